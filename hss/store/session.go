@@ -1,0 +1,167 @@
+package store
+
+import (
+	"context"
+	"crypto/ed25519"
+	"strings"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+)
+
+// Session is what a running HSS asks of its database. It is safe for
+// concurrent use, and made for batches: a call blocks until its changes are
+// durable, and costs little more for hundreds of subscribers than for one.
+//
+// A call sees every edit that the [Store] finished before the call began. An
+// IMSI may recur in a batch, whose items take effect in order. After an error
+// a batch's results mean nothing. What a session returns may share memory
+// with it, so do not write to it; and its records may lack Name.
+type Session interface {
+	// Lookup returns a record for each IMSI: a zero one if it is unknown.
+	Lookup(ctx context.Context, imsis []eps.IMSI) ([]Record, error)
+	// Reserve carries out each draw by [Draw.Apply], atomically among all
+	// sessions of the database.
+	Reserve(ctx context.Context, draws []Draw) error
+	// Relocate carries out each move by [Move.Apply], likewise.
+	Relocate(ctx context.Context, moves []Move) error
+	// MMEs returns the MMEs at which subscribers may be registered.
+	MMEs(ctx context.Context) ([]Node, error)
+
+	// Groups returns all groups.
+	Groups(ctx context.Context) ([]Group, error)
+	// Members returns a group, and the members of one page in the order of
+	// their slots; or ErrNotFound.
+	Members(ctx context.Context, id GroupID, page Page) (Group, []Record, error)
+	// Enrol stores a member's KD. It fails with ErrNotFound unless the
+	// subscriber is a member of that group.
+	Enrol(ctx context.Context, imsi eps.IMSI, id GroupID, e Enrolment) error
+	// SigningKey returns the key that signs rekeys. A database has one for good.
+	SigningKey(ctx context.Context) (ed25519.PrivateKey, error)
+
+	// LoadState returns a group's state with only the parts that were saved
+	// after version since, or ErrNotFound. A new group's state is zero.
+	LoadState(ctx context.Context, id GroupID, since uint64) (State, error)
+	// SaveState stores the epoch and the given parts, all or none, as version
+	// s.Version+1. It fails with ErrConflict if the stored version is not
+	// s.Version, and with ErrNotFound if the group is gone.
+	SaveState(ctx context.Context, id GroupID, s State) error
+
+	// Changes waits for changes since the session opened, and returns the
+	// next of them. One goroutine must keep calling it.
+	Changes(ctx context.Context) (Changes, error)
+	// Close ends the session. Calls in progress finish or fail with ErrClosed.
+	Close() error
+}
+
+// Draw asks for sequence numbers of one subscriber.
+type Draw struct {
+	IMSI  eps.IMSI
+	Count int
+	// Above, from a resynchronisation, is a SEQ that they must exceed.
+	Above uint64
+
+	// The results. The caller may use Count values of SEQ from First up, each
+	// once and with any IND.
+	Found       bool
+	First       uint64 // zero if the subscriber's numbers are used up
+	Credentials aka.Credentials
+	AMF         aka.AMF
+	Barred      bool
+	Suspended   bool
+	GroupID     GroupID
+	Slot        Slot
+}
+
+// Apply fills in the results from the subscriber, and returns its new SQN.
+//
+// Another HSS may have counted by ones, so a stored SQN with an IND above 0
+// leaves its SEQ in doubt, and is rounded up. No card accepts SEQ 0.
+func (d *Draw) Apply(r *Record) aka.SQN {
+	d.Found, d.Credentials, d.AMF = true, r.Credentials, r.AMF
+	d.Barred, d.Suspended, d.GroupID, d.Slot = r.Subscription.Barred, r.Suspended, r.GroupID, r.Slot
+	d.First = max((r.SQN + aka.INDCount - 1).SEQ(), d.Above+1)
+	next := d.First + uint64(d.Count)
+	if next > aka.MaxSEQ {
+		d.First = 0
+		return r.SQN
+	}
+	return aka.NewSQN(next, 0)
+}
+
+// MoveKind is what a Move does.
+type MoveKind uint8
+
+// The kinds of move.
+const (
+	// Register makes MME the subscriber's, if [Admits] allows it.
+	Register MoveKind = iota
+	// Purge marks the subscriber as purged, if it is registered at MME.
+	Purge
+	// Cancel forgets the registration, if it is at MME and the subscriber is barred.
+	Cancel
+)
+
+// Move asks for a change of one subscriber's location.
+type Move struct {
+	IMSI eps.IMSI
+	Kind MoveKind
+	MME  Node
+	RAT  eps.AccessRestriction // the restriction that would forbid a Register
+
+	// The results.
+	Found        bool
+	Done         bool // the kind's condition held
+	Previous     Location
+	Subscription eps.Subscription
+}
+
+// Admits reports whether a subscription lets its device register by a radio
+// technology, which is given as the restriction that would forbid it.
+func Admits(s *eps.Subscription, rat eps.AccessRestriction) bool {
+	return !s.Barred && len(s.APNs) > 0 && s.Restriction&rat == 0
+}
+
+// Apply fills in the results from the subscriber, and returns its new location.
+func (m *Move) Apply(r *Record) Location {
+	m.Found, m.Done, m.Previous, m.Subscription = true, true, r.Location, r.Subscription
+	here := m.MME.Host != "" && strings.EqualFold(r.Location.MME.Host, m.MME.Host)
+	switch {
+	case m.Kind == Register && Admits(&r.Subscription, m.RAT):
+		return Location{MME: m.MME}
+	case m.Kind == Purge && here:
+		return Location{MME: r.Location.MME, Purged: true}
+	case m.Kind == Cancel && here && r.Subscription.Barred:
+		return Location{}
+	}
+	m.Done = false
+	return r.Location
+}
+
+// State is what the HSS keeps for a group: its key tree, and who holds its
+// grants and vectors. The parts are opaque to the store, and hold secrets.
+type State struct {
+	Version uint64
+	Epoch   Epoch
+	Parts   map[uint32][]byte
+}
+
+// Changes is news of what others did to the database.
+type Changes struct {
+	Subscribers []Change
+	// Groups were created, changed by SetPrefetch or Rekey, or deleted.
+	Groups []GroupID
+	// Missed says that some changes were lost, so anything may have changed.
+	Missed bool
+}
+
+// Change is an edit or an enrolment of one subscriber. A store may report
+// several as one, and leave out those of a subscriber that is neither
+// registered nor in a group, before or after.
+//
+// When a session opens, it may also report each subscriber that is registered
+// though it has been barred or deleted, with only IMSI and Location in Before.
+type Change struct {
+	Before Record // zero if it was added
+	After  Record // zero if it was deleted
+}
