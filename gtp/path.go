@@ -1,0 +1,156 @@
+package gtp
+
+import (
+	"errors"
+	"net/netip"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/covey-epc/covey/internal/udp"
+)
+
+// maxPaths bounds the peers that are watched. Others are served all the same.
+const maxPaths = 1024
+
+// Peer is what an Endpoint knows of another.
+type Peer struct {
+	Addr           netip.AddrPort
+	Up             bool // false from a path failure until it is heard again
+	RestartCounter Optional[RestartCounter]
+}
+
+type path struct {
+	Peer
+	echoed   Optional[RestartCounter] // in the last Echo Response
+	nextEcho time.Time
+}
+
+var lastCounter atomic.Uint32
+
+// FreshRestartCounter returns a counter for a node that keeps no state. Taken
+// from the clock, it differs from that of the node's last run 255 times in 256,
+// and always from the last one of this process.
+func FreshRestartCounter() RestartCounter {
+	const used = 1 << 8
+	for counter := RestartCounter(time.Now().UnixMilli() / 100); ; counter++ {
+		if lastCounter.Swap(used|uint32(counter)) != used|uint32(counter) {
+			return counter
+		}
+	}
+}
+
+// Peers returns the peers that were sent requests or gave a restart counter.
+func (e *Endpoint) Peers() []Peer {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	peers := make([]Peer, 0, len(e.paths))
+	for _, p := range e.paths {
+		peers = append(peers, p.Peer)
+	}
+	slices.SortFunc(peers, func(a, b Peer) int { return a.Addr.Compare(b.Addr) })
+	return peers
+}
+
+// PeerCounter returns a peer's restart counter, for those who store it.
+func (e *Endpoint) PeerCounter(peer netip.AddrPort) (counter Optional[RestartCounter]) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if p := e.paths[udp.Unmap(peer)]; p != nil {
+		counter = p.RestartCounter
+	}
+	return counter
+}
+
+// Watch starts to supervise a peer from before this node's restart, given the
+// counter that it had then, and sends it an Echo Request at once.
+func (e *Endpoint) Watch(peer netip.AddrPort, counter Optional[RestartCounter]) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if p := e.path(udp.Unmap(peer)); p != nil && !p.RestartCounter.Present {
+		p.RestartCounter, p.nextEcho = counter, time.Time{}
+	}
+}
+
+// path returns the path to a peer, or nil if there is no room for it.
+func (e *Endpoint) path(peer netip.AddrPort) *path {
+	p := e.paths[peer]
+	if p == nil && len(e.paths) < maxPaths {
+		p = &path{Peer: Peer{Addr: peer, Up: true}, nextEcho: time.Now().Add(e.opts.EchoInterval)}
+		e.paths[peer] = p
+	}
+	return p
+}
+
+// heard notes that a peer is alive, and looks for its restart counter.
+func (e *Endpoint) heard(peer netip.AddrPort, t Type, ies []byte) {
+	b, _, _ := find(ies, recovery.typ, 0)
+	counter, _ := recovery.read(b)
+	e.mu.Lock()
+	p, restarted := e.paths[peer], false
+	if p == nil && counter.Present && t != TypeEchoRequest {
+		p = e.path(peer)
+	}
+	if p != nil {
+		p.Up = true
+		restarted = counter.Present && p.note(t, counter, e.opts.RestartCounter)
+	}
+	e.mu.Unlock()
+	if restarted && e.opts.OnRestart != nil {
+		e.opts.OnRestart(peer)
+	}
+}
+
+// note records a peer's counter, and reports whether it has changed.
+func (p *path) note(t Type, counter Optional[RestartCounter], own RestartCounter) bool {
+	before := p.RestartCounter
+	if t == TypeEchoResponse {
+		last := p.echoed
+		p.echoed = counter
+		// Open5GS's SGW-C returns the requester's counter. So our own value
+		// counts only from a peer that has echoed another.
+		if counter.Value == own && (!last.Present || last == counter) {
+			return false
+		}
+		if !before.Present {
+			before = last
+		}
+	}
+	p.RestartCounter = counter
+	return before.Present && before != counter
+}
+
+func (e *Endpoint) probePaths(now time.Time) {
+	if e.opts.EchoInterval < 0 {
+		return
+	}
+	var due []*path
+	e.mu.Lock()
+	for _, p := range e.paths {
+		if !p.nextEcho.After(now) {
+			p.nextEcho = now.Add(e.opts.EchoInterval)
+			due = append(due, p)
+		}
+	}
+	e.mu.Unlock()
+	for _, p := range due {
+		// A busy endpoint skips a round.
+		_ = e.Request(p.Addr, 0, &EchoRequest{Some(e.opts.RestartCounter)}, func(_ *Incoming, err error) {
+			if errors.Is(err, ErrTimeout) {
+				e.pathFailed(p)
+			}
+		})
+	}
+}
+
+func (e *Endpoint) pathFailed(p *path) {
+	e.mu.Lock()
+	wasUp := p.Up
+	if p.Up = false; len(e.paths) >= maxPaths {
+		delete(e.paths, p.Addr)
+	}
+	e.mu.Unlock()
+	if wasUp && e.opts.OnPathFailure != nil {
+		e.opts.OnPathFailure(p.Addr)
+	}
+}

@@ -1,0 +1,45 @@
+// Package udp opens and serves sockets that must take bursts of datagrams.
+package udp
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+)
+
+const bufferSize = 8 << 20
+
+// Listen binds addr, asks for large buffers, and returns the bound address.
+func Listen(addr netip.AddrPort) (*net.UDPConn, netip.AddrPort, error) {
+	if !addr.Addr().IsValid() {
+		return nil, addr, errors.New("no address to listen on")
+	}
+	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
+	if err != nil {
+		return nil, addr, fmt.Errorf("cannot listen on %v: %w", addr, errors.Unwrap(err))
+	}
+	// The kernel grants what it can: on Linux, up to net.core.rmem_max.
+	_ = conn.SetReadBuffer(bufferSize)
+	_ = conn.SetWriteBuffer(bufferSize)
+	port := conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()
+	return conn, Unmap(netip.AddrPortFrom(addr.Addr(), port)), nil
+}
+
+// Serve calls handle for each datagram until conn is closed. The bytes are
+// valid only during the call.
+func Serve(conn *net.UDPConn, handle func(from netip.AddrPort, b []byte)) {
+	buf := make([]byte, 1<<16)
+	for {
+		n, from, err := conn.ReadFromUDPAddrPort(buf)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err == nil {
+			handle(Unmap(from), buf[:n])
+		}
+	}
+}
+
+// Unmap returns an IPv4 address in its plain form, so that it compares equal.
+func Unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
