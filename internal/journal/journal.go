@@ -1,0 +1,214 @@
+// Package journal keeps a durable map from uint64 to bytes in one append-only
+// file. Its owner holds the live state in memory, so the journal holds none:
+// it replays the map once, at Open, and after that only writes.
+package journal
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+)
+
+// Reasons that a file is refused. It is then left as it was.
+var (
+	ErrLocked  = errors.New("in use by another process")
+	ErrForeign = errors.New("not a state file of this kind")
+	ErrVersion = errors.New("has another format version")
+	ErrDamaged = errors.New("is damaged")
+)
+
+// A Batch is a list of changes. The zero value is empty and ready.
+type Batch struct{ buf []byte }
+
+// Put sets the value of key. It copies value.
+func (b *Batch) Put(key uint64, value []byte) { b.buf = appendEntry(b.buf, opPut, key, value) }
+
+// Delete removes key, if it is there.
+func (b *Batch) Delete(key uint64) { b.buf = appendEntry(b.buf, opDelete, key, nil) }
+
+// Len returns the size of the changes in bytes.
+func (b *Batch) Len() int { return len(b.buf) }
+
+// Reset empties the batch and keeps its buffer.
+func (b *Batch) Reset() { b.buf = b.buf[:0] }
+
+// A Journal is an open file. It is safe for concurrent use.
+type Journal struct {
+	path    string
+	header  []byte
+	closing atomic.Bool
+	workers sync.WaitGroup
+
+	mu         sync.Mutex
+	file       *os.File
+	size       int64 // of the whole commits
+	unsettled  bool  // the file may be longer than size, or its name not durable
+	buf, meta  []byte
+	compactAt  int64
+	compacting bool
+}
+
+// Open opens or creates the file, and calls load for each key in it, in the
+// order of their last changes. The value is valid only during the call. Kind
+// names the owner, and version the format of its values.
+func Open(path, kind string, version uint16, load func(key uint64, value []byte) error) (*Journal, error) {
+	file, err := openLocked(path)
+	if err != nil {
+		return nil, fmt.Errorf("state file %s: %w", path, err)
+	}
+	j := &Journal{path: path, header: newHeader(kind, version), file: file}
+	if err := j.recover(load); err != nil {
+		_ = file.Close()
+		return nil, fmt.Errorf("state file %s: %w", path, err)
+	}
+	return j, nil
+}
+
+func openLocked(path string) (*os.File, error) {
+	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
+	if err != nil {
+		return nil, errors.Unwrap(err)
+	}
+	if err = lock(file); err == nil {
+		// A compaction may have replaced the file before we got the lock.
+		held, _ := file.Stat()
+		if named, _ := os.Stat(path); os.SameFile(held, named) {
+			return file, nil
+		}
+		err = ErrLocked
+	}
+	_ = file.Close()
+	return nil, err
+}
+
+func (j *Journal) recover(load func(uint64, []byte) error) (err error) {
+	// Compaction renames, and must replace the file rather than a link to it.
+	if j.path, err = filepath.EvalSymlinks(j.path); err != nil {
+		return err
+	}
+	info, err := j.file.Stat()
+	if err != nil {
+		return err
+	}
+	if !info.Mode().IsRegular() {
+		return ErrForeign
+	}
+	if info.Size() == 0 {
+		_, err = j.file.WriteAt(j.header, 0)
+	} else {
+		err = checkHeader(j.file, j.header)
+	}
+	if err != nil {
+		return err
+	}
+	s, err := j.survey(j.file, info.Size())
+	if err != nil {
+		return err
+	}
+	if err := j.replay(j.file, s, load); err != nil {
+		return err
+	}
+	j.size, j.meta, j.compactAt = s.end, s.meta, nextCompaction(s.liveBytes)
+	_ = os.Remove(j.path + spareSuffix)
+	return errors.Join(j.file.Chmod(0o600), j.settle())
+}
+
+// Commit makes the batches durable, in order and all or none, with one write
+// and one sync. It leaves them as they are. After an error, such as a full
+// disk, the journal is as before and Commit may be tried again.
+func (j *Journal) Commit(batches ...*Batch) error {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.commit(batches...)
+}
+
+func (j *Journal) commit(batches ...*Batch) error {
+	if j.closing.Load() {
+		return fs.ErrClosed
+	}
+	j.buf = appendCommit(j.buf[:0], batches...)
+	size := len(j.buf)
+	if size == commitHeader {
+		return nil
+	}
+	if err := j.write(j.buf); err != nil {
+		return fmt.Errorf("state file %s: %w", j.path, err)
+	}
+	if size > 4*chunkSize {
+		j.buf = nil
+	}
+	if j.size += int64(size); j.size >= j.compactAt && !j.compacting {
+		j.compacting = true
+		j.workers.Go(j.compact)
+	}
+	return nil
+}
+
+func (j *Journal) write(commit []byte) error {
+	if len(commit) > maxCommit {
+		return fmt.Errorf("a commit has at most %d bytes, not %d", maxCommit, len(commit))
+	}
+	if j.unsettled {
+		if err := j.settle(); err != nil {
+			return err
+		}
+	}
+	_, err := j.file.WriteAt(commit, j.size)
+	if err == nil {
+		err = j.file.Sync()
+	}
+	if err != nil {
+		_ = j.settle() // or else before the next write
+	}
+	return err
+}
+
+// settle cuts off what is not a whole commit, and makes the file and its name durable.
+func (j *Journal) settle() error {
+	err := errors.Join(j.file.Truncate(j.size), j.file.Sync(), syncDir(filepath.Dir(j.path)))
+	j.unsettled = err != nil
+	return err
+}
+
+func syncDir(path string) error {
+	dir, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}
+
+// Meta returns what SetMeta last stored, or nil.
+func (j *Journal) Meta() []byte {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return bytes.Clone(j.meta)
+}
+
+// SetMeta durably stores a small value beside the map, such as a restart counter.
+func (j *Journal) SetMeta(value []byte) error {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	err := j.commit(&Batch{appendEntry(nil, opMeta, 0, value)})
+	if err == nil {
+		j.meta = bytes.Clone(value)
+	}
+	return err
+}
+
+// Close abandons any compaction and releases the file.
+func (j *Journal) Close() error {
+	j.mu.Lock()
+	again := j.closing.Swap(true)
+	j.mu.Unlock()
+	if again {
+		return nil
+	}
+	j.workers.Wait()
+	return j.file.Close()
+}
