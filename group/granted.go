@@ -1,0 +1,49 @@
+package group
+
+import "github.com/covey-epc/covey/group/internal/wire"
+
+// GrantItemSize is the length of the item exp || A.
+const GrantItemSize = 4 + len(Tag{})
+
+// Granted is all that the schemes which run on grants have in common:
+//
+//	T     = F(KS, "run", C, exp, Nn)
+//	A     = Tag(T, "network")          the item is exp || A
+//	KASME = F(T, "kasme")
+//
+// A scheme embeds it, and says how a member proves that it knows T.
+type Granted struct {
+	Prove func(RunKey) Tag
+}
+
+// Challenge implements ServingSide.
+func (g Granted) Challenge(items []byte, r Round, nn Nonce, runs []Run) []byte {
+	for i := range runs {
+		run := &runs[i]
+		t := DeriveRun(run.Grant, Context{r, run.Entry}, run.Expiry, nn)
+		a := NewTag(t, "network")
+		items = append(wire.U32(items, run.Expiry), a[:]...)
+		run.Proof, run.KASME = g.Prove(t), F(t, "kasme")
+	}
+	return items
+}
+
+// Respond implements DeviceSide.
+func (g Granted) Respond(attempt Attempt, nn Nonce, item []byte) (Answer, error) {
+	var a Tag
+	r := wire.NewReader(item)
+	exp := Expiry(r.U32())
+	r.Fill(a[:])
+	if err := r.End("item"); err != nil {
+		return Answer{}, err
+	}
+	c := attempt.Context
+	t := DeriveRun(DeriveGrant(attempt.KD, c.Net, c.Group, exp), c, exp, nn)
+	if !a.Equal(NewTag(t, "network")) {
+		return Answer{}, ErrForged
+	}
+	return Answer{Proof: g.Prove(t), KASME: F(t, "kasme"), Expiry: exp}, nil
+}
+
+// Home implements Scheme.
+func (Granted) Home() HomeSide { return nil }

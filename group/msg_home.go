@@ -1,0 +1,223 @@
+package group
+
+import (
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group/internal/wire"
+)
+
+// This file has the messages between a serving node and the HSS.
+
+// VectorPage asks for the prefetched vectors of a page.
+type VectorPage struct {
+	Group ID
+	Net   Net
+	Page  Page
+}
+
+// Type implements Body.
+func (VectorPage) Type() Type { return TypeVectorPage }
+
+// Append implements Body.
+func (m VectorPage) Append(b []byte) []byte {
+	return wire.U16(wire.L(append(b, m.Group[:]...), m.Net), m.Page)
+}
+
+// ParseVectorPage reads a VectorPage.
+func ParseVectorPage(b []byte) (VectorPage, error) {
+	r := wire.NewReader(b)
+	m := readVectorPage(r)
+	return m, r.End("VECTOR-PAGE")
+}
+
+func readVectorPage(r *wire.Reader) (m VectorPage) {
+	r.Fill(m.Group[:])
+	m.Net, m.Page = readNet(r), Page(r.U16())
+	return m
+}
+
+// PageInfo says which page an answer holds. It starts GRANTS, and is the content
+// of the VECTOR-PAGE that accompanies prefetched vectors.
+type PageInfo struct {
+	Group ID
+	Page  Page
+	Pages int // how many the group has
+}
+
+// Type implements Body.
+func (PageInfo) Type() Type { return TypeVectorPage }
+
+// Append implements Body.
+func (m PageInfo) Append(b []byte) []byte {
+	return wire.U16(wire.U16(append(b, m.Group[:]...), m.Page), m.Pages)
+}
+
+// ParsePageInfo reads a PageInfo.
+func ParsePageInfo(b []byte) (PageInfo, error) {
+	r := wire.NewReader(b)
+	m := readPageInfo(r)
+	return m, r.End("VECTOR-PAGE")
+}
+
+func readPageInfo(r *wire.Reader) (m PageInfo) {
+	r.Fill(m.Group[:])
+	m.Page, m.Pages = Page(r.U16()), int(r.U16())
+	r.Require(m.Pages <= MaxPages, "too many pages")
+	return m
+}
+
+// GrantRequest asks for the grants of a page. One of its entries, of any page,
+// must resolve: that shows that a member has come to this network.
+type GrantRequest struct {
+	Group   ID
+	Net     Net
+	Page    Page
+	Entries []Entry
+}
+
+// Type implements Body.
+func (GrantRequest) Type() Type { return TypeGrantRequest }
+
+// Append implements Body.
+func (m GrantRequest) Append(b []byte) []byte {
+	return appendEntries(VectorPage{m.Group, m.Net, m.Page}.Append(b), m.Entries)
+}
+
+// ParseGrantRequest reads a GrantRequest.
+func ParseGrantRequest(b []byte) (GrantRequest, error) {
+	r := wire.NewReader(b)
+	p := readVectorPage(r)
+	m := GrantRequest{p.Group, p.Net, p.Page, readEntries(r, r.Len()/EntrySize)}
+	return m, r.End("GRANT-REQUEST")
+}
+
+// Grant lets one network recognise and authenticate one member.
+type Grant struct {
+	Slot Slot
+	IMSI eps.IMSI
+	KP   PseudonymKey
+	KS   GrantKey
+}
+
+// Grants holds the grant of each enrolled member of a page.
+type Grants struct {
+	PageInfo
+	Expiry Expiry
+	Grants []Grant
+}
+
+// Type implements Body.
+func (Grants) Type() Type { return TypeGrants }
+
+// Append implements Body.
+func (m Grants) Append(b []byte) []byte {
+	b = wire.U16(wire.U32(m.PageInfo.Append(b), m.Expiry), len(m.Grants))
+	for i := range m.Grants {
+		g := &m.Grants[i]
+		b = append(append(wire.IMSI(wire.U32(b, g.Slot), g.IMSI), g.KP[:]...), g.KS[:]...)
+	}
+	return b
+}
+
+// ParseGrants reads Grants.
+func ParseGrants(b []byte) (m Grants, err error) {
+	r := wire.NewReader(b)
+	m.PageInfo, m.Expiry = readPageInfo(r), Expiry(r.U32())
+	count := int(r.U16())
+	r.Require(count <= PageSize, "more grants than a page has slots")
+	m.Grants = make([]Grant, min(count, PageSize))
+	for i := range m.Grants {
+		g := &m.Grants[i]
+		g.Slot, g.IMSI = Slot(r.U32()), r.IMSI()
+		r.Require(g.Slot/PageSize == Slot(m.Page), "a slot of another page")
+		r.Fill(g.KP[:])
+		r.Fill(g.KS[:])
+	}
+	return m, r.End("GRANTS")
+}
+
+// Revoke voids all that a serving node holds for a member.
+type Revoke struct {
+	Group ID
+	IMSI  eps.IMSI
+}
+
+// Type implements Body.
+func (Revoke) Type() Type { return TypeRevoke }
+
+// Append implements Body.
+func (m Revoke) Append(b []byte) []byte { return wire.IMSI(append(b, m.Group[:]...), m.IMSI) }
+
+// ParseRevoke reads a Revoke.
+func ParseRevoke(b []byte) (m Revoke, err error) {
+	r := wire.NewReader(b)
+	r.Fill(m.Group[:])
+	m.IMSI = r.IMSI()
+	return m, r.End("REVOKE")
+}
+
+// VectorRequest passes a block's Hello to the HSS. After a SPLIT, Tags has one
+// tag for each entry in place of their XOR.
+type VectorRequest Hello
+
+// Type implements Body.
+func (VectorRequest) Type() Type { return TypeVectorRequest }
+
+// Append implements Body.
+func (m VectorRequest) Append(b []byte) []byte { return Hello(m).Append(b) }
+
+// ParseVectorRequest reads a VectorRequest. It refuses repeated entries.
+func ParseVectorRequest(b []byte) (VectorRequest, error) {
+	r := wire.NewReader(b)
+	m := readRoster(r)
+	m.Tags = readTags(r)
+	r.Require(len(m.Tags) == 1 || len(m.Tags) == len(m.Entries), "bad number of tags")
+	return VectorRequest(m), r.End("VECTOR-REQUEST")
+}
+
+// Vector is a member's EPS vector, less the RAND that both ends derive.
+type Vector struct {
+	Slot  Slot
+	IMSI  eps.IMSI
+	AUTN  aka.AUTN
+	XRES  aka.RES
+	KASME aka.KASME
+}
+
+// Vectors answers VectorRequest.
+type Vectors struct {
+	Nn      Nonce
+	Served  Bitmap
+	Vectors []Vector // one for each set bit
+}
+
+// Type implements Body.
+func (Vectors) Type() Type { return TypeVectors }
+
+// Append implements Body.
+func (m Vectors) Append(b []byte) []byte {
+	b = m.Served.Append(append(b, m.Nn[:]...))
+	for i := range m.Vectors {
+		v := &m.Vectors[i]
+		b = append(wire.IMSI(wire.U32(b, v.Slot), v.IMSI), v.AUTN[:]...)
+		b = append(wire.L(b, v.XRES.Bytes()), v.KASME[:]...)
+	}
+	return b
+}
+
+// ParseVectors reads the Vectors for a block of k entries.
+func ParseVectors(b []byte, k int) (m Vectors, err error) {
+	r := wire.NewReader(b)
+	r.Fill(m.Nn[:])
+	m.Served = readBitmap(r, k)
+	m.Vectors = make([]Vector, m.Served.Count())
+	for i := range m.Vectors {
+		v := &m.Vectors[i]
+		v.Slot, v.IMSI = Slot(r.U32()), r.IMSI()
+		r.Fill(v.AUTN[:])
+		v.XRES, err = aka.NewRES(r.L())
+		r.Require(err == nil, "bad XRES")
+		r.Fill(v.KASME[:])
+	}
+	return m, r.End("VECTORS")
+}

@@ -1,0 +1,122 @@
+package group
+
+import (
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+)
+
+// SchemeID is a scheme's number in the envelope. Each scheme's package has its own.
+type SchemeID uint8
+
+// Common marks the messages that belong to no scheme.
+const Common SchemeID = 0
+
+// Scheme is a way to attach: the arithmetic of one exchange,
+//
+//	HELLO (entry) -> CHALLENGE (Nn, item) -> RESPONSE (proof) -> KASME
+//
+// Packages device, tier2, serving and home do the rest for every scheme alike:
+// timers, duplicates, caches, SPLIT and the fall back. A Scheme has no state.
+type Scheme interface {
+	Traits() Traits
+	DeviceSide
+	ServingSide
+	// Home returns nil for a scheme that runs on grants, for which the HSS has no part in a round.
+	Home() HomeSide
+}
+
+// Traits describe a scheme.
+type Traits struct {
+	ID SchemeID
+	// Name is the scheme's name in configuration and reports.
+	Name string
+	// ItemSize is the length of a member's part of CHALLENGE. Its last 16 bytes
+	// are the network's proof, which fits the AUTN field of NAS.
+	ItemSize int
+	// Aggregates says that a gateway may run it for a block of members.
+	Aggregates bool
+}
+
+// DeviceSide is a member's part of a scheme.
+type DeviceSide interface {
+	// Respond checks a challenge, whose item has ItemSize bytes, and answers it.
+	// An error leaves the attempt as it was. A *aka.SyncError asks for AUTS to be sent.
+	Respond(a Attempt, nn Nonce, item []byte) (Answer, error)
+}
+
+// Attempt is what a device brings to a challenge.
+type Attempt struct {
+	Context Context
+	KD      RootKey
+	Card    aka.USIM
+}
+
+// Answer is what a device makes of a genuine challenge.
+type Answer struct {
+	Proof Tag
+	KASME aka.KASME
+	// Expiry is that of the grant that the network used, in a scheme that runs
+	// on grants. The caller judges whether it is fresh.
+	Expiry Expiry
+}
+
+// ServingSide is the part of an MME, and of the gateway that aggregates for it.
+type ServingSide interface {
+	// Challenge appends an item for each run, and sets its Proof and KASME.
+	Challenge(items []byte, r Round, nn Nonce, runs []Run) []byte
+	// WellFormed reports whether Aggregate can take a member's proof.
+	WellFormed(proof Tag) bool
+	// Aggregate joins proofs, one for each set bit. The aggregate of one proof is that proof.
+	Aggregate(answered Bitmap, proofs []Tag) Tag
+}
+
+// Run is the serving node's view of one member of a block.
+type Run struct {
+	Entry Entry
+	IMSI  eps.IMSI
+	// Grant and Expiry are given to a scheme that runs on grants, and Vector to any other.
+	Grant  GrantKey
+	Expiry Expiry
+	Vector *Vector
+
+	Proof Tag // what the member must answer
+	KASME aka.KASME
+}
+
+// HomeSide is the part of the HSS in a scheme that takes an EPS vector for every attempt.
+type HomeSide interface {
+	// HelloTag returns h, which a member adds to HELLO. Those of a block are joined by XOR.
+	HelloTag(kd RootKey, c Context) Tag
+	// RAND returns the challenge of a member's vector.
+	RAND(nn Nonce, c Context) aka.RAND
+}
+
+// Schemes is a set of schemes.
+type Schemes []Scheme
+
+// ByID returns a scheme, or nil.
+func (set Schemes) ByID(id SchemeID) Scheme {
+	return set.find(func(t Traits) bool { return t.ID == id })
+}
+
+// ByName returns a scheme, or nil.
+func (set Schemes) ByName(name string) Scheme {
+	return set.find(func(t Traits) bool { return t.Name == name })
+}
+
+func (set Schemes) find(match func(Traits) bool) Scheme {
+	for _, s := range set {
+		if match(s.Traits()) {
+			return s
+		}
+	}
+	return nil
+}
+
+// Support returns the set's bits of the Support AVP.
+func (set Schemes) Support() (bits Support) {
+	for _, s := range set {
+		bits |= 1 << s.Traits().ID
+	}
+	return bits
+}
