@@ -1,6 +1,6 @@
 module github.com/covey-epc/covey
 
-go 1.26.0
+go 1.26.2
 
 require (
 	github.com/fiorix/go-diameter/v4 v4.6.0
