@@ -1,0 +1,259 @@
+package s6a
+
+import (
+	"cmp"
+	"math"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/eps"
+)
+
+// MaxAPNs is the most APNs that a subscription may have.
+const MaxAPNs = 64
+
+// Parts is a set of the parts of a subscription.
+type Parts uint8
+
+// The parts of a subscription.
+const (
+	PartMSISDN Parts = 1 << iota
+	PartBarring
+	PartRestriction
+	PartAMBR
+	PartPeriodicTAU
+	// PartAPNs alone adds APNs, or changes those with the same ContextID.
+	PartAPNs
+	// PartAllAPNs, with PartAPNs, says that the subscriber has no others.
+	PartAllAPNs
+
+	AllParts = PartAllAPNs<<1 - 1
+)
+
+// SubscriptionData is some or all of a subscription (TS 29.272 7.3.2). An APN
+// whose ContextID is zero is sent with its place in the list, from 1.
+type SubscriptionData struct {
+	eps.Subscription
+	// Parts are those that the message holds.
+	Parts Parts
+	// DefaultContext is the ContextID of the default APN, which need not be among
+	// those sent. Zero means the first.
+	DefaultContext uint32
+}
+
+// Apply returns old with the parts of d in place (TS 29.272 5.2.2.1.2). It does
+// not write to the APNs of old.
+func (d *SubscriptionData) Apply(old eps.Subscription) eps.Subscription {
+	if d.Parts&PartMSISDN != 0 {
+		old.MSISDN = d.MSISDN
+	}
+	if d.Parts&PartBarring != 0 {
+		old.Barred = d.Barred
+	}
+	if d.Parts&PartRestriction != 0 {
+		old.Restriction = d.Restriction
+	}
+	if d.Parts&PartAMBR != 0 {
+		old.AMBR = d.AMBR
+	}
+	if d.Parts&PartPeriodicTAU != 0 {
+		old.PeriodicTAU = d.PeriodicTAU
+	}
+	if d.Parts&PartAPNs == 0 {
+		return old
+	}
+	if old.APNs = slices.Clone(old.APNs); d.Parts&PartAllAPNs != 0 {
+		old.APNs = nil
+	}
+	for _, apn := range d.APNs {
+		if at := indexOf(old.APNs, apn.ContextID); at >= 0 {
+			old.APNs[at] = apn
+		} else if len(old.APNs) < MaxAPNs {
+			old.APNs = append(old.APNs, apn)
+		}
+	}
+	moveToFront(old.APNs, d.DefaultContext)
+	return old
+}
+
+func indexOf(apns []eps.APNConfig, context uint32) int {
+	return slices.IndexFunc(apns, func(a eps.APNConfig) bool { return a.ContextID == context && context != 0 })
+}
+
+func moveToFront(apns []eps.APNConfig, context uint32) {
+	if at := indexOf(apns, context); at > 0 {
+		first := apns[at]
+		copy(apns[1:], apns[:at])
+		apns[0] = first
+	}
+}
+
+func describeWhole(c *diameter.Codec, s *eps.Subscription) {
+	var d SubscriptionData
+	if !c.Decoding() {
+		d = SubscriptionData{Subscription: *s, Parts: AllParts}
+		if s.PeriodicTAU == 0 {
+			d.Parts &^= PartPeriodicTAU
+		}
+	}
+	const onlyPacket = 2
+	diameter.Constant(c, avpNetworkAccessMode, onlyPacket)
+	d.describe(c)
+	diameter.Set(c, s, d.Subscription)
+}
+
+func (d *SubscriptionData) describe(c *diameter.Codec) {
+	has := func(part Parts, a diameter.AVP) bool {
+		present := c.When(a, d.Parts&part != 0)
+		if present {
+			diameter.Set(c, &d.Parts, d.Parts|part)
+		}
+		return present
+	}
+	if has(PartBarring, avpSubscriberStatus) {
+		describeBarring(c, &d.Barred)
+	}
+	if has(PartMSISDN, avpMSISDN) {
+		describeMSISDN(c, &d.MSISDN)
+	}
+	if has(PartRestriction, avpAccessRestrictionData) {
+		diameter.Uint32(c, avpAccessRestrictionData, &d.Restriction)
+	}
+	if has(PartAMBR, avpAMBR) {
+		describeAMBR(c, &d.AMBR)
+	}
+	if (c.Decoding() || len(d.APNs) > 0) && has(PartAPNs, avpAPNConfigurationProfile) {
+		c.Group(avpAPNConfigurationProfile, func() { d.describeAPNs(c) })
+	}
+	if has(PartPeriodicTAU, avpSubscribedPeriodicRAUTAUTimer) {
+		seconds := uint32(d.PeriodicTAU / time.Second)
+		diameter.Uint32(c, avpSubscribedPeriodicRAUTAUTimer, &seconds)
+		diameter.Set(c, &d.PeriodicTAU, time.Duration(seconds)*time.Second)
+	}
+}
+
+// describeBarring counts a subscriber as barred unless the barring is said to
+// be of something else than all packet services (TS 29.272 7.3.30).
+func describeBarring(c *diameter.Codec, barred *bool) {
+	const allPacketServices = 1 << 0
+	status, kinds := *barred, uint32(allPacketServices)
+	if diameter.Enum(c, avpSubscriberStatus, &status, false, true); status {
+		diameter.Uint32(c, avpOperatorDeterminedBarring.Optional(), &kinds)
+	}
+	diameter.Set(c, barred, status && (kinds == 0 || kinds&allPacketServices != 0))
+}
+
+func describeMSISDN(c *diameter.Codec, v *eps.MSISDN) {
+	octets := eps.AppendTBCD(nil, *v)
+	if diameter.Bytes(c, avpMSISDN.Optional(), &octets); c.Decoding() && len(octets) <= maxMSISDNOctets {
+		// A number that is not all digits is no reason to keep a device out.
+		digits, _ := eps.DecodeTBCD(make([]byte, 0, 2*maxMSISDNOctets), octets)
+		*v = eps.MSISDN(digits)
+	}
+}
+
+const maxMSISDNOctets = 9
+
+func describeAMBR(c *diameter.Codec, v *eps.BitRates) {
+	c.Group(avpAMBR, func() {
+		describeRate(c, avpMaxRequestedBandwidthUL, avpExtendedMaxRequestedBWUL, &v.Uplink)
+		describeRate(c, avpMaxRequestedBandwidthDL, avpExtendedMaxRequestedBWDL, &v.Downlink)
+	})
+}
+
+// describeRate adds kbit/s to a rate that overflows 32 bits (TS 29.272 7.3.41).
+func describeRate(c *diameter.Codec, plain, extended diameter.AVP, v *eps.BitRate) {
+	bits, kilobits := uint32(min(*v, math.MaxUint32)), uint32(0)
+	if *v > math.MaxUint32 {
+		kilobits = uint32(min(*v/1000, math.MaxUint32))
+	}
+	diameter.Uint32(c, plain, &bits)
+	diameter.Uint32(c, extended.Optional(), &kilobits)
+	diameter.Set(c, v, cmp.Or(eps.BitRate(kilobits)*1000, eps.BitRate(bits)))
+}
+
+func (d *SubscriptionData) describeAPNs(c *diameter.Codec) {
+	context, all := d.DefaultContext, d.Parts&PartAllAPNs != 0
+	if context == 0 && len(d.APNs) > 0 {
+		context = cmp.Or(d.APNs[0].ContextID, 1)
+	}
+	diameter.Uint32(c, avpContextIdentifier, &context)
+	diameter.Enum(c, avpAllAPNConfigurationsIncludedIndicator, &all, true, false)
+	var place uint32
+	diameter.Repeat(c, avpAPNConfiguration, &d.APNs, MaxAPNs, func(apn *eps.APNConfig) {
+		place++
+		c.Group(avpAPNConfiguration, func() { describeAPN(c, apn, place) })
+	})
+	if c.Decoding() {
+		if d.DefaultContext = context; all {
+			d.Parts |= PartAllAPNs
+		}
+		moveToFront(d.APNs, context)
+	}
+}
+
+// describeAPN codes the members of an APN-Configuration (TS 29.272 7.3.35).
+func describeAPN(c *diameter.Codec, apn *eps.APNConfig, place uint32) {
+	describeContext(c, apn, place)
+	describePDNType(c, &apn.Type)
+	diameter.String(c, avpServiceSelection, &apn.Name)
+	c.Group(avpEPSSubscribedQoSProfile.Optional(), func() {
+		diameter.Uint32(c, avpQoSClassIdentifier, &apn.QCI)
+		c.Group(avpAllocationRetentionPriority, func() { describeARP(c, &apn.ARP) })
+	})
+	// A dynamic allocation is only a record of the last choice.
+	var dynamic bool
+	if c.When(avpMIP6AgentInfo, apn.PGW.IsValid()) && c.When(avpPDNGWAllocationType, true) {
+		diameter.Enum(c, avpPDNGWAllocationType, &dynamic, false, true)
+	}
+	if !dynamic {
+		describePGW(c, &apn.PGW)
+	}
+	if c.When(avpAMBR, apn.AMBR != eps.BitRates{}) {
+		describeAMBR(c, &apn.AMBR)
+	}
+}
+
+// describePDNType sends Non-IP as an indicator beside a PDN-Type that is then
+// ignored (TS 29.272 7.3.204). "IPv4 or IPv6" has no value in NAS, and counts as both.
+func describePDNType(c *diameter.Codec, v *eps.PDNType) {
+	nonIP := *v == eps.NonIP
+	diameter.Enum(c, avpPDNType, v, eps.IPv4, eps.IPv6, eps.IPv4v6, eps.IPv4v6)
+	if diameter.Enum(c, avpNonIPPDNTypeIndicator.Optional(), &nonIP, false, true); nonIP {
+		const overSGi = 0
+		diameter.Constant(c, avpNonIPDataDeliveryMechanism, overSGi)
+		diameter.Set(c, v, eps.NonIP)
+	}
+}
+
+// describeContext codes an APN's identifier and its static addresses.
+func describeContext(c *diameter.Codec, apn *eps.APNConfig, place uint32) {
+	context := cmp.Or(apn.ContextID, place)
+	diameter.Uint32(c, avpContextIdentifier, &context)
+	diameter.Set(c, &apn.ContextID, context)
+	for _, ip := range [...]netip.Addr{apn.IPv4, apn.IPv6} {
+		if diameter.IP(c, avpServedPartyIPAddress.Optional(), &ip); ip.Is4() {
+			diameter.Set(c, &apn.IPv4, ip)
+		} else if ip.Is6() {
+			diameter.Set(c, &apn.IPv6, ip)
+		}
+	}
+}
+
+// describeARP has the defaults of TS 29.212 5.3.46 and 5.3.47.
+func describeARP(c *diameter.Codec, arp *eps.ARP) {
+	diameter.Uint32(c, avpPriorityLevel, &arp.Priority)
+	if c.When(avpPreemptionCapability, true) {
+		diameter.Enum(c, avpPreemptionCapability, &arp.MayPreempt, true, false)
+	}
+	diameter.Set(c, &arp.Preemptable, true)
+	if c.When(avpPreemptionVulnerability, true) {
+		diameter.Enum(c, avpPreemptionVulnerability, &arp.Preemptable, true, false)
+	}
+}
+
+func describePGW(c *diameter.Codec, v *netip.Addr) {
+	c.Group(avpMIP6AgentInfo.Optional(), func() { diameter.IP(c, avpMIPHomeAgentAddress.Optional(), v) })
+}
