@@ -1,0 +1,187 @@
+// Package open5gs maps the documents of Open5GS's "subscribers" collection to
+// subscribers and back. The types serve BSON, and the extended JSON of
+// mongoexport and mongoimport.
+package open5gs
+
+import (
+	"bytes"
+	"encoding/json"
+	"math"
+	"reflect"
+	"strconv"
+)
+
+// Document is what covey knows of a subscriber's document. It holds keys as
+// plain strings, so never print one. Open5GS ignores a number of the wrong
+// width: the SQN is a Long, and all others are an Int.
+type Document struct {
+	SchemaVersion     Int        `bson:"schema_version" json:"schema_version"`
+	IMSI              string     `bson:"imsi" json:"imsi"`
+	MSISDN            Strings    `bson:"msisdn" json:"msisdn"`
+	Security          Security   `bson:"security" json:"security"`
+	AMBR              *AMBR      `bson:"ambr,omitempty" json:"ambr,omitempty"`
+	Slices            []Slice    `bson:"slice" json:"slice"`
+	Restriction       *Int       `bson:"access_restriction_data,omitempty" json:"access_restriction_data,omitempty"`
+	Status            *Int       `bson:"subscriber_status,omitempty" json:"subscriber_status,omitempty"`
+	Barring           Int        `bson:"operator_determined_barring" json:"operator_determined_barring"`
+	NetworkAccessMode Int        `bson:"network_access_mode" json:"network_access_mode"`
+	TAUMinutes        *Int       `bson:"subscribed_rau_tau_timer,omitempty" json:"subscribed_rau_tau_timer,omitempty"`
+	Covey             *Extension `bson:"covey,omitempty" json:"covey,omitempty"`
+
+	// PDNs stand in place of Slices in exports from before March 2021.
+	PDNs []Session `bson:"-" json:"pdn,omitempty"`
+}
+
+// Security holds hexadecimal digits, among which there may be spaces.
+type Security struct {
+	K   string  `bson:"k" json:"k"`
+	OP  *string `bson:"op" json:"op"`
+	OPc *string `bson:"opc" json:"opc"`
+	AMF string  `bson:"amf" json:"amf"`
+	SQN Long    `bson:"sqn" json:"sqn"` // the next to use
+}
+
+// Extension holds what Open5GS has no place for. Its daemons ignore it.
+type Extension struct {
+	Version   Int    `bson:"version" json:"version"`
+	Name      string `bson:"name,omitempty" json:"name,omitempty"`
+	Group     string `bson:"group,omitempty" json:"group,omitempty"`
+	Suspended bool   `bson:"suspended,omitempty" json:"suspended,omitempty"`
+	Algorithm string `bson:"algorithm,omitempty" json:"algorithm,omitempty"`
+	// PeriodicTAU is the exact timer. It counts while it rounds to TAUMinutes.
+	PeriodicTAU string `bson:"periodic_tau,omitempty" json:"periodic_tau,omitempty"`
+	// Sessions are those that Open5GS cannot serve, in order.
+	Sessions []ExtraSession `bson:"session,omitempty" json:"session,omitempty"`
+}
+
+// ExtraSession is an APN with its place among all of the subscriber's, from 0.
+type ExtraSession struct {
+	Place   Int     `bson:"place" json:"place"`
+	NonIP   bool    `bson:"non_ip,omitempty" json:"non_ip,omitempty"`
+	Session Session `bson:"session" json:"session"`
+}
+
+// Slice is a network slice, which to an EPC is only a list of APNs.
+type Slice struct {
+	SST      Int       `bson:"sst" json:"sst"`
+	Default  bool      `bson:"default_indicator" json:"default_indicator"`
+	Sessions []Session `bson:"session" json:"session"`
+}
+
+// Session is the subscription to one APN.
+type Session struct {
+	Name  string     `bson:"name" json:"name"`
+	Type  *Int       `bson:"type,omitempty" json:"type,omitempty"`
+	QoS   QoS        `bson:"qos" json:"qos"`
+	AMBR  *AMBR      `bson:"ambr,omitempty" json:"ambr,omitempty"`
+	UE    *Addresses `bson:"ue,omitempty" json:"ue,omitempty"`
+	SMF   *Addresses `bson:"smf,omitempty" json:"smf,omitempty"`
+	Rules []struct{} `bson:"pcc_rule" json:"pcc_rule"` // covey only counts them
+
+	// The names of Name and SMF in Document.PDNs.
+	APN string     `bson:"-" json:"apn,omitempty"`
+	PGW *Addresses `bson:"-" json:"pgw,omitempty"`
+}
+
+// QoS is that of a session's default bearer.
+type QoS struct {
+	Index Int `bson:"index" json:"index"`
+	ARP   ARP `bson:"arp" json:"arp"`
+	QCI   Int `bson:"-" json:"qci,omitempty"` // the name of Index in Document.PDNs
+}
+
+// ARP is an allocation and retention priority.
+type ARP struct {
+	Priority      Int  `bson:"priority_level" json:"priority_level"`
+	Capability    *Int `bson:"pre_emption_capability,omitempty" json:"pre_emption_capability,omitempty"`
+	Vulnerability *Int `bson:"pre_emption_vulnerability,omitempty" json:"pre_emption_vulnerability,omitempty"`
+}
+
+// Addresses are those of a device or a gateway.
+type Addresses struct {
+	IPv4 string `bson:"ipv4,omitempty" json:"ipv4,omitempty"`
+	IPv6 string `bson:"ipv6,omitempty" json:"ipv6,omitempty"`
+	// Their names before November 2023.
+	Addr  string `bson:"addr,omitempty" json:"addr,omitempty"`
+	Addr6 string `bson:"addr6,omitempty" json:"addr6,omitempty"`
+}
+
+// AMBR is a limit in each direction.
+type AMBR struct {
+	Downlink Rate `bson:"downlink" json:"downlink"`
+	Uplink   Rate `bson:"uplink" json:"uplink"`
+}
+
+// Rate is Value times 1000 to the power of Unit, in bits a second.
+type Rate struct {
+	Value Int `bson:"value" json:"value"`
+	Unit  Int `bson:"unit" json:"unit"`
+	// Exact is covey's, for a rate that Value is too narrow for. It counts while it rounds to the others.
+	Exact Long `bson:"covey_bps,omitempty" json:"covey_bps,omitempty"`
+}
+
+// UnmarshalJSON also takes the plain number of kbit/s of the oldest exports.
+func (r *Rate) UnmarshalJSON(b []byte) error {
+	if b[0] != '{' || bytes.HasPrefix(bytes.TrimLeft(b[1:], " \t\r\n"), []byte(`"$`)) {
+		r.Unit = 1
+		return r.Value.UnmarshalJSON(b)
+	}
+	type plain Rate
+	return json.Unmarshal(b, (*plain)(r))
+}
+
+// Int is a 32-bit integer.
+type Int int32
+
+// UnmarshalJSON takes a number, bare or as extended JSON wraps it.
+func (i *Int) UnmarshalJSON(b []byte) error {
+	n, ok := wholeNumber(b)
+	if *i = Int(n); !ok || int64(*i) != n {
+		return &json.UnmarshalTypeError{Value: "value", Type: reflect.TypeFor[Int]()}
+	}
+	return nil
+}
+
+// Long is a 64-bit integer.
+type Long int64
+
+// MarshalJSON wraps the number, or mongoimport would store a small one in 32 bits.
+func (l Long) MarshalJSON() ([]byte, error) {
+	return append(strconv.AppendInt([]byte(`{"$numberLong":"`), int64(l), 10), `"}`...), nil
+}
+
+// UnmarshalJSON takes a number, bare or as extended JSON wraps it.
+func (l *Long) UnmarshalJSON(b []byte) error {
+	n, ok := wholeNumber(b)
+	if *l = Long(n); !ok {
+		return &json.UnmarshalTypeError{Value: "value", Type: reflect.TypeFor[Long]()}
+	}
+	return nil
+}
+
+func wholeNumber(b []byte) (int64, bool) {
+	if b[0] == '{' {
+		wrapper, value, _ := bytes.Cut(b[1:len(b)-1], []byte(":"))
+		if !bytes.HasPrefix(bytes.TrimSpace(wrapper), []byte(`"$number`)) {
+			return 0, false
+		}
+		b = bytes.Trim(value, " \t\r\n\"")
+	}
+	if n, err := strconv.ParseInt(string(b), 10, 64); err == nil || string(b) == "null" {
+		return n, true
+	}
+	f, err := strconv.ParseFloat(string(b), 64)
+	return int64(f), err == nil && f == math.Trunc(f) && math.Abs(f) < 1<<53
+}
+
+// Strings is a list, which older documents give as one string.
+type Strings []string
+
+// UnmarshalJSON takes a string or an array of them.
+func (s *Strings) UnmarshalJSON(b []byte) error {
+	if b[0] == '"' {
+		*s = make(Strings, 1)
+		return json.Unmarshal(b, &(*s)[0])
+	}
+	return json.Unmarshal(b, (*[]string)(s))
+}

@@ -1,0 +1,185 @@
+package subfile
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+// field is what a column holds.
+type field uint8
+
+// The fields before fieldOP are the columns of a CSV export, in its order.
+const (
+	fieldIMSI field = iota
+	fieldK
+	fieldOPc
+	fieldAMF
+	fieldSQN
+	fieldGroup
+	fieldName
+	fieldSuspended
+	fieldAlgorithm
+	fieldMSISDN
+	fieldBarred
+	fieldRestriction
+	fieldUplink
+	fieldDownlink
+	fieldTAU
+	fieldAPN // from here to fieldPGW, a cell has one value for each APN
+	fieldPDNType
+	fieldQCI
+	fieldPriority
+	fieldMayPreempt
+	fieldPreemptable
+	fieldAPNUplink
+	fieldAPNDownlink
+	fieldIPv4
+	fieldIPv6
+	fieldPGW
+
+	fieldOP
+	fieldOPType  // srsEPC: whether fieldOPOrOPc is "op" or "opc"
+	fieldOPOrOPc // srsEPC
+	fieldEncryptedK
+	fieldCount
+)
+
+// headings has the names of each field, the usual one first.
+var headings = [fieldCount][]string{
+	fieldIMSI:        {"imsi", "supi", "imsi number", "imsi no", "imsi nr", "sim imsi", "subscriber imsi"},
+	fieldK:           {"k", "ki", "key", "k/ki", "ki/k", "key k", "key ki", "k key", "ki key", "auth key", "authentication key", "subscriber key", "secret key", "security.k"},
+	fieldOPc:         {"opc", "opc key", "opc value", "security.opc"},
+	fieldAMF:         {"amf", "security.amf"},
+	fieldSQN:         {"sqn", "sequence number", "security.sqn"},
+	fieldGroup:       {"group", "group name", "group id"},
+	fieldName:        {"name"},
+	fieldSuspended:   {"suspended"},
+	fieldAlgorithm:   {"algorithm", "algo", "auth", "auth algorithm"},
+	fieldMSISDN:      {"msisdn"},
+	fieldBarred:      {"barred", "subscriber_status"},
+	fieldRestriction: {"access_restriction", "access_restriction_data"},
+	fieldUplink:      {"ambr_uplink", "ambr_ul"},
+	fieldDownlink:    {"ambr_downlink", "ambr_dl"},
+	fieldTAU:         {"periodic_tau"},
+	fieldAPN:         {"apn", "apns", "apn name", "dnn", "access point name"},
+	fieldPDNType:     {"pdn_type"},
+	fieldQCI:         {"qci"},
+	fieldPriority:    {"arp_priority"},
+	fieldMayPreempt:  {"may_preempt"},
+	fieldPreemptable: {"preemptable"},
+	fieldAPNUplink:   {"apn_ambr_uplink", "apn_ambr_ul"},
+	fieldAPNDownlink: {"apn_ambr_downlink", "apn_ambr_dl"},
+	fieldIPv4:        {"ipv4", "ip", "ip address", "static ip", "ip_alloc"},
+	fieldIPv6:        {"ipv6"},
+	fieldPGW:         {"pgw"},
+	fieldOP:          {"op", "op key", "op value", "security.op"},
+	fieldOPType:      {"op_type"},
+	fieldOPOrOPc:     {"op/opc"},
+	fieldEncryptedK:  {"eki", "ek", "enc ki", "ki enc", "encrypted ki", "ki encrypted", "encrypted k", "k encrypted"},
+}
+
+func (f field) String() string { return headings[f][0] }
+
+var fieldByHeading = func() map[string]field {
+	m := make(map[string]field)
+	for f, names := range headings {
+		for _, name := range names {
+			m[fold(name)] = field(f)
+		}
+	}
+	return m
+}()
+
+// fold leaves of a name what does not vary: its letters and digits, in lower case.
+func fold(name string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsLetter(r) || unicode.IsDigit(r) {
+			return unicode.ToLower(r)
+		}
+		return -1
+	}, name)
+}
+
+// fieldNamed knows a heading with or without a remark, as in "Ki (hex)".
+func fieldNamed(heading string) (field, bool) {
+	f, ok := fieldByHeading[fold(heading)]
+	if remark := strings.IndexAny(heading, "(["); !ok && remark > 0 {
+		f, ok = fieldByHeading[fold(heading[:remark])]
+	}
+	return f, ok
+}
+
+// dialect says how to split a line into cells.
+type dialect struct {
+	separator byte
+	quoting   bool
+}
+
+// layout says how to read the rows of a table.
+type layout struct {
+	dialect
+	column [fieldCount]int // counting from 1; 0 if the table lacks the field
+	width  int
+	exact  bool // every row has all of its cells
+	srsEPC bool // the SQN is hex, and a "#" always starts a comment
+}
+
+func (l *layout) has(f field) bool { return l.column[f] != 0 }
+
+// isExport reports whether the table has all columns of an export, and so says everything about a subscriber.
+func (l *layout) isExport() bool { return !slices.Contains(l.column[:fieldOP], 0) }
+
+// srsEPC's user_db.csv has no header.
+var srsEPCLayout = layout{dialect: dialect{separator: ','}, width: 10, exact: true, srsEPC: true, column: [fieldCount]int{
+	fieldName: 1, fieldAlgorithm: 2, fieldIMSI: 3, fieldK: 4, fieldOPType: 5, fieldOPOrOPc: 6, fieldAMF: 7, fieldSQN: 8, fieldQCI: 9, fieldIPv4: 10,
+}}
+
+// pySim writes name, ICCID, MCC, MNC, IMSI, SMSP, Ki and OPc.
+var pySimLayout = layout{width: 8, exact: true, column: [fieldCount]int{fieldIMSI: 5, fieldK: 7, fieldOPc: 8}}
+
+// headerless returns the layout of a row of srsEPC or pySim, or nil. It goes by
+// the cells that are not imported, so that a fault in the others gets its own refusal.
+func headerless(cells []string) *layout {
+	oneOf := func(cell, a, b string) bool { return fold(cell) == a || fold(cell) == b }
+	short := func(cell string) bool { return len(bare(cell)) <= 3 && isDigits(bare(cell)) }
+	switch {
+	case len(cells) >= 6 && oneOf(cells[4], "op", "opc") && (oneOf(cells[1], "mil", "xor") || holdsKey(cells[3])):
+		return new(srsEPCLayout)
+	case len(cells) >= 8 && short(cells[2]) && short(cells[3]) && holdsKey(cells[6]+" "+cells[7]):
+		return new(pySimLayout)
+	}
+	return nil
+}
+
+var errEncrypted = errors.New("the keys are encrypted under a transport key: ask the vendor for a file with plain Ki")
+
+// header returns the layout that a row of headings gives, or nil if the row is not one.
+func header(cells []string) (*layout, error) {
+	l := &layout{width: len(cells)}
+	var twice error
+	for i, cell := range cells {
+		f, ok := fieldNamed(cell)
+		switch {
+		case !ok:
+		// Beside K or Ki, a column named "key" is something else.
+		case !l.has(f), fold(cells[l.column[f]-1]) == "key" && fold(cell) != "key":
+			l.column[f] = i + 1
+		case fold(cell) != "key" || fold(cells[l.column[f]-1]) == "key":
+			twice = fmt.Errorf("columns %d and %d are both named as %v: rename or remove one", l.column[f], i+1, f)
+		}
+	}
+	switch {
+	case !l.has(fieldIMSI) || !l.has(fieldK) && !l.has(fieldEncryptedK):
+		return nil, nil
+	case !l.has(fieldK):
+		return nil, errEncrypted
+	case l.has(fieldOPOrOPc) && !l.has(fieldOPType):
+		return nil, fmt.Errorf("column %d may hold OP or OPc: name it op or opc", l.column[fieldOPOrOPc])
+	}
+	// Only srsEPC's file has this column, and someone may have uncommented its header.
+	l.srsEPC = l.has(fieldOPType)
+	return l, twice
+}

@@ -1,0 +1,78 @@
+package subfile
+
+import (
+	"errors"
+	"io"
+)
+
+// rows is a table whose layout is not known yet: a text file or a worksheet.
+type rows interface {
+	// next moves to the next row, and returns its line and the text that it
+	// starts with. After the last, it returns io.EOF.
+	next() (line int, start string, err error)
+	// cells splits the row. It may be called again, to try another way; the
+	// last call decides where the row ends. The result is valid until then.
+	cells(separator byte, quoting bool) ([]string, error)
+	// cut reports whether the file ends within the row, without a line end.
+	cut() bool
+}
+
+// textRows makes rows of lines. A row has several if a cell holds line breaks.
+type textRows struct {
+	lines *lines
+	held  []string // the lines read so far, from the row's first
+	used  int      // how many of them the row has
+	size  int      // their bytes
+	line  int
+	row   []string
+}
+
+func newTextRows(r io.Reader) *textRows { return &textRows{lines: newLines(r), line: 1} }
+
+func (t *textRows) next() (int, string, error) {
+	t.line += t.used
+	if t.used == len(t.held) {
+		t.held = t.held[:0]
+	} else {
+		t.held = t.held[t.used:]
+	}
+	t.used, t.size = 0, 0
+	start, err := t.take()
+	return t.line, start, err
+}
+
+// take adds a line to the row.
+func (t *textRows) take() (string, error) {
+	if t.used == len(t.held) {
+		if err := t.lines.next(); err != nil {
+			return "", err
+		}
+		t.held = append(t.held, t.lines.text)
+	}
+	line := t.held[t.used]
+	t.used, t.size = t.used+1, t.size+len(line)+1
+	return line, nil
+}
+
+func (t *textRows) continueCell() (string, error) {
+	if t.size > MaxRowBytes {
+		return "", tooLarge(t.line, "the row, in which a quote may be left open,", MaxRowBytes)
+	}
+	line, err := t.take()
+	if errors.Is(err, io.EOF) {
+		return "", errOpenQuote
+	}
+	return line, err
+}
+
+func (t *textRows) cells(separator byte, quoting bool) (_ []string, err error) {
+	t.used, t.size = 1, len(t.held[0])
+	var more func() (string, error)
+	if quoting {
+		more = t.continueCell
+	}
+	t.row, err = splitCells(t.row[:0], t.held[0], separator, more)
+	return t.row, err
+}
+
+func (t *textRows) cut() bool { return t.used == len(t.held) && !t.lines.ended }

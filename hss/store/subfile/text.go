@@ -1,0 +1,202 @@
+package subfile
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/charmap"
+	utf16 "golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+const (
+	bufferBytes = 64 << 10
+	bom         = "\ufeff"
+)
+
+// meter reports how much of a file has been read, and ends it at the limit.
+type meter struct {
+	io.Reader
+	read, limit int64
+	progress    func(int64)
+	err         error // kept, since bufio.Reader.Peek hands an error over only once
+}
+
+func (m *meter) Read(p []byte) (int, error) {
+	if m.err != nil {
+		return 0, m.err
+	}
+	n, err := m.Reader.Read(p)
+	if m.read += int64(n); m.read > m.limit {
+		n, err = 0, tooLarge(0, "the file", m.limit)
+	}
+	m.err = err
+	if n > 0 && m.progress != nil {
+		m.progress(m.read)
+	}
+	return n, err
+}
+
+// decode turns UTF-16 and UTF-32 into UTF-8, and drops a byte order mark.
+func decode(r *bufio.Reader) *bufio.Reader {
+	b, _ := r.Peek(4) // the next read repeats an error
+	var wide io.Reader
+	switch head := string(b); {
+	case strings.HasPrefix(head, bom):
+		_, _ = r.Discard(len(bom))
+		return r
+	case len(head) < 4:
+		return r
+	case head == "\xff\xfe\x00\x00", head == "\x00\x00\xfe\xff":
+		wide = utf32.UTF32(utf32.LittleEndian, utf32.UseBOM).NewDecoder().Reader(r)
+	case head[:2] == "\xff\xfe", head[0] != 0 && head[1] == 0 && head[2] != 0 && head[3] == 0:
+		wide = utf16.UTF16(utf16.LittleEndian, utf16.UseBOM).NewDecoder().Reader(r)
+	case head[:2] == "\xfe\xff", head[0] == 0 && head[1] != 0 && head[2] == 0 && head[3] != 0:
+		wide = utf16.UTF16(utf16.BigEndian, utf16.UseBOM).NewDecoder().Reader(r)
+	default:
+		return r
+	}
+	return bufio.NewReaderSize(wide, bufferBytes)
+}
+
+// lines reads text a line at a time, whichever of LF, CRLF and CR ends it.
+type lines struct {
+	scanner *bufio.Scanner
+	text    string
+	number  int
+	ended   bool // the line had a line end, so the file was not cut within it
+}
+
+func newLines(r io.Reader) *lines {
+	l := &lines{scanner: bufio.NewScanner(r)}
+	l.scanner.Buffer(make([]byte, bufferBytes), MaxRowBytes+len("\r\r\n"))
+	l.scanner.Split(l.split)
+	return l
+}
+
+func (l *lines) split(data []byte, atEOF bool) (int, []byte, error) {
+	end := bytes.IndexByte(data, '\n')
+	if end < 0 {
+		end = len(data)
+	}
+	if cr := bytes.IndexByte(data[:end], '\r'); cr >= 0 {
+		end = cr
+	}
+	rest := data[end:]
+	if end > MaxRowBytes {
+		return 0, nil, bufio.ErrTooLong
+	}
+	if len(data) == 0 || !atEOF && len(rest) < 3 && bytes.IndexByte(rest, '\n') < 0 {
+		return 0, nil, nil
+	}
+	// Python's csv module ends a line with CR CR LF on Windows.
+	for _, ending := range [...]string{"\n", "\r\n", "\r\r\n", "\r"} {
+		if l.ended = bytes.HasPrefix(rest, []byte(ending)); l.ended {
+			return end + len(ending), data[:end], nil
+		}
+	}
+	return end, data, nil
+}
+
+// next moves to the next line. After the last, it returns io.EOF.
+func (l *lines) next() error {
+	more := l.scanner.Scan()
+	l.number++
+	switch err := l.scanner.Err(); {
+	case errors.Is(err, bufio.ErrTooLong):
+		return tooLarge(l.number, "the line", MaxRowBytes)
+	case err != nil:
+		return err
+	case !more:
+		return io.EOF
+	}
+	// Files that were joined have a byte order mark at each joint.
+	l.text = strings.TrimPrefix(string(toUTF8(l.scanner.Bytes())), bom)
+	return nil
+}
+
+// toUTF8 takes text that is not UTF-8 for Windows-1252, in which Excel saves CSV.
+func toUTF8(b []byte) []byte {
+	if !utf8.Valid(b) {
+		b, _ = charmap.Windows1252.NewDecoder().Bytes(b) // it maps every byte
+	}
+	return b
+}
+
+// trim removes padding, which may be invisible: a no-break or zero-width
+// space, a direction mark, or the end-of-file mark of DOS.
+func trim(s string) string {
+	if s == "" || isGraphicASCII(s[0]) && isGraphicASCII(s[len(s)-1]) {
+		return s
+	}
+	return strings.TrimFunc(s, func(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) || r == '\x1a' })
+}
+
+func isGraphicASCII(c byte) bool { return c > ' ' && c <= '~' }
+
+// blanks is the separator of a table whose cells are set apart by white space.
+const blanks = ' '
+
+// splitCells appends the cells of a row, without their quotes and the padding outside them.
+// It is more lenient than encoding/csv within a line, where a damaged cell
+// harms only itself, and strict across lines, where a stray quote would swallow
+// subscribers. more gives the next line of a quoted cell; nil turns quoting off.
+func splitCells(cells []string, s string, separator byte, more func() (string, error)) ([]string, error) {
+	if separator == blanks {
+		return append(cells, strings.Fields(trim(s))...), nil
+	}
+	for {
+		var quoted string
+		opening := strings.TrimLeft(s, " ")
+		isQuoted, spansLines := more != nil && strings.HasPrefix(opening, `"`), false
+		if isQuoted {
+			var err error
+			if quoted, s, err = cutQuoted(opening[1:], more); err != nil {
+				return cells, err
+			}
+			spansLines = strings.Contains(quoted, "\n")
+		}
+		end := strings.IndexByte(s, separator)
+		if end < 0 {
+			end = len(s)
+		}
+		cell := trim(s[:end])
+		if spansLines && cell != "" {
+			return cells, errOpenQuote
+		}
+		if isQuoted {
+			cell = quoted + cell
+		}
+		if cells = append(cells, cell); end == len(s) {
+			return cells, nil
+		}
+		s = s[end+1:]
+	}
+}
+
+var errOpenQuote = errors.New("a cell opens a quote that is never closed")
+
+// cutQuoted returns the text up to the closing quote, and what follows it.
+func cutQuoted(s string, more func() (string, error)) (text, rest string, err error) {
+	var b strings.Builder
+	for {
+		before, after, found := strings.Cut(s, `"`)
+		switch {
+		case !found:
+			b.WriteString(before + "\n")
+			if s, err = more(); err != nil {
+				return "", "", err
+			}
+		case strings.HasPrefix(after, `"`):
+			b.WriteString(before + `"`)
+			s = after[1:]
+		default:
+			return b.String() + before, after, nil
+		}
+	}
+}
