@@ -1,0 +1,131 @@
+package sctp
+
+import (
+	"fmt"
+	"time"
+)
+
+// ackDelay is how long a lone DATA chunk waits for an answer to carry its SACK.
+const ackDelay = 20 * time.Millisecond
+
+var errNoData = fmt.Errorf("%w: a DATA chunk without data", ErrProtocol)
+
+// ackState is what the peer has not been told yet.
+type ackState struct {
+	chunks int  // DATA chunks since the last SACK
+	urgent bool // one of them wants a SACK at once
+	window int  // as last advertised
+	timer  *time.Timer
+	armed  bool
+}
+
+// receive takes a valid packet from the peer's address and port.
+func (a *association) receive(from path, p packet) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if p.tag() != a.tagFor(p.first()) {
+		return
+	}
+	// A NAT may change the peer's UDP port (RFC 6951 5.4).
+	a.path, a.silences = from, 0
+	for c := range p.chunks() {
+		if a.err != nil || p.tag() != a.tagFor(c) || !a.handle(c) {
+			break
+		}
+	}
+	if a.closing {
+		a.rx.discard()
+	} else if a.rx.readyBytes > 0 {
+		a.readable.Broadcast()
+	}
+	a.acknowledge()
+}
+
+// tagFor returns the verification tag that a chunk must come with (RFC 9260 8.5).
+func (a *association) tagFor(c chunk) uint32 {
+	if (c.kind() == chunkAbort || c.kind() == chunkShutdownComplete) && c.flags()&flagReflected != 0 {
+		return a.theirs.tag
+	}
+	return a.ours.tag
+}
+
+// handle reports whether to go on to the next chunk.
+func (a *association) handle(c chunk) bool {
+	switch c.kind() {
+	case chunkData:
+		a.handleData(c)
+	case chunkShutdown, chunkShutdownAck:
+		a.peerShutdown = true
+		a.sender.feed(c)
+	case chunkSack, chunkShutdownComplete:
+		a.sender.feed(c)
+	case chunkHeartbeat:
+		a.send(a.packet().add(chunkHeartbeatAck, 0, c.value()))
+	case chunkCookieEcho:
+		a.send(a.packet().add(chunkCookieAck, 0, nil))
+	case chunkAbort:
+		a.finish(ErrAborted)
+	case chunkHeartbeatAck, chunkError, chunkInit, chunkInitAck, chunkCookieAck:
+	default:
+		if c.kind()&unknownReport != 0 {
+			a.report(causeUnknownChunk, c[:min(len(c), 256)])
+		}
+		return c.kind()&unknownSkip != 0
+	}
+	return true
+}
+
+func (a *association) report(cause uint16, detail []byte) {
+	a.send(a.packet().add(chunkError, 0, appendParam(nil, cause, detail)))
+}
+
+func (a *association) handleData(c chunk) {
+	if len(c) <= dataHeaderLen {
+		a.abort(causeProtocolViolation, errNoData)
+		return
+	}
+	if be.Uint16(c[8:]) >= a.rx.streams {
+		a.report(causeInvalidStream, []byte{c[8], c[9], 0, 0})
+	}
+	inSequence, err := a.rx.add(c)
+	if err != nil {
+		a.abort(causeProtocolViolation, err)
+	}
+	a.ack.chunks++
+	a.ack.urgent = a.ack.urgent || !inSequence || c.flags()&flagImmediate != 0
+}
+
+// acknowledge answers every second chunk, where RFC 9260 6.2 asks only for
+// every second packet: pion probes for loss within milliseconds when two are open.
+func (a *association) acknowledge() {
+	switch {
+	case a.err != nil || a.ack.chunks == 0:
+	case a.ack.urgent || a.ack.chunks > 1:
+		a.send(a.withSack(a.packet()))
+	case a.ack.timer == nil:
+		a.ack.timer, a.ack.armed = time.AfterFunc(ackDelay, a.ackLate), true
+	case !a.ack.armed:
+		a.ack.timer.Reset(ackDelay)
+		a.ack.armed = true
+	}
+}
+
+func (a *association) ackLate() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.ack.armed = false; a.ack.chunks > 0 {
+		a.send(a.withSack(a.packet()))
+	}
+}
+
+// reopenWindow tells a peer that may be waiting that the reader has caught up.
+func (a *association) reopenWindow() {
+	if a.rx.window()-a.ack.window >= receiveWindow/2 {
+		a.send(a.withSack(a.packet()))
+	}
+}
+
+func (a *association) withSack(p packet) packet {
+	a.ack.chunks, a.ack.urgent, a.ack.window = 0, false, a.rx.window()
+	return a.rx.appendSack(p)
+}
