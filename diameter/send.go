@@ -26,18 +26,22 @@ type Route struct {
 // leave. It must not block.
 type Callback func(answer *Message, err error)
 
-// Into returns a Callback that decodes a successful answer into body. Any other
-// reaches done as an error that wraps its Result.
+// Into returns a Callback that passes done the result of Message.Read.
 func Into(body Body, done func(error)) Callback {
-	return func(answer *Message, err error) {
-		if err == nil {
-			err = answer.Err()
-		}
-		if err == nil && body != nil {
-			err = answer.Decode(body)
-		}
-		done(err)
+	return func(answer *Message, err error) { done(answer.Read(body, err)) }
+}
+
+// Read makes one error of what a Callback received. It returns err if that is
+// set, and m may then be nil. It returns the error of a refusal, which wraps
+// its Result. Otherwise it decodes m into body, unless that is nil.
+func (m *Message) Read(body Body, err error) error {
+	if err == nil {
+		err = m.Err()
 	}
+	if err == nil && body != nil {
+		err = m.Decode(body)
+	}
+	return err
 }
 
 // call is a request of ours that awaits its answer.

@@ -68,13 +68,16 @@ func (m *EnvelopeRequest) Describe(c *diameter.Codec) { diameter.Bytes(c, avpEnv
 // EnvelopeAnswer answers an EnvelopeRequest. Success with no envelope is a
 // plain acknowledgement, as REVOKE and REKEY get.
 type EnvelopeAnswer struct {
-	Envelope []byte
+	// Envelopes are several if the blocks of the request get answers of different types.
+	Envelopes [][]byte
 }
 
 // Describe implements diameter.Body.
 func (m *EnvelopeAnswer) Describe(c *diameter.Codec) {
-	diameter.Bytes(c, avpEnvelope.Optional(), &m.Envelope)
+	diameter.Repeat(c, avpEnvelope, &m.Envelopes, maxEnvelopes, func(e *[]byte) { diameter.Bytes(c, avpEnvelope, e) })
 }
+
+const maxEnvelopes = 1024
 
 // Network is the serving network that vectors are bound to. Exactly one field is set.
 type Network struct {
