@@ -7,26 +7,23 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
 )
 
+// The types of package group that a store keeps.
 type (
-	// GroupID is a group's identity on the wire: a PLMN and five random octets.
-	GroupID [8]byte
-	// Slot is a member's place in its group, from 0.
-	Slot uint32
-	// Page numbers a run of PageSize slots.
-	Page uint16
-	// Epoch counts a group's keys.
-	Epoch uint32
-	// KD is the key that enrolment leaves with a device and its HSS.
-	KD [32]byte
+	GroupID = group.ID
+	Slot    = group.Slot
+	Page    = group.Page
+	Epoch   = group.Epoch
+	KD      = group.RootKey
 )
 
 // The shape of a group.
 const (
-	PageSize     = 256
-	DefaultDepth = 20
-	MaxDepth     = 20
+	PageSize     = group.PageSize
+	MaxDepth     = group.MaxDepth
+	DefaultDepth = MaxDepth
 )
 
 // Group is a set of subscribers that authenticate together.
@@ -45,9 +42,7 @@ type Group struct {
 
 // NewGroup returns a group with a fresh ID, the default depth and prefetch on.
 func NewGroup(name string, home eps.PLMN) Group {
-	g := Group{Name: name, Depth: DefaultDepth, Prefetch: true}
-	_, _ = rand.Read(g.ID[copy(g.ID[:], home[:]):]) // never fails
-	return g
+	return Group{Name: name, ID: group.NewID(rand.Reader, home), Depth: DefaultDepth, Prefetch: true}
 }
 
 // HomeOf guesses a subscriber's PLMN for NewGroup, by taking two digits of MNC.
@@ -76,30 +71,30 @@ type Enrolment struct {
 func (e Enrolment) IsValid() bool { return !e.At.IsZero() }
 
 // Join moves subscribers into a group that exists.
-func Join(ctx context.Context, s Store, group string, imsis []eps.IMSI) error {
-	if _, err := s.Group(ctx, group); err != nil {
+func Join(ctx context.Context, s Store, name string, imsis []eps.IMSI) error {
+	if _, err := s.Group(ctx, name); err != nil {
 		return err
 	}
 	return s.Update(ctx, imsis, func(sub *Subscriber) error {
-		sub.Group = group
+		sub.Group = name
 		return nil
 	})
 }
 
 // Leave takes members out of their group.
-func Leave(ctx context.Context, s Store, group string, imsis []eps.IMSI) error {
-	return updateMembers(ctx, s, group, imsis, func(sub *Subscriber) { sub.Group = "" })
+func Leave(ctx context.Context, s Store, name string, imsis []eps.IMSI) error {
+	return updateMembers(ctx, s, name, imsis, func(sub *Subscriber) { sub.Group = "" })
 }
 
 // Suspend suspends members of a group, or resumes them.
-func Suspend(ctx context.Context, s Store, group string, imsis []eps.IMSI, suspended bool) error {
-	return updateMembers(ctx, s, group, imsis, func(sub *Subscriber) { sub.Suspended = suspended })
+func Suspend(ctx context.Context, s Store, name string, imsis []eps.IMSI, suspended bool) error {
+	return updateMembers(ctx, s, name, imsis, func(sub *Subscriber) { sub.Suspended = suspended })
 }
 
-func updateMembers(ctx context.Context, s Store, group string, imsis []eps.IMSI, edit func(*Subscriber)) error {
+func updateMembers(ctx context.Context, s Store, name string, imsis []eps.IMSI, edit func(*Subscriber)) error {
 	return s.Update(ctx, imsis, func(sub *Subscriber) error {
-		if sub.Group != group || group == "" {
-			return fmt.Errorf("subscriber %v %w in group %q", sub.IMSI, ErrNotFound, group)
+		if sub.Group != name || name == "" {
+			return fmt.Errorf("subscriber %v %w in group %q", sub.IMSI, ErrNotFound, name)
 		}
 		edit(sub)
 		return nil

@@ -1,0 +1,215 @@
+// Package sqlite is a [store.Store] in one SQLite file, which one HSS serves
+// while any number of other processes read and edit it. docs/storage.md
+// describes the format.
+//
+// Each table has one kind of writer. Edits write subscribers and groups, one
+// edit at a time (edit.go). The HSS writes sequence numbers and locations to a
+// log (session.go), which it later folds into a table (log.go). No write
+// transaction is long, so neither holds up the other.
+package sqlite
+
+import (
+	"context"
+	"crypto/ed25519"
+	"database/sql"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/url"
+	"os"
+	"path/filepath"
+	"sync"
+
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/hss/store/internal/vault"
+)
+
+// The reasons for which a file is refused, for errors.Is.
+var (
+	ErrNewer  = errors.New("its format is newer than this program knows")
+	ErrServed = errors.New("an HSS is serving it")
+	ErrKey    = errors.New("wrong database key")
+)
+
+// Options adjusts Open.
+type Options struct {
+	// Key is 32 octets under which all keys in the file are encrypted, or
+	// empty. It is fixed when the file is made: see [SetKey].
+	Key []byte
+	// MustExist refuses to make a new file.
+	MustExist bool
+}
+
+// DB is an open file.
+type DB struct {
+	path  string
+	vault vault.Vault
+	pool  *sql.DB
+
+	mu     sync.Mutex // held for a write transaction
+	writer *conn      // nil once closed
+}
+
+var _ store.Store = (*DB)(nil)
+
+const private = 0o600
+
+// Open opens the file at path, and makes or migrates it if need be.
+func Open(path string, opts Options) (*DB, error) {
+	db, err := open(path, opts)
+	if err != nil {
+		return nil, fmt.Errorf("database %s: %w", path, err)
+	}
+	return db, nil
+}
+
+func open(path string, opts Options) (_ *DB, err error) {
+	db := &DB{}
+	if db.vault, err = vault.New(opts.Key); err != nil {
+		return nil, err
+	}
+	if !opts.MustExist {
+		if err := create(path); err != nil && !errors.Is(err, fs.ErrExist) {
+			return nil, err
+		}
+	}
+	if db.path, err = canonical(path); err != nil {
+		return nil, err
+	}
+	if err := probe(db.path); err != nil {
+		return nil, err
+	}
+	if err := makePrivate(db.path); err != nil {
+		return nil, err
+	}
+	if db.pool, err = openPool(db.path, "rw"); err != nil {
+		return nil, err
+	}
+	if err := db.prepare(); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
+}
+
+// create makes an empty file. SQLite gives its side files the same mode.
+func create(path string) error {
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, private)
+	if err != nil {
+		return err
+	}
+	return f.Close()
+}
+
+// canonical gives a file one name, so that all processes find the same locks.
+func canonical(path string) (string, error) {
+	path, err := filepath.EvalSymlinks(path)
+	if err != nil {
+		return "", err
+	}
+	return filepath.Abs(path)
+}
+
+var sqliteFiles = []string{"", "-wal", "-shm"}
+
+func makePrivate(path string) error {
+	for _, suffix := range sqliteFiles {
+		info, err := os.Stat(path + suffix)
+		if err == nil && info.Mode().Perm()&^private != 0 {
+			err = os.Chmod(path+suffix, private)
+		}
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
+}
+
+func uri(path, mode string) string {
+	return (&url.URL{Scheme: "file", Path: path, RawQuery: "mode=" + mode}).String()
+}
+
+func openPool(path, mode string) (*sql.DB, error) {
+	return sql.Open("sqlite", uri(path, mode)+"&_pragma=busy_timeout(10000)")
+}
+
+// prepare sets up the one connection that writes, and the schema.
+func (db *DB) prepare() (err error) {
+	if db.writer, err = connect(context.Background(), db.pool); err != nil {
+		return err
+	}
+	// The busy handler sleeps for up to 100 ms, so execWhenFree stands in for it.
+	for _, pragma := range []string{
+		"busy_timeout = 0", "journal_mode = WAL", "synchronous = FULL", "fullfsync = ON",
+		"secure_delete = FAST", "journal_size_limit = 33554432", "cache_size = -16384",
+	} {
+		if err := db.writer.execWhenFree("PRAGMA " + pragma); err != nil {
+			return err
+		}
+	}
+	if err := db.write(db.migrate); err != nil {
+		return err
+	}
+	return db.read(context.Background(), db.verifyKey)
+}
+
+// signingKey doubles as the check that the database key is right.
+func (db *DB) signingKey(c *conn) (ed25519.PrivateKey, error) {
+	var (
+		encrypted bool
+		stored    []byte
+	)
+	if err := c.row("SELECT encrypted, signing_key FROM meta").Scan(&encrypted, &stored); err != nil {
+		return nil, err
+	}
+	switch {
+	case encrypted && !db.vault.Encrypts():
+		return nil, fmt.Errorf("%w: the file is encrypted, and no key was given", ErrKey)
+	case !encrypted && db.vault.Encrypts():
+		return nil, fmt.Errorf("%w: a key was given, and the file is not encrypted", ErrKey)
+	}
+	seed, err := db.vault.Open(nil, vault.SigningKey, 0, stored)
+	if err != nil || len(seed) != ed25519.SeedSize {
+		return nil, ErrKey
+	}
+	return ed25519.NewKeyFromSeed(seed), nil
+}
+
+func (db *DB) verifyKey(c *conn) error {
+	_, err := db.signingKey(c)
+	return err
+}
+
+// read runs f on a snapshot. It holds up no writer.
+func (db *DB) read(ctx context.Context, f func(*conn) error) error {
+	c, err := connect(ctx, db.pool)
+	if err != nil {
+		return err
+	}
+	defer c.close()
+	return c.transact("BEGIN", f)
+}
+
+// write runs f in a transaction that is durable on return. Keep f short.
+func (db *DB) write(f func(*conn) error) error {
+	return db.withWriter(func(c *conn) error { return c.transact("BEGIN IMMEDIATE", f) })
+}
+
+func (db *DB) withWriter(f func(*conn) error) error {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	if db.writer == nil {
+		return store.ErrClosed
+	}
+	return f(db.writer)
+}
+
+// Close implements [store.Store].
+func (db *DB) Close() error {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	if db.writer != nil {
+		db.writer.close()
+		db.writer = nil
+	}
+	return db.pool.Close()
+}

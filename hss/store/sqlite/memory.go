@@ -1,0 +1,265 @@
+package sqlite
+
+import (
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
+)
+
+const (
+	// catchUpRows is how many edited rows a turn reads, besides those that its calls need.
+	catchUpRows = 1024
+	// maxNews is how many changes may wait for the HSS before catching up rests.
+	maxNews = 8192
+)
+
+// memory is a session's copy of the file.
+type memory struct {
+	reader   *reader
+	rows     map[eps.IMSI]*row
+	groups   map[store.GroupID]*roster
+	mmes     *mmes
+	revision int64
+	stale    []eps.IMSI    // edited and not yet read again, in order
+	found    store.Changes // in this turn
+}
+
+// roster is a group with its members by slot.
+type roster struct {
+	store.Group
+	slots []*row
+}
+
+func (s *session) load(ctx context.Context, c *conn) (err error) {
+	var count int
+	if err := c.row("SELECT revision, subscribers FROM meta").Scan(&s.revision, &count); err != nil {
+		return err
+	}
+	s.reader, s.rows = s.db.newReader(), make(map[eps.IMSI]*row, count)
+	if s.mmes, err = loadMMEs(c); err != nil {
+		return err
+	}
+	if err := s.loadGroups(c); err != nil {
+		return err
+	}
+	s.found = store.Changes{}
+	log, _, err := readLog(c, 0, lastIMSI)
+	if err != nil {
+		return err
+	}
+	s.unfolded.Store(int64(len(log)))
+	return s.reader.scan(c, func(stored *namedRow) error {
+		r := new(stored.row)
+		log.apply(r)
+		s.rows[r.imsi] = r
+		s.seat(r)
+		if at := s.mmes.location(r.place); at.Active() && (!r.exists() || r.profile.Barred) {
+			s.report(store.Record{Subscriber: store.Subscriber{IMSI: r.imsi}, Location: at}, r)
+		}
+		return ctx.Err()
+	}, "")
+}
+
+func (m *memory) loadGroups(c *conn) error {
+	groups, err := loadGroups(c, "")
+	if err != nil {
+		return err
+	}
+	old := m.groups
+	m.groups = make(map[store.GroupID]*roster, len(groups))
+	for _, g := range groups {
+		r := old[g.ID]
+		if r == nil || r.Prefetch != g.Prefetch || r.Rekeys != g.Rekeys {
+			m.found.Groups = append(m.found.Groups, g.ID)
+		}
+		if r == nil {
+			r = &roster{}
+		}
+		r.Group, m.groups[g.ID] = g, r
+		delete(old, g.ID)
+	}
+	for id := range old {
+		m.found.Groups = append(m.found.Groups, id)
+	}
+	return nil
+}
+
+func (m *memory) seat(r *row) {
+	if g := m.groups[r.gid]; g != nil {
+		if short := int(r.slot) + 1 - len(g.slots); short > 0 {
+			g.slots = append(g.slots, make([]*row, short)...)
+		}
+		g.slots[r.slot] = r
+	}
+}
+
+func (m *memory) unseat(r *row) {
+	if g := m.groups[r.gid]; g != nil && g.slots[r.slot] == r {
+		g.slots[r.slot] = nil
+	}
+}
+
+// record is zero if there is no subscriber.
+func (m *memory) record(r *row) store.Record {
+	if !r.exists() {
+		return store.Record{}
+	}
+	var group string
+	if g := m.groups[r.gid]; g != nil {
+		group = g.Name
+	}
+	return r.record(group, m.mmes)
+}
+
+// report notes a change for the HSS, which then sees to a deleted subscriber's MME.
+func (s *session) report(before store.Record, r *row) {
+	s.found.Subscribers = append(s.found.Subscribers, store.Change{Before: before, After: s.record(r)})
+	if !r.exists() && r.place != 0 {
+		r.place = 0
+		s.entries = appendEntry(s.entries, r)
+	}
+}
+
+func (s *session) catchingUp() bool { return len(s.stale) > 0 && s.news.waiting() < maxNews }
+
+// catchUp learns which rows have been edited, and reads some of them. The rest
+// wait for later turns, or for a call that needs them.
+func (s *session) catchUp(c *conn) error {
+	var revision int64
+	if err := c.row("SELECT revision FROM meta").Scan(&revision); err != nil {
+		return err
+	}
+	if revision != s.revision {
+		edited, err := editedBetween(c, s.revision, revision)
+		if err != nil {
+			return err
+		}
+		if err := s.loadGroups(c); err != nil {
+			return err
+		}
+		s.revision, s.stale = revision, ordered(append(s.stale, edited...))
+		if len(edited) <= catchUpRows && len(s.stale) > catchUpRows { // not behind an import
+			if err := s.refresh(c, edited); err != nil {
+				return err
+			}
+		}
+	}
+	if !s.catchingUp() {
+		return nil
+	}
+	n := min(len(s.stale), catchUpRows)
+	if err := s.refresh(c, s.stale[:n]); err != nil {
+		return err
+	}
+	if s.stale = s.stale[n:]; len(s.stale) == 0 {
+		s.stale = nil
+	}
+	return nil
+}
+
+func editedBetween(c *conn, after, last int64) (imsis []eps.IMSI, err error) {
+	if last-after > keptChanges {
+		return column[eps.IMSI](c, "SELECT imsi FROM subscribers WHERE revision > ? AND revision <= ?", after, last)
+	}
+	lists, err := column[[]byte](c, "SELECT imsis FROM changes WHERE revision > ?", after)
+	for i := 0; err == nil && i < len(lists); i++ {
+		imsis, err = decodeTouched(imsis, lists[i])
+	}
+	return imsis, err
+}
+
+// freshen reads those of a batch's rows that are stale.
+func (s *session) freshen(c *conn, n int, imsi func(int) eps.IMSI) error {
+	var needed []eps.IMSI
+	for i := 0; i < n && len(s.stale) > 0; i++ {
+		if _, stale := slices.BinarySearch(s.stale, imsi(i)); stale {
+			needed = append(needed, imsi(i))
+		}
+	}
+	return s.refresh(c, needed)
+}
+
+// refresh reads rows again. To do so twice is harmless.
+func (s *session) refresh(c *conn, imsis []eps.IMSI) error {
+	if len(imsis) == 0 {
+		return nil
+	}
+	return s.reader.scanIMSIs(c, func(stored *namedRow) error {
+		fresh, r := stored.row, s.rows[stored.imsi]
+		if r == nil {
+			r = &row{sqn: fresh.sqn}
+			s.rows[fresh.imsi] = r
+		}
+		// Memory is ahead of the tables in what the HSS writes.
+		fresh.sqn, fresh.place = max(fresh.sqn, r.sqn), r.place
+		if fresh.joined == r.joined {
+			fresh.enrolment = r.enrolment
+		}
+		if fresh == *r {
+			return nil
+		}
+		matters := r.place != 0 || r.inGroup() || fresh.inGroup()
+		before := s.record(r)
+		s.unseat(r)
+		*r = fresh
+		s.seat(r)
+		if matters {
+			s.report(before, r)
+		}
+		return nil
+	}, imsis)
+}
+
+// news holds changes until the HSS takes them.
+type news struct {
+	mu      sync.Mutex
+	changes store.Changes
+	ready   chan struct{}
+}
+
+// publish takes over what is in found.
+func (n *news) publish(found *store.Changes) {
+	if len(found.Subscribers)+len(found.Groups) == 0 {
+		return
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.changes.Subscribers = append(n.changes.Subscribers, found.Subscribers...)
+	n.changes.Groups = append(n.changes.Groups, found.Groups...)
+	*found = store.Changes{}
+	select {
+	case n.ready <- struct{}{}:
+	default:
+	}
+}
+
+func (n *news) waiting() int {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return len(n.changes.Subscribers)
+}
+
+func (n *news) take() (c store.Changes) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	c, n.changes = n.changes, c
+	return c
+}
+
+func (s *session) Changes(ctx context.Context) (store.Changes, error) {
+	for {
+		if c := s.news.take(); len(c.Subscribers)+len(c.Groups) > 0 {
+			return c, nil
+		}
+		select {
+		case <-s.news.ready:
+		case <-s.closing:
+			return store.Changes{}, store.ErrClosed
+		case <-ctx.Done():
+			return store.Changes{}, ctx.Err()
+		}
+	}
+}

@@ -1,0 +1,163 @@
+package sqlite
+
+import (
+	"database/sql"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/hss/store/internal/vault"
+)
+
+// row is a subscriber as memory holds a million of them.
+type row struct {
+	imsi        eps.IMSI
+	sqn         aka.SQN
+	gid         store.GroupID
+	profile     *eps.Subscription // nil once deleted
+	personal    string
+	enrolment   *store.Enrolment
+	joined      int64
+	slot        store.Slot
+	place       place
+	amf         aka.AMF
+	credentials aka.Credentials
+	suspended   bool
+}
+
+func (r *row) exists() bool  { return r != nil && r.profile != nil }
+func (r *row) inGroup() bool { return r.gid != store.GroupID{} }
+
+// subscriber lacks Name and Group, which a row does not hold.
+func (r *row) subscriber() store.Subscriber {
+	return store.Subscriber{
+		IMSI: r.imsi, Credentials: r.credentials, AMF: r.amf, SQN: r.sqn, Suspended: r.suspended,
+		Subscription: join(r.profile, r.personal),
+	}
+}
+
+func (r *row) record(group string, known *mmes) store.Record {
+	rec := store.Record{Subscriber: r.subscriber(), GroupID: r.gid, Slot: r.slot, Location: known.location(r.place)}
+	rec.Group = group
+	if r.enrolment != nil {
+		rec.Enrolment = *r.enrolment
+	}
+	return rec
+}
+
+func newRow(s *store.Subscriber, profiles profileSet) row {
+	r := row{imsi: s.IMSI, sqn: s.SQN, amf: s.AMF, credentials: s.Credentials, suspended: s.Suspended}
+	r.profile, r.personal = profiles.split(s.Subscription)
+	return r
+}
+
+// namedRow is a row with what only operators need.
+type namedRow struct {
+	row
+	name string
+}
+
+func gidNumber(id store.GroupID) int64 { return int64(binary.BigEndian.Uint64(id[:])) }
+
+func gidOf(n int64) (id store.GroupID) {
+	binary.BigEndian.PutUint64(id[:], uint64(n))
+	return id
+}
+
+const keysSize = 1 + len(aka.K{}) + len(aka.OPc{})
+
+func sealKeys(b []byte, v vault.Vault, r *row) []byte {
+	c := &r.credentials
+	keys := append(append(append(make([]byte, 0, keysSize), byte(c.Algorithm)), c.K[:]...), c.OPc[:]...)
+	return v.Seal(b, vault.Credentials, uint64(r.imsi), keys)
+}
+
+// reader reads rows, and makes them share their profiles.
+type reader struct {
+	vault    vault.Vault
+	profiles map[int64]*eps.Subscription
+	plain    []byte
+}
+
+func (db *DB) newReader() *reader {
+	return &reader{vault: db.vault, profiles: map[int64]*eps.Subscription{}}
+}
+
+const selectRows = `
+SELECT s.imsi, keys, amf, max(s.sqn, ifnull(p.sqn, 0)), profile, personal, name, gid, slot, suspended,
+  s.joined, ifnull(place, 0), kd, ifnull(at, 0)
+FROM current AS s
+  LEFT JOIN progress AS p ON p.imsi = s.imsi
+  LEFT JOIN enrolments AS e ON s.gid != 0 AND e.imsi = s.imsi AND e.joined = s.joined `
+
+// scan calls f for the current rows that clause selects, deleted ones too.
+// They do not include the log. F may not keep its argument.
+func (rd *reader) scan(c *conn, f func(*namedRow) error, clause string, args ...any) error {
+	var (
+		r                                                   namedRow
+		keys, kd                                            sql.RawBytes
+		imsi, amf, sqn, profile, gid, slot, susp, where, at int64 // other types cost Scan a detour through text
+	)
+	into := []any{&imsi, &keys, &amf, &sqn, &profile, &r.personal, &r.name, &gid, &slot, &susp, &r.joined, &where, &kd, &at}
+	return c.each(func(result scanner) error {
+		r = namedRow{}
+		if err := result.Scan(into...); err != nil {
+			return err
+		}
+		r.imsi, r.amf, r.sqn, r.gid = eps.IMSI(imsi), aka.AMF(amf), aka.SQN(sqn), gidOf(gid)
+		r.slot, r.suspended, r.place = store.Slot(slot), susp != 0, place(where)
+		if err := rd.decode(c, &r.row, keys, profile, kd, at); err != nil {
+			return fmt.Errorf("subscriber %v: %w", r.imsi, err)
+		}
+		return f(&r)
+	}, selectRows+clause, args...)
+}
+
+func (rd *reader) decode(c *conn, r *row, keys []byte, profile int64, kd []byte, at int64) (err error) {
+	if keys == nil {
+		return nil
+	}
+	if r.slot >= 1<<store.MaxDepth {
+		return errors.New("its slot is out of range")
+	}
+	if err := rd.open(vault.Credentials, r.imsi, keys, keysSize); err != nil {
+		return err
+	}
+	r.credentials = aka.Credentials{Algorithm: aka.Algorithm(rd.plain[0]), K: aka.K(rd.plain[1:]), OPc: aka.OPc(rd.plain[17:])}
+	if kd != nil {
+		if err := rd.open(vault.KD, r.imsi, kd, len(store.KD{})); err != nil {
+			return err
+		}
+		r.enrolment = &store.Enrolment{KD: store.KD(rd.plain), At: time.Unix(at, 0)}
+	}
+	if r.profile = rd.profiles[profile]; r.profile == nil {
+		r.profile, err = loadProfile(c, profile)
+		rd.profiles[profile] = r.profile
+	}
+	return err
+}
+
+func (rd *reader) open(p vault.Purpose, imsi eps.IMSI, stored []byte, size int) (err error) {
+	rd.plain, err = rd.vault.Open(rd.plain[:0], p, uint64(imsi), stored)
+	if err == nil && len(rd.plain) != size {
+		return errors.New("a stored key has the wrong length")
+	}
+	return err
+}
+
+// scanIMSIs is scan for the rows of some subscribers.
+func (rd *reader) scanIMSIs(c *conn, f func(*namedRow) error, imsis []eps.IMSI) error {
+	list := []byte{'['}
+	for i, imsi := range imsis {
+		if i > 0 {
+			list = append(list, ',')
+		}
+		list = strconv.AppendUint(list, uint64(imsi), 10)
+	}
+	return rd.scan(c, f, "WHERE s.imsi IN (SELECT value FROM json_each(?))", string(append(list, ']')))
+}

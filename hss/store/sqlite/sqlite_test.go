@@ -1,0 +1,334 @@
+package sqlite
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/hss/store/storetest"
+	"go.uber.org/goleak"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+var testKey = bytes.Repeat([]byte{7}, 32)
+
+func check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func wantError(t *testing.T, err, want error) {
+	t.Helper()
+	if !errors.Is(err, want) {
+		t.Fatalf("got error %v, want %v", err, want)
+	}
+}
+
+// The name has what a URI must escape.
+func tempPath(t testing.TB) string { return filepath.Join(t.TempDir(), "a b?#%.db") }
+
+func openAt(t testing.TB, path string, key []byte) *DB {
+	t.Helper()
+	db, err := Open(path, Options{Key: key})
+	check(t, err)
+	t.Cleanup(func() { check(t, db.Close()) })
+	return db
+}
+
+func withFleet(t testing.TB, n int, key []byte) *DB {
+	db := openAt(t, tempPath(t), key)
+	must(db.Import(t.Context(), storetest.Fleet(n), store.ImportOptions{Group: "g"}))
+	return db
+}
+
+func serve(t testing.TB, db *DB) store.Session {
+	t.Helper()
+	s, err := db.Serve(t.Context())
+	check(t, err)
+	t.Cleanup(func() { check(t, s.Close()) })
+	return s
+}
+
+func draw(t testing.TB, s store.Session, i, count int) uint64 {
+	t.Helper()
+	draws := []store.Draw{{IMSI: storetest.IMSI(i), Count: count}}
+	check(t, s.Reserve(t.Context(), draws))
+	return draws[0].First
+}
+
+func execute(t *testing.T, db *DB, query string) {
+	t.Helper()
+	check(t, db.withWriter(func(c *conn) error { return c.exec(query) }))
+}
+
+func TestContract(t *testing.T) {
+	for name, key := range map[string][]byte{"clear": nil, "encrypted": testKey} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			storetest.Run(t, func(t *testing.T) func() (store.Store, error) {
+				path := tempPath(t)
+				t.Cleanup(func() {
+					_, err := openAt(t, path, key).Check(context.Background())
+					check(t, err)
+				})
+				return func() (store.Store, error) { return Open(path, Options{Key: key}) }
+			})
+		})
+	}
+}
+
+func TestFilesArePrivate(t *testing.T) {
+	path := tempPath(t)
+	check(t, os.WriteFile(path, nil, 0o644))
+	db := openAt(t, path, nil)
+	check(t, db.Add(t.Context(), storetest.Subscriber(0)))
+	draw(t, serve(t, db), 0, 1)
+	check(t, db.Backup(t.Context(), path+".bak"))
+	files := must(os.ReadDir(filepath.Dir(path)))
+	if len(files) != 6 {
+		t.Errorf("files: %v", files)
+	}
+	for _, f := range files {
+		if mode := must(f.Info()).Mode(); mode != private {
+			t.Errorf("%s has mode %v", f.Name(), mode)
+		}
+	}
+}
+
+func TestRefusesUntouched(t *testing.T) {
+	for query, want := range map[string]error{"PRAGMA user_version = 99": ErrNewer, "PRAGMA application_id = 0": errForeign} {
+		db := withFleet(t, 1, nil)
+		execute(t, db, query)
+		check(t, db.Close())
+		before := must(os.ReadFile(db.path))
+		_, err := Open(db.path, Options{})
+		wantError(t, err, want)
+		if !bytes.Equal(before, must(os.ReadFile(db.path))) {
+			t.Errorf("after %s, the file was changed", query)
+		}
+	}
+	_, err := Open(tempPath(t), Options{MustExist: true})
+	wantError(t, err, fs.ErrNotExist)
+}
+
+func TestMigration(t *testing.T) {
+	db := withFleet(t, 1, nil)
+	s := serve(t, db)
+	fault := errors.New("half way")
+	shipped := migrations
+	defer func() { migrations = shipped }()
+	migrations = append(slices.Clip(shipped), func(_ *DB, c *conn) error {
+		return errors.Join(c.exec("ALTER TABLE meta ADD COLUMN extra INTEGER"), fault)
+	})
+	_, err := Open(db.path, Options{})
+	wantError(t, err, ErrServed)
+	check(t, s.Close())
+	_, err = Open(db.path, Options{})
+	wantError(t, err, fault)
+	fault = nil // the column can be added only if the first attempt left nothing
+	if sum := must(openAt(t, db.path, nil).Check(t.Context())); sum.Format != 2 || sum.Subscribers != 1 {
+		t.Errorf("%+v", sum)
+	}
+}
+
+func TestOneHSSAtATime(t *testing.T) {
+	db := withFleet(t, 1, nil)
+	s := serve(t, db)
+	link := tempPath(t)
+	check(t, os.Symlink(db.path, link))
+	other := openAt(t, link, nil)
+	_, err := other.Serve(t.Context())
+	wantError(t, err, ErrServed)
+	check(t, s.Close())
+	serve(t, other)
+}
+
+func TestEncryption(t *testing.T) {
+	db := withFleet(t, 50, nil)
+	s, id := serve(t, db), must(db.Group(t.Context(), "g")).ID
+	kd := store.KD([]byte("made-up KD......................"))
+	check(t, s.Enrol(t.Context(), storetest.IMSI(0), id, store.Enrolment{KD: kd, At: time.Now()}))
+	check(t, s.SaveState(t.Context(), id, store.State{Parts: map[uint32][]byte{3: []byte("made-up tree")}}))
+	seed := must(s.SigningKey(t.Context())).Seed()
+	inClear := func() (n int) {
+		all := append(must(os.ReadFile(db.path)), must(os.ReadFile(db.path+"-wal"))...)
+		for _, secret := range []string{"made-up K.", "made-up OPc", "made-up KD", "made-up tree", string(seed)} {
+			if bytes.Contains(all, []byte(secret)) {
+				n++
+			}
+		}
+		return n
+	}
+	if n := inClear(); n != 5 {
+		t.Fatalf("found %d secrets in a clear file", n)
+	}
+	wantError(t, SetKey(t.Context(), db.path, nil, testKey), ErrServed)
+	check(t, s.Close())
+	check(t, SetKey(t.Context(), db.path, nil, testKey))
+	if n := inClear(); n != 0 {
+		t.Errorf("found %d secrets in an encrypted file", n)
+	}
+	wantError(t, db.Add(t.Context(), storetest.Subscriber(99)), ErrKey)
+	for _, wrong := range [][]byte{nil, make([]byte, 32)} {
+		_, err := Open(db.path, Options{Key: wrong})
+		wantError(t, err, ErrKey)
+	}
+	db = openAt(t, db.path, testKey)
+	must(db.Check(t.Context()))
+	if got := must(db.Get(t.Context(), storetest.IMSI(0))); got.Enrolment.KD != kd || got.Credentials != storetest.Subscriber(0).Credentials {
+		t.Error("the keys changed")
+	}
+}
+
+func TestFold(t *testing.T) {
+	db := withFleet(t, 2, nil)
+	s := serve(t, db)
+	draw(t, s, 0, 5)
+	draw(t, s, 0, 5)
+	check(t, s.Close())
+	check(t, db.fold(t.Context()))
+	if n := must(db.Check(t.Context())).Unfolded; n != 0 {
+		t.Errorf("%d subscribers are left in the log", n)
+	}
+	if got := draw(t, serve(t, db), 0, 1); got != 11 {
+		t.Errorf("SEQ %d, want 11", got)
+	}
+}
+
+func TestFailedCommitChangesNothing(t *testing.T) {
+	db := withFleet(t, 1, nil)
+	s := serve(t, db)
+	register := func(host string) (store.Move, error) {
+		moves := []store.Move{{IMSI: storetest.IMSI(0), MME: store.Node{Host: host}}}
+		err := s.Relocate(t.Context(), moves)
+		return moves[0], err
+	}
+	must(register("a"))
+	execute(t, db, "CREATE TRIGGER fault BEFORE INSERT ON log BEGIN SELECT raise(ABORT, 'disk full'); END")
+	if _, err := register("b"); err == nil {
+		t.Fatal("a location was acknowledged and not written")
+	}
+	if s.Reserve(t.Context(), []store.Draw{{IMSI: storetest.IMSI(0), Count: 1}}) == nil {
+		t.Fatal("an SQN was acknowledged and not written")
+	}
+	execute(t, db, "DROP TRIGGER fault")
+	if m := must(register("b")); m.Previous.MME.Host != "a" {
+		t.Errorf("the MME to cancel is %q", m.Previous.MME.Host)
+	}
+	if at := must(db.Get(t.Context(), storetest.IMSI(0))).Location; at.MME.Host != "b" {
+		t.Errorf("location %+v", at)
+	}
+}
+
+// In the middle of an import, the HSS commits, and nobody sees the new rows.
+func TestImportDoesNotBlockTheHSS(t *testing.T) {
+	const n = 2*chunk + 1
+	db := withFleet(t, 1, nil)
+	s, importer := serve(t, db), openAt(t, db.path, nil)
+	var staged int
+	crashed := tempPath(t)
+	must(importer.Import(t.Context(), storetest.Fleet(n), store.ImportOptions{Group: "other", Progress: func(done, _ int) {
+		if draw(t, s, 0, 1) == 0 || draw(t, s, 1, 1) != 0 || must(db.Get(t.Context(), storetest.IMSI(0))).Group != "g" {
+			t.Errorf("at %d, part of the import shows", done)
+		}
+		if done == n {
+			check(t, db.read(t.Context(), func(c *conn) error { return c.row("SELECT count(*) FROM subscribers").Scan(&staged) }))
+			check(t, db.Backup(t.Context(), crashed))
+		}
+	}}))
+	if staged <= chunk || draw(t, s, 1, 1) == 0 {
+		t.Errorf("%d rows were staged, or the import does not show", staged)
+	}
+
+	// The backup is the file as a killed importer would leave it.
+	db = openAt(t, crashed, nil)
+	check(t, db.Add(t.Context(), storetest.Subscriber(5)))
+	if sum := must(db.Check(t.Context())); sum.Subscribers != 2 || sum.Groups != 1 {
+		t.Errorf("%+v", sum)
+	}
+}
+
+func TestSessionFarBehind(t *testing.T) {
+	db := withFleet(t, 1, nil)
+	s, other := serve(t, db), openAt(t, db.path, nil)
+	check(t, db.withWriter(func(*conn) error { // holds the session up
+		check(t, other.Add(t.Context(), storetest.Subscriber(1)))
+		for range keptChanges {
+			check(t, other.Rekey(t.Context(), "g"))
+		}
+		return nil
+	}))
+	if draw(t, s, 1, 1) == 0 {
+		t.Error("the session missed an edit")
+	}
+}
+
+func TestRestore(t *testing.T) {
+	db, backup := withFleet(t, 2, testKey), tempPath(t)
+	s := serve(t, db)
+	draw(t, s, 1, 70)
+	check(t, db.Backup(t.Context(), backup))
+	wantError(t, db.Backup(t.Context(), backup), fs.ErrExist)
+	check(t, db.Add(t.Context(), storetest.Subscriber(2)))
+	const used = 10 * RestoreMargin
+	draw(t, s, 0, used)
+	draw(t, s, 2, used)
+
+	opts := RestoreOptions{Key: testKey}
+	_, err := Restore(t.Context(), backup, db.path, opts)
+	wantError(t, err, ErrServed)
+	check(t, s.Close())
+	must(Restore(t.Context(), backup, db.path, opts))
+	check(t, db.Add(t.Context(), storetest.Subscriber(2))) // it was not in the backup
+	s = serve(t, db)
+	for _, i := range []int{0, 2} {
+		if got := draw(t, s, i, 1); got <= used {
+			t.Errorf("subscriber %d uses SEQ %d again", i, got)
+		}
+	}
+
+	lost, damaged := tempPath(t), tempPath(t)
+	check(t, os.WriteFile(damaged, bytes.Repeat([]byte("junk"), 2000), private))
+	_, err = Restore(t.Context(), backup, damaged, opts)
+	wantError(t, err, ErrUnreadable)
+	opts.Force = true
+	for _, path := range []string{lost, damaged} {
+		margin := must(Restore(t.Context(), backup, path, opts))
+		got := must(openAt(t, path, testKey).Get(t.Context(), storetest.IMSI(1))).SQN
+		if margin < RestoreMargin || got != aka.NewSQN(71+margin, 0) {
+			t.Errorf("SEQ %d with a margin of %d", got.SEQ(), margin)
+		}
+	}
+	must(os.Stat(damaged + ".damaged"))
+}
+
+func TestCheckFindsDamage(t *testing.T) {
+	for _, query := range []string{
+		"UPDATE subscribers SET slot = 0", "UPDATE subscribers SET keys = x'00'", "UPDATE subscribers SET personal = ' 7=x'",
+		"DELETE FROM groups", "DELETE FROM profiles", "UPDATE meta SET subscribers = 9", "INSERT INTO log (entries) VALUES (x'00')",
+	} {
+		db := withFleet(t, 2, nil)
+		execute(t, db, query)
+		if _, err := db.Check(t.Context()); err == nil {
+			t.Errorf("the check passes after %s", query)
+		}
+	}
+}

@@ -1,0 +1,163 @@
+package sqlite
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"iter"
+	"slices"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
+)
+
+// MaxImport is the most subscribers in one import, which holds them in memory.
+const MaxImport = 10_000_000
+
+// incoming is a subscriber of an import.
+type incoming struct {
+	namedRow
+	group  *string // shared
+	stated store.Fields
+}
+
+func (in *incoming) subscriber() store.Subscriber {
+	s := in.row.subscriber()
+	s.Name, s.Group, s.Stated = in.name, *in.group, in.stated
+	return s
+}
+
+// gather reads a whole stream, before any lock is taken, and sorts it, since
+// SQLite writes rows in order many times faster.
+func gather(ctx context.Context, from iter.Seq2[store.Subscriber, error], group string) ([]*incoming, error) {
+	var all []*incoming
+	profiles, groups := profileSet{}, map[string]*string{}
+	for s, err := range from {
+		if err := cmp.Or(err, ctx.Err()); err != nil {
+			return nil, err
+		}
+		if len(all) == MaxImport {
+			return nil, fmt.Errorf("the import is %w: the limit is %d subscribers", store.ErrInvalid, MaxImport)
+		}
+		// Checked now, as the compact form cannot hold every wrong value.
+		s.Group = cmp.Or(group, s.Group)
+		if merged := store.Merge(nil, s); merged.Validate() != nil {
+			return nil, merged.Validate()
+		}
+		if groups[s.Group] == nil {
+			groups[s.Group] = new(s.Group)
+		}
+		all = append(all, &incoming{namedRow{newRow(&s, profiles), s.Name}, groups[s.Group], s.Stated})
+	}
+	slices.SortFunc(all, func(a, b *incoming) int { return cmp.Compare(a.imsi, b.imsi) })
+	for i := 1; i < len(all); i++ {
+		if all[i].imsi == all[i-1].imsi && *all[i] != *all[i-1] {
+			return nil, fmt.Errorf("the import is %w: it has subscriber %v twice", store.ErrInvalid, all[i].imsi)
+		}
+	}
+	return slices.CompactFunc(all, func(a, b *incoming) bool { return a.imsi == b.imsi }), nil
+}
+
+// Import implements [store.Store].
+func (db *DB) Import(ctx context.Context, from iter.Seq2[store.Subscriber, error], opts store.ImportOptions) (store.Imported, error) {
+	all, err := gather(ctx, from, opts.Group)
+	if err != nil {
+		return store.Imported{}, err
+	}
+	imsis := make([]eps.IMSI, len(all))
+	for i, in := range all {
+		imsis[i] = in.imsi
+	}
+	var n store.Imported
+	err = db.edit(ctx, opts.DryRun, func(e *editor) error {
+		defer func() { n.NewGroups = e.newGroups }()
+		return e.visit(imsis, func(i int, old *namedRow) error {
+			if opts.Progress != nil && (i%chunk == 0 || i == len(all)-1) {
+				opts.Progress(i+1, len(all))
+			}
+			in := all[i].subscriber()
+			all[i] = nil
+			return e.merge(old, in, &n)
+		})
+	})
+	if err != nil {
+		return store.Imported{}, err
+	}
+	return n, nil
+}
+
+func (e *editor) merge(old *namedRow, in store.Subscriber, n *store.Imported) error {
+	before := e.subscriber(old)
+	s := store.Merge(before, in)
+	switch {
+	case before == nil:
+		n.Added++
+		return e.put(old, &s)
+	case before.Equal(&s):
+		n.Unchanged++
+		return nil
+	}
+	if err := s.Validate(); err != nil {
+		return err
+	}
+	n.Updated++
+	return e.put(old, &s)
+}
+
+// Add implements [store.Store].
+func (db *DB) Add(ctx context.Context, in store.Subscriber) error {
+	s := store.Merge(nil, in)
+	if err := s.Validate(); err != nil {
+		return err
+	}
+	return db.edit(ctx, false, func(e *editor) error {
+		return e.visit([]eps.IMSI{s.IMSI}, func(_ int, old *namedRow) error {
+			if old.exists() {
+				return fmt.Errorf("subscriber %v %w", s.IMSI, store.ErrExists)
+			}
+			return e.put(old, &s)
+		})
+	})
+}
+
+// Update implements [store.Store].
+func (db *DB) Update(ctx context.Context, imsis []eps.IMSI, edit func(*store.Subscriber) error) error {
+	return db.edit(ctx, false, func(e *editor) error { return e.update(imsis, edit) })
+}
+
+func (e *editor) update(imsis []eps.IMSI, edit func(*store.Subscriber) error) error {
+	return e.visitExisting(imsis, func(old *namedRow) error {
+		before := e.subscriber(old)
+		s, err := store.Edited(*before, edit)
+		if err != nil || before.Equal(&s) {
+			return err
+		}
+		return e.put(old, &s)
+	})
+}
+
+// Delete implements [store.Store].
+func (db *DB) Delete(ctx context.Context, imsis []eps.IMSI) error {
+	return db.edit(ctx, false, func(e *editor) error {
+		return e.visitExisting(imsis, func(old *namedRow) error {
+			e.remove(old)
+			return nil
+		})
+	})
+}
+
+func (e *editor) visitExisting(imsis []eps.IMSI, f func(*namedRow) error) error {
+	imsis = ordered(slices.Clone(imsis))
+	return e.visit(imsis, func(i int, old *namedRow) error {
+		if !old.exists() {
+			return noSubscriber(imsis[i])
+		}
+		return f(old)
+	})
+}
+
+// ordered sorts in place, and drops repeats.
+func ordered(imsis []eps.IMSI) []eps.IMSI {
+	slices.Sort(imsis)
+	return slices.Compact(imsis)
+}

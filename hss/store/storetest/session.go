@@ -1,0 +1,236 @@
+package storetest
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
+)
+
+var (
+	mmeA = store.Node{Host: "a.example", Realm: "example", Via: "a.example"}
+	mmeB = store.Node{Host: "b.example", Realm: "example", Via: "agent.example"}
+)
+
+func reserve(r *rig) {
+	odd, spent := Subscriber(1), Subscriber(2)
+	odd.SQN, spent.SQN = 97, aka.MaxSQN
+	r.merge(Subscriber(0), odd, spent)
+	s := r.serve()
+	draws := []store.Draw{
+		{IMSI: IMSI(0), Count: 3}, {IMSI: IMSI(0), Count: 1}, {IMSI: IMSI(0), Count: 1, Above: 1000}, {IMSI: IMSI(0), Count: 1, Above: 7},
+		{IMSI: IMSI(1), Count: 1}, {IMSI: IMSI(2), Count: 1}, {IMSI: IMSI(3), Count: 1},
+	}
+	r.ok(s.Reserve(r.ctx, draws))
+	for i, want := range []uint64{1, 4, 1001, 1002, 4, 0} {
+		equal(r, "the first SEQ", draws[i].First, want)
+		equal(r, "found", draws[i].Found, true)
+	}
+	equal(r, "an unknown subscriber found", draws[6].Found, false)
+	equal(r, "the credentials", draws[4].Credentials, odd.Credentials)
+	equal(r, "the SQN that another process reads", r.get(0).SQN, aka.NewSQN(1003, 0))
+
+	r.ok(s.Close())
+	equal(r, "a rising SEQ after a restart", r.draw(r.serve(), 0, 1).First >= 1003, true)
+}
+
+func reserveConcurrently(r *rig) {
+	r.fleet(1, "")
+	s := r.serve()
+	var (
+		wg   sync.WaitGroup
+		seqs [8][10]uint64
+	)
+	for i := range seqs {
+		wg.Go(func() {
+			for j := range seqs[i] {
+				draws := []store.Draw{{IMSI: IMSI(0), Count: 1}}
+				if err := s.Reserve(r.ctx, draws); err != nil {
+					r.Error(err)
+				}
+				seqs[i][j] = draws[0].First
+			}
+		})
+	}
+	for i := range 10 { // edits write the SQN too
+		r.ok(store.Bar(r.ctx, r.db, IMSIs(0), i%2 == 0))
+	}
+	wg.Wait()
+	var all []uint64
+	for i := range seqs {
+		all = append(all, seqs[i][:]...)
+	}
+	slices.Sort(all)
+	equal(r, "the number of distinct SEQs", len(slices.Compact(all)), 80)
+}
+
+func sqnNeverFalls(r *rig) {
+	r.fleet(1, "")
+	s := r.serve()
+	last := r.draw(s, 0, 100).First + 99
+	rises := func(after string) {
+		r.Helper()
+		next := r.draw(s, 0, 1).First
+		equal(r, "a rising SEQ after "+after, next > last, true)
+		last = next
+	}
+	readd := func() {
+		r.ok(r.db.Delete(r.ctx, IMSIs(0)))
+		r.ok(r.db.Add(r.ctx, Subscriber(0)))
+	}
+	r.fleet(1, "g")
+	rises("an import")
+	r.ok(r.db.Update(r.ctx, IMSIs(0), func(s *store.Subscriber) error { s.SQN, s.Name = 0, "x"; return nil }))
+	rises("an update")
+	readd()
+	rises("a deletion")
+
+	r.ok(s.Close())
+	high := Subscriber(0)
+	high.SQN, last = aka.NewSQN(5000, 0), 4999
+	r.merge(high)
+	readd()
+	s = r.serve()
+	rises("a deletion while no HSS ran")
+}
+
+func relocate(r *rig) {
+	r.fleet(2, "")
+	s := r.serve()
+	m := r.move(s, 0, store.Register, mmeA)
+	equal(r, "a first registration", m.Done && m.Previous == store.Location{} && len(m.Subscription.APNs) == 1, true)
+	equal(r, "the previous location", r.move(s, 0, store.Register, mmeB).Previous, store.Location{MME: mmeA})
+	equal(r, "a purge by the old MME", r.move(s, 0, store.Purge, mmeA).Done, false)
+	equal(r, "a cancel without a bar", r.move(s, 0, store.Cancel, mmeB).Done, false)
+	equal(r, "a purge", r.move(s, 0, store.Purge, mmeB).Done, true)
+	equal(r, "an unknown subscriber found", r.move(s, 5, store.Register, mmeA).Found, false)
+
+	r.move(s, 1, store.Register, mmeA)
+	r.ok(store.Bar(r.ctx, r.db, IMSIs(1), true))
+	equal(r, "a barred registration", r.move(s, 1, store.Register, mmeB).Done, false)
+	equal(r, "its location", r.get(1).Location, store.Location{MME: mmeA})
+	equal(r, "a cancel", r.move(s, 1, store.Cancel, mmeA).Done, true)
+
+	r.ok(s.Close())
+	s = r.serve()
+	records, err := s.Lookup(r.ctx, IMSIs(0, 5, 1))
+	r.ok(err)
+	equal(r, "a location after a restart", records[0].Location, store.Location{MME: mmeB, Purged: true})
+	equal(r, "an unknown subscriber", records[1].IMSI, 0)
+	equal(r, "a cancelled location", records[2].Location, store.Location{})
+	nodes, err := s.MMEs(r.ctx)
+	r.ok(err)
+	equal(r, "the MME is listed", slices.Contains(nodes, mmeB), true)
+}
+
+func sessionSeesEdits(r *rig) {
+	const n = 5000
+	s := r.serve()
+	r.fleet(n, "g")
+	equal(r, "the last of an import found", r.draw(s, n-1, 1).Found, true)
+	_, members, err := s.Members(r.ctx, r.group("g").ID, 18)
+	r.ok(err)
+	equal(r, "the number in a late page", len(members), store.PageSize)
+	r.ok(r.db.Delete(r.ctx, IMSIs(n-1)))
+	equal(r, "a deleted subscriber found", r.draw(s, n-1, 1).Found, false)
+	r.ok(r.db.DeleteGroup(r.ctx, "g"))
+	equal(r, "the group", r.draw(s, n-2, 1).GroupID, store.GroupID{})
+}
+
+func enrolment(r *rig) {
+	r.fleet(4, "g")
+	s, id := r.serve(), r.group("g").ID
+	e := store.Enrolment{KD: store.KD{1, 2, 3}, At: time.Unix(1_800_000_000, 0)}
+	r.fails(s.Enrol(r.ctx, IMSI(0), store.GroupID{1}, e), store.ErrNotFound)
+	r.fails(s.Enrol(r.ctx, IMSI(9), id, e), store.ErrNotFound)
+	for i := range 4 {
+		r.ok(s.Enrol(r.ctx, IMSI(i), id, e))
+	}
+	renamed, newCard := Subscriber(0), Subscriber(1)
+	renamed.Name, newCard.Credentials.K[0] = "renamed", 0
+	r.merge(renamed, newCard)
+	r.ok(store.Leave(r.ctx, r.db, "g", IMSIs(2)))
+	r.ok(store.Join(r.ctx, r.db, "g", IMSIs(2)))
+	r.ok(store.Suspend(r.ctx, r.db, "g", IMSIs(3), true))
+	for range 2 {
+		_, members, err := s.Members(r.ctx, id, 0)
+		r.ok(err)
+		for i, kept := range []bool{true, false, false, true} {
+			equal(r, "the enrolment is kept", members[i].Enrolment.KD == e.KD && members[i].Enrolment.At.Equal(e.At), kept)
+			equal(r, "the enrolment is read", r.get(i).Enrolment.IsValid(), kept)
+		}
+		r.ok(s.Close())
+		s = r.serve()
+	}
+}
+
+func state(r *rig) {
+	r.fleet(1, "g")
+	s, id := r.serve(), r.group("g").ID
+	key, err := s.SigningKey(r.ctx)
+	r.ok(err)
+	r.ok(s.SaveState(r.ctx, id, store.State{Epoch: 1, Parts: map[uint32][]byte{0: []byte("a"), 1 << 31: []byte("b")}}))
+	r.fails(s.SaveState(r.ctx, id, store.State{Epoch: 9, Parts: map[uint32][]byte{0: []byte("lost")}}), store.ErrConflict)
+	r.ok(s.SaveState(r.ctx, id, store.State{Version: 1, Epoch: 2, Parts: map[uint32][]byte{1 << 31: []byte("c"), 2: nil}}))
+	r.ok(r.db.Rekey(r.ctx, "g"))
+	equal(r, "the epoch", r.group("g").Epoch, 2)
+
+	r.ok(s.Close())
+	s = r.serve()
+	for since, want := range []string{"ac", "c", ""} {
+		got, err := s.LoadState(r.ctx, id, uint64(since))
+		r.ok(err)
+		equal(r, "the version and epoch", got.Version == 2 && got.Epoch == 2, true)
+		equal(r, "the parts", string(got.Parts[0])+string(got.Parts[1<<31])+string(got.Parts[2]), want)
+	}
+	again, err := s.SigningKey(r.ctx)
+	r.ok(err)
+	equal(r, "the signing key is the same", key.Equal(again), true)
+
+	r.ok(r.db.DeleteGroup(r.ctx, "g"))
+	r.fails(s.SaveState(r.ctx, id, store.State{Version: 2}), store.ErrNotFound)
+	_, err = s.LoadState(r.ctx, id, 0)
+	r.fails(err, store.ErrNotFound)
+}
+
+func changes(r *rig) {
+	r.fleet(3, "")
+	r.fleet(1, "g")
+	s, id := r.serve(), r.group("g").ID
+	until := func(seen func(store.Changes) bool) {
+		r.Helper()
+		for done := false; !done; {
+			c, err := s.Changes(r.ctx)
+			r.ok(err)
+			done = seen(c)
+		}
+	}
+	change := func(imsi eps.IMSI, match func(before, after store.Record) bool) {
+		r.Helper()
+		until(func(c store.Changes) bool {
+			return slices.ContainsFunc(c.Subscribers, func(c store.Change) bool { return c.Before.IMSI == imsi && match(c.Before, c.After) })
+		})
+	}
+	r.move(s, 1, store.Register, mmeA)
+	r.move(s, 2, store.Register, mmeB)
+
+	r.ok(store.Bar(r.ctx, r.db, IMSIs(1), true))
+	change(IMSI(1), func(before, after store.Record) bool {
+		return !before.Subscription.Barred && after.Subscription.Barred && before.Location.MME == mmeA
+	})
+	r.ok(r.db.Delete(r.ctx, IMSIs(2)))
+	change(IMSI(2), func(before, after store.Record) bool { return before.Location.MME == mmeB && after.IMSI == 0 })
+	r.ok(s.Enrol(r.ctx, IMSI(0), id, store.Enrolment{KD: store.KD{1}, At: time.Now()}))
+	change(IMSI(0), func(before, after store.Record) bool { return !before.Enrolment.IsValid() && after.Enrolment.IsValid() })
+	r.ok(store.Leave(r.ctx, r.db, "g", IMSIs(0)))
+	change(IMSI(0), func(before, after store.Record) bool { return before.GroupID == id && after.Group == "" })
+	r.ok(r.db.Rekey(r.ctx, "g"))
+	until(func(c store.Changes) bool { return slices.Contains(c.Groups, id) })
+
+	r.ok(s.Close())
+	_, err := s.Changes(r.ctx)
+	r.fails(err, store.ErrClosed)
+}
