@@ -23,6 +23,13 @@ const (
 	FalselyConstructed = ap.FalselyConstructed // an IE is repeated (10.3.6)
 )
 
+var classCauses = [...]Cause{
+	TransferSyntax:     CauseTransferSyntaxError,
+	Rejected:           CauseAbstractSyntaxErrorReject,
+	Notified:           CauseAbstractSyntaxErrorNotify,
+	FalselyConstructed: CauseFalselyConstructedMessage,
+}
+
 // Error says why a PDU could not be decoded.
 type Error struct {
 	// Fault has the Class and the Diagnostics.
@@ -50,7 +57,7 @@ func (e *Error) Answer() Message {
 	if !due {
 		return nil
 	}
-	cause := CauseTransferSyntaxError + Cause(r.Cause)
+	cause := classCauses[r.As]
 	if r.Refuse {
 		if m := e.failure(cause, r.Failure); m != nil {
 			return m

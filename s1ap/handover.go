@@ -215,7 +215,7 @@ func (m *HandoverFailure) Partial() PartialIDs { return mmeOnly(m.MMEUEID) }
 
 func (*HandoverFailure) kind() ap.Kind { return handoverResourceAllocation.Failure() }
 func (m *HandoverFailure) describe(c *ap.Codec) {
-	ieMMEUEID.Mandatory(c, insist(c, ignore), &m.MMEUEID)
+	ieMMEUEID.Essential(c, ignore, &m.MMEUEID)
 	ieCause.Mandatory(c, ignore, &m.Cause)
 	ieDiagnostics.Optional(c, ignore, &m.Diagnostics)
 }

@@ -35,7 +35,7 @@ func Append(b []byte, m Message) ([]byte, error) { return protocol.Append(b, m) 
 // Notified, and that message should be acted on.
 //
 // A mandatory IE of criticality "ignore" may be missing, as TS 36.413 10.3.5
-// wants, and its field is then zero.
+// wants, and its field is then zero. A UE id may not.
 func Decode(b []byte) (Message, error) {
 	m, fault := protocol.Decode(b)
 	if fault != nil {

@@ -2,8 +2,8 @@ package s1ap
 
 import "github.com/covey-epc/covey/internal/ap"
 
-// MMEUEID is the MME's name for a device's S1 connection. Zero is a valid one.
-type MMEUEID uint32
+// MMEUEID is the MME's 32-bit name for a device's S1 connection. Zero is a valid one.
+type MMEUEID = ap.MMEUEID
 
 // ENBUEID is the eNB's name for a device's S1 connection. Zero is a valid one.
 type ENBUEID uint32
@@ -53,19 +53,9 @@ var (
 func mmeUEID(c *ap.Codec, v *MMEUEID) { ap.Int(c, v, 0, 1<<32-1) }
 func enbUEID(c *ap.Codec, v *ENBUEID) { ap.Int(c, v, 0, uint64(MaxENBUEID)) }
 
-// mandatory lists both ids. A response gives them the criticality "ignore", but
-// zero is a valid id and must not stand in for a missing one, so a decoder
-// insists on them.
 func (u *UEIDs) mandatory(c *ap.Codec, crit ap.Criticality) {
-	ieMMEUEID.Mandatory(c, insist(c, crit), &u.MMEUEID)
-	ieENBUEID.Mandatory(c, insist(c, crit), &u.ENBUEID)
-}
-
-func insist(c *ap.Codec, crit ap.Criticality) ap.Criticality {
-	if c.Decoding() {
-		return reject
-	}
-	return crit
+	ieMMEUEID.Essential(c, crit, &u.MMEUEID)
+	ieENBUEID.Essential(c, crit, &u.ENBUEID)
 }
 
 func (p *PartialIDs) optional(c *ap.Codec) {

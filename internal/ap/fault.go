@@ -127,8 +127,8 @@ func (c *Codec) fault(known bool) *Fault {
 
 // Reply is the answer that clause 10 asks for.
 type Reply struct {
-	// Cause is a value of CauseProtocol, which both protocols number alike.
-	Cause uint8
+	// As is the class whose cause the answer gives. It is never UnknownProcedure.
+	As Class
 	// Refuse says to use the procedure's failure message, if it has one and
 	// its mandatory IEs are known. Otherwise the answer is an Error Indication.
 	Refuse bool
@@ -139,31 +139,24 @@ type Reply struct {
 // ReplyTo returns the answer to a fault, if one is due. errorIndication is the
 // code of that procedure.
 func ReplyTo(f *Fault, errorIndication uint8) (r Reply, due bool) {
-	const transferSyntax, reject, notify, falselyConstructed = 0, 1, 2, 5
 	k := f.Diagnostics.Message
 	if k != nil && k.Procedure == errorIndication {
 		return r, false // or two nodes could trade them for ever (10.5)
 	}
-	r.Indication = &f.Diagnostics
-	if len(f.Diagnostics.IEs) > 0 {
-		r.Failure = &Diagnostics{IEs: f.Diagnostics.IEs}
-	}
+	r = Reply{As: f.Class, Indication: &f.Diagnostics}
 	switch f.Class {
 	case TransferSyntax:
-		return Reply{Cause: transferSyntax}, true
+		return Reply{As: TransferSyntax}, true
 	case UnknownProcedure:
-		if r.Cause = reject; k.Criticality == Notify {
-			r.Cause = notify
+		if r.As = Rejected; k.Criticality == Notify {
+			r.As = Notified
 		}
 		return r, k.Criticality != Ignore
 	case Notified:
-		r.Cause = notify
 		return r, true
-	case FalselyConstructed:
-		r.Cause = falselyConstructed
-	default:
-		r.Cause = reject
 	}
-	r.Refuse = true
+	if r.Refuse = true; len(f.Diagnostics.IEs) > 0 {
+		r.Failure = &Diagnostics{IEs: f.Diagnostics.IEs}
+	}
 	return r, k.Role == Initiating // a faulty response is dealt with locally
 }

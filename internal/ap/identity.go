@@ -6,6 +6,9 @@ import (
 	"github.com/covey-epc/covey/eps"
 )
 
+// MMEUEID is the MME UE S1AP ID, which an X2 handover passes on.
+type MMEUEID uint32
+
 // PLMN describes a PLMN Identity.
 func PLMN(c *Codec, v *eps.PLMN) {
 	b := v.S1AP()

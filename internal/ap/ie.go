@@ -72,6 +72,15 @@ func (ie *IE[T]) Mandatory(c *Codec, crit Criticality, v *T) {
 	}
 }
 
+// Essential is Mandatory for an IE whose zero value must not stand in for a
+// missing one, such as a UE id. A decoder insists on it, whatever its criticality.
+func (ie *IE[T]) Essential(c *Codec, crit Criticality, v *T) {
+	if c.Decoding() {
+		crit = Reject
+	}
+	ie.Mandatory(c, crit, v)
+}
+
 // Optional lists an IE that is left out when it has no value.
 func (ie *IE[T]) Optional(c *Codec, crit Criticality, v *T) {
 	present := !ie.absent(v)
