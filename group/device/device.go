@@ -1,0 +1,166 @@
+// Package device is a member's side of the group schemes, for firmware. It needs
+// a stock USIM and somewhere to keep a [State]. It does no I/O: the caller
+// passes in the time and what has arrived, and sends what comes back.
+//
+// Over its own LTE radio, a device calls:
+//
+//	to send Attach Request              Attach, and Bind if there is a ticket
+//	on Authentication Request           Authenticate
+//	on a valid Security Mode Command    Secured
+//	on Attach Reject or no answer       Rejected
+//	after Attach Complete               Attached, then Receive for each answer
+//
+// Behind a gateway it first runs a [Session], which leaves a ticket for Attach,
+// and a link key. Enrolment and the group's keys need no other calls.
+package device
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/group"
+)
+
+const reenrolInterval = time.Hour
+
+var (
+	// ErrUnexpected reports a message that answers nothing that is open.
+	ErrUnexpected = errors.New("device: unexpected message")
+	// ErrExpired reports a challenge under a grant that has run out.
+	ErrExpired = errors.New("device: the network's grant has expired")
+	// ErrRefused reports a STATUS from the network.
+	ErrRefused = errors.New("device: the network declined")
+	// ErrNotEPS reports a challenge without the separation bit (EMM cause 26).
+	ErrNotEPS = errors.New("device: not a vector for EPS")
+)
+
+// Config configures a Device.
+type Config struct {
+	// Scheme is the scheme to use, such as dgbaka.New().
+	Scheme group.Scheme
+	// TrustedClock says that the times passed in are the real time, so that
+	// expired grants can be refused. Otherwise they need only advance steadily.
+	TrustedClock bool
+	// Save, if set, is called with each new State, before anything that depends on it is returned.
+	Save func(State)
+	// Random is the source of nonces, or nil for crypto/rand.
+	Random io.Reader
+}
+
+// Device is one member. It is not safe for concurrent use.
+type Device struct {
+	cfg   Config
+	card  aka.USIM
+	state State
+
+	attach    attachState
+	enrolment *enrolment   // from the challenge to WELCOME
+	pathNonce *group.Nonce // of the open PATH-REQUEST
+	parked    *parkedKey
+}
+
+// New returns a device. It erases a state that belongs to another card.
+func New(card aka.USIM, state State, cfg Config) *Device {
+	d := &Device{cfg: cfg, card: card, state: state}
+	if state.IMSI != card.IMSI() {
+		d.state = State{IMSI: card.IMSI()}
+		if state.IMSI != 0 {
+			d.save()
+		}
+	}
+	return d
+}
+
+// State returns a copy of what must be kept across restarts.
+func (d *Device) State() State {
+	s := d.state
+	s.Path.Keys = slices.Clone(s.Path.Keys)
+	return s
+}
+
+func (d *Device) save() {
+	if d.cfg.Save != nil {
+		d.cfg.Save(d.State())
+	}
+}
+
+// AppKey returns the key that applications of the group share in this epoch.
+// Every member has it, so it proves nobody's identity.
+func (d *Device) AppKey() (key group.Secret, epoch group.Epoch, ok bool) {
+	if d.state.Path.Epoch == 0 {
+		return key, 0, false
+	}
+	return group.DeriveApp(d.state.Path.Keys[0]), d.state.Path.Epoch, true
+}
+
+// entry draws a fresh pseudonym.
+func (d *Device) entry(net group.Net) group.Entry {
+	m := d.state.Membership
+	return group.NewEntry(group.DerivePseudonym(d.state.KD, net, m.Group), m.Slot, group.NewNonce(d.cfg.Random))
+}
+
+// attempt is one HELLO, and the one challenge that the device accepts for it.
+type attempt struct {
+	context group.Context
+	started time.Time
+
+	challenge []byte // nil until one is accepted
+	response  group.MemberResponse
+	kasme     aka.KASME
+}
+
+func (d *Device) hello(now time.Time, rid group.RID, net group.Net) (*attempt, group.MemberHello) {
+	round := group.Round{Scheme: d.cfg.Scheme.Traits().ID, Group: d.state.Membership.Group, RID: rid, Net: net}
+	a := &attempt{context: group.Context{Round: round, Entry: d.entry(net)}, started: now}
+	hello := group.MemberHello{Group: round.Group, Entry: a.context.Entry}
+	if home := d.cfg.Scheme.Home(); home != nil {
+		hello.Tag = new(home.HelloTag(d.state.KD, a.context))
+	}
+	return a, hello
+}
+
+// answer sets the attempt's response. A duplicate of the accepted challenge
+// succeeds and resets nothing; an invalid one fails and changes nothing.
+func (d *Device) answer(now time.Time, a *attempt, m group.MemberChallenge) error {
+	challenge := m.Append(nil)
+	switch {
+	case now.Sub(a.started) >= group.RoundLifetime:
+		return fmt.Errorf("%w: the challenge is late", ErrUnexpected)
+	case slices.Equal(challenge, a.challenge):
+		return nil
+	case a.challenge != nil:
+		return fmt.Errorf("%w: a second challenge", ErrUnexpected)
+	}
+	answer, err := d.cfg.Scheme.Respond(group.Attempt{Context: a.context, KD: d.state.KD, Card: d.card}, m.Nn, m.Item)
+	if stale, ok := errors.AsType[*aka.SyncError](err); ok {
+		a.challenge, a.response.AUTS = challenge, &stale.AUTS
+		return nil
+	}
+	if err == nil && d.cfg.Scheme.Home() == nil {
+		err = d.AcceptExpiry(now, answer.Expiry)
+	}
+	if err != nil {
+		return err
+	}
+	a.challenge, a.response.Proof, a.kasme = challenge, answer.Proof, answer.KASME
+	d.setDoubted(false)
+	return nil
+}
+
+// AcceptExpiry judges the expiry of a grant that the network has proved, and
+// notes it. Only schemes that run outside this package, over EAP, need call it.
+func (d *Device) AcceptExpiry(now time.Time, exp group.Expiry) error {
+	past := d.cfg.TrustedClock && !now.Before(exp.Time())
+	if past || d.state.HighestExpiry.Time().Sub(exp.Time()) > group.MaxGrantLifetime {
+		return ErrExpired
+	}
+	if exp > d.state.HighestExpiry {
+		d.state.HighestExpiry = exp
+		d.save()
+	}
+	return nil
+}

@@ -1,0 +1,287 @@
+package device
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/internal/fifo"
+)
+
+// Status is where a Session stands.
+type Status uint8
+
+// The statuses. Only Joining changes.
+const (
+	// Joining: the session is enrolling, waiting for a round or in one.
+	Joining Status = iota
+	// Admitted: Device.Attach will use a ticket, and LinkKey is ready.
+	Admitted
+	// Failed: the device should attach alone, or try later if it has no radio.
+	Failed
+)
+
+func (s Status) String() string { return [...]string{"joining", "admitted", "failed"}[s] }
+
+// SessionConfig has a Session's timers. Zero fields take the defaults.
+type SessionConfig struct {
+	// Resend is the time after which an unanswered message is sent again: 500 ms.
+	Resend time.Duration
+	// Patience is how long a session waits for a gateway that is silent or full: 30 s.
+	Patience time.Duration
+	// Rounds is how many rounds it tries: 2.
+	Rounds int
+}
+
+// Session is a device's dealings with its gateway on the capillary link. It
+// enrols if need be, gets the device through a round, and keeps the group's keys
+// current for as long as it is fed. The link may lose, repeat and reorder.
+//
+// After Join, after each Receive, and when Deadline has come, call Tick and send
+// the datagrams that it returns.
+type Session struct {
+	device *Device
+	cfg    SessionConfig
+	status Status
+	net    group.Net // from the last BEACON
+	giveUp time.Time
+
+	enrolling bool
+	rounds    int // that have failed
+	attempt   *attempt
+	left      group.RID // the round that the device was last in
+	link      group.LinkKey
+
+	// The two conversations, each with one message that is sent until it is answered.
+	round, home pending
+	reassembler group.Reassembler
+}
+
+type pending struct {
+	rid     group.RID
+	body    group.Body // nil if there is nothing to send
+	due     time.Time
+	expires time.Time
+}
+
+// solicit is an empty BEACON, with which a member asks for one.
+var solicit = group.Raw{Kind: group.TypeBeacon}
+
+// Join starts a session.
+func (d *Device) Join(now time.Time, cfg SessionConfig) *Session {
+	cfg = SessionConfig{
+		cmp.Or(cfg.Resend, 500*time.Millisecond), cmp.Or(cfg.Patience, 2*group.RoundLifetime), cmp.Or(cfg.Rounds, 2),
+	}
+	s := &Session{device: d, cfg: cfg, giveUp: now.Add(cfg.Patience), enrolling: d.mustEnrol(now)}
+	if !d.cfg.Scheme.Traits().Aggregates {
+		s.status = Failed
+		return s
+	}
+	s.listen(now)
+	return s
+}
+
+// Status returns where the session stands.
+func (s *Session) Status() Status { return s.status }
+
+// LinkKey returns the key that the MME gives to a gateway configured for it.
+func (s *Session) LinkKey() (key group.LinkKey, ok bool) { return s.link, s.status == Admitted }
+
+// Deadline returns when Tick next has work, or the zero time if it has none.
+func (s *Session) Deadline() time.Time { return fifo.Earliest(s.round.due, s.home.due) }
+
+// Tick runs the timers and returns the datagrams for the gateway.
+func (s *Session) Tick(now time.Time) (datagrams [][]byte) {
+	switch {
+	case s.status != Joining:
+	case s.attempt != nil && now.Sub(s.attempt.started) >= group.RoundLifetime:
+		s.retry(now)
+	case s.attempt == nil && !now.Before(s.giveUp):
+		s.finish(Failed)
+	}
+	if s.home.body != nil && !now.Before(s.home.expires) {
+		s.home = pending{}
+	}
+	if s.round.fire(now, s.cfg.Resend) {
+		datagrams = append(datagrams, s.encode(s.device.cfg.Scheme.Traits().ID, &s.round))
+	}
+	if s.home.fire(now, s.cfg.Resend) {
+		datagrams = append(datagrams, s.encode(group.Common, &s.home))
+	}
+	return datagrams
+}
+
+func (p *pending) fire(now time.Time, resend time.Duration) bool {
+	if p.body == nil || now.Before(p.due) {
+		return false
+	}
+	p.due = now.Add(resend)
+	return true
+}
+
+func (s *Session) encode(scheme group.SchemeID, p *pending) []byte {
+	var gf group.FilterKey
+	path := s.device.state.Path
+	if s.enrolling { // the keys it has may be another group's
+		path.Epoch = 0
+	}
+	if path.Epoch != 0 {
+		gf = group.DeriveFilter(path.Keys[0])
+	}
+	return group.Encode(scheme, p.rid, group.NewFiltered(p.rid, p.body, path.Epoch, gf))
+}
+
+// Receive takes a datagram from the gateway. An error says why it was ignored.
+func (s *Session) Receive(now time.Time, datagram []byte) error {
+	m, complete, err := s.reassembler.Add(now, datagram)
+	if !complete {
+		return err
+	}
+	if len(m.Blocks) != 1 {
+		return fmt.Errorf("%w %v: several blocks", group.ErrMalformed, m.Type)
+	}
+	switch block := m.Blocks[0]; {
+	case m.Type == group.TypeBeacon:
+		return s.beacon(now, m.Scheme, block)
+	case s.attempt != nil && block.RID == s.round.rid:
+		return s.fromRound(now, m.Type, block.Content)
+	case s.home.body != nil && block.RID == s.home.rid, m.Type == group.TypeRekey && s.net != "":
+		return s.fromHome(now, m.Type, block.Content)
+	}
+	return fmt.Errorf("%w: %v", ErrUnexpected, m.Type)
+}
+
+func (s *Session) beacon(now time.Time, scheme group.SchemeID, block group.Block) error {
+	m, err := group.ParseBeacon(block.Content)
+	if err != nil {
+		return err
+	}
+	d := s.device
+	switch {
+	case s.enrolling && s.status == Joining:
+		if s.net = m.Net; s.home.body == nil {
+			s.ask(now, d.enrol())
+		}
+		return nil
+	case !d.state.Enrolled() || m.Group != d.state.Membership.Group || scheme != d.cfg.Scheme.Traits().ID:
+		return fmt.Errorf("%w: a BEACON of another group or scheme", ErrUnexpected)
+	}
+	if s.net = m.Net; m.Epoch > d.state.Path.Epoch && s.home.body == nil {
+		s.ask(now, d.requestPath(m.Net))
+	}
+	// Round id 0 is that of a lone attach, whose answers no gateway may obtain.
+	if s.status == Joining && s.attempt == nil && block.RID != s.left && block.RID != (group.RID{}) {
+		a, hello := d.hello(now, block.RID, m.Net)
+		s.attempt, s.round = a, pending{rid: block.RID, body: hello, due: now}
+	}
+	return nil
+}
+
+func (s *Session) fromRound(now time.Time, t group.Type, content []byte) error {
+	a := s.attempt
+	switch t {
+	case group.TypeChallenge:
+		m, err := group.ParseMemberChallenge(content, s.device.cfg.Scheme)
+		if err == nil {
+			err = s.device.answer(now, a, m)
+		}
+		if err == nil {
+			s.round.body, s.round.due = a.response, now
+		}
+		return err
+	case group.TypeResult:
+		m, err := group.ParseMemberResult(content)
+		if err == nil {
+			s.result(now, m)
+		}
+		return err
+	case group.TypeStatus: // too late for this round, or the gateway has lost it: that is no try
+		s.listen(now)
+		return nil
+	}
+	return fmt.Errorf("%w: %v", ErrUnexpected, t)
+}
+
+func (s *Session) result(now time.Time, m group.MemberResult) {
+	a := s.attempt
+	if !m.OK || a.challenge == nil || a.response.AUTS != nil {
+		s.retry(now)
+		return
+	}
+	s.device.parked = &parkedKey{a.kasme, a.context.Net, m.MME, a.started.Add(group.ParkLifetime)}
+	s.link = group.DeriveLink(a.kasme)
+	s.finish(Admitted)
+}
+
+// retry counts a round as failed.
+func (s *Session) retry(now time.Time) {
+	if s.rounds++; s.rounds < s.cfg.Rounds {
+		s.giveUp = now.Add(s.cfg.Patience)
+		s.listen(now)
+		return
+	}
+	if s.attempt.challenge == nil && now.Sub(s.attempt.started) < group.RoundLifetime {
+		s.device.setDoubted(true) // turned away unchallenged: the network may not know our KD
+	}
+	s.finish(Failed)
+}
+
+// listen leaves any round and waits for the next.
+func (s *Session) listen(now time.Time) {
+	if s.attempt != nil {
+		s.left = s.round.rid
+	}
+	s.attempt, s.round = nil, pending{body: solicit, due: now}
+}
+
+func (s *Session) finish(status Status) {
+	s.status, s.attempt, s.round = status, nil, pending{}
+	if s.enrolling {
+		s.enrolling, s.home = false, pending{}
+	}
+}
+
+// ask sends a request to the HSS, under a round id that tells its answer from stale ones.
+func (s *Session) ask(now time.Time, body group.Body) {
+	s.home = pending{group.NewRID(s.device.cfg.Random), body, now, now.Add(group.RoundLifetime)}
+}
+
+func (s *Session) fromHome(now time.Time, t group.Type, content []byte) error {
+	if t == group.TypeRekey && s.enrolling {
+		return fmt.Errorf("%w: REKEY during enrolment", ErrUnexpected)
+	}
+	next, err := s.device.receive(now, s.net, t, content)
+	switch {
+	case t == group.TypeStatus:
+		s.declined(now, content)
+	case err != nil:
+	case next != nil:
+		s.ask(now, next)
+	case t == group.TypePath:
+		s.home = pending{}
+	}
+	if t == group.TypeWelcome && err == nil {
+		s.enrolling = false
+		s.listen(now)
+	}
+	return err
+}
+
+// declined ends a request unless the network is merely busy. A device that
+// cannot enrol again goes on with the KD that it has.
+func (s *Session) declined(now time.Time, content []byte) {
+	if cause, err := group.ParseStatus(content); err != nil || cause == group.Busy {
+		return
+	}
+	first := s.home.body.Type() == group.TypeEnrol
+	s.home = pending{}
+	switch {
+	case !s.enrolling || !first: // after a refused proof, the next BEACON starts over
+	case s.device.state.Enrolled():
+		s.enrolling = false
+		s.listen(now)
+	default:
+		s.finish(Failed)
+	}
+}

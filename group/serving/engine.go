@@ -1,0 +1,274 @@
+// Package serving is the serving network's part of the group schemes: all that
+// an MME must do for them, short of NAS, S1AP and Diameter.
+//
+// One goroutine owns an [Engine]. It passes in what arrives:
+//
+//	Attach Request with an envelope       Attach
+//	Authentication Response, Failure      Response, SyncFailure
+//	Security Mode Complete after BIND     Claim
+//	end of a device's connection          Abort
+//	Generic NAS Transport from a device   FromDevice
+//	an envelope from Tier 2 or Tier 3     FromGateway
+//	the HSS's answer, or none             Answer, Failed
+//	the HSS's REVOKE or REKEY             FromHome
+//	the HSS's Reset, or a lost link       Purge
+//
+// After any batch of those, and when Deadline has come, it calls Tick, acts on
+// the Output, and reads Deadline again. The engine keeps no slice that it is given.
+package serving
+
+import (
+	"errors"
+	"io"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/internal/fifo"
+	"github.com/covey-epc/covey/internal/conf"
+)
+
+// The reasons for which an attempt or a round fails, besides group.ErrMalformed
+// and group.ErrForged.
+var (
+	ErrUnknown     = errors.New("no member of the group has this pseudonym or ticket")
+	ErrUnsupported = errors.New("the scheme or message is not supported")
+	ErrRefused     = errors.New("refused")
+	ErrBusy        = errors.New("too much work in progress")
+	ErrTimeout     = errors.New("no answer in time")
+	ErrRevoked     = errors.New("the member's keys were revoked")
+	ErrPurged      = errors.New("the HSS was reset or lost")
+)
+
+// Limits bound an Engine's memory. Past one, new work gets Busy.
+type Limits struct {
+	// Grants in the cache, of 80 bytes each and 500 more while their page is in
+	// use. Past this limit the oldest pages go.
+	Grants int `yaml:"grants"`
+	// Members in open rounds and lone attempts, of some 300 bytes each. One
+	// gateway may have a quarter of them.
+	Members int `yaml:"members"`
+	// Rounds that are open, or kept to answer duplicates. One gateway may have a quarter of them.
+	Rounds int `yaml:"rounds"`
+	// Parked keys, of some 200 bytes each.
+	Parked int `yaml:"parked"`
+	// Requests in flight to the HSS: this many for grants, and as many relayed ones.
+	Requests int `yaml:"requests"`
+}
+
+// Config configures an Engine.
+type Config struct {
+	Limits Limits `yaml:"limits"`
+	// RequestTimeout is how long the HSS may take to answer.
+	RequestTimeout time.Duration `yaml:"request_timeout"`
+	// BatchDelay is the least time between two VECTOR-REQUESTs that are not full.
+	BatchDelay time.Duration `yaml:"batch_delay"`
+}
+
+// DefaultConfig returns the defaults.
+func DefaultConfig() Config {
+	return Config{
+		Limits:         Limits{Grants: 1 << 18, Members: 1 << 17, Rounds: 1 << 15, Parked: 1 << 18, Requests: 1 << 12},
+		RequestTimeout: 5 * time.Second,
+		BatchDelay:     10 * time.Millisecond,
+	}
+}
+
+// gatewayShare is the divisor that gives one gateway's share of a limit.
+const gatewayShare = 4
+
+// Validate names the first bad value.
+func (c Config) Validate() error {
+	for _, limit := range []struct {
+		key          string
+		value, least int
+	}{
+		{"grants", c.Limits.Grants, 2 * group.PageSize},
+		{"members", c.Limits.Members, gatewayShare * group.MaxEntries},
+		{"rounds", c.Limits.Rounds, gatewayShare},
+		{"parked", c.Limits.Parked, group.MaxEntries},
+		{"requests", c.Limits.Requests, gatewayShare},
+	} {
+		if limit.value < limit.least {
+			return conf.Errorf("limits."+limit.key, "must be at least %d", limit.least)
+		}
+	}
+	if c.RequestTimeout <= 0 {
+		return conf.Errorf("request_timeout", "must be positive")
+	}
+	if c.BatchDelay < 0 {
+		return conf.Errorf("batch_delay", "must not be negative")
+	}
+	return nil
+}
+
+// Conn is the caller's name for a device's connection. It should not be reused soon.
+type Conn uint64
+
+// Peer is the caller's name for a Tier 2 or Tier 3 gateway.
+type Peer uint64
+
+// Output is the work that an Engine has for its caller, who owns it.
+type Output struct {
+	// Decisions continue attempts that were told to Wait, and end those that
+	// timed out or were revoked. One may name a connection that has just ended.
+	Decisions []Decision
+	// ToHome are group requests. Each ends in Answer or Failed, or else times out.
+	ToHome     []Request
+	ToGateways []Downlink[Peer]
+	// ToDevices go in Generic NAS Transport.
+	ToDevices []Downlink[Conn]
+	// Resyncs each call for an ordinary AIR, whose vector is not needed.
+	Resyncs []Resync
+	// Revoked are the members that REVOKE named. The caller should drop what it
+	// has cached for them, and end their attaches that are not yet secured.
+	Revoked []eps.IMSI
+	// Rounds reports each round of a gateway that has ended.
+	Rounds []Report
+}
+
+// Downlink is one envelope to send.
+type Downlink[T Peer | Conn] struct {
+	To       T
+	Envelope []byte
+}
+
+// Resync is a card's refusal of a stale vector.
+type Resync struct {
+	IMSI    eps.IMSI
+	Serving eps.PLMN
+	RAND    aka.RAND
+	AUTS    aka.AUTS
+}
+
+// Report is how a round went.
+type Report struct {
+	Peer                                  Peer
+	Round                                 group.Round
+	Started                               time.Time
+	Entries, Challenged, Admitted, Splits int
+	Err                                   error // nil if the round ran to its end
+}
+
+// Stats are an Engine's gauges.
+type Stats struct {
+	Grants, Attempts, Rounds, Members, Parked, Requests, Gateways int
+}
+
+// Engine runs the group schemes for one MME. It is not safe for concurrent use.
+type Engine struct {
+	cfg     Config
+	schemes group.Schemes
+	mme     eps.GUMMEI
+	random  io.Reader
+
+	grants   *GrantCache[seat]
+	attempts fifo.Table[Conn, *round]
+	rounds   fifo.Table[roundKey, *round]
+	members  int // in attempts and open rounds
+	parking  parking
+	gateways map[Peer]*gateway
+
+	requests  fifo.Table[Token, request]
+	lastToken Token
+	relays    map[client]int // in flight
+	relayed   int            // their sum
+	batch     batch
+
+	out     Output
+	pending []*gateway // those with something in their outbox
+}
+
+// New returns an engine that runs the given schemes for the MME named mme.
+func New(cfg Config, schemes group.Schemes, mme eps.GUMMEI, random io.Reader) (*Engine, error) {
+	if err := cfg.Validate(); err != nil {
+		return nil, err
+	}
+	return &Engine{
+		cfg: cfg, schemes: schemes, mme: mme, random: random,
+		grants:   NewGrantCache[seat](cfg.Limits),
+		parking:  parking{tickets: make(map[eps.IMSI][2]group.Ticket)},
+		gateways: make(map[Peer]*gateway),
+		relays:   make(map[client]int),
+	}, nil
+}
+
+// Deadline returns when Tick next has work of its own, or the zero time.
+func (e *Engine) Deadline() time.Time {
+	return fifo.Earliest(e.attempts.Deadline(), e.rounds.Deadline(), e.requests.Deadline(),
+		e.parking.keys.Deadline(), e.grants.Deadline(), e.batch.deadline())
+}
+
+// Tick runs the timers that are due, and returns all output since the last
+// call, with blocks packed. It is cheap when there is none.
+func (e *Engine) Tick(now time.Time) Output {
+	for _, request := range e.requests.Expired(now) {
+		request.failed(e, now, ErrTimeout)
+	}
+	for _, r := range e.attempts.Expired(now) {
+		e.fail(r, ErrTimeout)
+	}
+	for _, r := range e.rounds.Expired(now) {
+		e.forget(r, ErrTimeout)
+	}
+	e.parking.expire(now)
+	e.grants.Expire(now)
+
+	e.requestGrants(now)
+	e.requestVectors(now)
+	for _, g := range e.pending {
+		e.out.ToGateways = g.flush(e.out.ToGateways)
+	}
+	clear(e.pending)
+	out := e.out
+	e.out, e.pending = Output{}, e.pending[:0]
+	return out
+}
+
+// Purge voids all that came from the HSS: grants, parked keys, open rounds and
+// attempts, and the answers still to come.
+func (e *Engine) Purge(now time.Time) {
+	for r := range e.allRounds {
+		e.void(r, ErrPurged)
+	}
+	for token := range e.requests.All() {
+		e.Failed(now, token, ErrPurged)
+	}
+	e.grants.Purge()
+	e.parking.purge()
+}
+
+func (e *Engine) allRounds(yield func(*round) bool) {
+	for _, r := range e.attempts.All() {
+		if !yield(r) {
+			return
+		}
+	}
+	for _, r := range e.rounds.All() {
+		if !yield(r) {
+			return
+		}
+	}
+}
+
+// Stats returns the gauges.
+func (e *Engine) Stats() Stats {
+	return Stats{
+		Grants: e.grants.Len(), Attempts: e.attempts.Len(), Rounds: e.rounds.Len(), Members: e.members,
+		Parked: e.parking.keys.Len(), Requests: e.requests.Len(), Gateways: len(e.gateways),
+	}
+}
+
+// status returns the STATUS that tells a peer of err.
+func status(err error) group.Status {
+	switch {
+	case err == nil:
+		return group.Done
+	case errors.Is(err, ErrUnsupported):
+		return group.Unsupported
+	case errors.Is(err, ErrBusy), errors.Is(err, ErrTimeout), errors.Is(err, ErrPurged):
+		return group.Busy
+	}
+	return group.Refused
+}

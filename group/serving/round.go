@@ -1,0 +1,213 @@
+package serving
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+)
+
+// This file has what a gateway's round and a lone attempt, which is a block of
+// one, have in common: the way from HELLO to CHALLENGE, and the ways to end.
+
+type phase uint8
+
+const (
+	resolving    phase = iota // waiting for grants or vectors
+	helloSplit                // waiting for the separate tags of HELLO
+	challenged                // waiting for RESPONSE
+	answersSplit              // waiting for the separate proofs
+	ended
+)
+
+type round struct {
+	group.Round
+	scheme  group.Scheme
+	gateway *gateway // nil for a lone attempt
+	conn    Conn
+	started time.Time
+	phase   phase
+	size    int
+
+	// runs has one run for each entry until CHALLENGE, and then one for each
+	// challenged entry. A run with no IMSI is unresolved or revoked.
+	runs       []group.Run
+	unresolved int         // entries that wait for grants
+	tags       []group.Tag // for VECTOR-REQUEST
+	revoked    tombstones  // while vectors are in flight
+	reason     error       // why an entry did not resolve
+
+	nn                   group.Nonce
+	challenged, answered group.Bitmap
+	admitted, splits     int
+
+	// The last step that the gateway asked for, and the answer once there is one.
+	step      step
+	answer    group.Message
+	holdsKeys bool // answer has link keys
+}
+
+// seat is an entry that waits for its grant.
+type seat struct {
+	round *round
+	index int
+}
+
+// open starts a round on the entries and tags of its HELLO.
+func (e *Engine) open(now time.Time, r *round, entries []group.Entry, tags []group.Tag) {
+	r.started, r.size, r.tags = now, len(entries), tags
+	r.runs = make([]group.Run, len(entries))
+	for i, entry := range entries {
+		r.runs[i].Entry = entry
+	}
+	e.members += r.size
+	if r.scheme.Home() != nil {
+		e.batch.add(r)
+		return
+	}
+	r.unresolved = len(entries)
+	for i, entry := range entries {
+		if l, done := e.grants.Resolve(now, r.Group, r.Net, entry, seat{r, i}); done {
+			e.resolved(seat{r, i}, l)
+		}
+	}
+}
+
+func (e *Engine) settle(settled []Settled[seat]) {
+	for _, s := range settled {
+		e.resolved(s.Waiter, s.Lookup)
+	}
+}
+
+func (e *Engine) resolved(s seat, l Lookup) {
+	r := s.round
+	if r.phase != resolving {
+		return
+	}
+	if l.Err != nil {
+		r.reason = l.Err
+	} else {
+		run := &r.runs[s.index]
+		run.IMSI, run.Grant, run.Expiry = l.Grant.IMSI, l.Grant.KS, l.Expiry
+	}
+	if r.unresolved--; r.unresolved == 0 {
+		e.challenge(r, group.NewNonce(e.random))
+	}
+}
+
+// vectors takes the HSS's answer to the round's VECTOR-REQUEST.
+func (e *Engine) vectors(r *round, t group.Type, content []byte) error {
+	if t == group.TypeSplit && len(r.tags) < r.size {
+		e.split(r, group.TypeHello, helloSplit)
+		return nil
+	}
+	if t != group.TypeVectors {
+		return refusal(t, content)
+	}
+	m, err := group.ParseVectors(content, r.size)
+	if err != nil {
+		return err
+	}
+	r.reason = ErrUnknown
+	for rank, i := range m.Served.All() {
+		if v := &m.Vectors[rank]; !r.revoked.has(v.IMSI) {
+			r.runs[i].IMSI, r.runs[i].Vector = v.IMSI, v
+		}
+	}
+	e.challenge(r, m.Nn)
+	return nil
+}
+
+// challenge challenges every entry that has resolved.
+func (e *Engine) challenge(r *round, nn group.Nonce) {
+	r.challenged = group.NewBitmap(r.size)
+	for i := range r.runs {
+		if r.runs[i].IMSI != 0 {
+			r.challenged.Set(i)
+		}
+	}
+	r.runs = slices.DeleteFunc(r.runs, func(run group.Run) bool { return run.IMSI == 0 })
+	if len(r.runs) == 0 {
+		e.fail(r, r.reason)
+		return
+	}
+	r.phase, r.nn = challenged, nn
+	items := r.scheme.Challenge(make([]byte, 0, len(r.runs)*r.scheme.Traits().ItemSize), r.Round, nn, r.runs)
+	if r.gateway != nil {
+		e.reply(r, group.Challenge{Nn: nn, Challenged: r.challenged, Items: items})
+		return
+	}
+	d := r.decision(Challenge)
+	d.RAND, d.AUTN, d.Envelope = group.MemberChallenge{Nn: nn, Item: items}.NAS(r.Scheme)
+	e.out.Decisions = append(e.out.Decisions, d)
+}
+
+// resync returns what the HSS needs to know of a run's AUTS.
+func (r *round) resync(run *group.Run, auts aka.AUTS) (Resync, error) {
+	serving, _ := r.Net.PLMN()
+	switch {
+	case r.scheme.Home() == nil:
+		return Resync{}, fmt.Errorf("%w RESPONSE: AUTS in a scheme without vectors", group.ErrMalformed)
+	case run.IMSI == 0:
+		return Resync{}, ErrRevoked
+	}
+	rand := r.scheme.Home().RAND(r.nn, group.Context{Round: r.Round, Entry: run.Entry})
+	return Resync{run.IMSI, serving, rand, auts}, nil
+}
+
+// fail ends a round that admits nobody, and says so.
+func (e *Engine) fail(r *round, err error) {
+	switch {
+	case r.phase == ended:
+		return
+	case r.gateway == nil:
+		e.out.Decisions = append(e.out.Decisions, r.failure(err))
+	default:
+		e.reply(r, status(err))
+	}
+	e.end(r, err)
+}
+
+// end releases a round's keys. A gateway's round stays, to answer duplicates.
+func (e *Engine) end(r *round, err error) {
+	if r.phase == ended {
+		return
+	}
+	e.members -= r.size
+	if g := r.gateway; g == nil {
+		e.attempts.Take(r.conn)
+	} else {
+		g.members -= r.size
+		e.out.Rounds = append(e.out.Rounds,
+			Report{g.peer, r.Round, r.started, r.size, r.challenged.Count(), r.admitted, r.splits, err})
+	}
+	clear(r.runs)
+	r.phase, r.runs, r.tags, r.revoked = ended, nil, nil, tombstones{}
+}
+
+// void fails a round, or withdraws the link keys of one that has ended.
+func (e *Engine) void(r *round, err error) {
+	e.fail(r, err)
+	if r.holdsKeys {
+		r.answer, r.holdsKeys = group.NewMessage(r.Scheme, r.RID, status(err)), false
+	}
+}
+
+// revoke takes a member out of a round of its group.
+func (e *Engine) revoke(r *round, imsi eps.IMSI) {
+	switch r.phase {
+	case ended:
+		e.void(r, ErrRevoked)
+		return
+	case resolving:
+		r.revoked.add(imsi)
+	}
+	for i := range r.runs {
+		if r.runs[i].IMSI == imsi {
+			r.runs[i].IMSI, r.reason = 0, ErrRevoked
+		}
+	}
+}
