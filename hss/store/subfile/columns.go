@@ -112,19 +112,13 @@ func fieldNamed(heading string) (field, bool) {
 	return f, ok
 }
 
-// dialect says how to split a line into cells.
-type dialect struct {
-	separator byte
-	quoting   bool
-}
-
 // layout says how to read the rows of a table.
 type layout struct {
-	dialect
-	column [fieldCount]int // counting from 1; 0 if the table lacks the field
-	width  int
-	exact  bool // every row has all of its cells
-	srsEPC bool // the SQN is hex, and a "#" always starts a comment
+	separator byte
+	column    [fieldCount]int // counting from 1; 0 if the table lacks the field
+	width     int
+	exact     bool // every row has all of its cells
+	srsEPC    bool // the SQN is hex, and a "#" always starts a comment
 }
 
 func (l *layout) has(f field) bool { return l.column[f] != 0 }
@@ -133,7 +127,7 @@ func (l *layout) has(f field) bool { return l.column[f] != 0 }
 func (l *layout) isExport() bool { return !slices.Contains(l.column[:fieldOP], 0) }
 
 // srsEPC's user_db.csv has no header.
-var srsEPCLayout = layout{dialect: dialect{separator: ','}, width: 10, exact: true, srsEPC: true, column: [fieldCount]int{
+var srsEPCLayout = layout{separator: ',', width: 10, exact: true, srsEPC: true, column: [fieldCount]int{
 	fieldName: 1, fieldAlgorithm: 2, fieldIMSI: 3, fieldK: 4, fieldOPType: 5, fieldOPOrOPc: 6, fieldAMF: 7, fieldSQN: 8, fieldQCI: 9, fieldIPv4: 10,
 }}
 

@@ -57,33 +57,36 @@ func (p *preamble) findLayout(r rows) (l *layout, line int, start string, err er
 
 // examine returns the table's layout if the row may be a subscriber.
 func (p *preamble) examine(r rows, start string) (*layout, error) {
-	if strings.HasPrefix(start, notePrefix) {
+	if strings.HasPrefix(strings.TrimPrefix(start, `"`), notePrefix) {
 		return new(srsEPCLayout), nil
 	}
-	isComment := strings.HasPrefix(start, "#")
+	isComment := startsComment(start)
+	if !isComment && strings.Contains(start, `"imsi":`) {
+		return nil, errors.New("this looks like JSON, but other text stands before it: remove that")
+	}
 	var hasText, hasNumber, hasKey, hasIMSI bool
-	for way, cells := range p.splits(r, isComment) {
+	for separator, cells := range p.splits(r, isComment) {
 		l, err := header(cells)
 		switch {
 		case err != nil && !isComment:
 			return nil, err
 		case err == nil && l != nil:
-			l.separator, l.quoting = way.separator, way.quoting || isComment
-			if isComment && (cells[0] != "#" || way.separator == blanks) { // "#" may head a column of numbers
+			l.separator = separator
+			if isComment && (cells[0] != "#" || separator == blanks) { // "#" may head a column of numbers
 				p.commented = l
 			} else {
 				p.header = l
 			}
 			return nil, nil
 		}
-		if l = headerless(cells); l != nil && !isComment && (p.header == nil || p.header.width != len(cells)) {
-			l.dialect = way
+		if l = headerless(cells); l != nil && !isComment && (p.header == nil || p.header.width < l.width) {
+			l.separator = separator
 			return l, nil
 		}
 		for _, cell := range cells {
 			hasText, hasNumber = hasText || fold(cell) != "", hasNumber || longestRun(cell, isDigit) >= 5
 			hasKey, hasIMSI = hasKey || holdsKey(cell), hasIMSI || holdsIMSI(cell)
-			if f, ok := fieldNamed(cell); ok && f <= fieldK && len(cells) > 1 && way.separator != blanks {
+			if f, ok := fieldNamed(cell); ok && f <= fieldK && len(cells) > 1 && separator != blanks {
 				p.lacking = fmt.Errorf("the header above this row has no column named %v", fieldIMSI+fieldK-f)
 			}
 		}
@@ -103,12 +106,12 @@ func (p *preamble) examine(r rows, start string) (*layout, error) {
 }
 
 // splits yields each way to split the row. The last leaves it one line long.
-func (p *preamble) splits(r rows, isComment bool) iter.Seq2[dialect, []string] {
-	return func(yield func(dialect, []string) bool) {
+func (p *preamble) splits(r rows, isComment bool) iter.Seq2[byte, []string] {
+	return func(yield func(byte, []string) bool) {
 		for _, separator := range []byte(p.separators) {
 			// A name in srsEPC's file may start with a quote that means nothing.
 			for _, quoting := range []bool{!isComment, false} {
-				if cells, err := r.cells(separator, quoting); err == nil && !yield(dialect{separator, quoting}, cells) {
+				if cells, err := r.cells(separator, quoting); err == nil && !yield(separator, cells) {
 					return
 				}
 			}

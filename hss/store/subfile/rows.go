@@ -3,6 +3,7 @@ package subfile
 import (
 	"errors"
 	"io"
+	"strings"
 )
 
 // rows is a table whose layout is not known yet: a text file or a worksheet.
@@ -20,12 +21,14 @@ type rows interface {
 // textRows makes rows of lines. A row has several if a cell holds line breaks.
 type textRows struct {
 	lines *lines
-	held  []string // the lines read so far, from the row's first
-	used  int      // how many of them the row has
-	size  int      // their bytes
+	held  []heldLine // the lines read so far, from the row's first
+	used  int        // how many of them the row has
+	size  int        // their bytes
 	line  int
 	row   []string
 }
+
+type heldLine struct{ text, ending string }
 
 func newTextRows(r io.Reader) *textRows { return &textRows{lines: newLines(r), line: 1} }
 
@@ -37,42 +40,46 @@ func (t *textRows) next() (int, string, error) {
 		t.held = t.held[t.used:]
 	}
 	t.used, t.size = 0, 0
-	start, err := t.take()
-	return t.line, start, err
+	if err := t.take(); err != nil {
+		return 0, "", err
+	}
+	// Files that were joined have a byte order mark at each joint.
+	t.held[0].text = strings.TrimPrefix(t.held[0].text, bom)
+	return t.line, t.held[0].text, nil
 }
 
 // take adds a line to the row.
-func (t *textRows) take() (string, error) {
+func (t *textRows) take() error {
 	if t.used == len(t.held) {
 		if err := t.lines.next(); err != nil {
-			return "", err
+			return err
 		}
-		t.held = append(t.held, t.lines.text)
+		t.held = append(t.held, heldLine{t.lines.text, t.lines.ending})
 	}
-	line := t.held[t.used]
-	t.used, t.size = t.used+1, t.size+len(line)+1
-	return line, nil
+	t.used, t.size = t.used+1, t.size+len(t.held[t.used].text)+1
+	return nil
 }
 
 func (t *textRows) continueCell() (string, error) {
 	if t.size > MaxRowBytes {
 		return "", tooLarge(t.line, "the row, in which a quote may be left open,", MaxRowBytes)
 	}
-	line, err := t.take()
-	if errors.Is(err, io.EOF) {
+	if err := t.take(); errors.Is(err, io.EOF) {
 		return "", errOpenQuote
+	} else if err != nil {
+		return "", err
 	}
-	return line, err
+	return t.held[t.used-2].ending + t.held[t.used-1].text, nil
 }
 
 func (t *textRows) cells(separator byte, quoting bool) (_ []string, err error) {
-	t.used, t.size = 1, len(t.held[0])
+	t.used, t.size = 1, len(t.held[0].text)
 	var more func() (string, error)
 	if quoting {
 		more = t.continueCell
 	}
-	t.row, err = splitCells(t.row[:0], t.held[0], separator, more)
+	t.row, err = splitCells(t.row[:0], t.held[0].text, separator, more)
 	return t.row, err
 }
 
-func (t *textRows) cut() bool { return t.used == len(t.held) && !t.lines.ended }
+func (t *textRows) cut() bool { return t.held[t.used-1].ending == "" }

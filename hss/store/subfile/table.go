@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -40,21 +41,38 @@ func (t *table) readRow(line int, start string) error {
 	if t.exact && t.separator == blanks && strings.HasPrefix(start, "*") { // a vendor's rule or heading
 		return nil
 	}
-	isComment := strings.HasPrefix(start, "#")
+	isComment := startsComment(start)
 	if isComment && t.srsEPC {
-		return t.readComment(line, start)
+		return t.readComment(line, strings.ReplaceAll(start, `"`, ""))
 	}
-	cells, err := t.rows.cells(t.separator, t.quoting && (!isComment || !t.startsWithKey()))
+	cells, err := t.rows.cells(t.separator, t.mayQuote(start))
 	switch {
 	case isComment && (err != nil || !t.isSubscriber(cells)):
 		_, err = t.rows.cells(t.separator, false) // a quote in a comment joins no lines
 		return err
 	case err != nil:
 		return err
-	case t.skip(line, cells):
+	case t.skip(line, cells), t.srsEPC && startsComment(t.cell(cells, fieldName)):
 		return nil
 	}
 	return t.readCells(line, cells)
+}
+
+// failedFormula is what a spreadsheet shows in place of a value: #N/A, #REF!, ####.
+var failedFormula = regexp.MustCompile(`^(#N/A|#NV|#[A-Z/0]+[!?]|####+)("?[,;\t|]|$)`)
+
+func startsComment(s string) bool {
+	s = strings.TrimPrefix(s, `"`)
+	return strings.HasPrefix(s, "#") && !failedFormula.MatchString(s)
+}
+
+// mayQuote reports whether quotes in a row mean anything. To srsEPC they do
+// not, but a spreadsheet may have saved its file with some.
+func (t *table) mayQuote(start string) bool {
+	if separator := string(t.separator); t.srsEPC {
+		return strings.Count(start, separator) != t.width-1 || strings.Contains(start, separator+`"`)
+	}
+	return !startsComment(start) || !t.startsWithKey()
 }
 
 // startsWithKey reports whether the first column is one that no "#" can start.
@@ -75,11 +93,16 @@ func (l *layout) cell(cells []string, f field) string {
 // skip reports whether a row is plainly no subscriber: empty, a repeated header, or a remark or total.
 func (t *table) skip(line int, cells []string) bool {
 	imsi := t.cell(cells, fieldIMSI)
-	if len(imsi) > 5 && isDigits(imsi) || slices.ContainsFunc(cells, holdsKey) || slices.ContainsFunc(cells, holdsIMSI) {
+	if len(imsi) > 5 && isDigits(imsi) || slices.ContainsFunc(cells, holdsKey) {
+		return false
+	}
+	// A full row with neither is a total, whatever it adds up. A shorter one may have lost cells.
+	isTotal := len(cells) >= t.width && longestRun(imsi+t.cell(cells, fieldK), isDigit) == 0
+	if !isTotal && slices.ContainsFunc(cells, holdsIMSI) {
 		return false
 	}
 	if again, _ := header(cells); again != nil {
-		again.dialect, again.exact = t.dialect, t.exact
+		again.separator, again.exact = t.separator, t.exact
 		t.layout = again
 		return true
 	}

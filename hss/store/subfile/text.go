@@ -69,7 +69,7 @@ type lines struct {
 	scanner *bufio.Scanner
 	text    string
 	number  int
-	ended   bool // the line had a line end, so the file was not cut within it
+	ending  string // empty if the file ends within the line
 }
 
 func newLines(r io.Reader) *lines {
@@ -96,10 +96,12 @@ func (l *lines) split(data []byte, atEOF bool) (int, []byte, error) {
 	}
 	// Python's csv module ends a line with CR CR LF on Windows.
 	for _, ending := range [...]string{"\n", "\r\n", "\r\r\n", "\r"} {
-		if l.ended = bytes.HasPrefix(rest, []byte(ending)); l.ended {
+		if bytes.HasPrefix(rest, []byte(ending)) {
+			l.ending = ending
 			return end + len(ending), data[:end], nil
 		}
 	}
+	l.ending = ""
 	return end, data, nil
 }
 
@@ -115,8 +117,7 @@ func (l *lines) next() error {
 	case !more:
 		return io.EOF
 	}
-	// Files that were joined have a byte order mark at each joint.
-	l.text = strings.TrimPrefix(string(toUTF8(l.scanner.Bytes())), bom)
+	l.text = string(toUTF8(l.scanner.Bytes()))
 	return nil
 }
 
@@ -145,7 +146,7 @@ const blanks = ' '
 // splitCells appends the cells of a row, without their quotes and the padding outside them.
 // It is more lenient than encoding/csv within a line, where a damaged cell
 // harms only itself, and strict across lines, where a stray quote would swallow
-// subscribers. more gives the next line of a quoted cell; nil turns quoting off.
+// subscribers. more gives a line end and the next line; nil turns quoting off.
 func splitCells(cells []string, s string, separator byte, more func() (string, error)) ([]string, error) {
 	if separator == blanks {
 		return append(cells, strings.Fields(trim(s))...), nil
@@ -159,14 +160,14 @@ func splitCells(cells []string, s string, separator byte, more func() (string, e
 			if quoted, s, err = cutQuoted(opening[1:], more); err != nil {
 				return cells, err
 			}
-			spansLines = strings.Contains(quoted, "\n")
+			spansLines = strings.ContainsAny(quoted, "\r\n")
 		}
 		end := strings.IndexByte(s, separator)
 		if end < 0 {
 			end = len(s)
 		}
 		cell := trim(s[:end])
-		if spansLines && cell != "" {
+		if spansLines && (cell != "" || holdsKey(quoted) && strings.Count(quoted, string(separator)) > 1) {
 			return cells, errOpenQuote
 		}
 		if isQuoted {
@@ -188,7 +189,7 @@ func cutQuoted(s string, more func() (string, error)) (text, rest string, err er
 		before, after, found := strings.Cut(s, `"`)
 		switch {
 		case !found:
-			b.WriteString(before + "\n")
+			b.WriteString(before)
 			if s, err = more(); err != nil {
 				return "", "", err
 			}

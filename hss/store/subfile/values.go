@@ -66,7 +66,7 @@ func parseIMSI(s string) (eps.IMSI, error) {
 		if isExponent(s) {
 			return 0, errExponent
 		}
-		s = compact(strings.TrimPrefix(strings.ToLower(s), "imsi-"))
+		s = compact(plainNumber(strings.TrimPrefix(strings.ToLower(s), "imsi-")))
 		if imsi, err = eps.ParseIMSI(s); err != nil {
 			return 0, err
 		}
@@ -116,7 +116,9 @@ func parseHex[T ~uint16 | ~uint64](s string, n int) (T, error) {
 	return T(v), err
 }
 
-func parseAMF(s string) (aka.AMF, error)    { return parseHex[aka.AMF](s, 4) }
+// parseAMF knows that a spreadsheet takes the usual 8000 for a number.
+func parseAMF(s string) (aka.AMF, error) { return parseHex[aka.AMF](plainNumber(s), 4) }
+
 func parseHexSQN(s string) (aka.SQN, error) { return parseHex[aka.SQN](s, 12) }
 
 // A whole number as a spreadsheet may show it: 4,768 or 4.768 or 4 768, or 4768.0.
@@ -125,6 +127,16 @@ var (
 	noCents   = regexp.MustCompile(`[.,]00?$`)
 	notDigits = regexp.MustCompile(`\D`)
 )
+
+func plainNumber(s string) string {
+	if isDigits(s) {
+		return s
+	}
+	if s = noCents.ReplaceAllString(s, ""); thousands.MatchString(s) {
+		return notDigits.ReplaceAllString(s, "")
+	}
+	return s
+}
 
 // number returns a parser of whole numbers: decimal, or hex after 0x.
 func number[T ~uint8 | ~uint32 | ~uint64](least, most T) func(string) (T, error) {
@@ -136,9 +148,7 @@ func number[T ~uint8 | ~uint32 | ~uint64](least, most T) func(string) (T, error)
 			if isExponent(s) {
 				return 0, errExponent
 			}
-			if s = noCents.ReplaceAllString(s, ""); thousands.MatchString(s) {
-				s = notDigits.ReplaceAllString(s, "")
-			}
+			s = plainNumber(s)
 		}
 		n, err := strconv.ParseUint(s, base, 64)
 		if err != nil || n < uint64(least) || n > uint64(most) {

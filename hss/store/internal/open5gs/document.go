@@ -150,10 +150,10 @@ func (l Long) MarshalJSON() ([]byte, error) {
 	return append(strconv.AppendInt([]byte(`{"$numberLong":"`), int64(l), 10), `"}`...), nil
 }
 
-// UnmarshalJSON takes a number, bare or as extended JSON wraps it.
+// UnmarshalJSON is like that of Int, but takes null for 0.
 func (l *Long) UnmarshalJSON(b []byte) error {
 	n, ok := wholeNumber(b)
-	if *l = Long(n); !ok {
+	if *l = Long(n); !ok && string(b) != "null" {
 		return &json.UnmarshalTypeError{Value: "value", Type: reflect.TypeFor[Long]()}
 	}
 	return nil
@@ -167,7 +167,7 @@ func wholeNumber(b []byte) (int64, bool) {
 		}
 		b = bytes.Trim(value, " \t\r\n\"")
 	}
-	if n, err := strconv.ParseInt(string(b), 10, 64); err == nil || string(b) == "null" {
+	if n, err := strconv.ParseInt(string(b), 10, 64); err == nil {
 		return n, true
 	}
 	f, err := strconv.ParseFloat(string(b), 64)
