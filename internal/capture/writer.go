@@ -146,11 +146,23 @@ func (w *Writer) flow(key flowKey, port uint16) *flow {
 	if src.Port() != port {
 		dst = netip.AddrPortFrom(dst.Addr(), port)
 	}
+	if key.link == trace.Capillary {
+		src, dst = unclaimed(src), unclaimed(dst)
+	}
 	// Wireshark tells associations apart by their tags, not their addresses.
 	w.tags += 2
 	w.flows[flowKey{key.link, key.dst, key.src}] = &flow{src: dst, dst: src, tag: w.tags + 1}
 	w.flows[key] = &flow{src: src, dst: dst, tag: w.tags}
 	return w.flows[key]
+}
+
+// unclaimed moves a port to where Wireshark knows no protocol. It has none for
+// CapillaryPort, and would decode a packet by whatever it has for the other port.
+func unclaimed(ap netip.AddrPort) netip.AddrPort {
+	if ap.Port() == CapillaryPort {
+		return ap
+	}
+	return netip.AddrPortFrom(ap.Addr(), ap.Port()|0xf000)
 }
 
 // sameFamily makes two addresses fit one IP header. An address that is missing

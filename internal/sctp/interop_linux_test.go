@@ -1,0 +1,179 @@
+//go:build interop
+
+package sctp
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"log/slog"
+	"net/netip"
+	"os"
+	"os/exec"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	ksctp "github.com/ishidawataru/sctp"
+
+	"github.com/covey-epc/covey/internal/testenv"
+)
+
+var inKernel = transport{Config{Mode: Kernel}, Config{Mode: Kernel}}
+
+func sysctl(t *testing.T, name string, value int) {
+	t.Helper()
+	check(t, os.WriteFile("/proc/sys/net/sctp/"+name, []byte(strconv.Itoa(value)), 0))
+}
+
+func ip(t *testing.T, args string) {
+	t.Helper()
+	if out, err := exec.Command(testenv.Packaged(t, "ip"), strings.Fields(args)...).CombinedOutput(); err != nil {
+		t.Fatalf("ip %s: %v: %s", args, err, out)
+	}
+}
+
+func TestInteropKernel(t *testing.T) {
+	if !testenv.OnKernelSCTP(t) {
+		return
+	}
+	runContract(t, inKernel)
+	t.Run("auto", func(t *testing.T) {
+		var log bytes.Buffer
+		l := mustListen(t, netip.MustParseAddrPort("[::1]:0"), Config{Log: slog.New(slog.NewTextHandler(&log, nil))})
+		pass(t, mustDial(t, l.Addr(), inKernel.client), mustAccept(t, l), hello)
+		if !strings.Contains(log.String(), "in the kernel") {
+			t.Errorf("logged %q", &log)
+		}
+		if _, err := Listen(anyPort, Config{Mode: Raw}); err == nil {
+			t.Error("raw IP beside the kernel's SCTP")
+		}
+		check(t, l.Close())
+		_, err := Dial(t.Context(), l.Addr(), Config{})
+		wantError(t, err, ErrRefused)
+	})
+	t.Run("another's socket code", testOtherSocketCode)
+	t.Run("multihoming", testMultihoming)
+	// These switch the whole namespace to UDP encapsulation, so they come last.
+	sysctl(t, "udp_port", TunnelPort)
+	t.Run("user space dials", testUserDialsKernel)
+	t.Run("user space restarts", testKernelSeesRestart)
+	t.Run("user space falls silent", testKernelFindsDeadPeer)
+	t.Run("user space listens", testKernelDialsUser)
+}
+
+// Our two ends would agree on a PPID in the wrong byte order.
+func testOtherSocketCode(t *testing.T) {
+	l := mustListen(t, anyPort, inKernel.server)
+	other, err := ksctp.DialSCTP("sctp", nil, kernelAddr(l.Addr().Port(), l.Addr().Addr()))
+	check(t, err)
+	defer func() { _ = other.Close() }()
+	server := mustAccept(t, l)
+	_, err = other.SCTPWrite(hello.Data, &ksctp.SndRcvInfo{Stream: 3, PPID: 18})
+	check(t, err)
+	if m, err := readOne(server); err != nil || m.Stream != 3 || m.PPID != 18 {
+		t.Errorf("got %+v, %v", m, err)
+	}
+	_, err = other.SCTPWrite(make([]byte, MaxMessage+1), nil)
+	check(t, err)
+	wantError(t, readError(server), ErrProtocol)
+}
+
+func testMultihoming(t *testing.T) {
+	addr := func(host int) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 9, byte(host)}) }
+	for host := 1; host <= 4; host++ {
+		ip(t, "address add "+addr(host).String()+"/32 dev lo")
+	}
+	l := mustListen(t, netip.AddrPortFrom(addr(1), 36412), Config{ExtraAddrs: []netip.Addr{addr(2)}})
+	second := mustDial(t, netip.AddrPortFrom(addr(2), 36412), Config{})
+	pass(t, second, mustAccept(t, l), hello)
+
+	client := mustDial(t, l.Addr(), Config{Local: netip.AddrPortFrom(addr(3), 0), ExtraAddrs: []netip.Addr{addr(4)}})
+	server := mustAccept(t, l)
+	pass(t, client, server, hello)
+	if client.RemoteAddr() != l.Addr() {
+		t.Fatalf("the primary path leads to %v", client.RemoteAddr())
+	}
+	time.Sleep(2 * time.Second) // a heartbeat has to confirm the second path first
+	ip(t, "route replace blackhole "+addr(1).String()+" table local")
+	exchange(t, client, server, 100, 100)
+}
+
+// meet exercises an association between the kernel and user space, and has one end close it.
+func meet(t *testing.T, closer, other Conn) {
+	for i, size := range []int{1, 20_000, 60_000, MaxMessage} {
+		pass(t, closer, other, numbered(i, size))
+		pass(t, other, closer, numbered(i, size))
+	}
+	exchange(t, closer, other, 5000, 100)
+	exchange(t, closer, other, 100, 20_000)
+	time.Sleep(20 * quickHeartbeat) // each must answer the other's
+	check(t, closer.Write(hello))
+	check(t, closer.Close())
+	if m, err := readOne(other); err != nil || !bytes.Equal(m.Data, hello.Data) {
+		t.Fatalf("the last message is %q, %v", m.Data, err)
+	}
+	wantError(t, readError(other), io.EOF)
+}
+
+const quickHeartbeat = 100 * time.Millisecond
+
+func meetEveryWay(t *testing.T, tr transport) {
+	for _, cfg := range []*Config{&tr.server, &tr.client} {
+		cfg.Heartbeat, cfg.Linger = quickHeartbeat, time.Minute
+	}
+	client, server := tr.pair(t)
+	meet(t, client, server)
+	client, server = tr.pair(t)
+	meet(t, server, client)
+	testNegotiation(t, tr)
+	testAbort(t, tr)
+	tr.server.Heartbeat, tr.client.Heartbeat = 0, 0
+	testBackPressure(t, tr)
+}
+
+var userToKernel = transport{Config{Mode: Kernel}, Config{Mode: UDP, UDPPort: TunnelPort}}
+
+func testUserDialsKernel(t *testing.T) { meetEveryWay(t, userToKernel) }
+
+func testKernelDialsUser(t *testing.T) {
+	const port = 9900
+	sysctl(t, "encap_port", port)
+	meetEveryWay(t, transport{Config{Mode: UDP, UDPPort: port}, Config{Mode: Kernel}})
+}
+
+func testKernelSeesRestart(t *testing.T) { testRestart(t, userToKernel) }
+
+func testKernelFindsDeadPeer(t *testing.T) {
+	tr := userToKernel
+	tr.server.Heartbeat = 10 * time.Millisecond
+	client, server := tr.pair(t)
+	crash(client)
+	if err := readError(server); !errors.Is(err, ErrUnreachable) {
+		t.Errorf("ended with %v", err)
+	}
+}
+
+func TestInteropRawIP(t *testing.T) {
+	if !testenv.InNamespace(t) {
+		return
+	}
+	if KernelAvailable() {
+		t.Skip("needs a kernel without SCTP")
+	}
+	overRaw := transport{Config{Mode: Raw}, Config{Mode: Raw}}
+	runContract(t, overRaw)
+	t.Run("restart", func(t *testing.T) { testRestart(t, overRaw) })
+	t.Run("auto serves every way", func(t *testing.T) {
+		for _, addr := range []string{"127.0.0.2:36412", "[::1]:36412", "0.0.0.0:3868"} {
+			l := mustListen(t, netip.MustParseAddrPort(addr), Config{})
+			for _, cfg := range []Config{{}, {Mode: Raw}, {UDPPort: TunnelPort}} {
+				client, server := mustDial(t, l.Addr(), cfg), mustAccept(t, l)
+				pass(t, server, client, numbered(1, 20_000))
+				server.Abort()
+			}
+			check(t, l.Close())
+		}
+	})
+}
