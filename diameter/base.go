@@ -73,8 +73,3 @@ type disconnectCause uint32
 const rebooting disconnectCause = 0
 
 func (m *disconnectCause) Describe(c *Codec) { Uint32(c, avpDisconnectCause, m) }
-
-// routeRecord is what a proxy adds to a request (RFC 6733 6.7.1).
-type routeRecord Identity
-
-func (m *routeRecord) Describe(c *Codec) { String(c, avpRouteRecord, m) }

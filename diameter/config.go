@@ -26,6 +26,7 @@ const (
 	// SCTP where the kernel has it, and TCP as soon as that fails.
 	Auto Transport = ""
 	TCP  Transport = "tcp"
+	// SCTP runs in user space, inside UDP, where the kernel lacks it.
 	SCTP Transport = "sctp"
 	// TLS is TLS over TCP from the first byte (RFC 6733 2.1).
 	TLS Transport = "tls"

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -28,10 +27,9 @@ const (
 )
 
 type link struct {
-	node          *Node
-	conn          net.Conn
-	in            *bufio.Reader
-	local, remote netip.AddrPort
+	conn
+	node *Node
+	in   *bufio.Reader
 
 	// Set by the time the link opens.
 	peer  Peer
@@ -56,10 +54,9 @@ type link struct {
 	gone    chan struct{} // the peer is free for a new link
 }
 
-func (n *Node) newLink(conn net.Conn) *link {
+func (n *Node) newLink(c conn) *link {
 	return &link{
-		node: n, conn: conn, in: bufio.NewReaderSize(conn, MaxMessage),
-		local: addrPort(conn.LocalAddr()), remote: addrPort(conn.RemoteAddr()), pending: map[uint32]*call{},
+		node: n, conn: c, in: bufio.NewReaderSize(c, MaxMessage), pending: map[uint32]*call{},
 		wake: make(chan struct{}, 1), settled: make(chan struct{}), closed: make(chan struct{}), gone: make(chan struct{}),
 	}
 }
@@ -110,18 +107,15 @@ func (l *link) release() {
 	close(l.gone)
 }
 
+// close does not wait for the goodbyes of TLS and SCTP.
 func (l *link) close(cause error) {
 	l.mu.Lock()
-	first := l.cause == nil
-	if first {
+	defer l.mu.Unlock()
+	if l.cause == nil {
 		l.cause, l.out = cause, nil
 		l.suspect.Store(true)
-	}
-	l.mu.Unlock()
-	if first {
 		close(l.closed)
-		_ = l.conn.SetDeadline(time.Now()) // so that TLS does not wait to say goodbye
-		_ = l.conn.Close()
+		l.node.wg.Go(func() { _ = l.Close() })
 	}
 }
 
@@ -252,25 +246,18 @@ func (l *link) writeAll() {
 
 // write sends whole messages.
 func (l *link) write(batch []byte) error {
+	if len(batch) == 0 {
+		return nil
+	}
 	var count uint64
-	_, framed := l.conn.(*sctpConn)
-	for rest := batch; len(rest) > 0; count++ {
-		n := uint24(rest[1:])
-		l.trace(rest[:n], true)
-		if framed {
-			if _, err := l.conn.Write(rest[:n]); err != nil {
-				return err
-			}
-		}
-		rest = rest[n:]
+	for message := range messages(batch) {
+		l.trace(message, true)
+		count++
 	}
 	if l.state != nil {
 		l.state.sent.Add(count)
 	}
-	if framed || count == 0 {
-		return nil
-	}
-	_, err := l.conn.Write(batch)
+	_, err := l.Write(batch)
 	return err
 }
 

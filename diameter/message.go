@@ -237,14 +237,6 @@ func (m *Message) Append(b []byte, body Body, x Extensions) []byte {
 	return b
 }
 
-// AppendAVPs appends the AVPs of body, and nothing else.
-func AppendAVPs(b []byte, body Body, x Extensions) []byte {
-	c := newEncoder(b, x)
-	body.Describe(c)
-	b, _ = c.finish()
-	return b
-}
-
 // each yields every a at the top level, header included.
 func (m *Message) each(a AVP) iter.Seq[foundAVP] {
 	return func(yield func(foundAVP) bool) {

@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"log/slog"
 	"math/rand/v2"
-	"net"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -42,7 +41,7 @@ type Node struct {
 
 	peers     []*peerState // by priority
 	byName    map[Identity]*peerState
-	listeners []net.Listener
+	listeners []listener
 	addrs     []netip.AddrPort
 
 	state         uint32 // Origin-State-Id

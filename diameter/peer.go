@@ -8,7 +8,6 @@ import (
 	"io"
 	"log/slog"
 	"math/rand/v2"
-	"net"
 	"net/netip"
 	"slices"
 	"sync"
@@ -133,10 +132,10 @@ func (n *Node) initiate(l *link, p *peerState) error {
 	return n.learn(l, p, cea)
 }
 
-func (n *Node) acceptAll(listener net.Listener) {
+func (n *Node) acceptAll(from listener) {
 	handshakes := make(chan struct{}, maxHandshakes)
 	for n.ctx.Err() == nil {
-		conn, err := listener.Accept()
+		conn, err := from.accept()
 		if err != nil {
 			n.sleep(firstPause) // closed, or out of descriptors
 			continue
@@ -227,11 +226,11 @@ func (n *Node) elect(l *link, p *peerState) error {
 
 // learn checks the CER or CEA of p, and fills in l.peer.
 func (n *Node) learn(l *link, p *peerState, m *Message) error {
-	l.peer = Peer{Identity: p.cfg.Identity, Realm: m.Origin.Realm, Remote: l.remote, Transport: transportOf(l.conn), realms: p.cfg.Realms}
+	l.peer = Peer{Identity: p.cfg.Identity, Realm: m.Origin.Realm, Remote: l.remote, Transport: l.transport, realms: p.cfg.Realms}
 	if err := m.Decode(&l.peer.capabilities); err != nil {
 		return err
 	}
-	if secure, ok := l.conn.(*tls.Conn); ok {
+	if secure, ok := l.ReadWriteCloser.(*tls.Conn); ok {
 		if err := secure.ConnectionState().PeerCertificates[0].VerifyHostname(string(p.cfg.Identity)); err != nil {
 			return fmt.Errorf("%w: %w", UnknownPeer, err)
 		}

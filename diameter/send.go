@@ -78,27 +78,6 @@ func (n *Node) Send(route Route, body RequestBody, done Callback) {
 	n.dispatch(c, l)
 }
 
-// Forward sends on a request that this or another Node received. Its bytes stay
-// as they are, followed by a Route-Record and, unless it is nil, by extra. The
-// route only chooses the peer. Pass r.Relay as done to return the answer.
-func (n *Node) Forward(route Route, r *Request, extra Body, done Callback) {
-	for record := range r.each(avpRouteRecord) {
-		if r.link.node.cfg.Identity.Equal(Identity(record.raw[record.header:])) {
-			done(nil, LoopDetected)
-			return
-		}
-	}
-	c := n.newCall(r.Command, route, done)
-	c.tried = append(c.tried, r.link.state)
-	c.request = pad(append(make([]byte, 0, len(r.Raw)+64), r.Raw...), len(r.Raw))
-	c.request = AppendAVPs(c.request, new(routeRecord(r.Peer.Identity)), n.cfg.Extensions)
-	if extra != nil {
-		c.request = AppendAVPs(c.request, extra, n.cfg.Extensions)
-	}
-	putUint24(c.request[1:], len(c.request))
-	n.dispatch(c, n.pick(c))
-}
-
 func (n *Node) newCall(command Command, route Route, done Callback) *call {
 	c := &call{command: command, route: route, deadline: time.Now().Add(n.cfg.Timeout), done: done}
 	c.tried = c.triedBuffer[:0]

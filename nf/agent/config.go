@@ -1,0 +1,52 @@
+package agent
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/internal/home"
+)
+
+// Config has a Diameter node for each side of the agent.
+type Config struct {
+	// MME is the side that MMEs see, and take for their HSS.
+	MME diameter.Config `yaml:"mme"`
+	// HSS is the long link, with the settings of prefetch and batching.
+	HSS home.Config `yaml:"hss"`
+}
+
+// DefaultConfig takes the name and the address of Open5GS's HSS, and shows the
+// name of its MME to an HSS that has moved to 127.0.1.8. So with one MME,
+// neither end needs a new peer. With several, give the long link a name of its
+// own, and list that at the HSS for the realm of the MMEs.
+func DefaultConfig() Config {
+	hss := home.DefaultConfig()
+	usual := hss.Peers[0]
+	hss.Peers[0].Address = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 1, 8}), diameter.Port)
+	return Config{
+		MME: diameter.Config{
+			Identity: usual.Identity, Realm: hss.Realm,
+			Listen: []diameter.Endpoint{{Address: usual.Address}},
+			Peers:  []diameter.PeerConfig{{Identity: hss.Identity}},
+		},
+		HSS: hss,
+	}
+}
+
+// Validate reports the first bad value, by its key.
+func (c Config) Validate() error {
+	if len(c.MME.Peers) == 0 {
+		return conf.Errorf("mme.peers", "at least one MME is needed")
+	}
+	for i, p := range c.HSS.Peers {
+		for _, own := range c.MME.Listen {
+			if p.Address.IsValid() && p.Address == own.Address {
+				return conf.Errorf(fmt.Sprintf("hss.peers.%d.address", i), "%v is the agent's own address", p.Address)
+			}
+		}
+	}
+	return cmp.Or(conf.Under("mme", c.MME.Validate()), conf.Under("hss", c.HSS.Validate()))
+}
