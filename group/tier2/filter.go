@@ -1,0 +1,104 @@
+package tier2
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/internal/fifo"
+)
+
+const (
+	filterRetry   = 10 * time.Second // after the quick tries, and between requests that members prompt
+	filterRefresh = 10 * time.Minute // in case a REKEY was lost or too long to send
+)
+
+// filter has the filter keys of the last epochs.
+type filter struct {
+	keys []group.EpochKey // oldest first
+
+	rid   group.RID // of the open FILTER-REQUEST
+	due   time.Time
+	asked time.Time
+	tries int
+}
+
+func (f *filter) latest() group.Epoch {
+	if len(f.keys) == 0 {
+		return 0
+	}
+	return f.keys[len(f.keys)-1].Epoch
+}
+
+func (f *filter) find(epoch group.Epoch) (int, bool) {
+	return slices.BinarySearchFunc(f.keys, epoch, func(k group.EpochKey, e group.Epoch) int { return cmp.Compare(k.Epoch, e) })
+}
+
+// check refuses a wrong tag, and reports whether there was a key to check it with.
+func (f *filter) check(now time.Time, rid group.RID, m group.Filtered) (inside bool, err error) {
+	i, known := f.find(m.Epoch)
+	if known && !m.Verify(rid, f.keys[i].GF) {
+		return false, fmt.Errorf("filter tag: %w", group.ErrForged)
+	}
+	if m.Epoch > f.latest() { // the member may know better
+		f.due = fifo.Earliest(f.due, now.Add(max(0, f.asked.Add(filterRetry).Sub(now))))
+	}
+	return known, nil
+}
+
+// want starts a new request: an answer to an earlier one may be out of date.
+func (f *filter) want(now time.Time) { f.rid, f.due, f.tries = group.RID{}, now, 0 }
+
+func (g *Gateway) requestFilter(now time.Time) {
+	f := &g.filter
+	if f.rid == (group.RID{}) {
+		f.rid = group.NewRID(g.random)
+	}
+	f.asked, f.due = now, now.Add(g.cfg.Resend)
+	if f.tries++; f.tries >= uplinkTries {
+		f.due = now.Add(filterRetry)
+	}
+	g.relayed = group.Pack(g.relayed, group.NewMessage(group.Common, f.rid, group.FilterRequest{Group: g.group}))
+}
+
+func (g *Gateway) filterAnswer(now time.Time, answer group.Raw) error {
+	if answer.Kind != group.TypeFilter {
+		return fmt.Errorf("%w: no filter keys for group %v", ErrRefused, g.group)
+	}
+	m, err := group.ParseFilter(answer.Content)
+	if err != nil {
+		return err
+	}
+	if m.Group != g.group {
+		return fmt.Errorf("%w: FILTER for group %v", ErrUnexpected, m.Group)
+	}
+	f := &g.filter
+	for _, key := range m.Keys {
+		if i, known := f.find(key.Epoch); known {
+			f.keys[i] = key
+		} else {
+			f.keys = slices.Insert(f.keys, i, key)
+		}
+	}
+	f.keys = slices.Delete(f.keys, 0, max(0, len(f.keys)-group.FilterEpochs))
+	f.want(now.Add(filterRefresh))
+	return nil
+}
+
+// rekey multicasts a REKEY, which the gateway cannot open, and asks for the new filter key.
+func (g *Gateway) rekey(now time.Time, content []byte) error {
+	m, err := group.ParseRekey(content)
+	if err != nil {
+		return err
+	}
+	if m.Group != g.group {
+		return fmt.Errorf("%w: REKEY for group %v", ErrUnexpected, m.Group)
+	}
+	g.out.Multicast = append(g.out.Multicast, g.fragments(group.NewMessage(group.Common, group.RID{}, m))...)
+	if m.Epoch > g.filter.latest() {
+		g.filter.want(now)
+	}
+	return nil
+}

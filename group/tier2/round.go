@@ -1,0 +1,248 @@
+package tier2
+
+import (
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/group"
+)
+
+const (
+	uplinkTries    = 4
+	challengeTries = 5
+)
+
+type phase uint8
+
+const (
+	gathering phase = iota
+	helloSent
+	helloTagsSent
+	collecting
+	responseSent
+	responseTagsSent
+	ended
+)
+
+type round struct {
+	rid     group.RID
+	phase   phase
+	started time.Time
+	seats   []*seat // in index order once the round has closed
+	seatOf  map[netip.AddrPort]*seat
+	inside  int // seats whose HELLO had a good filter tag
+
+	due    time.Time // of the phase's timer
+	tries  int
+	uplink [][]byte // the fragments of the last message to the MME
+	busy   bool     // the MME has said so of that message
+
+	silent   int // challenged members that have yet to answer
+	answered group.Bitmap
+	splits   int
+}
+
+// seat ties an entry to the address it came from, and keeps its separate tags.
+type seat struct {
+	member netip.AddrPort
+	inside bool
+	index  int
+	entry  group.Entry
+
+	helloTag, proof group.Tag
+	auts            *aka.AUTS
+
+	challenge []byte // to send, for as long as the member is silent
+	farewell  []byte // the round's last word to it: RESULT or STATUS
+}
+
+func (r *round) helloTags() []group.Tag {
+	tags := make([]group.Tag, len(r.seats))
+	for i, s := range r.seats {
+		tags[i] = s.helloTag
+	}
+	return tags
+}
+
+func (r *round) proofs() []group.Tag {
+	proofs := make([]group.Tag, r.answered.Count())
+	for rank, i := range r.answered.All() {
+		proofs[rank] = r.seats[i].proof
+	}
+	return proofs
+}
+
+func (g *Gateway) sendUp(now time.Time, r *round, next phase, body group.Body) {
+	r.phase, r.tries, r.busy = next, 0, false
+	r.uplink = g.fragments(group.NewMessage(g.scheme.Traits().ID, r.rid, body))
+	g.timeout(now, r)
+}
+
+// timeout sends, or sends again, what the round's phase waits on.
+func (g *Gateway) timeout(now time.Time, r *round) {
+	r.tries++
+	switch {
+	case r.phase == collecting && r.tries > challengeTries:
+		g.respond(now, r)
+	case r.phase == collecting:
+		for _, s := range r.seats {
+			if s.challenge != nil {
+				g.send(s.member, s.challenge)
+			}
+		}
+		r.due = now.Add(g.cfg.Respond / challengeTries)
+	case r.tries <= uplinkTries:
+		g.out.ToNetwork = append(g.out.ToNetwork, r.uplink...)
+		r.due = now.Add(g.cfg.Resend)
+	case r.busy:
+		g.end(r, group.Busy, nil, fmt.Errorf("%w: %v", ErrRefused, group.Busy))
+	default:
+		r.due = time.Time{} // an answer may yet come, until the round expires
+	}
+}
+
+// fromSeat takes a HELLO or RESPONSE for a round that is not the open one.
+func (g *Gateway) fromSeat(now time.Time, from netip.AddrPort, rid group.RID, m group.Raw, inside bool) error {
+	var s *seat
+	r, ok := g.rounds.Get(rid)
+	if ok {
+		s = r.seatOf[from]
+	}
+	switch {
+	case s == nil: // a latecomer, or a member of a round from before a restart
+		g.send(from, g.encode(rid, group.Busy))
+	case s.inside && !inside:
+		return fmt.Errorf("%w: %v without the filter key that its sender had", ErrUnexpected, m.Kind)
+	case s.farewell != nil:
+		g.send(from, s.farewell)
+	case s.challenge == nil: // a duplicate, while the MME has the turn
+	case m.Kind == group.TypeHello:
+		g.send(from, s.challenge)
+	default:
+		return g.collect(now, r, s, m.Content)
+	}
+	return nil
+}
+
+func (g *Gateway) collect(now time.Time, r *round, s *seat, content []byte) error {
+	m, err := group.ParseMemberResponse(content)
+	if err != nil {
+		return err
+	}
+	if m.AUTS == nil && !g.scheme.WellFormed(m.Proof) {
+		return fmt.Errorf("%w RESPONSE: not a proof of this scheme", group.ErrMalformed)
+	}
+	s.challenge, s.proof, s.auts = nil, m.Proof, m.AUTS
+	if m.AUTS == nil {
+		r.answered.Set(s.index)
+	}
+	if r.silent--; r.silent == 0 {
+		g.respond(now, r)
+	}
+	return nil
+}
+
+// respond sends the aggregate. Absent members are left out.
+func (g *Gateway) respond(now time.Time, r *round) {
+	m := group.Response{Answered: r.answered, Aggregate: g.scheme.Aggregate(r.answered, r.proofs())}
+	for i, s := range r.seats {
+		if s.challenge != nil {
+			g.dismiss(r, s, group.MemberResult{})
+		} else if s.auts != nil {
+			m.Stale = append(m.Stale, group.Stale{Index: uint8(i), AUTS: *s.auts})
+		}
+	}
+	g.sendUp(now, r, responseSent, m)
+}
+
+// fromMME takes a block for a closed round. Duplicates find it in a later phase.
+func (g *Gateway) fromMME(now time.Time, r *round, m group.Raw) error {
+	switch {
+	case m.Kind == group.TypeChallenge && r.phase <= helloTagsSent:
+		return g.challenge(now, r, m.Content)
+	case m.Kind == group.TypeResult && (r.phase == responseSent || r.phase == responseTagsSent):
+		return g.result(r, m.Content)
+	case m.Kind == group.TypeSplit:
+		return g.split(now, r, m.Content)
+	case m.Kind == group.TypeStatus && r.phase != collecting:
+		cause, err := group.ParseStatus(m.Content)
+		if r.busy = cause == group.Busy; err == nil && !r.busy {
+			g.abandon(r, fmt.Errorf("%w: %v", ErrRefused, cause))
+		}
+		return err
+	}
+	return nil
+}
+
+func (g *Gateway) split(now time.Time, r *round, content []byte) error {
+	m, err := group.ParseSplit(content)
+	switch {
+	case err != nil:
+	case m.Step == group.TypeHello && r.phase == helloSent:
+		r.splits++
+		g.sendUp(now, r, helloTagsSent, group.Tags{Step: m.Step, Tags: r.helloTags()})
+	case m.Step == group.TypeResponse && r.phase == responseSent:
+		r.splits++
+		g.sendUp(now, r, responseTagsSent, group.Tags{Step: m.Step, Tags: r.proofs()})
+	}
+	return err
+}
+
+func (g *Gateway) challenge(now time.Time, r *round, content []byte) error {
+	m, err := group.ParseChallenge(content, len(r.seats), g.scheme)
+	if err != nil {
+		return err
+	}
+	items, size := m.Items, g.scheme.Traits().ItemSize
+	for i, s := range r.seats {
+		if m.Challenged.Has(i) {
+			s.challenge, items = g.encode(r.rid, group.MemberChallenge{Nn: m.Nn, Item: items[:size]}), items[size:]
+		} else {
+			g.dismiss(r, s, group.MemberResult{})
+		}
+	}
+	r.phase, r.tries, r.uplink = collecting, 0, nil
+	r.silent, r.answered = m.Challenged.Count(), group.NewBitmap(len(r.seats))
+	g.timeout(now, r)
+	return nil
+}
+
+func (g *Gateway) result(r *round, content []byte) error {
+	m, err := group.ParseResult(content, len(r.seats))
+	if err != nil {
+		return err
+	}
+	admitted := make([]Admission, m.Admitted.Count())
+	for rank, i := range m.Admitted.All() {
+		admitted[rank].Member = r.seats[i].member
+		if len(m.LinkKeys) > 0 {
+			admitted[rank].LinkKey = &m.LinkKeys[rank]
+		}
+		g.dismiss(r, r.seats[i], group.MemberResult{OK: true, MME: m.MME})
+	}
+	g.end(r, group.MemberResult{MME: m.MME}, admitted, nil)
+	return nil
+}
+
+func (g *Gateway) abandon(r *round, err error) { g.end(r, group.MemberResult{}, nil, err) }
+
+// end says farewell to those who have not had it, and reports the round.
+func (g *Gateway) end(r *round, farewell group.Body, admitted []Admission, err error) {
+	if r.phase == ended {
+		return
+	}
+	for _, s := range r.seats {
+		g.dismiss(r, s, farewell)
+	}
+	r.phase, r.due, r.uplink = ended, time.Time{}, nil
+	g.out.Rounds = append(g.out.Rounds, Report{r.rid, r.started, len(r.seats), r.splits, admitted, err})
+}
+
+func (g *Gateway) dismiss(r *round, s *seat, farewell group.Body) {
+	if s.farewell == nil {
+		s.challenge, s.farewell = nil, g.encode(r.rid, farewell)
+		g.send(s.member, s.farewell)
+	}
+}
