@@ -36,7 +36,10 @@ func (r *row) fail(f field, err error) {
 
 // get parses a cell, and reports whether it had a value.
 func get[T any](r *row, f field, to *T, parse func(string) (T, error)) bool {
-	cell := bare(r.cells[f])
+	cell := r.cells[f]
+	if cell != "" { // most are empty
+		cell = bare(cell)
+	}
 	if cell == "" {
 		return false
 	}
@@ -160,7 +163,10 @@ func (r *row) readAPNs() {
 	var lists [fieldOP - fieldAPN]string
 	count := 0
 	for i, cell := range r.cells[fieldAPN:fieldOP] {
-		if lists[i] = bare(cell); lists[i] == "" {
+		if cell != "" {
+			lists[i] = bare(cell)
+		}
+		if lists[i] == "" {
 			continue
 		}
 		n := strings.Count(cell, apnSeparator) + 1
@@ -176,10 +182,11 @@ func (r *row) readAPNs() {
 	}
 	apns := make([]eps.APNConfig, count)
 	for n := range apns {
-		for i := range lists {
-			var value string
-			value, lists[i], _ = strings.Cut(lists[i], apnSeparator)
-			r.cells[fieldAPN+field(i)] = value
+		for i, list := range lists {
+			value := &r.cells[fieldAPN+field(i)]
+			if *value = list; n < count-1 {
+				*value, lists[i], _ = strings.Cut(list, apnSeparator)
+			}
 		}
 		if isNull(r.cells[fieldAPN]) {
 			r.cells[fieldAPN] = "'" + r.cells[fieldAPN] // an APN of that name

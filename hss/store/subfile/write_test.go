@@ -97,6 +97,24 @@ func TestRoundTrip(t *testing.T) {
 	}
 }
 
+func TestReimportKeepsWhatIsNotMentioned(t *testing.T) {
+	old := stored(1, func(s *store.Subscriber) {
+		s.AMF, s.Group, s.Subscription.Barred, s.Subscription.APNs[0].Name = 0x9001, "meters", true, "iot"
+	})
+	for _, name := range []string{"plain", "pySim", "vendor", "JSON lines"} {
+		if got := store.Merge(&old, mustRead(t, spellings[name], Options{})[0]); !got.Equal(&old) {
+			t.Errorf("%s: %+v", name, got)
+		}
+	}
+	fresh := stored(1, func(*store.Subscriber) {})
+	for _, format := range []Format{CSV, Open5GS} {
+		out, _ := export(format, fresh)
+		if got := store.Merge(&old, must(collect(out, Options{}))[0]); got.Group != "" || got.Subscription.Barred || got.AMF != fresh.AMF {
+			t.Errorf("%s says everything, yet: %+v", format, got)
+		}
+	}
+}
+
 // mongoimport reads a line with this parser. Open5GS needs these very types.
 func TestOpen5GSExportAsBSON(t *testing.T) {
 	want := stored(1, func(s *store.Subscriber) { s.Group, s.Subscription.Barred = "meters", true })
