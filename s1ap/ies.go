@@ -37,6 +37,7 @@ const (
 	idCellAccessMode             ap.ID = 145
 	idRelayNodeIndicator         ap.ID = 160
 	idGWContextReleaseIndication ap.ID = 164
+	idGUMMEIType                 ap.ID = 170 // "ignore" in the standard, but not from every peer
 	idCSGMembershipInfo          ap.ID = 226
 	idIABAuthorized              ap.ID = 301
 	idIABNodeIndication          ap.ID = 302

@@ -162,7 +162,8 @@ type (
 func ParseOID(s string) (OID, error) { return ap.ParseOID(s) }
 
 // PrivateMessage carries what the standard leaves to vendors. A peer that does
-// not know its IEs drops it.
+// not know its IEs drops it. Wireshark reads an IE with a global id only if it
+// is the last in its message and its value is shorter than 16,384 octets.
 type PrivateMessage struct{ IEs []PrivateIE }
 
 func (*PrivateMessage) kind() ap.Kind          { return privateMessage.Request() }

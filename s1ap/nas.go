@@ -72,7 +72,7 @@ func (m *InitialUEMessage) describe(c *ap.Codec) {
 	ieEstablishment.Mandatory(c, ignore, &m.Cause)
 	ieSTMSI.Optional(c, reject, &m.STMSI)
 	ieGUMMEI.Optional(c, reject, &m.GUMMEI)
-	c.Skip(idCSGID, idCellAccessMode, idRelayNodeIndicator, idIABNodeIndication)
+	c.Skip(idCSGID, idCellAccessMode, idRelayNodeIndicator, idGUMMEIType, idIABNodeIndication)
 }
 
 // DownlinkNASTransport carries a NAS message to a device (TS 36.413 9.1.7.2).

@@ -181,9 +181,11 @@ const minFieldBits = 32
 
 func (c *Codec) header(id ID, crit Criticality) (ID, Criticality) {
 	c.Align()
-	id = ID(c.Bits(uint64(id), 16))
-	criticality(c, &crit)
-	return id, crit
+	v := c.Bits(uint64(id)<<8|uint64(crit)<<6, 24) // with the padding before the value
+	if crit = Criticality(v >> 6 & 3); crit > Notify {
+		c.Fail(errors.New("invalid criticality"))
+	}
+	return ID(v >> 8), crit
 }
 
 func (c *Codec) field() (f field) {

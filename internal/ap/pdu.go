@@ -89,6 +89,18 @@ func (p *Protocol[M]) MessageName(k Kind) string {
 	return fmt.Sprintf("procedure %d", k.Procedure)
 }
 
+// MessageNames returns the names of all messages.
+func (p *Protocol[M]) MessageNames() (names []string) {
+	for _, procedure := range p.messages {
+		for _, m := range procedure {
+			if m.new != nil {
+				names = append(names, m.name)
+			}
+		}
+	}
+	return names
+}
+
 // Append appends the PDU of m. After an error it returns b as it was.
 func (p *Protocol[M]) Append(b []byte, m M) ([]byte, error) {
 	c := acquire(per.Encoder(slices.Grow(b, 64)))

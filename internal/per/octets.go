@@ -85,6 +85,12 @@ func (c *Codec) OctetString(v []byte) []byte {
 }
 
 func (c *Codec) readFragments() (v []byte) {
+	if rest := c.buf[(c.pos+7)/8:]; len(rest) > 0 { // nearly every value is short
+		if n := int(rest[0]); n > 0 && n < 128 && n < len(rest) {
+			c.pos = 8 * (len(c.buf) - len(rest) + 1 + n)
+			return rest[1 : 1+n : 1+n]
+		}
+	}
 	for {
 		n := c.length(0)
 		part := c.Octets(nil, n)

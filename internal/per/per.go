@@ -78,10 +78,20 @@ func (c *Codec) Bits(v uint64, n int) uint64 {
 	if v>>n != 0 {
 		c.Fail(fmt.Errorf("%d does not fit in %d bits", v, n))
 	}
-	for c.Remaining() < n {
-		c.buf = append(c.buf, 0)
+	left := n
+	if free := -c.pos & 7; free >= n && n > 0 {
+		c.buf[len(c.buf)-1] |= byte(v) << (free - n)
+		left = 0
+	} else if free > 0 && n > 0 {
+		left -= free
+		c.buf[len(c.buf)-1] |= byte(v >> left)
 	}
-	c.Patch(c.pos, v, n)
+	for ; left >= 8; left -= 8 {
+		c.buf = append(c.buf, byte(v>>(left-8)))
+	}
+	if left > 0 {
+		c.buf = append(c.buf, byte(v)<<(8-left))
+	}
 	c.pos += n
 	return v
 }
@@ -103,11 +113,21 @@ func (c *Codec) read(n int) (v uint64) {
 
 // Bool codes one bit.
 func (c *Codec) Bool(v bool) bool {
-	var bit uint64
-	if v {
-		bit = 1
+	at, mask := c.pos>>3, byte(0x80)>>(c.pos&7)
+	if at == len(c.buf) {
+		if c.decoding {
+			c.Fail(ErrTruncated)
+			return false
+		}
+		c.buf = append(c.buf, 0)
 	}
-	return c.Bits(bit, 1) == 1
+	if c.pos++; c.decoding {
+		return c.buf[at]&mask != 0
+	}
+	if v {
+		c.buf[at] |= mask
+	}
+	return v
 }
 
 // BitString codes a BIT STRING of a fixed size of up to 64 (X.691 16.9, 16.10).

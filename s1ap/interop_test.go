@@ -1,0 +1,7 @@
+//go:build interop
+
+package s1ap
+
+import "testing"
+
+func TestInteropTsharkReadsEveryMessage(t *testing.T) { suite.Tshark(t) }
