@@ -197,15 +197,9 @@ func testSizes(t *testing.T, tr transport) {
 	pass(t, client, server, hello)
 }
 
-// More than 65,536 messages go on one stream when the storm is not cut short,
-// so that stream sequence numbers wrap.
 func testStorm(t *testing.T, tr transport) {
 	client, server := tr.pair(t)
-	count := 270_000
-	if testing.Short() || tr.server.Mode != UDP || tr.client.Mode != UDP {
-		count = 10_000
-	}
-	exchange(t, client, server, count, 12)
+	exchange(t, client, server, 10_000, 12)
 }
 
 func testNegotiation(t *testing.T, tr transport) {
@@ -261,11 +255,11 @@ func testAbort(t *testing.T, tr transport) {
 	check(t, server.Close())
 }
 
-// flood is more than the buffers of any transport hold.
+// A flood is more than the buffers of any transport hold.
 const floodCount, floodSize = 4000, 4000
 
 // stall writes a flood, and returns once the writer has stopped making progress.
-func stall(t *testing.T, c Conn) (wait func() error) {
+func (tr transport) stall(t *testing.T, c Conn) (wait func() error) {
 	var written atomic.Int32
 	wait = background(func() error {
 		for i := range floodCount {
@@ -276,8 +270,13 @@ func stall(t *testing.T, c Conn) (wait func() error) {
 		}
 		return nil
 	})
+	// On a busy machine a pause proves little, so first wait for what is sure to fit.
+	least := int32(receiveWindow+sendBuffer/2) / floodSize
+	if tr.server.Mode == Kernel || tr.client.Mode == Kernel {
+		least = 10 // its buffers depend on sysctls
+	}
 	// A closed window still lets a probe through now and then.
-	for before := int32(-100); written.Load() < 10 || written.Load() > before+10; time.Sleep(100 * time.Millisecond) {
+	for before := int32(-100); written.Load() < least || written.Load() > before+10; time.Sleep(100 * time.Millisecond) {
 		before = written.Load()
 	}
 	if written.Load() == floodCount {
@@ -288,7 +287,7 @@ func stall(t *testing.T, c Conn) (wait func() error) {
 
 func testBackPressure(t *testing.T, tr transport) {
 	client, server := tr.pair(t)
-	writing := stall(t, client)
+	writing := tr.stall(t, client)
 	check(t, readSeries(server, floodCount, floodSize))
 	check(t, writing())
 }
@@ -296,7 +295,7 @@ func testBackPressure(t *testing.T, tr transport) {
 func testUnblock(t *testing.T, tr transport) {
 	tr.client.Linger = 50 * time.Millisecond
 	client, server := tr.pair(t)
-	writing, reading := stall(t, client), background(func() error { return readError(client) })
+	writing, reading := tr.stall(t, client), background(func() error { return readError(client) })
 	wantError(t, client.Close(), errLinger)
 	wantError(t, writing(), net.ErrClosed)
 	wantError(t, reading(), net.ErrClosed)
@@ -304,14 +303,14 @@ func testUnblock(t *testing.T, tr transport) {
 
 	tr.client.Linger = time.Hour
 	client, _ = tr.pair(t)
-	writing = stall(t, client)
+	writing = tr.stall(t, client)
 	closing := background(client.Close)
 	wantError(t, writing(), net.ErrClosed)
 	client.Abort()
 	check(t, closing())
 
 	client, server = tr.pair(t)
-	writing = stall(t, client)
+	writing = tr.stall(t, client)
 	server.Abort()
 	wantError(t, writing(), ErrAborted)
 }

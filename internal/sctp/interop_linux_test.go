@@ -4,9 +4,9 @@ package sctp
 
 import (
 	"bytes"
-	"errors"
 	"io"
 	"log/slog"
+	"net"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -97,6 +97,9 @@ func testMultihoming(t *testing.T) {
 	}
 	time.Sleep(2 * time.Second) // a heartbeat has to confirm the second path first
 	ip(t, "route replace blackhole "+addr(1).String()+" table local")
+	if c, err := net.Dial("udp", l.Addr().String()); err == nil {
+		t.Fatal("the primary path still has a route", c.Close())
+	}
 	exchange(t, client, server, 100, 100)
 }
 
@@ -150,9 +153,7 @@ func testKernelFindsDeadPeer(t *testing.T) {
 	tr.server.Heartbeat = 10 * time.Millisecond
 	client, server := tr.pair(t)
 	crash(client)
-	if err := readError(server); !errors.Is(err, ErrUnreachable) {
-		t.Errorf("ended with %v", err)
-	}
+	wantError(t, readError(server), ErrUnreachable)
 }
 
 func TestInteropRawIP(t *testing.T) {

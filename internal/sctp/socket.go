@@ -33,7 +33,7 @@ func (via path) send(p packet) error {
 // it is what fits IPv6's smallest link.
 func (via path) mtu() int {
 	if via.remote.Addr().IsLoopback() {
-		return 16 << 10
+		return 8 << 10 // macOS sends at most 9 KB in a datagram
 	}
 	return 1280 - 40 - 8
 }
