@@ -45,7 +45,11 @@ func Bytes(id ID) IE[[]byte] { return IE[[]byte]{id, Octets, empty[[]byte]} }
 
 // Opaque declares an IE that is kept as it was encoded, to be relayed.
 func Opaque[T ~[]byte](id ID) IE[T] {
-	return IE[T]{id, func(c *Codec, v *T) { Set(c, v, c.Rest(*v)) }, empty[T]}
+	return IE[T]{id, func(c *Codec, v *T) {
+		if Set(c, v, c.Rest(*v)); len(*v) == 0 {
+			c.Fail(errors.New("empty"))
+		}
+	}, empty[T]}
 }
 
 // List declares an IE that is a SEQUENCE (SIZE (1..most)) OF item.

@@ -20,9 +20,10 @@ const (
 	GTPC
 	GTPU
 	RADIUS
+	HTTP2 // only the preface, which stands for its whole connection
 )
 
-var protocolNames = [...]string{"other", "S1AP", "X2AP", "NGAP", "Diameter", "GTP-C", "GTP-U", "RADIUS"}
+var protocolNames = [...]string{"other", "S1AP", "X2AP", "NGAP", "Diameter", "GTP-C", "GTP-U", "RADIUS", "HTTP/2"}
 
 func (p Protocol) String() string {
 	if int(p) >= len(protocolNames) {

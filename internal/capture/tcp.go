@@ -10,6 +10,9 @@ import (
 // for a packet that the capture missed.
 const maxEarly = 64
 
+// http2Preface opens every HTTP/2 connection (RFC 9113 3.4).
+const http2Preface = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+
 type tcpKey struct{ src, dst netip.AddrPort }
 
 // tcpFlow is one direction of a Diameter connection.
@@ -37,6 +40,10 @@ func (r *Reader) readTCP(m Message, b []byte) bool {
 		return false
 	}
 	if m.setPorts(b); m.Src.Port() != portDiameter && m.Dst.Port() != portDiameter {
+		if payload := b[int(b[12]>>4)*4:]; bytes.HasPrefix(payload, []byte(http2Preface)) {
+			m.Protocol = HTTP2
+			r.emit(m, payload[:len(http2Preface)])
+		}
 		return true
 	}
 	m.Protocol = Diameter
