@@ -128,28 +128,42 @@ func TestEnvelopeIEI(t *testing.T) {
 	}
 }
 
+// expectStable checks that whatever b is read as can be written and read again.
+func expectStable(t *testing.T, b []byte, d Direction) {
+	m, err := Decode(b, d)
+	if err != nil {
+		return
+	}
+	first, err := Append(nil, m)
+	if err != nil {
+		if _, grows := m.(*EMMInformation); grows { // a name may come back in the wider alphabet
+			return
+		}
+		t.Fatalf("%x: %v", b, err)
+	}
+	again, err := Decode(first, d)
+	if err != nil || !bytes.Equal(must(Append(nil, again)), first) {
+		t.Fatalf("%x was written as %x, which reads as %+v (%v)", b, first, again, err)
+	}
+}
+
+func TestEverySampleCutOrWithOneBadOctet(t *testing.T) {
+	for _, s := range samples {
+		b := must(Append(nil, s.message))
+		for i, octet := range b[:min(len(b), 200)] {
+			expectStable(t, b[:i:i], direction(s.message))
+			for _, b[i] = range []byte{0, 1, 2, 0x0f, 0x7f, 0x80, 0xf0, 0xff, octet - 1, octet + 1, octet} {
+				expectStable(t, b, direction(s.message))
+			}
+		}
+	}
+}
+
 func FuzzDecode(f *testing.F) {
 	for _, s := range samples {
 		f.Add(must(Append(nil, s.message)), uint8(direction(s.message)))
 	}
-	f.Fuzz(func(t *testing.T, b []byte, way uint8) {
-		d := Direction(way & 1)
-		m, err := Decode(b, d)
-		if err != nil {
-			return
-		}
-		first, err := Append(nil, m)
-		if err != nil {
-			if _, grows := m.(*EMMInformation); grows { // a name may come back in the wider alphabet
-				return
-			}
-			t.Fatal(err)
-		}
-		again, err := Decode(first, d)
-		if err != nil || !bytes.Equal(must(Append(nil, again)), first) {
-			t.Fatalf("%x was written as %x, which reads as %+v (%v)", b, first, again, err)
-		}
-	})
+	f.Fuzz(func(t *testing.T, b []byte, d uint8) { expectStable(t, b, Direction(d&1)) })
 }
 
 func BenchmarkCodec(b *testing.B) {
