@@ -116,7 +116,7 @@ func getDigits[T ~string](b []byte) (T, bool) {
 
 func valid[T any](v T, err error) (T, bool) { return v, err == nil }
 
-// fteid reads any interface type, as the instance already tells what is meant.
+// fteid reads other interface types too, as the instance tells what is meant.
 // Of two addresses it takes the IPv4 one.
 func fteid(interfaceType byte) *element[eps.Tunnel] {
 	const v4, v6 = 0x80, 0x40
@@ -136,7 +136,8 @@ func fteid(interfaceType byte) *element[eps.Tunnel] {
 			} else if b[0]&v6 != 0 && len(b) >= 21 {
 				v.Addr = netip.AddrFrom16([16]byte(b[5:])).Unmap()
 			}
-			return v, v.IsValid()
+			// Open5GS's Modify Bearer Response has the eNB's end in place of the SGW's.
+			return v, v.IsValid() && (interfaceType != 1 || b[0]&0x3f != 0)
 		}}
 }
 

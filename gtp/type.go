@@ -114,7 +114,9 @@ var types = [256]struct {
 func blank[T any, P interface {
 	*T
 	Message
-}]() Message { return P(new(T)) }
+}]() Message {
+	return P(new(T))
+}
 
 // String returns the standard's name for the message.
 func (t Type) String() string {

@@ -1,0 +1,255 @@
+package gtp
+
+import (
+	"bytes"
+	"errors"
+	"net"
+	"net/netip"
+	"strings"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/covey-epc/covey/internal/udp"
+	"github.com/covey-epc/covey/trace"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+const patience = 20 * time.Second
+
+var loopback = netip.MustParseAddrPort("127.0.0.1:0")
+
+func next[T any](t testing.TB, c <-chan T) (v T) {
+	t.Helper()
+	select {
+	case v = <-c:
+	case <-time.After(patience):
+		t.Fatal("nothing came")
+	}
+	return v
+}
+
+type result struct {
+	in  *Incoming
+	err error
+}
+
+// A node is an Endpoint whose callbacks fill channels, and whose time stands still.
+type node struct {
+	*Endpoint
+	requests           chan *Incoming
+	results            chan result
+	restarts, failures chan netip.AddrPort
+}
+
+func newNode(t testing.TB, opts Options) *node {
+	n := &node{nil, make(chan *Incoming, 9), make(chan result, 9), make(chan netip.AddrPort, 9), make(chan netip.AddrPort, 9)}
+	opts.Listen, opts.T3, opts.RestartCounter = loopback, time.Hour, 100
+	if opts.Handler == nil {
+		opts.Handler = func(in *Incoming) { n.requests <- in }
+	}
+	opts.OnRestart = func(p netip.AddrPort) { n.restarts <- p }
+	opts.OnPathFailure = func(p netip.AddrPort) { n.failures <- p }
+	var err error
+	n.Endpoint, err = Listen(opts)
+	check(t, err)
+	t.Cleanup(func() { check(t, n.Close()) })
+	return n
+}
+
+func (n *node) done(in *Incoming, err error) { n.results <- result{in, err} }
+
+func (n *node) pass(hours time.Duration) {
+	for _, t := range n.retransmit(time.Now().Add(hours * time.Hour)) {
+		t.done(nil, ErrTimeout)
+	}
+}
+
+// A wire is a bare socket that talks to one node.
+type wire struct {
+	t        *testing.T
+	conn     *net.UDPConn
+	addr, to netip.AddrPort
+}
+
+func newWire(t *testing.T, n *node) wire {
+	conn, addr, err := udp.Listen(loopback)
+	check(t, err)
+	t.Cleanup(func() { check(t, conn.Close()) })
+	return wire{t, conn, addr, n.Addr()}
+}
+
+func (w wire) write(b []byte) {
+	_, err := w.conn.WriteToUDPAddrPort(b, w.to)
+	check(w.t, err)
+}
+
+func (w wire) read() (Header, []byte) {
+	w.t.Helper()
+	b := make([]byte, 2000)
+	check(w.t, w.conn.SetReadDeadline(time.Now().Add(patience)))
+	n, err := w.conn.Read(b)
+	check(w.t, err)
+	h, _, _, err := Parse(b[:n])
+	check(w.t, err)
+	return h, b[:n]
+}
+
+// sync returns when the node has dealt with all that was written, and sent nothing for it.
+func (w wire) sync() {
+	w.t.Helper()
+	w.write(encode(w.t, 0, 1, &EchoRequest{}))
+	if h, _ := w.read(); h.Type != TypeEchoResponse {
+		w.t.Fatalf("unexpected %v", h.Type)
+	}
+}
+
+func TestRetransmissionBusyAndClose(t *testing.T) {
+	n := newNode(t, Options{MaxOutstanding: 1})
+	w := newWire(t, n)
+	check(t, n.Request(w.addr, 1, &DeleteSessionRequest{}, n.done))
+	if err := n.Request(w.addr, 1, &DeleteSessionRequest{}, n.done); !errors.Is(err, ErrBusy) {
+		t.Errorf("past the limit: %v", err)
+	}
+	h, first := w.read()
+	w.write(encode(t, 1, h.Sequence, &ModifyBearerResponse{Cause: RequestAccepted}))
+	newWire(t, n).write(encode(t, 1, h.Sequence, &DeleteSessionResponse{Cause: RequestAccepted}))
+	w.sync()
+	for _, hours := range []time.Duration{2, 4} {
+		n.pass(hours)
+		if _, again := w.read(); !bytes.Equal(again, first) {
+			t.Fatalf("sent %x, then %x", first, again)
+		}
+	}
+	n.pass(6)
+	if r := next(t, n.results); !errors.Is(r.err, ErrTimeout) {
+		t.Errorf("after answers of the wrong type and peer: %+v", r)
+	}
+	check(t, n.Request(w.addr, 1, &DeleteSessionRequest{}, n.done))
+	check(t, n.Close())
+	if r := next(t, n.results); !errors.Is(r.err, ErrClosed) {
+		t.Errorf("at Close: %+v", r)
+	}
+}
+
+func TestDuplicatesGetTheSameAnswer(t *testing.T) {
+	n := newNode(t, Options{MaxReplies: 2})
+	w := newWire(t, n)
+	request := encode(t, 1, 7, &DeleteSessionRequest{LinkedEBI: 5})
+	w.write(request)
+	w.write(request)
+	w.sync()
+	next(t, n.requests).Refuse(3, SystemFailure)
+	_, first := w.read()
+	w.write(request)
+	if _, again := w.read(); !bytes.Equal(again, first) || len(n.requests) > 0 {
+		t.Errorf("answered %x, then %x, and handled %d more", first, again, len(n.requests))
+	}
+	w.write(encode(t, 1, 7, &DeleteSessionRequest{LinkedEBI: 6}))
+	w.write(encode(t, 1, 7, &DeleteSessionRequest{LinkedEBI: 7}))
+	w.write(request) // which those have pushed out
+	if w.sync(); len(n.requests) != 3 {
+		t.Errorf("handled %d of 3", len(n.requests))
+	}
+}
+
+func TestBadRequestsAreAnswered(t *testing.T) {
+	n := newNode(t, Options{})
+	w := newWire(t, n)
+	w.write(raw(TypeCreateSessionRequest, "52000100 06 57000900 8a 00000009 7f000001"))
+	if h, b := w.read(); h != (Header{TypeCreateSessionResponse, 9, 2}) || !bytes.HasSuffix(b[:22], []byte{70, 0, 71, 0, 0, 0}) {
+		t.Errorf("without an APN: %x", b)
+	}
+	w.write([]byte{0x32, 1, 0, 4, 0, 0, 0, 0, 0, 1, 0, 0})
+	if h, _ := w.read(); h.Type != TypeVersionNotSupported {
+		t.Errorf("to GTPv1: %v", h.Type)
+	}
+	w.write([]byte{0x48})
+	w.write(raw(250, ""))
+	if w.sync(); len(n.requests) > 0 {
+		t.Error("a bad request was handled")
+	}
+}
+
+func TestPiggybackedRequest(t *testing.T) {
+	n := newNode(t, Options{})
+	w := newWire(t, n)
+	check(t, n.Request(w.addr, 0, sample(TypeCreateSessionRequest), n.done))
+	h, _ := w.read()
+	b := encode(t, 1, h.Sequence, sample(TypeCreateSessionResponse))
+	b[0] |= flagPiggy
+	w.write(append(b, encode(t, 1, 5, sample(TypeCreateBearerRequest))...))
+	if r, in := next(t, n.results), next(t, n.requests); r.err != nil || in.Type != TypeCreateBearerRequest {
+		t.Error(r, in)
+	}
+}
+
+func TestCommandAndContextTransfer(t *testing.T) {
+	links := make(chan trace.Link, 9)
+	a := newNode(t, Options{Hooks: trace.Hooks{OnPacket: func(p trace.Packet) { links <- p.Link }}})
+	b := newNode(t, Options{})
+	for _, c := range [][3]Type{
+		{TypeDeleteBearerCommand, TypeDeleteBearerRequest, TypeDeleteBearerResponse},
+		{TypeContextRequest, TypeContextResponse, TypeContextAcknowledge},
+	} {
+		check(t, a.Request(b.Addr(), 1, sample(c[0]), a.done))
+		first := next(t, b.requests)
+		check(t, first.Trigger(2, sample(c[1]), b.done))
+		second, link := next(t, a.results).in, trace.S10
+		if c[0] == TypeDeleteBearerCommand {
+			second, link = next(t, a.requests), trace.S11
+		}
+		check(t, second.Reply(1, sample(c[2])))
+		third := next(t, b.results).in
+		if third.Type != c[2] || third.Sequence != first.Sequence || a.Outstanding()+b.Outstanding() > 0 {
+			t.Errorf("%v ends with %+v", c[0], third)
+		}
+		for range 3 {
+			if got := next(t, links); got != link {
+				t.Errorf("%v is on %v", c[0], got)
+			}
+		}
+	}
+}
+
+func TestRestartAndPathFailure(t *testing.T) {
+	n := newNode(t, Options{N3: 1})
+	w := newWire(t, n)
+	n.Watch(w.addr, Some[RestartCounter](5))
+	for i, c := range []struct {
+		counter  RestartCounter
+		restarts int
+	}{{100, 0} /* our own, mirrored */, {100, 0}, {5, 0}, {6, 1}, {6, 1}, {100, 2}} {
+		n.probePaths(time.Now().Add(time.Duration(i) * time.Hour))
+		h, _ := w.read()
+		w.write(encode(t, 0, h.Sequence, &EchoResponse{Some(c.counter)}))
+		if w.sync(); len(n.restarts) != c.restarts {
+			t.Fatalf("%d restarts after echo %d", len(n.restarts), i)
+		}
+	}
+	n.probePaths(time.Now().Add(9 * time.Hour))
+	n.pass(2)
+	if next(t, n.failures) != w.addr || n.Peers()[0].Up {
+		t.Error(n.Peers())
+	}
+}
+
+func TestBusyPortIsNamed(t *testing.T) {
+	addr := newNode(t, Options{}).Addr()
+	if _, err := Listen(Options{Listen: addr}); err == nil || !strings.Contains(err.Error(), addr.String()) {
+		t.Error(err)
+	}
+}
+
+func BenchmarkExchange(b *testing.B) {
+	server := newNode(b, Options{Handler: func(in *Incoming) { in.Refuse(0, ContextNotFound) }})
+	client := newNode(b, Options{})
+	window := make(chan struct{}, 128)
+	done := func(*Incoming, error) { <-window }
+	for b.Loop() {
+		window <- struct{}{}
+		check(b, client.Request(server.Addr(), 1, &DeleteSessionRequest{LinkedEBI: 5}, done))
+	}
+}

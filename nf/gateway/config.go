@@ -1,0 +1,197 @@
+package gateway
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/conf"
+)
+
+// Config is the configuration of a gateway.
+type Config struct {
+	S11  netip.AddrPort `yaml:"s11"`
+	GTPU netip.AddrPort `yaml:"gtpu"`
+	// AdvertiseGTPU is the address that eNBs are given, if it is not that of GTPU.
+	AdvertiseGTPU netip.Addr `yaml:"advertise_gtpu"`
+	// PeerGTPUPort is where GTP-U is sent. Zero means the port that GTPU is bound to.
+	PeerGTPUPort uint16 `yaml:"peer_gtpu_port"`
+	// TUN names the device that leads to the data network. Empty turns it off.
+	TUN string `yaml:"tun"`
+	// StateFile, unless empty, keeps sessions over a restart.
+	StateFile string `yaml:"state_file"`
+
+	// The first address of a pool is the gateway's. A device gets a /64 of IPv6Pool.
+	IPv4Pool netip.Prefix `yaml:"ipv4_pool"`
+	IPv6Pool netip.Prefix `yaml:"ipv6_pool"`
+	DNS      []netip.Addr `yaml:"dns"`
+	MTU      int          `yaml:"mtu"`
+	APNs     []APN        `yaml:"apns"`
+	// AnyAPN serves an APN that is not listed, from the pools above.
+	AnyAPN bool `yaml:"any_apn"`
+
+	MaxSessions int    `yaml:"max_sessions"`
+	Buffer      Buffer `yaml:"buffer"`
+
+	// The timers of GTP-C: see gtp.Options.
+	T3           time.Duration `yaml:"t3"`
+	N3           int           `yaml:"n3"`
+	EchoInterval time.Duration `yaml:"echo_interval"`
+}
+
+// APN is one data network. With no pool or no DNS of its own it has those of Config.
+type APN struct {
+	Name     eps.APN      `yaml:"name"`
+	IPv4Pool netip.Prefix `yaml:"ipv4_pool"`
+	IPv6Pool netip.Prefix `yaml:"ipv6_pool"`
+	DNS      []netip.Addr `yaml:"dns"`
+	// NonIPServer is the application server of Non-IP connections, over UDP.
+	NonIPServer netip.AddrPort `yaml:"non_ip_server"`
+	// Bearers are the dedicated bearers that each IP connection gets.
+	Bearers []Rule `yaml:"bearers"`
+}
+
+// Buffer bounds the downlink data that is held for idle devices.
+type Buffer struct {
+	// Packets and Time are for each device, unless the MME asks for others.
+	Packets int           `yaml:"packets"`
+	Time    time.Duration `yaml:"time"`
+	// Bytes is for all devices together.
+	Bytes int `yaml:"bytes"`
+}
+
+// DefaultConfig returns the addresses and pools that Open5GS has by default.
+func DefaultConfig() Config {
+	return Config{
+		S11:      netip.AddrPortFrom(netip.MustParseAddr("127.0.0.3"), gtp.Port),
+		GTPU:     netip.AddrPortFrom(netip.MustParseAddr("127.0.0.6"), gtpu.Port),
+		TUN:      "covey0",
+		IPv4Pool: netip.MustParsePrefix("10.45.0.0/16"),
+		IPv6Pool: netip.MustParsePrefix("2001:db8:cafe::/48"),
+		DNS: []netip.Addr{
+			netip.MustParseAddr("8.8.8.8"), netip.MustParseAddr("8.8.4.4"),
+			netip.MustParseAddr("2001:4860:4860::8888"), netip.MustParseAddr("2001:4860:4860::8844"),
+		},
+		MTU:          1400,
+		APNs:         []APN{{Name: "internet"}},
+		AnyAPN:       true,
+		MaxSessions:  maxSessions,
+		Buffer:       Buffer{Packets: 32, Time: time.Minute, Bytes: 64 << 20},
+		T3:           3 * time.Second,
+		N3:           3,
+		EchoInterval: time.Minute,
+	}
+}
+
+const (
+	maxSessions = 1 << 24
+	maxDNS      = 4
+)
+
+func concrete(a netip.Addr) bool { return a.IsValid() && !a.IsUnspecified() && !a.Is4In6() }
+
+// A requirement is a condition on a key, and what to say if it does not hold.
+type requirement struct {
+	met       bool
+	key, text string
+}
+
+func require(all ...requirement) error {
+	for _, r := range all {
+		if !r.met {
+			return conf.Errorf(r.key, "%s", r.text)
+		}
+	}
+	return nil
+}
+
+// Validate reports the first key that is wrong.
+func (c Config) Validate() error {
+	const positive = "must be more than zero"
+	err := require(
+		requirement{concrete(c.S11.Addr()), "s11", "needs an address that the MME can reach, and a port, as in 127.0.0.3:2123"},
+		requirement{c.GTPU.IsValid(), "gtpu", "needs an address and a port, as in 127.0.0.6:2152"},
+		requirement{concrete(c.userAddr()), "advertise_gtpu", "needs an address that eNBs can reach, unless gtpu has one"},
+		requirement{len(c.TUN) < 16, "tun", "a device's name has at most 15 characters"},
+		requirement{c.MTU >= 1280 && c.MTU <= 9000, "mtu", "must be from 1280 to 9000"},
+		requirement{c.AnyAPN || len(c.APNs) > 0, "apns", "needs an APN when any_apn is false"},
+		requirement{!c.AnyAPN || c.IPv4Pool.IsValid() || c.IPv6Pool.IsValid(), "ipv4_pool", "any_apn needs ipv4_pool or ipv6_pool"},
+		requirement{c.MaxSessions > 0 && c.MaxSessions <= maxSessions, "max_sessions", fmt.Sprint("must be from 1 to ", maxSessions)},
+		requirement{c.Buffer.Packets > 0, "buffer.packets", positive},
+		requirement{c.Buffer.Time > 0, "buffer.time", positive},
+		requirement{c.Buffer.Bytes > 0, "buffer.bytes", positive},
+		requirement{c.T3 > 0, "t3", positive},
+		requirement{c.N3 > 0, "n3", positive},
+		requirement{c.EchoInterval > 0, "echo_interval", positive},
+	)
+	var pools []netip.Prefix
+	if err == nil {
+		err = c.inherit(APN{}).validateAddresses(&pools)
+	}
+	for i := 0; i < len(c.APNs) && err == nil; i++ {
+		err = conf.Under(fmt.Sprint("apns.", i), c.inherit(c.APNs[i]).validate(c.APNs[:i], &pools))
+	}
+	return err
+}
+
+func (c Config) userAddr() netip.Addr {
+	if c.AdvertiseGTPU.IsValid() {
+		return c.AdvertiseGTPU
+	}
+	return c.GTPU.Addr()
+}
+
+func (c Config) inherit(a APN) APN {
+	if !a.IPv4Pool.IsValid() && !a.IPv6Pool.IsValid() {
+		a.IPv4Pool, a.IPv6Pool = c.IPv4Pool, c.IPv6Pool
+	}
+	if len(a.DNS) == 0 {
+		a.DNS = c.DNS
+	}
+	return a
+}
+
+func (a APN) validate(earlier []APN, pools *[]netip.Prefix) error {
+	if err := a.Name.Validate(); err != nil {
+		return conf.Under("name", err)
+	}
+	for i, rule := range a.Bearers {
+		if err := rule.Validate(); err != nil {
+			return conf.Under(fmt.Sprint("bearers.", i), err)
+		}
+	}
+	if err := a.validateAddresses(pools); err != nil {
+		return err
+	}
+	server := a.NonIPServer.Addr()
+	return require(
+		requirement{a.Name != eps.WildcardAPN, "name", "set any_apn to serve every APN"},
+		requirement{!slices.ContainsFunc(earlier, func(b APN) bool { return b.Name.Equal(a.Name) }), "name", "is listed twice"},
+		requirement{a.IPv4Pool.IsValid() || a.IPv6Pool.IsValid(), "ipv4_pool", "the APN needs ipv4_pool or ipv6_pool"},
+		requirement{!server.IsValid() || concrete(server) && a.NonIPServer.Port() != 0, "non_ip_server", "needs an address and a port"},
+		requirement{(!server.Is4() || a.IPv4Pool.IsValid()) && (!server.Is6() || a.IPv6Pool.IsValid()), "non_ip_server", "needs a pool of the same IP version"},
+		requirement{len(a.Bearers) < maxBearers, "bearers", fmt.Sprint("a device has room for ", maxBearers-1)},
+	)
+}
+
+// validateAddresses adds the APN's pools to those seen. APNs may share a whole pool.
+func (a APN) validateAddresses(seen *[]netip.Prefix) error {
+	apart := func(p netip.Prefix) bool {
+		*seen = append(*seen, p)
+		return !slices.ContainsFunc(*seen, func(q netip.Prefix) bool { return p != q && p.Overlaps(q) })
+	}
+	shaped := func(p netip.Prefix, size, longest int) bool {
+		return !p.IsValid() || p.Addr().BitLen() == size && concrete(p.Addr()) && p == p.Masked() && p.Bits() >= 8 && p.Bits() <= longest
+	}
+	return require(
+		requirement{shaped(a.IPv4Pool, 32, 30), "ipv4_pool", "must be an IPv4 network from /8 to /30, as in 10.45.0.0/16"},
+		requirement{shaped(a.IPv6Pool, 128, 63), "ipv6_pool", "must be an IPv6 network from /8 to /63, as in 2001:db8:cafe::/48"},
+		requirement{apart(a.IPv4Pool), "ipv4_pool", "overlaps another pool"},
+		requirement{apart(a.IPv6Pool), "ipv6_pool", "overlaps another pool"},
+		requirement{len(a.DNS) <= maxDNS && !slices.Contains(a.DNS, netip.Addr{}), "dns", fmt.Sprint("takes up to ", maxDNS, " addresses")},
+	)
+}

@@ -1,0 +1,203 @@
+package gateway
+
+import (
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"unique"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/nf/gateway/internal/tft"
+)
+
+// All TEIDs of a device share their upper bits, so one map finds them all. The
+// lower bits are a slot: 0 for S11, then bearers, then forwarding tunnels.
+const (
+	slotMask       = 63
+	forwardingSlot = 32
+	maxBearers     = int(eps.MaxEBI-eps.MinEBI) + 1
+)
+
+// A device is all that the gateway holds for one IMSI.
+type device struct {
+	imsi       eps.IMSI
+	teid       eps.TEID // ours, on S11
+	mmeTEID    eps.TEID
+	mme        unique.Handle[netip.AddrPort]
+	bearers    []*bearer
+	forwarding *forwarding
+	held       *held
+	lastSlot   uint8
+	dirty      bool // it awaits a commit
+}
+
+// A session is a PDN connection.
+type session struct {
+	device    *device
+	network   *network
+	apn       unique.Handle[eps.APN]
+	main      bearer // the default bearer
+	addresses [2]address
+	ambr      eps.BitRates
+	relay     *net.UDPConn // see openRelay
+	// advertised is the Unix time of the last router advertisement, or zero.
+	advertised uint32
+	typ        eps.PDNType
+	flags      sessionFlags
+}
+
+type sessionFlags uint8
+
+const (
+	staticIPv4 sessionFlags = 1 << iota
+	staticIPv6
+	unsettled // the MME is at work on it, so data causes no paging
+	rulesDue  // the APN's dedicated bearers are yet to be asked for
+	controlPlaneOnly
+)
+
+func (f family) static() sessionFlags { return staticIPv4 << f }
+
+type bearer struct {
+	session  *session
+	remote   eps.Tunnel // at the eNB, or at the MME for S11-U; none while idle
+	qos      eps.QoS
+	filters  []tft.Filter
+	ebi      eps.EBI // zero until the MME has accepted it
+	slot     uint8
+	gone     bool
+	changing bool // an Update Bearer Request is outstanding
+}
+
+func (b *bearer) teid() eps.TEID { return b.session.device.teid | eps.TEID(b.slot) }
+
+func (b *bearer) isDefault() bool { return b == &b.session.main }
+
+func (d *device) bearer(ebi eps.EBI) *bearer {
+	for _, b := range d.bearers {
+		if b.ebi == ebi && ebi != 0 {
+			return b
+		}
+	}
+	return nil
+}
+
+func (d *device) bearerAt(slot uint8) *bearer {
+	for _, b := range d.bearers {
+		if b.slot == slot {
+			return b
+		}
+	}
+	return nil
+}
+
+// session returns the connection whose default bearer is ebi, or nil.
+func (d *device) session(ebi eps.EBI) *session {
+	if b := d.bearer(ebi); b != nil && b.isDefault() {
+		return b.session
+	}
+	return nil
+}
+
+// A table holds the devices, and every way to find one.
+type table struct {
+	byTEID            map[eps.TEID]*device
+	byIMSI            map[eps.IMSI]*device
+	byAddress         [2]map[address]*session
+	byRemote          map[eps.Tunnel]*bearer // for Error Indications
+	sessions, bearers int
+}
+
+func newTable() table {
+	return table{
+		byTEID: map[eps.TEID]*device{}, byIMSI: map[eps.IMSI]*device{},
+		byAddress: [2]map[address]*session{{}, {}}, byRemote: map[eps.Tunnel]*bearer{},
+	}
+}
+
+// freeTEID picks at random, so that a TEID from before a restart finds nobody.
+func (t *table) freeTEID() eps.TEID {
+	for {
+		if teid := eps.TEID(rand.Uint32()) &^ slotMask; teid != 0 && t.byTEID[teid] == nil {
+			return teid
+		}
+	}
+}
+
+func (t *table) alive(d *device) bool { return t.byTEID[d.teid] == d }
+
+// addSession enters a session with its addresses and default bearer, and its device.
+func (t *table) addSession(s *session) {
+	t.byTEID[s.device.teid], t.byIMSI[s.device.imsi] = s.device, s.device
+	for f, a := range s.addresses {
+		if a != 0 {
+			t.byAddress[f][a] = s
+		}
+	}
+	t.sessions++
+	t.addBearer(s, &s.main)
+}
+
+// addBearer gives a bearer without a slot the one that was free longest.
+func (t *table) addBearer(s *session, b *bearer) {
+	d := s.device
+	for b.slot == 0 {
+		if d.lastSlot = d.lastSlot%(forwardingSlot-1) + 1; d.bearerAt(d.lastSlot) == nil {
+			b.slot = d.lastSlot
+		}
+	}
+	b.session, d.bearers = s, append(d.bearers, b)
+	t.bearers++
+}
+
+func (t *table) setRemote(b *bearer, remote eps.Tunnel) {
+	if b.remote.IsValid() && t.byRemote[b.remote] == b {
+		delete(t.byRemote, b.remote)
+	}
+	if b.remote = remote; remote.IsValid() {
+		t.byRemote[remote] = b
+	}
+}
+
+// remove deletes a bearer. A default bearer takes its session with it, and the
+// last session its device.
+func (g *Server) remove(b *bearer) {
+	if b.gone {
+		return
+	}
+	d := b.session.device
+	d.bearers = slices.DeleteFunc(d.bearers, func(other *bearer) bool {
+		if other.gone = other == b || b.isDefault() && other.session == b.session; other.gone {
+			g.setRemote(other, eps.Tunnel{})
+			g.bearers--
+		}
+		return other.gone
+	})
+	if b.isDefault() {
+		g.sessions--
+		g.releaseAddresses(b.session)
+		g.closeRelay(b.session)
+	}
+	if len(d.bearers) == 0 {
+		g.discardHeld(d)
+		delete(g.byTEID, d.teid)
+		delete(g.byIMSI, d.imsi)
+	}
+	g.save(d)
+}
+
+func (g *Server) removeDevice(d *device) {
+	for len(d.bearers) > 0 {
+		g.remove(d.bearers[0])
+	}
+}
+
+func (t *table) releaseAddresses(s *session) {
+	for _, f := range [...]family{v4, v6} {
+		delete(t.byAddress[f], s.addresses[f])
+		if s.flags&f.static() == 0 {
+			s.network.pools[f].give(s.addresses[f])
+		}
+	}
+}

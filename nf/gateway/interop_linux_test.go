@@ -1,0 +1,93 @@
+//go:build interop
+
+package gateway
+
+import (
+	"net/netip"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp/gtpu"
+)
+
+// isolated runs the test again in a network of its own, where it is root if
+// privileged. It reports whether this is that run.
+func isolated(t *testing.T, privileged bool) bool {
+	const marker = "COVEY_TEST_ISOLATED"
+	if os.Getenv(marker) != "" {
+		lo, err := netlink.LinkByName("lo")
+		check(t, err)
+		check(t, netlink.LinkSetUp(lo))
+		if !privileged {
+			check(t, syscall.Setuid(65534))
+		}
+		return true
+	}
+	if os.Geteuid() != 0 {
+		t.Skip("needs root, for a network namespace")
+	}
+	cmd := exec.Command(os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")
+	cmd.Env, cmd.SysProcAttr = append(os.Environ(), marker+"=1"), &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET}
+	out, err := cmd.CombinedOutput()
+	if cmd.Process == nil || strings.Contains(string(out), "--- SKIP") {
+		t.Skipf("cannot run in a network namespace: %v\n%s", err, out)
+	}
+	if err != nil {
+		t.Errorf("%v\n%s", err, out)
+	}
+	return false
+}
+
+// The kernel is the peer: it answers the pings, and checks every checksum.
+func TestInteropTUN(t *testing.T) {
+	if !isolated(t, true) {
+		return
+	}
+	c := testConfig()
+	c.TUN, c.APNs[0].NonIPServer = "covey0", netip.MustParseAddrPort("10.45.0.1:5683")
+	l := newLab(t, c)
+	if l.Stats().TUN == "" {
+		t.Skip("needs /dev/net/tun")
+	}
+	p := l.attach(1, eps.IPv4v6)
+	p.ping(p.Address.IPv4, 101)
+	p.ping(p.Address.IPv6, 101)
+
+	server, _ := listen(t, c.APNs[0].NonIPServer)
+	p.release()
+	_, err := server.WriteToUDPAddrPort([]byte("wake up"), netip.AddrPortFrom(p.Address.IPv4, 9))
+	check(t, err)
+	p.paged(accepted)
+	p.connect(102)
+	l.receiveText(102, "wake up")
+
+	nonIPOverS11U(l)
+	data, device := read(t, server)
+	equal(t, string(data), "21.5 C")
+	equal(t, device, netip.MustParseAddrPort("10.45.0.3:5683"))
+	_, err = server.WriteToUDPAddrPort([]byte("thanks"), device)
+	check(t, err)
+	equal(t, string(l.receive(gtpu.GPDU, 50)), "thanks")
+
+	check(t, l.Close())
+	if _, err := netlink.LinkByName(c.TUN); err == nil {
+		t.Error("the device outlives the gateway")
+	}
+}
+
+func TestInteropWithoutTheRightToATUN(t *testing.T) {
+	if !isolated(t, false) {
+		return
+	}
+	c := testConfig()
+	c.TUN = "covey0"
+	p := newLab(t, c).attach(0, eps.IPv4)
+	equal(t, p.Stats().TUN, "")
+	p.ping(p.Address.IPv4, 100)
+}

@@ -1,0 +1,175 @@
+package gateway
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"net/netip"
+	"unique"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/nf/gateway/internal/tft"
+)
+
+var errRecord = errors.New("a device's record is malformed")
+
+// A record reads or writes the stored form of a device: varints, and byte
+// strings after their lengths. Any change to it needs a new stateVersion.
+type record struct {
+	data    []byte
+	reading bool
+	bad     bool
+}
+
+func number[T ~uint8 | ~uint16 | ~uint32 | ~uint64](r *record, v *T) {
+	if !r.reading {
+		r.data = binary.AppendUvarint(r.data, uint64(*v))
+		return
+	}
+	n, size := binary.Uvarint(r.data)
+	r.bad = r.bad || size <= 0
+	*v, r.data = T(n), r.data[max(size, 0):]
+}
+
+func (r *record) bool(v *bool) {
+	var n uint8
+	if *v {
+		n = 1
+	}
+	number(r, &n)
+	*v = n != 0
+}
+
+// bytes writes b, or returns what it reads.
+func (r *record) bytes(b []byte) (read []byte) {
+	size := uint64(len(b))
+	if number(r, &size); !r.reading {
+		r.data = append(r.data, b...)
+	} else if r.bad = r.bad || size > uint64(len(r.data)); !r.bad {
+		read, r.data = r.data[:size], r.data[size:]
+	}
+	return read
+}
+
+func (r *record) addr(v *netip.Addr) {
+	if b := r.bytes(v.AsSlice()); r.reading {
+		*v, _ = netip.AddrFromSlice(b)
+	}
+}
+
+func (r *record) rates(v *eps.BitRates) {
+	number(r, &v.Uplink)
+	number(r, &v.Downlink)
+}
+
+func (r *record) device(d *device, mme netip.AddrPort, counter *gtp.Optional[gtp.RestartCounter]) netip.AddrPort {
+	addr, port := mme.Addr(), mme.Port()
+	number(r, &d.imsi)
+	number(r, &d.mmeTEID)
+	number(r, &d.lastSlot)
+	r.addr(&addr)
+	number(r, &port)
+	r.bool(&counter.Present)
+	number(r, &counter.Value)
+	return netip.AddrPortFrom(addr, port)
+}
+
+func (r *record) session(s *session, apn eps.APN) {
+	if name := r.bytes([]byte(apn)); r.reading {
+		s.apn = unique.Make(eps.APN(name))
+	}
+	number(r, &s.typ)
+	number(r, &s.flags)
+	number(r, &s.addresses[v4])
+	number(r, &s.addresses[v6])
+	r.rates(&s.ambr)
+}
+
+func (r *record) bearer(b *bearer) {
+	number(r, &b.ebi)
+	number(r, &b.slot)
+	r.addr(&b.remote.Addr)
+	number(r, &b.remote.TEID)
+	number(r, &b.qos.QCI)
+	number(r, &b.qos.ARP.Priority)
+	r.bool(&b.qos.ARP.MayPreempt)
+	r.bool(&b.qos.ARP.Preemptable)
+	r.rates(&b.qos.MBR)
+	r.rates(&b.qos.GBR)
+	if coded := r.bytes(template(b.filters)); len(coded) > 0 {
+		t, err := tft.Parse(bytes.Clone(coded))
+		b.filters, r.bad = t.Filters, r.bad || err != nil
+	}
+}
+
+// appendDevice writes the device, then each bearer after the EBI of its default
+// bearer, or after zero and its session.
+func appendDevice(data []byte, d *device, counter gtp.Optional[gtp.RestartCounter]) []byte {
+	r := record{data: data}
+	r.device(d, d.mme.Value(), &counter)
+	for _, b := range d.bearers {
+		switch {
+		case b.ebi == 0:
+			continue
+		case b.isDefault():
+			number(&r, new(eps.EBI))
+			r.session(b.session, b.session.apn.Value())
+		default:
+			number(&r, &b.session.main.ebi)
+		}
+		r.bearer(b)
+	}
+	return r.data
+}
+
+// load restores a device, unless the configuration no longer serves it.
+func (g *Server) load(key uint64, data []byte, mmes counters) error {
+	r, d := record{data: data, reading: true}, &device{teid: eps.TEID(key)}
+	var counter gtp.Optional[gtp.RestartCounter]
+	d.mme = unique.Make(r.device(d, netip.AddrPort{}, &counter))
+	if counter.Present || !mmes[d.mme.Value()].Present {
+		mmes[d.mme.Value()] = counter
+	}
+	for len(r.data) > 0 && !r.bad {
+		var linked eps.EBI
+		number(&r, &linked)
+		s, b := d.session(linked), (*bearer)(nil)
+		if linked == 0 {
+			s = &session{device: d, advertised: 1} // long ago
+			r.session(s, "")
+			b = &s.main
+		} else {
+			b = new(bearer)
+		}
+		if r.bearer(b); r.bad || s == nil || len(d.bearers) >= maxBearers {
+			return errRecord
+		}
+		if linked != 0 {
+			g.addBearer(s, b)
+		} else if s.network = g.networkFor(s.apn.Value()); s.fitsNetwork() {
+			g.addSession(s)
+		} else {
+			g.removeDevice(d)
+			g.save(d)
+			return nil
+		}
+		g.setRemote(b, b.remote)
+	}
+	if len(d.bearers) == 0 {
+		return errRecord
+	}
+	return nil
+}
+
+func (s *session) fitsNetwork() bool {
+	if s.network == nil || s.typ == eps.NonIP && !s.network.NonIPServer.IsValid() {
+		return false
+	}
+	for _, f := range [...]family{v4, v6} {
+		if s.needs(f) && s.flags&f.static() == 0 && !s.network.pools[f].contains(s.addresses[f]) {
+			return false
+		}
+	}
+	return true
+}

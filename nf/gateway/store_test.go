@@ -1,0 +1,154 @@
+package gateway
+
+import (
+	"fmt"
+	"io"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"syscall"
+	"testing"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/journal"
+	"github.com/covey-epc/covey/trace"
+)
+
+func durableConfig(t testing.TB) Config {
+	c := testConfig()
+	c.StateFile = filepath.Join(t.TempDir(), "gateway.state")
+	return c
+}
+
+func (l *lab) counter() gtp.RestartCounter {
+	return call[*gtp.EchoResponse](l, 0, &gtp.EchoRequest{}).Recovery.Value
+}
+
+const childConfig = "COVEY_TEST_GATEWAY"
+
+// serveUntilKilled is the other process of TestKillAndRestart.
+func serveUntilKilled(t *testing.T, config string) {
+	var c Config
+	check(t, yaml.Unmarshal([]byte(config), &c))
+	g, err := Start(c, trace.Hooks{})
+	check(t, err)
+	fmt.Println(g.S11Addr(), g.GTPUAddr())
+	_, _ = io.Copy(io.Discard, os.Stdin)
+}
+
+func TestKillAndRestart(t *testing.T) {
+	if config := os.Getenv(childConfig); config != "" {
+		serveUntilKilled(t, config)
+		return
+	}
+	l := newPeers(t, durableConfig(t))
+	l.config.APNs = append(l.config.APNs, APN{Name: "ims", Bearers: []Rule{voice(5000)}})
+	config, err := yaml.Marshal(l.config)
+	check(t, err)
+	child := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^TestKillAndRestart$")
+	child.Env = append(os.Environ(), childConfig+"="+string(config))
+	_, err = child.StdinPipe()
+	check(t, err)
+	out, err := child.StdoutPipe()
+	check(t, err)
+	check(t, child.Start())
+	var control, plane string
+	_, err = fmt.Fscan(out, &control, &plane)
+	check(t, err)
+	l.control, l.plane = netip.MustParseAddrPort(control), netip.MustParseAddrPort(plane)
+
+	m := request(0, eps.IPv4)
+	m.APN = "ims"
+	talking := l.create(m)
+	talking.connect(100)
+	talking.grant(6)
+	idle, gone := l.attach(1, eps.IPv4v6), l.attach(2, eps.IPv4)
+	idle.release()
+	counter := l.counter()
+	last := l.create(request(3, eps.IPv4))
+	gone.detach()
+	check(t, child.Process.Kill())
+	_ = child.Wait() // which reports the signal
+
+	l.start()
+	equal(t, l.counter(), counter)
+	l.holds(3, 4, 4, 0)
+	talking.ping(talking.Address.IPv4, 100)
+	talking.routes(5000, 60)
+	idle.down(1, "wake up")
+	idle.paged(accepted)
+	equal(t, gone.detach(), gtp.ContextNotFound)
+	equal(t, last.connect(103), gtp.RequestAccepted)
+	equal(t, l.attach(4, eps.IPv4).Address.IPv4, gone.Address.IPv4)
+	equal(t, l.attach(5, eps.IPv4).Address.IPv4, last.Address.IPv4.Next())
+}
+
+func TestWithoutAStateFileTheCounterChanges(t *testing.T) {
+	l := newLab(t, testConfig())
+	before := l.counter()
+	l.start()
+	equal(t, l.counter() == before, false)
+}
+
+func TestChangesWhileStopped(t *testing.T) {
+	l := newLab(t, durableConfig(t))
+	l.attach(0, eps.IPv4)
+	l.attach(1, eps.IPv6)
+	check(t, l.Close())
+	l.config.IPv6Pool = prefix("fd00::/48")
+	l.start()
+	l.holds(1, 1, 1, 0)
+
+	check(t, l.Close())
+	check(t, l.mme.Close())
+	l.startMME(l.mme.Addr(), 2)
+	l.config.IPv6Pool = DefaultConfig().IPv6Pool
+	l.start()
+	l.attach(2, eps.IPv4)
+	l.holds(1, 1, 1, 0)
+}
+
+func TestFullDisk(t *testing.T) {
+	l := newLab(t, durableConfig(t))
+	const room = 1 << 20 // for the other files of this process
+	var filler journal.Batch
+	filler.Put(0, make([]byte, room))
+	filler.Delete(0)
+	check(t, l.journal.Commit(&filler))
+	stays, leaves := l.attach(0, eps.IPv4), l.attach(1, eps.IPv4)
+	func() {
+		var limit syscall.Rlimit
+		check(t, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &limit))
+		check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: room, Max: limit.Max}))
+		defer func() { check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &limit)) }()
+		equal(t, l.create(request(2, eps.IPv4)).Cause, gtp.NoResourcesAvailable)
+		equal(t, leaves.detach(), gtp.RequestAccepted)
+		stays.ping(stays.Address.IPv4, 100)
+	}()
+	for start := time.Now(); l.create(request(3, eps.IPv4)).Cause != gtp.RequestAccepted; time.Sleep(tick / 5) {
+		equal(t, time.Since(start) < patience, true)
+	}
+	check(t, l.Close())
+	l.start()
+	l.holds(2, 2, 2, 0)
+}
+
+func FuzzLoad(f *testing.F) {
+	l := newLab(f, testConfig())
+	p := l.attach(0, eps.IPv4v6)
+	l.mu.Lock()
+	f.Add(appendDevice(nil, l.byTEID[p.Sender.TEID], gtp.Some[gtp.RestartCounter](1)))
+	l.mu.Unlock()
+	f.Fuzz(func(t *testing.T, data []byte) {
+		g := &Server{cfg: testConfig(), table: newTable()}
+		if g.buildNetworks(); g.load(64, data, counters{}) == nil && g.sessions > 0 {
+			g.removeDevice(g.byTEID[64])
+			equal(t, g.sessions+g.bearers+len(g.byRemote)+len(g.byIMSI), 0)
+		}
+	})
+}
