@@ -18,6 +18,8 @@ import (
 
 func TestRoundTrip(t *testing.T) { suite.RoundTrip(t, protocol.MessageNames()) }
 
+func TestEveryFlippedBit(t *testing.T) { suite.FlipBits(t) }
+
 func FuzzDecode(f *testing.F) { suite.Fuzz(f) }
 
 // What we write of a captured PDU is that PDU, but for the IEs that have no

@@ -57,6 +57,8 @@ var suite = aptest.Suite[Message]{Link: trace.X2, Append: Append, Decode: Decode
 
 func TestRoundTrip(t *testing.T) { suite.RoundTrip(t, protocol.MessageNames()) }
 
+func TestEveryFlippedBit(t *testing.T) { suite.FlipBits(t) }
+
 func FuzzDecode(f *testing.F) { suite.Fuzz(f) }
 
 func TestAnswers(t *testing.T) {

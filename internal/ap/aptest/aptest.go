@@ -86,34 +86,55 @@ func (s Suite[M]) RoundTrip(t *testing.T, names []string) {
 	}
 }
 
-// Fuzz checks that any input is either a message that survives a round trip,
-// or an error whose answer can be sent.
+// Fuzz runs the check of survives, starting from the samples.
 func (s Suite[M]) Fuzz(f *testing.F) {
-	for _, sample := range s.Samples {
-		if b := s.PDU(f, sample.Message); len(b) < 1000 {
-			f.Add(b)
+	for _, b := range s.short(f) {
+		f.Add(b)
+	}
+	f.Fuzz(s.survives)
+}
+
+// FlipBits runs that check on the samples with each one bit changed.
+func (s Suite[M]) FlipBits(t *testing.T) {
+	for _, b := range s.short(t) {
+		for bit := range 8 * len(b) {
+			b[bit/8] ^= 1 << (bit % 8)
+			s.survives(t, b)
+			b[bit/8] ^= 1 << (bit % 8)
 		}
 	}
-	f.Fuzz(func(t *testing.T, in []byte) {
-		m, err := s.Decode(in)
-		if err != nil {
-			var e interface{ Answer() M }
-			if !errors.As(err, &e) {
-				t.Fatalf("untyped error: %v", err)
-			}
-			if m = e.Answer(); reflect.ValueOf(m).IsValid() {
-				s.PDU(t, m)
-			}
-			return
+}
+
+func (s Suite[M]) short(t testing.TB) (pdus [][]byte) {
+	for _, sample := range s.Samples {
+		if b := s.PDU(t, sample.Message); len(b) < 1000 {
+			pdus = append(pdus, b)
 		}
-		out, err := s.Append(nil, m)
-		if err != nil {
-			return // it lacks a mandatory IE that a receiver may do without
+	}
+	return pdus
+}
+
+// survives checks that an input is either a message that survives a round
+// trip, or an error whose answer can be sent.
+func (s Suite[M]) survives(t *testing.T, in []byte) {
+	m, err := s.Decode(in)
+	if err != nil {
+		var e interface{ Answer() M }
+		if !errors.As(err, &e) {
+			t.Fatalf("%x: untyped error: %v", in, err)
 		}
-		if again, err := s.Decode(out); err != nil || !reflect.DeepEqual(again, m) {
-			t.Fatalf("%+v came back as %+v, %v", m, again, err)
+		if m = e.Answer(); reflect.ValueOf(m).IsValid() {
+			s.PDU(t, m)
 		}
-	})
+		return
+	}
+	out, err := s.Append(nil, m)
+	if err != nil {
+		return // it lacks a mandatory IE that a receiver may do without
+	}
+	if again, err := s.Decode(out); err != nil || !reflect.DeepEqual(again, m) {
+		t.Fatalf("%x: %+v came back as %+v, %v", in, m, again, err)
+	}
 }
 
 // Tshark checks that tshark names every sample as we do, finds its fields, and
