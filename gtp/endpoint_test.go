@@ -229,6 +229,12 @@ func TestRestartAndPathFailure(t *testing.T) {
 			t.Fatalf("%d restarts after echo %d", len(n.restarts), i)
 		}
 	}
+	n.probePaths(time.Now().Add(8 * time.Hour))
+	w.read()
+	w.sync()
+	if n.pass(2); len(n.failures) > 0 {
+		t.Error("the path failed though the peer was heard")
+	}
 	n.probePaths(time.Now().Add(9 * time.Hour))
 	n.pass(2)
 	if next(t, n.failures) != w.addr || n.Peers()[0].Up {

@@ -24,6 +24,7 @@ type path struct {
 	Peer
 	echoed   Optional[RestartCounter] // in the last Echo Response
 	nextEcho time.Time
+	silent   bool // since the last Echo Request was first sent
 }
 
 var lastCounter atomic.Uint32
@@ -92,7 +93,7 @@ func (e *Endpoint) heard(peer netip.AddrPort, t Type, ies []byte) {
 		p = e.path(peer)
 	}
 	if p != nil {
-		p.Up = true
+		p.Up, p.silent = true, false
 		restarted = counter.Present && p.note(t, counter, e.opts.RestartCounter)
 	}
 	e.mu.Unlock()
@@ -128,7 +129,7 @@ func (e *Endpoint) probePaths(now time.Time) {
 	e.mu.Lock()
 	for _, p := range e.paths {
 		if !p.nextEcho.After(now) {
-			p.nextEcho = now.Add(e.opts.EchoInterval)
+			p.nextEcho, p.silent = now.Add(e.opts.EchoInterval), true
 			due = append(due, p)
 		}
 	}
@@ -137,20 +138,22 @@ func (e *Endpoint) probePaths(now time.Time) {
 		// A busy endpoint skips a round.
 		_ = e.Request(p.Addr, 0, &EchoRequest{Some(e.opts.RestartCounter)}, func(_ *Incoming, err error) {
 			if errors.Is(err, ErrTimeout) {
-				e.pathFailed(p)
+				e.echoLost(p)
 			}
 		})
 	}
 }
 
-func (e *Endpoint) pathFailed(p *path) {
+// echoLost fails the path, unless the peer was heard meanwhile: under load a
+// live one may lose every Echo Request.
+func (e *Endpoint) echoLost(p *path) {
 	e.mu.Lock()
-	wasUp := p.Up
-	if p.Up = false; len(e.paths) >= maxPaths {
+	failed := p.Up && p.silent
+	if p.Up = !p.silent; p.silent && len(e.paths) >= maxPaths {
 		delete(e.paths, p.Addr)
 	}
 	e.mu.Unlock()
-	if wasUp && e.opts.OnPathFailure != nil {
+	if failed && e.opts.OnPathFailure != nil {
 		e.opts.OnPathFailure(p.Addr)
 	}
 }

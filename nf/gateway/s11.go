@@ -28,8 +28,8 @@ var procedures = [256]string{
 func (g *Server) handle(in *gtp.Incoming) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.closing || len(g.waiting) >= maxWaiting {
-		return // as if it were lost
+	if g.closing {
+		return // the MME sends it again, perhaps to the next run
 	}
 	d := g.byTEID[in.TEID]
 	if m, ok := in.Message.(*gtp.CreateSessionRequest); ok {
@@ -38,6 +38,10 @@ func (g *Server) handle(in *gtp.Incoming) {
 	}
 	if d == nil {
 		g.refuse(in, &device{}, gtp.ContextNotFound)
+		return
+	}
+	if len(g.waiting) >= 2*maxWaiting { // new sessions were shed long before
+		g.refuse(in, d, gtp.EntityCongestion, slowDisk)
 		return
 	}
 	switch m := in.Message.(type) {

@@ -57,8 +57,6 @@ func (g *Server) createSession(in *gtp.Incoming, d *device, m *gtp.CreateSession
 	})
 }
 
-const cannotStore = "the state file cannot be written"
-
 func (g *Server) admit(in *gtp.Incoming, d *device, m *gtp.CreateSessionRequest, n *network) (gtp.Cause, string) {
 	switch {
 	case in.TEID != 0 && (d == nil || m.IMSI != 0 && m.IMSI != d.imsi):
@@ -73,6 +71,8 @@ func (g *Server) admit(in *gtp.Incoming, d *device, m *gtp.CreateSessionRequest,
 		return gtp.MissingOrUnknownAPN, "it is not in apns"
 	case g.failing:
 		return gtp.NoResourcesAvailable, cannotStore
+	case len(g.waiting) >= maxWaiting:
+		return gtp.NoResourcesAvailable, slowDisk
 	}
 	return gtp.RequestAccepted, ""
 }

@@ -11,7 +11,10 @@ const (
 	stateKind    = "gateway"
 	stateVersion = 1
 	// maxWaiting bounds the messages that wait for a slow disk.
-	maxWaiting = 1 << 16
+	maxWaiting = 1 << 15
+
+	cannotStore = "the state file cannot be written"
+	slowDisk    = "too many messages wait for the state file"
 )
 
 // A store commits changed devices in groups. Messages wait for the commit, and
