@@ -21,10 +21,11 @@ type packetFile func() ([]byte, gopacket.CaptureInfo, layers.LinkType, error)
 
 // The pcapng blocks whose lengths need checking.
 const (
-	blockSection  = 0x0a0d0d0a
-	blockPacket   = 2
-	blockSimple   = 3
-	blockEnhanced = 6
+	blockSection   = 0x0a0d0d0a
+	blockInterface = 1
+	blockPacket    = 2
+	blockSimple    = 3
+	blockEnhanced  = 6
 )
 
 func openPacketFile(r io.Reader) (packetFile, error) {
@@ -93,9 +94,10 @@ func damaged(err *error) {
 // pcapgo allocates any length that a block claims, and can take a file that
 // ends within a block for a complete one.
 type blockChecker struct {
-	in    *bufio.Reader
-	order binary.ByteOrder
-	left  int // of the current block
+	in      *bufio.Reader
+	order   binary.ByteOrder
+	left    int // of the current block
+	headers int // bytes of the blocks that pcapgo keeps
 }
 
 func (c *blockChecker) Read(p []byte) (int, error) {
@@ -130,7 +132,10 @@ func (c *blockChecker) nextBlock() error {
 	}
 	lengthAt := 20
 	switch kind {
-	case blockSection, 1: // 1 describes an interface
+	case blockSection, blockInterface:
+		if c.headers += len(b); c.headers > maxHeld {
+			return errors.New("too many pcapng sections and interfaces")
+		}
 		c.left = len(b)
 		return nil
 	case blockSimple:

@@ -4,6 +4,7 @@ package capture_test
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"net/netip"
 	"path/filepath"
 	"slices"
@@ -86,5 +87,23 @@ func TestInteropTsharkCountsWhatWasWritten(t *testing.T) {
 		if got := shark.Count(filter); got != want {
 			t.Errorf("%s: %d packets, want %d", filter, got, want)
 		}
+	}
+}
+
+// Wireshark guesses at UDP that it has no dissector for, and calls its wrong guesses malformed.
+func TestInteropCapillaryIsNotGuessedAt(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "out.pcap")
+	w, err := capture.Create(path)
+	check(t, err)
+	const count = 20_000
+	random := rand.NewChaCha8([32]byte{})
+	for i := range count {
+		data := make([]byte, 1+i%97)
+		_, _ = random.Read(data)
+		w.Packet(trace.Packet{Link: trace.Capillary, Remote: netip.AddrPortFrom(netip.IPv6Loopback(), uint16(3*i)), Data: data})
+	}
+	check(t, w.Close())
+	if got := testenv.NewTshark(t, path).Count(`frame.protocols == "raw:ipv6:udp:data"`); got != count {
+		t.Errorf("%d of %d packets are left as data", got, count)
 	}
 }

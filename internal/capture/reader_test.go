@@ -8,6 +8,7 @@ import (
 	"hash/crc32"
 	"io"
 	"net"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -238,6 +239,22 @@ func TestEveryTruncationIsReported(t *testing.T) {
 	}
 	if _, err := readAll([]byte(strings.Repeat("text ", 10))); err == nil || !strings.Contains(err.Error(), "not a pcap") {
 		t.Errorf("text: %v", err)
+	}
+}
+
+func TestNoDamagedByteCostsMuchMemory(t *testing.T) {
+	for name, format := range formats {
+		file := format(t, layers.LinkTypeRaw, scenes()[0].packets...)
+		for i := range file {
+			damaged := bytes.Clone(file)
+			damaged[i] ^= 0x7f
+			var before, after runtime.MemStats
+			runtime.ReadMemStats(&before)
+			_, err := readAll(damaged)
+			if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 2<<20 {
+				t.Errorf("%s, byte %d: allocated %d bytes, with the error %v", name, i, after.TotalAlloc-before.TotalAlloc, err)
+			}
+		}
 	}
 }
 

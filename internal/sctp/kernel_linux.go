@@ -102,12 +102,13 @@ func addrOf(sa unix.Sockaddr, _ error) netip.AddrPort {
 	return netip.AddrPort{}
 }
 
-// The option structures of RFC 6458 8.1 that ishidawataru/sctp lacks. Times are in ms.
+// The option structures of RFC 6458 8.1 that ishidawataru/sctp lacks. Times are
+// in ms, and each starts with an association's identifier, which stays zero.
 type (
-	rtoInfo struct{ assoc, initial, max, min uint32 }
+	rtoInfo struct{ _, initial, max, min uint32 }
 
 	assocParams struct {
-		assoc      uint32
+		_          uint32
 		maxRetrans uint16
 		_          [14]byte
 	}

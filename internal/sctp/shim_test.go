@@ -153,7 +153,7 @@ func TestSelectiveAcknowledgement(t *testing.T) {
 	} {
 		p.send(p.data(p.tagged(), step.n, step.flags, step.text))
 		sack := p.expect(chunkSack)
-		if got := fmt.Sprint(be.Uint32(sack)+1-p.ours.tsn, " ", sack[12:]); got != step.sack {
+		if got := fmt.Sprintf("%d %d", be.Uint32(sack)+1-p.ours.tsn, sack[12:]); got != step.sack {
 			t.Fatalf("after chunk %d: SACK %s, want %s", step.n, got, step.sack)
 		}
 	}
