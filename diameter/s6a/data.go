@@ -40,7 +40,7 @@ type DSRFlags uint32
 const (
 	// WithdrawAPNs withdraws those in DSR.ContextIDs.
 	WithdrawAPNs        DSRFlags = 1 << 3
-	WithdrawPeriodicTAU DSRFlags = 1 << 12
+	WithdrawPeriodicTAU DSRFlags = 1 << 14
 	WithdrawMSISDN      DSRFlags = 1 << 23
 )
 

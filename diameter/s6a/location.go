@@ -63,7 +63,7 @@ func (m *ULR) describeAccess(c *diameter.Codec) {
 func announceFeatures(c *diameter.Codec) {
 	const (
 		barringOfAllAPNs = 1 << 0  // in list 1
-		nonIPAPNs        = 1 << 19 // in list 2
+		nonIPAPNs        = 1 << 21 // in list 2
 	)
 	if c.Decoding() {
 		return

@@ -220,7 +220,12 @@ func describeAPN(c *diameter.Codec, apn *eps.APNConfig, place uint32) {
 // ignored (TS 29.272 7.3.204). "IPv4 or IPv6" has no value in NAS, and counts as both.
 func describePDNType(c *diameter.Codec, v *eps.PDNType) {
 	nonIP := *v == eps.NonIP
-	diameter.Enum(c, avpPDNType, v, eps.IPv4, eps.IPv6, eps.IPv4v6, eps.IPv4v6)
+	if nonIP {
+		diameter.Constant(c, avpPDNType, 0)
+	} else {
+		const ethernet = 0 // no type that covey serves
+		diameter.Enum(c, avpPDNType, v, eps.IPv4, eps.IPv6, eps.IPv4v6, eps.IPv4v6, eps.NonIP, ethernet)
+	}
 	if diameter.Enum(c, avpNonIPPDNTypeIndicator.Optional(), &nonIP, false, true); nonIP {
 		const overSGi = 0
 		diameter.Constant(c, avpNonIPDataDeliveryMechanism, overSGi)
