@@ -68,6 +68,8 @@ type PeerConfig struct {
 	Address netip.AddrPort `yaml:"address"`
 	// Transport is what to dial. With TLS, the peer must use it to dial in too.
 	Transport Transport `yaml:"transport"`
+	// From, if not empty, holds the only addresses that its links may have.
+	From []netip.Prefix `yaml:"from"`
 	// Realms are those that the peer serves or relays for. Without any, it
 	// serves the realm that it announces.
 	Realms []Identity `yaml:"realms"`

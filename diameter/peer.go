@@ -230,6 +230,10 @@ func (n *Node) learn(l *link, p *peerState, m *Message) error {
 	if err := m.Decode(&l.peer.capabilities); err != nil {
 		return err
 	}
+	from := l.remote.Addr().WithZone("")
+	if len(p.cfg.From) > 0 && !slices.ContainsFunc(p.cfg.From, func(allowed netip.Prefix) bool { return allowed.Contains(from) }) {
+		return fmt.Errorf("%w: %q may not come from %v", UnknownPeer, p.cfg.Identity, from)
+	}
 	if secure, ok := l.ReadWriteCloser.(*tls.Conn); ok {
 		if err := secure.ConnectionState().PeerCertificates[0].VerifyHostname(string(p.cfg.Identity)); err != nil {
 			return fmt.Errorf("%w: %w", UnknownPeer, err)

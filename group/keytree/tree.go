@@ -85,6 +85,12 @@ func (t *Tree) Depth() uint8 { return t.depth }
 // Nodes yields every stored node, in no order.
 func (t *Tree) Nodes() iter.Seq2[group.Node, group.NodeKey] { return maps.All(t.keys) }
 
+// Key returns the key of a stored node.
+func (t *Tree) Key(v group.Node) (key group.NodeKey, ok bool) {
+	key, ok = t.keys[v]
+	return key, ok
+}
+
 // Holds reports whether the device with kd is in slot in this epoch.
 func (t *Tree) Holds(slot group.Slot, kd group.RootKey) bool {
 	key, ok := t.keys[leaf(t.depth, slot)]

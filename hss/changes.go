@@ -1,0 +1,161 @@
+package hss
+
+import (
+	"slices"
+	"time"
+
+	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/hss/store"
+)
+
+// changePause lets the changes of a storm gather, so that they share an epoch.
+const changePause = 10 * time.Millisecond
+
+// watch acts on what operators, and other HSSs, do to the database.
+func (s *Server) watch() {
+	for missed := false; s.ctx.Err() == nil; {
+		var err error
+		if missed {
+			err = s.catchUp()
+			missed = err != nil
+		} else {
+			var changes store.Changes
+			changes, err = s.session.Changes(s.ctx)
+			s.apply(changes)
+			missed = changes.Missed
+		}
+		if err != nil && s.ctx.Err() == nil {
+			s.log.Error("cannot follow changes to the database; will keep trying", "error", err)
+			s.sleep(retryPause)
+		}
+		s.sleep(changePause)
+	}
+}
+
+func (s *Server) sleep(d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-s.ctx.Done():
+	}
+}
+
+// catchUp makes good what may have been missed: it checks every key tree
+// against its members, and resets every node that holds data of ours.
+func (s *Server) catchUp() error {
+	mmes, err := s.session.MMEs(s.ctx)
+	if err != nil {
+		return err
+	}
+	groups, err := s.session.Groups(s.ctx)
+	if err != nil {
+		return err
+	}
+	s.outbox.forgetResets()
+	for _, mme := range mmes {
+		s.resetOnce(mme)
+	}
+	for _, g := range groups {
+		s.tell(g.ID, func(b *backlog) { b.everything = true })
+	}
+	return nil
+}
+
+func (s *Server) apply(changes store.Changes) {
+	news := map[group.ID]*backlog{}
+	of := func(gid group.ID) *backlog {
+		if news[gid] == nil {
+			news[gid] = &backlog{}
+		}
+		return news[gid]
+	}
+	for _, gid := range changes.Groups {
+		of(gid)
+	}
+	for i := range changes.Subscribers {
+		before, after := &changes.Subscribers[i].Before, &changes.Subscribers[i].After
+		s.updateMME(before, after)
+		if before.GroupID != (group.ID{}) && voided(before, after) {
+			b := of(before.GroupID)
+			b.revoked = append(b.revoked, before.IMSI)
+		}
+		for _, r := range [...]*store.Record{before, after} {
+			if r.Enrolment.IsValid() {
+				of(r.GroupID).touch(r.Slot.Page())
+			}
+		}
+	}
+	for gid, b := range news {
+		s.tell(gid, b.addTo)
+	}
+}
+
+// voided reports whether a change voids a member's grants and cached vectors.
+func voided(before, after *store.Record) bool {
+	return after.GroupID != before.GroupID || after.Credentials != before.Credentials ||
+		after.Subscription.Barred && !before.Subscription.Barred || after.Suspended && !before.Suspended ||
+		before.Enrolment.IsValid() && !after.Enrolment.KD.Equal(before.Enrolment.KD)
+}
+
+// updateMME tells a subscriber's MME of a change.
+func (s *Server) updateMME(before, after *store.Record) {
+	if !before.Location.Active() {
+		return
+	}
+	imsi, mme := before.IMSI, before.Location.MME
+	switch {
+	case after.Subscription.Barred || len(after.Subscription.APNs) == 0: // or deleted
+		n := cancellation(imsi, s6a.SubscriptionWithdrawal, 0)
+		n.answered = func() { // if this is lost, the next start cancels again
+			_ = enqueue(s, s.errands, func() { _ = s.session.Relocate(s.ctx, []store.Move{{IMSI: imsi, Kind: store.Cancel, MME: mme}}) })
+		}
+		s.post(mme, n)
+	case after.Credentials != before.Credentials: // the old card must not stay on
+		s.post(mme, cancellation(imsi, s6a.SubscriptionWithdrawal, s6a.ReattachRequired))
+	default:
+		// In this order, as the default APN may not be withdrawn (TS 29.272 5.2.2.2.2).
+		if data := inserted(&before.Subscription, &after.Subscription); data.Parts != 0 {
+			s.post(mme, &notice{procedure: "insert-subscriber-data", imsi: imsi, ofLocation: true, body: &s6a.IDR{IMSI: imsi, Data: data}})
+		}
+		if dsr := withdrawn(&before.Subscription, &after.Subscription); dsr.Flags != 0 {
+			dsr.IMSI = imsi
+			s.post(mme, &notice{procedure: "delete-subscriber-data", imsi: imsi, ofLocation: true, body: dsr})
+		}
+	}
+}
+
+// inserted returns what a change adds or alters (TS 29.272 5.2.2.1).
+func inserted(before, after *eps.Subscription) s6a.SubscriptionData {
+	data := s6a.SubscriptionData{Subscription: *after}
+	mark := func(part s6a.Parts, changed bool) {
+		if changed {
+			data.Parts |= part
+		}
+	}
+	mark(s6a.PartMSISDN, after.MSISDN != before.MSISDN && after.MSISDN != "")
+	mark(s6a.PartBarring, after.Barred != before.Barred)
+	mark(s6a.PartRestriction, after.Restriction != before.Restriction)
+	mark(s6a.PartAMBR, after.AMBR != before.AMBR)
+	mark(s6a.PartPeriodicTAU, after.PeriodicTAU != before.PeriodicTAU && after.PeriodicTAU != 0)
+	mark(s6a.PartAPNs, len(before.APNs) == 0 || after.APNs[0] != before.APNs[0] ||
+		slices.ContainsFunc(after.APNs, func(a eps.APNConfig) bool { return !slices.Contains(before.APNs, a) }))
+	return data
+}
+
+// withdrawn returns what a change takes away (TS 29.272 5.2.2.2).
+func withdrawn(before, after *eps.Subscription) *s6a.DSR {
+	dsr := new(s6a.DSR)
+	if after.MSISDN == "" && before.MSISDN != "" {
+		dsr.Flags |= s6a.WithdrawMSISDN
+	}
+	if after.PeriodicTAU == 0 && before.PeriodicTAU != 0 {
+		dsr.Flags |= s6a.WithdrawPeriodicTAU
+	}
+	for _, old := range before.APNs {
+		if !slices.ContainsFunc(after.APNs, func(a eps.APNConfig) bool { return a.ContextID == old.ContextID }) {
+			dsr.Flags, dsr.ContextIDs = dsr.Flags|s6a.WithdrawAPNs, append(dsr.ContextIDs, old.ContextID)
+		}
+	}
+	return dsr
+}

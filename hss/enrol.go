@@ -1,0 +1,136 @@
+package hss
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/home"
+	"github.com/covey-epc/covey/hss/store"
+)
+
+var errNotMember = fmt.Errorf("%w: the subscriber is in no group, or is suspended or barred", diameter.AuthorizationRejected)
+
+// enrolments is the challenges that wait for their proofs.
+type enrolments struct {
+	mu sync.Mutex
+	home.Enrolments
+}
+
+// challenge remembers a quintet as one from which a member may derive its KD.
+func (s *Server) challenge(d *store.Draw, q aka.Quintet) (group.Body, error) {
+	if d.GroupID == (group.ID{}) || d.Barred || d.Suspended {
+		return nil, errNotMember
+	}
+	s.enrolments.mu.Lock()
+	defer s.enrolments.mu.Unlock()
+	return group.EnrolChallenge{RAND: q.RAND, AUTN: q.AUTN}, s.enrolments.Remember(time.Now(), d.IMSI, q)
+}
+
+// enrolOnAttach answers an envelope that came in an AIR. The attach goes on
+// whatever that answer is.
+func (s *Server) enrolOnAttach(envelope []byte, d *store.Draw, q aka.Quintet) []byte {
+	m, err := group.ParseSingle(envelope)
+	if err != nil || m.Type != group.TypeEnrol {
+		return group.Encode(group.Common, group.RID{}, group.Unsupported)
+	}
+	var answer group.Body = group.Refused
+	if enrol, err := group.ParseEnrol(m.Blocks[0].Content); err == nil && enrol.IMSI == d.IMSI {
+		if challenge, err := s.challenge(d, q); err == nil {
+			answer = challenge
+		}
+	}
+	return group.Encode(m.Scheme, m.Blocks[0].RID, answer)
+}
+
+// member looks up a subscriber that the peer may enrol.
+func (b *block) member(imsi eps.IMSI) (*store.Record, error) {
+	b.subscriber = imsi
+	sub, err := b.server.lookup(imsi)
+	switch {
+	case err != nil:
+		return nil, err
+	case sub.Group == "" || sub.Suspended || sub.Subscription.Barred:
+		return nil, errNotMember
+	}
+	return sub, b.rights.checkGroup(sub.Group)
+}
+
+// enrol is an ENROL that a gateway or an AAA server relays.
+func (b *block) enrol() error {
+	m, err := group.ParseEnrol(b.Content)
+	if err != nil {
+		return err
+	}
+	s := b.server
+	return b.later(func() (group.Body, error) {
+		sub, err := b.member(m.IMSI)
+		if err != nil {
+			return nil, err
+		}
+		draws := []store.Draw{{IMSI: m.IMSI, Count: 1}}
+		d := &draws[0]
+		if m.Resync != nil {
+			if d.Above, err = s.resynchronise(sub, (*s6a.Resync)(m.Resync)); err != nil {
+				return nil, err
+			}
+		}
+		if err := s.session.Reserve(s.ctx, draws); err != nil {
+			return nil, s.fault(err)
+		}
+		if err := drawError(d); err != nil {
+			return nil, err
+		}
+		return s.challenge(d, separated(d, new(randoms).draw(1)[0], ordinarySQN(d.First)))
+	})
+}
+
+// enrolProof stores KD before it welcomes the member. The tree follows from the
+// store's news of that, or from the member's PATH-REQUEST if that comes first.
+func (b *block) enrolProof() error {
+	proof, err := group.ParseEnrolProof(b.Content)
+	if err != nil {
+		return err
+	}
+	s := b.server
+	return b.later(func() (group.Body, error) {
+		sub, err := b.member(proof.IMSI)
+		if err != nil {
+			return nil, err
+		}
+		now := time.Now()
+		s.enrolments.mu.Lock()
+		kd, err := s.enrolments.Verify(now, proof, rootKey(sub, now))
+		s.enrolments.mu.Unlock()
+		if err != nil {
+			return nil, err
+		}
+		g, err := s.describe(sub.GroupID)
+		if err == nil && !kd.Equal(sub.Enrolment.KD) {
+			err = s.storeRoot(sub, proof, store.Enrolment{KD: kd, At: now})
+		}
+		if errors.Is(err, store.ErrNotFound) {
+			return nil, errNotMember
+		}
+		membership := group.Membership{Group: g.ID, Slot: sub.Slot, Depth: uint8(g.Depth), HSS: s.signer.Public()}
+		return membership.Welcome(rand.Reader, kd, proof.Nd), s.fault(err)
+	})
+}
+
+func (s *Server) storeRoot(sub *store.Record, proof group.EnrolProof, e store.Enrolment) error {
+	if err := s.session.Enrol(s.ctx, sub.IMSI, sub.GroupID, e); err != nil {
+		return err
+	}
+	s.counts.enrolments.Add(1)
+	s.enrolments.mu.Lock()
+	defer s.enrolments.mu.Unlock()
+	s.enrolments.Stored(proof)
+	return nil
+}

@@ -1,0 +1,101 @@
+package hss
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/hss/store"
+)
+
+const (
+	maxHolders = 1024 // of one group
+	// holdSlack lengthens each hold, so that few requests need a write.
+	holdSlack = 10 * time.Minute
+)
+
+var (
+	errHolders = fmt.Errorf("%w: the group has %d serving nodes and networks, which is its limit", diameter.TooBusy, maxHolders)
+	errNoIND   = errors.New("every IND of the group is leased")
+)
+
+// holder is a serving node that has something of a group, for one network.
+// That is durable before the thing leaves. The times say until when.
+type holder struct {
+	Node   store.Node `json:"node"`
+	Net    []byte     `json:"net"`
+	Keys   time.Time  `json:"keys,omitzero"`   // it may have grants or vectors, and so gets REVOKE
+	Filter time.Time  `json:"filter,omitzero"` // it gets REKEY
+	Lease  time.Time  `json:"lease,omitzero"`  // it has IND
+	IND    uint8      `json:"ind,omitzero"`
+}
+
+func (h *holder) expired(now time.Time) bool { return !now.Before(h.Keys) && !now.Before(h.Filter) }
+
+// holding returns the nodes for which one of the times is yet to come, with the latest.
+func (t *turn) holding(until func(*holder) time.Time) map[store.Node]time.Time {
+	var nodes map[store.Node]time.Time
+	for i := range t.Holders {
+		if h := &t.Holders[i]; until(h).After(t.now) && until(h).After(nodes[h.Node]) {
+			if nodes == nil {
+				nodes = map[store.Node]time.Time{}
+			}
+			nodes[h.Node] = until(h)
+		}
+	}
+	return nodes
+}
+
+// hold records that a node will have things until the times in want, which may
+// be zero, and returns its record.
+func (t *turn) hold(node store.Node, net group.Net, want holder) (h holder, err error) {
+	err = t.persist(func() error {
+		at := slices.IndexFunc(t.Holders, func(h holder) bool { return strings.EqualFold(h.Node.Host, node.Host) && string(h.Net) == string(net) })
+		if h = (holder{Net: []byte(net)}); at >= 0 {
+			h = t.Holders[at]
+		} else if len(t.Holders) >= maxHolders {
+			return errHolders
+		}
+		if h.Node == node && !want.Keys.After(h.Keys) && !want.Filter.After(h.Filter) && !want.Lease.After(h.Lease) {
+			return nil
+		}
+		if !want.Lease.IsZero() && !t.now.Before(h.Lease) {
+			if h.IND = t.freeIND(); h.IND == 0 {
+				return errNoIND
+			}
+		}
+		h.Node, h.Keys, h.Filter, h.Lease = node, extend(h.Keys, want.Keys), extend(h.Filter, want.Filter), extend(h.Lease, want.Lease)
+		next := t.header
+		if next.Holders = append(slices.Clone(t.Holders), h); at >= 0 {
+			next.Holders = slices.Delete(next.Holders, at, at+1)
+		}
+		return t.save(next, nil)
+	})
+	if !errors.Is(err, errNoIND) {
+		err = t.fault(err)
+	}
+	return h, err
+}
+
+// extend drops the monotonic reading, as the times are compared with stored ones.
+func extend(until, wanted time.Time) time.Time {
+	if wanted.After(until) {
+		return wanted.Add(holdSlack).Truncate(time.Second)
+	}
+	return until
+}
+
+// freeIND returns 0 if there is none.
+func (t *turn) freeIND() uint8 {
+	for ind := uint8(ordinaryINDs); ind < aka.INDCount; ind++ {
+		if !slices.ContainsFunc(t.Holders, func(h holder) bool { return h.IND == ind && t.now.Before(h.Lease) }) {
+			return ind
+		}
+	}
+	return 0
+}

@@ -1,0 +1,158 @@
+package hss
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
+)
+
+// A bar is refused as a missing subscription, which an MME makes cause 15. The
+// other choice, 5004, often becomes cause 11, which the card remembers after
+// the bar is lifted (TS 29.272 Annex A).
+var (
+	errBarredFromEPS = fmt.Errorf("%w: the subscriber is barred", diameter.UnknownEPSSubscription)
+	errNoAPN         = fmt.Errorf("%w: the subscriber has no APN", diameter.UnknownEPSSubscription)
+	errRestricted    = fmt.Errorf("%w: the subscription forbids this radio technology", diameter.RATNotAllowed)
+)
+
+// moveJob is a request that changes locations.
+type moveJob struct {
+	*request
+	moves []store.Move
+	// serve answers once they are durable.
+	serve func(done []store.Move)
+}
+
+func (r *request) move(serve func([]store.Move), moves ...store.Move) error {
+	return enqueue(r.server, r.server.moves, &moveJob{r, moves, serve})
+}
+
+func (s *Server) relocate(jobs []*moveJob) {
+	for len(jobs) > 0 {
+		var moves []store.Move
+		n := 0
+		for ; n < len(jobs) && len(moves) < 4*maxBatch; n++ {
+			moves = append(moves, jobs[n].moves...)
+		}
+		began := s.outbox.sequence.Load()
+		err := s.fault(s.session.Relocate(s.ctx, moves))
+		if err == nil {
+			s.cancelPrevious(moves, began)
+		}
+		for _, job := range jobs[:n] {
+			if err != nil {
+				job.refuse(err)
+			} else {
+				job.serve(moves[:len(job.moves)])
+			}
+			moves = moves[len(job.moves):]
+		}
+		jobs = jobs[n:]
+	}
+}
+
+// cancelPrevious tells each MME that has lost a subscriber (TS 29.272 5.2.1.1.3).
+func (s *Server) cancelPrevious(moves []store.Move, began uint64) {
+	for i := range moves {
+		m := &moves[i]
+		if m.Kind != store.Register || !m.Done {
+			continue
+		}
+		s.outbox.supersede(m.MME, m.IMSI, began)
+		if m.Previous.Active() && !strings.EqualFold(m.Previous.MME.Host, m.MME.Host) {
+			s.post(m.Previous.MME, cancellation(m.IMSI, s6a.MMEUpdate, 0))
+		}
+	}
+}
+
+func (r *request) registration(m *s6a.ULR) (store.Move, error) {
+	move := store.Move{IMSI: m.IMSI, Kind: store.Register, MME: r.origin(), RAT: eps.NoWBEUTRAN}
+	if m.RAT == s6a.NBIoT {
+		move.RAT = eps.NoNBIoT
+	}
+	return move, r.rights.checkNetwork(s6a.Network{PLMN: m.VisitedPLMN})
+}
+
+func registrationError(m *store.Move) error {
+	switch {
+	case m.Done:
+		return nil
+	case !m.Found:
+		return errUnknown
+	case m.Subscription.Barred:
+		return errBarredFromEPS
+	case len(m.Subscription.APNs) == 0:
+		return errNoAPN
+	}
+	return errRestricted
+}
+
+// ulr is Update Location (TS 29.272 5.2.1.1). It sends the subscription even if
+// asked to skip it, since it may have changed while the MME was out of reach.
+func (r *request) ulr(m *s6a.ULR) error {
+	move, err := r.registration(m)
+	if err != nil {
+		return err
+	}
+	return r.move(func(done []store.Move) {
+		if err := registrationError(&done[0]); err != nil {
+			r.refuse(err)
+		} else {
+			r.answer(&s6a.ULA{Subscription: &done[0].Subscription})
+		}
+	}, move)
+}
+
+// groupUpdate is many ULRs, each with a result and an outcome of its own.
+func (r *request) groupUpdate(m *s6a.GroupUpdate) error {
+	moves, errs := make([]store.Move, 0, len(m.Updates)), make([]error, len(m.Updates))
+	for i := range m.Updates {
+		var move store.Move
+		if move, errs[i] = r.registration(&m.Updates[i]); errs[i] == nil {
+			moves = append(moves, move)
+		}
+	}
+	return r.move(func(done []store.Move) {
+		results := make([]s6a.Updated, len(errs))
+		for i, err := range errs {
+			if err == nil {
+				if err = registrationError(&done[0]); err == nil {
+					results[i].Subscription = &done[0].Subscription
+				}
+				done = done[1:]
+			}
+			results[i].IMSI, results[i].Result = m.Updates[i].IMSI, diameter.ResultOf(err)
+			r.report("update-location", results[i].IMSI, err)
+		}
+		r.answer(&s6a.GroupUpdateAnswer{Results: results})
+	}, moves...)
+}
+
+// pur is Purge UE (TS 29.272 5.2.1.3).
+func (r *request) pur() error {
+	return r.move(func(done []store.Move) {
+		switch {
+		case !done[0].Found:
+			r.refuse(errUnknown)
+		case done[0].Done:
+			r.answer(&s6a.PUA{Flags: s6a.FreezeMTMSI})
+		default:
+			r.answer(&s6a.PUA{})
+		}
+	}, store.Move{IMSI: r.imsi, Kind: store.Purge, MME: r.origin()})
+}
+
+// nor is Notification (TS 29.272 5.2.5.1). The HSS has no use for its content.
+func (r *request) nor() error {
+	return r.later(func() (diameter.Body, error) {
+		sub, err := r.server.lookup(r.imsi)
+		if err == nil && !r.Origin.Host.Equal(diameter.Identity(sub.Location.MME.Host)) {
+			err = fmt.Errorf("%w: the subscriber is not registered at %s", diameter.UnknownServingNode, r.Origin.Host)
+		}
+		return &s6a.NOA{}, err
+	})
+}

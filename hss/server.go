@@ -1,0 +1,206 @@
+// Package hss is the home subscriber server. It serves S6a (TS 29.272), SWx
+// (TS 29.273), vectors for a 5G AUSF, and the home side of the group schemes,
+// all from a [store.Store].
+//
+// A link's goroutine decodes each request, checks the peer's rights and puts it
+// on a bounded queue:
+//
+//	vectors   workers take all that wait, and reserve their SQNs in one commit
+//	moves     one worker does likewise for locations, and so keeps their order
+//	keepers   a goroutine for each busy group owns its key tree and its holders
+//	errands   a pool takes whatever else must wait for the store
+//
+// One more goroutine turns the store's changes into rekeys, and into requests
+// that the outbox repeats until they are answered.
+package hss
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"runtime"
+	"sync"
+	"sync/atomic"
+
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/keytree"
+	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/trace"
+)
+
+const (
+	// maxBatch is the most requests that a worker takes at once.
+	maxBatch = 1024
+	// errandWorkers mostly wait, so this is how many errands can share a commit.
+	errandWorkers = 128
+)
+
+// Server is a running HSS.
+type Server struct {
+	cfg     Config
+	hooks   trace.Hooks
+	log     *slog.Logger
+	session store.Session
+	node    *diameter.Node
+	rights  map[diameter.Identity]*rights
+	schemes group.Schemes
+	support s6a.Support
+	signer  *keytree.Signer
+
+	vectors    chan *vectorJob
+	moves      chan *moveJob
+	errands    chan func()
+	keepers    keepers
+	enrolments enrolments
+	outbox     outbox
+	counts     counts
+
+	ctx     context.Context // ends at Close
+	cancel  context.CancelFunc
+	running sync.WaitGroup
+	close   func() error
+}
+
+// Start opens a session on db, binds its sockets and begins to serve. The
+// caller closes db after the server.
+func Start(cfg Config, db store.Store, hooks trace.Hooks) (*Server, error) {
+	if err := cfg.Validate(); err != nil {
+		return nil, err
+	}
+	s := &Server{
+		cfg: cfg, hooks: hooks, log: hooks.Logger(), rights: map[diameter.Identity]*rights{}, schemes: schemes.All(),
+		vectors: make(chan *vectorJob, cfg.Queue), moves: make(chan *moveJob, cfg.Queue), errands: make(chan func(), cfg.Queue),
+		keepers: keepers{byID: map[group.ID]*keeper{}, turns: make(chan struct{}, busyKeepers)},
+		outbox:  outbox{boxes: map[store.Node]*mailbox{}, wasReset: map[store.Node]bool{}},
+	}
+	s.support = s6a.Support(s.schemes.Support() | group.SupportBatching)
+	for _, p := range cfg.Peers {
+		s.rights[p.Identity], _ = newRights(p) // validated
+	}
+	var err error
+	if s.session, err = db.Serve(context.Background()); err != nil {
+		return nil, err
+	}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.close = sync.OnceValue(s.shutDown)
+	if err := s.start(); err != nil {
+		_ = s.close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Server) start() error {
+	key, err := s.session.SigningKey(s.ctx)
+	if err != nil {
+		return err
+	}
+	s.signer = keytree.NewSigner(group.SigningKey(key.Seed()))
+	s.node, err = diameter.New(s.cfg.node(), diameter.Service{
+		Applications: []diameter.Application{diameter.S6a, diameter.SWx}, Handle: s.handle, PeerUp: s.outbox.peerUp,
+	}, s.hooks)
+	if err != nil {
+		return err
+	}
+	if err := s.catchUp(); err != nil {
+		return fmt.Errorf("reading the groups and MMEs: %w", err)
+	}
+	// Two at least, so that one computes while another's commit is on its way.
+	for range min(max(runtime.GOMAXPROCS(0), 2), 8) {
+		s.running.Go(func() { work(s.ctx, s.vectors, maxBatch, (&vectorWorker{Server: s}).serve) })
+	}
+	s.running.Go(func() { work(s.ctx, s.moves, maxBatch, s.relocate) })
+	for range errandWorkers {
+		s.running.Go(func() { work(s.ctx, s.errands, 1, func(errand []func()) { errand[0]() }) })
+	}
+	s.running.Go(s.watch)
+	s.node.Run()
+	return nil
+}
+
+// work passes serve all that waits on a queue, up to a limit, again and again.
+func work[T any](ctx context.Context, queue <-chan T, limit int, serve func([]T)) {
+	for batch := make([]T, 0, limit); ; batch = batch[:0] {
+		select {
+		case <-ctx.Done():
+			return
+		case job := <-queue:
+			batch = append(batch, job)
+		}
+		for more := true; more && len(batch) < limit; {
+			select {
+			case job := <-queue:
+				batch = append(batch, job)
+			default:
+				more = false
+			}
+		}
+		serve(batch)
+		clear(batch)
+	}
+}
+
+var errQueueFull = fmt.Errorf("%w: the queue is full", diameter.TooBusy)
+
+// enqueue never blocks.
+func enqueue[T any](s *Server, queue chan<- T, job T) error {
+	select {
+	case queue <- job:
+		return nil
+	default:
+		s.counts.shed.Add(1)
+		return errQueueFull
+	}
+}
+
+// Addrs returns the bound addresses, in the order of Config.Listen.
+func (s *Server) Addrs() []netip.AddrPort { return s.node.Addrs() }
+
+// Close gives open requests a moment to be answered, takes leave of the peers
+// and ends the session.
+func (s *Server) Close() error { return s.close() }
+
+func (s *Server) shutDown() error {
+	if s.node != nil {
+		_ = s.node.Close() // never fails
+	}
+	s.cancel()
+	s.running.Wait()
+	return s.session.Close()
+}
+
+// Stats is a snapshot of a Server. The counts are since its start.
+type Stats struct {
+	diameter.Stats
+	Queued  int `json:"queued"`  // requests that wait
+	Notices int `json:"notices"` // our own requests that are yet to be answered
+
+	Vectors     uint64 `json:"vectors"`
+	Prefetched  uint64 `json:"prefetched_vectors"` // among Vectors
+	Resyncs     uint64 `json:"resynchronisations"`
+	Grants      uint64 `json:"grants"`
+	Enrolments  uint64 `json:"enrolments"`
+	Rekeys      uint64 `json:"rekeys"`
+	Shed        uint64 `json:"shed"`
+	StoreFaults uint64 `json:"store_faults"`
+}
+
+type counts struct {
+	vectors, prefetched, resyncs, grants, enrolments, rekeys, shed, faults atomic.Uint64
+}
+
+// Stats returns the state of the peers and the queues.
+func (s *Server) Stats() Stats {
+	c := &s.counts
+	return Stats{
+		Stats:   s.node.Stats(),
+		Queued:  len(s.vectors) + len(s.moves) + len(s.errands) + int(s.keepers.waiting.Load()),
+		Notices: int(s.outbox.waiting.Load()),
+		Vectors: c.vectors.Load(), Prefetched: c.prefetched.Load(), Resyncs: c.resyncs.Load(), Grants: c.grants.Load(),
+		Enrolments: c.enrolments.Load(), Rekeys: c.rekeys.Load(), Shed: c.shed.Load(), StoreFaults: c.faults.Load(),
+	}
+}

@@ -1,0 +1,202 @@
+package hss
+
+import (
+	"cmp"
+	"crypto/rand"
+	"fmt"
+	"slices"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/hss/store"
+)
+
+// The INDs below ordinaryINDs serve requests in turn. Each of the others is
+// leased to one cache. A card keeps a counter for each (TS 33.102 C.2.2), so
+// no authentication elsewhere makes a cached vector stale.
+const ordinaryINDs = aka.INDCount / 2
+
+func ordinarySQN(seq uint64) aka.SQN { return aka.NewSQN(seq, uint8(seq%ordinaryINDs)) }
+
+var (
+	errForgedAUTS = fmt.Errorf("%w: the AUTS was not made with this subscriber's keys", diameter.AuthenticationDataUnavailable)
+	errSpent      = fmt.Errorf("%w: the subscriber's sequence numbers are used up", diameter.AuthenticationDataUnavailable)
+	errNotEUTRAN  = fmt.Errorf("%w: only E-UTRAN vectors are served", diameter.AuthenticationDataUnavailable)
+)
+
+// vectorJob is a request that needs sequence numbers of one subscriber.
+type vectorJob struct {
+	*request
+	count int
+	above uint64
+	// serve runs once they are durable, with a RAND for each. It may keep
+	// neither argument, and returns an error or sees that the request is answered.
+	serve func(d *store.Draw, rands []aka.RAND) error
+}
+
+// draw queues a vectorJob, after any resynchronisation.
+func (r *request) draw(count uint32, resync *s6a.Resync, serve func(*store.Draw, []aka.RAND) error) error {
+	s, job := r.server, &vectorJob{request: r, count: int(min(count, s6a.MaxVectors)), serve: serve}
+	if resync == nil {
+		return enqueue(s, s.vectors, job)
+	}
+	return enqueue(s, s.errands, func() {
+		sub, err := s.lookup(r.imsi)
+		if err == nil {
+			job.above, err = s.resynchronise(sub, resync)
+		}
+		if err == nil {
+			err = enqueue(s, s.vectors, job)
+		}
+		if err != nil {
+			r.refuse(err)
+		}
+	})
+}
+
+// resynchronise returns the card's SEQ (TS 33.102 6.3.5). Ours only ever rises
+// to pass it, so a replayed AUTS changes nothing.
+func (s *Server) resynchronise(sub *store.Record, r *s6a.Resync) (uint64, error) {
+	sqn, err := sub.Credentials.VerifyAUTS(r.RAND, r.AUTS)
+	if err != nil {
+		return 0, errForgedAUTS
+	}
+	s.counts.resyncs.Add(1)
+	return sqn.SEQ(), nil
+}
+
+// vectorWorker keeps its buffers from batch to batch.
+type vectorWorker struct {
+	*Server
+	draws []store.Draw
+	rands randoms
+}
+
+func (w *vectorWorker) serve(jobs []*vectorJob) {
+	w.draws = w.draws[:0]
+	var total int
+	for _, job := range jobs {
+		w.draws = append(w.draws, store.Draw{IMSI: job.imsi, Count: job.count, Above: job.above})
+		total += job.count
+	}
+	fault := w.fault(w.session.Reserve(w.ctx, w.draws))
+	rands := w.rands.draw(total)
+	for i, job := range jobs {
+		err := cmp.Or(fault, drawError(&w.draws[i]))
+		if err == nil {
+			w.counts.vectors.Add(uint64(job.count))
+			err = job.serve(&w.draws[i], rands[:job.count])
+		}
+		if rands = rands[job.count:]; err != nil {
+			job.refuse(err)
+		}
+	}
+}
+
+func drawError(d *store.Draw) error {
+	switch {
+	case !d.Found:
+		return errUnknown
+	case d.First == 0:
+		return errSpent
+	}
+	return nil
+}
+
+// randoms draws many RANDs for the price of one call.
+type randoms struct {
+	octets []byte
+	rands  []aka.RAND
+}
+
+func (r *randoms) draw(n int) []aka.RAND {
+	const size = len(aka.RAND{})
+	r.octets, r.rands = slices.Grow(r.octets[:0], n*size)[:n*size], slices.Grow(r.rands[:0], n)
+	group.Draw(rand.Reader, r.octets)
+	for octets := range slices.Chunk(r.octets, size) {
+		r.rands = append(r.rands, aka.RAND(octets))
+	}
+	return r.rands
+}
+
+// separated makes a quintet whose CK and IK must stay here, whatever AMF is stored.
+func separated(d *store.Draw, rand aka.RAND, sqn aka.SQN) aka.Quintet {
+	return d.Credentials.Quintet(rand, sqn, d.AMF|aka.SeparationBit)
+}
+
+// bind makes a separated quintet into a vector for an LTE or a 5G network.
+func bind(q aka.Quintet, n s6a.Network) aka.Vector {
+	if n.Name == "" {
+		return q.Vector(n.PLMN)
+	}
+	return aka.Vector{
+		RAND: q.RAND, AUTN: q.AUTN,
+		XRES:  aka.DeriveRESStar(q.CK, q.IK, n.Name, q.RAND, q.XRES),
+		KASME: aka.KASME(aka.DeriveKAUSF(q.CK, q.IK, n.Name, q.AUTN)),
+	}
+}
+
+// air is Authentication Information Retrieval (TS 29.272 5.2.3.1). It serves a
+// barred subscriber too, so that the MME can protect the reject that follows.
+func (r *request) air(m *s6a.AIR) error {
+	network := s6a.Network{PLMN: m.VisitedPLMN}
+	if err := r.rights.checkNetwork(network); err != nil {
+		return err
+	}
+	if m.Vectors == 0 {
+		return errNotEUTRAN
+	}
+	return r.draw(m.Vectors, m.Resync, func(d *store.Draw, rands []aka.RAND) error {
+		aia := &s6a.AIA{Vectors: make([]aka.Vector, len(rands))}
+		if m.Support != 0 {
+			aia.Support = r.server.support
+		}
+		for i, rand := range rands {
+			q := separated(d, rand, ordinarySQN(d.First+uint64(i)))
+			if aia.Vectors[i] = bind(q, network); i == 0 && m.Envelope != nil {
+				aia.Envelope = r.server.enrolOnAttach(m.Envelope, d, q)
+			}
+		}
+		r.answerWithPage(aia, &aia.Page, m.Support, network, d)
+		return nil
+	})
+}
+
+// vectorRequest is air for any network, and how an AUSF asks.
+func (r *request) vectorRequest(m *s6a.VectorRequest) error {
+	if err := r.rights.checkNetwork(m.Network); err != nil {
+		return err
+	}
+	return r.draw(1, m.Resync, func(d *store.Draw, rands []aka.RAND) error {
+		if d.Barred { // no Update Location will follow to keep it out
+			return errBarred
+		}
+		answer := &s6a.VectorAnswer{Vector: bind(separated(d, rands[0], ordinarySQN(d.First)), m.Network)}
+		r.answerWithPage(answer, &answer.Page, m.Support, m.Network, d)
+		return nil
+	})
+}
+
+// drawMembers reserves one SEQ for each of some members of a group, and calls
+// serve for those that are still in good standing now that it is durable.
+func (s *Server) drawMembers(gid group.ID, imsis []eps.IMSI, serve func(i int, d *store.Draw)) error {
+	draws := make([]store.Draw, len(imsis))
+	for i, imsi := range imsis {
+		draws[i] = store.Draw{IMSI: imsi, Count: 1}
+	}
+	if err := s.session.Reserve(s.ctx, draws); err != nil {
+		return s.fault(err)
+	}
+	var served uint64
+	for i := range draws {
+		if d := &draws[i]; drawError(d) == nil && d.GroupID == gid && !d.Barred && !d.Suspended {
+			serve(i, d)
+			served++
+		}
+	}
+	s.counts.vectors.Add(served)
+	return nil
+}
