@@ -14,9 +14,10 @@ import (
 // A storm meets a cold cache with hundreds of misses, most of which the first
 // one's answer will serve. So misses go to the HSS in rounds. The first goes at
 // once, and those that come while it or the pages of its group are in flight
-// are held. When the round ends, as many of the rest go as there seem to be
-// groups among them. A round that finds no group opens the lane: nothing is held
-// until an answer names a group again.
+// are held, though no more in a row than one answer is likely to serve. When the
+// round ends, as many of the rest go as there seem to be groups among them. A
+// round that finds no group opens the lane: nothing is held until an answer
+// names a group again.
 
 const (
 	maxHold        = time.Second // a held miss is sent after this, whatever is in flight
@@ -43,6 +44,9 @@ type lane struct {
 	laneKey
 	open bool
 	held []*miss // oldest first
+	// run counts the misses held since the last was sent, and reach is how many
+	// others the last group had.
+	run, reach int
 
 	asking, paging int // in flight
 	wanted         []pageFetch
@@ -88,9 +92,10 @@ func (p *prefetcher) query(now time.Time, m *miss, w *work) {
 	switch m.lane = p.lane(laneKey{m.realm, m.Network}); {
 	case m.lane == nil:
 		w.asks = append(w.asks, m)
-	case m.lane.open || m.lane.idle() || len(m.lane.held) == maxHeld:
+	case m.lane.open || m.lane.idle() || m.lane.run >= m.lane.reach || len(m.lane.held) == maxHeld:
 		p.ask(m, w)
 	default:
+		m.lane.run++
 		m.since, m.lane.held = now, append(m.lane.held, m)
 	}
 }
@@ -104,7 +109,7 @@ func (p *prefetcher) lane(key laneKey) *lane {
 		maps.DeleteFunc(p.lanes, func(_ laneKey, l *lane) bool { return l.idle() })
 	}
 	if len(p.lanes) < maxLanes {
-		p.lanes[key] = &lane{laneKey: key, groups: map[s6a.GroupID]time.Time{}}
+		p.lanes[key] = &lane{laneKey: key, reach: maxHeld, groups: map[s6a.GroupID]time.Time{}}
 	}
 	return p.lanes[key]
 }
@@ -121,6 +126,7 @@ func (p *prefetcher) ask(m *miss, w *work) {
 	p.misses++
 	m.lane.asking++
 	m.lane.asked++
+	m.lane.run = 0
 	m.began, w.asks = p.cache.begin(), append(w.asks, m)
 }
 
@@ -132,6 +138,9 @@ func (p *prefetcher) answered(now time.Time, m *miss, page *s6a.Page, w *work) (
 	void = p.cache.purgedSince(m.began, m.IMSI)
 	if page.Count > 0 {
 		l.open, l.foundGroup = false, true
+		if others := int(page.Count-1)*s6a.MaxMembers + len(page.Members); others > 0 {
+			l.reach = others
+		}
 		if m.began >= p.cache.floor {
 			p.wantOtherPages(now, l, page)
 		}

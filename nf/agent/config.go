@@ -18,19 +18,18 @@ type Config struct {
 	HSS home.Config `yaml:"hss"`
 }
 
-// DefaultConfig takes the name and the address of Open5GS's HSS, and shows the
-// name of its MME to an HSS that has moved to 127.0.1.8. So with one MME,
-// neither end needs a new peer. With several, give the long link a name of its
-// own, and list that at the HSS for the realm of the MMEs.
+// DefaultConfig takes the name and the address of Open5GS's HSS, so that its MME
+// needs no change. As agent.localdomain it dials an HSS that has moved to 127.0.1.8.
 func DefaultConfig() Config {
 	hss := home.DefaultConfig()
-	usual := hss.Peers[0]
+	mme, usual := hss.Identity, hss.Peers[0]
+	hss.Identity = "agent.localdomain"
 	hss.Peers[0].Address = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 1, 8}), diameter.Port)
 	return Config{
 		MME: diameter.Config{
 			Identity: usual.Identity, Realm: hss.Realm,
 			Listen: []diameter.Endpoint{{Address: usual.Address}},
-			Peers:  []diameter.PeerConfig{{Identity: hss.Identity}},
+			Peers:  []diameter.PeerConfig{{Identity: mme}},
 		},
 		HSS: hss,
 	}
