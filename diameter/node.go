@@ -48,6 +48,7 @@ type Node struct {
 	sessionPrefix string
 	sequence      atomic.Uint64 // numbers sessions and requests
 	turn          atomic.Uint32 // spreads requests among equal peers
+	refusedAt     atomic.Int64  // the Unix time of the last refusal in the log
 
 	ctx  context.Context // ends at Close
 	stop context.CancelFunc

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -154,18 +153,20 @@ func (n *Node) acceptAll(from listener) {
 			if l.state != nil {
 				l.serve()
 			} else if n.ctx.Err() == nil {
-				n.log.Log(n.ctx, refusalLevel(err), "refused a Diameter connection", "from", l.remote, "error", err)
+				n.logRefusal(l, err)
 			}
 		})
 	}
 }
 
-// refusalLevel keeps port checks and ordinary elections out of the log.
-func refusalLevel(err error) slog.Level {
+// logRefusal writes at most a line a second, and none for port checks and ordinary elections.
+func (n *Node) logRefusal(l *link, err error) {
 	if errors.Is(err, io.EOF) || errors.Is(err, errSuperseded) {
-		return slog.LevelDebug
+		return
 	}
-	return slog.LevelWarn
+	if now := time.Now().Unix(); n.refusedAt.Swap(now) != now {
+		n.log.Warn("refused a Diameter connection", "from", l.remote, "error", err)
+	}
 }
 
 var errSuperseded = fmt.Errorf("%w: both ends dialled", ElectionLost)

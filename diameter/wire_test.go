@@ -94,6 +94,13 @@ func (p rawPeer) greet(host string, application uint32) diameter.Result {
 	return p.receive().Result
 }
 
+func (p rawPeer) open(host string) {
+	p.t.Helper()
+	if got := p.greet(host, s6aID); got != diameter.Success {
+		p.t.Fatal(got)
+	}
+}
+
 func cer(host string, application uint32) string {
 	return message(0x80, 257, 0, origin(host)+avp(258, 0x40, u32(application)))
 }
@@ -107,7 +114,7 @@ func (p rawPeer) wantClosed() {
 
 func TestBadRequestsAreAnsweredAndTheLinkStays(t *testing.T) {
 	p := dialRaw(t, startHSS(t, "hss.localdomain", serveAIR))
-	p.greet("MME.localdomain", s6aID)
+	p.open("MME.localdomain")
 	unknown, good := avp(4242, 0xc0, u32(99)+"x"), userName+visited
 	proxies := avp(284, 0x40, avp(280, 0x40, "first")+avp(33, 0x40, "1")) + avp(284, 0x40, avp(280, 0x40, "second")+avp(33, 0x40, "2"))
 	failed := func(content string) string { return avp(279, 0x40, content) }
@@ -168,7 +175,7 @@ func TestAdmission(t *testing.T) {
 func TestSecondLinkWinsOnlyIfTheFirstIsDead(t *testing.T) {
 	hss := startHSS(t, "hss.localdomain", serveAIR)
 	first, twin, restarted := dialRaw(t, hss), dialRaw(t, hss), dialRaw(t, hss)
-	first.greet("mme.localdomain", s6aID)
+	first.open("mme.localdomain")
 	twin.send(cer("mme.localdomain", s6aID))
 	first.answer(first.receive(), origin("mme.localdomain")+avp(268, 0x40, u32(2001)))
 	twin.wantClosed()
@@ -194,7 +201,7 @@ func TestFailover(t *testing.T) {
 			mme := dt.Start(t, cfg, nil)
 			dt.WaitUp(t, mme, 1)
 			primary := dialRaw(t, mme)
-			primary.greet("primary", s6aID)
+			primary.open("primary")
 
 			answer := dt.Send(mme, diameter.Route{}, air)
 			original := primary.receive()
@@ -223,7 +230,7 @@ func TestFailover(t *testing.T) {
 func TestGarbledAnswerIsNoRefusal(t *testing.T) {
 	mme := dt.Start(t, dt.Config(theMME.Identity, diameter.PeerConfig{Identity: "hss"}), nil)
 	hss := dialRaw(t, mme)
-	hss.greet("hss", s6aID)
+	hss.open("hss")
 	answer := dt.Send(mme, diameter.Route{}, air)
 	hss.answer(hss.receive(), origin("hss"))
 	_, err := answer.Wait(t)
@@ -239,7 +246,7 @@ func TestForward(t *testing.T) {
 	proxy := dt.StartService(t, dt.Config("proxy", theMME, dt.Dial(hss)), diameter.Service{Handle: atProxy, Proxy: true}, trace.Hooks{})
 	dt.WaitUp(t, proxy, 1)
 	mme := dialRaw(t, proxy)
-	mme.greet("mme.localdomain", s6aID)
+	mme.open("mme.localdomain")
 	forward := func(request string) {
 		mme.send(request)
 		r := dt.Receive(t, passing)
@@ -277,9 +284,7 @@ func FuzzLink(f *testing.F) {
 		conn, err := net.DialTCP("tcp", nil, net.TCPAddrFromAddrPort(hss.Addrs()[0]))
 		p := newRawPeer(t, conn, err)
 		_ = conn.SetLinger(0)
-		if got := p.greet("mme.localdomain", s6aID); got != diameter.Success {
-			t.Fatal(got)
-		}
+		p.open("mme.localdomain")
 		_, _ = p.Write(input)
 		_ = conn.CloseWrite()
 		if _, err := io.Copy(io.Discard, p); errors.Is(err, os.ErrDeadlineExceeded) {
