@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"encoding/hex"
 	"errors"
+	"fmt"
+	"maps"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -124,43 +127,60 @@ func captured(t testing.TB) map[string][]capture.Message {
 	return all
 }
 
-// What we write for a peer's message must be IEs that the peer wrote.
+// A peer's message, read and written again, has the same values, and lacks only
+// the IEs that we mean to ignore.
 func TestCapturesDecodeAndEncode(t *testing.T) {
-	seen := map[Type]int{}
+	ignored := map[string]bool{}
+	seen := map[Type]bool{}
 	for file, messages := range captured(t) {
 		for _, c := range messages {
 			h, m, _, err := Parse(c.Data)
 			if err != nil {
 				t.Fatalf("%s, packet %d: %v", file, c.Packet, err)
 			}
-			seen[h.Type]++
-			_, ours, _, _ := split(encode(t, h.TEID, h.Sequence, m))
-			_, theirs, _, _ := split(c.Data)
-			if ie := firstDifference(ours, theirs); ie != nil {
-				t.Errorf("%s, packet %d, %v: we write %x", filepath.Base(file), c.Packet, h.Type, ie)
+			seen[h.Type] = true
+			ours := flatten(h.Type.String(), encode(t, h.TEID, h.Sequence, m)[longHeader:])
+			for place, value := range flatten(h.Type.String(), c.Data[longHeader:]) {
+				if again, ok := ours[place]; !ok {
+					ignored[place] = true
+				} else if !bytes.HasPrefix(value, again) {
+					t.Errorf("%s, packet %d, %s: %x becomes %x", filepath.Base(file), c.Packet, place, value, again)
+				}
 			}
 		}
 	}
-	if t.Log(seen); len(seen) < 15 {
-		t.Error("too few types of message")
+	if got := slices.Sorted(maps.Keys(ignored)); !slices.Equal(got, ignoredIEs) || len(seen) < 15 {
+		t.Errorf("in %d types of message we ignore:\n%s", len(seen), strings.Join(got, "\n"))
 	}
 }
 
-func firstDifference(ours, theirs []byte) []byte {
-next:
-	for ; len(ours) > 0; ours = ours[ieSize(ours):] {
-		ie := ours[:ieSize(ours)]
-		for value, rest, ok := find(theirs, ie[0], ie[3]); ok; value, rest, ok = find(rest, ie[0], ie[3]) {
-			if ie[0] == 87 && value[0]&0xc0 == 0xc0 { // of two addresses we keep the first
-				value = append([]byte{value[0] &^ 0x40}, value[1:]...)
-			}
-			if bytes.HasPrefix(value, ie[ieHeader:]) || ie[0] == 93 && firstDifference(ie[ieHeader:], value) == nil {
-				continue next
-			}
+var ignoredIEs = []string{
+	"Downlink Data Notification Acknowledge/92.0", // Delay Value
+	"Modify Bearer Request/92.0",
+	"Modify Bearer Response/93.0++/87.0", // the eNB's own F-TEID
+	"Modify Bearer Response/93.0+/87.0",
+	"Modify Bearer Response/93.0/87.0",
+	"Release Access Bearers Request/135.0", // Node Type
+}
+
+// flatten returns values by their place, as in "93.0/87.1". A repeated IE gets a plus.
+func flatten(within string, ies []byte) map[string][]byte {
+	values := map[string][]byte{}
+	for ; len(ies) > 0; ies = ies[ieSize(ies):] {
+		place, value := fmt.Sprintf("%s/%d.%d", within, ies[0], ies[3]), ies[ieHeader:ieSize(ies)]
+		for values[place] != nil {
+			place += "+"
 		}
-		return ie
+		switch {
+		case ies[0] == 93:
+			maps.Copy(values, flatten(place, value))
+			value = []byte{}
+		case ies[0] == 87 && value[0]&0xc0 == 0xc0: // of two addresses we keep the first
+			value = append([]byte{value[0] &^ 0x40}, value[1:]...)
+		}
+		values[place] = value
 	}
-	return nil
+	return values
 }
 
 func FuzzParse(f *testing.F) {

@@ -294,7 +294,12 @@ func (m *CreateForwardingTunnelResponse) describe(c *coder) {
 	bearers(func(c *coder, b *Bearer) {
 		ebi.mandatory(c, 0, &b.EBI)
 		c.cause(&b.Cause)
+		// An SGW may give its one tunnel for each kind of sender. Open5GS
+		// writes and reads only instances 1 and 5. S1-U, last, wins.
+		downlinkSGW.optional(c, 1, &b.SGWDownlink)
+		downlinkSGW.optional(c, 3, &b.SGWDownlink)
 		downlinkSGW.optional(c, 0, &b.SGWDownlink)
+		uplinkSGW.optional(c, 5, &b.SGWUplink)
 		uplinkSGW.optional(c, 4, &b.SGWUplink)
 	}).mandatory(c, 0, &m.Bearers)
 }

@@ -81,7 +81,8 @@ func (g *Server) page(b *bearer) {
 	h.notified = priority
 	mme := d.mme
 	g.ask(d, nil, &gtp.DownlinkDataNotification{EBI: b.ebi, ARP: b.qos.ARP}, func(cause gtp.Cause, answer gtp.Message) {
-		if d.held != h || d.mme != mme || cause == gtp.HandoverInProgress { // then the new MME is told
+		// After these two causes a Modify Bearer Request is on its way.
+		if d.held != h || d.mme != mme || cause == gtp.HandoverInProgress || cause == gtp.UEAlreadyReattached {
 			return
 		}
 		if !cause.Accepted() {

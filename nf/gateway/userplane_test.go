@@ -50,6 +50,14 @@ func TestIdleDevice(t *testing.T) {
 	l.receiveText(101, "one")
 	l.receiveText(101, "two")
 
+	for _, cause := range []gtp.Cause{gtp.HandoverInProgress, gtp.UEAlreadyReattached} {
+		p.release()
+		p.down(1, "kept")
+		p.paged(gtp.DownlinkDataAcknowledge{Cause: cause})
+		p.connect(102)
+		l.receiveText(102, "kept")
+	}
+
 	p.release()
 	for _, giveUp := range []func(){
 		func() { l.pass(2 * time.Minute) },
