@@ -1,0 +1,159 @@
+package mme
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+)
+
+// bearer is an EPS bearer.
+type bearer struct {
+	pdn     *pdn
+	ebi     eps.EBI
+	active  bool // the device has accepted it, and it is not being deactivated
+	doomed  bool // the device has lost it, and the gateway has been told
+	qos     eps.QoS
+	sgw     eps.Tunnel // on S1-U, or on S11-U for data over NAS
+	pgw     eps.Tunnel
+	enb     eps.Tunnel // while it has an E-RAB
+	pending *transaction
+}
+
+func (b *bearer) isDefault() bool { return b == b.pdn.bearers[0] }
+
+func (b *bearer) toSetUp(pdu []byte) s1ap.ERABToSetup {
+	return s1ap.ERABToSetup{ID: b.ebi, QoS: b.qos, Tunnel: b.sgw, NAS: pdu, NonIP: b.pdn.address.Type == eps.NonIP}
+}
+
+// bearers iterates over a device's bearers, which must not change meanwhile.
+func (d *device) bearers() iter.Seq[*bearer] {
+	return func(yield func(*bearer) bool) {
+		for _, p := range d.pdns {
+			for _, b := range p.bearers {
+				if !yield(b) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// allBearers is bearers for a caller that may remove some.
+func (d *device) allBearers() []*bearer { return slices.Collect(d.bearers()) }
+
+func (d *device) bearer(ebi eps.EBI) *bearer {
+	for b := range d.bearers() {
+		if b.ebi == ebi {
+			return b
+		}
+	}
+	return nil
+}
+
+func (d *device) bearerStatus() nas.BearerStatus {
+	status := nas.NewBearerStatus()
+	for b := range d.bearers() {
+		if b.active {
+			status = status.With(b.ebi)
+		}
+	}
+	return status
+}
+
+// addBearer returns nil if every identity is taken.
+func (d *device) addBearer(p *pdn, qos eps.QoS) *bearer {
+	for ebi := eps.MinEBI; ebi <= eps.MaxEBI; ebi++ {
+		if d.bearer(ebi) == nil {
+			b := &bearer{pdn: p, ebi: ebi, qos: qos}
+			p.bearers = append(p.bearers, b)
+			return b
+		}
+	}
+	return nil
+}
+
+// removeBearer forgets a bearer, and with a default one its connection.
+func (m *core) removeBearer(d *device, b *bearer) {
+	if b.isDefault() {
+		m.removePDN(d, b.pdn)
+		return
+	}
+	b.pdn.bearers = slices.DeleteFunc(b.pdn.bearers, func(other *bearer) bool { return other == b })
+	m.conclude(b, gtp.ContextNotFound)
+	m.touch(d)
+}
+
+// dropBearer ends at the gateway a bearer that the device no longer has (TS 23.401 5.4.4.2).
+func (m *core) dropBearer(d *device, b *bearer) {
+	if b.pdn.ended || b.doomed {
+		return
+	}
+	if b.isDefault() {
+		m.deleteSession(d, b.pdn)
+		m.removePDN(d, b.pdn)
+		return
+	}
+	b.active, b.doomed, b.enb = false, true, eps.Tunnel{}
+	m.touch(d)
+	m.call(d, s11Call{
+		build: func() (eps.TEID, gtp.Message) {
+			if b.pdn.ended {
+				return 0, nil
+			}
+			return b.pdn.sgwTEID, &gtp.DeleteBearerCommand{Bearers: []gtp.Bearer{{EBI: b.ebi}}, ULI: d.location()}
+		},
+		done: func(in *gtp.Incoming, err error) {
+			if err != nil || !causeIn(in.Message).Accepted() {
+				m.removeBearer(d, b) // no Delete Bearer Request will come
+			}
+		},
+	})
+}
+
+// dropGuaranteedBearers follows the loss of a device's radio link (TS 23.401 5.3.5).
+func (m *core) dropGuaranteedBearers(d *device) {
+	for b := range d.bearers() {
+		if b.active && !b.isDefault() && b.qos.GBR != (eps.BitRates{}) {
+			m.dropBearer(d, b)
+		}
+	}
+}
+
+// erabsLost ends the bearers that the eNB released or could not set up.
+func (c *conn) erabsLost(erabs []s1ap.ERABCause) {
+	m, d := c.core, c.dev
+	for _, erab := range erabs {
+		b := d.bearer(erab.ID)
+		switch {
+		case b == nil:
+		case b.pending != nil && b.pending.kind != modification:
+			m.conclude(b, gtp.NoResourcesAvailable)
+		case b.isDefault() && len(d.pdns) == 1:
+			m.detachByNetwork(d, nas.ReattachRequired, "the eNB dropped its last bearer: "+erab.Cause.String())
+		default:
+			m.dropBearer(d, b)
+		}
+	}
+}
+
+// erabsMoved takes new tunnels from the eNB (TS 23.401 5.4.7).
+func (c *conn) erabsMoved(msg *s1ap.ERABModificationIndication) {
+	d := c.dev
+	confirm := &s1ap.ERABModificationConfirm{UEIDs: c.ids}
+	for _, erab := range msg.ERABs {
+		if b := d.bearer(erab.ID); b != nil {
+			b.enb, confirm.ERABs = erab.Tunnel, append(confirm.ERABs, erab.ID)
+		} else {
+			confirm.Failed = append(confirm.Failed, s1ap.ERABCause{ID: erab.ID, Cause: s1ap.CauseUnknownERABID})
+		}
+	}
+	c.core.pointDownlink(d, func(ok bool) {
+		if ok && c.dev == d {
+			c.send(confirm)
+		}
+	})
+}

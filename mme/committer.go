@@ -1,0 +1,192 @@
+package mme
+
+import (
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/journal"
+)
+
+const (
+	// maxTurns may await the disk before the core does too.
+	maxTurns = 256
+	// metaInterval is how often the gateways' restart counters are looked at.
+	metaInterval = time.Second
+)
+
+// turn is what one turn of the core produced.
+type turn struct {
+	changes journal.Batch
+	sends   []send
+}
+
+// committer makes turns durable, many with one sync, and then sends their messages.
+type committer struct {
+	journal  *journal.Journal // nil without a state file
+	meta     stateMeta
+	endpoint *gtp.Endpoint
+	log      *slog.Logger
+	quit     <-chan struct{}
+	turns    chan *turn
+	spare    sync.Pool
+	done     chan struct{}
+}
+
+// stateMeta is what the state file holds beside the devices. Our restart counter
+// stays the same for as long as they do, so gateways keep their sessions.
+type stateMeta struct {
+	Counter gtp.RestartCounter                    `json:"counter"`
+	Peers   map[netip.AddrPort]gtp.RestartCounter `json:"peers"`
+}
+
+func openCommitter(path string, load func(uint64, []byte) error, log *slog.Logger, quit <-chan struct{}) (c *committer, err error) {
+	c = &committer{log: log, quit: quit, turns: make(chan *turn, maxTurns), done: make(chan struct{})}
+	c.meta.Counter, c.spare.New = gtp.FreshRestartCounter(), func() any { return new(turn) }
+	if path == "" {
+		return c, nil
+	}
+	if c.journal, err = journal.Open(path, stateKind, stateVersion, load); err != nil {
+		return nil, err
+	}
+	if stored := c.journal.Meta(); stored != nil {
+		err = json.Unmarshal(stored, &c.meta)
+	} else {
+		err = c.saveMeta()
+	}
+	if err != nil {
+		return c, fmt.Errorf("%s: %w", path, err)
+	}
+	return c, nil
+}
+
+func (c *committer) saveMeta() error {
+	b, err := json.Marshal(c.meta)
+	if err != nil {
+		return err
+	}
+	return c.journal.SetMeta(b)
+}
+
+// watch finds out whether a gateway restarted while we were down.
+func (c *committer) watch(e *gtp.Endpoint) {
+	c.endpoint = e
+	for peer, counter := range c.meta.Peers {
+		e.Watch(peer, gtp.Some(counter))
+	}
+}
+
+func (c *committer) notePeers() {
+	peers := map[netip.AddrPort]gtp.RestartCounter{}
+	for _, p := range c.endpoint.Peers() {
+		if p.RestartCounter.Present {
+			peers[p.Addr] = p.RestartCounter.Value
+		}
+	}
+	if c.journal != nil && !maps.Equal(peers, c.meta.Peers) {
+		c.meta.Peers = peers
+		if err := c.saveMeta(); err != nil {
+			c.log.Error("cannot write the state file", "cause", err)
+		}
+	}
+}
+
+// submit takes what the core has produced.
+func (c *committer) submit(m *core) {
+	if len(m.sends) == 0 && len(m.changed) == 0 {
+		return
+	}
+	if c.journal == nil {
+		m.saveChanges(nil)
+		m.sends = dispatch(m.sends)
+		return
+	}
+	t := c.spare.Get().(*turn)
+	m.saveChanges(&t.changes)
+	t.sends, m.sends = m.sends, t.sends
+	c.turns <- t
+}
+
+// dispatch delivers messages, and returns their slice for reuse.
+func dispatch(sends []send) []send {
+	for _, s := range sends {
+		s.link.deliver(s)
+	}
+	clear(sends)
+	return sends[:0]
+}
+
+func (c *committer) run() {
+	defer close(c.done)
+	tick := time.NewTicker(metaInterval)
+	defer tick.Stop()
+	var turns []*turn
+	for durable := true; ; {
+		select {
+		case <-tick.C:
+			c.notePeers()
+		case t, open := <-c.turns:
+			if !open {
+				c.notePeers()
+				return
+			}
+			turns = append(turns[:0], t)
+			for range len(c.turns) {
+				turns = append(turns, <-c.turns)
+			}
+			if durable = durable && c.commit(turns); durable {
+				c.release(turns)
+			}
+		}
+	}
+}
+
+// commit keeps trying, since to go on without the disk would risk reusing a
+// COUNT. It reports false if the MME is closed first.
+func (c *committer) commit(turns []*turn) bool {
+	var batches []*journal.Batch
+	for _, t := range turns {
+		if t.changes.Len() > 0 {
+			batches = append(batches, &t.changes)
+		}
+	}
+	for len(batches) > 0 {
+		err := c.journal.Commit(batches...)
+		if err == nil {
+			break
+		}
+		c.log.Error("cannot write the state file, and sending nothing on S1 until that works", "cause", err)
+		select {
+		case <-c.quit:
+			return false
+		case <-time.After(time.Second):
+		}
+	}
+	return true
+}
+
+func (c *committer) release(turns []*turn) {
+	for _, t := range turns {
+		t.sends = dispatch(t.sends)
+		t.changes.Reset()
+		c.spare.Put(t)
+	}
+}
+
+// drain returns when all that was submitted has been dealt with.
+func (c *committer) drain() {
+	close(c.turns)
+	<-c.done
+}
+
+func (c *committer) close() error {
+	if c.journal == nil {
+		return nil
+	}
+	return c.journal.Close()
+}

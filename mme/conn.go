@@ -1,0 +1,182 @@
+package mme
+
+import (
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+const (
+	// releaseTimeout is how long an eNB has to confirm a release.
+	releaseTimeout = 10 * time.Second
+	// deliveryTime lets a last message reach a device before its connection goes.
+	deliveryTime = time.Second
+)
+
+// conn is one UE-associated S1 connection. It belongs to no device until a MAC
+// has verified on it, so a stranger who names an IMSI disturbs nothing.
+type conn struct {
+	core     *core
+	enb      *enb
+	ids      s1ap.UEIDs
+	hasENBID bool
+	stream   uint16
+	tai      eps.TAI
+	ecgi     eps.ECGI
+	mode     nas.Mode
+	rrcCause s1ap.EstablishmentCause
+
+	dev       *device
+	releasing bool
+	// keyCount is the uplink COUNT from which KeNB comes (TS 33.401 7.2.6.2).
+	keyCount uint32
+	// inService is set once the connection carries, or is about to carry, data.
+	inService bool
+	context   contextState
+	hop       nextHop
+	// lastDownlink is set when the device expects one more packet and no other.
+	lastDownlink bool
+	// flushing is set if the gateway held data when the connection came into service.
+	flushing bool
+
+	proc     *procedure
+	exchange *exchange
+	// turn rises when a procedure ends, which voids the answers that it awaited.
+	turn         uint32
+	timer        deadline.Timer // of the exchange, a peer's answer, or the release
+	contextTimer deadline.Timer
+}
+
+// newConn opens a connection, whose eNB id may still be unknown.
+func (m *core) newConn(e *enb, stream uint16) *conn {
+	for m.lastConn++; m.conns[m.lastConn] != nil; {
+		m.lastConn++
+	}
+	c := &conn{core: m, enb: e, ids: s1ap.UEIDs{MMEUEID: m.lastConn}, stream: e.ueStream(stream, m.lastConn)}
+	m.conns[m.lastConn], e.conns[c] = c, struct{}{}
+	return c
+}
+
+// setENBID records the eNB's name for the connection. An eNB that reuses a
+// name has lost the connection that had it.
+func (c *conn) setENBID(id s1ap.ENBUEID) {
+	if old := c.enb.byID[id]; old != nil && old != c {
+		old.drop()
+	}
+	c.ids.ENBUEID, c.hasENBID = id, true
+	c.enb.byID[id] = c
+}
+
+func (c *conn) locate(tai eps.TAI, ecgi eps.ECGI) {
+	if tai != (eps.TAI{}) {
+		c.tai, c.mode = tai, c.enb.areas[tai]
+	}
+	if ecgi != (eps.ECGI{}) {
+		c.ecgi = ecgi
+	}
+	if c.dev != nil {
+		c.dev.ecgi = c.ecgi
+	}
+}
+
+// imsi returns who is, or claims to be, on the connection, or zero.
+func (c *conn) imsi() eps.IMSI {
+	switch {
+	case c.dev != nil:
+		return c.dev.imsi
+	case c.proc != nil:
+		return c.proc.imsi
+	}
+	return 0
+}
+
+func (c *conn) send(msg s1ap.Message) {
+	if _, carriesNAS := msg.(*s1ap.DownlinkNASTransport); !carriesNAS {
+		c.core.step(c.imsi(), trace.S1, true, s1ap.Name(msg))
+	}
+	c.core.sends = append(c.core.sends, send{c.enb.link, c.stream, msg})
+}
+
+// bind makes c the connection of d, in place of any other.
+func (c *conn) bind(d *device) {
+	if c.dev == d {
+		return
+	}
+	m := c.core
+	c.unbind()
+	if d.conn != nil {
+		d.conn.release(s1ap.CauseNormalRelease)
+	}
+	c.dev, d.conn, d.ecgi = d, c, c.ecgi
+	m.census.connected++
+	m.timers.Stop(&d.timer)
+	m.stopPaging(d)
+}
+
+// unbind leaves the connection's device idle.
+func (c *conn) unbind() {
+	d := c.dev
+	if d == nil {
+		return
+	}
+	c.dev, d.conn, c.context, c.inService = nil, nil, noContext, false
+	c.core.timers.Stop(&c.contextTimer)
+	c.core.census.connected--
+	c.core.enterIdle(d)
+}
+
+// release asks the eNB to end the connection (TS 23.401 5.3.5).
+func (c *conn) release(cause s1ap.Cause) {
+	if c.releasing {
+		return
+	}
+	if cause == 0 {
+		cause = s1ap.CauseNASUnspecified
+	}
+	c.send(&s1ap.UEContextReleaseCommand{PartialIDs: s1ap.PartialIDs{UEIDs: c.ids, HasMME: true, HasENB: c.hasENBID}, Cause: cause})
+	c.leave(cause)
+	c.core.after(&c.timer, releaseTimeout, c.drop)
+}
+
+// releaseSoon ends the connection's work now, and the connection a moment later.
+func (c *conn) releaseSoon(cause s1ap.Cause) {
+	c.endProcedure()
+	c.unbind()
+	c.core.after(&c.timer, deliveryTime, func() { c.release(cause) })
+}
+
+// drop forgets a connection that the eNB no longer has.
+func (c *conn) drop() {
+	if !c.releasing {
+		c.leave(s1ap.CauseRadioConnectionLost)
+	}
+	c.core.timers.Stop(&c.timer)
+	delete(c.core.conns, c.ids.MMEUEID)
+	delete(c.enb.conns, c)
+	if c.enb.byID[c.ids.ENBUEID] == c {
+		delete(c.enb.byID, c.ids.ENBUEID)
+	}
+}
+
+// leave ends all that was going on over the connection.
+func (c *conn) leave(cause s1ap.Cause) {
+	c.releasing = true
+	if c.proc != nil {
+		c.finish(resultAbandoned, "its connection ended: "+cause.String())
+	}
+	c.endProcedure()
+	d := c.dev
+	c.unbind()
+	if d != nil && !keepsGuarantees(cause) {
+		c.core.dropGuaranteedBearers(d)
+	}
+}
+
+// keepsGuarantees reports whether GBR bearers outlive a release for this cause.
+func keepsGuarantees(cause s1ap.Cause) bool {
+	return cause == s1ap.CauseUserInactivity || cause == s1ap.CauseInterRATRedirection || cause == s1ap.CauseNormalRelease
+}

@@ -1,0 +1,111 @@
+package mme
+
+import (
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+// contextState says whether the eNB has a device's key and bearers.
+type contextState uint8
+
+const (
+	noContext contextState = iota
+	contextRequested
+	contextUp
+)
+
+const (
+	// contextTimeout is how long an eNB has to answer Initial Context Setup.
+	contextTimeout = 30 * time.Second
+	// maxRadioCapability bounds what is kept of a device. A larger one is
+	// not kept, and the eNB then asks the device each time.
+	maxRadioCapability = 16 << 10
+)
+
+// setUpContext gives the eNB the key and all bearers, with a NAS message for
+// the device if there is one (TS 36.413 8.3.1).
+func (c *conn) setUpContext(pdu []byte) {
+	d := c.dev
+	key := d.security.KASME.KeNB(c.keyCount)
+	req := &s1ap.InitialContextSetupRequest{
+		UEIDs: c.ids, AMBR: d.ambr(), Key: key, Algorithms: d.accessAlgorithms(),
+		RadioCapability: d.radio.bytes(), MaskedIMEISV: s1ap.MaskIMEISV(d.imei),
+	}
+	for b := range d.bearers() {
+		if b.pdn.created && !b.doomed {
+			req.ERABs = append(req.ERABs, b.toSetUp(pdu))
+			pdu = nil
+		}
+	}
+	c.context, c.hop = contextRequested, nextHop{d.security.KASME.NH(key), 1}
+	c.send(req)
+	timeout := contextTimeout
+	if c.mode == nas.NBS1 {
+		timeout += nbIoTExtraEMM
+	}
+	c.core.after(&c.contextTimer, timeout, func() { c.contextFailed(resultTimeout, "the eNB did not answer Initial Context Setup") })
+}
+
+func (d *device) accessAlgorithms() s1ap.SecurityCapabilities {
+	return s1ap.CapabilitiesFromNAS(d.network.EEAs(), d.network.EIAs())
+}
+
+// ambr is the UE-AMBR: the sum over its APNs, up to what is subscribed (TS 23.401 4.7.3).
+func (d *device) ambr() eps.BitRates {
+	var sum eps.BitRates
+	for _, p := range d.pdns {
+		sum.Uplink += p.ambr.Uplink
+		sum.Downlink += p.ambr.Downlink
+	}
+	limit := func(sum, subscribed eps.BitRate) eps.BitRate {
+		if sum == 0 || subscribed == 0 {
+			return max(sum, subscribed)
+		}
+		return min(sum, subscribed)
+	}
+	return eps.BitRates{Uplink: limit(sum.Uplink, d.subscription.AMBR.Uplink), Downlink: limit(sum.Downlink, d.subscription.AMBR.Downlink)}
+}
+
+func (c *conn) contextSetUp(msg *s1ap.InitialContextSetupResponse) {
+	if c.context != contextRequested {
+		return
+	}
+	m, d := c.core, c.dev
+	c.context = contextUp
+	m.timers.Stop(&c.contextTimer)
+	for _, erab := range msg.ERABs {
+		if b := d.bearer(erab.ID); b != nil {
+			b.enb = erab.Tunnel
+		}
+	}
+	if d.state == attaching && len(d.pdns) > 0 && !d.pdns[0].bearers[0].enb.IsValid() {
+		c.contextFailed(resultAbandoned, "the eNB did not set up the default bearer")
+		return
+	}
+	c.erabsLost(msg.Failed)
+	if c.dev != d || d.state != registered {
+		return
+	}
+	m.pointDownlink(d, nil)
+	if c.proc != nil && c.proc.kind == serviceProcedure {
+		c.serviceDone()
+	}
+	m.runHeld(d)
+}
+
+func (c *conn) contextFailed(result trace.Result, why string) {
+	if c.proc != nil {
+		c.finish(result, why)
+	}
+	c.release(s1ap.CauseNASUnspecified)
+}
+
+func (c *conn) keepRadioCapability(msg *s1ap.UECapabilityInfoIndication) {
+	if len(msg.RadioCapability)+len(msg.PagingCapability) <= maxRadioCapability {
+		c.dev.radio, c.dev.pagingRadio = share(msg.RadioCapability), share(msg.PagingCapability)
+	}
+}

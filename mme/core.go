@@ -1,0 +1,174 @@
+package mme
+
+import (
+	"log/slog"
+	"math/rand/v2"
+	"net/netip"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+// core is all the state of an MME. One goroutine owns it, sets now, calls a
+// handler and collects what is left in sends and changed. It does no I/O.
+type core struct {
+	ports
+	cfg   Config
+	hooks trace.Hooks
+	log   *slog.Logger
+	codec nas.Codec
+	// entropy is a cryptographic generator, and random draws numbers from it.
+	entropy *rand.ChaCha8
+	random  *rand.Rand
+	now     time.Time
+	timers  deadline.Queue
+
+	enbs     map[s1ap.GlobalENBID]*enb
+	areas    map[eps.TAI][]*enb
+	conns    map[s1ap.MMEUEID]*conn
+	lastConn s1ap.MMEUEID
+	gateways map[netip.AddrPort]*gateway
+	byIMSI   map[eps.IMSI]*device
+	byTMSI   map[eps.MTMSI]*device
+	byTEID   map[eps.TEID]*device
+	census   census
+	load     load
+	groups   groups
+
+	sends   []send
+	changed []*device
+	scratch []byte
+}
+
+// ports are the core's ways out, other than S1. None blocks, and their
+// callbacks may run on any goroutine, so those come back through post.
+type ports struct {
+	hss   homeNetwork
+	gtp   controlPlane
+	user  userPlane
+	local netip.Addr // our GTP-C address
+	post  func(func())
+}
+
+// controlPlane is the part of a gtp.Endpoint that the core uses.
+type controlPlane interface {
+	Request(peer netip.AddrPort, teid eps.TEID, m gtp.Message, done gtp.Callback) error
+	Notify(peer netip.AddrPort, teid eps.TEID, m gtp.Message) error
+}
+
+// userPlane is our end of S11-U.
+type userPlane interface {
+	// open returns the address at which downlink data arrives.
+	open() (netip.Addr, error)
+	send(to eps.Tunnel, packet []byte)
+}
+
+// link is an SCTP association with an eNB. The core only names it in a send.
+type link interface {
+	remote() netip.AddrPort
+	streams() uint16
+	deliver(send)
+}
+
+// send is an S1AP message on its way out. Without one, it ends the association.
+type send struct {
+	link    link
+	stream  uint16
+	message s1ap.Message
+}
+
+// newCore returns a core that still lacks its ports.
+func newCore(cfg Config, hooks trace.Hooks, entropy *rand.ChaCha8, now time.Time) (*core, error) {
+	m := &core{
+		cfg: cfg, hooks: hooks, log: hooks.Logger(), entropy: entropy, random: rand.New(entropy), now: now,
+		codec:    nas.Codec{EnvelopeIEI: cfg.Groups.CodePoints.NASIEI},
+		enbs:     map[s1ap.GlobalENBID]*enb{},
+		areas:    map[eps.TAI][]*enb{},
+		conns:    map[s1ap.MMEUEID]*conn{},
+		gateways: map[netip.AddrPort]*gateway{},
+		byIMSI:   map[eps.IMSI]*device{},
+		byTMSI:   map[eps.MTMSI]*device{},
+		byTEID:   map[eps.TEID]*device{},
+	}
+	return m, m.startGroups()
+}
+
+// after sets t to call fire in d.
+func (m *core) after(t *deadline.Timer, d time.Duration, fire func()) {
+	m.timers.Set(t, m.now.Add(d), fire)
+}
+
+// timersPerTurn keeps a mass of expiries from holding up everything else.
+const timersPerTurn = 1024
+
+// endTurn follows each batch of events.
+func (m *core) endTurn() {
+	m.tickGroups()
+	m.timers.Fire(m.now, timersPerTurn)
+}
+
+// backoff draws a time for which a refused device should stay away.
+func (m *core) backoff() time.Duration {
+	o := m.cfg.Overload
+	return o.MinBackoff + time.Duration(m.random.Int64N(int64(o.MaxBackoff-o.MinBackoff)+1))
+}
+
+// A sweep visits this many devices at a time, so that what it sends about a
+// million of them neither fills a queue nor holds up other work.
+const (
+	sweepBatch = 500
+	sweepPause = 10 * time.Millisecond
+)
+
+// sweep calls visit for each device that is wanted now and still known then.
+func (m *core) sweep(wanted func(*device) bool, visit func(*device)) {
+	var list []*device
+	for _, d := range m.byIMSI {
+		if wanted(d) {
+			list = append(list, d)
+		}
+	}
+	var timer deadline.Timer
+	var next func()
+	next = func() {
+		n := min(len(list), sweepBatch)
+		for _, d := range list[:n] {
+			if m.byIMSI[d.imsi] == d {
+				visit(d)
+			}
+		}
+		if list = list[n:]; len(list) > 0 {
+			m.after(&timer, sweepPause, next)
+		}
+	}
+	next()
+}
+
+// report tells the hooks how a procedure on S1 ended. A zero began is not timed.
+func (m *core) report(procedure string, imsi eps.IMSI, began time.Time, result trace.Result, detail string) {
+	o := trace.Outcome{Link: trace.S1, Procedure: procedure, Result: result, IMSI: imsi, Detail: detail}
+	if !began.IsZero() {
+		o.Took = m.now.Sub(began)
+	}
+	m.hooks.Outcome(o)
+}
+
+// step adds a message to the ladder of a device.
+func (m *core) step(imsi eps.IMSI, link trace.Link, sent bool, message string) {
+	if imsi != 0 {
+		m.hooks.Step(trace.Step{IMSI: imsi, Link: link, Sent: sent, Message: message})
+	}
+}
+
+// Results of procedures that end without a cause on the wire.
+const (
+	resultTimeout   trace.Result = "no answer"
+	resultAbandoned trace.Result = "abandoned"
+	resultRejected  trace.Result = "authentication rejected"
+	resultMalformed trace.Result = "malformed"
+)

@@ -1,0 +1,193 @@
+package mme
+
+import (
+	"time"
+	"unique"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/nas"
+)
+
+// emmState is where a device stands with the MME (TS 24.301 5.1.3.4).
+type emmState uint8
+
+const (
+	// deregistered keeps only the keys, for a quick return, until the purge.
+	deregistered emmState = iota
+	attaching
+	registered
+)
+
+// device is the context of a subscriber that has proved who it is. Nothing
+// that an unauthenticated connection says reaches it. There is one for each IMSI.
+type device struct {
+	imsi     eps.IMSI
+	imei     eps.IMEI
+	guti     eps.GUTI
+	oldTMSI  eps.MTMSI // valid beside the GUTI's until the device confirms that
+	teid     eps.TEID  // ours on S11; on S11-U, the low bits are the bearer
+	security nas.Security
+	keyed    unixTime // when it was authenticated
+	named    unixTime // when it got its GUTI
+	abilities
+	powerSaving
+	subscription *eps.Subscription // shared, so never written to
+
+	state        emmState
+	mode         nas.Mode
+	controlPlane bool // its data travels over NAS
+	batched      bool // it is in a group, so its Update Location may be batched
+	located      bool // the HSS has us on record
+	confirmed    bool // and has said so since the last reset or restart
+	watched      bool // the HSS wants to hear when it is reachable
+	downlinkUp   bool // the gateway has somewhere to send its data
+	dataWaiting  bool // the gateway holds data for it
+	changed      bool // since it was last stored
+	stored       bool
+
+	tai       eps.TAI
+	ecgi      eps.ECGI
+	idleSince time.Time
+	conn      *conn
+	pdns      []*pdn
+	s11       s11Queue
+	paging    *paging
+	held      []task
+	dismissal *nas.NetworkDetachRequest // what to tell it if it calls
+	timer     deadline.Timer            // reachability, or the purge
+}
+
+// abilities is what a device has said of itself.
+type abilities struct {
+	network nas.UENetworkCapability
+	ms      nas.MSNetworkCapability
+	nr      nas.AdditionalSecurityCapability
+	drx     nas.DRXParameter
+	// A fleet has few models, whose radio capabilities run to kilobytes.
+	radio, pagingRadio sharedBytes
+}
+
+// nextHop is the key chain of a connection's handovers (TS 33.401 7.2.8).
+type nextHop struct {
+	nh  aka.NH
+	ncc uint8
+}
+
+type unixTime uint32
+
+func (t unixTime) olderThan(age time.Duration, now time.Time) bool {
+	return age > 0 && now.Sub(time.Unix(int64(t), 0)) >= age
+}
+
+// sharedBytes keeps one copy of equal values.
+type sharedBytes unique.Handle[string]
+
+func share(b []byte) sharedBytes {
+	if len(b) == 0 {
+		return sharedBytes{}
+	}
+	return sharedBytes(unique.Make(string(b)))
+}
+
+func (s sharedBytes) bytes() []byte {
+	if s == (sharedBytes{}) {
+		return nil
+	}
+	return []byte(unique.Handle[string](s).Value())
+}
+
+// census counts what Stats would otherwise have to walk.
+type census struct {
+	states    [registered + 1]int
+	connected int
+	sessions  int
+}
+
+const ebiBits = 4
+
+// obtain returns the context of imsi, which is new if need be, or nil if the table is full.
+func (m *core) obtain(imsi eps.IMSI) *device {
+	if d := m.byIMSI[imsi]; d != nil {
+		return d
+	}
+	if len(m.byIMSI) >= m.cfg.Overload.MaxDevices {
+		return nil
+	}
+	d := &device{imsi: imsi}
+	for d.teid == 0 || m.byTEID[d.teid] != nil {
+		d.teid = eps.TEID(m.random.Uint32() << ebiBits)
+	}
+	m.index(d)
+	return d
+}
+
+func (m *core) index(d *device) {
+	m.byIMSI[d.imsi], m.byTEID[d.teid] = d, d
+	for _, tmsi := range [...]eps.MTMSI{d.guti.MTMSI, d.oldTMSI} {
+		if tmsi != 0 {
+			m.byTMSI[tmsi] = d
+		}
+	}
+	m.census.states[d.state]++
+	m.census.sessions += len(d.pdns)
+}
+
+// forget removes a deregistered device from the table.
+func (m *core) forget(d *device) {
+	m.timers.Stop(&d.timer)
+	m.stopPaging(d)
+	delete(m.byIMSI, d.imsi)
+	delete(m.byTEID, d.teid)
+	delete(m.byTMSI, d.guti.MTMSI)
+	delete(m.byTMSI, d.oldTMSI)
+	m.census.states[d.state]--
+}
+
+func (m *core) setState(d *device, s emmState) {
+	m.census.states[d.state]--
+	m.census.states[s]++
+	d.state = s
+	m.touch(d)
+}
+
+// touch has d stored before anything that is now being sent on S1 leaves.
+func (m *core) touch(d *device) {
+	if !d.changed && (d.stored || d.state == registered) {
+		d.changed = true
+		m.changed = append(m.changed, d)
+	}
+}
+
+// gummei returns our identity in a PLMN.
+func (m *core) gummei(plmn eps.PLMN) eps.GUMMEI {
+	return eps.GUMMEI{PLMN: plmn, Group: m.cfg.GroupID, Code: m.cfg.Code}
+}
+
+// byGUTI returns the device to which we gave guti, or nil.
+func (m *core) byGUTI(guti eps.GUTI) *device {
+	if guti.GUMMEI != m.gummei(guti.GUMMEI.PLMN) || m.cfg.network(guti.GUMMEI.PLMN) == nil {
+		return nil
+	}
+	return m.byTMSI[guti.MTMSI]
+}
+
+func (m *core) bySTMSI(s eps.STMSI) *device {
+	if s.Code != m.cfg.Code {
+		return nil
+	}
+	return m.byTMSI[s.MTMSI]
+}
+
+func (m *core) byIdentity(id nas.Identity) *device {
+	switch id.Type {
+	case nas.IdentityIMSI:
+		return m.byIMSI[id.IMSI]
+	case nas.IdentityGUTI:
+		return m.byGUTI(id.GUTI)
+	case nas.IdentityTMSI:
+		return m.byTMSI[id.TMSI]
+	}
+	return nil
+}

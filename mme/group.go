@@ -1,0 +1,236 @@
+package mme
+
+import (
+	"errors"
+	"time"
+
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+// groups joins the engine that runs the group schemes to NAS, S1AP and S6a.
+// Nothing here knows one scheme from another.
+type groups struct {
+	engine *serving.Engine
+	timer  deadline.Timer
+	// listed has the gateways of the configuration, and tier3 those that are set up.
+	listed map[serving.Peer]bool
+	tier3  map[serving.Peer]*enb
+	oid    s1ap.OID
+	// unsecured has the attaches that await Security Mode Complete under a scheme's key.
+	unsecured map[eps.IMSI]map[*conn]struct{}
+}
+
+func (m *core) startGroups() (err error) {
+	g := &m.groups
+	if g.engine, err = serving.New(m.cfg.Groups.Config, schemes.All(), m.gummei(m.cfg.Networks[0].PLMN), m.entropy); err != nil {
+		return err
+	}
+	g.unsecured = map[eps.IMSI]map[*conn]struct{}{}
+	return m.listGateways()
+}
+
+func (c *conn) attempt() serving.Conn { return serving.Conn(c.ids.MMEUEID) }
+
+// groupAttach reports whether a group scheme takes over authentication.
+func (c *conn) groupAttach(req *nas.AttachRequest) bool {
+	if len(req.Envelope) == 0 {
+		return false
+	}
+	m, p := c.core, c.proc
+	p.envelope, p.verified = req.Envelope, false // the schemes always send HashMME
+	c.decide(m.groups.engine.Attach(m.now, c.attempt(), c.tai.PLMN, req.Envelope, p.request))
+	return true
+}
+
+// decide takes the next step of an attach that the engine runs.
+func (c *conn) decide(d serving.Decision) {
+	m, p := c.core, c.proc
+	c.exchange = nil
+	c.turn++
+	p.attempting = d.Action == serving.Wait || d.Action == serving.Challenge
+	switch d.Action {
+	case serving.Wait:
+		c.await("the HSS")
+	case serving.Challenge:
+		c.groupChallenge(d)
+	case serving.Secure:
+		p.imsi, p.byGUTI, p.batched, p.granted = d.IMSI, false, true, true
+		m.groups.securing(c)
+		m.report("group authentication", d.IMSI, p.began, trace.Success, "")
+		c.securityMode(d.KASME, p.groupKSI(), func() bool {
+			return d.Ticket == (group.Ticket{}) || m.groups.engine.Claim(m.now, d.Ticket)
+		})
+	case serving.Enrol:
+		p.imsi, p.byGUTI, p.enrolment = d.IMSI, false, p.envelope
+		c.authenticate(nil)
+	case serving.Resynchronise:
+		p.imsi, p.byGUTI, p.batched, p.resynced = d.IMSI, false, true, true
+		c.authenticate(&s6a.Resync{RAND: d.RAND, AUTS: d.AUTS})
+	case serving.Busy:
+		c.reject(nas.EMMCongestion, "a limit under groups.limits is reached")
+	case serving.FallBack:
+		c.fallBack(d.Err.Error())
+	}
+}
+
+// groupKSI names a key from a scheme. The challenge is sent before we know
+// whose it is, so the name can depend on the request alone.
+func (p *procedure) groupKSI() nas.KSI { return p.ksi.Next() }
+
+func (c *conn) groupChallenge(d serving.Decision) {
+	m := c.core
+	request := &nas.AuthenticationRequest{KSI: c.proc.groupKSI(), RAND: d.RAND, AUTN: d.AUTN, Envelope: d.Envelope}
+	c.ask(&exchange{request: request, timeout: m.cfg.Timers.T3460, answer: func(msg nas.Message) func() {
+		switch msg := msg.(type) {
+		case *nas.AuthenticationResponse:
+			return func() { c.decide(m.groups.engine.Response(m.now, c.attempt(), msg.RES.Bytes())) }
+		case *nas.AuthenticationFailure:
+			if msg.Cause == nas.EMMSynchFailure {
+				return func() { c.decide(m.groups.engine.SyncFailure(m.now, c.attempt(), msg.AUTS)) }
+			}
+			return func() { c.fallBack("the device refused the challenge: " + msg.Cause.String()) }
+		}
+		return nil
+	}})
+}
+
+// fallBack leaves a scheme for EPS-AKA.
+func (c *conn) fallBack(why string) {
+	p := c.proc
+	c.leaveScheme()
+	c.core.report("group authentication", p.imsi, p.began, "fell back", why)
+	if p.imsi != 0 && !p.byGUTI && !p.granted {
+		c.authenticate(nil)
+	} else {
+		p.granted = false
+		c.identify()
+	}
+}
+
+// leaveScheme takes the procedure out of the engine's hands.
+func (c *conn) leaveScheme() {
+	g, p := &c.core.groups, c.proc
+	if p.attempting {
+		p.attempting = false
+		g.engine.Abort(c.attempt())
+	}
+	g.secured(c)
+}
+
+// tickGroups acts on all that the engine has put out. It ends each turn of the core.
+func (m *core) tickGroups() {
+	g := &m.groups
+	out := g.engine.Tick(m.now)
+	for _, d := range out.Decisions {
+		if c := m.conns[s1ap.MMEUEID(d.Conn)]; c != nil && c.proc != nil && c.proc.attempting {
+			c.decide(d)
+		}
+	}
+	for _, imsi := range out.Revoked {
+		for c := range g.unsecured[imsi] {
+			c.fallBack(serving.ErrRevoked.Error())
+		}
+	}
+	for _, r := range out.ToHome {
+		m.askHome(r)
+	}
+	for _, r := range out.Resyncs {
+		query := home.Query{IMSI: r.IMSI, Network: s6a.Network{PLMN: r.Serving}, Resync: &s6a.Resync{RAND: r.RAND, AUTS: r.AUTS}}
+		m.hss.Vector(query, func(home.Vector, error) {}) // the member learns the result in its next round
+	}
+	for _, down := range out.ToDevices {
+		if c := m.conns[s1ap.MMEUEID(down.To)]; c != nil && c.dev != nil {
+			c.sendEnvelope(down.Envelope)
+		}
+	}
+	for _, down := range out.ToGateways {
+		m.toGateway(down.To, down.Envelope)
+	}
+	for _, r := range out.Rounds {
+		m.reportRound(r)
+	}
+	if at := g.engine.Deadline(); at.IsZero() {
+		m.timers.Stop(&g.timer)
+	} else {
+		m.timers.Set(&g.timer, at, func() {}) // waking the core is enough
+	}
+}
+
+func (m *core) askHome(r serving.Request) {
+	realm := m.hss.RealmOfPLMN(r.Group.Home())
+	if r.IMSI != 0 {
+		realm = m.hss.Realm(r.IMSI)
+	}
+	m.hss.Envelope(realm, r.Envelope, func(answers [][]byte, err error) {
+		m.post(func() {
+			switch {
+			case err == nil:
+				m.groups.engine.Answer(m.now, r.Token, answers)
+				return
+			case errors.Is(err, diameter.CommandUnsupported):
+				err = serving.ErrUnsupported
+			case errors.Is(err, diameter.TooBusy), errors.Is(err, diameter.ErrBusy):
+				err = serving.ErrBusy
+			}
+			m.groups.engine.Failed(m.now, r.Token, err)
+		})
+	})
+}
+
+// fromHome takes REVOKE or REKEY.
+func (m *core) fromHome(envelope []byte) (diameter.Result, diameter.Body) {
+	answer, err := m.groups.engine.FromHome(envelope)
+	if err != nil {
+		m.hooks.Outcome(trace.Outcome{Link: trace.S6a, Procedure: "group request", Result: resultMalformed, Detail: err.Error()})
+		return diameter.InvalidAVPValue, nil
+	}
+	m.tickGroups() // what is revoked is void before the HSS hears so
+	return diameter.Success, &s6a.EnvelopeAnswer{Envelopes: [][]byte{answer}}
+}
+
+// genericTransport takes an envelope from a registered device, which may be a gateway.
+func (c *conn) genericTransport(msg *nas.UplinkGenericNASTransport) {
+	m, d := c.core, c.dev
+	if uint8(msg.Type) != m.cfg.Groups.CodePoints.NASContainer || d.state != registered {
+		return
+	}
+	var err error
+	if peer := tier2Peer(d.imsi); m.groups.listed[peer] {
+		err = m.groups.engine.FromGateway(m.now, peer, msg.Container)
+	} else {
+		err = m.groups.engine.FromDevice(m.now, c.attempt(), d.imsi, d.tai.PLMN, msg.Container)
+	}
+	if err != nil {
+		m.report("envelope", d.imsi, time.Time{}, "refused", err.Error())
+	}
+}
+
+func (c *conn) sendEnvelope(envelope []byte) {
+	c.sendNAS(&nas.DownlinkGenericNASTransport{Type: nas.ContainerType(c.core.cfg.Groups.CodePoints.NASContainer), Container: envelope})
+}
+
+// securing notes that c holds a member's key that REVOKE must still void.
+func (g *groups) securing(c *conn) {
+	if g.unsecured[c.proc.imsi] == nil {
+		g.unsecured[c.proc.imsi] = map[*conn]struct{}{}
+	}
+	g.unsecured[c.proc.imsi][c] = struct{}{}
+}
+
+func (g *groups) secured(c *conn) {
+	if conns := g.unsecured[c.proc.imsi]; conns != nil {
+		if delete(conns, c); len(conns) == 0 {
+			delete(g.unsecured, c.proc.imsi)
+		}
+	}
+}

@@ -1,0 +1,59 @@
+package mme
+
+import (
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/nas"
+)
+
+// An M-TMSI has its top two bits set, so that it maps to a P-TMSI, and never
+// all its bits (TS 23.003 2.4, 2.8.2.1).
+const (
+	tmsiMark    eps.MTMSI = 0xc000_0000
+	invalidTMSI eps.MTMSI = 0xffff_ffff
+)
+
+// rename gives d a random GUTI. The last one that it confirmed stays valid too.
+func (m *core) rename(d *device) {
+	if d.oldTMSI == 0 {
+		d.oldTMSI = d.guti.MTMSI
+	} else {
+		delete(m.byTMSI, d.guti.MTMSI)
+	}
+	tmsi := invalidTMSI
+	for tmsi == invalidTMSI || m.byTMSI[tmsi] != nil {
+		tmsi = eps.MTMSI(m.random.Uint32()) | tmsiMark
+	}
+	d.guti, d.named = eps.GUTI{GUMMEI: m.gummei(d.tai.PLMN), MTMSI: tmsi}, unixTime(m.now.Unix())
+	m.byTMSI[tmsi] = d
+	m.touch(d)
+}
+
+// renamed notes that d has its new GUTI.
+func (m *core) renamed(d *device) {
+	if d.oldTMSI != 0 {
+		delete(m.byTMSI, d.oldTMSI)
+		d.oldTMSI = 0
+		m.touch(d)
+	}
+}
+
+// needsName reports whether d is due a new GUTI.
+func (m *core) needsName(d *device) bool {
+	return d.oldTMSI != 0 || d.guti.GUMMEI != m.gummei(d.tai.PLMN) || d.named.olderThan(m.cfg.Security.GUTILifetime, m.now)
+}
+
+// reallocateGUTI is the procedure of TS 24.301 5.4.1. If it fails, both GUTIs stay valid.
+func (c *conn) reallocateGUTI() {
+	m, d := c.core, c.dev
+	m.rename(d)
+	c.ask(&exchange{
+		request: &nas.GUTIReallocationCommand{GUTI: d.guti},
+		timeout: m.cfg.Timers.T3450,
+		answer: func(msg nas.Message) func() {
+			if _, ok := msg.(*nas.GUTIReallocationComplete); !ok {
+				return nil
+			}
+			return func() { m.renamed(d) }
+		},
+	})
+}

@@ -1,0 +1,164 @@
+// Package mme is an MME: the node that attaches devices, keeps track of them,
+// and sets up their bearers (TS 23.401).
+//
+// One goroutine owns all state, in a core that does no I/O. Around it:
+//
+//	eNB -> association.read -> core -> committer -> association.write -> eNB
+//	HSS, gateway -> mailbox -> core -> HSS, gateway
+//
+// The committer stores the devices that a turn changed before it lets that
+// turn's S1 messages go, so no NAS COUNT is used twice, even after a crash.
+// The procedures have a file each, from attach.go to tau.go.
+package mme
+
+import (
+	crand "crypto/rand"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/internal/sctp"
+	"github.com/covey-epc/covey/trace"
+)
+
+// Server is a running MME.
+type Server struct {
+	core      *core
+	hooks     trace.Hooks
+	listener  sctp.Listener
+	hss       *home.Client
+	gtp       *gtp.Endpoint
+	user      *s11u
+	committer *committer
+
+	mailbox mailbox
+	inbound chan func() // from the eNBs, which wait when it is full
+	quit    chan struct{}
+	stopped chan struct{}
+
+	mu           sync.Mutex
+	associations map[*association]struct{}
+	lastStats    Stats
+	workers      sync.WaitGroup
+	close        func() error
+}
+
+// Start binds the sockets, restores the stored devices, and begins to serve.
+// It does not wait for the HSS or the gateway.
+func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
+	if err := cfg.Validate(); err != nil {
+		return nil, err
+	}
+	s := &Server{
+		hooks: hooks, mailbox: mailbox{ready: make(chan struct{}, 1)}, inbound: make(chan func(), inboundBatches),
+		quit: make(chan struct{}), stopped: make(chan struct{}), associations: map[*association]struct{}{},
+	}
+	s.close = sync.OnceValue(s.shutDown)
+	if err := s.open(cfg); err != nil {
+		if s.listener != nil {
+			err = errors.Join(err, s.listener.Close())
+		}
+		return nil, errors.Join(err, s.closeSockets())
+	}
+	s.mailbox.post(s.core.recover)
+	go s.committer.run()
+	go s.run()
+	s.workers.Go(s.accept)
+	return s, nil
+}
+
+func (s *Server) open(cfg Config) (err error) {
+	var seed [32]byte
+	crand.Read(seed[:])
+	if s.core, err = newCore(cfg, s.hooks, rand.NewChaCha8(seed), time.Now()); err != nil {
+		return err
+	}
+	cfg.S1.SCTP.Log = s.hooks.Logger()
+	if s.listener, err = sctp.Listen(cfg.S1.Listen, cfg.S1.SCTP); err != nil {
+		return fmt.Errorf("S1: %w", err)
+	}
+	if s.committer, err = openCommitter(cfg.State, s.core.restore, s.hooks.Logger(), s.quit); err != nil {
+		return err
+	}
+	if s.gtp, err = gtp.Listen(gtp.Options{
+		Listen: cfg.S11.Listen, RestartCounter: s.committer.meta.Counter, T3: cfg.S11.T3, EchoInterval: cfg.S11.Echo, Hooks: s.hooks,
+		Handler:       s.onGTP,
+		OnRestart:     func(peer netip.AddrPort) { s.mailbox.post(func() { s.core.gatewayRestarted(peer) }) },
+		OnPathFailure: func(peer netip.AddrPort) { s.hooks.Logger().Warn("a GTP peer does not answer", "address", peer) },
+	}); err != nil {
+		return fmt.Errorf("S11: %w", err)
+	}
+	s.committer.watch(s.gtp)
+	if s.user, err = newS11U(cfg.S11, s); err != nil {
+		return err
+	}
+	if s.hss, err = home.Start(cfg.S6a, home.Service{
+		Handle:   s.onHSS,
+		PeerDown: func(*diameter.Peer) { s.mailbox.post(func() { s.core.groups.engine.Purge(s.core.now) }) },
+	}, s.hooks); err != nil {
+		return fmt.Errorf("S6a: %w", err)
+	}
+	s.core.ports = ports{hss: s.hss, gtp: s.gtp, user: s.user, local: s.gtp.Addr().Addr(), post: s.mailbox.post}
+	return nil
+}
+
+func (s *Server) onGTP(in *gtp.Incoming) {
+	if !s.mailbox.offer(func() { s.core.onGTP(in) }) {
+		in.Refuse(0, gtp.EntityCongestion)
+	}
+}
+
+func (s *Server) onHSS(r *diameter.Request, body diameter.Body) {
+	if !s.mailbox.offer(func() { r.Answer(s.core.onHSS(body)) }) {
+		r.Refuse(diameter.TooBusy)
+	}
+}
+
+// S1Addr returns the address that eNBs dial.
+func (s *Server) S1Addr() netip.AddrPort { return s.listener.Addr() }
+
+// S11Addr returns the address of GTP-C.
+func (s *Server) S11Addr() netip.AddrPort { return s.gtp.Addr() }
+
+// Close stores and sends what is pending, and stops. Devices stay registered in
+// the state file, and their sessions stay at the gateway.
+func (s *Server) Close() error { return s.close() }
+
+func (s *Server) shutDown() error {
+	err := s.listener.Close()
+	close(s.quit)
+	<-s.stopped
+	s.committer.drain()
+	s.mu.Lock()
+	for a := range s.associations {
+		a.end(false)
+	}
+	s.associations = nil
+	s.mu.Unlock()
+	s.workers.Wait()
+	return errors.Join(err, s.closeSockets())
+}
+
+// closeSockets closes as much as open has opened, S1 aside.
+func (s *Server) closeSockets() error {
+	var errs []error
+	if s.hss != nil {
+		errs = append(errs, s.hss.Close())
+	}
+	if s.user != nil {
+		errs = append(errs, s.user.close())
+	}
+	if s.gtp != nil {
+		errs = append(errs, s.gtp.Close())
+	}
+	if s.committer != nil {
+		errs = append(errs, s.committer.close())
+	}
+	return errors.Join(errs...)
+}

@@ -1,0 +1,132 @@
+package mme
+
+import (
+	"time"
+
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+const pagingTries = 3
+
+// paging is the search for an idle device (TS 24.301 5.6.2).
+type paging struct {
+	began time.Time
+	next  time.Time
+	tries int
+	timer deadline.Timer
+}
+
+// downlinkData answers a gateway that has data for a device (TS 23.401 5.3.4.3).
+func (m *core) downlinkData(d *device, in *gtp.Incoming, req *gtp.DownlinkDataNotification) {
+	ack := &gtp.DownlinkDataAcknowledge{Cause: gtp.RequestAccepted}
+	switch c := d.conn; {
+	case c != nil && req.Cause == gtp.ErrorIndicationReceived && c.context == contextUp:
+		// The eNB has lost the tunnel, so start again from idle (TS 23.007 22).
+		d.dataWaiting = true
+		c.release(s1ap.CauseNormalRelease)
+	case c != nil:
+		d.dataWaiting = !d.downlinkUp
+	case m.unreachable(d):
+		ack.Cause = gtp.UnableToPageUE
+	default:
+		d.dataWaiting = true
+		m.touch(d)
+		if at, paged := m.page(d); !paged {
+			ack.BufferingDuration = d.idleSince.Add(d.periodic + m.cfg.Timers.ReachableMargin).Sub(m.now)
+		} else if cycle := d.edrx.Cycle(d.mode); cycle > 0 {
+			ack.BufferingDuration = at.Sub(m.now) + pagingTries*cycle
+		}
+	}
+	m.reply(d, in, ack)
+}
+
+// page looks for an idle device, and returns when the next try goes out. It
+// reports false if the device will not be listening.
+func (m *core) page(d *device) (time.Time, bool) {
+	if d.paging == nil {
+		d.paging = &paging{began: m.now}
+		if !m.schedulePage(d, m.now) {
+			d.paging = nil
+			return time.Time{}, false
+		}
+	}
+	return d.paging.next, true
+}
+
+// schedulePage sets the next try for the first moment after from at which the device listens.
+func (m *core) schedulePage(d *device, from time.Time) bool {
+	at := nextPagingWindow(from, d.guti.MTMSI, d.mode, d.edrx)
+	if d.asleep(at) || m.unreachable(d) {
+		return false
+	}
+	d.paging.next = at
+	// Even a try that is due goes through the timer, so a device that is only
+	// changing connections is not paged.
+	m.timers.Set(&d.paging.timer, at, func() { m.sendPage(d) })
+	return true
+}
+
+func (m *core) sendPage(d *device) {
+	p, msg := d.paging, d.pagingMessage()
+	for _, e := range m.areas[d.tai] {
+		m.sendCommon(e, msg)
+	}
+	m.step(d.imsi, trace.S1, true, s1ap.Name(msg))
+	p.tries++
+	wait := m.cfg.Timers.T3413
+	if d.mode == nas.NBS1 {
+		wait *= 4 // the longest NB-IoT paging cycle is four times LTE's
+	}
+	if window := d.edrx.Window(d.mode); window > 0 {
+		wait += pagingLead + window
+	}
+	m.after(&p.timer, wait, func() {
+		if p.tries == pagingTries || !m.schedulePage(d, m.now) {
+			m.pagingFailed(d)
+		}
+	})
+}
+
+func (d *device) pagingMessage() *s1ap.Paging {
+	msg := &s1ap.Paging{
+		Index: uint16(d.imsi.Number() % 1024), ID: s1ap.PagingID{STMSI: d.guti.STMSI()},
+		TAIs: nas.TAIList{d.tai}, RadioCapability: d.pagingRadio.bytes(),
+	}
+	if d.oldTMSI != 0 && d.paging.tries%2 == 1 {
+		msg.ID.STMSI.MTMSI = d.oldTMSI // it may not have got the new one
+	}
+	edrx := s1ap.EDRX{Cycle: d.edrx.Cycle(d.mode), Window: d.edrx.Window(d.mode)}
+	if d.mode == nas.NBS1 {
+		msg.NBIoTEDRX, msg.NBIoTIndex = edrx, new(uint16(d.imsi.Number()%4096))
+	} else {
+		msg.EDRX, msg.DRX = edrx, s1ap.DRX(d.drx.Frames())
+	}
+	return msg
+}
+
+func (m *core) pagingFailed(d *device) {
+	m.report("paging", d.imsi, d.paging.began, resultTimeout, "it did not answer paging")
+	d.paging = nil
+	m.failHeld(d, gtp.UnableToPageUE)
+	// Data for a device that fell asleep meanwhile waits for its next call.
+	if d.dataWaiting && !d.asleep(m.now) {
+		d.dataWaiting = false
+		m.notifyGateway(d, &gtp.DownlinkDataFailureIndication{Cause: gtp.UENotResponding})
+	}
+}
+
+func (m *core) stopPaging(d *device) {
+	p := d.paging
+	if p == nil {
+		return
+	}
+	if d.conn != nil && p.tries > 0 {
+		m.report("paging", d.imsi, p.began, trace.Success, "")
+	}
+	m.timers.Stop(&p.timer)
+	d.paging = nil
+}

@@ -1,0 +1,71 @@
+package mme
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+// A Tier 2 gateway is known to the engine by its IMSI, and a Tier 3 gateway by
+// its eNB id above a bit that no IMSI has.
+const tier3Bit serving.Peer = 1 << 63
+
+func tier2Peer(imsi eps.IMSI) serving.Peer { return serving.Peer(imsi) }
+func tier3Peer(enbID uint32) serving.Peer  { return tier3Bit | serving.Peer(enbID) }
+
+// listGateways admits the gateways of the configuration.
+func (m *core) listGateways() (err error) {
+	g, codes := &m.groups, m.cfg.Groups.CodePoints
+	g.listed, g.tier3 = map[serving.Peer]bool{}, map[serving.Peer]*enb{}
+	var plmns []eps.PLMN
+	for _, n := range m.cfg.Networks {
+		plmns = append(plmns, n.PLMN)
+	}
+	for _, cfg := range m.cfg.Groups.Gateways {
+		peer, fragment := tier2Peer(cfg.IMSI), group.FragmentNAS
+		if cfg.IMSI == 0 {
+			peer, fragment = tier3Peer(cfg.ENBID), group.FragmentS1AP
+		}
+		g.listed[peer] = true
+		g.engine.AddGateway(peer, serving.Gateway{Serving: plmns, Groups: cfg.Groups, AnyGroup: cfg.AnyGroup, LinkKeys: cfg.LinkKeys, Fragment: fragment})
+	}
+	g.oid, err = s1ap.ParseOID(fmt.Sprintf("1.3.6.1.4.1.%d.%d", codes.Enterprise, codes.PrivateIE))
+	return err
+}
+
+// privateMessage takes the envelopes of a Tier 3 gateway. Other vendors' IEs are dropped.
+func (m *core) privateMessage(e *enb, msg *s1ap.PrivateMessage) {
+	g, peer := &m.groups, tier3Peer(e.id.ID)
+	for _, ie := range msg.IEs {
+		if ie.ID != g.oid {
+			continue
+		}
+		if g.listed[peer] {
+			g.tier3[peer] = e
+		}
+		if err := g.engine.FromGateway(m.now, peer, ie.Value); err != nil {
+			m.report("envelope", 0, time.Time{}, "refused", fmt.Sprintf("from eNB %v: %v", e.id, err))
+		}
+	}
+}
+
+func (m *core) toGateway(peer serving.Peer, envelope []byte) {
+	if e := m.groups.tier3[peer]; e != nil && !e.gone {
+		m.sendCommon(e, &s1ap.PrivateMessage{IEs: []s1ap.PrivateIE{{ID: m.groups.oid, Value: envelope}}})
+	} else if d := m.byIMSI[eps.IMSI(peer)]; d != nil && d.state == registered {
+		m.reach(d, task{run: func() { d.conn.sendEnvelope(envelope) }})
+	}
+}
+
+func (m *core) reportRound(r serving.Report) {
+	if r.Err != nil {
+		m.report("group round", 0, r.Started, "failed", fmt.Sprintf("a round of %d entries: %v", r.Entries, r.Err))
+	} else {
+		m.report("group round", 0, r.Started, trace.Success, "")
+	}
+}

@@ -1,0 +1,231 @@
+package mme
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/trace"
+)
+
+const (
+	// gatewayWindow is how many requests a gateway has outstanding. More would
+	// overflow its socket when an eNB goes down with all its devices.
+	gatewayWindow = 512
+	// maxCalls bounds the requests that one device has queued.
+	maxCalls = 64
+)
+
+// gateway is an SGW.
+type gateway struct {
+	addr        netip.AddrPort
+	outstanding int
+	waiting     []*device // for room in the window
+	down        bool
+	restarts    uint32
+}
+
+// s11Queue sends a device's requests one at a time, since over UDP a later one
+// could overtake an earlier one that had to be retransmitted.
+type s11Queue struct {
+	gateway *gateway
+	calls   []s11Call // the first is outstanding, or waits for the window
+}
+
+// s11Call is built when its turn comes, from the state at that time.
+type s11Call struct {
+	// build returns nil if the request is no longer needed.
+	build func() (eps.TEID, gtp.Message)
+	// done, if set, gets the answer or why there is none.
+	done func(*gtp.Incoming, error)
+}
+
+func (m *core) gatewayAt(addr netip.AddrPort) *gateway {
+	if m.gateways[addr] == nil {
+		m.gateways[addr] = &gateway{addr: addr}
+	}
+	return m.gateways[addr]
+}
+
+// chooseGateway spreads devices over the SGWs that answer.
+func (m *core) chooseGateway(d *device) {
+	if len(d.pdns) > 0 || len(d.s11.calls) > 0 {
+		return
+	}
+	all := m.cfg.S11.SGWs
+	for i := range all {
+		if d.s11.gateway = m.gatewayAt(all[(int(d.teid>>ebiBits)+i)%len(all)]); !d.s11.gateway.down {
+			return
+		}
+	}
+}
+
+func (m *core) call(d *device, call s11Call) {
+	if len(d.s11.calls) >= maxCalls {
+		if call.done != nil {
+			m.post(func() { call.done(nil, gtp.ErrBusy) })
+		}
+		return
+	}
+	if d.s11.calls = append(d.s11.calls, call); len(d.s11.calls) == 1 {
+		d.s11.gateway.waiting = append(d.s11.gateway.waiting, d)
+		m.feed(d.s11.gateway)
+	}
+}
+
+// feed fills a gateway's window.
+func (m *core) feed(g *gateway) {
+	for g.outstanding < gatewayWindow && len(g.waiting) > 0 {
+		d := g.waiting[0]
+		g.waiting[0], g.waiting = nil, g.waiting[1:]
+		teid, msg := d.s11.calls[0].build()
+		if msg == nil {
+			m.nextCall(d)
+			continue
+		}
+		g.outstanding++
+		m.step(d.imsi, trace.S11, true, msg.Type().String())
+		began := m.now
+		answered := func(in *gtp.Incoming, err error) {
+			m.post(func() { m.callAnswered(d, msg.Type(), began, in, err) })
+		}
+		if err := m.gtp.Request(g.addr, teid, msg, answered); err != nil {
+			answered(nil, err)
+		}
+	}
+}
+
+func (m *core) callAnswered(d *device, t gtp.Type, began time.Time, in *gtp.Incoming, err error) {
+	g, call := d.s11.gateway, d.s11.calls[0]
+	g.outstanding--
+	outcome := trace.Outcome{Link: trace.S11, Procedure: t.String(), Result: trace.Success, IMSI: d.imsi, Took: m.now.Sub(began)}
+	if err != nil {
+		g.down = g.down || errors.Is(err, gtp.ErrTimeout)
+		outcome.Result, outcome.Detail = resultTimeout, fmt.Sprintf("gateway %v: %v", g.addr, err)
+	} else {
+		g.down = false
+		m.step(d.imsi, trace.S11, false, in.Type.String())
+		if cause := causeIn(in.Message); !cause.Accepted() {
+			outcome.Result, outcome.Detail = "refused", fmt.Sprintf("gateway %v: %v", g.addr, cause)
+		}
+	}
+	m.hooks.Outcome(outcome)
+	if call.done != nil {
+		call.done(in, err)
+	}
+	m.nextCall(d)
+	m.feed(g)
+}
+
+func (m *core) nextCall(d *device) {
+	d.s11.calls[0] = s11Call{}
+	if d.s11.calls = d.s11.calls[1:]; len(d.s11.calls) == 0 {
+		d.s11.calls = nil
+	} else {
+		d.s11.gateway.waiting = append(d.s11.gateway.waiting, d)
+	}
+}
+
+// causeIn returns the cause of an answer. A triggered request counts as acceptance.
+func causeIn(answer gtp.Message) gtp.Cause {
+	switch answer := answer.(type) {
+	case *gtp.CreateSessionResponse:
+		return answer.Cause
+	case *gtp.ModifyBearerResponse:
+		return answer.Cause
+	case *gtp.DeleteSessionResponse:
+		return answer.Cause
+	case *gtp.ReleaseAccessBearersResponse:
+		return answer.Cause
+	case *gtp.DeleteBearerFailureIndication:
+		return answer.Cause
+	case *gtp.BearerResourceFailureIndication:
+		return answer.Cause
+	case *gtp.CreateForwardingTunnelResponse:
+		return answer.Cause
+	}
+	return gtp.RequestAccepted
+}
+
+// sgwTEID returns the gateway's name for the device, or zero if it has no session there.
+func (d *device) sgwTEID() eps.TEID {
+	for _, p := range d.pdns {
+		if p.created {
+			return p.sgwTEID
+		}
+	}
+	return 0
+}
+
+func (m *core) notifyGateway(d *device, msg gtp.Message) {
+	m.step(d.imsi, trace.S11, true, msg.Type().String())
+	if err := m.gtp.Notify(d.s11.gateway.addr, d.sgwTEID(), msg); err != nil {
+		m.log.Warn("cannot send on S11", "imsi", d.imsi, "message", msg.Type(), "cause", err)
+	}
+}
+
+func (m *core) reply(d *device, in *gtp.Incoming, msg gtp.Message) {
+	m.replyTo(d, d.sgwTEID(), in, msg)
+}
+
+func (m *core) replyTo(d *device, teid eps.TEID, in *gtp.Incoming, msg gtp.Message) {
+	m.step(d.imsi, trace.S11, true, msg.Type().String())
+	if err := in.Reply(teid, msg); err != nil {
+		m.log.Warn("cannot answer on S11", "imsi", d.imsi, "message", msg.Type(), "cause", err)
+	}
+}
+
+// onGTP takes a request from a peer.
+func (m *core) onGTP(in *gtp.Incoming) {
+	d := m.byTEID[in.TEID]
+	if d == nil || len(d.pdns) == 0 {
+		in.Refuse(0, gtp.ContextNotFound)
+		return
+	}
+	m.step(d.imsi, trace.S11, false, in.Type.String())
+	switch req := in.Message.(type) {
+	case *gtp.DownlinkDataNotification:
+		m.downlinkData(d, in, req)
+	case *gtp.CreateBearerRequest:
+		m.whenReachable(d, in, func() { m.createBearers(d, in, req) })
+	case *gtp.UpdateBearerRequest:
+		m.whenReachable(d, in, func() { m.updateBearers(d, in, req) })
+	case *gtp.DeleteBearerRequest:
+		m.deleteBearers(d, in, req)
+	default:
+		in.Refuse(d.sgwTEID(), gtp.ServiceNotSupported)
+	}
+}
+
+func (m *core) whenReachable(d *device, in *gtp.Incoming, run func()) {
+	teid := d.sgwTEID()
+	m.reach(d, task{run, func(cause gtp.Cause) { in.Refuse(teid, cause) }})
+}
+
+// gatewayRestarted has the devices of a gateway that lost its state attach
+// again (TS 23.007 16.1A.1.1). Sessions made from now on are spared.
+func (m *core) gatewayRestarted(addr netip.AddrPort) {
+	g := m.gateways[addr]
+	if g == nil {
+		return
+	}
+	g.restarts++
+	m.log.Warn("a gateway has restarted and lost its sessions", "address", addr)
+	stale := func(d *device) bool {
+		return d.s11.gateway == g && len(d.pdns) > 0 && d.pdns[0].created && d.pdns[0].restarts != g.restarts
+	}
+	m.sweep(stale, func(d *device) {
+		if stale(d) {
+			m.sessionsLost(d, "its gateway restarted")
+		}
+	})
+}
+
+func (m *core) sessionsLost(d *device, why string) {
+	m.abandonSessions(d)
+	m.detachByNetwork(d, nas.ReattachRequired, why)
+}

@@ -1,0 +1,84 @@
+package mme
+
+import (
+	"bytes"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/udp"
+)
+
+// maxDownlinkPacket is the most data that goes to a device in one NAS message.
+const maxDownlinkPacket = 4096
+
+// s11u is the GTP-U socket for data over NAS. But for serve, only the core's
+// goroutine uses it.
+type s11u struct {
+	server *Server
+	addr   netip.AddrPort
+	conn   *net.UDPConn // nil until it is needed
+	buffer []byte
+	reader sync.WaitGroup
+}
+
+func newS11U(cfg S11Config, s *Server) (*s11u, error) {
+	if !cfg.UserPlane.IsValid() {
+		// In Open5GS's lab an eNB may have this port, so take it only if we must.
+		return &s11u{server: s, addr: netip.AddrPortFrom(cfg.Listen.Addr(), gtpu.Port)}, nil
+	}
+	u := &s11u{server: s, addr: cfg.UserPlane}
+	_, err := u.open()
+	return u, err
+}
+
+func (u *s11u) open() (netip.Addr, error) {
+	if u.conn == nil {
+		conn, addr, err := udp.Listen(u.addr)
+		if err != nil {
+			return netip.Addr{}, fmt.Errorf("S11-U: %w", err)
+		}
+		u.conn, u.addr = conn, addr
+		u.reader.Go(func() { udp.Serve(conn, u.serve) })
+	}
+	return u.addr.Addr(), nil
+}
+
+func (u *s11u) send(to eps.Tunnel, packet []byte) {
+	if _, err := u.open(); err == nil {
+		u.buffer = gtpu.AppendPDU(u.buffer[:0], to.TEID, packet)
+		u.write(u.buffer, netip.AddrPortFrom(to.Addr, u.addr.Port()))
+	}
+}
+
+// write may lose a datagram, as the network may.
+func (u *s11u) write(b []byte, to netip.AddrPort) { _, _ = u.conn.WriteToUDPAddrPort(b, to) }
+
+func (u *s11u) serve(from netip.AddrPort, b []byte) {
+	h, payload, err := gtpu.Parse(b)
+	m := u.server.core
+	switch {
+	case err != nil:
+	case h.Type == gtpu.EchoRequest:
+		u.write(gtpu.AppendEchoResponse(nil, h.Sequence), from)
+	case h.Type == gtpu.GPDU && len(payload) > 0 && len(payload) <= maxDownlinkPacket:
+		packet := bytes.Clone(payload)
+		u.server.mailbox.offer(func() {
+			if !m.downlinkPacket(h.TEID, packet) {
+				unknown := eps.Tunnel{Addr: u.addr.Addr(), TEID: h.TEID}
+				u.write(gtpu.AppendErrorIndication(nil, unknown), netip.AddrPortFrom(from.Addr(), u.addr.Port()))
+			}
+		})
+	}
+}
+
+func (u *s11u) close() error {
+	if u.conn == nil {
+		return nil
+	}
+	defer u.reader.Wait()
+	return u.conn.Close()
+}

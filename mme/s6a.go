@@ -1,0 +1,247 @@
+package mme
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+// homeNetwork is the part of a home.Client that the core uses.
+type homeNetwork interface {
+	Vector(home.Query, func(home.Vector, error))
+	UpdateLocation(home.Update, func(*eps.Subscription, error))
+	Purge(eps.IMSI, func(s6a.PUAFlags, error))
+	Notify(s6a.NOR, func(error))
+	Envelope(realm diameter.Identity, envelope []byte, done func([][]byte, error))
+	Forget(eps.IMSI)
+	Realm(eps.IMSI) diameter.Identity
+	RealmOfPLMN(eps.PLMN) diameter.Identity
+}
+
+var (
+	errBarred         = errors.New("the subscriber is barred")
+	errNoSubscription = errors.New("the HSS sent no subscription")
+)
+
+// causeOf maps a failure on S6a to an EMM cause and words (TS 29.272 Annex A).
+// A fault of the network never gives a cause that would keep a device away.
+func (m *core) causeOf(err error) (nas.EMMCause, string) {
+	cause := nas.EMMNetworkFailure
+	switch {
+	case errors.Is(err, diameter.UserUnknown):
+		return m.cfg.UnknownIMSICause, "the HSS does not know the IMSI"
+	case errors.Is(err, errBarred), errors.Is(err, diameter.UnknownEPSSubscription), errors.Is(err, diameter.AuthorizationRejected):
+		cause = nas.EMMNoSuitableCells
+	case errors.Is(err, diameter.RATNotAllowed):
+		cause = nas.EMMRoamingNotAllowedInTrackingArea
+	case errors.Is(err, diameter.RoamingNotAllowed):
+		cause = nas.EMMPLMNNotAllowed
+	case errors.Is(err, diameter.EquipmentUnknown):
+		cause = nas.EMMIllegalME
+	case errors.Is(err, diameter.TooBusy), errors.Is(err, diameter.ErrBusy):
+		cause = nas.EMMCongestion
+	}
+	return cause, "S6a: " + err.Error()
+}
+
+// barred returns why the subscription does not allow the device where it is.
+func (d *device) barred() error {
+	forbidden := eps.NoWBEUTRAN
+	if d.mode == nas.NBS1 {
+		forbidden = eps.NoNBIoT
+	}
+	switch {
+	case d.subscription.Barred:
+		return errBarred
+	case d.subscription.Restriction&forbidden != 0:
+		return diameter.RATNotAllowed
+	}
+	return nil
+}
+
+// updateLocation registers d at its HSS and takes its subscription (TS 29.272 5.2.1.1).
+func (m *core) updateLocation(d *device, attach bool, done func(error)) {
+	ulr := s6a.ULR{IMSI: d.imsi, IMEI: d.imei, RAT: s6a.EUTRAN, Flags: s6a.S6aIndicator, VisitedPLMN: d.tai.PLMN}
+	if d.mode == nas.NBS1 {
+		ulr.RAT = s6a.NBIoT
+	}
+	if attach {
+		ulr.Flags |= s6a.InitialAttach
+	}
+	m.step(d.imsi, trace.S6a, true, "Update Location Request")
+	m.hss.UpdateLocation(home.Update{ULR: ulr, Batch: d.batched}, func(s *eps.Subscription, err error) {
+		m.post(func() {
+			if err == nil && s == nil {
+				err = errNoSubscription
+			}
+			if err == nil {
+				m.step(d.imsi, trace.S6a, false, "Update Location Answer")
+				d.subscription, d.located, d.confirmed = s, true, true
+				m.touch(d)
+				err = d.barred()
+			}
+			done(err)
+		})
+	})
+}
+
+// heardFrom does what waited for a device's next call. The device does not wait
+// for the HSS, so a restarted MME serves its fleet even while the HSS is down.
+func (m *core) heardFrom(d *device) {
+	if d.watched {
+		d.watched = false
+		m.hss.Notify(s6a.NOR{IMSI: d.imsi, Flags: s6a.UEReachable}, func(error) {})
+	}
+	if d.confirmed {
+		return
+	}
+	d.confirmed = true
+	m.updateLocation(d, false, func(err error) {
+		if d.state != registered {
+			return
+		}
+		if err == nil {
+			m.enforceSubscription(d)
+		} else if cause, why := m.causeOf(err); cause == nas.EMMNetworkFailure || cause == nas.EMMCongestion {
+			d.confirmed = false
+		} else {
+			m.detachByNetwork(d, nas.ReattachNotRequired, why)
+		}
+	})
+}
+
+func (m *core) tellPurged(d *device) {
+	m.step(d.imsi, trace.S6a, true, "Purge UE Request")
+	m.hss.Purge(d.imsi, func(s6a.PUAFlags, error) {}) // if it is lost, the HSS keeps a stale location
+}
+
+// onHSS takes a request from the HSS, and returns the answer.
+func (m *core) onHSS(body diameter.Body) (diameter.Result, diameter.Body) {
+	switch req := body.(type) {
+	case *s6a.CLR:
+		m.cancelLocation(req)
+	case *s6a.IDR:
+		return m.changeSubscription(req.IMSI, "Insert Subscriber Data Request", func(d *device) (eps.Subscription, bool) {
+			d.watched = d.watched || req.Flags&s6a.ReachabilityRequest != 0
+			return req.Data.Apply(*d.subscription), true
+		}), nil
+	case *s6a.DSR:
+		return m.changeSubscription(req.IMSI, "Delete Subscriber Data Request", func(d *device) (eps.Subscription, bool) {
+			return withdraw(*d.subscription, req)
+		}), nil
+	case *s6a.RSR:
+		m.homeReset(req.Prefixes)
+	case *s6a.EnvelopeRequest:
+		return m.fromHome(req.Envelope)
+	default:
+		return diameter.CommandUnsupported, nil
+	}
+	return diameter.Success, nil
+}
+
+// cancelLocation is TS 29.272 5.2.1.2.2.
+func (m *core) cancelLocation(req *s6a.CLR) {
+	d := m.byIMSI[req.IMSI]
+	if d == nil {
+		return
+	}
+	m.step(d.imsi, trace.S6a, false, "Cancel Location Request")
+	d.located = false
+	switch {
+	case req.Flags&s6a.ReattachRequired != 0:
+		m.detachByNetwork(d, nas.ReattachRequired, "the HSS wants it to attach again")
+	case req.Type == s6a.SubscriptionWithdrawal:
+		m.detachByNetwork(d, nas.ReattachNotRequired, "the HSS withdrew its subscription")
+	default:
+		m.movedAway(d)
+	}
+}
+
+// movedAway forgets a device that another MME now serves. The gateway is not
+// told: it has replaced or handed over the sessions under the same TEID.
+func (m *core) movedAway(d *device) {
+	if d.state == deregistered {
+		return
+	}
+	m.abandonSessions(d)
+	m.deregister(d)
+	if d.conn != nil {
+		d.conn.release(s1ap.CauseNormalRelease)
+	}
+	d.security = nas.Security{} // only one MME may go on counting under it
+	m.report("cancel location", d.imsi, time.Time{}, trace.Success, "it has moved to another MME")
+}
+
+// changeSubscription is TS 29.272 5.2.2.1.2 and 5.2.2.2.2.
+func (m *core) changeSubscription(imsi eps.IMSI, name string, change func(*device) (eps.Subscription, bool)) diameter.Result {
+	d := m.byIMSI[imsi]
+	if d == nil || d.subscription == nil {
+		return diameter.UserUnknown
+	}
+	m.step(imsi, trace.S6a, false, name)
+	before := d.ambr()
+	changed, ok := change(d)
+	if !ok {
+		return diameter.UnableToComply
+	}
+	d.subscription = &changed
+	m.enforceSubscription(d)
+	m.announceAMBR(d, before)
+	return diameter.Success
+}
+
+// withdraw reports false if the request would take the default APN.
+func withdraw(s eps.Subscription, req *s6a.DSR) (eps.Subscription, bool) {
+	if req.Flags&s6a.WithdrawAPNs != 0 {
+		named := func(a eps.APNConfig) bool { return slices.Contains(req.ContextIDs, a.ContextID) }
+		if len(s.APNs) > 0 && named(s.APNs[0]) {
+			return s, false
+		}
+		s.APNs = slices.DeleteFunc(slices.Clone(s.APNs), named)
+	}
+	if req.Flags&s6a.WithdrawPeriodicTAU != 0 {
+		s.PeriodicTAU = 0
+	}
+	if req.Flags&s6a.WithdrawMSISDN != 0 {
+		s.MSISDN = ""
+	}
+	return s, true
+}
+
+// enforceSubscription takes from a device what it may no longer have.
+func (m *core) enforceSubscription(d *device) {
+	if err := d.barred(); err != nil {
+		m.detachByNetwork(d, nas.ReattachNotRequired, err.Error())
+		return
+	}
+	for _, p := range slices.Clone(d.pdns) {
+		switch {
+		case p.ended, subscribed(d.subscription, p.apn) != nil:
+		case len(d.pdns) == 1:
+			m.detachByNetwork(d, nas.ReattachRequired, fmt.Sprintf("APN %q was withdrawn", p.apn))
+		default:
+			m.deleteSession(d, p)
+			m.deactivate(d, p.bearers[0], nas.DeactivateBearerRequest{Cause: nas.ESMRegularDeactivation}, nil)
+		}
+	}
+}
+
+// homeReset has devices register again at their next call (TS 29.272 5.2.4.1.2).
+func (m *core) homeReset(prefixes []string) {
+	m.groups.engine.Purge(m.now)
+	for imsi, d := range m.byIMSI {
+		if len(prefixes) == 0 || slices.ContainsFunc(prefixes, func(p string) bool { return strings.HasPrefix(imsi.String(), p) }) {
+			d.confirmed = false
+		}
+	}
+}

@@ -1,0 +1,97 @@
+package mme
+
+import (
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+// countMargin is how far before the wrap of a NAS COUNT a key is replaced.
+const countMargin = 1 << 20
+
+// needsKey reports whether d is due a new authentication.
+func (m *core) needsKey(d *device) bool {
+	return max(d.security.UplinkCount, d.security.DownlinkCount) > nas.MaxCount-countMargin ||
+		d.keyed.olderThan(m.cfg.Security.KeyLifetime, m.now)
+}
+
+// nextKSI returns a name for a new key that neither the device nor we have in use.
+func (c *conn) nextKSI() nas.KSI {
+	ksi := c.proc.ksi.Next()
+	if d := c.core.byIMSI[c.proc.imsi]; d != nil && d.security.KSI == ksi {
+		return ksi.Next()
+	}
+	return ksi
+}
+
+// securityMode takes a new KASME into use (TS 24.301 5.4.3). Only when it
+// completes does the key replace the device's old one.
+func (c *conn) securityMode(kasme aka.KASME, ksi nas.KSI, proved func() bool) {
+	m, p := c.core, c.proc
+	eea, eia, ok := p.abilities.network.Choose(m.cfg.Security.Ciphering, m.cfg.Security.Integrity)
+	if !ok {
+		c.reject(nas.EMMSecurityCapabilitiesMismatch, "the device has none of the algorithms under security in the configuration")
+		return
+	}
+	fresh := nas.NewSecurity(kasme, ksi, eea, eia)
+	command := &nas.SecurityModeCommand{
+		EEA: eea, EIA: eia, KSI: ksi, RequestIMEISV: true,
+		Capability:         p.abilities.network.SecurityCapability(p.abilities.ms),
+		AdditionalSecurity: p.abilities.nr,
+	}
+	if !p.verified && p.kind != serviceProcedure {
+		command.HashMME = aka.HashMME(p.request)
+	}
+	c.ask(&exchange{request: command, fresh: &fresh, timeout: m.cfg.Timers.T3460, answer: func(msg nas.Message) func() {
+		switch msg := msg.(type) {
+		case *nas.SecurityModeComplete:
+			return func() { c.securityModeComplete(msg, fresh, proved) }
+		case *nas.SecurityModeReject:
+			return func() {
+				c.finish(trace.Result(nas.EMMSecurityModeRejected.String()), "the device refused Security Mode: "+msg.Cause.String())
+				c.release(s1ap.CauseNASUnspecified)
+			}
+		}
+		return nil
+	}})
+}
+
+// securityModeAnswer takes a message that verified under the new context.
+func (c *conn) securityModeAnswer(plain []byte) {
+	msg, err := c.core.codec.Decode(plain, nas.Uplink)
+	if err != nil {
+		c.discard(err.Error())
+		return
+	}
+	c.core.step(c.imsi(), trace.S1, false, nas.Name(msg))
+	c.answered(msg)
+}
+
+// securityModeComplete gives the connection its device. proved, if set, has
+// the last word on a key that may have been revoked meanwhile.
+func (c *conn) securityModeComplete(msg *nas.SecurityModeComplete, fresh nas.Security, proved func() bool) {
+	m, p := c.core, c.proc
+	if proved != nil && !proved() {
+		c.fallBack("its ticket has been used, or has expired")
+		return
+	}
+	c.leaveScheme()
+	d := m.obtain(p.imsi)
+	if d == nil {
+		c.reject(nas.EMMCongestion, "overload.max_devices is reached")
+		return
+	}
+	c.bind(d)
+	d.security, d.keyed, d.batched = fresh, unixTime(m.now.Unix()), p.batched
+	if msg.IMEISV != "" {
+		d.imei = msg.IMEISV
+	}
+	m.touch(d)
+	if len(msg.Replayed) > 0 && p.replayed != nil {
+		if genuine, err := m.codec.Decode(msg.Replayed, nas.Uplink); err == nil {
+			p.replayed(genuine)
+		}
+	}
+	p.secured()
+}

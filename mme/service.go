@@ -1,0 +1,92 @@
+package mme
+
+import (
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/trace"
+)
+
+// serviceRequest is what the three kinds of service request have in common.
+type serviceRequest struct {
+	status   nas.BearerStatus
+	fallback bool   // it asks for a circuit-switched call
+	overNAS  bool   // it is a Control Plane Service Request
+	esm      []byte // which may bring data
+}
+
+// service brings an idle device back (TS 23.401 5.3.4, TS 24.301 5.6.1).
+func (c *conn) service(req serviceRequest, in uplink) {
+	if c.proc != nil {
+		return // a repeat, or one that loses to an attach or an update (5.6.1.7)
+	}
+	p := c.begin(serviceProcedure, in.plain, in.verified)
+	if !in.verified {
+		c.reject(nas.EMMUEIdentityCannotBeDerived, "its S-TMSI is not known here, or its MAC is wrong or replayed")
+		return
+	}
+	m, d := c.core, c.dev
+	p.ksi, p.abilities, p.secured = d.security.KSI, d.abilities, func() { c.serve(req) }
+	switch {
+	case !c.stillRegistered(d), !c.inServedArea():
+	case req.fallback:
+		c.reject(nas.EMMCSDomainNotAvailable, "there is no circuit-switched fallback")
+	case !c.inService && m.needsKey(d) && m.hasRoom():
+		c.authenticate(nil)
+	default:
+		c.serve(req)
+	}
+}
+
+func (c *conn) serve(req serviceRequest) {
+	m, d := c.core, c.dev
+	if !c.stillRegistered(d) || !c.keepBearers(req.status) {
+		return
+	}
+	m.heardFrom(d)
+	if d.controlPlane {
+		c.resume(c.seal(&nas.ServiceAccept{BearerStatus: d.bearerStatus()}, nil))
+	} else if c.context == noContext {
+		c.resume(nil)
+	}
+	if c.context != contextRequested {
+		c.serviceDone()
+	}
+	if esm, err := m.codec.Decode(req.esm, nas.Uplink); req.overNAS && err == nil {
+		c.receiveVerified(esm)
+	}
+	m.runHeld(d)
+}
+
+// resume opens the way for a device's data, and sends it pdu if there is one.
+func (c *conn) resume(pdu []byte) {
+	c.inService, c.flushing = true, c.dev.dataWaiting
+	if c.dev.controlPlane {
+		c.sendPDU(pdu)
+		c.core.pointDownlink(c.dev, nil)
+	} else {
+		c.setUpContext(pdu)
+	}
+}
+
+func (c *conn) serviceDone() {
+	c.finish(trace.Success, "")
+	if c.core.needsName(c.dev) {
+		c.reallocateGUTI()
+	}
+}
+
+// keepBearers drops the bearers that the device says it does not have. If
+// none is left it refuses the procedure (TS 24.301 5.5.3.2.4, 5.6.1.4).
+func (c *conn) keepBearers(status nas.BearerStatus) bool {
+	m, d := c.core, c.dev
+	for _, b := range d.allBearers() {
+		if status != 0 && b.active && !status.Has(b.ebi) {
+			m.dropBearer(d, b)
+		}
+	}
+	if len(d.pdns) == 0 {
+		m.deregister(d)
+		c.reject(nas.EMMNoBearerActivated, "it has no bearer left, and must attach")
+		return false
+	}
+	return true
+}

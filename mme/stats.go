@@ -1,0 +1,186 @@
+package mme
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/nas"
+)
+
+// Stats is a snapshot of an MME.
+type Stats struct {
+	// Contexts is all devices that are known: Registered, Attaching, or Detached and not yet purged.
+	Contexts   int `json:"contexts"`
+	Registered int `json:"registered"`
+	Attaching  int `json:"attaching"`
+	Detached   int `json:"detached"`
+	// Connected devices have one of the Connections. The other connections are not yet, or no longer, anyone's.
+	Connected   int  `json:"connected"`
+	Connections int  `json:"connections"`
+	Sessions    int  `json:"sessions"`
+	Admitted    int  `json:"admitted"` // procedures that count against overload.max_attaches
+	Overloaded  bool `json:"overloaded"`
+
+	ENBs     []ENBStats     `json:"enbs"`
+	Gateways []GatewayStats `json:"gateways"`
+	HSS      home.Stats     `json:"hss"`
+	Groups   serving.Stats  `json:"groups"`
+}
+
+// ENBStats describes an eNB that is set up.
+type ENBStats struct {
+	ID          string         `json:"id"`
+	Name        string         `json:"name"`
+	Address     netip.AddrPort `json:"address"`
+	Since       time.Time      `json:"since"`
+	Areas       []string       `json:"tracking_areas"`
+	Connections int            `json:"connections"`
+}
+
+// GatewayStats describes an SGW that has been used.
+type GatewayStats struct {
+	Address netip.AddrPort `json:"address"`
+	Up      bool           `json:"up"`
+	// Pending devices have a request that is outstanding or waits to be sent.
+	Pending int `json:"pending"`
+}
+
+// Stats returns a snapshot, or the last one if the MME is closed or stalled.
+func (s *Server) Stats() Stats {
+	s.inspect(func(m *core) {
+		stats := m.stats()
+		stats.HSS = s.hss.Stats()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.lastStats = stats
+	})
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.lastStats
+}
+
+func (m *core) stats() Stats {
+	s := Stats{
+		Contexts: len(m.byIMSI), Registered: m.census.states[registered], Attaching: m.census.states[attaching], Detached: m.census.states[deregistered],
+		Connected: m.census.connected, Connections: len(m.conns), Sessions: m.census.sessions,
+		Admitted: m.load.admitted, Overloaded: m.load.level != calm, Groups: m.groups.engine.Stats(),
+	}
+	for _, e := range m.enbs {
+		stats := ENBStats{ID: e.id.String(), Name: e.name, Address: e.link.remote(), Since: e.since, Connections: len(e.conns)}
+		for tai := range e.areas {
+			stats.Areas = append(stats.Areas, tai.String())
+		}
+		slices.Sort(stats.Areas)
+		s.ENBs = append(s.ENBs, stats)
+	}
+	slices.SortFunc(s.ENBs, func(a, b ENBStats) int { return cmp.Compare(a.ID, b.ID) })
+	for _, addr := range slices.SortedFunc(maps.Keys(m.gateways), netip.AddrPort.Compare) {
+		g := m.gateways[addr]
+		s.Gateways = append(s.Gateways, GatewayStats{Address: addr, Up: !g.down, Pending: g.outstanding + len(g.waiting)})
+	}
+	return s
+}
+
+// DeviceState says whether a device can be reached.
+type DeviceState string
+
+// The states of a device.
+const (
+	Attaching   DeviceState = "attaching"
+	Connected   DeviceState = "connected"
+	Idle        DeviceState = "idle"
+	Asleep      DeviceState = "asleep"      // in power saving mode
+	Unreachable DeviceState = "unreachable" // it has missed its periodic update
+	Detached    DeviceState = "detached"
+)
+
+// Device is what an MME knows of a device, keys aside.
+type Device struct {
+	IMSI         eps.IMSI    `json:"imsi"`
+	IMEI         eps.IMEI    `json:"imei,omitempty"`
+	State        DeviceState `json:"state"`
+	GUTI         string      `json:"guti"`
+	TAI          string      `json:"tracking_area"`
+	Cell         string      `json:"cell"`
+	NBIoT        bool        `json:"nb_iot"`
+	ControlPlane bool        `json:"data_over_nas"`
+	IdleSince    time.Time   `json:"idle_since,omitzero"`
+	NextUpdate   time.Time   `json:"next_update,omitzero"` // when an idle device is due to call
+	DataWaiting  bool        `json:"data_waiting"`
+	Sessions     []Session   `json:"sessions"`
+}
+
+// Session is one of a device's PDN connections.
+type Session struct {
+	APN     eps.APN     `json:"apn"`
+	Type    eps.PDNType `json:"type"`
+	IPv4    netip.Addr  `json:"ipv4,omitzero"`
+	IPv6    netip.Addr  `json:"ipv6,omitzero"`
+	Bearers int         `json:"bearers"`
+}
+
+// Device returns what is known of imsi, and false if nothing is.
+func (s *Server) Device(imsi eps.IMSI) (Device, bool) {
+	found := make(chan Device, 1)
+	s.inspect(func(m *core) {
+		if d := m.byIMSI[imsi]; d != nil {
+			found <- m.describe(d)
+		}
+	})
+	if len(found) == 0 {
+		return Device{}, false
+	}
+	return <-found, true
+}
+
+// Detach detaches a device and tells it whether to attach again. It reports
+// false if the device was not registered.
+func (s *Server) Detach(imsi eps.IMSI, reattach bool) bool {
+	kind := nas.ReattachNotRequired
+	if reattach {
+		kind = nas.ReattachRequired
+	}
+	var was bool
+	return s.inspect(func(m *core) {
+		if d := m.byIMSI[imsi]; d != nil && d.state == registered {
+			was = true
+			m.detachByNetwork(d, kind, "the operator asked for it")
+		}
+	}) && was
+}
+
+func (m *core) describe(d *device) Device {
+	out := Device{
+		IMSI: d.imsi, IMEI: d.imei, State: m.stateOf(d), GUTI: d.guti.String(), TAI: d.tai.String(), Cell: d.ecgi.String(),
+		NBIoT: d.mode == nas.NBS1, ControlPlane: d.controlPlane, DataWaiting: d.dataWaiting,
+	}
+	if d.state == registered && d.conn == nil {
+		out.IdleSince, out.NextUpdate = d.idleSince, d.idleSince.Add(d.periodic)
+	}
+	for _, p := range d.pdns {
+		out.Sessions = append(out.Sessions, Session{p.apn, p.address.Type, p.address.IPv4, p.address.IPv6, len(p.bearers)})
+	}
+	return out
+}
+
+func (m *core) stateOf(d *device) DeviceState {
+	switch {
+	case d.state == deregistered:
+		return Detached
+	case d.state == attaching:
+		return Attaching
+	case d.conn != nil:
+		return Connected
+	case m.unreachable(d):
+		return Unreachable
+	case d.asleep(m.now):
+		return Asleep
+	}
+	return Idle
+}

@@ -1,0 +1,102 @@
+package mme
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/covey-epc/covey/nas"
+)
+
+// wishes is what an Attach Request and a TAU Request ask for alike.
+type wishes struct {
+	combined       bool
+	additional     nas.AdditionalUpdateType
+	extendedTimers bool
+	t3324          nas.Timer
+	t3412          nas.Timer3
+	edrx           nas.EDRX
+}
+
+// terms is what their accepts grant alike.
+type terms struct {
+	t3412, t3402, t3324 nas.Timer
+	t3412Extended       nas.Timer3
+	edrx                nas.EDRX
+	features            nas.NetworkFeatures
+	combined            bool
+	cause               nas.EMMCause
+	lai                 nas.LAI
+	additional          nas.AdditionalUpdateResult
+}
+
+// powerSaving is what a device was last granted.
+type powerSaving struct {
+	periodic time.Duration // between its updates
+	t3324    nas.Timer     // the active time, if it uses PSM
+	edrx     nas.EDRX
+}
+
+// negotiate answers a device's wishes, and keeps what it must be supervised by.
+// Power saving lasts only until the next attach or update (TS 24.301 5.3.11, 5.3.12).
+func (m *core) negotiate(d *device, w wishes) terms {
+	cfg := m.cfg.IoT
+	period := cmp.Or(d.subscription.PeriodicTAU, m.cfg.Timers.T3412)
+	t := terms{t3412: nas.NewTimer(period), features: m.features(d)}
+	if m.cfg.Timers.T3402 > 0 {
+		t.t3402 = nas.NewTimer(m.cfg.Timers.T3402)
+	}
+	d.periodic, _ = t.t3412.Duration()
+
+	asked, asks := w.t3412.Duration()
+	if asks = asks && asked > 0; asks {
+		period = min(asked, cfg.MaxPeriodicUpdate)
+	}
+	if asks || w.extendedTimers && period > d.periodic {
+		if t.t3412Extended = nas.NewTimer3(period); asks && period == asked {
+			t.t3412Extended = w.t3412
+		}
+		d.periodic, _ = t.t3412Extended.Duration()
+	}
+	if _, asks := w.t3324.Duration(); asks && cfg.PSM {
+		t.t3324 = w.t3324
+	}
+	if cycle := w.edrx.Cycle(d.mode); cycle > 0 && cfg.MaxEDRXCycle > 0 {
+		if t.edrx = w.edrx; cycle > cfg.MaxEDRXCycle {
+			t.edrx = nas.NewEDRX(d.mode, cfg.MaxEDRXCycle, w.edrx.Window(d.mode))
+		}
+	}
+	d.t3324, d.edrx = t.t3324, t.edrx
+	m.touch(d)
+
+	// There is no MSC, so the honest answer is "EPS only" (TS 24.301 5.5.1.3.4.3).
+	if w.combined && !m.cfg.AcceptCombined {
+		t.cause = nas.EMMCSDomainNotAvailable
+	} else if w.combined {
+		t.combined, t.lai = true, nas.LAI{PLMN: d.tai.PLMN, LAC: 1}
+		if w.additional.Has(nas.SMSOnly) {
+			t.additional = nas.ResultSMSOnly
+		}
+	}
+	return t
+}
+
+func (m *core) features(d *device) nas.NetworkFeatures {
+	f := nas.NetworkExtendedServiceRequest
+	if m.cfg.IMSVoice && d.mode == nas.WBS1 {
+		f |= nas.NetworkIMSVoice
+	}
+	if d.network.Has(nas.UEEPCO) {
+		f |= nas.NetworkEPCO
+	}
+	if d.controlPlane {
+		f |= nas.NetworkCPCIoT
+	}
+	return f
+}
+
+// usesControlPlane decides at attach whether a device's data travels over NAS:
+// if it prefers that, can do no other, or has no preference on NB-IoT (TS 23.401 4.3.5.10).
+func (m *core) usesControlPlane(d *device, wish nas.AdditionalUpdateType) bool {
+	return d.network.Has(nas.UECPCIoT) &&
+		(wish.Has(nas.PreferCPCIoT) || !d.network.Has(nas.UES1UData) || d.mode == nas.NBS1 && !wish.Has(nas.PreferUPCIoT))
+}
