@@ -101,7 +101,7 @@ func ChallengeFromNAS(rand aka.RAND, autn aka.AUTN, envelope []byte, s Scheme) (
 		return MemberChallenge{}, err
 	}
 	r := wire.NewReader(m.Blocks[0].Content)
-	r.Require(m.Type == TypeChallenge && m.Scheme == s.Traits().ID, "another type or scheme")
+	r.Require(m.Type == TypeChallenge && m.Scheme == s.Traits().ID && m.Blocks[0].RID == RID{}, "another type, scheme or round")
 	item := append(r.Bytes(s.Traits().ItemSize-len(autn)), autn[:]...)
 	return MemberChallenge{Nonce(rand), item}, r.End("CHALLENGE")
 }

@@ -34,7 +34,7 @@ type State struct {
 // Enrolled reports whether there is a KD.
 func (s State) Enrolled() bool { return !s.KD.IsZero() }
 
-// MarshalBinary returns the state under a version and a checksum, in at most 755 bytes.
+// MarshalBinary returns the state under a version and a checksum, in at most 756 bytes.
 func (s State) MarshalBinary() ([]byte, error) {
 	b := wire.L([]byte{stateVersion}, s.IMSI.AppendDigits(nil))
 	var doubted byte

@@ -49,6 +49,7 @@ type GrantCache[W any] struct {
 	queue    []*page[W] // whose fetch is yet to be handed out
 
 	grants, fetches, waiters int
+	newcomers                int // refetches allowed beyond the limit
 }
 
 type cachedGroup[W any] struct {
@@ -101,13 +102,15 @@ func (c *GrantCache[W]) Resolve(now time.Time, gid group.ID, net group.Net, e gr
 	p := c.page(gid, net, e.Page)
 	l = c.lookup(now, p, e)
 	switch {
-	case l.Err == nil, p.fetch == nil && now.Before(p.refetchAt):
+	case l.Err == nil, p.fetch == nil && now.Before(p.refetchAt) && c.newcomers == 0:
 		return l, true
 	case c.waiters >= c.limits.Members, p.fetch == nil && c.fetches >= c.limits.Requests:
 		c.tidy(p)
 		return Lookup{Err: ErrBusy}, true
 	case p.fetch == nil:
-		if now.Before(p.until) {
+		if now.Before(p.refetchAt) {
+			c.newcomers--
+		} else if now.Before(p.until) {
 			p.refetchAt = now.Add(refetchInterval)
 		}
 		c.start(p, false)
@@ -116,6 +119,11 @@ func (c *GrantCache[W]) Resolve(now time.Time, gid group.ID, net group.Net, e gr
 	c.waiters++
 	return Lookup{}, false
 }
+
+// Welcomed notes that a device has just enrolled through this node. A page is
+// refetched at most once in 10 s, but each such device earns one refetch more,
+// or all but the first of a fleet that is being installed would be unknown.
+func (c *GrantCache[W]) Welcomed() { c.newcomers = min(c.newcomers+1, group.PageSize) }
 
 func (c *GrantCache[W]) lookup(now time.Time, p *page[W], e group.Entry) Lookup {
 	if !now.Before(p.until) {

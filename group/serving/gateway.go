@@ -1,6 +1,7 @@
 package serving
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -117,11 +118,19 @@ func (e *Engine) send(g *gateway, m group.Message) {
 	if len(g.outbox) == 0 {
 		e.pending = append(e.pending, g)
 	}
-	g.outbox = group.Pack(g.outbox, m)
+	g.outbox = append(g.outbox, m)
 }
 
+// flush packs the outbox into one message of each kind, as far as they fit.
 func (g *gateway) flush(out []Downlink[Peer]) []Downlink[Peer] {
+	slices.SortStableFunc(g.outbox, func(a, b group.Message) int {
+		return cmp.Or(cmp.Compare(a.Type, b.Type), cmp.Compare(a.Scheme, b.Scheme))
+	})
+	var packed []group.Message
 	for _, m := range g.outbox {
+		packed = group.Pack(packed, m)
+	}
+	for _, m := range packed {
 		g.lastID++
 		for _, envelope := range m.Fragments(g.lastID, g.Fragment) {
 			out = append(out, Downlink[Peer]{g.peer, envelope})

@@ -94,7 +94,10 @@ func (e *Engine) relay(now time.Time, from client, share int, to Request, t grou
 func (r relay) rids() []group.RID { return []group.RID{r.rid} }
 
 func (r relay) answered(e *Engine, _ time.Time, answers []group.Raw) {
-	if g := r.client.gateway; g != nil && answers[0].Kind == group.TypeFilter {
+	switch g := r.client.gateway; {
+	case answers[0].Kind == group.TypeWelcome:
+		e.grants.Welcomed()
+	case answers[0].Kind == group.TypeFilter && g != nil:
 		g.rekeys[r.group] = true
 	}
 	r.end(e, answers[0])

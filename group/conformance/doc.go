@@ -1,0 +1,8 @@
+// Package conformance holds the tests that every group scheme must pass. They
+// run the real device, gateway, serving and home code against each other in
+// memory, for each scheme that package schemes lists, so a new one is covered
+// by its registration. A scheme with another carrier, such as EAP, adds a way
+// in suite_test.go.
+//
+// Each TestPropertyNN is one promise, stated in its comment.
+package conformance

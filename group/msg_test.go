@@ -1,0 +1,162 @@
+package group
+
+import (
+	"bytes"
+	"encoding/hex"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+)
+
+type parser func([]byte) (Body, error)
+
+func plain[T Body](parse func([]byte) (T, error)) parser {
+	return func(b []byte) (Body, error) { return parse(b) }
+}
+
+func with[T Body, A any](parse func([]byte, A) (T, error), arg A) parser {
+	return func(b []byte) (Body, error) { return parse(b, arg) }
+}
+
+var (
+	gid     = ID{0x00, 0xf1, 0x10, 1, 2, 3, 4, 5}
+	lte     = LTE(eps.MustPLMN("001/01"))
+	imsi    = eps.MustIMSI("001019")
+	gummei  = eps.GUMMEI{PLMN: eps.MustPLMN("001/01"), Group: 2, Code: 1}
+	entries = []Entry{{Page: 1, Nd: Nonce{0xa}, PID: [8]byte{0xb}}, {Page: 2}}
+
+	challengeOf9 = plain(func(b []byte) (Challenge, error) { return ParseChallenge(b, 9, granted) })
+)
+
+// unspell reads hexadecimal in which a word such as aa/16 is aa padded with zeros to 16 bytes.
+func unspell(s string) (b []byte) {
+	s = strings.NewReplacer("gid", "00f1100102030405", "net", "00040100f110", "imsi", "0006303031303139",
+		"E1", "0001 0a/16 0b/8", "E2", "0002 00/24", "gummei", "00f110000201").Replace(s)
+	for word := range strings.FieldsSeq(s) {
+		digits, size, _ := strings.Cut(word, "/")
+		field := must(hex.DecodeString(digits))
+		n := 0
+		for _, d := range size {
+			n = 10*n + int(d-'0')
+		}
+		b = append(append(b, field...), make([]byte, max(0, n-len(field)))...)
+	}
+	return b
+}
+
+var bodies = []struct {
+	body  Body
+	typ   Type
+	wire  string
+	parse parser
+}{
+	{Beacon{gid, 7, lte}, 1, "gid 00000007 net", plain(ParseBeacon)},
+	{Beacon{gid, 7, EAP("A.b")}, 1, "gid 00000007 0004 02612e62", plain(ParseBeacon)},
+	{MemberHello{gid, entries[0], nil}, 2, "gid E1", with(ParseMemberHello, Scheme(granted))},
+	{MemberHello{gid, entries[0], &Tag{1}}, 2, "gid E1 01/16", with(ParseMemberHello, Scheme(vectored))},
+	{Hello{gid, lte, entries, nil}, 2, "gid net 0002 E1 E2", with(ParseHello, Scheme(granted))},
+	{Hello{gid, lte, entries, []Tag{{1}}}, 2, "gid net 0002 E1 E2 01/16", with(ParseHello, Scheme(vectored))},
+	{MemberChallenge{Nonce{1}, unspell("02/20")}, 3, "01/16 02/20", with(ParseMemberChallenge, Scheme(granted))},
+	{Challenge{Nonce{1}, bitmapOf(9, 1, 8), unspell("02/40")}, 3, "01/16 4080 02/40", challengeOf9},
+	{MemberResponse{Proof: Tag{1}}, 4, "01/16", plain(ParseMemberResponse)},
+	{MemberResponse{AUTS: &aka.AUTS{1}}, 4, "01/14", plain(ParseMemberResponse)},
+	{Response{bitmapOf(8, 0), Tag{1}, []Stale{{2, aka.AUTS{3}}, {7, aka.AUTS{4}}}}, 4, "80 01/16 02 03/14 07 04/14", with(ParseResponse, 8)},
+	{MemberResult{true, gummei}, 5, "01 gummei", plain(ParseMemberResult)},
+	{Result{bitmapOf(256, 0, 9), gummei, []LinkKey{{1}, {2}}}, 5, "8040/32 gummei 01/16 02/16", with(ParseResult, 256)},
+	{Split{TypeHello}, 6, "02", plain(ParseSplit)},
+	{Tags{TypeResponse, []Tag{{1}, {2}}}, 7, "04 01/16 02/16", plain(ParseTags)},
+	{Ticket{1}, 8, "01/8", plain(ParseTicket)},
+	{Enrol{imsi, &Resync{aka.RAND{1}, aka.AUTS{2}}}, 9, "imsi 01/16 02/14", plain(ParseEnrol)},
+	{EnrolChallenge{aka.RAND{1}, aka.AUTN{2}}, 10, "01/16 02/16", plain(ParseEnrolChallenge)},
+	{EnrolProof{imsi, aka.RAND{1}, Nonce{2}, Tag{3}}, 11, "imsi 01/16 02/16 03/16", plain(ParseEnrolProof)},
+	{GrantRequest{gid, lte, 3, entries}, 13, "gid net 0003 E1 E2", plain(ParseGrantRequest)},
+	{
+		Grants{PageInfo{gid, 1, 2}, 3, []Grant{{257, imsi, PseudonymKey{4}, GrantKey{5}}}}, 14,
+		"gid 0001 0002 00000003 0001 00000101 imsi 04/32 05/32", plain(ParseGrants),
+	},
+	{Revoke{gid, imsi}, 15, "gid imsi", plain(ParseRevoke)},
+	{VectorRequest{gid, lte, entries, []Tag{{1}, {2}}}, 16, "gid net 0002 E1 E2 01/16 02/16", plain(ParseVectorRequest)},
+	{
+		Vectors{Nonce{1}, bitmapOf(2, 1), []Vector{{2, imsi, aka.AUTN{3}, must(aka.NewRES(unspell("04/8"))), aka.KASME{5}}}}, 17,
+		"01/16 40 00000002 imsi 03/16 0008 04/8 05/32", with(ParseVectors, 2),
+	},
+	{VectorPage{gid, FiveG("5G"), 3}, 18, "gid 0003 033547 0003", plain(ParseVectorPage)},
+	{PageInfo{gid, 3, 4}, 18, "gid 0003 0004", plain(ParsePageInfo)},
+	{Rekey{gid, 1, []Wrap{{2, [60]byte{3}}}, [64]byte{4}}, 20, "gid 00000001 0001 00000002 03/60 04/64", plain(ParseRekey)},
+	{PathRequest{gid, lte, entries[0]}, 21, "gid net E1", plain(ParsePathRequest)},
+	{FilterRequest{gid}, 23, "gid", plain(ParseFilterRequest)},
+	{Filter{gid, []EpochKey{{1, FilterKey{2}}}}, 24, "gid 00000001 02/32", plain(ParseFilter)},
+	{Busy, 28, "03", plain(ParseStatus)},
+	{Filtered{Raw{TypeBind, []byte{1}}, 2, Tag8{3}}, 8, "01 00000002 03/8", with(ParseFiltered, TypeBind)},
+}
+
+func TestBodies(t *testing.T) {
+	for _, c := range bodies {
+		want := unspell(c.wire)
+		if got := c.body.Append(nil); !bytes.Equal(got, want) || c.body.Type() != c.typ {
+			t.Errorf("%T is %v %x, want %v %x", c.body, c.body.Type(), got, c.typ, want)
+		}
+		if got, err := c.parse(want); err != nil || !reflect.DeepEqual(got, c.body) {
+			t.Errorf("%T parses to %+v, %v", c.body, got, err)
+		}
+		for n := range len(want) {
+			checkCanonical(t, c.parse, want[:n])
+		}
+		checkCanonical(t, c.parse, append(want, 0))
+	}
+}
+
+// checkCanonical checks that a parser takes no bytes but those that its result encodes to.
+func checkCanonical(t *testing.T, parse parser, b []byte) {
+	body, err := parse(b)
+	if err != nil {
+		expectError(t, "parse", err, ErrMalformed)
+	} else if got := body.Append(nil); !bytes.Equal(got, b) {
+		t.Errorf("%T took %x, but encodes to %x", body, b, got)
+	}
+}
+
+func FuzzBodies(f *testing.F) {
+	for i, c := range bodies {
+		f.Add(uint8(i), unspell(c.wire))
+	}
+	f.Fuzz(func(t *testing.T, i uint8, b []byte) { checkCanonical(t, bodies[int(i)%len(bodies)].parse, b) })
+}
+
+func TestBodiesThatAreRefused(t *testing.T) {
+	for _, c := range []struct {
+		fault, wire string
+		parse       parser
+	}{
+		{"bad net", "gid 00000007 0003 0100f1", plain(ParseBeacon)},
+		{"bad net", "gid 00000007 0002 0461", plain(ParseBeacon)},
+		{"bad net", "gid 00000007 0101 02/257", plain(ParseBeacon)},
+		{"bad IMSI", "0006 30303130313a", plain(ParseEnrol)},
+		{"bad number of entries", "gid net 0000", with(ParseHello, Scheme(granted))},
+		{"bad number of entries", "gid net 0001" + strings.Repeat(" E1", 257), plain(ParseGrantRequest)},
+		{"repeated entries", "gid net 0003 E1 E2 E1", with(ParseHello, Scheme(granted))},
+		{"bad number of tags", "gid net 0002 E1 E2", plain(ParseVectorRequest)},
+		{"spare bits", "01/16 0040", challengeOf9},
+		{"bad index", "80 01/16 00 03/14", with(ParseResponse, 8)},
+		{"bad index", "80 01/16 08 03/14", with(ParseResponse, 8)},
+		{"bad index", "80 01/16 02 03/14 02 03/14", with(ParseResponse, 8)},
+		{"neither 0 nor 1", "02 gummei", plain(ParseMemberResult)},
+		{"another page", "gid 0001 0002 00000003 0001 01000101 imsi 04/64", plain(ParseGrants)},
+		{"more grants", "gid 0001 0002 00000003 0101", plain(ParseGrants)},
+		{"too many pages", "gid 0001 1001", plain(ParsePageInfo)},
+		{"bad XRES", "01/16 40 00000002 imsi 03/16 0003 04/3 05/32", with(ParseVectors, 2)},
+		{"bad number of wraps", "gid 00000001 ffff 04/64", plain(ParseRekey)},
+		{"epoch 0", "gid 00000000 02/32", plain(ParseFilter)},
+	} {
+		if _, err := c.parse(unspell(c.wire)); err == nil || !strings.Contains(err.Error(), c.fault) {
+			t.Errorf("%.60s: got %v, want %q", c.wire, err, c.fault)
+		}
+	}
+	for _, m := range []Membership{{Depth: 0}, {Depth: 21}, {Depth: 2, Slot: 4}} {
+		_, err := OpenWelcome(m.Welcome(nil, RootKey{}, Nonce{}).Append(nil), RootKey{}, Nonce{})
+		expectError(t, "WELCOME", err, ErrMalformed)
+	}
+}
