@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -124,6 +125,29 @@ func TestInsertChangesOnlyItsParts(t *testing.T) {
 		c.want(&want)
 		if got := idr.Data.Apply(subscription); !reflect.DeepEqual(got, want) || subscription.APNs[0].Name != "internet" {
 			t.Errorf("parts %b: got %+v", c.data.Parts, got)
+		}
+	}
+}
+
+func TestValuesThatOnlyOthersSend(t *testing.T) {
+	const (
+		allocationType = "\x00\x00\x05\x9e\xc0\x00\x00\x10\x00\x00\x28\xaf\x00\x00\x00"
+		pdnType        = "\x00\x00\x05\xb0\xc0\x00\x00\x10\x00\x00\x28\xaf\x00\x00\x00"
+	)
+	ours := string(diametertest.Encode(s6a.UpdateLocation, 0, &s6a.ULA{Subscription: &subscription}, diameter.Extensions{}))
+	for _, c := range []struct {
+		name, old, new string
+		want           eps.PDNType
+	}{
+		{"a dynamic gateway", allocationType + "\x00", allocationType + "\x01", eps.IPv4v6},
+		{"IPv4 or IPv6", pdnType + "\x02", pdnType + "\x03", eps.IPv4v6},
+		{"Non-IP with no indicator", pdnType + "\x02", pdnType + "\x04", eps.NonIP},
+	} {
+		want := subscription.APNs[0]
+		want.Type = c.want
+		_, body, err := decode.Read([]byte(strings.Replace(ours, c.old, c.new, 1)))
+		if !strings.Contains(ours, c.old) || err != nil || body.(*s6a.ULA).Subscription.APNs[0] != want {
+			t.Errorf("%s: %v", c.name, err)
 		}
 	}
 }

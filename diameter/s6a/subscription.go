@@ -203,13 +203,10 @@ func describeAPN(c *diameter.Codec, apn *eps.APNConfig, place uint32) {
 		diameter.Uint32(c, avpQoSClassIdentifier, &apn.QCI)
 		c.Group(avpAllocationRetentionPriority, func() { describeARP(c, &apn.ARP) })
 	})
-	// A dynamic allocation is only a record of the last choice.
-	var dynamic bool
-	if c.When(avpMIP6AgentInfo, apn.PGW.IsValid()) && c.When(avpPDNGWAllocationType, true) {
-		diameter.Enum(c, avpPDNGWAllocationType, &dynamic, false, true)
-	}
-	if !dynamic {
-		describePGW(c, &apn.PGW)
+	// A gateway is taken whatever its allocation type: Open5GS calls a provisioned one dynamic.
+	if describePGW(c, &apn.PGW); apn.PGW.IsValid() {
+		const static = 0
+		diameter.Constant(c, avpPDNGWAllocationType, static)
 	}
 	if c.When(avpAMBR, apn.AMBR != eps.BitRates{}) {
 		describeAMBR(c, &apn.AMBR)
