@@ -7,8 +7,9 @@ import (
 
 // CodePoints are the private numbers under which the standard protocols carry
 // envelopes. All nodes and devices of a deployment must agree on them.
+// Diameter's are in diameter.Extensions.
 type CodePoints struct {
-	// Enterprise is the IANA enterprise number: the Diameter and EAP vendor, the
+	// Enterprise is the IANA enterprise number: the EAP vendor, the
 	// GTP Private Extension's identifier, and the arc of the S1AP and X2AP private IE.
 	Enterprise uint32 `yaml:"enterprise"`
 	// NASIEI marks the envelope in an Attach or Authentication Request.
@@ -19,23 +20,13 @@ type CodePoints struct {
 	PrivateIE uint32 `yaml:"private_ie"`
 	// EAPType is the Vendor-Type of the expanded EAP type.
 	EAPType uint32 `yaml:"eap_type"`
-	// Command is the Diameter command code of group requests.
-	Command uint32 `yaml:"diameter_command"`
-
-	// The codes of the Diameter vendor AVPs.
-	SupportAVP   uint32 `yaml:"support_avp"`
-	EnvelopeAVP  uint32 `yaml:"envelope_avp"`
-	ItemAVP      uint32 `yaml:"item_avp"`
-	ProfileAVP   uint32 `yaml:"profile_avp"`
-	ProfileIDAVP uint32 `yaml:"profile_id_avp"`
 }
 
 // DefaultCodePoints uses the enterprise number that RFC 5612 reserves for
 // documentation. An operator should set its own.
 func DefaultCodePoints() CodePoints {
 	return CodePoints{
-		Enterprise: 32473, NASIEI: 0x70, NASContainer: 0x7f, PrivateIE: 1, EAPType: 1, Command: 16777214,
-		SupportAVP: 1, EnvelopeAVP: 2, ItemAVP: 3, ProfileAVP: 4, ProfileIDAVP: 5,
+		Enterprise: 32473, NASIEI: 0x70, NASContainer: 0x7f, PrivateIE: 1, EAPType: 1,
 	}
 }
 
@@ -48,16 +39,6 @@ func (c CodePoints) Validate() error {
 		return conf.Errorf("nas_iei", "must be 0x10 to 0x77, which a stock receiver skips as a TLV (TS 24.007 11.2.4)")
 	case c.NASContainer < 3:
 		return conf.Errorf("nas_container", "must be 3 to 255, as TS 24.301 9.9.3.42 assigns the rest")
-	case c.Command == 0 || c.Command >= 1<<24:
-		return conf.Errorf("diameter_command", "must be 1 to 16777215")
-	}
-	keys := [...]string{"support_avp", "envelope_avp", "item_avp", "profile_avp", "profile_id_avp"}
-	taken := map[uint32]bool{0: true}
-	for i, code := range [...]uint32{c.SupportAVP, c.EnvelopeAVP, c.ItemAVP, c.ProfileAVP, c.ProfileIDAVP} {
-		if taken[code] {
-			return conf.Errorf(keys[i], "must differ from 0 and from the other AVP codes")
-		}
-		taken[code] = true
 	}
 	return nil
 }
