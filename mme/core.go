@@ -59,6 +59,8 @@ type ports struct {
 type controlPlane interface {
 	Request(peer netip.AddrPort, teid eps.TEID, m gtp.Message, done gtp.Callback) error
 	Notify(peer netip.AddrPort, teid eps.TEID, m gtp.Message) error
+	Reply(in *gtp.Incoming, teid eps.TEID, m gtp.Message) error
+	Refuse(in *gtp.Incoming, teid eps.TEID, cause gtp.Cause)
 }
 
 // userPlane is our end of S11-U.

@@ -152,7 +152,7 @@ func (m *core) deleteBearers(d *device, in *gtp.Incoming, req *gtp.DeleteBearerR
 	}
 	b := d.bearer(req.LinkedEBI)
 	if b == nil || !b.isDefault() {
-		in.Refuse(teid, gtp.ContextNotFound)
+		m.gtp.Refuse(in, teid, gtp.ContextNotFound)
 		return
 	}
 	b.pdn.created = false

@@ -21,6 +21,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/internal/sctp"
@@ -104,9 +105,15 @@ func (s *Server) open(cfg Config) (err error) {
 	}, s.hooks); err != nil {
 		return fmt.Errorf("S6a: %w", err)
 	}
-	s.core.ports = ports{hss: s.hss, gtp: s.gtp, user: s.user, local: s.gtp.Addr().Addr(), post: s.mailbox.post}
+	s.core.ports = ports{hss: s.hss, gtp: endpoint{s.gtp}, user: s.user, local: s.gtp.Addr().Addr(), post: s.mailbox.post}
 	return nil
 }
+
+// endpoint makes a gtp.Endpoint a controlPlane.
+type endpoint struct{ *gtp.Endpoint }
+
+func (endpoint) Reply(in *gtp.Incoming, teid eps.TEID, m gtp.Message) error { return in.Reply(teid, m) }
+func (endpoint) Refuse(in *gtp.Incoming, teid eps.TEID, cause gtp.Cause)    { in.Refuse(teid, cause) }
 
 func (s *Server) onGTP(in *gtp.Incoming) {
 	if !s.mailbox.offer(func() { s.core.onGTP(in) }) {

@@ -174,7 +174,7 @@ func (m *core) reply(d *device, in *gtp.Incoming, msg gtp.Message) {
 
 func (m *core) replyTo(d *device, teid eps.TEID, in *gtp.Incoming, msg gtp.Message) {
 	m.step(d.imsi, trace.S11, true, msg.Type().String())
-	if err := in.Reply(teid, msg); err != nil {
+	if err := m.gtp.Reply(in, teid, msg); err != nil {
 		m.log.Warn("cannot answer on S11", "imsi", d.imsi, "message", msg.Type(), "cause", err)
 	}
 }
@@ -183,7 +183,7 @@ func (m *core) replyTo(d *device, teid eps.TEID, in *gtp.Incoming, msg gtp.Messa
 func (m *core) onGTP(in *gtp.Incoming) {
 	d := m.byTEID[in.TEID]
 	if d == nil || len(d.pdns) == 0 {
-		in.Refuse(0, gtp.ContextNotFound)
+		m.gtp.Refuse(in, 0, gtp.ContextNotFound)
 		return
 	}
 	m.step(d.imsi, trace.S11, false, in.Type.String())
@@ -197,13 +197,13 @@ func (m *core) onGTP(in *gtp.Incoming) {
 	case *gtp.DeleteBearerRequest:
 		m.deleteBearers(d, in, req)
 	default:
-		in.Refuse(d.sgwTEID(), gtp.ServiceNotSupported)
+		m.gtp.Refuse(in, d.sgwTEID(), gtp.ServiceNotSupported)
 	}
 }
 
 func (m *core) whenReachable(d *device, in *gtp.Incoming, run func()) {
 	teid := d.sgwTEID()
-	m.reach(d, task{run, func(cause gtp.Cause) { in.Refuse(teid, cause) }})
+	m.reach(d, task{run, func(cause gtp.Cause) { m.gtp.Refuse(in, teid, cause) }})
 }
 
 // gatewayRestarted has the devices of a gateway that lost its state attach
