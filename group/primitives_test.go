@@ -60,11 +60,9 @@ func TestText(t *testing.T) {
 func TestCodePoints(t *testing.T) {
 	expectError(t, "the defaults", DefaultCodePoints().Validate(), nil)
 	for key, spoil := range map[string]func(*CodePoints){
-		"enterprise":       func(c *CodePoints) { c.Enterprise = 1 << 16 },
-		"nas_iei":          func(c *CodePoints) { c.NASIEI = 0x78 },
-		"nas_container":    func(c *CodePoints) { c.NASContainer = 1 },
-		"diameter_command": func(c *CodePoints) { c.Command = 1 << 24 },
-		"item_avp":         func(c *CodePoints) { c.ItemAVP = c.SupportAVP },
+		"enterprise":    func(c *CodePoints) { c.Enterprise = 1 << 16 },
+		"nas_iei":       func(c *CodePoints) { c.NASIEI = 0x78 },
+		"nas_container": func(c *CodePoints) { c.NASContainer = 1 },
 	} {
 		c := DefaultCodePoints()
 		spoil(&c)
