@@ -1,0 +1,188 @@
+package mme
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/internal/home"
+)
+
+var testKeys = aka.Credentials{K: aka.K{1, 2, 3}, OPc: aka.OPc{4, 5, 6}}
+
+// fakeHSS knows every IMSI, with one key and one subscription.
+type fakeHSS struct {
+	rig          *rig
+	subscription eps.Subscription
+	seq          map[eps.IMSI]uint64
+	err          error // fails every request
+	silent       bool
+	updates      []s6a.ULR
+}
+
+func newFakeHSS(r *rig) *fakeHSS {
+	apn := func(id uint32, name eps.APN, t eps.PDNType) eps.APNConfig {
+		return eps.APNConfig{ContextID: id, Name: name, Type: t, QCI: 9, ARP: eps.ARP{Priority: 8}, AMBR: eps.BitRates{Uplink: 1e6, Downlink: 2e6}}
+	}
+	return &fakeHSS{rig: r, seq: map[eps.IMSI]uint64{}, subscription: eps.Subscription{
+		AMBR: eps.BitRates{Uplink: 1e7, Downlink: 1e7},
+		APNs: []eps.APNConfig{apn(1, "internet", eps.IPv4v6), apn(2, "meters", eps.IPv4), apn(3, "raw", eps.NonIP)},
+	}}
+}
+
+func (h *fakeHSS) Vector(q home.Query, done func(home.Vector, error)) {
+	h.rig.note("MME", "HSS", "Authentication Information")
+	err := h.err
+	if q.Resync != nil {
+		if sqn, bad := testKeys.VerifyAUTS(q.Resync.RAND, q.Resync.AUTS); bad != nil {
+			err = diameter.AuthenticationRejected
+		} else {
+			h.seq[q.IMSI] = sqn.SEQ()
+		}
+	}
+	if h.seq[q.IMSI]++; !h.silent {
+		seq := h.seq[q.IMSI]
+		done(home.Vector{Vector: testKeys.Vector(aka.RAND{byte(seq)}, aka.NewSQN(seq, 0), aka.SeparationBit, q.Network.PLMN)}, err)
+	}
+}
+
+func (h *fakeHSS) UpdateLocation(u home.Update, done func(*eps.Subscription, error)) {
+	h.rig.note("MME", "HSS", "Update Location")
+	h.updates = append(h.updates, u.ULR)
+	done(new(h.subscription), h.err)
+}
+
+func (h *fakeHSS) Purge(eps.IMSI, func(s6a.PUAFlags, error)) { h.rig.note("MME", "HSS", "Purge UE") }
+func (h *fakeHSS) Notify(s6a.NOR, func(error))               { h.rig.note("MME", "HSS", "Notify") }
+func (*fakeHSS) Forget(eps.IMSI)                             {}
+func (*fakeHSS) Realm(eps.IMSI) diameter.Identity            { return "" }
+func (*fakeHSS) RealmOfPLMN(eps.PLMN) diameter.Identity      { return "" }
+
+func (*fakeHSS) Envelope(_ diameter.Identity, _ []byte, done func([][]byte, error)) {
+	done(nil, diameter.CommandUnsupported)
+}
+
+func (h *fakeHSS) request(name string, body diameter.Body) diameter.Result {
+	h.rig.note("HSS", "MME", name)
+	result, _ := h.rig.onHSS(body)
+	h.rig.settle()
+	return result
+}
+
+type sessionKey struct {
+	teid eps.TEID
+	ebi  eps.EBI
+}
+
+// fakeSGW grants what it is asked, and uses the MME's TEIDs as its own.
+type fakeSGW struct {
+	rig      *rig
+	sessions map[sessionKey]bool
+	refusal  gtp.Cause // of Create Session
+	silent   bool
+	noS11U   bool
+	got      []gtp.Message
+	packets  []string
+}
+
+var sgwAddr = netip.MustParseAddr("127.0.0.6")
+
+func (g *fakeSGW) recode(msg gtp.Message) gtp.Message {
+	b, err := gtp.Append(nil, 1, 1, msg)
+	g.rig.must(err)
+	_, msg, _, err = gtp.Parse(b)
+	g.rig.must(err)
+	return msg
+}
+
+func (g *fakeSGW) Notify(_ netip.AddrPort, _ eps.TEID, msg gtp.Message) error {
+	g.rig.note("MME", "SGW", msg.Type().String())
+	g.got = append(g.got, g.recode(msg))
+	return nil
+}
+
+func (g *fakeSGW) Reply(_ *gtp.Incoming, teid eps.TEID, msg gtp.Message) error {
+	return g.Notify(netip.AddrPort{}, teid, msg)
+}
+
+// Refuse records every refusal as a Delete Bearer Response, for its cause.
+func (g *fakeSGW) Refuse(_ *gtp.Incoming, _ eps.TEID, cause gtp.Cause) {
+	g.rig.note("MME", "SGW", "refusal: "+cause.String())
+	g.got = append(g.got, &gtp.DeleteBearerResponse{Cause: cause})
+}
+
+func (g *fakeSGW) Request(peer netip.AddrPort, teid eps.TEID, msg gtp.Message, done gtp.Callback) error {
+	_ = g.Notify(peer, teid, msg)
+	if g.silent {
+		g.rig.after(new(deadline.Timer), 9*time.Second, func() { done(nil, gtp.ErrTimeout) })
+		return nil
+	}
+	answer := g.recode(g.answer(teid, g.got[len(g.got)-1]))
+	done(&gtp.Incoming{Header: gtp.Header{Type: answer.Type()}, Message: answer}, nil)
+	return nil
+}
+
+func (g *fakeSGW) answer(teid eps.TEID, msg gtp.Message) gtp.Message {
+	cause := gtp.ContextNotFound
+	for key := range g.sessions {
+		if key.teid == teid {
+			cause = gtp.RequestAccepted
+		}
+	}
+	switch msg := msg.(type) {
+	case *gtp.CreateSessionRequest:
+		return g.create(msg)
+	case *gtp.DeleteSessionRequest:
+		delete(g.sessions, sessionKey{teid, msg.LinkedEBI})
+		return &gtp.DeleteSessionResponse{Cause: cause}
+	case *gtp.ModifyBearerRequest:
+		return &gtp.ModifyBearerResponse{Cause: cause}
+	case *gtp.ReleaseAccessBearersRequest:
+		return &gtp.ReleaseAccessBearersResponse{Cause: cause}
+	case *gtp.DeleteBearerCommand:
+		return &gtp.DeleteBearerRequest{EBIs: []eps.EBI{msg.Bearers[0].EBI}}
+	case *gtp.BearerResourceCommand:
+		return &gtp.BearerResourceFailureIndication{Cause: gtp.SemanticErrorInTAD, LinkedEBI: msg.LinkedEBI, PTI: msg.PTI}
+	}
+	g.rig.Fatalf("the gateway got %v", msg.Type())
+	return nil
+}
+
+func (g *fakeSGW) create(req *gtp.CreateSessionRequest) gtp.Message {
+	if g.refusal != 0 {
+		return &gtp.CreateSessionResponse{Cause: g.refusal}
+	}
+	own := eps.Tunnel{Addr: sgwAddr, TEID: req.Sender.TEID}
+	b := gtp.Bearer{EBI: req.Bearers[0].EBI, Cause: gtp.RequestAccepted, SGW: own}
+	if req.Indication.Has(gtp.S11UTunnel) && !g.noS11U {
+		b.SGWS11U = own
+	}
+	g.sessions[sessionKey{own.TEID, b.EBI}] = true
+	address := req.Address
+	if address.Type.HasIPv4() && (!address.IPv4.IsValid() || address.IPv4.IsUnspecified()) {
+		address.IPv4 = netip.MustParseAddr("10.45.0.2")
+	}
+	if address.Type.HasIPv6() {
+		address.IPv6 = netip.MustParseAddr("2001:db8::2")
+	}
+	return &gtp.CreateSessionResponse{Cause: gtp.RequestAccepted, Sender: own, Address: address, Bearers: []gtp.Bearer{b}, PCO: req.PCO, EPCO: req.EPCO}
+}
+
+// request sends the MME a request about a device.
+func (g *fakeSGW) request(imsi eps.IMSI, msg gtp.Message) {
+	g.rig.note("SGW", "MME", msg.Type().String())
+	g.rig.onGTP(&gtp.Incoming{Header: gtp.Header{Type: msg.Type(), TEID: g.rig.byIMSI[imsi].teid}, Message: g.recode(msg)})
+	g.rig.settle()
+}
+
+func (*fakeSGW) open() (netip.Addr, error) { return netip.MustParseAddr("127.0.0.2"), nil }
+
+func (g *fakeSGW) send(_ eps.Tunnel, packet []byte) {
+	g.rig.note("MME", "SGW", "user data")
+	g.packets = append(g.packets, string(packet))
+}

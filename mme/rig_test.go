@@ -1,0 +1,258 @@
+package mme
+
+import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/journal"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+var update = flag.Bool("update", false, "rewrite the ladders in testdata")
+
+var (
+	testPLMN = eps.MustPLMN("001/01")
+	testIMSI = eps.MustIMSI("001010000000001")
+	epoch    = time.Date(2030, time.March, 1, 12, 0, 0, 0, time.UTC)
+)
+
+// rig is a core among scripted peers, with a clock that moves only when told.
+// Every message passes through its codec.
+type rig struct {
+	testing.TB
+	*core
+	hss      *fakeHSS
+	sgw      *fakeSGW
+	cell     *cell
+	posted   []func()
+	outcomes []trace.Outcome
+	ladder   []string
+	state    string
+	journal  *journal.Journal
+}
+
+func newRig(t testing.TB, change ...func(*Config)) *rig {
+	cfg := DefaultConfig()
+	for _, f := range change {
+		f(&cfg)
+	}
+	r := &rig{TB: t}
+	r.hss, r.sgw = newFakeHSS(r), &fakeSGW{rig: r, sessions: map[sessionKey]bool{}}
+	r.boot(cfg, epoch)
+	r.cell = r.newCell(1, eps.TAI{PLMN: cfg.Networks[0].PLMN, TAC: 1}, false)
+	r.ladder = nil
+	return r
+}
+
+func (r *rig) boot(cfg Config, now time.Time) {
+	hooks := trace.Hooks{OnOutcome: func(o trace.Outcome) { r.outcomes = append(r.outcomes, o) }}
+	m, err := newCore(cfg, hooks, rand.NewChaCha8([32]byte{byte(len(r.outcomes))}), now)
+	r.must(err)
+	m.ports = ports{hss: r.hss, gtp: r.sgw, user: r.sgw, local: cfg.S11.Listen.Addr(), post: func(f func()) { r.posted = append(r.posted, f) }}
+	r.core = m
+}
+
+// keepState gives the core a state file.
+func (r *rig) keepState() {
+	if r.state == "" {
+		r.state = filepath.Join(r.TempDir(), "state")
+	}
+	j, err := journal.Open(r.state, stateKind, stateVersion, r.restore)
+	r.must(err)
+	r.journal = j
+	r.Cleanup(func() { _ = j.Close() })
+}
+
+// crash replaces the core by one that has only the state file.
+func (r *rig) crash() {
+	r.must(r.journal.Close())
+	r.posted = nil
+	r.boot(r.cfg, r.now)
+	r.keepState()
+	r.recover()
+	r.cell = r.newCell(1, r.cell.tai, false)
+}
+
+func (r *rig) must(err error) {
+	r.Helper()
+	if err != nil {
+		r.Fatal(err)
+	}
+}
+
+func (r *rig) note(from, to, what string) {
+	r.ladder = append(r.ladder, fmt.Sprintf("%8s  %-6s -> %-6s  %s", r.now.Sub(epoch), from, to, what))
+}
+
+// settle runs turns until nothing is left to do at this instant.
+func (r *rig) settle() {
+	for again := true; again; {
+		work := r.posted
+		r.posted = nil
+		for _, f := range work {
+			f()
+		}
+		r.endTurn()
+		if r.journal == nil {
+			r.saveChanges(nil)
+		} else {
+			var batch journal.Batch
+			r.saveChanges(&batch)
+			r.must(r.journal.Commit(&batch))
+		}
+		r.sends = dispatch(r.sends)
+		next, set := r.timers.Next()
+		again = len(r.posted) > 0 || set && !next.After(r.now)
+	}
+}
+
+func (r *rig) wait(d time.Duration) {
+	for end := r.now.Add(d); r.now.Before(end); r.settle() {
+		if next, set := r.timers.Next(); set && next.Before(end) {
+			r.now = next
+		} else {
+			r.now = end
+		}
+	}
+}
+
+// golden compares the messages so far with a ladder in testdata.
+func (r *rig) golden(name string) {
+	r.Helper()
+	path, got := filepath.Join("testdata", name+".txt"), strings.Join(r.ladder, "\n")+"\n"
+	if *update {
+		r.must(os.WriteFile(path, []byte(got), 0o644))
+	}
+	want, err := os.ReadFile(path)
+	r.must(err)
+	if got != string(want) {
+		r.Errorf("the ladder differs from %s:\n%s", path, got)
+	}
+}
+
+func (r *rig) count(what string) (n int) {
+	for _, line := range r.ladder {
+		if strings.Contains(line, what) {
+			n++
+		}
+	}
+	return n
+}
+
+func (r *rig) reported(words string) {
+	r.Helper()
+	if !slices.ContainsFunc(r.outcomes, func(o trace.Outcome) bool { return strings.Contains(o.Detail, words) }) {
+		r.Errorf("no outcome says %q: %+v", words, r.outcomes)
+	}
+}
+
+// empty lets the clean-up timers run, and checks that nothing at all is left.
+func (r *rig) empty() {
+	r.Helper()
+	r.wait(10 * time.Minute)
+	left := len(r.byIMSI) + len(r.byTMSI) + len(r.byTEID) + len(r.conns) + r.timers.Len() + len(r.sgw.sessions) + r.load.admitted + len(r.groups.unsecured)
+	if left > 0 || r.census != (census{}) {
+		r.Errorf("left over: %+v, %d M-TMSIs, %d timers, %d sessions at the gateway", r.stats(), len(r.byTMSI), r.timers.Len(), len(r.sgw.sessions))
+	}
+}
+
+func equal[T comparable](t testing.TB, what string, got, want T) {
+	t.Helper()
+	if got != want {
+		t.Errorf("%s is %v, want %v", what, got, want)
+	}
+}
+
+// cell is a scripted eNB.
+type cell struct {
+	rig     *rig
+	enb     *enb
+	id      uint32
+	tai     eps.TAI
+	common  []s1ap.Message
+	devices map[s1ap.ENBUEID]*modem
+	lastID  s1ap.ENBUEID
+	closed  bool
+}
+
+func (r *rig) newCell(id uint32, tai eps.TAI, nbIoT bool) *cell {
+	c := &cell{rig: r, id: id, tai: tai, devices: map[s1ap.ENBUEID]*modem{}}
+	c.enb = newENB(c)
+	r.associationUp(c.enb)
+	c.send(&s1ap.S1SetupRequest{
+		ENB: s1ap.GlobalENBID{PLMN: tai.PLMN, ID: id}, DRX: 128,
+		TAs: []s1ap.SupportedTA{{TAC: tai.TAC, PLMNs: []eps.PLMN{tai.PLMN}, NBIoT: nbIoT}},
+	})
+	return c
+}
+
+func (c *cell) remote() netip.AddrPort {
+	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 1, byte(c.id)}), 36412)
+}
+
+func (c *cell) streams() uint16 { return 4 }
+
+func (c *cell) send(msg s1ap.Message) {
+	c.rig.Helper()
+	switch msg.(type) {
+	case *s1ap.InitialUEMessage, *s1ap.UplinkNASTransport:
+	default:
+		c.rig.note("eNB", "MME", s1ap.Name(msg))
+	}
+	b, err := s1ap.Append(nil, msg)
+	c.rig.must(err)
+	c.sendBytes(b)
+}
+
+func (c *cell) sendBytes(b []byte) {
+	msg, err := s1ap.Decode(b)
+	c.rig.onS1(c.enb, 0, msg, err)
+	c.rig.settle()
+}
+
+func (c *cell) deliver(s send) {
+	r := c.rig
+	if s.message == nil {
+		c.closed = true
+		return
+	}
+	b, err := s1ap.Append(nil, s.message)
+	r.must(err)
+	msg, err := s1ap.Decode(b)
+	r.must(err)
+	ids := s1ap.IDsOf(msg)
+	if ids.Any() == (s.stream == 0) {
+		r.Errorf("%s went on stream %d", s1ap.Name(msg), s.stream)
+	}
+	if _, onlyNAS := msg.(*s1ap.DownlinkNASTransport); !onlyNAS {
+		r.note("MME", "eNB", s1ap.Name(msg))
+	}
+	if u := c.devices[ids.ENBUEID]; ids.HasENB && u != nil {
+		u.deliver(msg, ids.UEIDs)
+	} else {
+		c.common = append(c.common, msg)
+	}
+}
+
+// take removes and returns the first T in a queue.
+func take[T, M any](t testing.TB, queue *[]M) *T {
+	t.Helper()
+	for i, msg := range *queue {
+		if found, ok := any(msg).(*T); ok {
+			*queue = slices.Delete(*queue, i, i+1)
+			return found
+		}
+	}
+	t.Fatalf("no %T came, only %#v", (*T)(nil), *queue)
+	return nil
+}

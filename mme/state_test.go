@@ -1,0 +1,120 @@
+package mme
+
+import (
+	"os"
+	"path/filepath"
+	"reflect"
+	"runtime"
+	"testing"
+	"time"
+
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/journal"
+	"github.com/covey-epc/covey/nas"
+)
+
+// The modem refuses a downlink COUNT that it has seen, and checks each KeNB.
+func TestF07DevicesSurviveACrash(t *testing.T) {
+	r := newRig(t)
+	r.keepState()
+	u, gone := r.newModem(0), r.newModem(1)
+	u.attach()
+	u.connectPDN("meters")
+	r.sgw.request(testIMSI, wantsVoice)
+	u.acceptDedicated()
+	gone.attach()
+	gone.detach()
+	before := r.describe(r.byIMSI[testIMSI]).Sessions
+
+	for range 3 {
+		r.sgw.got = nil
+		r.crash()
+		u.cell = r.cell
+		take[gtp.ReleaseAccessBearersRequest](t, &r.sgw.got)
+		u.update(nas.TAURequest{Type: nas.PeriodicUpdate})
+		hear[nas.TAUAccept](u)
+		u.released()
+		equal(t, "E-RABs", len(u.resume().ERABs), 3)
+	}
+	if after := r.describe(r.byIMSI[testIMSI]).Sessions; !reflect.DeepEqual(after, before) {
+		t.Errorf("sessions %+v became %+v", before, after)
+	}
+	equal(t, "devices, and vectors used", [2]int{len(r.byIMSI), r.count("Authentication Information")}, [2]int{1, 2})
+
+	r.crash()
+	u.cell = r.cell
+	u.connect(u.lastPDU)
+	equal(t, "a service request from before the crash", hear[nas.ServiceReject](u).Cause, nas.EMMUEIdentityCannotBeDerived)
+	r.wait(time.Hour)
+	r.empty()
+}
+
+// testdata/state-v1 was written by the first release, and must always open.
+func TestStateFileOfVersion1(t *testing.T) {
+	r := newRig(t)
+	u := r.newModem(0)
+	fixture := filepath.Join("testdata", "state-v1")
+	r.keepState()
+	u.attach()
+	if _, err := os.Stat(fixture); *update && err != nil {
+		b, err := os.ReadFile(r.state)
+		r.must(err)
+		r.must(os.WriteFile(fixture, b, 0o644))
+	}
+	b, err := os.ReadFile(fixture)
+	r.must(err)
+	r.state = filepath.Join(t.TempDir(), "old")
+	r.must(os.WriteFile(r.state, b, 0o600))
+	r.crash()
+	d := r.byIMSI[testIMSI]
+	equal(t, "its address", d.pdns[0].address.IPv4.String(), "10.45.0.2")
+	equal(t, "its IMEISV", d.imei, "3534900698733190")
+	u.cell, u.guti = r.cell, d.guti
+	r.sgw.sessions[sessionKey{d.teid, 5}] = true
+	u.resume()
+}
+
+func FuzzRestore(f *testing.F) {
+	r := newRig(f)
+	r.keepState()
+	r.newModem(0).attach()
+	r.must(r.journal.Close())
+	j, err := journal.Open(r.state, stateKind, stateVersion, func(_ uint64, value []byte) error {
+		f.Add(append([]byte(nil), value...))
+		return nil
+	})
+	r.must(err)
+	r.must(j.Close())
+	f.Fuzz(func(t *testing.T, value []byte) {
+		r := newRig(t)
+		if r.restore(uint64(testIMSI), value) != nil {
+			equal(t, "devices after a refusal", len(r.byIMSI), 0)
+		}
+	})
+}
+
+// BenchmarkRegisteredDevice reports the heap that an idle, registered device takes.
+func BenchmarkRegisteredDevice(b *testing.B) {
+	const devices = 100_000
+	heap := func() uint64 {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return stats.HeapAlloc
+	}
+	for b.Loop() {
+		r := newRig(b)
+		before := heap()
+		for i := range devices {
+			u := r.newModem(i)
+			u.attach()
+			u.goIdle()
+			r.ladder, r.outcomes, r.sgw.got, r.hss.updates = nil, nil, nil, nil
+			clear(r.cell.devices)
+			clear(r.sgw.sessions)
+			clear(r.hss.seq)
+		}
+		b.ReportMetric(float64(heap()-before)/devices, "bytes/device")
+		equal(b, "devices", r.stats().Registered, devices)
+	}
+}
