@@ -1,0 +1,28 @@
+GO ?= go
+
+.PHONY: build demo test interop lint bench dist clean
+
+build: ## write bin/covey
+	CGO_ENABLED=0 $(GO) build -trimpath -o bin/covey ./cmd/covey
+
+demo: build ## attach a fleet by each scheme, and print what each costs
+	bin/covey demo
+
+test: ## all tests that need only Go
+	$(GO) test ./...
+
+interop: ## tests against outside programs; those whose peer is missing skip
+	$(GO) test -tags interop -run TestInterop -timeout 60m ./...
+
+lint:
+	$(GO) vet -tags interop ./...
+	golangci-lint run
+
+bench: ## one package at a time, so that they do not disturb each other
+	$(GO) test -p 1 -run '^$$' -bench . -benchmem -timeout 60m ./...
+
+dist: ## static binaries and Debian packages, in dist/
+	GO=$(GO) packaging/dist
+
+clean:
+	rm -rf bin dist

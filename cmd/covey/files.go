@@ -1,0 +1,130 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/hss/store/subfile"
+	"github.com/covey-epc/covey/internal/progress"
+)
+
+type importFlags struct {
+	dryRun         bool
+	group, op, opc string
+}
+
+func importCommand(src *source) *cobra.Command {
+	var f importFlags
+	cmd := &cobra.Command{
+		Use:   "import FILE",
+		Short: "Add or update the subscribers of a file, all or none",
+		Long: `Add or update the subscribers of a file, all or none. The content decides the
+format: CSV, .xlsx, srsEPC's user_db.csv, an export from Open5GS, and others.
+No sequence number is ever lowered. FILE may be - for standard input.`,
+		Example: `  covey subscriber import user_db.csv
+  covey subscriber import sims.xlsx --group meters --dry-run
+  covey subscriber import sims.csv --op 63bfa50ee6523365ff14c1f45f88737d`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			cfg, err := src.load()
+			if err != nil || !f.dryRun || cfg.StoreExists() {
+				return src.onNewStore(f.run)(cmd, args)
+			}
+			// A dry run leaves no new database behind.
+			dir, err := os.MkdirTemp("", "covey")
+			if err != nil {
+				return err
+			}
+			defer os.RemoveAll(dir)
+			return (&source{db: filepath.Join(dir, "empty.db")}).onNewStore(f.run)(cmd, args)
+		},
+	}
+	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "check and count, but change nothing")
+	cmd.Flags().StringVar(&f.group, "group", "", "put every subscriber in the group `NAME`")
+	cmd.Flags().StringVar(&f.op, "op", "", "the operator's OP in `HEX`, where the file has neither OP nor OPc")
+	cmd.Flags().StringVar(&f.opc, "opc", "", "an OPc in `HEX`, likewise")
+	cmd.MarkFlagsMutuallyExclusive("op", "opc")
+	return cmd
+}
+
+func (f *importFlags) run(cmd *cobra.Command, db store.Store, args []string) error {
+	in, size, err := openInput(cmd, args[0])
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	bar := progress.New(cmd.ErrOrStderr())
+	opts := subfile.Options{
+		Group:    f.group,
+		Progress: func(read int64) { bar.Set("reading", read, size) },
+		Warn:     func(message string) { bar.Clear(); cmd.PrintErrln("warning:", message) },
+	}
+	if err := errors.Join(keyFlag("op", f.op, &opts.OP), keyFlag("opc", f.opc, &opts.OPc)); err != nil {
+		return err
+	}
+	did, err := db.Import(cmd.Context(), subfile.Read(args[0], in, opts), store.ImportOptions{
+		DryRun: f.dryRun, Progress: func(done, total int) { bar.Set("storing", int64(done), int64(total)) },
+	})
+	bar.Clear()
+	if errors.Is(err, subfile.ErrNoOP) {
+		return fmt.Errorf("%w (--op HEX)", err)
+	} else if err != nil {
+		return err
+	}
+	verb := "imported"
+	if f.dryRun {
+		verb = "dry run: would import"
+	}
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s %s: %d added, %d updated, %d unchanged, %s\n", verb,
+		count(did.Added+did.Updated+did.Unchanged, "subscriber"), did.Added, did.Updated, did.Unchanged, count(did.NewGroups, "new group"))
+	return err
+}
+
+// keyFlag parses a flag's key here, since the flag library would quote a bad one.
+func keyFlag[K ~[16]byte](name, digits string, into **K) error {
+	if digits == "" {
+		return nil
+	}
+	key, err := aka.ParseKey[K](digits)
+	if err != nil {
+		return fmt.Errorf("--%s: %w", name, err)
+	}
+	*into = &key
+	return nil
+}
+
+func count(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(n, " ", noun)
+}
+
+func exportCommand(src *source) *cobra.Command {
+	var format, group string
+	cmd := &cobra.Command{
+		Use:   "export",
+		Short: "Write subscribers, with their keys, to standard output",
+		Example: `  covey subscriber export --format csv > sims.csv
+  covey subscriber export --format open5gs | mongoimport -d open5gs -c subscribers`,
+		Args:    cobra.NoArgs,
+		PreRunE: func(*cobra.Command, []string) error { return subfile.Format(format).Validate() },
+		RunE: src.onStore(func(cmd *cobra.Command, db store.Store, _ []string) error {
+			did, err := subfile.Write(cmd.OutOrStdout(), subfile.Format(format), store.All(cmd.Context(), db, group))
+			for _, w := range did.Warnings {
+				cmd.PrintErrln("warning:", w)
+			}
+			return err
+		}),
+	}
+	cmd.Flags().StringVar(&format, "format", string(subfile.CSV), "`FORMAT`: csv, srsran or open5gs")
+	cmd.Flags().StringVar(&group, "group", "", "only the members of the group `NAME`")
+	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions([]string{"csv", "srsran", "open5gs"}, cobra.ShellCompDirectiveNoFileComp))
+	return cmd
+}

@@ -1,0 +1,143 @@
+package nf
+
+import (
+	"cmp"
+	"io"
+	"log/slog"
+	"net/netip"
+	"slices"
+
+	"github.com/covey-epc/covey/hss"
+	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nf/agent"
+	"github.com/covey-epc/covey/nf/gateway"
+	"github.com/covey-epc/covey/nf/internal/yamlconf"
+)
+
+// Config is a configuration file. Start from DefaultConfig or Load.
+type Config struct {
+	// DB is an SQLite file or a mongodb:// URL.
+	DB string `yaml:"db"`
+	// DBKeyFile holds the key under which the database's keys are encrypted.
+	DBKeyFile string    `yaml:"db_key_file"`
+	Log       LogConfig `yaml:"log"`
+	API       APIConfig `yaml:"api"`
+
+	// A section for each row of the table in functions.go.
+	HSS     hss.Config     `yaml:"hss"`
+	Gateway gateway.Config `yaml:"gateway"`
+	MME     mme.Config     `yaml:"mme"`
+	Agent   agent.Config   `yaml:"agent"`
+
+	// Warnings tell of what Load passed over in another program's file.
+	Warnings []string `yaml:"-"`
+	places   yamlconf.Places
+}
+
+// LogConfig says what is logged, and how.
+type LogConfig struct {
+	Level  slog.Level `yaml:"level"`
+	Format string     `yaml:"format"` // text or json
+}
+
+// APIConfig is the HTTP server of the API, the metrics and the status page.
+type APIConfig struct {
+	Enabled bool `yaml:"enabled"`
+	// Listen is by default port 9090 of 127.0.0.1, or of the loopback address
+	// of a function that runs alone.
+	Listen netip.AddrPort `yaml:"listen"`
+	// TokenFile holds the token. Without it, that is taken from COVEY_API_TOKEN.
+	TokenFile string `yaml:"token_file"`
+}
+
+const (
+	// DefaultDB is the database when none is named.
+	DefaultDB = "covey.db"
+	// besideDB, as the name of a state file, puts it beside the database.
+	besideDB = "auto"
+)
+
+// DefaultConfig returns every function's defaults, with state files beside the database.
+func DefaultConfig() Config {
+	c := Config{DB: DefaultDB, Log: LogConfig{Format: "text"}, API: APIConfig{Enabled: true}}
+	for _, f := range functions {
+		f.reset(&c)
+	}
+	c.MME.State, c.Gateway.StateFile = besideDB, besideDB
+	return c
+}
+
+// Load reads a file over the defaults, or returns those if path is empty. An
+// error names the file, the line and the key.
+func Load(path string) (Config, error) {
+	c := DefaultConfig()
+	if path == "" {
+		return c, nil
+	}
+	text, err := yamlconf.ReadFile(path)
+	if err != nil {
+		return c, err
+	}
+	top, err := yamlconf.Parse(path, text)
+	if err != nil {
+		return c, err
+	}
+	if c.places, err = yamlconf.Decode(top, &c); err != nil {
+		return c, err
+	}
+	return c, c.places.Locate(c.validate())
+}
+
+// validate checks the sections that the file has. Each function checks its own again when it starts.
+func (c *Config) validate() error {
+	switch {
+	case c.DB == "":
+		return conf.Errorf("db", "needs a file's name or a mongodb:// URL")
+	case c.Log.Format != "text" && c.Log.Format != "json":
+		return conf.Errorf("log.format", "%q is neither text nor json", c.Log.Format)
+	}
+	var err error
+	for _, f := range functions {
+		if c.has(f.Name) {
+			err = cmp.Or(err, conf.Under(f.Name, f.section(c).Validate()))
+		}
+	}
+	return err
+}
+
+func (c *Config) has(key string) bool {
+	_, ok := c.places[key]
+	return ok
+}
+
+// Up names the functions of a whole core: the HSS, the gateway, the MME, and
+// any other that has a section in the file.
+func (c *Config) Up() []string {
+	var names []string
+	for _, f := range functions {
+		if slices.Contains([]string{"hss", "gateway", "mme"}, f.Name) || c.has(f.Name) {
+			names = append(names, f.Name)
+		}
+	}
+	return names
+}
+
+// stateFile resolves a function's state file.
+func (c *Config) stateFile(configured, function string) string {
+	switch {
+	case configured != besideDB:
+		return configured
+	case isURL(c.DB):
+		return DefaultDB + "." + function
+	}
+	return c.DB + "." + function
+}
+
+func (c LogConfig) logger(w io.Writer, level slog.Leveler) *slog.Logger {
+	opts := &slog.HandlerOptions{Level: level}
+	if c.Format == "json" {
+		return slog.New(slog.NewJSONHandler(w, opts))
+	}
+	return slog.New(slog.NewTextHandler(w, opts))
+}

@@ -1,0 +1,102 @@
+package nf
+
+import (
+	"io"
+	"net/netip"
+	"slices"
+
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/hss"
+	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nf/agent"
+	"github.com/covey-epc/covey/nf/gateway"
+	"github.com/covey-epc/covey/trace"
+)
+
+// functions start in this order and stop in the reverse. A row here and a
+// section in Config give a function its command, its place in `covey up`, its
+// logs and metrics, and its Stats in the status.
+var functions = []Function{
+	define("hss", "Run the HSS, which serves subscribers from the database", hss.DefaultConfig, startHSS,
+		func(c *Config) (*hss.Config, netip.Addr) { return &c.HSS, firstAddr(c.HSS.Listen) }),
+	define("gateway", "Run the built-in SGW and PGW", gateway.DefaultConfig, startGateway,
+		func(c *Config) (*gateway.Config, netip.Addr) { return &c.Gateway, c.Gateway.S11.Addr() }),
+	define("agent", "Run a Diameter agent that gives a stock MME prefetch and batching", agent.DefaultConfig, plain(agent.Start),
+		func(c *Config) (*agent.Config, netip.Addr) { return &c.Agent, firstAddr(c.Agent.MME.Listen) }),
+	define("mme", "Run the MME", mme.DefaultConfig, startMME,
+		func(c *Config) (*mme.Config, netip.Addr) { return &c.MME, c.MME.S1.Listen.Addr() }),
+}
+
+// Function is a kind of network function.
+type Function struct {
+	Name    string // of its command and its section
+	Summary string
+
+	reset   func(*Config)
+	section func(*Config) section
+	address func(*Config) netip.Addr
+	start   func(*Node, trace.Hooks) (running, error)
+}
+
+// Functions returns all that a Node can run.
+func Functions() []Function { return slices.Clone(functions) }
+
+type section interface{ Validate() error }
+
+type server[Stats any] interface {
+	io.Closer
+	Stats() Stats
+}
+
+// running is a function that has started.
+type running struct {
+	name   string
+	server io.Closer
+	stats  func() any
+}
+
+// define describes a function. locate returns its section, and its own address.
+func define[C section, Stats any, S server[Stats]](
+	name, summary string, defaults func() C, start func(*Node, C, trace.Hooks) (S, error), locate func(*Config) (*C, netip.Addr),
+) Function {
+	in := func(c *Config) *C { s, _ := locate(c); return s }
+	return Function{
+		Name: name, Summary: summary,
+		reset:   func(c *Config) { *in(c) = defaults() },
+		section: func(c *Config) section { return *in(c) },
+		address: func(c *Config) netip.Addr { _, addr := locate(c); return addr },
+		start: func(n *Node, hooks trace.Hooks) (running, error) {
+			s, err := start(n, *in(&n.cfg), hooks)
+			return running{name, s, func() any { return s.Stats() }}, err
+		},
+	}
+}
+
+// plain adapts the Start of a function that needs nothing from its Node.
+func plain[C, S any](start func(C, trace.Hooks) (S, error)) func(*Node, C, trace.Hooks) (S, error) {
+	return func(_ *Node, cfg C, hooks trace.Hooks) (S, error) { return start(cfg, hooks) }
+}
+
+func startHSS(n *Node, cfg hss.Config, hooks trace.Hooks) (_ *hss.Server, err error) {
+	if n.db, err = n.cfg.OpenStore(true); err != nil {
+		return nil, err
+	}
+	return hss.Start(cfg, n.db, hooks)
+}
+
+func startGateway(n *Node, cfg gateway.Config, hooks trace.Hooks) (*gateway.Server, error) {
+	cfg.StateFile = n.cfg.stateFile(cfg.StateFile, "gateway")
+	return gateway.Start(cfg, hooks)
+}
+
+func startMME(n *Node, cfg mme.Config, hooks trace.Hooks) (*mme.Server, error) {
+	cfg.State = n.cfg.stateFile(cfg.State, "mme")
+	return mme.Start(cfg, hooks)
+}
+
+func firstAddr(listen []diameter.Endpoint) netip.Addr {
+	if len(listen) == 0 {
+		return netip.Addr{}
+	}
+	return listen[0].Address.Addr()
+}

@@ -1,0 +1,74 @@
+package nf
+
+import (
+	"bytes"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/hss/store/sqlite"
+	"github.com/covey-epc/covey/nf/internal/yamlconf"
+)
+
+// The environment variables that hold a secret when no file is named for it.
+const (
+	DBKeyVariable = "COVEY_DB_KEY"
+	TokenVariable = "COVEY_API_TOKEN"
+)
+
+// OpenStore opens the database. Unless create is set, it must exist.
+func (c *Config) OpenStore(create bool) (store.Store, error) {
+	key, err := c.DBKey()
+	if err != nil {
+		return nil, err
+	}
+	if isURL(c.DB) {
+		return nil, errors.New("this build has no MongoDB store: name an SQLite file with --db")
+	}
+	db, err := sqlite.Open(c.DB, sqlite.Options{Key: key, MustExist: !create})
+	if err != nil {
+		return nil, err
+	}
+	return db, nil
+}
+
+func isURL(db string) bool { return strings.Contains(db, "://") }
+
+// DBKey returns the database's key from DBKeyFile or the environment, or nil.
+func (c *Config) DBKey() ([]byte, error) { return readDBKey(c.DBKeyFile, DBKeyVariable) }
+
+// ReadDBKey reads a database key from a file of 64 hexadecimal digits.
+func ReadDBKey(file string) ([]byte, error) { return readDBKey(file, "") }
+
+func readDBKey(file, variable string) ([]byte, error) {
+	digits, source, err := secret(file, variable)
+	if err != nil || digits == "" {
+		return nil, err
+	}
+	key, err := hex.DecodeString(digits)
+	if err != nil || len(key) != 32 {
+		return nil, fmt.Errorf("%s: a database key is 64 hexadecimal digits, as from `openssl rand -hex 32`", source)
+	}
+	return key, nil
+}
+
+// secret returns the content of a file if one is named, and else that of a variable.
+func secret(file, variable string) (value, source string, err error) {
+	if file == "" {
+		return strings.TrimSpace(os.Getenv(variable)), variable, nil
+	}
+	text, err := yamlconf.ReadFile(file)
+	if text = bytes.TrimSpace(text); err == nil && len(text) == 0 {
+		err = fmt.Errorf("%s is empty", file)
+	}
+	return string(text), file, err
+}
+
+// StoreExists reports false if the database is a file that is yet to be made.
+func (c *Config) StoreExists() bool {
+	_, err := os.Stat(c.DB)
+	return isURL(c.DB) || !errors.Is(err, os.ErrNotExist)
+}
