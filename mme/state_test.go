@@ -95,7 +95,7 @@ func FuzzRestore(f *testing.F) {
 
 // BenchmarkRegisteredDevice reports the heap that an idle, registered device takes.
 func BenchmarkRegisteredDevice(b *testing.B) {
-	const devices = 100_000
+	const devices = 20_000
 	heap := func() uint64 {
 		var stats runtime.MemStats
 		runtime.GC()
