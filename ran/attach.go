@@ -1,0 +1,229 @@
+package ran
+
+import (
+	"cmp"
+	"errors"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+)
+
+// Attach registers a device, by its GUTI if it has one (TS 24.301 5.5.1). One
+// that is registered starts over, as after a loss of power. It ends with
+// Attached, once the device is in or has been refused for good.
+type Attach struct {
+	// Fresh first erases the GUTI and the security context.
+	Fresh bool
+}
+
+func (Attach) ends() EventKind { return Attached }
+
+func (a Attach) start(d *Device) error {
+	u := &d.ue
+	if u.proc != noProcedure && !u.paused {
+		return ErrBusy
+	}
+	u.finish()
+	u.hangUp(ErrConnectionLost)
+	if a.Fresh {
+		u.forget()
+	}
+	u.requestAttach()
+	return nil
+}
+
+func (u *ue) requestAttach() {
+	u.deregister()
+	u.announce()
+	req := &nas.AttachRequest{
+		Type: nas.EPSAttach, Identity: nas.IMSIIdentity(u.cfg.Card.IMSI()), ESM: u.encode(u.firstPDN()),
+		AdditionalUpdate: u.preference(), LowPriority: u.cfg.LowPriority, ExtendedTimers: true,
+		T3324: u.cfg.ActiveTime, T3412Extended: u.cfg.PeriodicUpdate, EDRX: u.cfg.EDRX,
+	}
+	if u.cfg.Combined {
+		req.Type = nas.CombinedAttach
+	}
+	a := u.access(s1ap.MOSignalling)
+	if u.guti != (eps.GUTI{}) {
+		req.Identity = nas.GUTIIdentity(u.guti)
+	}
+	if u.cfg.Member != nil {
+		u.attachAsMember(req, &a)
+	}
+	req.KSI, req.Capability, u.method = u.ksi(), u.capability, ByContext
+	pdu := u.opening(req, nas.Integrity)
+	if u.way == device.Ticketed {
+		u.bindTicket()
+	}
+	u.begin(attaching, pdu, a, t3410)
+}
+
+func (u *ue) wantsControlPlane() bool { return u.cfg.ControlPlane || u.mode == nas.NBS1 }
+
+// announce settles the capability that the device sends in this cell.
+func (u *ue) announce() {
+	var features []nas.UEFeature
+	if u.wantsControlPlane() {
+		features = []nas.UEFeature{nas.UECPCIoT, nas.UES1UData, nas.UEEPCO, nas.UECPBackoff}
+	}
+	u.capability = nas.NewUENetworkCapability(u.cfg.Ciphering, u.cfg.Integrity, features...)
+}
+
+func (u *ue) preference() nas.AdditionalUpdateType {
+	if u.wantsControlPlane() {
+		return nas.PreferCPCIoT
+	}
+	return 0
+}
+
+func (u *ue) attachAccepted(msg *nas.AttachAccept) {
+	esm, _ := nas.Decode(msg.ESM, nas.Downlink)
+	activate, ok := esm.(*nas.ActivateDefaultBearerRequest)
+	if !ok {
+		u.send(&nas.EMMStatus{Cause: nas.EMMInvalidMandatoryInformation})
+		return
+	}
+	complete := &nas.AttachComplete{ESM: u.encode(&nas.ActivateDefaultBearerAccept{ESMHeader: nas.ESMHeader{EBI: activate.EBI}})}
+	if u.proc != attaching {
+		if u.registered { // the network missed our answer
+			u.send(complete)
+		}
+		return
+	}
+	u.rename(msg.GUTI, msg.TAIs)
+	u.grant(msg.T3412, msg.T3412Extended, msg.T3324, msg.EDRX, msg.T3402)
+	u.registered, u.features, u.inService = true, msg.Features, true
+	u.controlPlane = u.wantsControlPlane() && msg.Features.Has(nas.NetworkCPCIoT)
+	u.bearers = []Bearer{defaultBearer(activate)}
+	u.finish()
+	u.send(complete)
+	u.radio.emit(Event{Kind: Attached, Bearer: u.bearers[0], Method: u.method, Message: msg})
+	u.proveEnrolment()
+}
+
+// grant takes the timers of an Attach Accept or a TAU Accept.
+func (u *ue) grant(periodic nas.Timer, extended nas.Timer3, active nas.Timer, edrx nas.EDRX, pause nas.Timer) {
+	if extended != 0 {
+		u.periodic, _ = extended.Duration()
+	} else if periodic != 0 {
+		u.periodic, _ = periodic.Duration()
+	}
+	u.activeTime, u.edrx = active, edrx
+	u.setT3402(pause)
+}
+
+func (u *ue) setT3402(t nas.Timer) {
+	d, _ := t.Duration()
+	u.t3402 = cmp.Or(d, t3402)
+}
+
+func (u *ue) attachRejected(msg *nas.AttachReject) {
+	reject := &RejectError{EMM: msg.Cause}
+	esm, _ := nas.Decode(msg.ESM, nas.Downlink)
+	if refusal, ok := esm.(*nas.PDNConnectivityReject); ok {
+		reject.ESM = refusal.Cause
+	}
+	u.setT3402(msg.T3402)
+	u.rejected(attaching, reject, msg.T3346)
+}
+
+// attachFailed is 5.5.1.2.5 and 5.5.1.2.6.
+func (u *ue) attachFailed(err error) {
+	switch {
+	case u.fallsBack(err):
+		u.radio.emit(Event{Kind: Retrying, Err: err})
+		u.requestAttach()
+	case IsRefusal(err) || u.cfg.NoRetry:
+		if IsRefusal(err) && emmCause(err) != nas.EMMESMFailure {
+			u.forget()
+		}
+		u.finish()
+		u.radio.emit(Event{Kind: Attached, Err: err})
+	case u.retry(err):
+		u.forget()
+	}
+}
+
+// lostRegistration handles the causes that end a registration during an update
+// or a service request, and reports whether err is one (5.5.3.2.5, 5.6.1.5).
+// The procedure ends with an event of the given kind.
+func (u *ue) lostRegistration(err error, kind EventKind) bool {
+	cause := emmCause(err)
+	again := cause == nas.EMMUEIdentityCannotBeDerived || cause == nas.EMMImplicitlyDetached || cause == nas.EMMNoBearerActivated
+	if !again && !IsRefusal(err) {
+		return false
+	}
+	if !again || cause == nas.EMMUEIdentityCannotBeDerived {
+		u.forget()
+	}
+	u.finish()
+	u.resume(err)
+	u.deregister()
+	u.radio.emit(Event{Kind: kind, Err: err})
+	if again && !u.cfg.NoRetry {
+		u.requestAttach()
+	}
+	return true
+}
+
+// Detach deregisters a device, or stops its attempts to attach (5.5.2.2). It
+// ends with Detached, once the connection has.
+type Detach struct {
+	// SwitchOff expects no answer.
+	SwitchOff bool
+}
+
+func (Detach) ends() EventKind { return Detached }
+
+func (a Detach) start(d *Device) error {
+	u := &d.ue
+	if u.proc != noProcedure && !u.paused {
+		return ErrBusy
+	}
+	if u.finish(); !u.registered {
+		u.radio.emit(Event{Kind: Detached})
+		return nil
+	}
+	req := &nas.DetachRequest{Type: nas.EPSDetach, SwitchOff: a.SwitchOff, KSI: u.ksi(), Identity: nas.GUTIIdentity(u.guti)}
+	if u.cfg.Combined {
+		req.Type = nas.CombinedDetach
+	}
+	u.begin(detaching, u.opening(req, nas.Integrity), u.access(s1ap.MOSignalling), t3421)
+	if a.SwitchOff && u.connected {
+		u.expectRelease(nil)
+	}
+	return nil
+}
+
+// detached ends a registration, whether or not the network has answered.
+func (u *ue) detached(err error) {
+	if errors.Is(err, ErrAuthentication) {
+		u.forget()
+	}
+	u.finish()
+	u.deregister()
+	u.radio.emit(Event{Kind: Detached, Err: err})
+}
+
+// dismissed is a detach by the network (5.5.2.3.2).
+func (u *ue) dismissed(msg *nas.NetworkDetachRequest) {
+	u.send(&nas.DetachAccept{})
+	if msg.Type == nas.NetworkIMSIDetach || u.closing && !u.registered {
+		return
+	}
+	interrupted := map[procedure]EventKind{attaching: Attached, updating: Updated, servicing: Served}[u.proc]
+	u.finish()
+	u.deregister()
+	u.expectRelease(nil)
+	u.whenSettled(func() {
+		if interrupted != "" {
+			u.radio.emit(Event{Kind: interrupted, Err: ErrNotAttached, Message: msg})
+		}
+		u.radio.emit(Event{Kind: Detached, Message: msg})
+		if msg.Type == nas.ReattachRequired && !u.cfg.NoRetry && u.proc == noProcedure {
+			u.requestAttach()
+		}
+	})
+}

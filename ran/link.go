@@ -1,0 +1,307 @@
+package ran
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/sctp"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+const (
+	readBatch    = 256
+	writeBatches = 1024
+	setupTimeout = 2 * time.Second
+)
+
+// link is one association with an MME.
+type link struct {
+	index   int
+	conn    sctp.Conn
+	streams uint16
+	queue   chan *batch // to the writer
+	spare   chan *batch // and back
+	ended   chan struct{}
+
+	// The rest belongs to the eNB's goroutine.
+	served   []s1ap.ServedGUMMEIs
+	capacity uint8
+	credit   int // in the weighted round robin
+	overload *s1ap.OverloadStart
+	shed     int // per cent of a connection that is due to be turned away
+	out      *batch
+}
+
+// batch is the messages of one turn, whose data is in buffer.
+type batch struct {
+	messages []sctp.Message
+	buffer   []byte
+}
+
+// SetupError is an MME's refusal of an eNB.
+type SetupError struct {
+	Cause      s1ap.Cause
+	TimeToWait time.Duration
+}
+
+func (e *SetupError) Error() string { return "the MME refused the eNB: " + e.Cause.String() }
+
+// setUp dials an MME and runs S1 Setup (TS 36.413 8.7.3).
+func (e *ENB) setUp(ctx context.Context, index int) (*link, error) {
+	c, err := sctp.Dial(ctx, e.cfg.MMEs[index], e.cfg.SCTP)
+	if err != nil {
+		return nil, err
+	}
+	l := &link{index: index, conn: c, queue: make(chan *batch, writeBatches), spare: make(chan *batch, 4), ended: make(chan struct{}), out: &batch{}}
+	_, l.streams = c.Streams()
+	keep := context.AfterFunc(ctx, c.Abort)
+	if err = e.introduce(l); !keep() {
+		err = ctx.Err()
+	}
+	if err != nil {
+		c.Abort()
+		return nil, err
+	}
+	return l, nil
+}
+
+func (e *ENB) introduce(l *link) error {
+	tai := e.cfg.TAI
+	req := &s1ap.S1SetupRequest{
+		ENB: e.id(), Name: e.cfg.Name, DRX: 128,
+		TAs: []s1ap.SupportedTA{{TAC: tai.TAC, PLMNs: []eps.PLMN{tai.PLMN}, NBIoT: e.cfg.NBIoT}},
+	}
+	if e.cfg.NBIoT {
+		req.NBIoTDRX = 256
+	}
+	pdu, err := s1ap.Append(nil, req)
+	if err != nil {
+		return err
+	}
+	in := []sctp.Message{{PPID: s1ap.PPID, Data: pdu}}
+	e.trace(l, true, in[0])
+	if err := l.conn.Write(in...); err != nil {
+		return err
+	}
+	if _, err := l.conn.Read(in); err != nil {
+		return err
+	}
+	e.trace(l, false, in[0])
+	msg, err := s1ap.Decode(in[0].Data)
+	switch msg := msg.(type) {
+	case nil:
+		return err
+	case *s1ap.S1SetupResponse:
+		l.served, l.capacity = msg.GUMMEIs, msg.Capacity
+		return nil
+	case *s1ap.S1SetupFailure:
+		return &SetupError{msg.Cause, msg.TimeToWait}
+	}
+	return fmt.Errorf("the answer is %s", s1ap.Name(msg))
+}
+
+func (e *ENB) trace(l *link, sent bool, m sctp.Message) {
+	if e.hooks.OnPacket != nil {
+		e.hooks.OnPacket(trace.Packet{Link: trace.S1, Sent: sent, Local: l.conn.LocalAddr(), Remote: l.conn.RemoteAddr(), Stream: m.Stream, Data: m.Data})
+	}
+}
+
+// maintain serves an association, and those that replace it, until the eNB closes.
+func (e *ENB) maintain(l *link) {
+	for l != nil {
+		e.serve(l)
+		l = e.redial(l.index)
+	}
+}
+
+func (e *ENB) serve(l *link) {
+	e.workers.Go(func() { l.write(e.stopped) })
+	in := make([]sctp.Message, readBatch)
+	for {
+		n, err := l.conn.Read(in)
+		if err != nil {
+			break
+		}
+		messages := slices.Clone(in[:n])
+		for _, m := range messages {
+			e.trace(l, false, m)
+		}
+		e.deliver(func() {
+			for _, m := range messages {
+				if e.links[l.index] == l {
+					e.receive(l, m)
+				}
+			}
+		})
+	}
+	close(l.ended)
+	e.deliver(func() { e.linkDown(l) })
+}
+
+func (e *ENB) redial(index int) *link {
+	for pause := e.cfg.Redial; ; {
+		select {
+		case <-e.ctx.Done():
+			return nil
+		case <-time.After(pause):
+		}
+		ctx, cancel := context.WithTimeout(e.ctx, setupTimeout)
+		l, err := e.setUp(ctx, index)
+		cancel()
+		if err == nil {
+			e.deliver(func() { e.linkUp(l) })
+			return l
+		}
+		if refused, ok := errors.AsType[*SetupError](err); ok {
+			pause = max(e.cfg.Redial, refused.TimeToWait)
+		}
+	}
+}
+
+// write is the link's writer, and closes the association when either end is done.
+func (l *link) write(stopped <-chan struct{}) {
+	// A failed Write ends the association, which the reader reports.
+	defer func() { _ = l.conn.Close() }()
+	for {
+		select {
+		case b := <-l.queue:
+			_ = l.conn.Write(b.messages...)
+			b.messages, b.buffer = b.messages[:0], b.buffer[:0]
+			select {
+			case l.spare <- b:
+			default:
+			}
+		case <-l.ended:
+			return
+		case <-stopped:
+			for range len(l.queue) {
+				_ = l.conn.Write((<-l.queue).messages...)
+			}
+			return
+		}
+	}
+}
+
+func (l *link) flush(ctx context.Context) {
+	if len(l.out.messages) == 0 {
+		return
+	}
+	select {
+	case l.queue <- l.out:
+	default:
+		select {
+		case l.queue <- l.out:
+		case <-l.ended:
+		case <-ctx.Done():
+			l.conn.Abort() // the MME has stopped reading
+		}
+	}
+	select {
+	case l.out = <-l.spare:
+	default:
+		l.out = &batch{}
+	}
+}
+
+// send queues a message for the end of the turn.
+func (e *ENB) send(l *link, stream uint16, msg s1ap.Message) {
+	if e.cfg.Filter != nil && !e.cfg.Filter(true, msg) {
+		return
+	}
+	b := l.out
+	start := len(b.buffer)
+	var err error
+	if b.buffer, err = s1ap.Append(b.buffer, msg); err == nil && len(b.buffer)-start > sctp.MaxMessage {
+		b.buffer, err = b.buffer[:start], sctp.ErrMessage
+	}
+	if err != nil {
+		e.hooks.Logger().Error("cannot send an S1AP message", "message", s1ap.Name(msg), "cause", err)
+		return
+	}
+	m := sctp.Message{Stream: stream, PPID: s1ap.PPID, Data: b.buffer[start:]}
+	b.messages = append(b.messages, m)
+	e.trace(l, true, m)
+}
+
+// up yields the links that are set up.
+func (e *ENB) up() iter.Seq[*link] {
+	return func(yield func(*link) bool) {
+		for _, l := range e.links {
+			if l != nil && !yield(l) {
+				return
+			}
+		}
+	}
+}
+
+func (e *ENB) linkUp(l *link) {
+	e.links[l.index] = l
+	e.checkReady()
+}
+
+func (e *ENB) checkReady() {
+	if !slices.Contains(e.links, nil) {
+		for _, ready := range e.ready {
+			close(ready)
+		}
+		e.ready = nil
+	}
+}
+
+func (e *ENB) linkDown(l *link) {
+	if e.links[l.index] == l {
+		e.links[l.index] = nil
+		e.dropAll(l)
+	}
+}
+
+// choose is the NAS node selection function (TS 36.300 19.2.1.7).
+func (e *ENB) choose(a access) *link {
+	for l := range e.up() {
+		if slices.ContainsFunc(l.served, a.names) {
+			return l
+		}
+	}
+	var best *link
+	total := 0
+	for l := range e.up() {
+		l.credit += int(l.capacity)
+		total += int(l.capacity)
+		if best == nil || l.credit > best.credit {
+			best = l
+		}
+	}
+	if best != nil {
+		best.credit -= total
+	}
+	return best
+}
+
+func (a access) names(s s1ap.ServedGUMMEIs) bool {
+	if a.stmsi != (eps.STMSI{}) {
+		return slices.Contains(s.Codes, a.stmsi.Code)
+	}
+	return slices.Contains(s.PLMNs, a.mme.PLMN) && slices.Contains(s.Groups, a.mme.Group) && slices.Contains(s.Codes, a.mme.Code)
+}
+
+// bars reports whether the MME's overload turns a connection away (TS 36.413 8.7.6).
+func (l *link) bars(a access) bool {
+	o := l.overload
+	if o == nil || a.cause == s1ap.MTAccess ||
+		o.Action == s1ap.RejectNonEmergencyData && a.cause == s1ap.MOSignalling ||
+		o.Action == s1ap.RejectDelayTolerant && a.cause != s1ap.DelayTolerantAccess ||
+		o.Action == s1ap.RejectControlPlaneCIoTData && !a.controlPlane {
+		return false
+	}
+	if l.shed += int(o.Reduction); o.Reduction != 0 && l.shed < 100 {
+		return false
+	}
+	l.shed %= 100
+	return true
+}

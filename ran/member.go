@@ -1,0 +1,149 @@
+package ran
+
+import (
+	"errors"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/nas"
+)
+
+const (
+	enrolmentResend = 5 * time.Second
+	enrolmentTries  = 4
+)
+
+// membership carries a group member's envelopes over NAS.
+type membership struct {
+	way device.Mode // of the current attach
+	// asked is the request to the HSS that is open, which has been sent tries times.
+	asked []byte
+	tries int
+}
+
+// attachAsMember lets the member choose how to attach.
+func (u *ue) attachAsMember(req *nas.AttachRequest, a *access) {
+	r := u.cfg.Member.Attach(u.now, u.tai.PLMN)
+	if u.way = r.Mode; r.Mode == device.Plain {
+		return
+	}
+	// An old GUTI or MAC would tie the pseudonym to the device.
+	u.forget()
+	u.announce()
+	*a = access{cause: a.cause, mme: r.MME}
+	req.Envelope, req.Identity = r.Envelope, nas.IMSIIdentity(u.cfg.Card.IMSI())
+	if r.GUTI != (eps.GUTI{}) {
+		req.Identity = nas.GUTIIdentity(r.GUTI)
+	}
+}
+
+func (u *ue) bindTicket() {
+	if kasme, ok := u.cfg.Member.Bind(u.request); ok {
+		u.fresh = &freshKey{kasme: kasme, method: ByTicket}
+	}
+}
+
+func (u *ue) answerAsMember(req *nas.AuthenticationRequest) (device.Answer, error) {
+	envelope := req.Envelope
+	if u.way != device.Alone || len(envelope) == 0 {
+		envelope = nil
+	}
+	return u.cfg.Member.Authenticate(u.now, req.RAND, req.AUTN, envelope)
+}
+
+// fallsBack reports whether the envelope may be why the attach failed, as a
+// stock MME can choke on it. The next attach is then a plain one.
+func (u *ue) fallsBack(err error) bool {
+	switch cause := emmCause(err); {
+	case u.way == device.Plain, cause == nas.EMMCongestion:
+	case cause != 0, errors.Is(err, ErrTimeout), errors.Is(err, ErrConnectionLost):
+		u.cfg.Member.Rejected()
+		return true
+	}
+	return false
+}
+
+// proveEnrolment follows Attach Complete.
+func (u *ue) proveEnrolment() {
+	if u.way == device.Enrolling {
+		u.askHome(u.cfg.Member.Attached())
+	}
+}
+
+func (u *ue) askHome(envelope []byte) {
+	if u.asked, u.tries = envelope, 0; envelope != nil {
+		u.askHomeAgain()
+	}
+}
+
+func (u *ue) askHomeAgain() {
+	if u.tries++; u.tries > enrolmentTries {
+		u.enrolmentEnded(ErrTimeout)
+		return
+	}
+	u.setGuard(enrolmentTimer, enrolmentResend)
+	envelope := u.asked
+	u.whenInService(func(err error) {
+		if err == nil {
+			u.sendEnvelope(envelope)
+		}
+	})
+}
+
+func (u *ue) enrolmentEnded(err error) {
+	if u.asked != nil {
+		u.asked = nil
+		u.stop(enrolmentTimer)
+		u.radio.emit(Event{Kind: Enrolled, Err: err})
+	}
+}
+
+func (u *ue) sendEnvelope(envelope []byte) {
+	u.send(&nas.UplinkGenericNASTransport{Type: nas.ContainerEnvelope, Container: envelope})
+}
+
+// transported gives an envelope to the application and the member, which each
+// know their own.
+func (u *ue) transported(msg *nas.DownlinkGenericNASTransport) {
+	if msg.Type != nas.ContainerEnvelope {
+		return
+	}
+	u.radio.emit(Event{Kind: Transported, Data: msg.Container, Message: msg})
+	if u.cfg.Member == nil {
+		return
+	}
+	switch next, err := u.cfg.Member.Receive(u.now, group.LTE(u.tai.PLMN), msg.Container); {
+	case next != nil:
+		u.askHome(next)
+	case err == nil, errors.Is(err, device.ErrRefused) && !isBusy(msg.Container):
+		u.enrolmentEnded(err)
+	}
+}
+
+// isBusy reports whether an envelope is a STATUS that invites another try.
+func isBusy(envelope []byte) bool {
+	m, err := group.ParseSingle(envelope)
+	if err != nil {
+		return false
+	}
+	cause, err := group.ParseStatus(m.Blocks[0].Content)
+	return err == nil && cause == group.Busy
+}
+
+// Transport sends an envelope in Generic NAS Transport, as a Tier 2 gateway
+// does. It ends with Sent, and the answers come as Transported events.
+type Transport struct{ Envelope []byte }
+
+func (Transport) ends() EventKind { return Sent }
+
+func (a Transport) start(d *Device) error {
+	d.ue.whenInService(func(err error) {
+		if err == nil {
+			d.ue.sendEnvelope(a.Envelope)
+		}
+		d.emit(Event{Kind: Sent, Err: err})
+	})
+	return nil
+}

@@ -1,0 +1,105 @@
+package ran
+
+import (
+	"slices"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+)
+
+// Update is a tracking area update (TS 24.301 5.5.3). A device also updates by
+// itself, when T3412 expires and in a new area. It ends with Updated.
+type Update struct {
+	Periodic bool
+	// Active asks the network to keep the connection and set up the bearers.
+	Active bool
+}
+
+func (Update) ends() EventKind { return Updated }
+
+func (a Update) start(d *Device) error {
+	if err := d.ue.free(); err != nil {
+		return err
+	}
+	d.ue.startUpdate(a)
+	return nil
+}
+
+// free reports why a registered device cannot begin a procedure.
+func (u *ue) free() error {
+	switch {
+	case !u.registered:
+		return ErrNotAttached
+	case u.proc != noProcedure:
+		return ErrBusy
+	}
+	return nil
+}
+
+func (u *ue) inRegisteredArea() bool { return slices.Contains(u.tais, u.tai) }
+
+func (u *ue) cellChanged() {
+	if u.registered && !u.inRegisteredArea() && (u.proc == noProcedure || u.paused) {
+		u.startUpdate(Update{})
+	}
+}
+
+func (u *ue) startUpdate(a Update) {
+	u.update, u.attempts = a, 0
+	u.requestUpdate()
+}
+
+func (u *ue) requestUpdate() {
+	active := u.update.Active || len(u.pending) > 0
+	req := &nas.TAURequest{
+		Type: nas.PeriodicUpdate, Active: active && !u.controlPlane, KSI: u.ksi(), OldGUTI: u.guti,
+		BearerStatus: u.bearerStatus(), LowPriority: u.cfg.LowPriority, ExtendedTimers: true,
+		AdditionalUpdate: u.preference(), T3324: u.cfg.ActiveTime, T3412Extended: u.cfg.PeriodicUpdate, EDRX: u.cfg.EDRX,
+	}
+	if !u.update.Periodic {
+		req.Type, req.Capability = nas.TAUpdate, u.capability
+		if u.cfg.Combined {
+			req.Type = nas.CombinedUpdateWithIMSIAttach
+		}
+	}
+	if active && u.controlPlane {
+		req.AdditionalUpdate |= nas.SignallingActive
+	}
+	u.update.Active = active
+	u.begin(updating, u.opening(req, nas.Integrity), u.access(s1ap.MOSignalling), t3430)
+}
+
+func (u *ue) updateAccepted(msg *nas.TAUAccept) {
+	if msg.GUTI != (eps.GUTI{}) {
+		u.send(&nas.TAUComplete{})
+	}
+	if u.proc != updating {
+		return
+	}
+	u.rename(msg.GUTI, msg.TAIs)
+	u.grant(msg.T3412, msg.T3412Extended, msg.T3324, msg.EDRX, msg.T3402)
+	u.keepBearers(msg.BearerStatus)
+	u.finish()
+	switch {
+	case u.inService, u.update.Active && u.controlPlane:
+		u.enterService()
+	case !u.update.Active:
+		u.expectRelease(nil)
+		u.whenSettled(u.seekService)
+	}
+	u.radio.emit(Event{Kind: Updated, Message: msg})
+}
+
+// updateFailed is 5.5.3.2.5 and 5.5.3.2.6.
+func (u *ue) updateFailed(err error) {
+	switch {
+	case u.lostRegistration(err, Updated):
+	case u.cfg.NoRetry:
+		u.finish()
+		u.resume(err)
+		u.radio.emit(Event{Kind: Updated, Err: err})
+	default:
+		u.retry(err)
+	}
+}
