@@ -51,6 +51,7 @@ type Config struct {
 	IoT      IoTConfig      `yaml:"iot"`
 	Overload OverloadConfig `yaml:"overload"`
 	Groups   GroupConfig    `yaml:"groups"`
+	Handover HandoverConfig `yaml:"handover"`
 }
 
 // Network is a PLMN and the tracking areas that are served in it.
@@ -184,7 +185,8 @@ func DefaultConfig() Config {
 			MaxAttaches: 8192, MaxConnections: 2_000_000, MaxDevices: 2_000_000, MaxENBs: 4096,
 			MinBackoff: 10 * time.Second, MaxBackoff: time.Minute,
 		},
-		Groups: GroupConfig{Config: serving.DefaultConfig(), CodePoints: group.DefaultCodePoints()},
+		Handover: HandoverConfig{Timeout: 10 * time.Second, ReleaseDelay: 300 * time.Millisecond},
+		Groups:   GroupConfig{Config: serving.DefaultConfig(), CodePoints: group.DefaultCodePoints()},
 	}
 }
 

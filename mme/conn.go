@@ -38,6 +38,9 @@ type conn struct {
 	inService bool
 	context   contextState
 	hop       nextHop
+	handover  *handover
+	// member is set on the spare end of a group's handover, whose messages all go in bundles.
+	member *member
 	// lastDownlink is set when the device expects one more packet and no other.
 	lastDownlink bool
 	// flushing is set if the gateway held data when the connection came into service.
@@ -90,15 +93,20 @@ func (c *conn) imsi() eps.IMSI {
 		return c.dev.imsi
 	case c.proc != nil:
 		return c.proc.imsi
+	case c.handover != nil:
+		return c.handover.dev.imsi
 	}
 	return 0
 }
 
-func (c *conn) send(msg s1ap.Message) {
+func (c *conn) send(msg s1ap.Message) { c.sendFor(c.member, msg) }
+
+// sendFor is send for a message that may belong to a group's handover.
+func (c *conn) sendFor(p *member, msg s1ap.Message) {
 	if _, carriesNAS := msg.(*s1ap.DownlinkNASTransport); !carriesNAS {
 		c.core.step(c.imsi(), trace.S1, true, s1ap.Name(msg))
 	}
-	c.core.sends = append(c.core.sends, send{c.enb.link, c.stream, msg})
+	c.core.sendFor(p, c.enb, c.stream, msg)
 }
 
 // bind makes c the connection of d, in place of any other.
@@ -156,10 +164,7 @@ func (c *conn) drop() {
 	}
 	c.core.timers.Stop(&c.timer)
 	delete(c.core.conns, c.ids.MMEUEID)
-	delete(c.enb.conns, c)
-	if c.enb.byID[c.ids.ENBUEID] == c {
-		delete(c.enb.byID, c.ids.ENBUEID)
-	}
+	c.leaveENB()
 }
 
 // leave ends all that was going on over the connection.
@@ -171,6 +176,9 @@ func (c *conn) leave(cause s1ap.Cause) {
 	c.endProcedure()
 	d := c.dev
 	c.unbind()
+	if c.handover != nil {
+		c.handover.lost(c)
+	}
 	if d != nil && !keepsGuarantees(cause) {
 		c.core.dropGuaranteedBearers(d)
 	}

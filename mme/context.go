@@ -41,7 +41,7 @@ func (c *conn) setUpContext(pdu []byte) {
 			pdu = nil
 		}
 	}
-	c.context, c.hop = contextRequested, nextHop{d.security.KASME.NH(key), 1}
+	c.context, c.hop = contextRequested, firstHop(d.security.KASME, key)
 	c.send(req)
 	timeout := contextTimeout
 	if c.mode == nas.NBS1 {

@@ -39,6 +39,7 @@ type core struct {
 	census   census
 	load     load
 	groups   groups
+	moves    moves
 
 	sends   []send
 	changed []*device
@@ -96,6 +97,7 @@ func newCore(cfg Config, hooks trace.Hooks, entropy *rand.ChaCha8, now time.Time
 		byIMSI:   map[eps.IMSI]*device{},
 		byTMSI:   map[eps.MTMSI]*device{},
 		byTEID:   map[eps.TEID]*device{},
+		moves:    newMoves(),
 	}
 	return m, m.startGroups()
 }
@@ -112,6 +114,7 @@ const timersPerTurn = 1024
 func (m *core) endTurn() {
 	m.tickGroups()
 	m.timers.Fire(m.now, timersPerTurn)
+	m.flushBundles()
 }
 
 // backoff draws a time for which a refused device should stay away.

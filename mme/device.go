@@ -4,7 +4,6 @@ import (
 	"time"
 	"unique"
 
-	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nas"
@@ -54,6 +53,7 @@ type device struct {
 	pdns      []*pdn
 	s11       s11Queue
 	paging    *paging
+	handover  *handover
 	held      []task
 	dismissal *nas.NetworkDetachRequest // what to tell it if it calls
 	timer     deadline.Timer            // reachability, or the purge
@@ -67,12 +67,6 @@ type abilities struct {
 	drx     nas.DRXParameter
 	// A fleet has few models, whose radio capabilities run to kilobytes.
 	radio, pagingRadio sharedBytes
-}
-
-// nextHop is the key chain of a connection's handovers (TS 33.401 7.2.8).
-type nextHop struct {
-	nh  aka.NH
-	ncc uint8
 }
 
 type unixTime uint32

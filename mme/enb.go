@@ -28,6 +28,8 @@ type enb struct {
 	byID  map[s1ap.ENBUEID]*conn
 	gone  bool
 	timer deadline.Timer
+	// bundler is nil until it takes part in a group's handover.
+	bundler *bundler
 }
 
 func newENB(l link) *enb {

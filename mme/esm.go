@@ -219,7 +219,7 @@ func (c *conn) onESM(msg nas.ESMMessage) {
 // ended, if it is then still on this connection.
 func (c *conn) whenSettled(run func()) {
 	d := c.dev
-	if d.state == registered && c.inService && c.proc == nil && c.context != contextRequested {
+	if d.state == registered && c.inService && c.proc == nil && c.context != contextRequested && !d.handover.running() {
 		run()
 	} else if d.state != deregistered {
 		c.core.reach(d, task{run: func() {

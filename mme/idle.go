@@ -83,7 +83,7 @@ func (t task) failed(cause gtp.Cause) {
 // free reports whether d is connected, with nothing half set up.
 func (d *device) free() bool {
 	c := d.conn
-	if d.state != registered || c == nil || !c.inService || c.proc != nil || c.context == contextRequested {
+	if d.state != registered || c == nil || !c.inService || c.proc != nil || c.context == contextRequested || d.handover.running() {
 		return false
 	}
 	for _, p := range d.pdns {

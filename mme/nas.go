@@ -13,6 +13,8 @@ import (
 type uplink struct {
 	plain    []byte
 	verified bool
+	// unchecked is the whole of an initial message whose MAC may be good at another MME.
+	unchecked []byte
 }
 
 // initialUEMessage opens a connection. If its message has a good MAC, the
@@ -37,7 +39,7 @@ func (m *core) initialUEMessage(e *enb, stream uint16, msg *s1ap.InitialUEMessag
 	} else if in, ok := c.verifyInitial(m.sender(frame.Inner), msg.NAS); ok {
 		c.receive(in)
 	} else {
-		c.receive(uplink{plain: frame.Inner})
+		c.receive(uplink{plain: frame.Inner, unchecked: msg.NAS})
 	}
 	if c.dev == nil && !c.releasing && !c.timer.Running() {
 		c.release(s1ap.CauseNASUnspecified) // nothing came of it
@@ -71,7 +73,7 @@ func (c *conn) verifyInitial(d *device, pdu []byte) (uplink, bool) {
 	c.core.touch(d)
 	c.bind(d)
 	c.keyCount = count
-	return uplink{plain, true}, true
+	return uplink{plain: plain, verified: true}, true
 }
 
 // uplinkNAS checks a later message of a connection (TS 24.301 4.4.4.3, 4.4.5).
@@ -111,7 +113,7 @@ func (c *conn) protectedNAS(frame nas.Frame, pdu []byte) {
 	if c.proc == nil && c.context == noContext {
 		c.keyCount = count
 	}
-	c.receive(uplink{plain, true})
+	c.receive(uplink{plain: plain, verified: true})
 }
 
 func (m *core) mayBeUnciphered(plain []byte) bool {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/seghas"
 	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
@@ -43,6 +44,10 @@ func (m *core) privateMessage(e *enb, msg *s1ap.PrivateMessage) {
 	g, peer := &m.groups, tier3Peer(e.id.ID)
 	for _, ie := range msg.IEs {
 		if ie.ID != g.oid {
+			continue
+		}
+		if seghas.Carries(ie.Value) {
+			m.unbundle(e, ie.Value)
 			continue
 		}
 		if g.listed[peer] {

@@ -40,6 +40,8 @@ func (m *core) dispatch(e *enb, stream uint16, msg s1ap.Message) {
 	switch msg := msg.(type) {
 	case *s1ap.InitialUEMessage:
 		m.initialUEMessage(e, stream, msg)
+	case *s1ap.PathSwitchRequest:
+		m.pathSwitch(e, stream, msg)
 	case *s1ap.Reset:
 		m.reset(e, msg)
 	case *s1ap.ENBConfigurationUpdate:
@@ -70,7 +72,7 @@ func (m *core) dispatch(e *enb, stream uint16, msg s1ap.Message) {
 
 // onS1 takes a message of an existing connection.
 func (c *conn) onS1(msg s1ap.Message) {
-	if c.releasing {
+	if c.releasing || c.onHandover(msg) {
 		return
 	}
 	switch msg := msg.(type) {

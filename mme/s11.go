@@ -181,6 +181,9 @@ func (m *core) replyTo(d *device, teid eps.TEID, in *gtp.Incoming, msg gtp.Messa
 
 // onGTP takes a request from a peer.
 func (m *core) onGTP(in *gtp.Incoming) {
+	if m.onS10(in) {
+		return
+	}
 	d := m.byTEID[in.TEID]
 	if d == nil || len(d.pdns) == 0 {
 		m.gtp.Refuse(in, 0, gtp.ContextNotFound)
@@ -195,7 +198,7 @@ func (m *core) onGTP(in *gtp.Incoming) {
 	case *gtp.UpdateBearerRequest:
 		m.whenReachable(d, in, func() { m.updateBearers(d, in, req) })
 	case *gtp.DeleteBearerRequest:
-		m.deleteBearers(d, in, req)
+		m.afterHandover(d, in, func() { m.deleteBearers(d, in, req) })
 	default:
 		m.gtp.Refuse(in, d.sgwTEID(), gtp.ServiceNotSupported)
 	}

@@ -156,6 +156,9 @@ func (m *core) cancelLocation(req *s6a.CLR) {
 		return
 	}
 	m.step(d.imsi, trace.S6a, false, "Cancel Location Request")
+	if req.Type == s6a.MMEUpdate && d.state == registered && !d.located {
+		return // it is about an earlier stay: the device has come back over S10
+	}
 	d.located = false
 	switch {
 	case req.Flags&s6a.ReattachRequired != 0:

@@ -259,7 +259,8 @@ func (m *core) downlinkRequest(d *device, p *pdn) *gtp.ModifyBearerRequest {
 func (m *core) releaseAccessBearers(d *device) {
 	m.call(d, s11Call{
 		build: func() (eps.TEID, gtp.Message) {
-			if !d.downlinkUp || d.sgwTEID() == 0 {
+			// Without its key it is lent, and the downlink may be another MME's.
+			if !d.downlinkUp || d.sgwTEID() == 0 || !d.security.IsValid() {
 				return 0, nil
 			}
 			d.downlinkUp = false

@@ -26,6 +26,7 @@ type Stats struct {
 	Sessions    int  `json:"sessions"`
 	Admitted    int  `json:"admitted"` // procedures that count against overload.max_attaches
 	Overloaded  bool `json:"overloaded"`
+	Handovers   int  `json:"handovers"` // over S1, until both ends are tidied
 
 	ENBs     []ENBStats     `json:"enbs"`
 	Gateways []GatewayStats `json:"gateways"`
@@ -69,7 +70,7 @@ func (m *core) stats() Stats {
 	s := Stats{
 		Contexts: len(m.byIMSI), Registered: m.census.states[registered], Attaching: m.census.states[attaching], Detached: m.census.states[deregistered],
 		Connected: m.census.connected, Connections: len(m.conns), Sessions: m.census.sessions,
-		Admitted: m.load.admitted, Overloaded: m.load.level != calm, Groups: m.groups.engine.Stats(),
+		Handovers: m.moves.open, Admitted: m.load.admitted, Overloaded: m.load.level != calm, Groups: m.groups.engine.Stats(),
 	}
 	for _, e := range m.enbs {
 		stats := ENBStats{ID: e.id.String(), Name: e.name, Address: e.link.remote(), Since: e.since, Connections: len(e.conns)}

@@ -31,6 +31,9 @@ func (c *conn) update(req *nas.TAURequest, in uplink) {
 	if !in.verified {
 		d = c.core.byGUTI(req.OldGUTI)
 	}
+	if d == nil && u.fetchContext(in.unchecked) {
+		return
+	}
 	if d == nil {
 		c.reject(nas.EMMUEIdentityCannotBeDerived, "its GUTI "+req.OldGUTI.String()+" is not known here")
 		return

@@ -43,6 +43,7 @@ func (c Config) Validate() error {
 		require(c.IoT.MaxPeriodicUpdate > 0, "iot.max_periodic_update", "must be above zero"),
 		conf.Under("overload", c.Overload.validate()),
 		conf.Under("groups", c.Groups.validate()),
+		conf.Under("handover", c.Handover.validate()),
 	)
 }
 

@@ -1,0 +1,353 @@
+package mme
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+const handoverProcedure = "s1 handover"
+
+// maxEarly bounds the NAS messages that may overtake a Handover Notify.
+const maxEarly = 4
+
+type handoverPhase uint8
+
+const (
+	preparing  handoverPhase = iota // the target has been asked
+	admitted                        // it has agreed, and the source has yet to hear
+	commanded                       // the device may move at any moment
+	cancelling                      // the other MME has been asked to give the device back
+	arrived                         // the source is kept while forwarded data drains
+	closed
+)
+
+// handover is an S1 handover (TS 23.401 5.5.1.2.2, TS 36.413 8.4). Its methods
+// are the steps, in order. Where one end is another MME's, relocation.go stands
+// in for that end.
+type handover struct {
+	core  *core
+	phase handoverPhase
+	began time.Time
+	// dev is not in the table while it is on its way from another MME.
+	dev *device
+	// source and target are nil if they are another MME's.
+	source, target *conn
+	relocation     *relocation
+	member         *member // if it is part of a group's round
+
+	direct  bool // the eNBs forward data without the gateway
+	tunnels []s1ap.ERABTunnel
+	early   [][]byte
+	// forwarder is the gateway's name for the device while it may have forwarding tunnels.
+	forwarder eps.TEID
+	timer     deadline.Timer
+}
+
+// running reports whether there is a handover whose device has yet to arrive.
+func (h *handover) running() bool { return h != nil && h.phase < arrived }
+
+// onHandover takes a message if it is part of a handover.
+func (c *conn) onHandover(msg s1ap.Message) bool {
+	h := c.handover
+	isSource, isTarget := h != nil && h.source == c, h != nil && h.target == c
+	var step func()
+	switch msg := msg.(type) {
+	case *s1ap.HandoverRequired:
+		if c.dev != nil {
+			step = func() { c.handoverRequired(msg) }
+		}
+	case *s1ap.HandoverRequestAcknowledge:
+		if isTarget && h.phase == preparing {
+			step = func() { h.acknowledged(msg) }
+		}
+	case *s1ap.HandoverFailure:
+		if isTarget && h.phase == preparing {
+			step = func() { h.refused(msg.Cause) }
+		}
+	case *s1ap.ENBStatusTransfer:
+		step = func() {
+			if isSource { // or else it has crossed the end of its handover
+				h.passStatus(msg.Container)
+			}
+		}
+	case *s1ap.HandoverNotify:
+		if isTarget && h.phase == commanded {
+			step = func() { h.notified(msg) }
+		}
+	case *s1ap.HandoverCancel:
+		step = func() { c.handoverCancel(msg) }
+	case *s1ap.UplinkNASTransport:
+		if isTarget && h.phase == commanded && len(h.early) < maxEarly {
+			h.early = append(h.early, append([]byte(nil), msg.NAS...))
+			return true
+		}
+		return h != nil && c.dev == nil // nothing new begins on either spare end
+	}
+	if step == nil {
+		return false
+	}
+	c.core.step(c.imsi(), trace.S1, false, s1ap.Name(msg))
+	step()
+	return true
+}
+
+func (c *conn) handoverRequired(req *s1ap.HandoverRequired) {
+	m, d, member := c.core, c.dev, c.core.moves.unpacking
+	target, neighbour := m.enbs[req.Target.ENB], m.neighbourServing(req.Target.TAI)
+	refuse := func(cause s1ap.Cause, why string) {
+		c.sendFor(member.plain(), &s1ap.HandoverPreparationFailure{UEIDs: c.ids, Cause: cause})
+		m.report(handoverProcedure, d.imsi, m.now, trace.Result(cause.String()), why)
+	}
+	switch {
+	case req.Type != s1ap.IntraLTE:
+		refuse(s1ap.CauseHandoverTargetNotAllowed, "the target is not LTE")
+	case target == nil && neighbour == nil:
+		refuse(s1ap.CauseUnknownTargetID, fmt.Sprintf("eNB %v is not set up here, and %v is not under handover.neighbours", req.Target.ENB, req.Target.TAI))
+	case d.state != registered || c.context != contextUp || d.handover.running(), target == nil && !d.settled():
+		refuse(s1ap.CauseInteractionWithOtherProcedure, "another procedure has yet to end")
+	case c.hop.spent():
+		refuse(s1ap.CauseHandoverFailureInTarget, "failed handovers have spent its key chain, so it is released to get a new one")
+		c.release(s1ap.CauseNormalRelease)
+	case len(m.conns) >= m.cfg.Overload.MaxConnections:
+		refuse(s1ap.CauseControlProcessingOverload, "overload.max_connections is reached")
+	default:
+		d.handover.interrupt("") // what the last one left
+		h := m.newHandover(d, member)
+		h.source, h.direct, c.handover, d.handover = c, req.DirectForwarding, h, h
+		cause, next := cmp.Or(req.Cause, s1ap.CauseRadioUnspecified), c.hop.advance(d.security.KASME)
+		if target != nil {
+			h.request(target, cause, req.Container, next)
+		} else {
+			h.relocate(neighbour, req, cause, next)
+		}
+	}
+}
+
+func (m *core) newHandover(d *device, member *member) *handover {
+	h := &handover{core: m, dev: d, began: m.now, member: member}
+	m.moves.open++
+	m.after(&h.timer, m.cfg.Handover.Timeout, func() {
+		if h.phase == commanded {
+			h.fail(s1ap.CauseTS1RelocOverallExpiry, "the device did not arrive in time")
+		} else {
+			h.fail(s1ap.CauseTS1RelocPrepExpiry, "the target did not answer in time")
+		}
+	})
+	return h
+}
+
+// request asks the target to take the device.
+func (h *handover) request(e *enb, cause s1ap.Cause, container []byte, next s1ap.SecurityContext) {
+	m, d := h.core, h.dev
+	c := m.newConn(e, 0)
+	h.target, c.handover, c.member, c.hop = c, h, h.member.plain(), nextHop{nh: next.NH, ncc: next.NCC}
+	req := &s1ap.HandoverRequest{
+		MMEUEID: c.ids.MMEUEID, Cause: cause, AMBR: d.ambr(), Container: container,
+		Algorithms: d.accessAlgorithms(), Security: next, MaskedIMEISV: s1ap.MaskIMEISV(d.imei),
+	}
+	for b := range d.bearers() {
+		if b.enb.IsValid() || h.source == nil {
+			req.ERABs = append(req.ERABs, b.toSetUp(nil))
+		}
+	}
+	c.sendFor(h.member.offering(), req)
+}
+
+func (h *handover) refused(cause s1ap.Cause) {
+	target := h.target
+	h.fail(cmp.Or(cause, s1ap.CauseHandoverFailureInTarget), fmt.Sprintf("eNB %v did not admit it", target.enb.id))
+	target.drop() // it has no context, so it need not confirm the release
+}
+
+func (h *handover) acknowledged(ack *s1ap.HandoverRequestAcknowledge) {
+	if h.target.setENBID(ack.ENBUEID); h.phase != preparing {
+		return
+	}
+	h.member.answeredIn(h.core.moves.unpacking)
+	var forwarding []s1ap.ERABForwarding
+	for _, erab := range ack.ERABs {
+		h.tunnels = append(h.tunnels, s1ap.ERABTunnel{ID: erab.ID, Tunnel: erab.Tunnel})
+		forwarding = append(forwarding, s1ap.ERABForwarding{ID: erab.ID, Downlink: erab.Downlink, Uplink: erab.Uplink})
+	}
+	if cause, why := h.dev.checkTunnels(h.tunnels); cause != 0 {
+		h.fail(cause, why)
+	} else if h.source == nil {
+		h.acceptRelocation(forwarding, ack.Container)
+	} else {
+		h.command(forwarding, ack.Container)
+	}
+}
+
+// command tells the source which bearers the target takes, and where their data goes meanwhile.
+func (h *handover) command(taken []s1ap.ERABForwarding, container []byte) {
+	h.phase = admitted
+	msg := &s1ap.HandoverCommand{UEIDs: h.source.ids, Container: container}
+	for b := range h.dev.bearers() {
+		if erab, ok := forwardingOf(taken, b.ebi); !ok && b.enb.IsValid() {
+			msg.ToRelease = append(msg.ToRelease, s1ap.ERABCause{ID: b.ebi, Cause: s1ap.CausePartialHandover})
+		} else if erab.Downlink.IsValid() || erab.Uplink.IsValid() {
+			msg.Forwarding = append(msg.Forwarding, erab)
+		}
+	}
+	h.forward(msg.Forwarding, func(forwarding []s1ap.ERABForwarding) {
+		h.phase, msg.Forwarding = commanded, forwarding
+		h.source.sendFor(h.member.answering(), msg)
+	})
+}
+
+func (h *handover) passStatus(status s1ap.StatusContainer) {
+	if h.target == nil {
+		h.relocateStatus(status)
+	} else if h.phase >= commanded {
+		h.target.sendFor(h.member.plain(), &s1ap.MMEStatusTransfer{UEIDs: h.target.ids, Container: status})
+	}
+}
+
+// notified follows the device's arrival in the target cell.
+func (h *handover) notified(msg *s1ap.HandoverNotify) {
+	m := h.core
+	if h.source == nil {
+		if h.target.locate(msg.TAI, msg.ECGI); !h.completeRelocation() {
+			return
+		}
+	} else if h.source.dev != h.dev || h.source.context != contextUp {
+		h.fail(s1ap.CauseInteractionWithOtherProcedure, "its context ended while it moved")
+		return
+	} else {
+		h.source.trade(h.target)
+		h.source, h.target = h.target, h.source
+	}
+	c, d := h.target, h.dev
+	c.locate(msg.TAI, msg.ECGI)
+	c.hop.arrived()
+	c.member = nil
+	h.linger()
+	lost := d.takeTunnels(h.tunnels)
+	if h.source == nil {
+		m.claimSessions(d)
+	} else {
+		m.pointDownlink(d, nil)
+	}
+	c.erabsLost(lost)
+	for _, pdu := range h.early {
+		if c.dev == d {
+			c.uplinkNAS(pdu)
+		}
+	}
+	m.runHeld(d)
+}
+
+// trade exchanges the eNB ends of two connections. The device so keeps its conn,
+// and whatever was going on over that goes on in the new cell.
+func (c *conn) trade(other *conn) {
+	c.leaveENB()
+	other.leaveENB()
+	c.enb, c.ids, c.stream, other.enb, other.ids, other.stream = other.enb, other.ids, other.stream, c.enb, c.ids, c.stream
+	for _, each := range [...]*conn{c, other} {
+		each.core.conns[each.ids.MMEUEID], each.enb.byID[each.ids.ENBUEID], each.enb.conns[each] = each, each, struct{}{}
+	}
+}
+
+// linger ends a handover that succeeded, but for what forwarded data still needs.
+func (h *handover) linger() {
+	m := h.core
+	h.phase = arrived
+	m.report(handoverProcedure, h.dev.imsi, h.began, trace.Success, "")
+	m.after(&h.timer, m.cfg.Handover.ReleaseDelay, h.close)
+}
+
+// handoverCancel is TS 36.413 8.4.5. It is acknowledged even if there is nothing to cancel.
+func (c *conn) handoverCancel(req *s1ap.HandoverCancel) {
+	member := c.core.moves.unpacking.plain()
+	acknowledge := func() {
+		if !c.releasing {
+			c.sendFor(member, &s1ap.HandoverCancelAcknowledge{UEIDs: c.ids})
+		}
+	}
+	h := c.handover
+	if !h.running() || h.source != c {
+		acknowledge()
+		return
+	}
+	h.abort(trace.Result(s1ap.CauseHandoverCancelled.String()), "the source cancelled it: "+req.Cause.String(), acknowledge)
+}
+
+// interrupt ends the handover, if there is one, in whatever phase.
+func (h *handover) interrupt(why string) {
+	if h.running() {
+		h.fail(s1ap.CauseInteractionWithOtherProcedure, why)
+	} else if h != nil {
+		h.close()
+	}
+}
+
+// lost follows the end of one of the handover's connections.
+func (h *handover) lost(c *conn) {
+	switch {
+	case h.running() && c == h.source:
+		h.abort(resultAbandoned, "its connection to the source ended", func() {})
+	case h.running():
+		h.fail(s1ap.CauseHandoverFailureInTarget, "its connection to the target ended")
+	default:
+		h.close()
+	}
+}
+
+// fail aborts the handover, and tells the source if that still waits to hear.
+func (h *handover) fail(cause s1ap.Cause, why string) {
+	switch {
+	case h.phase >= commanded:
+	case h.source == nil:
+		h.refuseRelocation(cause)
+	default:
+		h.source.sendFor(h.member.plain(), &s1ap.HandoverPreparationFailure{UEIDs: h.source.ids, Cause: cause})
+	}
+	h.abort(trace.Result(cause.String()), why, func() {})
+}
+
+// abort leaves the device where it was, and calls done once it may move again.
+func (h *handover) abort(result trace.Result, why string, done func()) {
+	if h.phase != cancelling {
+		h.core.report(handoverProcedure, h.dev.imsi, h.began, result, why)
+	}
+	if h.lent() {
+		h.cancelRelocation(done)
+		return
+	}
+	h.close()
+	done()
+}
+
+// close frees the end that the device is not at, and all else that the handover holds.
+func (h *handover) close() {
+	m, d := h.core, h.dev
+	spare, cause := h.target, s1ap.CauseHandoverCancelled
+	switch h.phase {
+	case closed:
+		return
+	case arrived:
+		spare, cause = h.source, s1ap.CauseSuccessfulHandover
+	}
+	if h.phase = closed; d.handover == h {
+		d.handover = nil
+	}
+	m.moves.open--
+	m.timers.Stop(&h.timer)
+	for _, c := range [...]*conn{h.source, h.target} {
+		if c != nil {
+			c.handover = nil
+		}
+	}
+	if spare != nil {
+		spare.release(cause)
+	}
+	h.stopForwarding()
+	h.forgetRelocation()
+	m.runHeld(d)
+}

@@ -1,0 +1,279 @@
+package mme
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+// relocation is the S10 side of a handover between MMEs (TS 29.274 7.3). The
+// gateway stays the same.
+type relocation struct {
+	peer        netip.AddrPort
+	own, theirs eps.TEID
+	// At the old MME: the device's key, while the new one may use it.
+	key nas.Security
+	// refused is set if the new MME has said no, and so has nothing to cancel.
+	refused bool
+	// cancelled is what waits for the new MME to give the device back.
+	cancelled []func()
+	// At the new MME: the request to answer.
+	request *gtp.Incoming
+}
+
+// lent reports whether the device's key is with another MME.
+func (h *handover) lent() bool { return h.running() && h.relocation != nil && h.source != nil }
+
+func (h *handover) openRelocation(peer netip.AddrPort) *relocation {
+	h.relocation = &relocation{peer: peer, own: h.core.ownS10().TEID}
+	h.core.moves.byTEID[h.relocation.own] = h
+	return h.relocation
+}
+
+func (h *handover) forgetRelocation() {
+	if moves := &h.core.moves; h.relocation != nil {
+		delete(moves.byTEID, h.relocation.own)
+		if moves.arriving[h.dev.imsi] == h {
+			delete(moves.arriving, h.dev.imsi)
+		}
+	}
+}
+
+func (h *handover) askPeer(req gtp.Message, done gtp.Callback) {
+	h.core.askS10(h.dev.imsi, h.relocation.peer, h.relocation.theirs, req, done)
+}
+
+func (h *handover) replyPeer(in *gtp.Incoming, msg gtp.Message) {
+	h.core.replyS10(h.dev.imsi, in, h.relocation.theirs, msg)
+}
+
+// relocationOf returns the handover that a request is about, or refuses the request.
+func (m *core) relocationOf(in *gtp.Incoming, atOldMME bool) *handover {
+	h := m.moves.byTEID[in.TEID]
+	if h == nil || h.relocation.peer != in.Peer || atOldMME != (h.source != nil) {
+		in.Refuse(0, gtp.ContextNotFound)
+		return nil
+	}
+	m.step(h.dev.imsi, trace.S10, false, in.Type.String())
+	return h
+}
+
+func radioCause(c s1ap.Cause) gtp.Optional[gtp.RadioCause] {
+	return gtp.Some(gtp.RadioCause{Group: uint8(c>>8) - 1, Value: uint8(c)})
+}
+
+func s1Cause(c gtp.Optional[gtp.RadioCause], otherwise s1ap.Cause) s1ap.Cause {
+	if cause := (s1ap.Cause(c.Value.Group)+1)<<8 | s1ap.Cause(c.Value.Value); c.Present && cause <= s1ap.CauseUnknownPLMN {
+		return cause
+	}
+	return otherwise
+}
+
+// The old MME.
+
+func (h *handover) relocate(n *Neighbour, req *s1ap.HandoverRequired, cause s1ap.Cause, next s1ap.SecurityContext) {
+	m, r := h.core, h.openRelocation(n.Address)
+	var t transfer
+	t, r.key = m.lend(h.dev)
+	t.mm.HasNH, t.mm.NH, t.mm.NCC = true, next.NH, next.NCC
+	enb := req.Target.ENB
+	msg := &gtp.ForwardRelocationRequest{
+		IMSI: t.imsi, MSISDN: t.msisdn, MM: t.mm, PDNs: t.pdns, SGW: t.sgw, Sender: eps.Tunnel{Addr: m.local, TEID: r.own},
+		Target:    gtp.Target{PLMN: enb.PLMN, Kind: gtp.ENBKind(enb.Kind), ENB: enb.ID, TAC: req.Target.TAI.TAC},
+		Container: req.Container, RadioCause: radioCause(cause), SelectedPLMN: req.Target.TAI.PLMN, ServingNetwork: h.dev.tai.PLMN,
+		Extensions: m.offerExtension(h.member),
+	}
+	if h.direct {
+		msg.Indication = gtp.DirectForwarding
+	}
+	h.askPeer(msg, func(in *gtp.Incoming, err error) {
+		m.gather(h.member, r.peer, gatherAnswers, func() { h.relocationAnswered(in, err) })
+	})
+}
+
+func (h *handover) relocationAnswered(in *gtp.Incoming, err error) {
+	r := h.relocation
+	if h.phase != preparing {
+		return
+	}
+	if err != nil {
+		h.fail(s1ap.CauseHandoverFailureInTarget, fmt.Sprintf("MME %v: %v", r.peer, err))
+		return
+	}
+	resp := in.Message.(*gtp.ForwardRelocationResponse)
+	if r.theirs, r.refused = resp.Sender.TEID, !resp.Cause.Accepted(); r.refused || len(resp.Container) == 0 {
+		h.fail(s1Cause(resp.RadioCause, s1ap.CauseHandoverFailureInTarget), fmt.Sprintf("MME %v gave no command: %v", r.peer, resp.Cause))
+		return
+	}
+	h.core.answerFromExtension(h.member, resp.Extensions)
+	var taken []s1ap.ERABForwarding
+	for _, b := range resp.Bearers {
+		taken = append(taken, s1ap.ERABForwarding{ID: b.EBI, Downlink: cmp.Or(b.ENBDownlink, b.SGWDownlink), Uplink: cmp.Or(b.ENBUplink, b.SGWUplink)})
+	}
+	h.command(taken, resp.Container)
+}
+
+func (h *handover) relocateStatus(status s1ap.StatusContainer) {
+	if h.phase == commanded || h.phase == arrived {
+		h.askPeer(&gtp.ForwardAccessContextNotification{Container: status}, nil)
+	}
+}
+
+func (m *core) relocationCompleted(in *gtp.Incoming) {
+	h := m.relocationOf(in, true)
+	if h == nil {
+		return
+	}
+	h.replyPeer(in, &gtp.ForwardRelocationCompleteAcknowledge{Cause: gtp.RequestAccepted})
+	if h.running() {
+		h.linger()
+		h.departed()
+	}
+}
+
+// departed leaves the source's connection without its device.
+func (h *handover) departed() {
+	c := h.source
+	h.core.giveUp(h.dev)
+	if c.dev == h.dev && c.dev.state != registered {
+		c.endProcedure()
+		c.unbind()
+		c.member = h.member.plain()
+	}
+}
+
+// cancelRelocation takes the device back. Once it has been commanded, only the
+// new MME can say that it has not arrived there and used the key.
+func (h *handover) cancelRelocation(done func()) {
+	m, r := h.core, h.relocation
+	r.cancelled = append(r.cancelled, done)
+	end := func(unused bool) {
+		switch {
+		case !h.running():
+		case unused:
+			m.giveBack(h.dev, r.key)
+			h.close()
+		default:
+			h.phase = arrived
+			h.departed()
+			h.close()
+		}
+		for _, done := range r.cancelled {
+			done()
+		}
+	}
+	req := &gtp.RelocationCancelRequest{IMSI: h.dev.imsi}
+	switch h.phase {
+	case cancelling:
+	case commanded:
+		h.phase = cancelling
+		m.timers.Stop(&h.timer)
+		h.askPeer(req, func(in *gtp.Incoming, err error) {
+			end(err == nil && in.Message.(*gtp.RelocationCancelResponse).Cause.Accepted())
+		})
+	default:
+		if !r.refused {
+			h.askPeer(req, nil)
+		}
+		end(true)
+	}
+}
+
+// The new MME.
+
+func (m *core) relocationRequested(in *gtp.Incoming, req *gtp.ForwardRelocationRequest) {
+	m.step(req.IMSI, trace.S10, false, in.Type.String())
+	m.moves.arriving[req.IMSI].interrupt("its MME began another")
+	if m.moves.open >= m.cfg.Overload.MaxConnections {
+		in.Refuse(req.Sender.TEID, gtp.NoResourcesAvailable)
+		return
+	}
+	h := m.newHandover(&device{imsi: req.IMSI}, m.memberFromExtension(req.Extensions))
+	r := h.openRelocation(in.Peer)
+	r.theirs, r.request, m.moves.arriving[req.IMSI] = req.Sender.TEID, in, h
+	m.gather(h.member, r.peer, gatherRequests, func() {
+		if h.phase == preparing {
+			h.prepareArrival(req)
+		}
+	})
+}
+
+func (h *handover) prepareArrival(req *gtp.ForwardRelocationRequest) {
+	m := h.core
+	id := s1ap.GlobalENBID{PLMN: req.Target.PLMN, Kind: s1ap.ENBKind(req.Target.Kind), ID: req.Target.ENB}
+	d, err := m.unpack(transfer{req.IMSI, req.MSISDN, req.MM, req.PDNs, req.SGW})
+	switch {
+	case err != nil:
+		h.fail(s1ap.CauseHandoverFailureInTarget, err.Error())
+	case !req.MM.HasNH || len(req.Container) == 0:
+		h.fail(s1ap.CauseHandoverFailureInTarget, "the request lacks NH or the source's container")
+	case m.enbs[id] == nil:
+		h.fail(s1ap.CauseUnknownTargetID, fmt.Sprintf("eNB %v is not set up here", id))
+	default:
+		h.dev = d
+		h.request(m.enbs[id], s1Cause(req.RadioCause, s1ap.CauseRadioUnspecified), req.Container, s1ap.SecurityContext{NCC: req.MM.NCC, NH: req.MM.NH})
+	}
+}
+
+func (h *handover) refuseRelocation(cause s1ap.Cause) {
+	h.replyPeer(h.relocation.request, &gtp.ForwardRelocationResponse{Cause: gtp.RelocationFailure, RadioCause: radioCause(cause)})
+}
+
+func (h *handover) acceptRelocation(taken []s1ap.ERABForwarding, container []byte) {
+	m, r := h.core, h.relocation
+	h.phase = commanded
+	h.replyPeer(r.request, &gtp.ForwardRelocationResponse{
+		Cause: gtp.RequestAccepted, Sender: eps.Tunnel{Addr: m.local, TEID: r.own},
+		Bearers: forwardingBearers(taken), Container: container, Extensions: m.answerExtension(h.member),
+	})
+}
+
+func (m *core) statusRelocated(in *gtp.Incoming, req *gtp.ForwardAccessContextNotification) {
+	if h := m.relocationOf(in, false); h != nil {
+		h.replyPeer(in, &gtp.ForwardAccessContextAcknowledge{Cause: gtp.RequestAccepted})
+		if h.phase >= commanded && len(req.Container) > 0 {
+			h.passStatus(req.Container)
+		}
+	}
+}
+
+// completeRelocation adopts the device that has arrived, and reports whether that worked.
+func (h *handover) completeRelocation() bool {
+	c := h.target
+	d, err := c.adopt(h.dev)
+	if err != nil {
+		h.fail(s1ap.CauseHandoverFailureInTarget, err.Error())
+		return false
+	}
+	h.dev, d.handover, c.context, c.inService = d, h, contextUp, true
+	h.askPeer(&gtp.ForwardRelocationCompleteNotification{}, nil) // if it is lost, the HSS tells that MME
+	return true
+}
+
+// relocationCancelled accepts only if the device has not arrived.
+func (m *core) relocationCancelled(in *gtp.Incoming, req *gtp.RelocationCancelRequest) {
+	h := m.moves.byTEID[in.TEID]
+	if in.TEID == 0 {
+		h = m.moves.arriving[req.IMSI]
+	}
+	var teid eps.TEID
+	if h != nil && (h.relocation.peer != in.Peer || h.source != nil) {
+		h = nil
+	} else if h != nil {
+		teid = h.relocation.theirs
+	}
+	m.step(req.IMSI, trace.S10, false, in.Type.String())
+	cause := gtp.RequestAccepted
+	if h.running() {
+		h.fail(s1ap.CauseHandoverCancelled, "its MME cancelled it")
+	} else if d := m.byIMSI[req.IMSI]; h != nil || d != nil && d.security.IsValid() {
+		cause = gtp.RequestRejected
+	}
+	m.replyS10(req.IMSI, in, teid, &gtp.RelocationCancelResponse{Cause: cause})
+}

@@ -1,0 +1,197 @@
+package mme
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+)
+
+// transfer is a device as one MME gives it to another (TS 29.274 7.3.1, 7.3.6).
+type transfer struct {
+	imsi   eps.IMSI
+	msisdn eps.MSISDN
+	mm     *gtp.MMContext
+	pdns   []gtp.PDNConnection
+	sgw    eps.Tunnel
+}
+
+// settled reports whether a connected device has no change half made, which a transfer would lose.
+func (d *device) settled() bool {
+	for b := range d.bearers() {
+		if b.pending != nil {
+			return false
+		}
+	}
+	return d.free()
+}
+
+// lend describes d for another MME, and takes its key away. Only one MME may
+// count under a key, so until it is given back, even across a crash, this one
+// neither sends nor accepts a protected message.
+func (m *core) lend(d *device) (transfer, nas.Security) {
+	key := d.security
+	d.security = nas.Security{}
+	m.touch(d)
+	t := transfer{imsi: d.imsi, msisdn: d.subscription.MSISDN, sgw: eps.Tunnel{Addr: d.s11.gateway.addr.Addr(), TEID: d.sgwTEID()}}
+	t.mm = &gtp.MMContext{
+		KSI: uint8(key.KSI), Integrity: uint8(key.EIA), Ciphering: uint8(key.EEA), KASME: key.KASME,
+		DownlinkCount: key.DownlinkCount, UplinkCount: key.UplinkCount,
+		DRX:            gtp.Optional[[2]byte]{Value: [2]byte{byte(d.drx >> 8), byte(d.drx)}, Present: d.drx != 0},
+		SubscribedAMBR: d.subscription.AMBR, UsedAMBR: d.ambr(), Restriction: d.subscription.Restriction,
+		UENetworkCapability: []byte(d.network), MSNetworkCapability: []byte(d.ms), MEI: d.imei,
+	}
+	for _, p := range d.pdns {
+		if p.created && p.bearers[0].active {
+			t.pdns = append(t.pdns, p.connection(d.controlPlane))
+		}
+	}
+	return t, key
+}
+
+// giveBack undoes lend, unless d has got another key meanwhile.
+func (m *core) giveBack(d *device, key nas.Security) {
+	if d.state == registered && !d.security.IsValid() {
+		d.security = key
+		m.touch(d)
+		if d.conn == nil {
+			m.releaseAccessBearers(d)
+		}
+	}
+}
+
+// giveUp forgets a device that was lent, unless it has got another key meanwhile.
+func (m *core) giveUp(d *device) {
+	if d.state == registered && !d.security.IsValid() {
+		d.located = false
+		m.failHeld(d, gtp.HandoverInProgress) // the gateway then asks the new MME
+		m.abandonSessions(d)
+		m.deregister(d)
+	}
+}
+
+func (p *pdn) connection(controlPlane bool) gtp.PDNConnection {
+	out := gtp.PDNConnection{APN: p.apn, Address: p.address, LinkedEBI: p.bearers[0].ebi, PGW: p.pgw, AMBR: p.ambr}
+	if controlPlane {
+		out.Indication = gtp.ControlPlaneOnly
+	}
+	for _, b := range p.bearers {
+		each := gtp.Bearer{EBI: b.ebi, SGW: b.sgw, PGW: b.pgw, QoS: b.qos}
+		if p.s11u {
+			each.SGWS11U = b.sgw
+		}
+		if b.active {
+			out.Bearers = append(out.Bearers, each)
+		}
+	}
+	return out
+}
+
+// unpack returns the device that t describes, which is not yet in the table.
+// Until the HSS has answered, it is subscribed to what it has.
+func (m *core) unpack(t transfer) (*device, error) {
+	gateway := slices.IndexFunc(m.cfg.S11.SGWs, func(a netip.AddrPort) bool { return a.Addr() == t.sgw.Addr })
+	switch {
+	case t.imsi == 0 || t.mm == nil || len(t.pdns) == 0:
+		return nil, errors.New("its context lacks the IMSI, the key or a connection")
+	case gateway < 0:
+		return nil, fmt.Errorf("its gateway %v is not under s11.sgws", t.sgw.Addr)
+	}
+	mm := t.mm
+	d := &device{
+		imsi: t.imsi, imei: mm.MEI, security: nas.NewSecurity(mm.KASME, nas.KSI(mm.KSI), nas.EEA(mm.Ciphering), nas.EIA(mm.Integrity)),
+		subscription: &eps.Subscription{MSISDN: t.msisdn, AMBR: mm.SubscribedAMBR, Restriction: mm.Restriction},
+	}
+	if !d.security.IsValid() || !slices.Contains(m.cfg.Security.Ciphering, d.security.EEA) || !slices.Contains(m.cfg.Security.Integrity, d.security.EIA) {
+		return nil, errors.New("its algorithms are not under security in the configuration")
+	}
+	d.security.UplinkCount, d.security.DownlinkCount = mm.UplinkCount, mm.DownlinkCount
+	d.network, d.ms = nas.UENetworkCapability(mm.UENetworkCapability), nas.MSNetworkCapability(mm.MSNetworkCapability)
+	d.drx = nas.DRXParameter(mm.DRX.Value[0])<<8 | nas.DRXParameter(mm.DRX.Value[1])
+	d.s11.gateway = m.gatewayAt(m.cfg.S11.SGWs[gateway])
+	for _, c := range t.pdns {
+		if !d.unpackPDN(c, t.sgw.TEID) {
+			return nil, fmt.Errorf("the bearers of APN %q are malformed", c.APN)
+		}
+	}
+	return d, nil
+}
+
+func (d *device) unpackPDN(c gtp.PDNConnection, teid eps.TEID) bool {
+	p := &pdn{apn: c.APN, address: c.Address, ambr: c.AMBR, pgw: c.PGW, sgwTEID: teid, created: true, restarts: d.s11.gateway.restarts}
+	d.pdns, d.controlPlane = append(d.pdns, p), c.Indication.Has(gtp.ControlPlaneOnly)
+	for _, each := range c.Bearers {
+		b := &bearer{pdn: p, ebi: each.EBI, active: true, qos: each.QoS, sgw: each.SGW, pgw: each.PGW}
+		if p.s11u = d.controlPlane && each.SGWS11U.IsValid(); p.s11u {
+			b.sgw = each.SGWS11U
+		}
+		if b.ebi < eps.MinEBI || b.ebi > eps.MaxEBI || d.bearer(b.ebi) != nil || !b.sgw.IsValid() {
+			return false
+		}
+		if b.ebi != c.LinkedEBI {
+			p.bearers = append(p.bearers, b)
+			continue
+		}
+		p.bearers = slices.Insert(p.bearers, 0, b)
+		d.subscription.APNs = append(d.subscription.APNs, eps.APNConfig{Name: p.apn, Type: p.address.Type, QCI: b.qos.QCI, ARP: b.qos.ARP, AMBR: p.ambr})
+	}
+	return len(p.bearers) > 0 && p.bearers[0].ebi == c.LinkedEBI
+}
+
+// adopt makes an unpacked device ours, on this connection and in place of what
+// an earlier stay has left. Its next update gives it a GUTI and tells the HSS.
+func (c *conn) adopt(from *device) (*device, error) {
+	m := c.core
+	d := m.obtain(from.imsi)
+	if d == nil {
+		return nil, errors.New("overload.max_devices is reached")
+	}
+	d.handover.interrupt("it has come back")
+	m.movedAway(d)
+	if d.conn != nil {
+		d.conn.release(s1ap.CauseNormalRelease)
+	}
+	if len(d.s11.calls) > 0 && d.s11.gateway != from.s11.gateway {
+		return nil, errors.New("its last stay has yet to end at another gateway")
+	}
+	delete(m.byTMSI, d.guti.MTMSI)
+	delete(m.byTMSI, d.oldTMSI)
+	d.guti, d.oldTMSI, d.keyed, d.dismissal, d.located, d.confirmed = eps.GUTI{}, 0, 0, nil, false, false
+	d.imei, d.security, d.abilities, d.subscription = from.imei, from.security, from.abilities, from.subscription
+	d.pdns, d.controlPlane, d.s11.gateway = from.pdns, from.controlPlane, from.s11.gateway
+	d.tai, d.mode, d.powerSaving = c.tai, c.mode, powerSaving{periodic: m.cfg.Timers.T3412}
+	m.census.sessions += len(d.pdns)
+	m.setState(d, registered)
+	c.bind(d)
+	return d, nil
+}
+
+// claimSessions gives the gateway our F-TEID for an adopted device, and its
+// tunnels if it has any (TS 29.274 7.2.7).
+func (m *core) claimSessions(d *device) {
+	for _, p := range d.pdns {
+		m.call(d, s11Call{
+			build: func() (eps.TEID, gtp.Message) {
+				if p.ended {
+					return 0, nil
+				}
+				msg := &gtp.ModifyBearerRequest{RAT: m.rat(d), Sender: m.fteid(d)}
+				if tunnels := m.downlinkRequest(d, p); tunnels != nil && !d.controlPlane {
+					msg.Bearers = tunnels.Bearers
+				}
+				d.downlinkUp = true // if not by us, then perhaps by the old MME
+				return p.sgwTEID, msg
+			},
+			done: func(in *gtp.Incoming, err error) {
+				if (err != nil || !causeIn(in.Message).Accepted()) && !p.ended && !m.contextLost(d, in) {
+					m.detachByNetwork(d, nas.ReattachRequired, "the gateway did not accept its change of MME")
+				}
+			},
+		})
+	}
+}
