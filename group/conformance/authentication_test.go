@@ -297,7 +297,7 @@ func TestShortAndEarlyResponses(t *testing.T) {
 		if d = l.Engine.SyncFailure(l.Now, d.Conn, aka.AUTS{}); onGrants(l.Scheme) {
 			expectAction(t, d, serving.FallBack)
 		}
-		expect(t, l.Engine.Stats().Members == 0, "attempts remain: %+v", l.Engine.Stats())
+		expect(t, l.Engine.Stats().Members+l.Engine.Stats().Attempts == 0, "attempts remain: %+v", l.Engine.Stats())
 	})
 }
 
@@ -343,11 +343,13 @@ func TestProperty15Ticket(t *testing.T) {
 		m.Device.Secured()
 		expect(t, m.Device.Attach(l.Now, lab.PLMN).Mode == device.Alone, "the device kept a used key")
 
-		late := hello(l, g.Members[1])
-		d = l.Offer(late)
+		// Keys expire on time, though no timer has run.
+		d = l.Offer(hello(l, g.Members[1]))
 		l.Now = l.Now.Add(group.ParkLifetime)
-		expectAction(t, l.Engine.Attach(l.Now, l.Connect(), lab.PLMN, late, nil), serving.FallBack)
 		expect(t, !l.Engine.Claim(l.Now, d.Ticket), "an expired ticket was claimed")
 		expect(t, g.Members[2].Attach().Mode == device.Alone, "the device showed an expired ticket")
+		l.NewGateway(g).Join(m)
+		l.Finish()
+		expectAction(t, l.Engine.Attach(l.Now.Add(group.ParkLifetime), l.Connect(), lab.PLMN, hello(l, m), nil), serving.FallBack)
 	})
 }

@@ -136,12 +136,12 @@ func TestSessionDistrustsItsGateway(t *testing.T) {
 			return slices.ContainsFunc(s.Tick(l.Now), func(b []byte) bool { return must(group.Parse(b)).Type == group.TypeHello })
 		}
 		beacon := group.Beacon{Group: m.Group.ID, Net: lab.Net}
-		expect(t, !saysHello(group.RID{}, beacon), "HELLO under round id 0, which a gateway could use for an attach of its own")
 		expect(t, !saysHello(group.RID{1}, group.Beacon{Net: lab.Net}), "HELLO to another group's gateway")
 		expect(t, saysHello(group.RID{1}, beacon) && !saysHello(group.RID{2}, beacon), "a BEACON drew the member out of its round")
 		saysHello(group.RID{1}, group.MemberResult{OK: true})
 		expect(t, s.Status() == device.Joining, "a RESULT before any challenge made the member %v", s.Status())
 		expect(t, !saysHello(group.RID{1}, beacon), "HELLO to the round that it had left")
+		expect(t, !saysHello(group.RID{}, beacon), "HELLO under round id 0, which a gateway could use for an attach of its own")
 		s.Tick(l.Now.Add(2 * group.RoundLifetime))
 		expect(t, s.Status() == device.Failed && s.Deadline().IsZero(), "the session waits for ever")
 	})

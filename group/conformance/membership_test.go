@@ -125,7 +125,9 @@ func TestProperty12ForgedKeys(t *testing.T) {
 		}
 		// Whoever knows the tree's keys but not the HSS's can make wraps that open.
 		refused("a REKEY under another key", must(g.Tree.Plan(l.Random, keytree.NewSigner(group.SigningKey{2}))).Rekey)
-		refused("another group's REKEY", l.HSS.Change(l.EnrolledGroup(4)).Rekey)
+		other := l.EnrolledGroup(4)
+		refused("another group's REKEY", l.HSS.Change(other).Rekey)
+		refused("another group's later REKEY", l.HSS.Change(other).Rekey)
 
 		pathFor := func(request []byte) group.Raw {
 			return group.Raw{Kind: group.TypePath, Content: must(group.Parse(l.HSS.Answer(request)[0])).Blocks[0].Content}

@@ -198,3 +198,57 @@ func FuzzParties(f *testing.F) {
 		expect(t, s.Members == 0 && s.Rounds == 0 && s.Attempts == 0 && s.Parked == 0, "left over: %+v", s)
 	})
 }
+
+func TestProperty20FloodFromManyGateways(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *lab.Lab) {
+		members := l.EnrolledGroup(200).Members
+		for _, size := range []int{200, 1} {
+			for peer := range serving.Peer(20) {
+				admit(l, peer)
+				b := newBlock(l, members[:size]...)
+				b.peer = peer
+				b.post(b.hello())
+			}
+			s := l.Engine.Stats()
+			expect(t, s.Rounds == min(small.Rounds, small.Members/size), "blocks of %d: %+v", size, s)
+		}
+	}, limited, func(c *serving.Config) { c.Limits.Parked *= 100 })
+}
+
+func TestMessagesOutOfPlace(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *lab.Lab) {
+		admit(l, rogue)
+		members := l.EnrolledGroup(3).Members
+		b := newBlock(l, members...)
+		response := b.response(b.open())
+		b.Scheme++
+		expect(t, isStatus(b.send(response), group.Refused), "a round went on under another scheme")
+
+		request := members[0].Device.RequestPath(group.EAP("example.org"))
+		err := l.Engine.FromDevice(l.Now, l.Connect(), members[0].IMSI, lab.PLMN, request)
+		expect(t, errors.Is(err, serving.ErrRefused), "a device asked in the name of another network: %v", err)
+	})
+	each(t, onVectors, func(t *testing.T, l *lab.Lab) {
+		admit(l, rogue)
+		members := l.EnrolledGroup(3).Members
+		b := newBlock(l, members...)
+		xor := b.hello().Tags
+		b.tags[0][0]++
+		expect(t, b.send(b.hello()).Kind == group.TypeSplit, "a wrong XOR passed")
+		expect(t, isStatus(b.send(group.Tags{Step: group.TypeHello, Tags: xor}), group.Refused), "one tag was taken for three")
+
+		for name, spoil := range map[string]func([]byte) []byte{
+			"SPLIT for a block of one": func([]byte) []byte { return encode(l, group.RID{}, group.Split{Step: group.TypeHello}) },
+			"another round's vectors":  func(b []byte) []byte { return flip(b, 8*12) },
+		} {
+			l.Tap = func(p lab.Packet) []lab.Packet {
+				if p.Link == lab.S6a && !p.Up {
+					p.Data = spoil(p.Data)
+				}
+				return []lab.Packet{p}
+			}
+			d := l.Offer(hello(l, members[0]))
+			expect(t, errors.Is(d.Err, group.ErrMalformed), "%s from the HSS: %+v", name, d)
+		}
+	})
+}
