@@ -1,9 +1,12 @@
 package mme
 
 import (
+	"cmp"
+	"sync"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
@@ -15,6 +18,8 @@ const (
 	releaseTimeout = 10 * time.Second
 	// deliveryTime lets a last message reach a device before its connection goes.
 	deliveryTime = time.Second
+	// gatewayGrace is the longest that a release waits for the gateway.
+	gatewayGrace = time.Second
 )
 
 // conn is one UE-associated S1 connection. It belongs to no device until a MAC
@@ -142,12 +147,37 @@ func (c *conn) release(cause s1ap.Cause) {
 	if c.releasing {
 		return
 	}
-	if cause == 0 {
-		cause = s1ap.CauseNASUnspecified
-	}
-	c.send(&s1ap.UEContextReleaseCommand{PartialIDs: s1ap.PartialIDs{UEIDs: c.ids, HasMME: true, HasENB: c.hasENBID}, Cause: cause})
+	c.commandRelease(cause)
 	c.leave(cause)
 	c.core.after(&c.timer, releaseTimeout, c.drop)
+}
+
+func (c *conn) commandRelease(cause s1ap.Cause) {
+	ids := s1ap.PartialIDs{UEIDs: c.ids, HasMME: true, HasENB: c.hasENBID}
+	c.send(&s1ap.UEContextReleaseCommand{PartialIDs: ids, Cause: cmp.Or(cause, s1ap.CauseNASUnspecified)})
+}
+
+// releaseOnRequest is release in the order of TS 23.401 5.3.5: the gateway stops
+// sending to the eNB before the eNB forgets the tunnels.
+func (c *conn) releaseOnRequest(cause s1ap.Cause) {
+	m, d := c.core, c.dev
+	if d == nil || !d.downlinkUp {
+		c.release(cause)
+		return
+	}
+	c.leave(cause)
+	command := sync.OnceFunc(func() {
+		if m.conns[c.ids.MMEUEID] == c {
+			m.step(d.imsi, trace.S1, true, s1ap.Name(&s1ap.UEContextReleaseCommand{})) // c no longer knows whose it was
+			c.commandRelease(cause)
+			m.after(&c.timer, releaseTimeout, c.drop)
+		}
+	})
+	m.after(&c.timer, gatewayGrace, command)
+	m.call(d, s11Call{build: func() (eps.TEID, gtp.Message) { // behind Release Access Bearers
+		command()
+		return 0, nil
+	}})
 }
 
 // releaseSoon ends the connection's work now, and the connection a moment later.

@@ -82,7 +82,7 @@ func (c *conn) onS1(msg s1ap.Message) {
 	case *s1ap.NASNonDeliveryIndication:
 		c.nonDelivery(msg)
 	case *s1ap.UEContextReleaseRequest:
-		c.release(msg.Cause)
+		c.releaseOnRequest(msg.Cause)
 	default:
 		if c.dev == nil {
 			c.core.indicateError(c.enb, c.stream, msg, s1ap.CauseMessageNotCompatibleWithState)

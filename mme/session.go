@@ -151,7 +151,8 @@ func esmCause(cause gtp.Cause) nas.ESMCause {
 // deleteSession ends p at the gateway, if it is there by the time its turn comes.
 func (m *core) deleteSession(d *device, p *pdn) {
 	g := d.s11.gateway
-	msg := &gtp.DeleteSessionRequest{LinkedEBI: p.bearers[0].ebi, ULI: d.location(), Indication: gtp.OperationIndication, Sender: m.fteid(d)}
+	// No Sender F-TEID, which is optional: Open5GS's SGW passes ours on as its own, and its PGW then keeps the session.
+	msg := &gtp.DeleteSessionRequest{LinkedEBI: p.bearers[0].ebi, ULI: d.location(), Indication: gtp.OperationIndication}
 	m.call(d, s11Call{
 		build: func() (eps.TEID, gtp.Message) {
 			if !p.created || p.restarts != g.restarts {
