@@ -3,7 +3,7 @@ GO ?= go
 .PHONY: build demo test interop lint bench dist clean
 
 build: ## write bin/covey
-	CGO_ENABLED=0 $(GO) build -trimpath -o bin/covey ./cmd/covey
+	$(GO) build -o bin/covey ./cmd/covey
 
 demo: build ## attach a fleet by each scheme, and print what each costs
 	bin/covey demo
