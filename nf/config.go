@@ -12,6 +12,7 @@ import (
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/agent"
 	"github.com/covey-epc/covey/nf/gateway"
+	"github.com/covey-epc/covey/nf/internal/open5gs"
 	"github.com/covey-epc/covey/nf/internal/yamlconf"
 )
 
@@ -33,6 +34,7 @@ type Config struct {
 	// Warnings tell of what Load passed over in another program's file.
 	Warnings []string `yaml:"-"`
 	places   yamlconf.Places
+	ownAPI   map[string]netip.AddrPort // of functions that run alone, from such a file
 }
 
 // LogConfig says what is logged, and how.
@@ -69,7 +71,7 @@ func DefaultConfig() Config {
 }
 
 // Load reads a file over the defaults, or returns those if path is empty. An
-// error names the file, the line and the key.
+// error names the file, the line and the key. The file may be Open5GS's own.
 func Load(path string) (Config, error) {
 	c := DefaultConfig()
 	if path == "" {
@@ -83,10 +85,29 @@ func Load(path string) (Config, error) {
 	if err != nil {
 		return c, err
 	}
-	if c.places, err = yamlconf.Decode(top, &c); err != nil {
+	if open5gs.Recognise(top) {
+		err = c.readOpen5GS(top)
+	} else {
+		c.places, err = yamlconf.Decode(top, &c)
+	}
+	if err != nil {
 		return c, err
 	}
 	return c, c.places.Locate(c.validate())
+}
+
+func (c *Config) readOpen5GS(top yamlconf.Node) error {
+	file, err := open5gs.Read(top)
+	c.DB, c.Log.Level = cmp.Or(file.DB, c.DB), file.Level
+	c.places, c.Warnings, c.ownAPI = file.Places, file.Warnings, file.Metrics
+	if file.MME != nil {
+		c.MME = *file.MME
+		c.MME.State = besideDB
+	}
+	if file.HSS != nil {
+		c.HSS = *file.HSS
+	}
+	return err
 }
 
 // validate checks the sections that the file has. Each function checks its own again when it starts.
