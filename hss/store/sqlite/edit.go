@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
@@ -34,8 +35,9 @@ type editor struct {
 	newGroups  int
 
 	unwritten []namedRow
-	staged    bool // some rows have been written
-	replaces  bool // some rows supersede others
+	staged    bool      // some rows have been written
+	wrote     time.Time // when the last of them were
+	replaces  bool      // some rows supersede others
 	touched   []byte
 	last      eps.IMSI // the last in touched
 }
@@ -196,10 +198,8 @@ func (e *editor) stage() error {
 	if len(e.unwritten) == 0 {
 		return nil
 	}
-	if e.staged {
-		time.Sleep(pause)
-	}
-	e.staged = true
+	time.Sleep(pause - time.Since(e.wrote))
+	defer func() { e.staged, e.wrote = true, time.Now() }()
 	return e.db.write(func(c *conn) error {
 		if err := c.exec("UPDATE meta SET untidy = 1"); err != nil {
 			return err
@@ -208,32 +208,48 @@ func (e *editor) stage() error {
 	})
 }
 
-func (e *editor) writeRows(c *conn) error {
-	var sealed []byte
-	for i := range e.unwritten {
-		r := &e.unwritten[i]
-		var keys any
-		profile, ok := e.profileIDs[r.profile]
-		if r.exists() {
-			sealed = sealKeys(sealed[:0], e.db.vault, &r.row)
-			keys = sealed
-			if !ok {
-				var err error
-				if profile, err = saveProfile(c, r.profile); err != nil {
-					return err
-				}
-				e.profileIDs[r.profile] = profile
+// Many rows to a statement halve the cost of each. OR FAIL spares SQLite a
+// journal for the statement, as we roll back the whole transaction anyway.
+const (
+	rowsPerInsert = 64
+	rowValues     = "(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+	insertRow     = "INSERT OR FAIL INTO subscribers VALUES " + rowValues
+)
+
+var insertRows = insertRow + strings.Repeat(", "+rowValues, rowsPerInsert-1)
+
+func (e *editor) writeRows(c *conn) (err error) {
+	var args []any
+	for rows := e.unwritten; len(rows) > 0; {
+		n, insert := rowsPerInsert, insertRows
+		if len(rows) < n {
+			n, insert = 1, insertRow
+		}
+		for i := range n {
+			if args, err = e.appendValues(c, args, &rows[i]); err != nil {
+				return err
 			}
 		}
-		err := c.exec("INSERT INTO subscribers VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-			int64(r.imsi), e.revision, keys, int64(r.amf), int64(r.sqn), profile, r.personal, r.name,
-			gidNumber(r.gid), int64(r.slot), r.suspended, r.joined)
-		if err != nil {
+		if err := c.exec(insert, args...); err != nil {
 			return err
 		}
+		rows, args = rows[n:], args[:0]
 	}
 	e.unwritten = e.unwritten[:0]
 	return nil
+}
+
+func (e *editor) appendValues(c *conn, args []any, r *namedRow) (_ []any, err error) {
+	var keys any
+	profile, saved := e.profileIDs[r.profile]
+	if r.exists() {
+		if keys = sealKeys(e.db.vault, &r.row); !saved {
+			profile, err = saveProfile(c, r.profile)
+			e.profileIDs[r.profile] = profile
+		}
+	}
+	return append(args, int64(r.imsi), e.revision, keys, int64(r.amf), int64(r.sqn), profile, r.personal, r.name,
+		gidNumber(r.gid), int64(r.slot), r.suspended, r.joined), err
 }
 
 func (e *editor) publish(c *conn) error {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"syscall"
 	"time"
@@ -20,8 +21,13 @@ const (
 var errLocked = errors.New("locked")
 
 // tryLock returns a file that holds the lock until it is closed.
-func tryLock(path string) (*os.File, error) {
-	f, err := os.OpenFile(path, os.O_RDONLY|os.O_CREATE, private)
+func tryLock(path, lock string) (*os.File, error) {
+	f, err := os.OpenFile(path+lock, os.O_RDONLY|os.O_CREATE|os.O_EXCL, private)
+	if err == nil {
+		shareOwner(path, f)
+	} else if errors.Is(err, fs.ErrExist) {
+		f, err = os.Open(path + lock)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -35,8 +41,17 @@ func tryLock(path string) (*os.File, error) {
 	return nil, err
 }
 
+// shareOwner keeps a command run by root from locking the database's owner out.
+func shareOwner(path string, f *os.File) {
+	if info, err := os.Stat(path); err == nil {
+		if owner, ok := info.Sys().(*syscall.Stat_t); ok {
+			_ = f.Chown(int(owner.Uid), int(owner.Gid)) // others cannot, and need not
+		}
+	}
+}
+
 func lockServing(path string) (*os.File, error) {
-	f, err := tryLock(path + serveLock)
+	f, err := tryLock(path, serveLock)
 	if errors.Is(err, errLocked) {
 		return nil, fmt.Errorf("database %s: %w; stop that first", path, ErrServed)
 	}
@@ -46,7 +61,7 @@ func lockServing(path string) (*os.File, error) {
 // lockEditing waits for the edit in progress, if there is one.
 func lockEditing(ctx context.Context, path string) (*os.File, error) {
 	for wait := retry; ; wait = min(2*wait, 20*time.Millisecond) {
-		if f, err := tryLock(path + editLock); !errors.Is(err, errLocked) {
+		if f, err := tryLock(path, editLock); !errors.Is(err, errLocked) {
 			return f, err
 		}
 		select {

@@ -52,7 +52,8 @@ func (s *session) Members(ctx context.Context, id store.GroupID, page store.Page
 		group, members = g.Group, make([]store.Record, 0, len(g.page(page)))
 		for _, r := range g.page(page) {
 			if r != nil {
-				members = append(members, r.record(g.Name, s.mmes))
+				members = members[:len(members)+1]
+				r.fill(&members[len(members)-1], g.Name, s.mmes)
 			}
 		}
 		return nil

@@ -103,15 +103,16 @@ func (m *memory) unseat(r *row) {
 }
 
 // record is zero if there is no subscriber.
-func (m *memory) record(r *row) store.Record {
+func (m *memory) record(r *row) (rec store.Record) {
 	if !r.exists() {
-		return store.Record{}
+		return rec
 	}
 	var group string
 	if g := m.groups[r.gid]; g != nil {
 		group = g.Name
 	}
-	return r.record(group, m.mmes)
+	r.fill(&rec, group, m.mmes)
+	return rec
 }
 
 // report notes a change for the HSS, which then sees to a deleted subscriber's MME.

@@ -80,7 +80,7 @@ func (db *DB) records(c *conn, clause string, args ...any) ([]store.Record, erro
 			names[r.gid] = group
 		}
 		log.apply(&r.row)
-		records[i] = r.record(group, known)
+		r.fill(&records[i], group, known)
 		records[i].Name, records[i].Subscription.APNs = r.name, slices.Clone(records[i].Subscription.APNs)
 	}
 	return records, nil

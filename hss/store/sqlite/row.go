@@ -34,20 +34,26 @@ func (r *row) exists() bool  { return r != nil && r.profile != nil }
 func (r *row) inGroup() bool { return r.gid != store.GroupID{} }
 
 // subscriber lacks Name and Group, which a row does not hold.
-func (r *row) subscriber() store.Subscriber {
-	return store.Subscriber{
-		IMSI: r.imsi, Credentials: r.credentials, AMF: r.amf, SQN: r.sqn, Suspended: r.suspended,
-		Subscription: join(r.profile, r.personal),
-	}
+func (r *row) subscriber() (s store.Subscriber) {
+	r.fillSubscriber(&s)
+	return s
 }
 
-func (r *row) record(group string, known *mmes) store.Record {
-	rec := store.Record{Subscriber: r.subscriber(), GroupID: r.gid, Slot: r.slot, Location: known.location(r.place)}
-	rec.Group = group
+func (r *row) fillSubscriber(s *store.Subscriber) {
+	s.IMSI, s.Credentials, s.AMF, s.SQN, s.Suspended = r.imsi, r.credentials, r.amf, r.sqn, r.suspended
+	s.Subscription = join(r.profile, r.personal)
+}
+
+// fill writes to a zero record in place, since records are large and pages have many.
+func (r *row) fill(rec *store.Record, group string, known *mmes) {
+	r.fillSubscriber(&rec.Subscriber)
+	rec.Group, rec.GroupID, rec.Slot = group, r.gid, r.slot
+	if r.place != 0 {
+		rec.Location = known.location(r.place)
+	}
 	if r.enrolment != nil {
 		rec.Enrolment = *r.enrolment
 	}
-	return rec
 }
 
 func newRow(s *store.Subscriber, profiles profileSet) row {
@@ -71,10 +77,10 @@ func gidOf(n int64) (id store.GroupID) {
 
 const keysSize = 1 + len(aka.K{}) + len(aka.OPc{})
 
-func sealKeys(b []byte, v vault.Vault, r *row) []byte {
+func sealKeys(v vault.Vault, r *row) []byte {
 	c := &r.credentials
 	keys := append(append(append(make([]byte, 0, keysSize), byte(c.Algorithm)), c.K[:]...), c.OPc[:]...)
-	return v.Seal(b, vault.Credentials, uint64(r.imsi), keys)
+	return v.Seal(nil, vault.Credentials, uint64(r.imsi), keys)
 }
 
 // reader reads rows, and makes them share their profiles.

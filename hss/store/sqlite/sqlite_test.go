@@ -332,3 +332,17 @@ func TestCheckFindsDamage(t *testing.T) {
 		}
 	}
 }
+
+// What a damaged file holds must not panic a reader, and a subscription must
+// survive being taken apart.
+func FuzzStoredForms(f *testing.F) {
+	f.Add("4412345 0=10.0.0.1 0=2001:db8::1")
+	f.Add(" -1=x 9=::1 \xff")
+	f.Fuzz(func(t *testing.T, stored string) {
+		_, _ = decodeTouched(nil, []byte(stored))
+		s := join(new(store.DefaultSubscription()), stored)
+		if again := join(profileSet{}.split(s)); !store.SameSubscription(&s, &again) {
+			t.Errorf("%+v became %+v", s, again)
+		}
+	})
+}
