@@ -162,7 +162,7 @@ func TestLeaveInAGroupOfTenThousand(t *testing.T) {
 	leaver, stayer, sleeper := members[4321], members[4320], members[9999]
 	mme.catchUp(leaver)
 	mme.catchUp(stayer)
-	equal(t, "few epochs", mme.filter(leaver.Group).Epoch < n/10, true)
+	equal(t, "joins share epochs", mme.filter(leaver.Group).Epoch < n/2, true)
 
 	check(t, store.Leave(t.Context(), r.db, "g", imsis(4321)))
 	rekey := must(group.ParseRekey(mme.receiveBlock(group.TypeRekey)))

@@ -19,6 +19,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/diametertest"
 	"github.com/covey-epc/covey/trace"
 	"go.uber.org/goleak"
 )
@@ -38,6 +39,8 @@ var (
 	loopback = netip.MustParseAddrPort("127.0.0.1:0")
 	imsi     = storetest.IMSI
 	imsis    = storetest.IMSIs
+
+	eventually = diametertest.Until
 )
 
 func check(t testing.TB, err error) {
@@ -65,15 +68,6 @@ func equal[T comparable](t testing.TB, what string, got, want T) {
 	t.Helper()
 	if got != want {
 		t.Fatalf("%s is %+v, want %+v", what, got, want)
-	}
-}
-
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for start := time.Now(); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Since(start) > patience {
-			t.Fatalf("waited in vain for %s", what)
-		}
 	}
 }
 

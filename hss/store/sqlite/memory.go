@@ -20,6 +20,7 @@ const (
 type memory struct {
 	reader   *reader
 	rows     map[eps.IMSI]*row
+	spare    []row
 	groups   map[store.GroupID]*roster
 	mmes     *mmes
 	revision int64
@@ -52,15 +53,24 @@ func (s *session) load(ctx context.Context, c *conn) (err error) {
 	}
 	s.unfolded.Store(int64(len(log)))
 	return s.reader.scan(c, func(stored *namedRow) error {
-		r := new(stored.row)
+		r := s.newRow(stored.imsi)
+		*r = stored.row
 		log.apply(r)
-		s.rows[r.imsi] = r
 		s.seat(r)
 		if at := s.mmes.location(r.place); at.Active() && (!r.exists() || r.profile.Barred) {
 			s.report(store.Record{Subscriber: store.Subscriber{IMSI: r.imsi}, Location: at}, r)
 		}
 		return ctx.Err()
 	}, "")
+}
+
+// newRow allocates in bulk, which spares the collector. Rows are never freed.
+func (m *memory) newRow(imsi eps.IMSI) *row {
+	if len(m.spare) == 0 {
+		m.spare = make([]row, store.PageSize*4)
+	}
+	m.rows[imsi], m.spare = &m.spare[0], m.spare[1:]
+	return m.rows[imsi]
 }
 
 func (m *memory) loadGroups(c *conn) error {
@@ -191,8 +201,7 @@ func (s *session) refresh(c *conn, imsis []eps.IMSI) error {
 	return s.reader.scanIMSIs(c, func(stored *namedRow) error {
 		fresh, r := stored.row, s.rows[stored.imsi]
 		if r == nil {
-			r = &row{sqn: fresh.sqn}
-			s.rows[fresh.imsi] = r
+			r = s.newRow(fresh.imsi)
 		}
 		// Memory is ahead of the tables in what the HSS writes.
 		fresh.sqn, fresh.place = max(fresh.sqn, r.sqn), r.place
