@@ -21,7 +21,8 @@ func bulkInsert(b *testing.B) {
 	must(pool.Exec("CREATE TABLE s (imsi INTEGER PRIMARY KEY, k BLOB, opc BLOB, amf INTEGER, sqn INTEGER)"))
 	tx := must(pool.Begin())
 	insert := must(tx.Prepare("INSERT INTO s VALUES (?, ?, ?, ?, ?)"))
-	for s := range storetest.Fleet(million) {
+	for i := range million {
+		s := storetest.Subscriber(i)
 		must(insert.Exec(int64(s.IMSI), s.Credentials.K[:], s.Credentials.OPc[:], 0x8000, 0))
 	}
 	check(b, tx.Commit())

@@ -102,8 +102,8 @@ func importIsAllOrNothing(r *rig) {
 	broken := errors.New("line 5001")
 	then := func(last store.Subscriber, err error) error {
 		_, err = r.db.Import(r.ctx, func(yield func(store.Subscriber, error) bool) {
-			for s := range Fleet(n) {
-				if !yield(s, nil) {
+			for i := range n {
+				if !yield(Subscriber(i), nil) {
 					return
 				}
 			}
