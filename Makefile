@@ -1,6 +1,6 @@
 GO ?= go
 
-.PHONY: build demo test interop lint bench dist clean
+.PHONY: build demo test interop lint bench verify dist clean
 
 build: ## write bin/covey
 	$(GO) build -o bin/covey ./cmd/covey
@@ -20,6 +20,10 @@ lint:
 
 bench: ## one package at a time, so that they do not disturb each other
 	$(GO) test -p 1 -run '^$$' -bench . -benchmem -timeout 60m ./...
+
+verify: ## the ProVerif models, each result against the expected one
+	@command -v proverif >/dev/null || { echo 'make verify needs proverif on PATH' >&2; exit 1; }
+	$(GO) test -tags interop -count 1 -v ./models
 
 dist: ## static binaries and Debian packages, in dist/
 	GO=$(GO) packaging/dist
