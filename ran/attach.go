@@ -132,7 +132,8 @@ func (u *ue) attachRejected(msg *nas.AttachReject) {
 // attachFailed is 5.5.1.2.5 and 5.5.1.2.6.
 func (u *ue) attachFailed(err error) {
 	switch {
-	case u.fallsBack(err):
+	case u.mustFallBack(err):
+		u.cfg.Member.Rejected()
 		u.radio.emit(Event{Kind: Retrying, Err: err})
 		u.requestAttach()
 	case IsRefusal(err) || u.cfg.NoRetry:

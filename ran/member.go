@@ -53,16 +53,12 @@ func (u *ue) answerAsMember(req *nas.AuthenticationRequest) (device.Answer, erro
 	return u.cfg.Member.Authenticate(u.now, req.RAND, req.AUTN, envelope)
 }
 
-// fallsBack reports whether the envelope may be why the attach failed, as a
-// stock MME can choke on it. The next attach is then a plain one.
-func (u *ue) fallsBack(err error) bool {
-	switch cause := emmCause(err); {
-	case u.way == device.Plain, cause == nas.EMMCongestion:
-	case cause != 0, errors.Is(err, ErrTimeout), errors.Is(err, ErrConnectionLost):
-		u.cfg.Member.Rejected()
-		return true
-	}
-	return false
+// mustFallBack reports whether the envelope may be why the attach failed, as a
+// stock MME can choke on it.
+func (u *ue) mustFallBack(err error) bool {
+	cause := emmCause(err)
+	return u.way != device.Plain && cause != nas.EMMCongestion &&
+		(cause != 0 || errors.Is(err, ErrTimeout) || errors.Is(err, ErrConnectionLost))
 }
 
 // proveEnrolment follows Attach Complete.

@@ -208,7 +208,7 @@ func (u *ue) authenticationRejected() {
 	if u.proc == noProcedure {
 		u.proc = detaching
 	}
-	u.expectRelease(ErrAuthentication)
+	u.refused(ErrAuthentication)
 }
 
 // securityMode is 5.4.3.3.

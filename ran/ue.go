@@ -284,7 +284,16 @@ func (u *ue) dispatch(msg nas.Message) {
 func (u *ue) rejected(p procedure, reject *RejectError, backoff nas.Timer) {
 	if u.proc == p && !u.paused {
 		reject.Backoff, _ = backoff.Duration()
-		u.expectRelease(reject)
+		u.refused(reject)
+	}
+}
+
+// refused ends an attach at once if nothing more will be tried. Any other
+// procedure ends when the connection does.
+func (u *ue) refused(err error) {
+	u.expectRelease(err)
+	if u.proc == attaching && IsRefusal(err) && !u.mustFallBack(err) {
+		u.attachFailed(err)
 	}
 }
 

@@ -30,6 +30,8 @@ func rootCommand() *cobra.Command {
 		subscriberCommand(),
 	)
 	addGroup(root, "Simulate and inspect:",
+		simCommand(),
+		demoCommand(),
 		decodeCommand(),
 	)
 	return root

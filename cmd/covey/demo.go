@@ -1,0 +1,49 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/covey-epc/covey/internal/progress"
+	"github.com/covey-epc/covey/sim"
+)
+
+// demoCommand is what make demo runs. Its table has a row for each attach scheme.
+func demoCommand() *cobra.Command {
+	o := sim.AttachOptions{Options: sim.Options{TopUp: true, Seed: 1}}
+	cmd := &cobra.Command{
+		Use:     "demo",
+		Short:   "Attach one fleet by each scheme, and compare them",
+		Example: "  covey demo --subscribers configs/subscribers.csv",
+		Hidden:  true,
+		Args:    cobra.NoArgs,
+		PreRunE: func(cmd *cobra.Command, _ []string) error { return cmp.Or(refuseZero(cmd), o.Validate()) },
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			bar := progress.New(cmd.ErrOrStderr())
+			defer bar.Clear()
+			o.Progress = func(step string, done, total int64) { bar.Set(o.Scheme+": "+step, done, total) }
+			var reports []sim.Report
+			var failures error
+			for _, o.Scheme = range sim.AttachSchemes() {
+				report, err := sim.Attach(cmd.Context(), o)
+				if err != nil {
+					return fmt.Errorf("%s: %w", o.Scheme, err)
+				}
+				if reports = append(reports, report); report.Err() != nil {
+					failures = errors.Join(failures, fmt.Errorf("%s: %w", o.Scheme, report.Err()))
+				}
+			}
+			bar.Clear()
+			out := cmd.OutOrStdout()
+			fmt.Fprintf(out, "The subscribers of %s and generated ones, %d in %d groups, attach over real sockets.\n", o.Subscribers, o.Devices, reports[0].Groups)
+			fmt.Fprint(out, "Each row starts with cold caches, and leaves out the one-time enrolment.\n\n")
+			return errors.Join(sim.WriteTable(out, reports), failures)
+		},
+	}
+	cmd.Flags().StringVar(&o.Subscribers, "subscribers", "configs/subscribers.csv", "the `FILE` to import")
+	cmd.Flags().IntVar(&o.Devices, "devices", 10_000, "size of the fleet")
+	return cmd
+}

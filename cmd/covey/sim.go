@@ -1,0 +1,122 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/hss/store/subfile"
+	"github.com/covey-epc/covey/internal/progress"
+	"github.com/covey-epc/covey/sim"
+)
+
+func simCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "sim",
+		Short:   "Run a fleet of simulated devices, and count what it costs",
+		Example: "  covey sim attach --scheme dgbaka --devices 10000",
+	}
+	cmd.AddCommand(
+		simAttachCommand(),
+		simSubscribersCommand(),
+	)
+	return cmd
+}
+
+// fleetFlags adds the flags that decide who is in a fleet.
+func fleetFlags(cmd *cobra.Command, o *sim.Options) {
+	f := cmd.Flags()
+	f.IntVar(&o.Devices, "devices", 0, "size of the fleet (default 1000, or all of --subscribers)")
+	f.IntVar(&o.GroupSize, "group-size", 0, "devices in a group (default 100, or the groups of --subscribers)")
+	f.Uint64Var(&o.Seed, "seed", 1, "decides generated keys, who is faulty or absent, and arrivals")
+}
+
+// scenario makes cmd a simulation: it adds the flags that every one has, and
+// prints the report. validate and run see the options once they are set.
+func scenario(cmd *cobra.Command, o *sim.Options, validate func() error, run func() (sim.Report, error)) *cobra.Command {
+	var asJSON, verbose bool
+	fleetFlags(cmd, o)
+	f := cmd.Flags()
+	f.StringVar(&o.Subscribers, "subscribers", "", "take the cards from this `FILE`, in any format that import reads")
+	f.IntVar(&o.Faulty, "faulty", 0, "devices that send wrong proofs")
+	f.IntVar(&o.Absent, "absent", 0, "devices that stay switched off")
+	f.DurationVar(&o.Spread, "spread", 0, "let devices arrive over this time, whether or not the core keeps up")
+	f.StringVar((*string)(&o.Arrivals), "arrivals", string(sim.Uniform), "how they arrive over --spread: uniform, or beta for the storm of TR 37.868")
+	f.IntVar(&o.InFlight, "in-flight", sim.DefaultInFlight, "devices that are busy at once, without --spread")
+	f.DurationVar(&o.HomeDelay, "home-delay", 0, "add this to each round trip to the HSS")
+	f.DurationVar(&o.Patience, "patience", sim.DefaultPatience, "give up when no device has finished for this long")
+	f.StringVar(&o.Pcap, "pcap", "", "write the measured phase to this `FILE`")
+	f.BoolVar(&asJSON, "json", false, "print the report as one JSON object")
+	f.BoolVarP(&verbose, "verbose", "v", false, "show the core's log")
+
+	cmd.Args = cobra.NoArgs
+	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error { return cmp.Or(refuseZero(cmd), validate()) }
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		bar := progress.New(cmd.ErrOrStderr())
+		if o.Progress = bar.Set; verbose {
+			o.Progress, o.Log = nil, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+		}
+		report, err := run()
+		if bar.Clear(); err != nil {
+			return err
+		}
+		if asJSON {
+			err = json.NewEncoder(cmd.OutOrStdout()).Encode(report)
+		} else {
+			err = report.WriteText(cmd.OutOrStdout())
+		}
+		return errors.Join(err, report.Err())
+	}
+	return cmd
+}
+
+// refuseZero catches a count of none, which package sim would take for the default.
+func refuseZero(cmd *cobra.Command) error {
+	for _, name := range []string{"devices", "group-size", "in-flight", "enbs"} {
+		if f := cmd.Flags().Lookup(name); f != nil && f.Changed && f.Value.String() == "0" {
+			return fmt.Errorf("--%s must be at least 1", name)
+		}
+	}
+	return nil
+}
+
+func simSubscribersCommand() *cobra.Command {
+	var o sim.Options
+	var home eps.PLMN
+	var format string
+	cmd := &cobra.Command{
+		Use:   "subscribers",
+		Short: "Print the fleet that a seed generates, for another core's HSS",
+		Example: `  covey sim subscribers --devices 1000 > fleet.csv
+  covey subscriber import fleet.csv
+  covey sim attach --devices 1000 --mme 127.0.0.2`,
+		Args: cobra.NoArgs,
+		PreRunE: func(cmd *cobra.Command, _ []string) error {
+			return cmp.Or(refuseZero(cmd), o.Validate(), subfile.Format(format).Validate())
+		},
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			fleet, err := sim.Subscribers(o, home)
+			if err != nil {
+				return err
+			}
+			_, err = subfile.Write(cmd.OutOrStdout(), subfile.Format(format), func(yield func(store.Record, error) bool) {
+				for _, s := range fleet {
+					if !yield(store.Record{Subscriber: store.Merge(nil, s)}, nil) {
+						return
+					}
+				}
+			})
+			return err
+		},
+	}
+	fleetFlags(cmd, &o)
+	cmd.Flags().TextVar(&home, "plmn", eps.MustPLMN("001/01"), "the `MCC/MNC` of the IMSIs")
+	cmd.Flags().StringVar(&format, "format", string(subfile.CSV), "csv, srsran or open5gs")
+	return cmd
+}

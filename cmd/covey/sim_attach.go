@@ -1,0 +1,53 @@
+package main
+
+import (
+	"fmt"
+	"net/netip"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/sim"
+)
+
+func simAttachCommand() *cobra.Command {
+	var o sim.AttachOptions
+	var mme string
+	cmd := &cobra.Command{
+		Use:   "attach",
+		Short: "Attach a fleet, to a core of its own or to any MME",
+		Example: `  covey sim attach --scheme dgbaka --devices 10000 --group-size 100 --faulty 10
+  covey sim attach --scheme prefetch --devices 30000 --spread 10s --arrivals beta --home-delay 100ms
+  covey sim attach --mme 127.0.0.2 --subscribers fleet.csv --ping`,
+	}
+	f := cmd.Flags()
+	f.StringVar(&o.Scheme, "scheme", sim.EPSAKA, strings.Join(sim.AttachSchemes(), ", "))
+	f.IntVar(&o.ENBs, "enbs", 1, "eNBs that share the fleet")
+	f.TextVar(&o.TAI.PLMN, "plmn", eps.MustPLMN("001/01"), "the `MCC/MNC` of the cells, and of generated IMSIs")
+	f.Uint16Var((*uint16)(&o.TAI.TAC), "tac", 1, "the tracking area of the cells")
+	f.BoolVar(&o.Ping, "ping", false, "then have each device ping the gateway")
+	f.BoolVar(&o.NBIoT, "nb-iot", false, "use NB-IoT cells and PSM, and then ping over NAS from idle")
+	f.StringVar(&mme, "mme", "", "use the MME at this `ADDRESS`[:PORT], and count only S1")
+	f.TextVar(&o.PingTo, "ping-to", netip.Addr{}, "with --mme, the `ADDRESS` to ping (default 10.45.0.1)")
+	f.TextVar(&o.UserPlane, "user-plane", netip.Addr{}, "with --mme, the first eNB's GTP-U `ADDRESS` (default 127.0.1.1)")
+	validate := func() (err error) {
+		if o.MME, err = mmeAddress(mme); err != nil {
+			return err
+		}
+		return o.Validate()
+	}
+	return scenario(cmd, &o.Options, validate, func() (sim.Report, error) { return sim.Attach(cmd.Context(), o) })
+}
+
+func mmeAddress(s string) (netip.AddrPort, error) {
+	if addr, err := netip.ParseAddr(s); err == nil {
+		return netip.AddrPortFrom(addr, s1ap.Port), nil
+	}
+	addr, err := netip.ParseAddrPort(s)
+	if err != nil && s != "" {
+		return addr, fmt.Errorf("--mme is %q, and must be an IP address with or without a port", s)
+	}
+	return addr, nil
+}

@@ -1,0 +1,227 @@
+// Package lab runs a whole core on free loopback ports, for the simulator and
+// for tests. Any number may run at once, and none needs root. Its database and
+// state files are real, in a temporary directory.
+package lab
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss"
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/hss/store/sqlite"
+	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nf/gateway"
+	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/trace"
+)
+
+// Config describes a core.
+type Config struct {
+	Subscribers []store.Subscriber
+	// TAI is served, and so is the tracking area after it. By default it is 001/01, 1.
+	TAI eps.TAI
+	// HomeDelay is added to each round trip on S6a.
+	HomeDelay time.Duration
+	// UserPlane gives GTP-U sockets to the MME and the eNBs. They share the
+	// gateway's port, so each takes a loopback address of its own.
+	UserPlane bool
+	// MME and Gateway, if set, adjust those configurations before each start.
+	MME     func(*mme.Config)
+	Gateway func(*gateway.Config)
+	// Hooks are the MME's. The other functions share its Log.
+	Hooks trace.Hooks
+}
+
+// Core is a running core.
+type Core struct {
+	DB      *sqlite.DB
+	HSS     *hss.Server
+	Gateway *gateway.Server
+	MME     *mme.Server
+
+	cfg   Config
+	dir   string
+	relay *relay
+	s6a   netip.AddrPort
+	era   int // names the state files
+}
+
+// DefaultTAI is the tracking area of a Config that names none.
+var DefaultTAI = eps.TAI{PLMN: eps.MustPLMN("001/01"), TAC: 1}
+
+var anyPort = netip.MustParseAddrPort("127.0.0.1:0")
+
+// Start imports the subscribers, and returns once the MME has its HSS.
+func Start(ctx context.Context, cfg Config) (*Core, error) {
+	dir, err := os.MkdirTemp("", "covey-")
+	if err != nil {
+		return nil, err
+	}
+	cfg.TAI = eps.TAI{PLMN: cmp.Or(cfg.TAI.PLMN, DefaultTAI.PLMN), TAC: cmp.Or(cfg.TAI.TAC, DefaultTAI.TAC)}
+	c := &Core{cfg: cfg, dir: dir}
+	if err = c.startHome(ctx); err == nil {
+		err = c.Renew(ctx)
+	}
+	if err != nil {
+		return nil, errors.Join(err, c.Close())
+	}
+	return c, nil
+}
+
+func (c *Core) log() *slog.Logger { return c.cfg.Hooks.Log }
+
+func (c *Core) startHome(ctx context.Context) (err error) {
+	if c.DB, err = sqlite.Open(filepath.Join(c.dir, "subscribers.db"), sqlite.Options{}); err != nil {
+		return err
+	}
+	if _, err = c.DB.Import(ctx, store.Stream(c.cfg.Subscribers...), store.ImportOptions{}); err != nil {
+		return err
+	}
+	cfg := hss.DefaultConfig()
+	cfg.Listen = []diameter.Endpoint{{Address: anyPort, Transport: diameter.TCP}}
+	if c.HSS, err = hss.Start(cfg, c.DB, trace.Hooks{Log: c.log()}); err != nil {
+		return err
+	}
+	if c.s6a = c.HSS.Addrs()[0]; c.cfg.HomeDelay > 0 {
+		if c.relay, err = startRelay(c.s6a, c.cfg.HomeDelay/2); err != nil {
+			return err
+		}
+		c.s6a = c.relay.addr()
+	}
+	return nil
+}
+
+// Renew replaces the MME and the gateway by ones that know nothing, on new ports.
+func (c *Core) Renew(ctx context.Context) (err error) {
+	if err := c.closeServing(); err != nil {
+		return err
+	}
+	c.era++
+	cfg := gateway.DefaultConfig()
+	cfg.S11, cfg.GTPU, cfg.TUN, cfg.StateFile = anyPort, anyPort, "", c.stateFile("gateway")
+	cfg.IPv4Pool, cfg.IPv6Pool = c.pool(), netip.MustParsePrefix("2001:db8::/40")
+	if c.cfg.Gateway != nil {
+		c.cfg.Gateway(&cfg)
+	}
+	if c.Gateway, err = gateway.Start(cfg, trace.Hooks{Log: c.log()}); err != nil {
+		return err
+	}
+	return c.startMME(ctx, anyPort, anyPort)
+}
+
+// RestartMME stops the MME, and starts it again from its state file on the same ports.
+func (c *Core) RestartMME(ctx context.Context) error {
+	old := c.MME
+	if err := old.Close(); err != nil {
+		return err
+	}
+	return c.startMME(ctx, old.S1Addr(), old.S11Addr())
+}
+
+func (c *Core) stateFile(function string) string {
+	return filepath.Join(c.dir, fmt.Sprintf("%s-%d.state", function, c.era))
+}
+
+func (c *Core) pool() netip.Prefix {
+	if len(c.cfg.Subscribers) > 60_000 {
+		return netip.MustParsePrefix("10.0.0.0/8")
+	}
+	return netip.MustParsePrefix("10.45.0.0/16")
+}
+
+// PingAddr returns the gateway's address in its IPv4 pool, which answers pings.
+func (c *Core) PingAddr() netip.Addr { return c.pool().Addr().Next() }
+
+func (c *Core) startMME(ctx context.Context, s1, s11 netip.AddrPort) (err error) {
+	cfg, tai := mme.DefaultConfig(), c.cfg.TAI
+	cfg.Networks = []mme.Network{{PLMN: tai.PLMN, TACs: []eps.TAC{tai.TAC, tai.TAC + 1}}}
+	cfg.S1.Listen, cfg.State = s1, c.stateFile("mme")
+	cfg.S6a.Peers[0].Address, cfg.S6a.Peers[0].Transport = c.s6a, diameter.TCP
+	cfg.S11.Listen, cfg.S11.SGWs, cfg.S11.PGW = s11, []netip.AddrPort{c.Gateway.S11Addr()}, anyPort.Addr()
+	cfg.S11.UserPlane = c.userPlane(0)
+	if c.cfg.MME != nil {
+		c.cfg.MME(&cfg)
+	}
+	if c.MME, err = mme.Start(cfg, c.cfg.Hooks); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	if err := Until(ctx, func() bool { return c.MME.Stats().HSS.Up() > 0 }); err != nil {
+		return fmt.Errorf("the MME did not reach the HSS: %w", err)
+	}
+	return nil
+}
+
+// userPlane returns the GTP-U address of the MME, which is node 0, or an eNB.
+func (c *Core) userPlane(node int) netip.AddrPort {
+	if !c.cfg.UserPlane {
+		return netip.AddrPort{}
+	}
+	node++
+	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 1, byte(node >> 8), byte(node)}), c.Gateway.GTPUAddr().Port())
+}
+
+// ENB returns the configuration of an eNB that fits the core. Ids count from 1.
+func (c *Core) ENB(id int) ran.Config {
+	return ran.Config{MMEs: []netip.AddrPort{c.MME.S1Addr()}, ID: uint32(id), TAI: c.cfg.TAI, UserPlane: c.userPlane(id)}
+}
+
+// Busy reports whether a request on S6a or S11 is unanswered, or waits to be sent.
+func (c *Core) Busy() bool {
+	serving, home := c.MME.Stats(), c.HSS.Stats()
+	return home.Queued+home.Notices+serving.HSS.Held > 0 ||
+		slices.ContainsFunc(serving.Gateways, func(g mme.GatewayStats) bool { return g.Pending > 0 }) ||
+		slices.ContainsFunc(slices.Concat(serving.HSS.Peers, home.Peers), func(p diameter.PeerStats) bool { return p.Pending > 0 })
+}
+
+// Until waits for a condition that nothing announces.
+func Until(ctx context.Context, holds func() bool) error {
+	tick := time.NewTicker(2 * time.Millisecond)
+	defer tick.Stop()
+	for !holds() {
+		select {
+		case <-tick.C:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+func (c *Core) closeServing() (err error) {
+	if c.MME != nil {
+		err = c.MME.Close()
+	}
+	if c.Gateway != nil {
+		err = errors.Join(err, c.Gateway.Close())
+	}
+	c.MME, c.Gateway = nil, nil
+	return err
+}
+
+// Close stops the core and removes its files.
+func (c *Core) Close() error {
+	err := c.closeServing()
+	if c.HSS != nil {
+		err = errors.Join(err, c.HSS.Close())
+	}
+	if c.relay != nil {
+		c.relay.close()
+	}
+	if c.DB != nil {
+		err = errors.Join(err, c.DB.Close())
+	}
+	return errors.Join(err, os.RemoveAll(c.dir))
+}

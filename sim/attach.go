@@ -1,0 +1,256 @@
+package sim
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/lab"
+	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/ran"
+)
+
+// The ways in which stock devices attach. The other schemes are those of package schemes.
+const (
+	EPSAKA   = "eps-aka"  // the baseline, with no prefetch and no batching
+	Prefetch = "prefetch" // the MME fetches vectors and updates locations for whole groups
+)
+
+// MaxENBs is the most eNBs in a run.
+const MaxENBs = 4096
+
+// AttachSchemes returns the names that AttachOptions.Scheme may have.
+func AttachSchemes() []string {
+	names := []string{EPSAKA, Prefetch}
+	for _, s := range schemes.All() {
+		names = append(names, s.Traits().Name)
+	}
+	return names
+}
+
+// AttachOptions are those of Attach.
+type AttachOptions struct {
+	Options
+	// Scheme is by default EPSAKA.
+	Scheme string
+	// ENBs is how many eNBs share the fleet: by default, one.
+	ENBs int
+	// TAI is that of the cells: by default 001/01, 1.
+	TAI eps.TAI
+	// Ping makes each device that got in ping the gateway, after the measured phase.
+	Ping bool
+	// NBIoT attaches in NB-IoT cells, for data over NAS and with PSM. It implies
+	// Ping, which a device then sends from idle.
+	NBIoT bool
+
+	// MME, if set, is used in place of a core of our own, and only S1 is counted.
+	MME netip.AddrPort
+	// With it, pings go to PingTo, by default 10.45.0.1. UserPlane is the GTP-U
+	// address of the first eNB, by default 127.0.1.1, and the others follow it.
+	PingTo, UserPlane netip.Addr
+}
+
+// Validate reports the first option that is wrong, by its flag.
+func (o AttachOptions) Validate() error {
+	switch {
+	case o.Scheme != "" && !slices.Contains(AttachSchemes(), o.Scheme):
+		return fmt.Errorf("--scheme is %q, and must be one of %s", o.Scheme, strings.Join(AttachSchemes(), ", "))
+	case o.ENBs < 0 || o.ENBs > MaxENBs:
+		return fmt.Errorf("--enbs must be from 1 to %d", MaxENBs)
+	case o.MME.IsValid() && o.HomeDelay != 0:
+		return errors.New("--home-delay needs the simulator's own core, so it cannot go with --mme")
+	case !o.MME.IsValid() && (o.PingTo.IsValid() || o.UserPlane.IsValid()):
+		return errors.New("--ping-to and --user-plane need --mme")
+	}
+	return o.Options.Validate()
+}
+
+// attachRun is one run of Attach. Its methods are the steps, in order.
+type attachRun struct {
+	*stage
+	opts   AttachOptions
+	scheme group.Scheme // nil for stock devices
+	fleet  []*member
+	tally  *tally
+	report Report
+}
+
+// Attach attaches a fleet and counts what that costs. Devices that do not get
+// in are no error: see Report.Err.
+func Attach(ctx context.Context, o AttachOptions) (_ Report, err error) {
+	if err := o.Validate(); err != nil {
+		return Report{}, err
+	}
+	o.Scheme, o.ENBs, o.Ping = cmp.Or(o.Scheme, EPSAKA), cmp.Or(o.ENBs, 1), o.Ping || o.NBIoT
+	o.TAI = eps.TAI{PLMN: cmp.Or(o.TAI.PLMN, lab.DefaultTAI.PLMN), TAC: cmp.Or(o.TAI.TAC, lab.DefaultTAI.TAC)}
+	r := &attachRun{opts: o, scheme: schemes.All().ByName(o.Scheme), tally: newTally()}
+	subscribers, err := Subscribers(o.Options, o.TAI.PLMN)
+	if err != nil {
+		return Report{}, err
+	}
+	if r.fleet, err = newFleet(o.Options, subscribers, r.scheme); err != nil {
+		return Report{}, err
+	}
+	if r.stage, err = newStage(o.Options); err != nil {
+		return Report{}, err
+	}
+	defer func() { err = errors.Join(err, r.close()) }()
+	if !o.MME.IsValid() {
+		if err := r.startCore(ctx, lab.Config{Subscribers: subscribers, TAI: o.TAI, UserPlane: o.Ping, MME: r.configureMME}); err != nil {
+			return Report{}, err
+		}
+	}
+	r.report = newReport(o.Scheme, o.Options, r.fleet)
+	for _, step := range []func(context.Context) error{r.enrol, r.switchOn, r.measure, r.ping} {
+		if err := step(ctx); err != nil {
+			return Report{}, err
+		}
+	}
+	r.tally.fill(&r.report)
+	return r.report, nil
+}
+
+// configureMME turns on only what the scheme is about.
+func (r *attachRun) configureMME(cfg *mme.Config) {
+	cfg.S6a.Prefetch, cfg.S6a.Batching = r.opts.Scheme == Prefetch, r.opts.Scheme != EPSAKA
+	cfg.S6a.CacheSize = max(cfg.S6a.CacheSize, len(r.fleet))
+}
+
+// enrol gives every member its root key by one ordinary attach. The MME and the
+// gateway are then replaced, so the measured phase finds nothing warm.
+func (r *attachRun) enrol(ctx context.Context) error {
+	if r.scheme == nil {
+		return nil
+	}
+	if err := r.populate(ctx, r.fleet, false); err != nil {
+		return err
+	}
+	// One that cannot enrol goes on as a stock device, which Report.Methods shows.
+	err := r.drive(ctx, newWave("enrolling", len(r.fleet), r.opts.Options), r.fleet, attach, func(_ *member, e ran.Event) (bool, ran.EventKind) {
+		return e.Kind == ran.Enrolled || e.Kind == ran.Attached && e.Err != nil, ""
+	})
+	if err != nil {
+		return fmt.Errorf("enrolment: %w", err)
+	}
+	if err := r.closeENBs(); err != nil || r.core == nil {
+		return err
+	}
+	return r.core.Renew(ctx)
+}
+
+func attach(m *member) { m.modem.Start(ran.Attach{}) }
+
+// populate sets up the eNBs, and deals the members out among them.
+func (r *attachRun) populate(ctx context.Context, members []*member, withFaults bool) error {
+	for id := 1; id <= r.opts.ENBs; id++ {
+		if err := r.addENB(ctx, r.enbConfig(id)); err != nil {
+			return err
+		}
+	}
+	var cfg ran.DeviceConfig
+	if r.opts.NBIoT {
+		cfg.ActiveTime, cfg.PeriodicUpdate = nas.NewTimer(10*time.Second), nas.NewTimer3(24*time.Hour)
+	}
+	for i, m := range members {
+		cfg.Faulty = withFaults && m.role == faulty
+		r.install(m, r.enbs[i%len(r.enbs)], cfg)
+	}
+	return nil
+}
+
+func (r *attachRun) enbConfig(id int) (cfg ran.Config) {
+	if r.core != nil {
+		cfg = r.core.ENB(id)
+	} else {
+		cfg = ran.Config{MMEs: []netip.AddrPort{r.opts.MME}, ID: uint32(id), TAI: r.opts.TAI}
+		if r.opts.Ping && !r.opts.NBIoT {
+			addr := cmp.Or(r.opts.UserPlane, netip.MustParseAddr("127.0.1.1"))
+			for range id - 1 {
+				addr = addr.Next()
+			}
+			cfg.UserPlane = netip.AddrPortFrom(addr, gtpu.Port)
+		}
+	}
+	cfg.NBIoT = r.opts.NBIoT
+	return cfg
+}
+
+func (r *attachRun) switchOn(ctx context.Context) error {
+	r.fleet = having(r.fleet, honest, faulty)
+	if err := r.populate(ctx, r.fleet, true); err != nil {
+		return err
+	}
+	return r.settle(ctx)
+}
+
+func (r *attachRun) measure(ctx context.Context) error {
+	w := newWave("attaching", len(r.fleet), r.opts.Options).spread()
+	r.report.Setup = r.meter.turn(r.pcap)
+	err := r.drive(ctx, w, r.fleet, attach, r.onAttach)
+	if r.report.Phase = r.meter.turn(nil); errors.Is(err, errStalled) {
+		return r.closeENBs() // the devices that are left count as failed
+	}
+	r.report.Seconds = seconds(w.took())
+	r.report.Latency = w.latency(func(i int) bool { return r.tally.succeeded(r.fleet[i]) })
+	return err
+}
+
+func (r *attachRun) onAttach(m *member, e ran.Event) (through bool, trailing ran.EventKind) {
+	switch {
+	case e.Kind == ran.Retrying, e.Kind == ran.Discarded:
+		r.tally.note(e)
+		return false, ""
+	case e.Kind != ran.Attached:
+		return false, ""
+	case e.Err != nil:
+		trailing = ran.Released
+	case r.core != nil:
+		trailing = ran.Informed // covey's MME ends an attach with EMM Information
+	}
+	r.tally.record(m, e)
+	return true, trailing
+}
+
+// ping has each device that is in reach the gateway. An NB-IoT device does as a
+// meter would: it wakes from idle, and says that it expects one answer.
+func (r *attachRun) ping(ctx context.Context) error {
+	if !r.opts.Ping || len(r.enbs) == 0 {
+		return nil
+	}
+	ping := ran.Ping{To: cmp.Or(r.opts.PingTo, netip.MustParseAddr("10.45.0.1"))}
+	if r.core != nil {
+		ping.To = r.core.PingAddr()
+	}
+	first, trailing := ran.Action(ping), ran.EventKind("")
+	if r.opts.NBIoT {
+		ping.Release, first, trailing = nas.SingleDownlinkData, ran.Release{}, ran.Released
+	}
+	in := slices.DeleteFunc(slices.Clone(r.fleet), func(m *member) bool { return !r.tally.succeeded(m) })
+	err := r.drive(ctx, newWave("pinging", len(in), r.opts.Options), in, func(m *member) { m.modem.Start(first) }, func(m *member, e ran.Event) (bool, ran.EventKind) {
+		if e.Kind == ran.Released && r.opts.NBIoT {
+			m.modem.Start(ping)
+		}
+		if e.Kind != ran.Pinged {
+			return false, ""
+		}
+		if r.tally.pinged(e); e.Err != nil {
+			return true, ""
+		}
+		return true, trailing
+	})
+	r.report.After, r.report.Pinged = new(r.meter.turn(nil)), new(0)
+	if errors.Is(err, errStalled) {
+		return nil
+	}
+	return err
+}

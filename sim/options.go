@@ -1,0 +1,96 @@
+// Package sim runs fleets of devices against a core over real sockets, and
+// reports what that cost. docs/simulator.md describes the method.
+//
+// A scenario is a file that puts the shared parts together: a fleet (fleet.go),
+// a core with its eNBs (stage.go), a meter that counts each phase (meter.go), a
+// wave that paces the devices (wave.go), and a report (report.go).
+package sim
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+)
+
+// What a zero in Options stands for.
+const (
+	DefaultDevices   = 1000
+	DefaultGroupSize = 100
+	DefaultInFlight  = 256
+	DefaultPatience  = 30 * time.Second
+)
+
+// MaxDevices is the largest fleet.
+const MaxDevices = 2_000_000
+
+// backoffScale divides the pauses that devices make between attempts.
+const backoffScale = 100
+
+// Arrivals is how devices arrive over Options.Spread.
+type Arrivals string
+
+// The traffic models of TR 37.868 6.1.
+const (
+	Uniform Arrivals = "uniform"
+	Beta    Arrivals = "beta" // Beta(3,4): a storm
+)
+
+// Options are those of every scenario. The zero value is ready for use.
+type Options struct {
+	// Devices is the size of the fleet. With Subscribers it is by default the whole file.
+	Devices int
+	// GroupSize, if set, also overrides the groups of Subscribers.
+	GroupSize int
+	// Subscribers is a file of cards, in any format that an import takes.
+	Subscribers string
+	// TopUp generates the devices that Subscribers lacks, which is otherwise an error.
+	TopUp bool
+	// Seed decides generated keys, who is faulty or absent, and the times of arrival.
+	Seed uint64
+
+	// Faulty devices send wrong proofs, and Absent ones stay switched off.
+	Faulty, Absent int
+
+	// Spread is the time over which devices arrive. Without it, InFlight are busy at once.
+	Spread   time.Duration
+	Arrivals Arrivals
+	InFlight int
+	// Patience ends a phase in which no device has finished for that long.
+	Patience time.Duration
+	// HomeDelay is added to each round trip to the HSS.
+	HomeDelay time.Duration
+
+	// Pcap names a file for the messages of the measured phase.
+	Pcap string
+	// Progress, if set, is called now and then with the devices that are through a step.
+	Progress func(step string, done, total int64)
+	// Log, if set, gets the log of the core and the eNBs.
+	Log *slog.Logger
+}
+
+// Validate reports the first option that is wrong, by its flag.
+func (o Options) Validate() error {
+	switch {
+	case o.Devices < 0 || o.Devices > MaxDevices:
+		return fmt.Errorf("--devices must be from 1 to %d", MaxDevices)
+	case o.GroupSize < 0 || o.GroupSize > maxGroupSize:
+		return fmt.Errorf("--group-size must be from 1 to %d", maxGroupSize)
+	case o.Arrivals != "" && o.Arrivals != Uniform && o.Arrivals != Beta:
+		return fmt.Errorf("--arrivals is %q, and must be %s or %s", o.Arrivals, Uniform, Beta)
+	case o.Arrivals == Beta && o.Spread == 0:
+		return errors.New("--arrivals needs --spread")
+	}
+	return cmp.Or(
+		notNegative("--faulty", o.Faulty), notNegative("--absent", o.Absent), notNegative("--in-flight", o.InFlight),
+		notNegative("--spread", o.Spread), notNegative("--patience", o.Patience), notNegative("--home-delay", o.HomeDelay),
+	)
+}
+
+func notNegative[T int | time.Duration](flag string, v T) error {
+	if v < 0 {
+		return fmt.Errorf("%s must not be negative", flag)
+	}
+	return nil
+}

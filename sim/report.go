@@ -1,0 +1,93 @@
+package sim
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/trace"
+)
+
+// Report is the result of a scenario. Its JSON form is the output of --json.
+type Report struct {
+	Scheme  string `json:"scheme"`
+	Devices int    `json:"devices"`
+	Groups  int    `json:"groups"`
+	Faulty  int    `json:"faulty"`
+	Absent  int    `json:"absent"`
+	Seed    uint64 `json:"seed"`
+
+	// Each device that is not absent has Succeeded, been Refused for good, or Failed to get either answer.
+	Succeeded int `json:"succeeded"`
+	Refused   int `json:"refused"`
+	Failed    int `json:"failed"`
+	// FaultyAdmitted are among Succeeded, and HonestRefused among Refused.
+	FaultyAdmitted int `json:"faulty_admitted"`
+	HonestRefused  int `json:"honest_refused"`
+	// Methods says how those that succeeded came by their keys.
+	Methods map[ran.Method]int `json:"methods,omitempty"`
+	// Pinged is how many of them had a ping answered, if they were asked to ping.
+	Pinged *int `json:"pinged,omitempty"`
+
+	// Retries counts the attempts that were repeated, after a pause that was BackoffScale times too short.
+	Retries      int `json:"retries"`
+	BackoffScale int `json:"backoff_scale"`
+	// Problems counts what went wrong, the refusal of faulty devices aside.
+	Problems map[string]int `json:"problems,omitempty"`
+
+	// Phase is the measured one. It lasts until the last device has its answer.
+	Phase
+	// Latency is that of the devices that succeeded, from their arrival.
+	Latency Latency `json:"latency_ms"`
+	// Setup is what happens once, before it, and After what follows it.
+	Setup Phase  `json:"setup"`
+	After *Phase `json:"after,omitempty"`
+}
+
+// Phase is what one part of a run cost.
+type Phase struct {
+	Seconds    float64              `json:"seconds"`
+	Interfaces map[trace.Link]Count `json:"interfaces"`
+}
+
+// Count is the traffic of an interface in both directions. Bytes leave out the transport's headers.
+type Count struct {
+	Messages int64 `json:"messages"`
+	Bytes    int64 `json:"bytes"`
+}
+
+// Latency has percentiles in milliseconds.
+type Latency struct {
+	P50 float64 `json:"p50"`
+	P90 float64 `json:"p90"`
+	P99 float64 `json:"p99"`
+	Max float64 `json:"max"`
+}
+
+func seconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1e6 }
+
+func newReport(scheme string, o Options, fleet []*member) Report {
+	return Report{Scheme: scheme, Devices: len(fleet), Groups: countGroups(fleet), Faulty: o.Faulty, Absent: o.Absent, Seed: o.Seed, BackoffScale: backoffScale}
+}
+
+// Err returns nil if every honest device succeeded and every faulty one was refused.
+func (r Report) Err() error {
+	var faults []string
+	add := func(n int, what string) {
+		if n > 0 {
+			faults = append(faults, fmt.Sprintf("%s: %d", what, n))
+		}
+	}
+	add(r.FaultyAdmitted, "faulty devices let in")
+	add(r.HonestRefused, "honest devices refused")
+	add(r.Failed, "devices neither let in nor refused")
+	if r.Pinged != nil {
+		add(r.Succeeded-*r.Pinged, "pings unanswered")
+	}
+	if faults == nil {
+		return nil
+	}
+	return errors.New(strings.Join(faults, "; "))
+}

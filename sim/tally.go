@@ -1,0 +1,94 @@
+package sim
+
+import (
+	"maps"
+	"strings"
+	"sync"
+
+	"github.com/covey-epc/covey/ran"
+)
+
+// tally gathers how the devices of a phase fared. It is safe for concurrent use.
+type tally struct {
+	mu       sync.Mutex
+	in       map[*member]bool
+	refused  int
+	intruded int
+	wronged  int // honest and refused
+	retries  int
+	answered int // pings
+	methods  map[ran.Method]int
+	problems map[string]int
+}
+
+func newTally() *tally {
+	return &tally{in: map[*member]bool{}, methods: map[ran.Method]int{}, problems: map[string]int{}}
+}
+
+// record takes the event with which a member's procedure ended.
+func (t *tally) record(m *member, e ran.Event) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if e.Err == nil {
+		if t.in[m] = true; m.role == faulty {
+			t.intruded++
+		}
+		if e.Method != "" {
+			t.methods[e.Method]++
+		}
+		return
+	}
+	if ran.IsRefusal(e.Err) {
+		if t.refused++; m.role == faulty {
+			return
+		}
+		t.wronged++
+	}
+	t.problem(e)
+}
+
+// note takes something that went wrong on the way.
+func (t *tally) note(e ran.Event) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if e.Kind == ran.Retrying {
+		t.retries++
+	}
+	t.problem(e)
+}
+
+func (t *tally) pinged(e ran.Event) {
+	if e.Err != nil {
+		e.Kind = "ping"
+		t.note(e)
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.answered++
+}
+
+func (t *tally) problem(e ran.Event) {
+	text := strings.TrimPrefix(e.Err.Error(), "ran: ")
+	if e.Kind != ran.Attached {
+		text = string(e.Kind) + ": " + text
+	}
+	t.problems[text]++
+}
+
+func (t *tally) succeeded(m *member) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.in[m]
+}
+
+func (t *tally) fill(r *Report) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	r.Succeeded, r.Refused, r.Failed = len(t.in), t.refused, r.Devices-r.Absent-len(t.in)-t.refused
+	r.FaultyAdmitted, r.HonestRefused, r.Retries = t.intruded, t.wronged, t.retries
+	r.Methods, r.Problems = maps.Clone(t.methods), maps.Clone(t.problems)
+	if r.Pinged != nil {
+		*r.Pinged = t.answered
+	}
+}
