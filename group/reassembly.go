@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/covey-epc/covey/group/internal/fifo"
+	"github.com/covey-epc/covey/internal/fifo"
 )
 
 // The bounds of reassembly, for one peer.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/internal/fifo"
+	"github.com/covey-epc/covey/internal/fifo"
 )
 
 // Status is where a Session stands.

@@ -8,7 +8,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/internal/fifo"
+	"github.com/covey-epc/covey/internal/fifo"
 )
 
 const (

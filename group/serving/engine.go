@@ -25,8 +25,8 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/internal/fifo"
 	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/internal/fifo"
 )
 
 // The reasons for which an attempt or a round fails, besides group.ErrMalformed

@@ -6,7 +6,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/internal/fifo"
+	"github.com/covey-epc/covey/internal/fifo"
 )
 
 // parking holds the keys of rounds until their members attach.

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/internal/fifo"
+	"github.com/covey-epc/covey/internal/fifo"
 )
 
 const (

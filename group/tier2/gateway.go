@@ -21,8 +21,8 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/internal/fifo"
 	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/internal/fifo"
 )
 
 var (
