@@ -33,7 +33,7 @@ func (e *Engine) FromDevice(now time.Time, conn Conn, imsi eps.IMSI, serving eps
 		return err
 	}
 	block, from := m.Blocks[0], client{conn: conn}
-	to, net, err := subject(m.Type, block.Content)
+	to, net, err := Subject(m.Type, block.Content)
 	switch {
 	case err != nil:
 	case m.Type == group.TypeEnrolProof && to.IMSI == imsi, m.Type == group.TypePathRequest && net == group.LTE(serving):
@@ -48,7 +48,7 @@ func (e *Engine) FromDevice(now time.Time, conn Conn, imsi eps.IMSI, serving eps
 }
 
 func (e *Engine) relayFromGateway(now time.Time, g *gateway, t group.Type, block group.Block) error {
-	to, net, err := subject(t, block.Content)
+	to, net, err := Subject(t, block.Content)
 	switch {
 	case err != nil:
 	case t == group.TypePathRequest:
@@ -62,8 +62,9 @@ func (e *Engine) relayFromGateway(now time.Time, g *gateway, t group.Type, block
 	return e.relay(now, client{gateway: g}, e.cfg.Limits.Requests/gatewayShare, to, t, block)
 }
 
-// subject returns what a request that may be relayed is about.
-func subject(t group.Type, content []byte) (Request, group.Net, error) {
+// Subject returns what a request that may be relayed is about: its IMSI or
+// Group, and the network that it names.
+func Subject(t group.Type, content []byte) (Request, group.Net, error) {
 	switch t {
 	case group.TypeEnrol:
 		m, err := group.ParseEnrol(content)

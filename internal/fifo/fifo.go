@@ -67,6 +67,13 @@ func (t *Table[K, V]) Take(key K) (value V, ok bool) {
 	return it.value, true
 }
 
+// Trim removes the oldest items until at most n are left.
+func (t *Table[K, V]) Trim(n int) {
+	for t.Len() > n {
+		t.Take(t.oldest.key)
+	}
+}
+
 // Deadline returns the oldest item's deadline, or the zero time.
 func (t *Table[K, V]) Deadline() time.Time {
 	if t.oldest == nil {

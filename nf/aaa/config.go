@@ -1,0 +1,231 @@
+package aaa
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/egaka"
+	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/internal/home"
+)
+
+// Port is the standard port of RADIUS authentication.
+const Port = 1812
+
+// Method is a way to log in.
+type Method string
+
+// The methods.
+const (
+	EGAKA    Method = "eg-aka"
+	AKAPrime Method = "eap-aka-prime"
+	AKA      Method = "eap-aka"
+)
+
+var allMethods = []Method{EGAKA, AKAPrime, AKA}
+
+// Secret is a shared secret. It prints as [redacted].
+type Secret string
+
+// Format prints [redacted].
+func (Secret) Format(f fmt.State, verb rune) { aka.K{}.Format(f, verb) }
+
+// MarshalText returns [redacted].
+func (Secret) MarshalText() ([]byte, error) { return aka.K{}.MarshalText() }
+
+// Config is the configuration of an AAA server.
+type Config struct {
+	// Listen is the address of RADIUS. On a host with several, name the one that
+	// the clients send to, so that the replies come from it.
+	Listen netip.AddrPort `yaml:"listen"`
+	// Clients are the only ones that are answered. There is none by default.
+	Clients []Client `yaml:"clients"`
+	// Methods are those that are allowed, in any order.
+	Methods []Method `yaml:"methods"`
+	// AccessNetwork is the name that EAP-AKA' binds its keys to (TS 24.302 8.1.1).
+	AccessNetwork string `yaml:"access_network"`
+	// PseudonymSecret lets pseudonyms outlast a restart, and work on every server that has it.
+	PseudonymSecret  Secret           `yaml:"pseudonym_secret"`
+	Reauthentication Reauthentication `yaml:"reauthentication"`
+	// SessionTimeout, unless zero, tells the access point to authenticate a station again after so long.
+	SessionTimeout time.Duration `yaml:"session_timeout"`
+	// Timeout is how long a log-in waits for the station's next message, and how
+	// long a reply is kept for retransmissions.
+	Timeout    time.Duration    `yaml:"timeout"`
+	Limits     Limits           `yaml:"limits"`
+	CodePoints group.CodePoints `yaml:"code_points"`
+	HSS        HSS              `yaml:"hss"`
+}
+
+// Client is an access point, a controller or a proxy.
+type Client struct {
+	// Name stands for it in the log, and is the name that EG-AKA binds its keys to.
+	Name string `yaml:"name"`
+	// From holds its addresses. Among the clients, the longest prefix wins.
+	From   []netip.Prefix `yaml:"from"`
+	Secret Secret         `yaml:"secret"`
+}
+
+// LoopbackClient returns a client for every program on this host.
+func LoopbackClient(secret Secret) Client {
+	return Client{"loopback", []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}, secret}
+}
+
+// Reauthentication bounds the log-ins of EAP-AKA and EAP-AKA' that do not reach the HSS.
+type Reauthentication struct {
+	// Count is how many may follow a full authentication. Zero turns them off.
+	Count uint16 `yaml:"count"`
+	// Lifetime is for how long, and so how long barring may take to show.
+	Lifetime time.Duration `yaml:"lifetime"`
+}
+
+// Limits bound the server's memory.
+type Limits struct {
+	// Logins that are half finished. One address may hold no more of them than
+	// are still free. Past that its new ones are dropped.
+	Logins int `yaml:"logins"`
+	// Replies kept for retransmissions. Past this the oldest go.
+	Replies int `yaml:"replies"`
+	// Contexts is for how many subscribers the keys of fast re-authentication are kept.
+	Contexts int `yaml:"contexts"`
+	// Grants is how many members of groups are known at once.
+	Grants int `yaml:"grants"`
+}
+
+// HSS is the Diameter link. Its fields mean what they do for an MME.
+type HSS struct {
+	diameter.Config `yaml:",inline"`
+	HomeRealm       diameter.Identity `yaml:"home_realm"`
+	Routes          []home.Route      `yaml:"routes"`
+}
+
+func (h HSS) client() home.Config {
+	return home.Config{Config: h.Config, HomeRealm: h.HomeRealm, Routes: h.Routes}
+}
+
+// DefaultConfig listens on 127.0.0.1:1812, allows every method, and dials the
+// default HSS as aaa.localdomain. It is not valid until it has a client.
+func DefaultConfig() Config {
+	link := home.DefaultConfig().Config
+	link.Identity = "aaa.localdomain"
+	return Config{
+		Listen:           netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), Port),
+		Methods:          slices.Clone(allMethods),
+		AccessNetwork:    "WLAN",
+		Reauthentication: Reauthentication{Count: 16, Lifetime: time.Hour},
+		Timeout:          30 * time.Second,
+		Limits:           Limits{Logins: 1 << 16, Replies: 1 << 16, Contexts: 1 << 18, Grants: 1 << 18},
+		CodePoints:       group.DefaultCodePoints(),
+		HSS:              HSS{Config: link},
+	}
+}
+
+const (
+	maxAccessNetwork   = 253
+	minPseudonymSecret = 16
+	maxSessionTimeout  = 365 * 24 * time.Hour
+)
+
+// Validate reports the first bad value, by its key.
+func (c Config) Validate() error {
+	switch {
+	case !c.Listen.IsValid():
+		return conf.Errorf("listen", "an address and a port are needed, as in 127.0.0.1:1812")
+	case len(c.Clients) == 0:
+		return conf.Errorf("clients", "there is no default secret: list the access points, or give --secret for those on loopback")
+	case len(c.Methods) == 0:
+		return conf.Errorf("methods", "at least one of %v is needed", allMethods)
+	case c.AccessNetwork == "" || len(c.AccessNetwork) > maxAccessNetwork:
+		return conf.Errorf("access_network", "must have 1 to %d bytes, as WLAN does", maxAccessNetwork)
+	case c.PseudonymSecret != "" && len(c.PseudonymSecret) < minPseudonymSecret:
+		return conf.Errorf("pseudonym_secret", "must have at least %d random characters", minPseudonymSecret)
+	case c.Reauthentication.Count > 0 && c.Reauthentication.Lifetime <= 0:
+		return conf.Errorf("reauthentication.lifetime", "must be positive; to turn it off, set count to 0")
+	case c.SessionTimeout != 0 && (c.SessionTimeout < time.Second || c.SessionTimeout > maxSessionTimeout):
+		return conf.Errorf("session_timeout", "%v is not 0, or between a second and a year", c.SessionTimeout)
+	case c.Timeout < time.Second:
+		return conf.Errorf("timeout", "%v is less than a second", c.Timeout)
+	}
+	for i, m := range c.Methods {
+		if !slices.Contains(allMethods, m) {
+			return conf.Errorf(fmt.Sprintf("methods.%d", i), "%q is not one of %v", m, allMethods)
+		}
+	}
+	_, err := newClients(c.Clients)
+	return cmp.Or(err, conf.Under("limits", c.Limits.validate()),
+		conf.Under("code_points", c.CodePoints.Validate()), conf.Under("hss", c.HSS.client().Validate()))
+}
+
+func (l Limits) validate() error {
+	return cmp.Or(atLeast("logins", l.Logins, 2), atLeast("replies", l.Replies, 1),
+		atLeast("contexts", l.Contexts, 1), atLeast("grants", l.Grants, 2*group.PageSize))
+}
+
+func atLeast(key string, value, least int) error {
+	if value < least {
+		return conf.Errorf(key, "must be at least %d", least)
+	}
+	return nil
+}
+
+// client is a Client at run time.
+type client struct {
+	name   string
+	secret []byte
+}
+
+// clients finds the client of an address.
+type clients struct {
+	byPrefix map[netip.Prefix]*client
+	lengths  []int // of the prefixes, ascending
+}
+
+func newClients(list []Client) (clients, error) {
+	table := clients{byPrefix: map[netip.Prefix]*client{}}
+	for i, c := range list {
+		if err := table.add(c); err != nil {
+			return table, conf.Under(fmt.Sprintf("clients.%d", i), err)
+		}
+	}
+	slices.Sort(table.lengths)
+	table.lengths = slices.Compact(table.lengths)
+	return table, nil
+}
+
+func (t *clients) add(c Client) error {
+	switch {
+	case c.Name == "" || len(c.Name) > egaka.MaxAccessPoint:
+		return conf.Errorf("name", "must have 1 to %d bytes", egaka.MaxAccessPoint)
+	case c.Secret == "":
+		return conf.Errorf("secret", "one is needed, of 16 or more random characters if possible")
+	case len(c.From) == 0:
+		return conf.Errorf("from", "list its addresses, as in [192.0.2.1/32]")
+	}
+	entry := &client{c.Name, []byte(c.Secret)}
+	for i, prefix := range c.From {
+		key, prefix := fmt.Sprintf("from.%d", i), prefix.Masked()
+		if !prefix.IsValid() || prefix.Addr().Is4In6() {
+			return conf.Errorf(key, "write a prefix such as 192.0.2.1/32 or 2001:db8::/64")
+		}
+		if other := t.byPrefix[prefix]; other != nil {
+			return conf.Errorf(key, "%v already belongs to %q", prefix, other.name)
+		}
+		t.byPrefix[prefix], t.lengths = entry, append(t.lengths, prefix.Bits())
+	}
+	return nil
+}
+
+func (t clients) find(addr netip.Addr) *client {
+	for _, bits := range slices.Backward(t.lengths) {
+		if prefix, err := addr.Prefix(bits); err == nil && t.byPrefix[prefix] != nil {
+			return t.byPrefix[prefix]
+		}
+	}
+	return nil
+}

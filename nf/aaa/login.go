@@ -1,0 +1,221 @@
+package aaa
+
+import (
+	"cmp"
+	"crypto/rand"
+	"fmt"
+	"slices"
+	"time"
+
+	"layeh.com/radius"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/diameter/swx"
+	"github.com/covey-epc/covey/eap"
+	"github.com/covey-epc/covey/group/egaka"
+)
+
+// state is the value of the State attribute, which names a log-in.
+type state [16]byte
+
+// maxIgnored is how many invalid responses a log-in survives (RFC 3579 2.2).
+const maxIgnored = 5
+
+// login is one EAP conversation.
+type login struct {
+	origin
+	state state
+	began time.Time
+	// waiting is the request that is to be answered next. It is nil while it is the station's turn.
+	waiting *request
+
+	identity string     // of EAP-Response/Identity
+	sent     eap.Packet // the last EAP-Request; before the first, only the ID counts
+	tried    []eap.Type
+	settled  bool // the station has answered the method, so it is too late for a Nak
+	ignored  int
+	ended    bool
+
+	// The method that runs, if any.
+	aka   *eap.Exchange
+	group *egaka.Run[*login]
+}
+
+// find returns the log-in that a client's State names, or nil.
+func (c *core) find(from *client, name []byte) *login {
+	if len(name) != len(state{}) {
+		return nil
+	}
+	if l, ok := c.logins.Get(state(name)); ok && l.client == from {
+		return l
+	}
+	return nil
+}
+
+// begin opens a log-in with EAP-Response/Identity, or asks for that. An address
+// may hold no more log-ins than are free, so one flood leaves room for the rest.
+func (c *core) begin(r request, identity *eap.Packet) error {
+	held := c.held[r.from.Addr()]
+	if held >= c.cfg.Limits.Logins-c.logins.Len() {
+		return fmt.Errorf("%w: it has %d half finished, and limits.logins is %d", errBusy, held, c.cfg.Limits.Logins)
+	}
+	l := &login{origin: r.origin, began: c.now, waiting: &r}
+	_, _ = rand.Read(l.state[:])
+	c.held[r.from.Addr()]++
+	c.logins.Put(l.state, l, c.now.Add(c.cfg.Timeout))
+	if identity == nil {
+		c.ask(l, eap.Packet{Code: eap.Request, ID: l.state[0], Type: eap.Identity})
+	} else {
+		l.sent.ID = identity.ID
+		c.identified(l, identity.Data)
+	}
+	return nil
+}
+
+// resume takes the response to a log-in's last request, or the error in reading it.
+func (c *core) resume(l *login, r request, p eap.Packet, err error) error {
+	if l.waiting != nil {
+		return errOutOfTurn
+	}
+	l.waiting = &r
+	nak := p.Type == eap.Nak && !l.settled && l.sent.Type != eap.Identity
+	if err == nil && (p.Code != eap.Response || p.ID != l.sent.ID || p.Type != l.sent.Type && !nak) {
+		err = fmt.Errorf("%w: %v with ID %d does not answer %v with ID %d", eap.ErrMalformed, p, p.ID, l.sent, l.sent.ID)
+	}
+	switch {
+	case err != nil:
+		c.ignore(l, err)
+	case nak:
+		c.startOrdinary(l, p.Offers(), nil)
+	case p.Type == eap.Identity:
+		c.identified(l, p.Data)
+	case l.aka != nil:
+		l.settled = true
+		c.akaStep(l, l.aka.Receive(c.now, p))
+	default:
+		l.settled = true
+		c.groupStep(l.group.Receive(c.now, p.Data))
+	}
+	return nil
+}
+
+func (c *core) ignore(l *login, err error) {
+	if l.ignored++; l.ignored > maxIgnored {
+		c.reject(l, err)
+		return
+	}
+	c.report(l.outcome(procedureRequest, err))
+	c.challenge(*l.waiting, l, true)
+	l.waiting = nil
+}
+
+// identified chooses the first method.
+func (c *core) identified(l *login, identity []byte) {
+	if len(identity) > eap.MaxIdentity {
+		c.reject(l, fmt.Errorf("%w: an identity of %d bytes", eap.ErrMalformed, len(identity)))
+		return
+	}
+	l.identity = string(identity)
+	if egaka.Claims(l.identity) && c.allows(EGAKA) {
+		c.groupStep(c.group.Start(c.now, l, l.identity, l.client.name))
+	} else if method, ok := c.aka.Resumes(c.now, l.identity); ok {
+		c.startOrdinary(l, []eap.Type{method}, nil)
+	} else {
+		c.startOrdinary(l, c.ordinary, nil)
+	}
+}
+
+// startOrdinary starts the best of some methods that has not been tried. Even an
+// identity of EAP-AKA is offered EAP-AKA' first, or a station with both would take
+// our AT_BIDDING for an attack. If no method is left, cause says what went before.
+func (c *core) startOrdinary(l *login, wanted []eap.Type, cause error) {
+	i := slices.IndexFunc(c.ordinary, func(t eap.Type) bool { return slices.Contains(wanted, t) && !slices.Contains(l.tried, t) })
+	if i < 0 {
+		c.reject(l, cmp.Or(cause, fmt.Errorf("%w: the server allows %v, and the station asks for %v", errNoMethod, c.cfg.Methods, wanted[:min(len(wanted), 8)])))
+		return
+	}
+	if cause != nil {
+		c.report(l.fellBack(cause))
+	}
+	var step eap.Step
+	l.tried, l.group = append(l.tried, c.ordinary[i]), nil
+	l.aka, step = c.aka.Start(c.now, c.ordinary[i], l.identity, l.sent.ID)
+	c.akaStep(l, step)
+}
+
+func (l *login) ordinaryMethod() eap.Type { return l.tried[len(l.tried)-1] }
+
+func (c *core) akaStep(l *login, step eap.Step) {
+	switch step.Action {
+	case eap.Send:
+		c.ask(l, step.Request)
+	case eap.Fetch:
+		mar := swx.MAR{IMSI: l.aka.IMSI(), RAT: s6a.WLAN, Scheme: swx.EAPAKA, Resync: (*s6a.Resync)(step.Resync)}
+		if l.ordinaryMethod() == eap.AKAPrime {
+			mar.Scheme, mar.AccessNetwork = swx.EAPAKAPrime, c.cfg.AccessNetwork
+		}
+		c.out.vectors = append(c.out.vectors, &vectorQuery{mar, l})
+	case eap.Accept:
+		c.end(l, c.accept(*l.waiting, l.sent.ID, l.aka.Keys().MSK))
+	case eap.Reject:
+		c.reject(l, l.aka.Err())
+	}
+}
+
+func (c *core) vector(l *login, q aka.Quintet, err error) {
+	if !l.ended {
+		c.akaStep(l, l.aka.Vector(q, err))
+	}
+}
+
+func (c *core) groupStep(step egaka.Step[*login]) {
+	l := step.Run.Name
+	if l.ended {
+		return
+	}
+	switch l.group = step.Run; step.Action {
+	case egaka.Send:
+		c.ask(l, eap.Packet{Code: eap.Request, ID: l.sent.ID + 1, Type: egaka.Type(c.cfg.CodePoints), Data: step.Envelope})
+	case egaka.FallBack:
+		c.startOrdinary(l, c.ordinary, step.Err)
+	case egaka.Accept:
+		c.end(l, c.accept(*l.waiting, l.sent.ID, step.Keys.MSK))
+	case egaka.Reject:
+		c.reject(l, step.Err)
+	}
+}
+
+// ask sends an EAP-Request, and gives the station its time to answer.
+func (c *core) ask(l *login, p eap.Packet) {
+	l.sent = p
+	c.challenge(*l.waiting, l, false)
+	l.waiting = nil
+	c.logins.Put(l.state, l, c.now.Add(c.cfg.Timeout))
+}
+
+func (c *core) reject(l *login, err error) {
+	c.answer(*l.waiting, l.waiting.carry(radius.CodeAccessReject, failure(l.sent.ID)))
+	c.end(l, err)
+}
+
+// abandon ends a log-in whose time has run out.
+func (c *core) abandon(l *login) {
+	switch {
+	case l.waiting != nil:
+		c.reject(l, hssError{errTimeout})
+	case l.aka != nil && l.aka.Err() != nil:
+		c.end(l, l.aka.Err())
+	default:
+		c.end(l, fmt.Errorf("%w from the station to %v", errTimeout, l.sent))
+	}
+}
+
+func (c *core) end(l *login, err error) {
+	c.report(l.result(c.now, err))
+	c.logins.Take(l.state)
+	if c.held[l.from.Addr()]--; c.held[l.from.Addr()] == 0 {
+		delete(c.held, l.from.Addr())
+	}
+	l.ended, l.waiting, l.aka, l.group = true, nil, nil, nil
+}
