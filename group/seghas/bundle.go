@@ -1,7 +1,6 @@
 package seghas
 
 import (
-	"fmt"
 	"time"
 
 	"github.com/covey-epc/covey/group"
@@ -144,10 +143,6 @@ func (l *Link) Receive(now time.Time, envelope []byte) ([]Bundle, error) {
 		}
 	}
 	return bundles, nil
-}
-
-func unexpected(m group.Message) error {
-	return fmt.Errorf("%w envelope: %v of scheme %d does not belong here", group.ErrMalformed, m.Type, m.Scheme)
 }
 
 // Relocation is what a member's Forward Relocation Request carries in a Private
