@@ -161,6 +161,7 @@ func (h *handover) request(e *enb, cause s1ap.Cause, container []byte, next s1ap
 
 func (h *handover) refused(cause s1ap.Cause) {
 	target := h.target
+	target.releasing = h.member != nil // Open5GS's test eNB waits for a release, but a group need not pay for that
 	h.fail(cmp.Or(cause, s1ap.CauseHandoverFailureInTarget), fmt.Sprintf("eNB %v did not admit it", target.enb.id))
 	target.drop() // it has no context, so it need not confirm the release
 }

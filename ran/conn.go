@@ -29,6 +29,7 @@ type conn struct {
 	algorithms s1ap.SecurityCapabilities
 	ambr       eps.BitRates
 	erabs      []s1ap.ERABToSetup // without their NAS
+	moving
 }
 
 // newConn keeps stream 0 for messages that concern no device (TS 36.412 7).
@@ -51,6 +52,7 @@ func (c *conn) drop() {
 	e, d := c.enb, c.dev
 	delete(e.conns, c.ids.ENBUEID)
 	e.timers.Stop(&c.timer)
+	c.stopMoving()
 	if d != nil {
 		c.dev, d.conn = nil, nil
 		e.with(d, func() { d.ue.released(ErrConnectionLost) })
@@ -159,7 +161,7 @@ func (c *conn) setUpContext(msg *s1ap.InitialContextSetupRequest) {
 	if u.cfg.RadioCapability != nil && msg.RadioCapability == nil {
 		c.send(&s1ap.UECapabilityInfoIndication{UEIDs: c.ids, RadioCapability: u.cfg.RadioCapability})
 	}
-	c.key, c.algorithms, c.ambr = msg.Key, msg.Algorithms, msg.AMBR
+	c.key, c.algorithms, c.ambr, c.ncc, c.next = msg.Key, msg.Algorithms, msg.AMBR, 0, nil
 	c.send(&s1ap.InitialContextSetupResponse{UEIDs: c.ids, ERABs: c.addERABs(msg.ERABs)})
 	u.inService = true
 	up := nas.NewBearerStatus()
@@ -176,6 +178,9 @@ func (c *conn) modifyContext(msg *s1ap.UEContextModificationRequest) {
 	if msg.Key != (aka.KeNB{}) && !c.dev.ue.secureRadio(msg.Key) {
 		c.send(&s1ap.UEContextModificationFailure{UEIDs: c.ids, Cause: s1ap.CauseRadioInterfaceFailure})
 		return
+	}
+	if msg.Key != (aka.KeNB{}) {
+		c.ncc, c.next = 0, nil
 	}
 	c.key, c.ambr, c.algorithms = cmp.Or(msg.Key, c.key), cmp.Or(msg.AMBR, c.ambr), cmp.Or(msg.Algorithms, c.algorithms)
 	c.send(&s1ap.UEContextModificationResponse{UEIDs: c.ids})

@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/group/seghas"
 	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nas"
 )
@@ -83,6 +84,8 @@ type Device struct {
 	due     time.Time
 	wake    func()
 	leaving *move
+	trip    *trip          // during a handover
+	seghas  *seghas.Member // once it has been in a convoy
 	waiters []waiter
 	backlog []Event
 }
@@ -212,6 +215,9 @@ func (d *Device) post(f func()) {
 }
 
 func (d *Device) emit(e Event) {
+	if e.Kind == Released {
+		d.endTrip(ErrConnectionLost)
+	}
 	if on := d.ue.cfg.OnEvent; on != nil {
 		on(e)
 	}

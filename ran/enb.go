@@ -50,6 +50,8 @@ type Config struct {
 	// GatewayPort is where GTP-U is sent: by default, the port of UserPlane.
 	GatewayPort uint16
 
+	Handover HandoverConfig
+
 	// Filter sees each S1AP message after S1 Setup, on the eNB's goroutine. It
 	// may change the message, or return false to lose it or to handle it itself.
 	Filter func(sent bool, m s1ap.Message) bool
@@ -82,6 +84,7 @@ type ENB struct {
 	lastID   s1ap.ENBUEID
 	ready    []chan struct{} // of Ready
 	packet   []byte
+	mobility
 }
 
 const (
@@ -97,6 +100,7 @@ func Dial(ctx context.Context, cfg Config, hooks trace.Hooks) (*ENB, error) {
 		return nil, ErrNoMME
 	}
 	cfg.ID, cfg.Redial = cmp.Or(cfg.ID, 1), cmp.Or(cfg.Redial, 100*time.Millisecond)
+	cfg.Handover = cfg.Handover.withDefaults(cfg.ID)
 	e := &ENB{
 		cfg: cfg, hooks: hooks, wake: make(chan struct{}, 1), inbound: make(chan func(), inboundBatches), stopped: make(chan struct{}),
 		links: make([]*link, len(cfg.MMEs)), devices: map[*Device]struct{}{}, pageable: map[eps.STMSI]*Device{}, conns: map[s1ap.ENBUEID]*conn{},
@@ -106,7 +110,11 @@ func Dial(ctx context.Context, cfg Config, hooks trace.Hooks) (*ENB, error) {
 		e.cancel()
 		return nil, err
 	}
+	err := e.listenForHandovers()
 	go e.run()
+	if err != nil {
+		return nil, errors.Join(err, e.Close())
+	}
 	for i, addr := range cfg.MMEs {
 		l, err := e.setUp(ctx, i)
 		if err != nil {
@@ -248,6 +256,7 @@ func (e *ENB) run() {
 		}
 		e.timers.Fire(e.now, timersPerTurn)
 		jobs = e.runJobs(jobs) // what the events of this turn have started
+		e.flushHandovers()
 		for l := range e.up() {
 			l.flush(e.ctx)
 		}

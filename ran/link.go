@@ -20,7 +20,7 @@ const (
 	setupTimeout = 2 * time.Second
 )
 
-// link is one association with an MME.
+// link is one association with an MME or a neighbour.
 type link struct {
 	index   int
 	conn    sctp.Conn
@@ -36,6 +36,13 @@ type link struct {
 	overload *s1ap.OverloadStart
 	shed     int // per cent of a connection that is due to be turned away
 	out      *batch
+	bundler  *bundler // nil unless the peer takes bundles
+}
+
+func newLink(index int, c sctp.Conn) *link {
+	l := &link{index: index, conn: c, queue: make(chan *batch, writeBatches), spare: make(chan *batch, 4), ended: make(chan struct{}), out: &batch{}}
+	_, l.streams = c.Streams()
+	return l
 }
 
 // batch is the messages of one turn, whose data is in buffer.
@@ -58,8 +65,8 @@ func (e *ENB) setUp(ctx context.Context, index int) (*link, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &link{index: index, conn: c, queue: make(chan *batch, writeBatches), spare: make(chan *batch, 4), ended: make(chan struct{}), out: &batch{}}
-	_, l.streams = c.Streams()
+	l := newLink(index, c)
+	l.bundler = e.s1Bundler(index)
 	keep := context.AfterFunc(ctx, c.Abort)
 	if err = e.introduce(l); !keep() {
 		err = ctx.Err()
@@ -85,14 +92,14 @@ func (e *ENB) introduce(l *link) error {
 		return err
 	}
 	in := []sctp.Message{{PPID: s1ap.PPID, Data: pdu}}
-	e.trace(l, true, in[0])
+	e.trace(trace.S1, l, true, in[0])
 	if err := l.conn.Write(in...); err != nil {
 		return err
 	}
 	if _, err := l.conn.Read(in); err != nil {
 		return err
 	}
-	e.trace(l, false, in[0])
+	e.trace(trace.S1, l, false, in[0])
 	msg, err := s1ap.Decode(in[0].Data)
 	switch msg := msg.(type) {
 	case nil:
@@ -106,9 +113,9 @@ func (e *ENB) introduce(l *link) error {
 	return fmt.Errorf("the answer is %s", s1ap.Name(msg))
 }
 
-func (e *ENB) trace(l *link, sent bool, m sctp.Message) {
+func (e *ENB) trace(on trace.Link, l *link, sent bool, m sctp.Message) {
 	if e.hooks.OnPacket != nil {
-		e.hooks.OnPacket(trace.Packet{Link: trace.S1, Sent: sent, Local: l.conn.LocalAddr(), Remote: l.conn.RemoteAddr(), Stream: m.Stream, Data: m.Data})
+		e.hooks.OnPacket(trace.Packet{Link: on, Sent: sent, Local: l.conn.LocalAddr(), Remote: l.conn.RemoteAddr(), Stream: m.Stream, Data: m.Data})
 	}
 }
 
@@ -121,6 +128,16 @@ func (e *ENB) maintain(l *link) {
 }
 
 func (e *ENB) serve(l *link) {
+	e.pump(trace.S1, l, func(m sctp.Message) {
+		if e.links[l.index] == l {
+			e.receive(l, m)
+		}
+	})
+	e.deliver(func() { e.linkDown(l) })
+}
+
+// pump carries an association's messages until it ends. receive runs on the eNB's goroutine.
+func (e *ENB) pump(on trace.Link, l *link, receive func(sctp.Message)) {
 	e.workers.Go(func() { l.write(e.stopped) })
 	in := make([]sctp.Message, readBatch)
 	for {
@@ -130,18 +147,15 @@ func (e *ENB) serve(l *link) {
 		}
 		messages := slices.Clone(in[:n])
 		for _, m := range messages {
-			e.trace(l, false, m)
+			e.trace(on, l, false, m)
 		}
 		e.deliver(func() {
 			for _, m := range messages {
-				if e.links[l.index] == l {
-					e.receive(l, m)
-				}
+				receive(m)
 			}
 		})
 	}
 	close(l.ended)
-	e.deliver(func() { e.linkDown(l) })
 }
 
 func (e *ENB) redial(index int) *link {
@@ -226,7 +240,7 @@ func (e *ENB) send(l *link, stream uint16, msg s1ap.Message) {
 	}
 	m := sctp.Message{Stream: stream, PPID: s1ap.PPID, Data: b.buffer[start:]}
 	b.messages = append(b.messages, m)
-	e.trace(l, true, m)
+	e.trace(trace.S1, l, true, m)
 }
 
 // up yields the links that are set up.

@@ -9,7 +9,10 @@ import (
 )
 
 // receive takes a message from an MME.
-func (e *ENB) receive(l *link, m sctp.Message) {
+func (e *ENB) receive(l *link, m sctp.Message) { e.receiveFor(nil, l, m) }
+
+// receiveFor is receive for a message that may have come in a bundle.
+func (e *ENB) receiveFor(in *label, l *link, m sctp.Message) {
 	msg, err := s1ap.Decode(m.Data)
 	if fault, ok := errors.AsType[*s1ap.Error](err); ok {
 		e.hooks.Logger().Warn("the MME sent a faulty S1AP message", "cause", err)
@@ -17,7 +20,7 @@ func (e *ENB) receive(l *link, m sctp.Message) {
 			e.send(l, m.Stream%l.streams, answer)
 		}
 	}
-	if msg == nil || e.cfg.Filter != nil && !e.cfg.Filter(false, msg) {
+	if msg == nil || e.cfg.Filter != nil && !e.cfg.Filter(false, msg) || e.onHandover(l, m.Stream%l.streams, in, msg) {
 		return
 	}
 	switch msg := msg.(type) {

@@ -19,6 +19,7 @@ type keys struct {
 	// keyCount is the uplink COUNT from which KeNB comes (TS 33.401 7.2.6).
 	keyCount uint32
 	kenb     aka.KeNB
+	chain    chain
 
 	fresh     *freshKey
 	challenge *challenge
@@ -272,6 +273,6 @@ func (u *ue) secureRadio(key aka.KeNB) bool {
 		u.discard(ErrKeNB)
 		return false
 	}
-	u.kenb, u.secured = own, true
+	u.kenb, u.chain, u.secured = own, chain{last: own}, true
 	return true
 }

@@ -84,6 +84,8 @@ func (e *ENB) receiveGTPU(from netip.AddrPort, b []byte) {
 			e.sendGTPU(from.Addr())
 		} else if d := c.dev; d != nil {
 			e.with(d, func() { d.ue.receivePacket(ebi, payload) })
+		} else {
+			c.relay(ebi, payload)
 		}
 	}
 }
