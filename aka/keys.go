@@ -51,6 +51,18 @@ func ParseKey[T ~[16]byte](s string) (T, error) {
 	return key, nil
 }
 
+// UnmarshalText is ParseKey.
+func (k *K) UnmarshalText(text []byte) (err error) {
+	*k, err = ParseKey[K](string(text))
+	return err
+}
+
+// UnmarshalText is ParseKey.
+func (k *OPc) UnmarshalText(text []byte) (err error) {
+	*k, err = ParseKey[OPc](string(text))
+	return err
+}
+
 const redacted = "[redacted]"
 
 func redact(f fmt.State) { _, _ = io.WriteString(f, redacted) }

@@ -38,6 +38,11 @@ type Config struct {
 	SCTP sctp.Config
 	// Redial is the pause before a lost association is set up again: by default 100 ms.
 	Redial time.Duration
+	// Patient makes Dial return at once, and treat the associations as lost.
+	Patient bool
+	// OnLink is told, on the eNB's goroutine, when S1 with an MME is set up, and
+	// with an error when it is lost or a further attempt has failed.
+	OnLink func(mme int, err error)
 
 	// ID is a macro eNB's 20 bits: by default 1.
 	ID    uint32
@@ -116,6 +121,10 @@ func Dial(ctx context.Context, cfg Config, hooks trace.Hooks) (*ENB, error) {
 		return nil, errors.Join(err, e.Close())
 	}
 	for i, addr := range cfg.MMEs {
+		if cfg.Patient {
+			e.workers.Go(func() { e.maintain(e.redial(i, 0)) })
+			continue
+		}
 		l, err := e.setUp(ctx, i)
 		if err != nil {
 			return nil, errors.Join(fmt.Errorf("S1 Setup with %v: %w", addr, err), e.Close())

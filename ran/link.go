@@ -123,7 +123,7 @@ func (e *ENB) trace(on trace.Link, l *link, sent bool, m sctp.Message) {
 func (e *ENB) maintain(l *link) {
 	for l != nil {
 		e.serve(l)
-		l = e.redial(l.index)
+		l = e.redial(l.index, e.cfg.Redial)
 	}
 }
 
@@ -158,8 +158,8 @@ func (e *ENB) pump(on trace.Link, l *link, receive func(sctp.Message)) {
 	close(l.ended)
 }
 
-func (e *ENB) redial(index int) *link {
-	for pause := e.cfg.Redial; ; {
+func (e *ENB) redial(index int, pause time.Duration) *link {
+	for {
 		select {
 		case <-e.ctx.Done():
 			return nil
@@ -172,9 +172,17 @@ func (e *ENB) redial(index int) *link {
 			e.deliver(func() { e.linkUp(l) })
 			return l
 		}
+		e.post(func() { e.linkChanged(index, err) })
+		pause = e.cfg.Redial
 		if refused, ok := errors.AsType[*SetupError](err); ok {
-			pause = max(e.cfg.Redial, refused.TimeToWait)
+			pause = max(pause, refused.TimeToWait)
 		}
+	}
+}
+
+func (e *ENB) linkChanged(index int, err error) {
+	if e.cfg.OnLink != nil {
+		e.cfg.OnLink(index, err)
 	}
 }
 
@@ -256,6 +264,7 @@ func (e *ENB) up() iter.Seq[*link] {
 
 func (e *ENB) linkUp(l *link) {
 	e.links[l.index] = l
+	e.linkChanged(l.index, nil)
 	e.checkReady()
 }
 
@@ -271,6 +280,7 @@ func (e *ENB) checkReady() {
 func (e *ENB) linkDown(l *link) {
 	if e.links[l.index] == l {
 		e.links[l.index] = nil
+		e.linkChanged(l.index, ErrConnectionLost)
 		e.dropAll(l)
 	}
 }

@@ -24,6 +24,7 @@ const (
 	SWx       Link = "swx"
 	RADIUS    Link = "radius"
 	Capillary Link = "capillary"
+	Backhaul  Link = "backhaul" // sealed UDP, from an MTC gateway to its S1 gateway
 	Nausf     Link = "nausf"
 )
 

@@ -75,6 +75,7 @@ func (g *Gateway) filterAnswer(now time.Time, answer group.Raw) error {
 		return fmt.Errorf("%w: FILTER for group %v", ErrUnexpected, m.Group)
 	}
 	f := &g.filter
+	had := f.latest()
 	for _, key := range m.Keys {
 		if i, known := f.find(key.Epoch); known {
 			f.keys[i] = key
@@ -84,6 +85,9 @@ func (g *Gateway) filterAnswer(now time.Time, answer group.Raw) error {
 	}
 	f.keys = slices.Delete(f.keys, 0, max(0, len(f.keys)-group.FilterEpochs))
 	f.want(now.Add(filterRefresh))
+	if f.latest() > had { // members that missed the REKEY now ask for PATH
+		g.beaconAt = now
+	}
 	return nil
 }
 

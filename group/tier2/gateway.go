@@ -85,8 +85,8 @@ func (c Config) Validate() error {
 // but must not change the bytes, which may be sent again.
 type Output struct {
 	ToMembers []Datagram
-	// Multicast goes to all members: REKEY, and BEACON if so configured. Without
-	// multicast it may be dropped; a member catches up after its next BEACON.
+	// Multicast goes to all members: REKEY, and BEACON at a new epoch or as
+	// configured. It may be dropped; a member catches up after its next BEACON.
 	Multicast [][]byte
 	// ToNetwork are envelopes of at most 1,200 bytes, for NAS or the sealed UDP form.
 	ToNetwork [][]byte
@@ -199,7 +199,9 @@ func (g *Gateway) Tick(now time.Time) Output {
 	g.active = slices.DeleteFunc(g.active, func(r *round) bool { return r.phase == ended })
 	if isDue(now, g.beaconAt) {
 		g.out.Multicast = append(g.out.Multicast, g.beacon())
-		g.beaconAt = now.Add(g.cfg.Beacon)
+		if g.beaconAt = (time.Time{}); g.cfg.Beacon > 0 {
+			g.beaconAt = now.Add(g.cfg.Beacon)
+		}
 	}
 	if isDue(now, g.filter.due) {
 		g.requestFilter(now)
@@ -275,6 +277,10 @@ func (g *Gateway) FromNetwork(now time.Time, envelope []byte) error {
 func (g *Gateway) block(now time.Time, rid group.RID, m group.Raw) error {
 	if m.Kind == group.TypeRekey {
 		return g.rekey(now, m.Content)
+	}
+	if m.Kind == group.TypeStatus && rid == (group.RID{}) { // Tier 3's link to the MME is new
+		g.Reconnected(now)
+		return nil
 	}
 	if r, ok := g.rounds.Get(rid); ok {
 		return g.fromMME(now, r, m)

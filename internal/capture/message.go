@@ -42,9 +42,11 @@ type Message struct {
 	Data     []byte // the caller's to keep
 }
 
-// CapillaryPort is the UDP port on which a Writer shows the capillary link,
-// which has no registered one.
-const CapillaryPort = 36499
+// The UDP ports on which a Writer shows the links that have no registered one.
+const (
+	CapillaryPort = 36499
+	BackhaulPort  = 36498
+)
 
 // Ports and payload protocol identifiers, as registered with IANA.
 const (

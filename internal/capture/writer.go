@@ -33,6 +33,7 @@ var carriers = map[trace.Link]carrier{
 	trace.S10:       {port: portGTPC},
 	trace.RADIUS:    {port: portRADIUS},
 	trace.Capillary: {port: CapillaryPort},
+	trace.Backhaul:  {port: BackhaulPort},
 }
 
 // The most that one IPv4 packet carries.
@@ -146,8 +147,8 @@ func (w *Writer) flow(key flowKey, port uint16) *flow {
 	if src.Port() != port {
 		dst = netip.AddrPortFrom(dst.Addr(), port)
 	}
-	if key.link == trace.Capillary {
-		src, dst = unclaimed(src), unclaimed(dst)
+	if port == CapillaryPort || port == BackhaulPort {
+		src, dst = unclaimed(src, port), unclaimed(dst, port)
 	}
 	// Wireshark tells associations apart by their tags, not their addresses.
 	w.tags += 2
@@ -157,9 +158,9 @@ func (w *Writer) flow(key flowKey, port uint16) *flow {
 }
 
 // unclaimed moves a port to where Wireshark knows no protocol. It has none for
-// CapillaryPort, and would decode a packet by whatever it has for the other port.
-func unclaimed(ap netip.AddrPort) netip.AddrPort {
-	if ap.Port() == CapillaryPort {
+// our own port, and would decode a packet by whatever it has for the other.
+func unclaimed(ap netip.AddrPort, own uint16) netip.AddrPort {
+	if ap.Port() == own {
 		return ap
 	}
 	return netip.AddrPortFrom(ap.Addr(), ap.Port()|0xf000)

@@ -28,7 +28,7 @@ func NewTshark(t testing.TB, file string, args ...string) *Tshark {
 		"-o", "sctp.checksum:CRC-32C",
 		"-o", "sctp.reassembly:TRUE",
 		"-o", "ip.check_checksum:TRUE",
-		"-d", "udp.port==36499,data", // capture.CapillaryPort, or tshark would guess at it
+		"-d", "udp.port==36498-36499,data", // capture.BackhaulPort and CapillaryPort, or tshark would guess at them
 	}, args...)}
 }
 

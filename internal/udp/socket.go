@@ -1,0 +1,66 @@
+package udp
+
+import (
+	"net"
+	"net/netip"
+
+	"github.com/covey-epc/covey/trace"
+)
+
+// Socket is a UDP socket that reports its datagrams. It is safe for concurrent use.
+type Socket struct {
+	conn  *net.UDPConn
+	addr  netip.AddrPort
+	link  trace.Link
+	hooks trace.Hooks
+}
+
+// Open is Listen for one link.
+func Open(addr netip.AddrPort, link trace.Link, hooks trace.Hooks) (*Socket, error) {
+	conn, bound, err := Listen(addr)
+	if err != nil {
+		return nil, err
+	}
+	return &Socket{conn, bound, link, hooks}, nil
+}
+
+// OpenTo opens a free port on the address from which peer is reached.
+func OpenTo(peer netip.AddrPort, link trace.Link, hooks trace.Hooks) (*Socket, error) {
+	source, err := Source(peer)
+	if err != nil {
+		return nil, err
+	}
+	return Open(netip.AddrPortFrom(source, 0), link, hooks)
+}
+
+// Source returns the address from which this host reaches peer. It sends nothing.
+func Source(peer netip.AddrPort) (netip.Addr, error) {
+	probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(peer))
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	defer probe.Close()
+	return probe.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), nil
+}
+
+// Addr returns the bound address.
+func (s *Socket) Addr() netip.AddrPort { return s.addr }
+
+// Send sends a datagram. One that cannot leave is lost, as it might be further on.
+func (s *Socket) Send(to netip.AddrPort, b []byte) {
+	s.hooks.Packet(trace.Packet{Link: s.link, Sent: true, Local: s.addr, Remote: to, Data: b})
+	if _, err := s.conn.WriteToUDPAddrPort(b, to); err != nil {
+		s.hooks.Logger().Debug("cannot send a datagram", "to", to, "cause", err)
+	}
+}
+
+// Serve calls handle for each datagram until Close. The bytes are valid only during the call.
+func (s *Socket) Serve(handle func(from netip.AddrPort, b []byte)) {
+	Serve(s.conn, func(from netip.AddrPort, b []byte) {
+		s.hooks.Packet(trace.Packet{Link: s.link, Local: s.addr, Remote: from, Data: b})
+		handle(from, b)
+	})
+}
+
+// Close ends Serve.
+func (s *Socket) Close() error { return s.conn.Close() }

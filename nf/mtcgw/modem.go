@@ -1,0 +1,118 @@
+package mtcgw
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/trace"
+)
+
+// modemQueue is how many envelopes may wait for the radio.
+const modemQueue = 1024
+
+// modem reaches the MME by the gateway's own attach, in Generic NAS Transport.
+type modem struct {
+	server *Server
+	cell   *ran.ENB
+	shared bool // cell is the caller's
+	device *ran.Device
+	queue  chan []byte
+	ctx    context.Context
+	cancel context.CancelFunc
+}
+
+func newModem(s *Server, cell *ran.ENB) (_ *modem, err error) {
+	cfg := s.cfg.LTE
+	m := &modem{server: s, cell: cell, shared: cell != nil, queue: make(chan []byte, modemQueue)}
+	if !m.shared {
+		if m.cell, err = cfg.Open(s.cfg.PLMN, ran.Config{Name: "covey-mtcgw"}, s.hooks); err != nil {
+			return nil, err
+		}
+	}
+	m.ctx, m.cancel = context.WithCancel(context.Background())
+	card := aka.NewCard(cfg.IMSI, aka.Credentials{K: cfg.K, OPc: cfg.OPc}, 0)
+	m.device = m.cell.Add(ran.DeviceConfig{Card: card, NoRetry: true, OnEvent: m.event})
+	return m, nil
+}
+
+func (m *modem) event(e ran.Event) {
+	switch e.Kind {
+	case ran.Transported:
+		m.server.fromNetwork(e.Data)
+	case ran.Released: // the MME may have restarted, and forgotten who wants REKEY
+		m.server.reconnected()
+	}
+}
+
+func (m *modem) send(envelope []byte) {
+	select {
+	case m.queue <- envelope:
+	default:
+	}
+}
+
+// run sends the queue. The device attaches whenever it finds that it must.
+func (m *modem) run() {
+	for {
+		select {
+		case <-m.ctx.Done():
+			return
+		case envelope := <-m.queue:
+			if err := m.transport(envelope); err != nil && m.ctx.Err() == nil {
+				m.rest(err)
+			}
+		}
+	}
+}
+
+func (m *modem) transport(envelope []byte) error {
+	_, err := m.device.Do(m.ctx, ran.Transport{Envelope: envelope})
+	if err == nil {
+		return nil
+	}
+	if err := m.cell.Ready(m.ctx); err != nil {
+		return err
+	}
+	if !m.device.Status().Registered {
+		if _, err := m.device.Do(m.ctx, ran.Attach{}); err != nil {
+			return err
+		}
+		m.server.hooks.Outcome(trace.Outcome{Link: trace.S1, Procedure: "gateway attach", Result: trace.Success, IMSI: m.device.IMSI()})
+	}
+	_, err = m.device.Do(m.ctx, ran.Transport{Envelope: envelope})
+	return err
+}
+
+// refusedPause is the rest after the network's last word, which only an operator can change.
+const refusedPause = 10 * time.Second
+
+// rest keeps a failing modem from calling again at once.
+func (m *modem) rest(err error) {
+	m.server.hooks.Outcome(trace.Outcome{Link: trace.S1, Procedure: "gateway attach", Result: "failed", IMSI: m.device.IMSI(), Detail: err.Error()})
+	pause := m.server.cfg.LTE.Redial
+	if reject, ok := errors.AsType[*ran.RejectError](err); ok {
+		pause = max(pause, reject.Backoff)
+	}
+	if ran.IsRefusal(err) {
+		pause = max(pause, refusedPause)
+	}
+	select {
+	case <-time.After(pause):
+	case <-m.ctx.Done():
+	}
+	for range len(m.queue) { // stale by now
+		<-m.queue
+	}
+	m.server.reconnected()
+}
+
+func (m *modem) Close() error {
+	m.cancel()
+	if m.shared {
+		return nil
+	}
+	return m.cell.Close()
+}

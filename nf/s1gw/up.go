@@ -1,0 +1,178 @@
+package s1gw
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/internal/batch"
+	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/trace"
+)
+
+const (
+	// maxRoutes is how many rounds and requests one gateway may have.
+	maxRoutes = 4096
+	// A round's route outlives the MME's memory of it, or another gateway
+	// could claim its id and be sent its RESULT again.
+	roundRouteLifetime   = 2 * group.RoundLifetime
+	requestRouteLifetime = group.RoundLifetime
+	// maxBlock is above the largest block, a HELLO of 256 entries.
+	maxBlock        = 7000
+	blockHeaderSize = 12
+)
+
+var (
+	errBusy    = errors.New("no room, or no MME")
+	errNoRound = errors.New("no such round")
+	allSchemes = schemes.All()
+)
+
+// kind is what the blocks of one message have in common.
+type kind struct {
+	scheme group.SchemeID
+	typ    group.Type
+}
+
+type queue struct {
+	batch.Queue[group.Block]
+	timer deadline.Timer
+}
+
+func (r *router) fromGateway(now time.Time, from netip.AddrPort, datagram []byte) {
+	id, _ := group.ChannelOf(datagram)
+	g := r.gateways[id]
+	if g == nil {
+		r.drop(fmt.Errorf("from %v: gateway %d is not listed", from, id))
+		return
+	}
+	envelope, err := g.channel.Open(datagram)
+	var m group.Message
+	if err == nil {
+		m, _, err = g.reassembler.Add(now, envelope)
+	}
+	if err != nil {
+		r.drop(fmt.Errorf("from %v as gateway %d: %w", from, id, err))
+		return
+	}
+	for _, block := range m.Blocks {
+		k := kind{m.Scheme, m.Type}
+		if err := r.admit(now, g, from, k, block); err != nil {
+			r.refuse(g, from, k, block.RID, err)
+		} else {
+			r.enqueue(now, k, block)
+		}
+	}
+}
+
+// admit decides whether a block may go up, and notes the way back.
+func (r *router) admit(now time.Time, g *gateway, from netip.AddrPort, k kind, block group.Block) error {
+	entries, err := g.inspect(k, block)
+	rt := r.routes[block.RID]
+	inRound := k.scheme != group.Common
+	switch {
+	case err != nil:
+		return err
+	case rt != nil && (rt.gateway != g || inRound != (rt.entries > 0)):
+		return fmt.Errorf("round id %v is taken", block.RID)
+	case rt == nil && inRound && k.typ != group.TypeHello:
+		return errNoRound
+	case rt == nil && g.routes == maxRoutes:
+		return errBusy
+	case rt == nil:
+		if !g.addr.IsValid() {
+			r.stats.Gateways++
+		}
+		rt = &route{gateway: g, addr: from, entries: entries}
+		r.routes[block.RID], g.addr = rt, from
+		g.routes++
+	}
+	if expire := func() { r.closeRoute(block.RID, rt) }; inRound {
+		r.timers.Set(&rt.expiry, now.Add(roundRouteLifetime), expire)
+	} else if !rt.expiry.Running() {
+		r.timers.Set(&rt.expiry, now.Add(requestRouteLifetime), expire)
+	}
+	if !r.stats.Connected {
+		return errBusy
+	}
+	return nil
+}
+
+// inspect refuses what a gateway may not send. For HELLO it returns the size of the block.
+func (g *gateway) inspect(k kind, block group.Block) (entries int, err error) {
+	scheme := allSchemes.ByID(k.scheme)
+	round, common := scheme != nil && scheme.Traits().Aggregates, k.scheme == group.Common
+	switch {
+	case block.RID == group.RID{} || len(block.Content) > maxBlock:
+		return 0, fmt.Errorf("%w block: no round id, or too long", group.ErrMalformed)
+	case round && k.typ == group.TypeHello:
+		m, err := group.ParseHello(block.Content, scheme)
+		return len(m.Entries), g.speaksFor(m.Group, err)
+	case common && k.typ == group.TypePathRequest:
+		m, err := group.ParsePathRequest(block.Content)
+		return 0, g.speaksFor(m.Group, err)
+	case common && k.typ == group.TypeFilterRequest:
+		m, err := group.ParseFilterRequest(block.Content)
+		return 0, g.speaksFor(m.Group, err)
+	case round && (k.typ == group.TypeResponse || k.typ == group.TypeTags),
+		common && (k.typ == group.TypeEnrol || k.typ == group.TypeEnrolProof): // these name no group
+		return 0, nil
+	}
+	return 0, fmt.Errorf("scheme %d has no such message for a gateway to send", k.scheme)
+}
+
+// speaksFor checks the group of a message, unless that could not be read.
+func (g *gateway) speaksFor(gid group.ID, unread error) error {
+	if unread == nil && !slices.Contains(g.Groups, gid) {
+		return fmt.Errorf("it is not listed for group %v", gid)
+	}
+	return unread
+}
+
+func (r *router) refuse(g *gateway, from netip.AddrPort, k kind, rid group.RID, err error) {
+	r.stats.Dropped++
+	status := group.Refused
+	if errors.Is(err, errBusy) {
+		status = group.Busy
+	} else {
+		r.hooks.Outcome(trace.Outcome{
+			Link: trace.Backhaul, Procedure: "block", Result: "refused", Detail: fmt.Sprintf("%v of gateway %d: %v", k.typ, g.ID, err),
+		})
+	}
+	if k.typ != group.TypeStatus && rid != (group.RID{}) { // answering either could loop
+		r.send(g, from, group.NewMessage(k.scheme, rid, status))
+	}
+}
+
+// enqueue sends a block at once, unless another of its kind left a moment ago.
+func (r *router) enqueue(now time.Time, k kind, block group.Block) {
+	q := r.queues[k]
+	if q == nil {
+		q = &queue{}
+		r.queues[k] = q
+	}
+	r.sendUp(k, q.Add(now, block, blockHeaderSize+len(block.Content)))
+	if at, waiting := q.Due(); waiting {
+		r.timers.Set(&q.timer, at, func() { r.sendUp(k, q.Flush(at)) })
+	}
+}
+
+func (r *router) sendUp(k kind, blocks []group.Block) {
+	if len(blocks) == 0 {
+		return
+	}
+	if r.up(r.fragments(group.Message{Scheme: k.scheme, Type: k.typ, Blocks: blocks}, group.FragmentS1AP)) {
+		r.stats.Blocks += uint64(len(blocks))
+		r.stats.Messages++
+		return
+	}
+	for _, block := range blocks {
+		if rt := r.routes[block.RID]; rt != nil {
+			r.refuse(rt.gateway, rt.addr, k, block.RID, errBusy)
+		}
+	}
+}
