@@ -100,6 +100,7 @@ func (m *core) dropBearer(d *device, b *bearer) {
 	b.active, b.doomed, b.enb = false, true, eps.Tunnel{}
 	m.touch(d)
 	m.call(d, s11Call{
+		aside: true, // Open5GS's SGW does not know the command
 		build: func() (eps.TEID, gtp.Message) {
 			if b.pdn.ended {
 				return 0, nil
@@ -107,7 +108,7 @@ func (m *core) dropBearer(d *device, b *bearer) {
 			return b.pdn.sgwTEID, &gtp.DeleteBearerCommand{Bearers: []gtp.Bearer{{EBI: b.ebi}}, ULI: d.location()}
 		},
 		done: func(in *gtp.Incoming, err error) {
-			if err != nil || !causeIn(in.Message).Accepted() {
+			if !b.pdn.ended && (err != nil || !causeIn(in.Message).Accepted()) {
 				m.removeBearer(d, b) // no Delete Bearer Request will come
 			}
 		},

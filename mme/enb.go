@@ -163,7 +163,7 @@ func (m *core) configurationTransfer(req *s1ap.ENBConfigurationTransfer) {
 	if req.SON == nil {
 		return
 	}
-	if target := m.enbs[req.SON.Target.ENB]; target != nil {
+	if target := m.transferTarget(req.SON.Target.ENB); target != nil {
 		m.sendCommon(target, &s1ap.MMEConfigurationTransfer{SON: req.SON})
 	}
 }

@@ -106,8 +106,7 @@ func (c *conn) protectedNAS(frame nas.Frame, pdu []byte) {
 		return
 	}
 	c.core.touch(d)
-	// Under EEA0 the header's word is all that differs, and Open5GS's test device leaves it out.
-	if !frame.Header.IsCiphered() && d.security.EEA != nas.EEA0 && !c.core.mayBeUnciphered(plain) {
+	if !frame.Header.IsCiphered() && !c.core.overlooksHeader(d) && !c.core.mayBeUnciphered(plain) {
 		c.discard("it is not ciphered")
 		return
 	}

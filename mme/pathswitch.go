@@ -40,6 +40,7 @@ func (m *core) pathSwitch(e *enb, stream uint16, req *s1ap.PathSwitchRequest) {
 	d.handover.interrupt("an X2 handover overtook it")
 	c.moveTo(e, stream, req.ENBUEID)
 	c.locate(req.TAI, req.ECGI)
+	req.ERABs = m.overlookRepeats(req.ERABs)
 	if cause, why := d.checkTunnels(req.ERABs); cause != 0 {
 		refuse(cause, why)
 		m.detachByNetwork(d, nas.ReattachRequired, why)

@@ -42,6 +42,9 @@ type s11Call struct {
 	build func() (eps.TEID, gtp.Message)
 	// done, if set, gets the answer or why there is none.
 	done func(*gtp.Incoming, error)
+	// aside is for a request that a sound gateway may never answer. Once it is
+	// sent, nothing waits for it.
+	aside bool
 }
 
 func (m *core) gatewayAt(addr netip.AddrPort) *gateway {
@@ -82,16 +85,20 @@ func (m *core) feed(g *gateway) {
 	for g.outstanding < gatewayWindow && len(g.waiting) > 0 {
 		d := g.waiting[0]
 		g.waiting[0], g.waiting = nil, g.waiting[1:]
-		teid, msg := d.s11.calls[0].build()
-		if msg == nil {
+		call := d.s11.calls[0]
+		teid, msg := call.build()
+		if msg == nil || call.aside {
 			m.nextCall(d)
+		} else {
+			g.outstanding++
+		}
+		if msg == nil {
 			continue
 		}
-		g.outstanding++
 		m.step(d.imsi, trace.S11, true, msg.Type().String())
 		began := m.now
 		answered := func(in *gtp.Incoming, err error) {
-			m.post(func() { m.callAnswered(d, msg.Type(), began, in, err) })
+			m.post(func() { m.callAnswered(d, g, call, msg.Type(), began, in, err) })
 		}
 		if err := m.gtp.Request(g.addr, teid, msg, answered); err != nil {
 			answered(nil, err)
@@ -99,12 +106,13 @@ func (m *core) feed(g *gateway) {
 	}
 }
 
-func (m *core) callAnswered(d *device, t gtp.Type, began time.Time, in *gtp.Incoming, err error) {
-	g, call := d.s11.gateway, d.s11.calls[0]
-	g.outstanding--
+func (m *core) callAnswered(d *device, g *gateway, call s11Call, t gtp.Type, began time.Time, in *gtp.Incoming, err error) {
+	if !call.aside {
+		g.outstanding--
+	}
 	outcome := trace.Outcome{Link: trace.S11, Procedure: t.String(), Result: trace.Success, IMSI: d.imsi, Took: m.now.Sub(began)}
 	if err != nil {
-		g.down = g.down || errors.Is(err, gtp.ErrTimeout)
+		g.down = g.down || errors.Is(err, gtp.ErrTimeout) && !call.aside
 		outcome.Result, outcome.Detail = resultTimeout, fmt.Sprintf("gateway %v: %v", g.addr, err)
 	} else {
 		g.down = false
@@ -117,8 +125,10 @@ func (m *core) callAnswered(d *device, t gtp.Type, began time.Time, in *gtp.Inco
 	if call.done != nil {
 		call.done(in, err)
 	}
-	m.nextCall(d)
-	m.feed(g)
+	if !call.aside {
+		m.nextCall(d)
+		m.feed(g)
+	}
 }
 
 func (m *core) nextCall(d *device) {

@@ -21,6 +21,7 @@ func (r *reader) mme(n node) *mme.Config {
 	c := mme.DefaultConfig()
 	r.Places["mme"] = n.Place
 	c.IMSVoice = true // as Open5GS always tells devices
+	c.Lenient = true  // what worked with its MME must go on working
 	r.metrics("mme", n)
 	c.S6a.Config = r.diameter("mme.s6a", r.get(n, "freeDiameter"))
 	c.S6a.Routes = r.hssMap(r.from("mme.s6a.routes", n, "hss_map"))
