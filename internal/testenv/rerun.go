@@ -63,6 +63,40 @@ func OnKernelSCTP(t *testing.T) bool {
 	return false
 }
 
+// HostAddress is where a test under OnKernelSCTPBeside finds its server.
+const HostAddress = "192.0.2.1"
+
+// OnKernelSCTPBeside is OnKernelSCTP for a test with a server that user-mode
+// Linux cannot run, such as mongod. It calls start once, on the host's kernel,
+// in a namespace that has HostAddress and that the test can reach.
+func OnKernelSCTPBeside(t *testing.T, start func()) bool {
+	t.Helper()
+	if os.Getenv(envKernel) != "" {
+		return true
+	}
+	if !InNamespace(t) {
+		return false
+	}
+	const tap = "guest0"
+	IP(t, "tuntap add "+tap+" mode tap", "address add "+HostAddress+"/30 dev "+tap, "link set "+tap+" up")
+	start()
+	if hostHasSCTP() {
+		return true
+	}
+	t.Setenv("GUEST_TAP", tap)
+	return OnKernelSCTP(t)
+}
+
+// IP runs commands of ip(8), such as "link set lo up".
+func IP(t testing.TB, commands ...string) {
+	t.Helper()
+	cmd := exec.Command("sh", "-c", `PATH="$PATH:/usr/sbin:/sbin" exec ip -batch -`)
+	cmd.Stdin = strings.NewReader(strings.Join(commands, "\n") + "\n")
+	if out, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("ip %q: %v: %s", commands, err, out)
+	}
+}
+
 func hostHasSCTP() bool {
 	const protoSCTP = 132
 	fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, protoSCTP)

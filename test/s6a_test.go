@@ -1,0 +1,149 @@
+//go:build interop
+
+package test
+
+import (
+	"errors"
+	"slices"
+	"testing"
+
+	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/group/dgbaka"
+	"github.com/covey-epc/covey/internal/testenv"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/ran"
+)
+
+const isAIR = "diameter.cmd.code == 318 && diameter.flags.request == 1"
+
+// captureS6a records the Diameter traffic of an address. Its result ends that.
+func (l *lab) captureS6a(address string) func() *testenv.Tshark {
+	l.t.Helper()
+	file := l.Dir + "/s6a-" + address + ".pcap"
+	p := l.capture(file, "port 3868 and host "+address)
+	return func() *testenv.Tshark {
+		l.t.Helper()
+		p.Stop()
+		p.WaitFor(`dropped on interface '.*': \d+/0 `)
+		return testenv.NewTshark(l.t, file)
+	}
+}
+
+// open5gsMMEOnCovey starts Open5GS's MME with covey's gateway. Something must be at the HSS's address.
+func (l *lab) open5gsMMEOnCovey() {
+	l.t.Helper()
+	l.covey("gateway")
+	l.open5gs("mme").WaitFor("CONNECTED TO 'hss.localdomain'")
+}
+
+func TestInteropOpen5GSMMEOnCoveyHSS(t *testing.T) {
+	need(t, "open5gs-mmed")
+	if !testenv.OnKernelSCTP(t) {
+		return
+	}
+	const stock, used, enrolled, fresh, unknown subscriber = 10, 11, 12, 13, 14
+	l := newLab(t)
+	l.provision(fresh)
+	members := []ran.DeviceConfig{l.enrol(enrolled), l.member(fresh)}
+	l.covey("hss")
+	l.open5gsMMEOnCovey()
+	enb := l.enb(false)
+
+	t.Run("stock devices", func(t *testing.T) { l.in(t).attachStock(enb, stock) })
+	t.Run("a used card resynchronises", func(t *testing.T) {
+		const far = 1 << 30
+		card := l.card(used, far)
+		l.in(t).do(enb.Add(ran.DeviceConfig{Card: card, NoRetry: true}), ran.Attach{}, ran.Ping{To: gatewayAddress}, ran.Detach{})
+	})
+	t.Run("an unknown IMSI is refused", func(t *testing.T) {
+		_, err := l.try(enb.Add(ran.DeviceConfig{Card: l.card(unknown, 0), NoRetry: true}), ran.Attach{})
+		if reject, ok := errors.AsType[*ran.RejectError](err); !ok || reject.EMM != nas.EMMEPSAndNonEPSServicesNotAllowed {
+			t.Errorf("got %v, want cause 8", err)
+		}
+	})
+	t.Run("members fall back", func(t *testing.T) { l.in(t).wantFallBack(enb, members) })
+}
+
+func TestInteropMembersFallBackAtOpen5GSHSS(t *testing.T) {
+	need(t, open5gsCore...)
+	if !besideMongoDB(t) {
+		return
+	}
+	l := newLab(t)
+	l.provision(2)
+	members := []ran.DeviceConfig{l.enrol(1), l.member(2)}
+	l.copyToMongoDB()
+	l.coveyInOpen5GS()
+	l.wantFallBack(l.enb(false), members)
+}
+
+func (l *lab) member(s subscriber) ran.DeviceConfig {
+	card := l.card(s, 0)
+	return ran.DeviceConfig{Card: card, Member: device.New(card, device.State{}, device.Config{Scheme: dgbaka.New()}), NoRetry: true}
+}
+
+// enrol runs a whole covey for as long as it takes a member to enrol, and to
+// show that it then attaches by its scheme.
+func (l *lab) enrol(s subscriber) ran.DeviceConfig {
+	l.t.Helper()
+	core, enb, cfg := l.covey("up"), l.enb(false), l.member(s)
+	d := enb.Add(cfg)
+	l.do(d, ran.Attach{})
+	l.await(d, ran.Enrolled)
+	if e := l.do(d, ran.Detach{}, ran.Attach{Fresh: true}); e.Method != ran.ByScheme {
+		l.t.Fatalf("on covey the member attached by %s", e.Method)
+	}
+	l.do(d, ran.Detach{})
+	l.must(enb.Close())
+	core.Stop()
+	return cfg
+}
+
+func (l *lab) wantFallBack(enb *ran.ENB, members []ran.DeviceConfig) {
+	l.t.Helper()
+	for _, cfg := range members {
+		d := enb.Add(cfg)
+		if e := l.do(d, ran.Attach{}); e.Method != ran.ByAKA {
+			l.t.Errorf("%v attached by %s", d.IMSI(), e.Method)
+		}
+		l.do(d, ran.Ping{To: gatewayAddress}, ran.Detach{})
+	}
+}
+
+func TestInteropOpen5GSMMEBehindAgent(t *testing.T) {
+	need(t, "open5gs-mmed")
+	if !testenv.OnKernelSCTP(t) {
+		return
+	}
+	const devices = 1000
+	l := newLab(t)
+	l.provision(devices)
+	short, long := l.captureS6a("127.0.0.8"), l.captureS6a("127.0.1.8")
+	l.covey("hss", "-c", l.write("far.yaml", "hss: {listen: [{address: 127.0.1.8:3868}]}\napi: {enabled: false}\n"))
+	l.covey("agent")
+	l.open5gsMMEOnCovey()
+	l.attachStock(l.enb(false), devices)
+
+	stockAuth, stockAll := countS6a(short())
+	auth, all := countS6a(long())
+	t.Logf("at the MME: %d authentication messages, %d in all; on the long link: %d and %d", stockAuth, stockAll, auth, all)
+	if stockAuth < 2*devices || auth == 0 || auth > 2*devices/10 {
+		t.Errorf("want %d authentication messages at the MME, and at most a tenth of that on the long link", 2*devices)
+	}
+}
+
+// countS6a counts the messages of S6a, and among them those that may carry
+// vectors: all but the standard's commands for locations and subscriptions.
+func countS6a(wire *testenv.Tshark) (authentication, all int) {
+	base := []string{"257", "280", "282"}
+	other := []string{"316", "317", "319", "320", "321", "322", "323"}
+	for _, code := range wire.Values("diameter && !tcp.analysis.retransmission && !sctp.retransmission", "diameter.cmd.code") {
+		if !slices.Contains(base, code) {
+			all++
+			if !slices.Contains(other, code) {
+				authentication++
+			}
+		}
+	}
+	return authentication, all
+}

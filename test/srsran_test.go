@@ -1,0 +1,141 @@
+//go:build interop
+
+package test
+
+import (
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"syscall"
+	"testing"
+
+	"github.com/covey-epc/covey/internal/testenv"
+)
+
+var srsRAN = []string{"srsenb", "srsue", "setpriv", "prlimit", "nsenter", "ping"}
+
+func TestInteropSrsRANOnCovey(t *testing.T) {
+	need(t, srsRAN...)
+	if !testenv.OnKernelSCTPBeside(t, func() { planFFTs(t) }) {
+		return
+	}
+	const first, srsue subscriber = 1, 2
+	l := newLab(t)
+	l.provision(srsue)
+	s6a := l.captureS6a("127.0.0.8")
+	l.covey("up")
+	l.attachStock(l.enb(false), first) // which fetches the vectors of its group
+
+	l.attachSrsUE(srsue).passesTraffic()
+
+	wire := s6a()
+	if asked := wire.Values(isAIR, "diameter.User-Name"); !slices.Equal(asked, []string{first.IMSI()}) {
+		t.Errorf("the MME asked for vectors for %v, but had one for srsue", asked)
+	}
+}
+
+func TestInteropSrsRANInOpen5GS(t *testing.T) {
+	need(t, slices.Concat(srsRAN, open5gsCore)...)
+	if !testenv.OnKernelSCTPBeside(t, func() { startMongoDB(t); planFFTs(t) }) {
+		return
+	}
+	l := newLab(t)
+	l.provision(1)
+	l.copyToMongoDB()
+	mme := l.coveyInOpen5GS()
+	l.attachSrsUE(1).passesTraffic()
+	l.wantNoRefusal(mme)
+}
+
+// srs starts srsenb or srsue. It denies them real-time priority and locked
+// memory, with which they would starve everything else on one processor.
+func (l *lab) srs(program, config string) *testenv.Process {
+	l.t.Helper()
+	cmd := l.command("prlimit", "--rtprio=0", "--memlock=0", "setpriv", "--bounding-set=-sys_nice,-ipc_lock", program, config)
+	cmd.Env = append(os.Environ(), "HOME="+os.Getenv(envDir))
+	return l.startCommand(cmd)
+}
+
+func (l *lab) srsenb() *testenv.Process {
+	l.t.Helper()
+	for _, file := range []string{"sib", "rr", "rb"} {
+		l.configure("srsran/" + file + ".conf")
+	}
+	p := l.srs("srsenb", l.configure("srsran/enb.conf"))
+	p.WaitFor("eNodeB started")
+	return p
+}
+
+func (l *lab) srsue(s subscriber) *testenv.Process {
+	l.t.Helper()
+	p := l.srs("srsue", l.write("ue.conf", l.render("srsran/ue.conf", s)))
+	p.WaitFor("Attaching UE")
+	return p
+}
+
+// planFFTs runs srsue once on the host. It leaves FFTW's plans in its HOME,
+// which a guest would take many minutes to work out.
+func planFFTs(t *testing.T) {
+	if _, err := os.Stat(filepath.Join(os.Getenv(envDir), ".srsran_fftwisdom")); err == nil {
+		return
+	}
+	p := (&lab{t: t, Dir: t.TempDir()}).srsue(1)
+	p.Signal(syscall.SIGTERM)
+	_ = p.Wait() // with no eNB it has to force its own exit
+}
+
+// A handset is an attached srsue. Its interface is in a namespace of its own, so
+// that packets between it and the gateway can only go through the tunnel.
+type handset struct {
+	*lab
+	srsue     *testenv.Process
+	address   string
+	namespace string // a process in it
+}
+
+func (l *lab) attachSrsUE(s subscriber) *handset {
+	l.t.Helper()
+	l.t.Cleanup(l.srsenb().Kill)
+	h := &handset{lab: l, srsue: l.srsue(s)}
+	l.t.Cleanup(h.srsue.Kill)
+	holder := l.start("unshare", "--net", "sh", "-c", "echo made; exec sleep infinity")
+	holder.WaitFor("made")
+	h.namespace = strconv.Itoa(holder.Pid())
+
+	h.address = h.srsue.WaitFor(`Network attach successful\. IP: ([0-9.]+)\n`)[1]
+	eventually(l.t, "srsue has its interface", func() bool {
+		tun, err := net.InterfaceByName("tun_srsue")
+		if err != nil {
+			return false
+		}
+		addrs, _ := tun.Addrs()
+		return slices.ContainsFunc(addrs, func(a net.Addr) bool { return a.String() == h.address+"/24" })
+	})
+	testenv.IP(l.t, "link set tun_srsue netns "+h.namespace)
+	h.inside("ip", "address", "add", h.address+"/16", "dev", "tun_srsue")
+	h.inside("sh", "-c", "echo 1 >/proc/sys/net/ipv6/conf/tun_srsue/disable_ipv6; ip link set tun_srsue up")
+	return h
+}
+
+func (h *handset) inside(command ...string) {
+	h.t.Helper()
+	h.run("nsenter", append([]string{"--net", "--target", h.namespace}, command...)...)
+}
+
+// passesTraffic pings while connected, then from idle by a service request, and
+// then towards the idle device by paging.
+func (h *handset) passesTraffic() {
+	h.t.Helper()
+	ping := []string{"ping", "-n", "-c", "1", "-i", "5", "-w", strconv.Itoa(int(patience.Seconds()))}
+	h.inside(append(ping, gatewayAddress.String())...)
+
+	h.srsue.WaitForCount("RRC IDLE", 1)
+	h.inside(append(ping, gatewayAddress.String())...)
+	h.srsue.WaitFor("Service Request successful")
+
+	h.srsue.WaitForCount("RRC IDLE", 2)
+	h.run(ping[0], append(ping[1:], h.address)...)
+	h.srsue.WaitFor("S-TMSI match in paging")
+}

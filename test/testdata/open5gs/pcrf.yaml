@@ -1,0 +1,6 @@
+db_uri: {{.Database}}
+logger:
+global:
+  max: {ue: 128}
+pcrf:
+  freeDiameter: {{.Dir}}/pcrf.conf
