@@ -2,6 +2,7 @@ package nf
 
 import (
 	"bytes"
+	"context"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/hss/store/mongo"
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/nf/internal/yamlconf"
 )
@@ -19,16 +21,27 @@ const (
 	TokenVariable = "COVEY_API_TOKEN"
 )
 
-// OpenStore opens the database. Unless create is set, it must exist.
+// OpenStore opens the database. Unless create is set, a file must exist.
 func (c *Config) OpenStore(create bool) (store.Store, error) {
 	key, err := c.DBKey()
 	if err != nil {
 		return nil, err
 	}
 	if isURL(c.DB) {
-		return nil, errors.New("this build has no MongoDB store: name an SQLite file with --db")
+		return openMongoDB(c.DB, key)
 	}
 	db, err := sqlite.Open(c.DB, sqlite.Options{Key: key, MustExist: !create})
+	if err != nil {
+		return nil, err
+	}
+	return db, nil
+}
+
+func openMongoDB(url string, key []byte) (store.Store, error) {
+	if key != nil {
+		return nil, errors.New("a database key is only for SQLite: in MongoDB, K and OPc stay as Open5GS reads them, so encrypt the server's disk instead")
+	}
+	db, err := mongo.Open(context.Background(), url)
 	if err != nil {
 		return nil, err
 	}

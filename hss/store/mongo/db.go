@@ -1,0 +1,176 @@
+// Package mongo is a [store.Store] in MongoDB, which several HSSs can share.
+//
+// It serves Open5GS's collection "subscribers" as it is, and reads it live, so
+// other programs may edit it at any time. All that Open5GS has no place for is
+// in collections whose names start with "covey_".
+package mongo
+
+import (
+	"cmp"
+	"context"
+	"crypto/ed25519"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"go.mongodb.org/mongo-driver/v2/bson"
+	"go.mongodb.org/mongo-driver/v2/mongo"
+	"go.mongodb.org/mongo-driver/v2/mongo/options"
+	"go.mongodb.org/mongo-driver/v2/mongo/readconcern"
+	"go.mongodb.org/mongo-driver/v2/mongo/readpref"
+	"go.mongodb.org/mongo-driver/v2/mongo/writeconcern"
+	"go.mongodb.org/mongo-driver/v2/x/mongo/driver/connstring"
+
+	"github.com/covey-epc/covey/hss/store"
+)
+
+const (
+	// format is that of covey's own collections.
+	format          = 1
+	defaultDatabase = "open5gs"
+	// patience bounds the search for a server, and each call of a session.
+	patience = 10 * time.Second
+	// chunk is how many subscribers one query reads.
+	chunk = 1000
+)
+
+// DB is an open database.
+type DB struct {
+	client     *mongo.Client
+	database   *mongo.Database
+	replicated bool // it has transactions and change streams
+	signingKey ed25519.PrivateKey
+
+	subscribers *mongo.Collection // Open5GS's
+	annexes     *mongo.Collection // what covey adds to each
+	groups      *mongo.Collection
+	parts       *mongo.Collection // of the groups' states
+	mmes        *mongo.Collection
+	meta        *mongo.Collection
+}
+
+var _ store.Store = (*DB)(nil)
+
+// Open connects to the database that a mongodb:// URL names, by default
+// "open5gs". Whatever the URL says, it reads from the primary and waits for a
+// majority's journals. Its errors never hold the URL's password.
+func Open(ctx context.Context, url string) (*DB, error) {
+	parsed, err := connstring.ParseAndValidate(url)
+	if err != nil {
+		if strings.Contains(url, "@") { // the driver may quote a part of the password
+			err = errors.New("check its form, and that its user and password are percent-encoded")
+		}
+		return nil, fmt.Errorf("the MongoDB URL is %w: %w", store.ErrInvalid, err)
+	}
+	name := cmp.Or(parsed.Database, defaultDatabase)
+	client, err := mongo.Connect(options.Client().SetAppName("covey").SetServerSelectionTimeout(patience).ApplyURI(url).
+		SetReadPreference(readpref.Primary()).SetReadConcern(readconcern.Majority()).
+		SetWriteConcern(&writeconcern.WriteConcern{W: writeconcern.WCMajority, Journal: new(true)}))
+	if err == nil {
+		db := newDB(client, name)
+		if err = db.prepare(ctx); err == nil {
+			return db, nil
+		}
+		_ = db.Close()
+	}
+	return nil, fmt.Errorf("MongoDB %s/%s: %w", strings.Join(parsed.Hosts, ","), name, err)
+}
+
+func newDB(client *mongo.Client, name string) *DB {
+	d := client.Database(name)
+	return &DB{
+		client: client, database: d,
+		// Others may not wait for a majority, and yet expect to be served at once.
+		subscribers: d.Collection("subscribers", options.Collection().SetReadConcern(readconcern.Local())),
+		annexes:     d.Collection("covey_subscribers"),
+		groups:      d.Collection("covey_groups"),
+		parts:       d.Collection("covey_group_state"),
+		mmes:        d.Collection("covey_mmes"),
+		meta:        d.Collection("covey_meta"),
+	}
+}
+
+// stamp is the document "format" of covey_meta.
+type stamp struct {
+	Version int    `bson:"version"`
+	Seed    []byte `bson:"signing_key"`
+}
+
+func (db *DB) prepare(ctx context.Context) error {
+	var hello struct {
+		Set string `bson:"setName"`
+		Msg string `bson:"msg"`
+	}
+	if err := db.database.RunCommand(ctx, bson.M{"hello": 1}).Decode(&hello); err != nil {
+		return err
+	}
+	db.replicated = hello.Set != "" || hello.Msg == "isdbgrid"
+	var s stamp
+	err := db.meta.FindOne(ctx, byID("format")).Decode(&s)
+	if errors.Is(err, mongo.ErrNoDocuments) {
+		s, err = db.create(ctx)
+	}
+	switch {
+	case s.Version > format:
+		return fmt.Errorf("it has format %d, and this covey knows only up to %d: upgrade covey", s.Version, format)
+	case err != nil:
+		return err
+	case len(s.Seed) != ed25519.SeedSize:
+		return errors.New("covey_meta is damaged")
+	}
+	db.signingKey = ed25519.NewKeyFromSeed(s.Seed)
+	return nil
+}
+
+// create stamps the database last, so that another Open finishes what one began.
+func (db *DB) create(ctx context.Context) (stamp, error) {
+	s := stamp{format, make([]byte, ed25519.SeedSize)}
+	_, _ = rand.Read(s.Seed) // never fails
+	if err := db.index(ctx); err != nil {
+		return s, err
+	}
+	err := db.meta.FindOneAndUpdate(ctx, byID("format"), bson.M{"$setOnInsert": s},
+		options.FindOneAndUpdate().SetUpsert(true).SetReturnDocument(options.After)).Decode(&s)
+	return s, err
+}
+
+// The server's codes for an index that exists in another form.
+const (
+	indexOptionsConflict = 85
+	indexKeyConflict     = 86
+)
+
+func (db *DB) index(ctx context.Context) error {
+	// The web interface makes the same one.
+	_, err := db.subscribers.Indexes().CreateOne(ctx, mongo.IndexModel{Keys: ascending("imsi"), Options: options.Index().SetUnique(true)})
+	if e, ok := errors.AsType[mongo.CommandError](err); err != nil && (!ok || e.Code != indexOptionsConflict && e.Code != indexKeyConflict) {
+		return fmt.Errorf("indexing the subscribers by IMSI, of which each must have its own: %w", err)
+	}
+	members := func() *options.IndexOptionsBuilder { return options.Index().SetPartialFilterExpression(inAnyGroup) }
+	for c, indexes := range map[*mongo.Collection][]mongo.IndexModel{
+		db.annexes: {
+			{Keys: ascending("group", "slot"), Options: members().SetUnique(true)},
+			{Keys: ascending("group", "_id"), Options: members()},
+			{Keys: ascending("touched"), Options: options.Index().SetSparse(true)},
+		},
+		db.groups: {{Keys: ascending("name"), Options: options.Index().SetUnique(true)}, {Keys: ascending("touched")}},
+		db.parts:  {{Keys: ascending("group", "version")}, {Keys: ascending("group", "part")}},
+	} {
+		if _, err := c.Indexes().CreateMany(ctx, indexes); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Close implements [store.Store].
+func (db *DB) Close() error {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	if err := db.client.Disconnect(ctx); !errors.Is(err, mongo.ErrClientDisconnected) {
+		return err
+	}
+	return nil
+}

@@ -1,0 +1,209 @@
+package mongo
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"slices"
+	"time"
+
+	"go.mongodb.org/mongo-driver/v2/bson"
+	"go.mongodb.org/mongo-driver/v2/mongo/options"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/hss/store/internal/open5gs"
+)
+
+// annex is a document of covey_subscribers. It outlives its subscriber.
+type annex struct {
+	IMSI string `bson:"_id"`
+	// SQN is above all that covey has issued or seen, and only rises.
+	SQN int64 `bson:"sqn"`
+	// By is the last reservation.
+	By bson.ObjectID `bson:"by,omitempty"`
+
+	// The rest counts only for the subscriber with this _id, so one that
+	// another program deletes and adds again inherits nothing.
+	Document  bson.RawValue      `bson:"document,omitempty"`
+	Extension *open5gs.Extension `bson:"extension,omitempty"`
+	Contexts  []apnContext       `bson:"contexts,omitempty"`
+	Group     store.GroupID      `bson:"group,omitempty"`
+	Slot      store.Slot         `bson:"slot,omitempty"`
+	Enrolment *enrolment         `bson:"enrolment,omitempty"`
+}
+
+// provisions are the fields of an annex that go with its subscriber.
+var provisions = fields("document", "extension", "contexts", "group", "slot", "enrolment")
+
+// apnContext keeps an APN's identifier steady while others come and go.
+type apnContext struct {
+	Name eps.APN `bson:"name"`
+	ID   uint32  `bson:"id"`
+}
+
+type enrolment struct {
+	KD store.KD  `bson:"kd"`
+	At time.Time `bson:"at"`
+	// Card voids the enrolment when another program changes the credentials.
+	Card []byte `bson:"card"`
+}
+
+func fingerprint(c aka.Credentials) []byte {
+	sum := sha256.Sum256(slices.Concat([]byte{byte(c.Algorithm)}, c.K[:], c.OPc[:]))
+	return sum[:16]
+}
+
+// entry is all that is stored under one IMSI.
+type entry struct {
+	imsi  eps.IMSI
+	raw   bson.Raw // Open5GS's document, or nil
+	annex annex    // zero if there is none
+
+	// What they say. The record is zero if there is no document, or a fault.
+	record store.Record
+	extra  []open5gs.ExtraSession
+	fault  error
+}
+
+func (e *entry) id() bson.RawValue { return e.raw.Lookup("_id") }
+func (e *entry) served() bool      { return e.record.IMSI != 0 }
+
+// orphaned reports whether the annex describes a subscriber that is gone.
+func (e *entry) orphaned() bool { return !e.annex.Document.IsZero() && !e.annex.Document.Equal(e.id()) }
+
+// theirSQN is that of the document.
+func (e *entry) theirSQN() int64 {
+	sqn, _ := e.raw.Lookup("security", "sqn").AsInt64OK()
+	if sqn < 0 || aka.SQN(sqn) > aka.MaxSQN {
+		return 0
+	}
+	return sqn
+}
+
+// sqn is the next to use: the web interface may have written back an old one,
+// and Open5GS's HSS may have gone ahead.
+func (e *entry) sqn() aka.SQN { return min(aka.SQN(max(e.theirSQN(), e.annex.SQN)), aka.MaxSQN) }
+
+// usable returns why there is no record.
+func (e *entry) usable() error {
+	if e.raw == nil {
+		return fmt.Errorf("subscriber %v %w", e.imsi, store.ErrNotFound)
+	}
+	return e.fault
+}
+
+func (e *entry) decode() error {
+	var d open5gs.Document
+	if err := bson.Unmarshal(e.raw, &d); err != nil {
+		return err
+	}
+	var a annex
+	if !e.annex.Document.IsZero() && !e.orphaned() {
+		a, d.Covey = e.annex, e.annex.Extension
+	}
+	s, err := d.Subscriber()
+	if err != nil {
+		return err
+	}
+	if a.Group == (store.GroupID{}) { // an exported document names a group, but has no slot
+		s.Group = ""
+	}
+	var old store.Subscriber
+	for _, c := range a.Contexts {
+		old.Subscription.APNs = append(old.Subscription.APNs, eps.APNConfig{Name: c.Name, ContextID: c.ID})
+	}
+	apns := store.Complete(s.Subscription.APNs, old.Subscription.APNs)
+	s.Subscription.APNs, s.SQN = nil, e.sqn()
+	s = store.Merge(nil, s)
+	s.Subscription.APNs = apns
+	if err := s.Validate(); err != nil {
+		return err
+	}
+	e.record = store.Record{Subscriber: s, GroupID: a.Group, Slot: a.Slot, Location: locationOf(e.raw)}
+	if en := a.Enrolment; en != nil && bytes.Equal(en.Card, fingerprint(s.Credentials)) {
+		e.record.Enrolment = store.Enrolment{KD: en.KD, At: time.Unix(en.At.Unix(), 0)}
+	}
+	if d.Covey != nil {
+		e.extra = d.Covey.Sessions
+	}
+	return nil
+}
+
+// single undoes the web interface's habit of storing a location's fields as arrays.
+func single(v bson.RawValue) bson.RawValue {
+	if a, ok := v.ArrayOK(); ok {
+		v, _ = a.IndexErr(0)
+	}
+	return v
+}
+
+func text(v bson.RawValue) string {
+	s, _ := single(v).StringValueOK()
+	return s
+}
+
+func locationOf(raw bson.Raw) store.Location {
+	host := text(raw.Lookup("mme_host"))
+	if host == "" {
+		return store.Location{}
+	}
+	purged, _ := single(raw.Lookup("purge_flag")).BooleanOK()
+	return store.Location{MME: store.Node{Host: host, Realm: text(raw.Lookup("mme_realm")), Via: host}, Purged: purged}
+}
+
+// load returns an entry for each IMSI, which must be distinct, from the whole
+// documents or some fields. It reads the annexes first. As an edit writes them
+// last, one that is orphaned then stays so.
+func (db *DB) load(ctx context.Context, imsis []eps.IMSI, only bson.M) ([]entry, error) {
+	if len(imsis) == 0 {
+		return nil, nil
+	}
+	entries, keys := make([]entry, len(imsis)), names(imsis)
+	named := make(map[string]*entry, len(imsis))
+	for i, imsi := range imsis {
+		entries[i].imsi, named[keys[i]] = imsi, &entries[i]
+	}
+	annexes, err := find[annex](ctx, db.annexes, byID(among(keys)), options.Find())
+	if err != nil {
+		return nil, err
+	}
+	for _, a := range annexes {
+		named[a.IMSI].annex = a
+	}
+	opts := options.Find()
+	if only != nil {
+		opts.SetProjection(only)
+	}
+	documents, err := find[bson.Raw](ctx, db.subscribers, bson.M{"imsi": among(keys)}, opts)
+	if err != nil {
+		return nil, err
+	}
+	for _, raw := range documents {
+		if e := named[text(raw.Lookup("imsi"))]; e != nil && e.raw == nil {
+			e.raw = raw
+			if err := e.decode(); err != nil {
+				e.fault = fmt.Errorf("the document of subscriber %v is %w: %w", e.imsi, store.ErrInvalid, err)
+			}
+		}
+	}
+	return entries, db.findRoutes(ctx, entries)
+}
+
+// visit calls f with the whole entry of each IMSI, which must be distinct.
+func (db *DB) visit(ctx context.Context, imsis []eps.IMSI, f func(*entry) error) error {
+	for some := range slices.Chunk(imsis, chunk) {
+		entries, err := db.load(ctx, some, nil)
+		if err != nil {
+			return err
+		}
+		for i := range entries {
+			if err := f(&entries[i]); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,97 @@
+// Package mongotest runs MongoDB on loopback for the length of a test.
+package mongotest
+
+import (
+	"context"
+	"net"
+	"strings"
+	"testing"
+	"time"
+
+	"go.mongodb.org/mongo-driver/v2/bson"
+	"go.mongodb.org/mongo-driver/v2/mongo"
+	"go.mongodb.org/mongo-driver/v2/mongo/options"
+
+	"github.com/covey-epc/covey/internal/testenv"
+)
+
+const patience = 2 * time.Minute
+
+// Server is a lone mongod or a replica set.
+type Server struct {
+	t       testing.TB
+	hosts   []string
+	members map[string]*testenv.Process
+	query   string
+}
+
+// Lone starts a mongod that is in no replica set.
+func Lone(t testing.TB) *Server {
+	t.Helper()
+	return start(t, 1)
+}
+
+// ReplicaSet starts one of n members, which replace a lost primary within seconds.
+func ReplicaSet(t testing.TB, n int) *Server {
+	t.Helper()
+	s := start(t, n, "--replSet", "rs", "--oplogSize", "256")
+	var members bson.A
+	for i, host := range s.hosts {
+		members = append(members, bson.M{"_id": i, "host": host})
+	}
+	config := bson.M{"_id": "rs", "members": members, "settings": bson.M{"electionTimeoutMillis": 2000, "heartbeatIntervalMillis": 500}}
+	s.run("mongodb://"+s.hosts[0]+"/?directConnection=true", bson.M{"replSetInitiate": config})
+	s.query = "?replicaSet=rs"
+	s.Primary()
+	return s
+}
+
+func start(t testing.TB, n int, args ...string) *Server {
+	t.Helper()
+	mongod, s := testenv.Packaged(t, "mongod"), &Server{t: t, members: map[string]*testenv.Process{}}
+	for range n {
+		l, err := net.Listen("tcp", "127.0.0.1:0")
+		s.check(err)
+		host := l.Addr().String()
+		s.check(l.Close())
+		_, port, _ := strings.Cut(host, ":")
+		p := testenv.Start(t, mongod, append([]string{
+			"--dbpath", t.TempDir(), "--bind_ip", "127.0.0.1", "--port", port, "--nounixsocket", "--quiet",
+			"--wiredTigerCacheSizeGB", "0.5", "--setParameter", "diagnosticDataCollectionEnabled=false",
+		}, args...)...)
+		t.Cleanup(p.Kill) // a member takes 15 s to stop in good order
+		s.hosts, s.members[host] = append(s.hosts, host), p
+	}
+	for _, p := range s.members {
+		p.WaitFor("Waiting for connections")
+	}
+	return s
+}
+
+func (s *Server) check(err error) {
+	s.t.Helper()
+	if err != nil {
+		s.t.Fatal(err)
+	}
+}
+
+// URL returns that of one of the server's databases.
+func (s *Server) URL(database string) string {
+	return "mongodb://" + strings.Join(s.hosts, ",") + "/" + database + s.query
+}
+
+func (s *Server) run(url string, command bson.M) bson.Raw {
+	s.t.Helper()
+	client, err := mongo.Connect(options.Client().ApplyURI(url).SetServerSelectionTimeout(patience))
+	s.check(err)
+	defer func() { _ = client.Disconnect(context.Background()) }()
+	reply, err := client.Database("admin").RunCommand(s.t.Context(), command).Raw()
+	s.check(err)
+	return reply
+}
+
+// Primary waits for a replica set to have one, and returns its process.
+func (s *Server) Primary() *testenv.Process {
+	s.t.Helper()
+	return s.members[s.run(s.URL(""), bson.M{"hello": 1}).Lookup("me").StringValue()]
+}
