@@ -137,7 +137,7 @@ func (e *RejectError) final() bool {
 // IsRefusal reports whether err is the network's last word, and no passing fault.
 func IsRefusal(err error) bool {
 	reject, ok := errors.AsType[*RejectError](err)
-	return ok && reject.final() || errors.Is(err, ErrAuthentication)
+	return ok && reject.final() || errors.Is(err, ErrAuthentication) || errors.Is(err, ErrKeNB)
 }
 
 func emmCause(err error) nas.EMMCause {

@@ -13,6 +13,7 @@ import (
 // Report is the result of a scenario. Its JSON form is the output of --json.
 type Report struct {
 	Scheme  string `json:"scheme"`
+	Path    Path   `json:"path,omitempty"` // of a handover
 	Devices int    `json:"devices"`
 	Groups  int    `json:"groups"`
 	Faulty  int    `json:"faulty"`

@@ -24,7 +24,8 @@ const (
 const dialTimeout = 10 * time.Second
 
 // stage is what a scenario runs on: a core, eNBs, and the meter on their links.
-// The eNBs report S1, and the MME its other links.
+// The eNBs report S1, and the MME its other links. Where both ends of a link
+// report, as on X2 and S10, the sender counts.
 type stage struct {
 	opts  Options
 	meter *meter
@@ -49,7 +50,7 @@ func newStage(o Options) (s *stage, err error) {
 func (s *stage) startCore(ctx context.Context, cfg lab.Config) (err error) {
 	cfg.HomeDelay = s.opts.HomeDelay
 	cfg.Hooks = trace.Hooks{Log: s.opts.Log, OnPacket: func(p trace.Packet) {
-		if p.Link != trace.S1 {
+		if p.Link != trace.S1 && (p.Link != trace.S10 || p.Sent) {
 			s.meter.packet(p)
 		}
 	}}
@@ -69,7 +70,11 @@ func (s *stage) addENB(ctx context.Context, cfg ran.Config) error {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	cfg.Name = fmt.Sprint("covey-sim-", cfg.ID)
-	e, err := ran.Dial(ctx, cfg, trace.Hooks{Log: s.opts.Log, OnPacket: s.meter.packet})
+	e, err := ran.Dial(ctx, cfg, trace.Hooks{Log: s.opts.Log, OnPacket: func(p trace.Packet) {
+		if p.Link == trace.S1 || p.Sent {
+			s.meter.packet(p)
+		}
+	}})
 	if err == nil {
 		s.enbs = append(s.enbs, e)
 	}

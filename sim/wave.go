@@ -47,6 +47,21 @@ func (w *wave) spread() *wave {
 	return w
 }
 
+// together makes n devices arrive as one, with room for all of them in flight.
+func (w *wave) together(first, n int) {
+	w.opts.InFlight = max(cmp.Or(w.opts.InFlight, DefaultInFlight), n)
+	for i := 1; i < n && w.arrivals != nil; i++ {
+		w.arrivals[first+i] = w.arrivals[first]
+	}
+}
+
+// restart has the latency of n devices count from now, if they have only waited for room.
+func (w *wave) restart(first, n int) {
+	for i := 0; i < n && w.arrivals == nil; i++ {
+		w.started[first+i] = time.Since(w.began)
+	}
+}
+
 // draw returns a time of arrival from 0 to 1.
 func (a Arrivals) draw(random *rand.Rand) float64 {
 	if a != Beta {

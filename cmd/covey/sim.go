@@ -24,6 +24,7 @@ func simCommand() *cobra.Command {
 	}
 	cmd.AddCommand(
 		simAttachCommand(),
+		simHandoverCommand(),
 		simSubscribersCommand(),
 	)
 	return cmd

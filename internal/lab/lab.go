@@ -49,6 +49,8 @@ type Core struct {
 	HSS     *hss.Server
 	Gateway *gateway.Server
 	MME     *mme.Server
+	// Neighbour is nil until StartNeighbour.
+	Neighbour *mme.Server
 
 	cfg   Config
 	dir   string
@@ -90,6 +92,7 @@ func (c *Core) startHome(ctx context.Context) (err error) {
 	}
 	cfg := hss.DefaultConfig()
 	cfg.Listen = []diameter.Endpoint{{Address: anyPort, Transport: diameter.TCP}}
+	cfg.Peers = append(cfg.Peers, hss.LocalPeer(neighbourIdentity))
 	if c.HSS, err = hss.Start(cfg, c.DB, trace.Hooks{Log: c.log()}); err != nil {
 		return err
 	}
@@ -143,7 +146,7 @@ func (c *Core) pool() netip.Prefix {
 // PingAddr returns the gateway's address in its IPv4 pool, which answers pings.
 func (c *Core) PingAddr() netip.Addr { return c.pool().Addr().Next() }
 
-func (c *Core) startMME(ctx context.Context, s1, s11 netip.AddrPort) (err error) {
+func (c *Core) mmeConfig(s1, s11 netip.AddrPort) mme.Config {
 	cfg, tai := mme.DefaultConfig(), c.cfg.TAI
 	cfg.Networks = []mme.Network{{PLMN: tai.PLMN, TACs: []eps.TAC{tai.TAC, tai.TAC + 1}}}
 	cfg.S1.Listen, cfg.State = s1, c.stateFile("mme")
@@ -153,12 +156,20 @@ func (c *Core) startMME(ctx context.Context, s1, s11 netip.AddrPort) (err error)
 	if c.cfg.MME != nil {
 		c.cfg.MME(&cfg)
 	}
-	if c.MME, err = mme.Start(cfg, c.cfg.Hooks); err != nil {
+	return cfg
+}
+
+func (c *Core) startMME(ctx context.Context, s1, s11 netip.AddrPort) (err error) {
+	if c.MME, err = mme.Start(c.mmeConfig(s1, s11), c.cfg.Hooks); err != nil {
 		return err
 	}
+	return awaitHSS(ctx, c.MME)
+}
+
+func awaitHSS(ctx context.Context, s *mme.Server) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	if err := Until(ctx, func() bool { return c.MME.Stats().HSS.Up() > 0 }); err != nil {
+	if err := Until(ctx, func() bool { return s.Stats().HSS.Up() > 0 }); err != nil {
 		return fmt.Errorf("the MME did not reach the HSS: %w", err)
 	}
 	return nil
@@ -178,10 +189,12 @@ func (c *Core) ENB(id int) ran.Config {
 	return ran.Config{MMEs: []netip.AddrPort{c.MME.S1Addr()}, ID: uint32(id), TAI: c.cfg.TAI, UserPlane: c.userPlane(id)}
 }
 
-// Busy reports whether a request on S6a or S11 is unanswered, or waits to be sent.
-func (c *Core) Busy() bool {
-	serving, home := c.MME.Stats(), c.HSS.Stats()
-	return home.Queued+home.Notices+serving.HSS.Held > 0 ||
+// Busy reports whether a handover is open, or a request on S6a or S11 is unanswered, or waits to be sent.
+func (c *Core) Busy() bool { return c.busy(c.MME) || c.Neighbour != nil && c.busy(c.Neighbour) }
+
+func (c *Core) busy(s *mme.Server) bool {
+	serving, home := s.Stats(), c.HSS.Stats()
+	return home.Queued+home.Notices+serving.HSS.Held+serving.Handovers > 0 ||
 		slices.ContainsFunc(serving.Gateways, func(g mme.GatewayStats) bool { return g.Pending > 0 }) ||
 		slices.ContainsFunc(slices.Concat(serving.HSS.Peers, home.Peers), func(p diameter.PeerStats) bool { return p.Pending > 0 })
 }
@@ -203,6 +216,9 @@ func Until(ctx context.Context, holds func() bool) error {
 func (c *Core) closeServing() (err error) {
 	if c.MME != nil {
 		err = c.MME.Close()
+	}
+	if c.Neighbour != nil {
+		err, c.Neighbour = errors.Join(err, c.Neighbour.Close()), nil
 	}
 	if c.Gateway != nil {
 		err = errors.Join(err, c.Gateway.Close())
