@@ -55,7 +55,10 @@ func (o HandoverOptions) Validate() error {
 	if o.Devices > maxHandoverDevices {
 		return errTooManyForACell
 	}
-	return cmp.Or(checkScheme(o.Scheme, HandoverSchemes()), o.Options.Validate())
+	if o.Scheme != "" && !slices.Contains(HandoverSchemes(), o.Scheme) {
+		return fmt.Errorf("--scheme is %q, and must be %s or %s", o.Scheme, Standard, SEGHAS)
+	}
+	return o.Options.Validate()
 }
 
 const maxHandoverDevices = 60_000
