@@ -126,8 +126,8 @@ func (r *attachRun) configureMME(cfg *mme.Config) {
 	cfg.S6a.CacheSize = max(cfg.S6a.CacheSize, len(r.fleet))
 }
 
-// enrol gives every member its root key by one ordinary attach. The MME and the
-// gateway are then replaced, so the measured phase finds nothing warm.
+// enrol gives every member its root key by one ordinary attach. The core is then
+// renewed, so the measured phase finds nothing warm.
 func (r *attachRun) enrol(ctx context.Context) error {
 	if r.scheme == nil {
 		return nil
@@ -142,6 +142,8 @@ func (r *attachRun) enrol(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("enrolment: %w", err)
 	}
+	r.meter.paused.Store(true) // no real enrolment is followed by this
+	defer r.meter.paused.Store(false)
 	if err := r.closeENBs(); err != nil || r.core == nil {
 		return err
 	}

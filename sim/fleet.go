@@ -112,8 +112,8 @@ type member struct {
 
 // newFleet gives each subscriber a card and a role, and with a scheme the firmware for it.
 func newFleet(o Options, subscribers []store.Subscriber, scheme group.Scheme) ([]*member, error) {
-	if n := len(subscribers); o.Faulty > n || o.Absent > n-o.Faulty {
-		return nil, fmt.Errorf("--faulty and --absent come to more than the %d devices", n)
+	if err := o.rolesFit(len(subscribers)); err != nil {
+		return nil, err
 	}
 	fleet := make([]*member, len(subscribers))
 	for i := range fleet {

@@ -3,6 +3,7 @@ package sim
 import (
 	"encoding/binary"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/covey-epc/covey/gtp"
@@ -12,6 +13,8 @@ import (
 
 // meter counts messages for the current phase. Exactly one end of each link must report to it.
 type meter struct {
+	paused atomic.Bool
+
 	mu     sync.Mutex
 	counts map[trace.Link]*Count
 	total  int64 // over all phases
@@ -24,7 +27,7 @@ func newMeter() *meter { return &meter{counts: map[trace.Link]*Count{}, began: t
 // packet fits trace.Hooks.OnPacket. The count and the capture change under one
 // lock, so they cannot disagree.
 func (m *meter) packet(p trace.Packet) {
-	if isKeepAlive(p) {
+	if m.paused.Load() || isKeepAlive(p) {
 		return
 	}
 	m.mu.Lock()

@@ -82,10 +82,22 @@ func (o Options) Validate() error {
 	case o.Arrivals == Beta && o.Spread == 0:
 		return errors.New("--arrivals needs --spread")
 	}
+	most := cmp.Or(o.Devices, DefaultDevices)
+	if o.Subscribers != "" {
+		most = cmp.Or(o.Devices, MaxDevices)
+	}
 	return cmp.Or(
 		notNegative("--faulty", o.Faulty), notNegative("--absent", o.Absent), notNegative("--in-flight", o.InFlight),
 		notNegative("--spread", o.Spread), notNegative("--patience", o.Patience), notNegative("--home-delay", o.HomeDelay),
+		o.rolesFit(most),
 	)
+}
+
+func (o Options) rolesFit(devices int) error {
+	if o.Faulty > devices || o.Absent > devices-o.Faulty {
+		return fmt.Errorf("--faulty and --absent come to more than the %d devices", devices)
+	}
+	return nil
 }
 
 func notNegative[T int | time.Duration](flag string, v T) error {

@@ -72,8 +72,8 @@ func Start(ctx context.Context, cfg Config) (*Core, error) {
 	}
 	cfg.TAI = eps.TAI{PLMN: cmp.Or(cfg.TAI.PLMN, DefaultTAI.PLMN), TAC: cmp.Or(cfg.TAI.TAC, DefaultTAI.TAC)}
 	c := &Core{cfg: cfg, dir: dir}
-	if err = c.startHome(ctx); err == nil {
-		err = c.Renew(ctx)
+	if err = c.provision(ctx); err == nil {
+		err = c.start(ctx)
 	}
 	if err != nil {
 		return nil, errors.Join(err, c.Close())
@@ -83,13 +83,15 @@ func Start(ctx context.Context, cfg Config) (*Core, error) {
 
 func (c *Core) log() *slog.Logger { return c.cfg.Hooks.Log }
 
-func (c *Core) startHome(ctx context.Context) (err error) {
+func (c *Core) provision(ctx context.Context) (err error) {
 	if c.DB, err = sqlite.Open(filepath.Join(c.dir, "subscribers.db"), sqlite.Options{}); err != nil {
 		return err
 	}
-	if _, err = c.DB.Import(ctx, store.Stream(c.cfg.Subscribers...), store.ImportOptions{}); err != nil {
-		return err
-	}
+	_, err = c.DB.Import(ctx, store.Stream(c.cfg.Subscribers...), store.ImportOptions{})
+	return err
+}
+
+func (c *Core) startHSS() (err error) {
 	cfg := hss.DefaultConfig()
 	cfg.Listen = []diameter.Endpoint{{Address: anyPort, Transport: diameter.TCP}}
 	cfg.Peers = append(cfg.Peers, hss.LocalPeer(neighbourIdentity))
@@ -105,9 +107,40 @@ func (c *Core) startHome(ctx context.Context) (err error) {
 	return nil
 }
 
-// Renew replaces the MME and the gateway by ones that know nothing, on new ports.
-func (c *Core) Renew(ctx context.Context) (err error) {
-	if err := c.closeServing(); err != nil {
+// Renew starts every function afresh, on new ports. Of the past, only sequence
+// numbers and enrolments remain.
+func (c *Core) Renew(ctx context.Context) error {
+	if err := c.stop(); err != nil {
+		return err
+	}
+	if err := c.purge(ctx); err != nil {
+		return err
+	}
+	return c.start(ctx)
+}
+
+// purge ends every registration, or the next Update Location would have nothing to store.
+func (c *Core) purge(ctx context.Context) (err error) {
+	session, err := c.DB.Serve(ctx)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, session.Close()) }()
+	nodes, err := session.MMEs(ctx)
+	if err != nil {
+		return err
+	}
+	var moves []store.Move
+	for _, node := range nodes {
+		for _, s := range c.cfg.Subscribers {
+			moves = append(moves, store.Move{IMSI: s.IMSI, Kind: store.Purge, MME: node})
+		}
+	}
+	return session.Relocate(ctx, moves)
+}
+
+func (c *Core) start(ctx context.Context) (err error) {
+	if err := c.startHSS(); err != nil {
 		return err
 	}
 	c.era++
@@ -213,7 +246,7 @@ func Until(ctx context.Context, holds func() bool) error {
 	return nil
 }
 
-func (c *Core) closeServing() (err error) {
+func (c *Core) stop() (err error) {
 	if c.MME != nil {
 		err = c.MME.Close()
 	}
@@ -223,19 +256,19 @@ func (c *Core) closeServing() (err error) {
 	if c.Gateway != nil {
 		err = errors.Join(err, c.Gateway.Close())
 	}
-	c.MME, c.Gateway = nil, nil
-	return err
-}
-
-// Close stops the core and removes its files.
-func (c *Core) Close() error {
-	err := c.closeServing()
 	if c.HSS != nil {
 		err = errors.Join(err, c.HSS.Close())
 	}
 	if c.relay != nil {
 		c.relay.close()
 	}
+	c.MME, c.Gateway, c.HSS, c.relay = nil, nil, nil, nil
+	return err
+}
+
+// Close stops the core and removes its files.
+func (c *Core) Close() error {
+	err := c.stop()
 	if c.DB != nil {
 		err = errors.Join(err, c.DB.Close())
 	}

@@ -1,0 +1,122 @@
+package ran_test
+
+import (
+	"errors"
+	"sync/atomic"
+	"testing"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/lab"
+	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+func TestSetupFailure(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, lab.Config{})
+	cfg := r.ENB(1)
+	cfg.TAI.PLMN = eps.MustPLMN("262/01")
+	_, err := ran.Dial(r.ctx, cfg, trace.Hooks{})
+	if refused, ok := errors.AsType[*ran.SetupError](err); !ok || refused.Cause != s1ap.CauseUnknownPLMN {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestWrongKeNBFailsTheContext(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, lab.Config{})
+	cfg := r.ENB(1)
+	cfg.Filter = func(_ bool, m s1ap.Message) bool {
+		if setup, ok := m.(*s1ap.InitialContextSetupRequest); ok {
+			setup.Key[0] ^= 1
+		}
+		return true
+	}
+	d := r.dial(cfg).Add(ran.DeviceConfig{Card: card(0), NoRetry: true})
+	if _, err := d.Do(r.ctx, ran.Attach{}); !errors.Is(err, ran.ErrConnectionLost) {
+		t.Errorf("the attach ended with %v", err)
+	}
+	r.wait(d, ran.Discarded, ran.ErrKeNB)
+}
+
+func TestDeviceOutlivesItsAssociation(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, lab.Config{})
+	e := r.dial(r.ENB(1))
+	d := e.Add(ran.DeviceConfig{Card: card(0), BackoffScale: 100})
+	r.do(d, ran.Attach{})
+	for _, mishap := range []func(){e.Abort, func() { r.check(r.RestartMME(r.ctx)) }, e.Reset} {
+		r.do(d, r.ping())
+		mishap()
+		r.wait(d, ran.Released, nil)
+		r.check(e.Ready(r.ctx))
+		r.check(lab.Until(r.ctx, func() bool { return r.MME.Stats().Connections == 0 }))
+		r.do(d, ran.Service{})
+	}
+}
+
+func TestPoolSharesDevicesAndKeepsThem(t *testing.T) {
+	t.Parallel()
+	a, b := newRig(t, lab.Config{}), newRig(t, lab.Config{MME: func(cfg *mme.Config) { cfg.Code = 2 }})
+	cfg := a.ENB(1)
+	cfg.MMEs = append(cfg.MMEs, b.MME.S1Addr())
+	e := a.dial(cfg)
+	codes := map[eps.MMECode]int{}
+	for n := range 4 {
+		d := e.Add(ran.DeviceConfig{Card: card(n), NoRetry: true})
+		a.do(d, ran.Attach{}, ran.Release{}, ran.Service{}, ran.Release{}, ran.Update{})
+		codes[d.Status().GUTI.GUMMEI.Code]++
+	}
+	if codes[1] != 2 || codes[2] != 2 {
+		t.Errorf("devices by MME code: %v", codes)
+	}
+}
+
+func TestCampingInANewAreaUpdates(t *testing.T) {
+	r, d := one(t, ran.DeviceConfig{})
+	cfg := r.ENB(2)
+	cfg.TAI.TAC++
+	r.do(d, ran.Attach{}, ran.Release{}, ran.Camp{ENB: r.dial(cfg)})
+	r.wait(d, ran.Updated, nil)
+	if r.do(d, r.ping()); d.Status().TAIs[0] != cfg.TAI {
+		t.Errorf("registered in %v", d.Status().TAIs)
+	}
+}
+
+func TestForgottenDeviceAttachesAgain(t *testing.T) {
+	r, d := one(t, ran.DeviceConfig{})
+	r.do(d, ran.Attach{}, ran.Release{})
+	r.check(r.Renew(r.ctx))
+	r.do(d, ran.Camp{ENB: r.dial(r.ENB(2))})
+	if _, err := d.Do(r.ctx, ran.Service{}); rejection(err).EMM != nas.EMMUEIdentityCannotBeDerived {
+		t.Errorf("service request: %v", err)
+	}
+	r.wait(d, ran.Attached, nil)
+	r.do(d, r.ping())
+}
+
+func TestOverloadHoldsDevicesBackUntilItEnds(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, lab.Config{MME: func(cfg *mme.Config) { cfg.Overload.MaxAttaches = 1 }})
+	var barred atomic.Bool
+	e := r.dial(r.ENB(1))
+	// The first keeps the MME's one place until a device has been turned away by the eNB.
+	first := e.Add(ran.DeviceConfig{Card: card(0), Filter: on(func(*nas.AuthenticationResponse) bool { return barred.Load() })})
+	first.Start(ran.Attach{})
+	r.check(lab.Until(r.ctx, func() bool { return r.MME.Stats().Admitted == 1 }))
+	second := e.Add(ran.DeviceConfig{Card: card(1), BackoffScale: 200})
+	second.Start(ran.Attach{})
+	if _, err := second.Wait(r.ctx, ran.Retrying); rejection(err).EMM != nas.EMMCongestion || rejection(err).Backoff == 0 {
+		t.Fatalf("first attempt: %v", err)
+	}
+	for !barred.Load() {
+		_, err := second.Wait(r.ctx, ran.Retrying)
+		r.check(r.ctx.Err())
+		barred.Store(errors.Is(err, ran.ErrBarred))
+	}
+	first.Start(ran.Release{})
+	r.wait(second, ran.Attached, nil)
+}
