@@ -40,7 +40,7 @@ func demoCommand() *cobra.Command {
 			out := cmd.OutOrStdout()
 			fmt.Fprintf(out, "The subscribers of %s and generated ones, %d in %d groups, attach over real sockets.\n", o.Subscribers, o.Devices, reports[0].Groups)
 			fmt.Fprint(out, "Each row starts with cold caches, and leaves out the one-time enrolment.\n\n")
-			return errors.Join(sim.WriteTable(out, reports), failures)
+			return errors.Join(sim.WriteTable(out, reports), failures, demoHandover(cmd, min(o.Devices, 500)))
 		},
 	}
 	cmd.Flags().StringVar(&o.Subscribers, "subscribers", "configs/subscribers.csv", "the `FILE` to import")

@@ -1,6 +1,9 @@
 package main
 
 import (
+	"cmp"
+	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -20,4 +23,22 @@ func simHandoverCommand() *cobra.Command {
 	f.StringVar(&o.Scheme, "scheme", sim.Standard, strings.Join(sim.HandoverSchemes(), ", "))
 	f.StringVar((*string)(&o.Path), "path", string(sim.OverX2), "x2, s1 for within an MME, or s10 for between two")
 	return scenario(cmd, &o.Options, func() error { return o.Validate() }, func() (sim.Report, error) { return sim.Handover(cmd.Context(), o) })
+}
+
+// demoHandover adds to the demo a table with a row for each handover scheme.
+func demoHandover(cmd *cobra.Command, devices int) (failures error) {
+	var reports []sim.Report
+	for _, scheme := range sim.HandoverSchemes() {
+		report, err := sim.Handover(cmd.Context(), sim.HandoverOptions{Options: sim.Options{Devices: devices, Seed: 1}, Scheme: scheme})
+		if problem := cmp.Or(err, report.Err()); problem != nil {
+			failures = errors.Join(failures, fmt.Errorf("%s handover: %w", scheme, problem))
+		}
+		if err != nil {
+			return failures
+		}
+		reports = append(reports, report)
+	}
+	out := cmd.OutOrStdout()
+	fmt.Fprintf(out, "\nA train with %d devices crosses a cell border, by X2 handover: one by one, then in groups.\n\n", devices)
+	return errors.Join(sim.WriteTable(out, reports), failures)
 }
