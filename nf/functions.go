@@ -15,7 +15,7 @@ import (
 
 // functions start in this order and stop in the reverse. A row here and a
 // section in Config give a function its command, its place in `covey up`, its
-// logs and metrics, and its Stats in the status.
+// logs and metrics, and a line in the status for each Diameter peer in its Stats.
 var functions = []Function{
 	define("hss", "Run the HSS, which serves subscribers from the database", hss.DefaultConfig, startHSS,
 		func(c *Config) (*hss.Config, netip.Addr) { return &c.HSS, firstAddr(c.HSS.Listen) }),
@@ -89,9 +89,10 @@ func startGateway(n *Node, cfg gateway.Config, hooks trace.Hooks) (*gateway.Serv
 	return gateway.Start(cfg, hooks)
 }
 
-func startMME(n *Node, cfg mme.Config, hooks trace.Hooks) (*mme.Server, error) {
+func startMME(n *Node, cfg mme.Config, hooks trace.Hooks) (_ *mme.Server, err error) {
 	cfg.State = n.cfg.stateFile(cfg.State, "mme")
-	return mme.Start(cfg, hooks)
+	n.mme, err = mme.Start(cfg, hooks)
+	return n.mme, err
 }
 
 func firstAddr(listen []diameter.Endpoint) netip.Addr {

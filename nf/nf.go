@@ -7,81 +7,99 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
+	"net/http"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/conf"
-	"github.com/covey-epc/covey/trace"
+	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nf/internal/monitor"
 )
 
 // Node is the functions of one process.
 type Node struct {
 	cfg     Config
+	names   []string
+	started time.Time
 	level   slog.LevelVar
 	log     *slog.Logger
-	db      store.Store // nil without an HSS
-	running []running
-	close   func() error
+	token   atomic.Pointer[string]
+
+	registry *prometheus.Registry
+	monitor  *monitor.Monitor
+	db       store.Store // nil without an HSS
+	mme      *mme.Server // nil without one
+	running  []running
+
+	listener net.Listener // nil if the API is off
+	http     *http.Server
+	serving  sync.WaitGroup
+	draining atomic.Bool
+	close    func() error
 }
 
 // Start runs the named functions, and logs to w. When it returns they have
 // bound their sockets, and it has logged "ready".
 func Start(cfg Config, w io.Writer, names ...string) (*Node, error) {
-	n := &Node{cfg: cfg}
+	n := &Node{cfg: cfg, names: names, started: time.Now(), registry: prometheus.NewRegistry()}
 	n.level.Set(cfg.Log.Level)
 	n.log = cfg.Log.logger(w, &n.level)
+	n.monitor = monitor.Start(n.log, n.registry, slices.Contains(names, "mme"))
 	n.close = sync.OnceValue(n.shutDown)
 	for _, warning := range cfg.Warnings {
 		n.log.Warn(warning)
 	}
-	if err := n.start(names); err != nil {
+	if err := n.start(); err != nil {
 		return nil, errors.Join(err, n.close())
 	}
-	n.log.Info("ready", "functions", strings.Join(names, ","))
+	attrs := []any{"functions", strings.Join(names, ","), "version", Version()}
+	if n.listener != nil {
+		attrs = append(attrs, "api", "http://"+n.APIAddr().String())
+	}
+	n.log.Info("ready", attrs...)
 	return n, nil
 }
 
-func (n *Node) start(names []string) error {
+func (n *Node) start() error {
 	for _, f := range functions {
-		if !slices.Contains(names, f.Name) {
+		if !slices.Contains(n.names, f.Name) {
 			continue
 		}
 		if err := conf.Under(f.Name, f.section(&n.cfg).Validate()); err != nil {
 			return n.cfg.places.Locate(err)
 		}
-		log := n.log.With("function", f.Name)
-		r, err := f.start(n, trace.Hooks{Log: log, OnOutcome: func(o trace.Outcome) {
-			if o.Result != trace.Success {
-				log.Warn(o.Procedure+" failed", "imsi", o.IMSI, "result", o.Result, "cause", o.Detail)
-			}
-		}})
-		if err != nil {
+		r, err := f.start(n, n.monitor.Hooks(f.Name))
+		if _, ofKey := errors.AsType[*conf.Error](err); ofKey {
+			return n.cfg.places.Locate(conf.Under(f.Name, err))
+		} else if err != nil {
 			return fmt.Errorf("%s: %w", f.Name, err)
 		}
 		n.running = append(n.running, r)
 	}
-	if len(n.running) != len(names) {
-		return fmt.Errorf("%q are not all names of functions", names)
+	if len(n.running) != len(n.names) {
+		return fmt.Errorf("%q are not all names of functions", n.names)
 	}
-	return nil
-}
-
-// Reload takes what it can from a new configuration.
-func (n *Node) Reload(load func() (Config, error)) {
-	cfg, err := load()
-	if err != nil {
-		n.log.Error("the configuration stays as it was", "error", err)
-		return
+	// Functions of one process find each other in a few milliseconds. Let them,
+	// so that the first device is not refused.
+	for end := time.Now().Add(300 * time.Millisecond); n.db != nil && len(n.problems()) > 0 && time.Now().Before(end); {
+		time.Sleep(2 * time.Millisecond)
 	}
-	n.level.Set(cfg.Log.Level)
+	return n.serveAPI()
 }
 
 // Close drains and stops the functions.
 func (n *Node) Close() error { return n.close() }
 
 func (n *Node) shutDown() error {
+	n.draining.Store(true)
+	n.stopAPI()
 	var errs []error
 	for _, r := range slices.Backward(n.running) {
 		errs = append(errs, r.server.Close())
@@ -89,5 +107,6 @@ func (n *Node) shutDown() error {
 	if n.db != nil {
 		errs = append(errs, n.db.Close())
 	}
+	n.monitor.Close()
 	return errors.Join(errs...)
 }

@@ -85,3 +85,6 @@ func (c *Config) StoreExists() bool {
 	_, err := os.Stat(c.DB)
 	return isURL(c.DB) || !errors.Is(err, os.ErrNotExist)
 }
+
+// StoreIsFile reports whether the database is an SQLite file.
+func (c *Config) StoreIsFile() bool { return !isURL(c.DB) }

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/subfile"
 	"github.com/covey-epc/covey/internal/progress"
+	"github.com/covey-epc/covey/nf/admin"
 )
 
 type importFlags struct {
@@ -65,7 +65,7 @@ func (f *importFlags) run(cmd *cobra.Command, db store.Store, args []string) err
 		Progress: func(read int64) { bar.Set("reading", read, size) },
 		Warn:     func(message string) { bar.Clear(); cmd.PrintErrln("warning:", message) },
 	}
-	if err := errors.Join(keyFlag("op", f.op, &opts.OP), keyFlag("opc", f.opc, &opts.OPc)); err != nil {
+	if err := admin.SetOperatorKeys(&opts, f.op, f.opc); err != nil {
 		return err
 	}
 	did, err := db.Import(cmd.Context(), subfile.Read(args[0], in, opts), store.ImportOptions{
@@ -84,19 +84,6 @@ func (f *importFlags) run(cmd *cobra.Command, db store.Store, args []string) err
 	_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s %s: %d added, %d updated, %d unchanged, %s\n", verb,
 		count(did.Added+did.Updated+did.Unchanged, "subscriber"), did.Added, did.Updated, did.Unchanged, count(did.NewGroups, "new group"))
 	return err
-}
-
-// keyFlag parses a flag's key here, since the flag library would quote a bad one.
-func keyFlag[K ~[16]byte](name, digits string, into **K) error {
-	if digits == "" {
-		return nil
-	}
-	key, err := aka.ParseKey[K](digits)
-	if err != nil {
-		return fmt.Errorf("--%s: %w", name, err)
-	}
-	*into = &key
-	return nil
 }
 
 func count(n int, noun string) string {

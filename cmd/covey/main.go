@@ -28,6 +28,10 @@ func rootCommand() *cobra.Command {
 	addGroup(root, "Run:", append([]*cobra.Command{upCommand()}, functionCommands()...)...)
 	addGroup(root, "Operate:",
 		subscriberCommand(),
+		groupCommand(),
+		statusCommand(),
+		whyCommand(),
+		dbCommand(),
 	)
 	addGroup(root, "Simulate and inspect:",
 		simCommand(),

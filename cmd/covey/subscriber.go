@@ -1,11 +1,14 @@
 package main
 
 import (
-	"errors"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/nf/admin"
 )
 
 func subscriberCommand() *cobra.Command {
@@ -16,33 +19,116 @@ func subscriberCommand() *cobra.Command {
   covey subscriber show 001010000000001`,
 	}
 	src := sourceFlags(cmd)
-	cmd.AddCommand(importCommand(src), exportCommand(src))
+	cmd.AddCommand(importCommand(src), exportCommand(src), addSubscriber(src), showSubscriber(src), listSubscribers(src),
+		setSubscriber(src), barSubscribers(src), deleteSubscribers(src))
 	return cmd
 }
 
-// storeAction is the work of a command on an open database.
-type storeAction func(cmd *cobra.Command, db store.Store, args []string) error
-
-// onStore runs an action on a database that exists.
-func (s *source) onStore(action storeAction) func(*cobra.Command, []string) error {
-	return s.open(false, action)
+func addSubscriber(src *source) *cobra.Command {
+	var s admin.NewSubscriber
+	cmd := withJSON(&cobra.Command{
+		Use: "add IMSI --k HEX --opc HEX", Short: "Add one subscriber", Args: oneIMSI(&s.IMSI),
+		Example: "  covey subscriber add 001010000000001 --k 465b5ce8b199b49faa5f0a2ee238a6bc --opc e8ed289deba952e4283b54e88e6183ca --group meters",
+		RunE: src.onNewStore(func(cmd *cobra.Command, db store.Store, _ []string) error {
+			return show(cmd)(admin.AddSubscriber(cmd.Context(), db, s))
+		}),
+	})
+	editFlags(cmd, &s.Edit)
+	_ = cmd.MarkFlagRequired("k") // it exists
+	return cmd
 }
 
-// onNewStore makes the database if need be.
-func (s *source) onNewStore(action storeAction) func(*cobra.Command, []string) error {
-	return s.open(true, action)
+func setSubscriber(src *source) *cobra.Command {
+	var imsi eps.IMSI
+	var edit admin.Edit
+	cmd := withJSON(&cobra.Command{
+		Use: "set IMSI", Short: "Change a subscriber", Args: oneIMSI(&imsi),
+		Example: `  covey subscriber set 001010000000001 --name "pump 7" --apn internet,iot --ipv4 10.45.0.7
+  covey subscriber set 001010000000001 --group ""`,
+		RunE: src.onStore(func(cmd *cobra.Command, db store.Store, _ []string) error {
+			return show(cmd)(admin.SetSubscriber(cmd.Context(), db, imsi, edit))
+		}),
+	})
+	editFlags(cmd, &edit)
+	return cmd
 }
 
-func (s *source) open(create bool, action storeAction) func(*cobra.Command, []string) error {
-	return func(cmd *cobra.Command, args []string) error {
-		cfg, err := s.load()
-		if err != nil {
-			return err
+func editFlags(cmd *cobra.Command, e *admin.Edit) {
+	optional(cmd, &e.K, verbatim, "k", "the subscriber's key in `HEX`")
+	optional(cmd, &e.OP, verbatim, "op", "the operator's OP in `HEX`")
+	optional(cmd, &e.OPc, verbatim, "opc", "the OPc in `HEX`")
+	optional(cmd, &e.Algorithm, text[aka.Algorithm], "algorithm", "`NAME`: milenage or xor")
+	optional(cmd, &e.AMF, verbatim, "amf", "the AMF in `HEX`")
+	optional(cmd, &e.SQN, number, "sqn", "the next sequence `NUMBER`, which may only rise")
+	optional(cmd, &e.Name, verbatim, "name", "free `TEXT`")
+	optional(cmd, &e.MSISDN, verbatim, "msisdn", "the telephone number's `DIGITS`")
+	optional(cmd, &e.Group, verbatim, "group", "the `NAME` of its group, or \"\" for none")
+	optional(cmd, &e.AMBR.Uplink, number, "uplink", "its limit in `BITS` a second")
+	optional(cmd, &e.AMBR.Downlink, number, "downlink", "its limit in `BITS` a second")
+	optional(cmd, &e.PeriodicTAU, number, "periodic-tau", "`SECONDS` between periodic updates, or 0 for the MME's")
+	optional(cmd, &e.DefaultAPN.Type, text[eps.PDNType], "pdn-type", "the default APN's `TYPE`: ipv4, ipv6, ipv4v6 or non-ip")
+	optional(cmd, &e.DefaultAPN.QCI, number, "qci", "the default APN's `QCI`")
+	optional(cmd, &e.DefaultAPN.IPv4, text, "ipv4", "a static `ADDRESS` on the default APN, or \"\" for none")
+	optional(cmd, &e.DefaultAPN.IPv6, text, "ipv6", "a static `ADDRESS` on the default APN, or \"\" for none")
+	cmd.Flags().Func("apn", "its APNs as a `LIST` with commas, the default first", func(list string) error {
+		for name := range strings.SplitSeq(list, ",") {
+			e.APNs = append(e.APNs, eps.APNConfig{Name: eps.APN(name)})
 		}
-		db, err := cfg.OpenStore(create)
-		if err != nil {
-			return err
-		}
-		return errors.Join(action(cmd, db, args), db.Close())
+		return nil
+	})
+}
+
+func showSubscriber(src *source) *cobra.Command {
+	var imsi eps.IMSI
+	return withJSON(&cobra.Command{
+		Use: "show IMSI", Short: "Show a subscriber, without its keys", Args: oneIMSI(&imsi),
+		Example: "  covey subscriber show 001010000000001 --json",
+		RunE: src.onStore(func(cmd *cobra.Command, db store.Store, _ []string) error {
+			return show(cmd)(admin.GetSubscriber(cmd.Context(), db, imsi))
+		}),
+	})
+}
+
+func listSubscribers(src *source) *cobra.Command {
+	var q store.Query
+	cmd := withJSON(&cobra.Command{
+		Use: "list", Short: "List a page of subscribers", Args: cobra.NoArgs,
+		Example: "  covey subscriber list --group meters --limit 1000 --after 001010000000100",
+		RunE: src.onStore(func(cmd *cobra.Command, db store.Store, _ []string) error {
+			return show(cmd)(admin.ListSubscribers(cmd.Context(), db, q))
+		}),
+	})
+	cmd.Flags().StringVar(&q.Group, "group", "", "only the members of the group `NAME`")
+	cmd.Flags().IntVar(&q.Limit, "limit", store.DefaultLimit, "at most `N` of them")
+	cmd.Flags().Func("after", "start after this `IMSI`", func(s string) error { return q.After.UnmarshalText([]byte(s)) })
+	return cmd
+}
+
+func barSubscribers(src *source) *cobra.Command {
+	var imsis []eps.IMSI
+	var lift bool
+	cmd := &cobra.Command{
+		Use: "bar IMSI...", Short: "Bar subscribers from all service, and detach them", Args: manyIMSIs(0, &imsis),
+		Example: "  covey subscriber bar 001010000000001\n  covey subscriber bar --lift 001010000000001",
+		RunE: src.onStore(func(cmd *cobra.Command, db store.Store, _ []string) error {
+			verb := "barred"
+			if lift {
+				verb = "lifted the bar on"
+			}
+			return confirm(cmd, store.Bar(cmd.Context(), db, imsis, !lift), verb, count(len(imsis), "subscriber"))
+		}),
+	}
+	cmd.Flags().BoolVar(&lift, "lift", false, "let them in again")
+	return cmd
+}
+
+func deleteSubscribers(src *source) *cobra.Command {
+	var imsis []eps.IMSI
+	return &cobra.Command{
+		Use: "delete IMSI...", Short: "Delete subscribers, and detach them", Args: manyIMSIs(0, &imsis),
+		Example: "  covey subscriber delete 001010000000001 001010000000002",
+		RunE: src.onStore(func(cmd *cobra.Command, db store.Store, _ []string) error {
+			return confirm(cmd, db.Delete(cmd.Context(), imsis), "deleted", count(len(imsis), "subscriber"))
+		}),
 	}
 }

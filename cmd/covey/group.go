@@ -1,0 +1,121 @@
+package main
+
+import (
+	"fmt"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/nf/admin"
+)
+
+func groupCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "group",
+		Short: "Manage groups and their members, also while the HSS runs",
+		Example: `  covey group create meters
+  covey group add meters 001010000000001 001010000000002`,
+	}
+	src := sourceFlags(cmd)
+	cmd.AddCommand(createGroup(src), listGroups(src), showGroup(src), rekeyGroup(src), prefetchGroup(src), deleteGroup(src),
+		changeMembers(src, admin.Add, "Move subscribers into a group"),
+		changeMembers(src, admin.Remove, "Take members out of a group, which gets a new key"),
+		changeMembers(src, admin.Suspend, "Keep members from group authentication and prefetch"),
+		changeMembers(src, admin.Resume, "End the suspension of members"))
+	return cmd
+}
+
+func createGroup(src *source) *cobra.Command {
+	g := admin.NewGroup{Depth: new(int), Prefetch: new(bool)}
+	cmd := withJSON(&cobra.Command{
+		Use: "create NAME", Short: "Create an empty group", Args: cobra.ExactArgs(1),
+		Example: "  covey group create meters --depth 14 --plmn 001/01",
+		RunE: src.onNewStore(func(cmd *cobra.Command, db store.Store, args []string) error {
+			g.Name = args[0]
+			return show(cmd)(admin.CreateGroup(cmd.Context(), db, g))
+		}),
+	})
+	cmd.Flags().IntVar(g.Depth, "depth", store.DefaultDepth, "its key tree holds 2^`N` members")
+	cmd.Flags().BoolVar(g.Prefetch, "prefetch", true, "let caches hold its members' vectors")
+	optional(cmd, &g.PLMN, text[eps.PLMN], "plmn", "its home network as `MCC/MNC` (default that of the first subscriber)")
+	return cmd
+}
+
+func listGroups(src *source) *cobra.Command {
+	var after string
+	var limit int
+	cmd := withJSON(&cobra.Command{
+		Use: "list", Short: "List groups", Args: cobra.NoArgs, Example: "  covey group list --json",
+		RunE: src.onStore(func(cmd *cobra.Command, db store.Store, _ []string) error {
+			return show(cmd)(admin.ListGroups(cmd.Context(), db, after, limit))
+		}),
+	})
+	cmd.Flags().StringVar(&after, "after", "", "start after this `NAME`")
+	cmd.Flags().IntVar(&limit, "limit", store.MaxLimit, "at most `N` of them")
+	return cmd
+}
+
+func showGroup(src *source) *cobra.Command {
+	return withJSON(&cobra.Command{
+		Use: "show NAME", Short: "Show a group and its first members", Args: cobra.ExactArgs(1),
+		Example: "  covey group show meters\n  covey subscriber list --group meters",
+		RunE: src.onStore(func(cmd *cobra.Command, db store.Store, args []string) error {
+			g, err := admin.GetGroup(cmd.Context(), db, args[0])
+			if err := show(cmd)(g, err); err != nil || g.Members == 0 || cmd.Flags().Changed("json") {
+				return err
+			}
+			members, err := admin.ListSubscribers(cmd.Context(), db, store.Query{Group: g.Name, Limit: store.DefaultLimit})
+			members.Next = "" // --after belongs to `subscriber list`
+			return show(cmd)(members, confirm(cmd, err, fmt.Sprintf("\n%d of %s:", len(members.Items), count(g.Members, "member"))))
+		}),
+	})
+}
+
+func changeMembers(src *source, action admin.MemberAction, summary string) *cobra.Command {
+	change := admin.MemberChange{Action: action}
+	return withJSON(&cobra.Command{
+		Use: string(action) + " NAME IMSI...", Short: summary, Args: manyIMSIs(1, &change.IMSIs),
+		Example: fmt.Sprintf("  covey group %s meters 001010000000001 001010000000002", action),
+		RunE: src.onStore(func(cmd *cobra.Command, db store.Store, args []string) error {
+			return show(cmd)(admin.ChangeMembers(cmd.Context(), db, args[0], change))
+		}),
+	})
+}
+
+func rekeyGroup(src *source) *cobra.Command {
+	return &cobra.Command{
+		Use: "rekey NAME", Short: "Have the HSS give a group a new key", Args: cobra.ExactArgs(1), Example: "  covey group rekey meters",
+		RunE: src.onStore(func(cmd *cobra.Command, db store.Store, args []string) error {
+			return confirm(cmd, db.Rekey(cmd.Context(), args[0]), "asked the HSS for a new key for", strconv.Quote(args[0]))
+		}),
+	}
+}
+
+func prefetchGroup(src *source) *cobra.Command {
+	return withJSON(&cobra.Command{
+		Use: "prefetch NAME on|off", Short: "Say whether caches may hold a group's vectors", Example: "  covey group prefetch meters off",
+		Args: cobra.MatchAll(cobra.ExactArgs(2), func(_ *cobra.Command, args []string) error {
+			if args[1] != "on" && args[1] != "off" {
+				return fmt.Errorf("%q is neither on nor off", args[1])
+			}
+			return nil
+		}),
+		RunE: src.onStore(func(cmd *cobra.Command, db store.Store, args []string) error {
+			if err := db.SetPrefetch(cmd.Context(), args[0], args[1] == "on"); err != nil {
+				return err
+			}
+			return show(cmd)(admin.GetGroup(cmd.Context(), db, args[0]))
+		}),
+	})
+}
+
+func deleteGroup(src *source) *cobra.Command {
+	return &cobra.Command{
+		Use: "delete NAME", Short: "Delete a group; its members stay, in no group", Args: cobra.ExactArgs(1), Example: "  covey group delete meters",
+		RunE: src.onStore(func(cmd *cobra.Command, db store.Store, args []string) error {
+			return confirm(cmd, db.DeleteGroup(cmd.Context(), args[0]), "deleted the group", strconv.Quote(args[0]))
+		}),
+	}
+}
