@@ -14,6 +14,8 @@ import (
 	"github.com/covey-epc/covey/nf/gateway"
 	"github.com/covey-epc/covey/nf/internal/open5gs"
 	"github.com/covey-epc/covey/nf/internal/yamlconf"
+	"github.com/covey-epc/covey/nf/mtcgw"
+	"github.com/covey-epc/covey/nf/s1gw"
 )
 
 // Config is a configuration file. Start from DefaultConfig or Load.
@@ -30,6 +32,8 @@ type Config struct {
 	Gateway gateway.Config `yaml:"gateway"`
 	MME     mme.Config     `yaml:"mme"`
 	Agent   agent.Config   `yaml:"agent"`
+	S1GW    s1gw.Config    `yaml:"s1gw"`
+	MTCGW   mtcgw.Config   `yaml:"mtcgw"`
 
 	// Warnings tell of what Load passed over in another program's file.
 	Warnings []string `yaml:"-"`

@@ -10,6 +10,8 @@ import (
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/agent"
 	"github.com/covey-epc/covey/nf/gateway"
+	"github.com/covey-epc/covey/nf/mtcgw"
+	"github.com/covey-epc/covey/nf/s1gw"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -25,6 +27,10 @@ var functions = []Function{
 		func(c *Config) (*agent.Config, netip.Addr) { return &c.Agent, firstAddr(c.Agent.MME.Listen) }),
 	define("mme", "Run the MME", mme.DefaultConfig, startMME,
 		func(c *Config) (*mme.Config, netip.Addr) { return &c.MME, c.MME.S1.Listen.Addr() }),
+	define("s1gw", "Run an S1 gateway, which packs the rounds of many MTC gateways", s1gw.DefaultConfig, plain(s1gw.Start),
+		func(c *Config) (*s1gw.Config, netip.Addr) { return &c.S1GW, c.S1GW.Listen.Addr() }),
+	define("mtcgw", "Run an MTC gateway, which authenticates a group's members in rounds", mtcgw.DefaultConfig, plain(mtcgw.Start),
+		func(c *Config) (*mtcgw.Config, netip.Addr) { return &c.MTCGW, c.MTCGW.Listen.Addr() }),
 }
 
 // Function is a kind of network function.

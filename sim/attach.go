@@ -41,6 +41,7 @@ func AttachSchemes() []string {
 // AttachOptions are those of Attach.
 type AttachOptions struct {
 	Options
+	RoundOptions
 	// Scheme is by default EPSAKA.
 	Scheme string
 	// ENBs is how many eNBs share the fleet: by default, one.
@@ -72,7 +73,7 @@ func (o AttachOptions) Validate() error {
 	case !o.MME.IsValid() && (o.PingTo.IsValid() || o.UserPlane.IsValid()):
 		return errors.New("--ping-to and --user-plane need --mme")
 	}
-	return o.Options.Validate()
+	return cmp.Or(o.validateRounds(), o.Options.Validate())
 }
 
 // attachRun is one run of Attach. Its methods are the steps, in order.
@@ -81,6 +82,8 @@ type attachRun struct {
 	opts   AttachOptions
 	scheme group.Scheme // nil for stock devices
 	fleet  []*member
+	tiers  *tiers // nil without gateways, as is joiner
+	joiner *joiner
 	tally  *tally
 	report Report
 }
@@ -93,6 +96,9 @@ func Attach(ctx context.Context, o AttachOptions) (_ Report, err error) {
 	}
 	o.Scheme, o.ENBs, o.Ping = cmp.Or(o.Scheme, EPSAKA), cmp.Or(o.ENBs, 1), o.Ping || o.NBIoT
 	o.TAI = eps.TAI{PLMN: cmp.Or(o.TAI.PLMN, lab.DefaultTAI.PLMN), TAC: cmp.Or(o.TAI.TAC, lab.DefaultTAI.TAC)}
+	if o.aggregates() {
+		o.Tiers = cmp.Or(o.Tiers, DefaultTiers)
+	}
 	r := &attachRun{opts: o, scheme: schemes.All().ByName(o.Scheme), tally: newTally()}
 	subscribers, err := Subscribers(o.Options, o.TAI.PLMN)
 	if err != nil {
@@ -104,7 +110,10 @@ func Attach(ctx context.Context, o AttachOptions) (_ Report, err error) {
 	if r.stage, err = newStage(o.Options); err != nil {
 		return Report{}, err
 	}
-	defer func() { err = errors.Join(err, r.close()) }()
+	defer func() { err = errors.Join(err, r.closeTiers(), r.close()) }()
+	if o.Tiers > 1 {
+		r.tiers, subscribers = newTiers(r.stage, o, r.fleet, subscribers)
+	}
 	if !o.MME.IsValid() {
 		if err := r.startCore(ctx, lab.Config{Subscribers: subscribers, TAI: o.TAI, UserPlane: o.Ping, MME: r.configureMME}); err != nil {
 			return Report{}, err
@@ -116,7 +125,9 @@ func Attach(ctx context.Context, o AttachOptions) (_ Report, err error) {
 			return Report{}, err
 		}
 	}
-	r.tally.fill(&r.report)
+	if r.tally.fill(&r.report); r.tiers != nil {
+		r.report.Rounds = r.tiers.report()
+	}
 	return r.report, nil
 }
 
@@ -124,6 +135,9 @@ func Attach(ctx context.Context, o AttachOptions) (_ Report, err error) {
 func (r *attachRun) configureMME(cfg *mme.Config) {
 	cfg.S6a.Prefetch, cfg.S6a.Batching = r.opts.Scheme == Prefetch, r.opts.Scheme != EPSAKA
 	cfg.S6a.CacheSize = max(cfg.S6a.CacheSize, len(r.fleet))
+	if r.tiers != nil && r.core != nil { // not before the enrolment, when the groups have no ids yet
+		cfg.Groups.Gateways = r.tiers.listed()
+	}
 }
 
 // enrol gives every member its root key by one ordinary attach. The core is then
@@ -139,6 +153,9 @@ func (r *attachRun) enrol(ctx context.Context) error {
 	err := r.drive(ctx, newWave("enrolling", len(r.fleet), r.opts.Options), r.fleet, attach, func(_ *member, e ran.Event) (bool, ran.EventKind) {
 		return e.Kind == ran.Enrolled || e.Kind == ran.Attached && e.Err != nil, ""
 	})
+	if err == nil {
+		err = r.catchUp(ctx)
+	}
 	if err != nil {
 		return fmt.Errorf("enrolment: %w", err)
 	}
@@ -189,7 +206,13 @@ func (r *attachRun) enbConfig(id int) (cfg ran.Config) {
 
 func (r *attachRun) switchOn(ctx context.Context) error {
 	r.fleet = having(r.fleet, honest, faulty)
+	if r.tiers != nil {
+		r.spoil()
+	}
 	if err := r.populate(ctx, r.fleet, true); err != nil {
+		return err
+	}
+	if err := r.raiseTiers(ctx); err != nil {
 		return err
 	}
 	return r.settle(ctx)
@@ -198,7 +221,7 @@ func (r *attachRun) switchOn(ctx context.Context) error {
 func (r *attachRun) measure(ctx context.Context) error {
 	w := newWave("attaching", len(r.fleet), r.opts.Options).spread()
 	r.report.Setup = r.meter.turn(r.pcap)
-	err := r.drive(ctx, w, r.fleet, attach, r.onAttach)
+	err := r.drive(ctx, w, r.fleet, r.arrive, r.onAttach)
 	if r.report.Phase = r.meter.turn(nil); errors.Is(err, errStalled) {
 		return r.closeENBs() // the devices that are left count as failed
 	}

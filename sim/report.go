@@ -29,6 +29,8 @@ type Report struct {
 	HonestRefused  int `json:"honest_refused"`
 	// Methods says how those that succeeded came by their keys.
 	Methods map[ran.Method]int `json:"methods,omitempty"`
+	// Rounds is nil unless the devices went through gateways.
+	Rounds *Rounds `json:"rounds,omitempty"`
 	// Pinged is how many of them had a ping answered, if they were asked to ping.
 	Pinged *int `json:"pinged,omitempty"`
 

@@ -37,6 +37,9 @@ func (r Report) WriteText(w io.Writer) error {
 	for _, method := range slices.Sorted(maps.Keys(r.Methods)) {
 		fmt.Fprintf(&b, "keys      %s by %s\n", thousands(r.Methods[method]), method)
 	}
+	if g := r.Rounds; g != nil {
+		fmt.Fprintf(&b, "rounds    %s by %s gateways in %d tiers, with %s splits\n", thousands(g.Rounds), thousands(g.Gateways), g.Tiers, thousands(g.Splits))
+	}
 	if r.Pinged != nil {
 		fmt.Fprintf(&b, "pings     %s answered\n", thousands(*r.Pinged))
 	}

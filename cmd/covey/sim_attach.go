@@ -19,6 +19,7 @@ func simAttachCommand() *cobra.Command {
 		Use:   "attach",
 		Short: "Attach a fleet, to a core of its own or to any MME",
 		Example: `  covey sim attach --scheme dgbaka --devices 10000 --group-size 100 --faulty 10
+  covey sim attach --scheme hgmaka --tiers 2 --loss 0.1 --ping
   covey sim attach --scheme prefetch --devices 30000 --spread 10s --arrivals beta --home-delay 100ms
   covey sim attach --mme 127.0.0.2 --subscribers fleet.csv --ping`,
 	}
@@ -29,6 +30,10 @@ func simAttachCommand() *cobra.Command {
 	f.Uint16Var((*uint16)(&o.TAI.TAC), "tac", 1, "the tracking area of the cells")
 	f.BoolVar(&o.Ping, "ping", false, "then have each device ping the gateway")
 	f.BoolVar(&o.NBIoT, "nb-iot", false, "use NB-IoT cells and PSM, and then ping over NAS from idle")
+	f.IntVar(&o.Tiers, "tiers", 0, "for hgmaka and shamir: 3 with an S1 gateway (default), 2 with gateways that attach, 1 with none")
+	f.Float64Var(&o.Loss, "loss", 0, "the `SHARE` of datagrams, from 0 to 1, that the capillary link loses")
+	f.Float64Var(&o.Duplicate, "duplicate", 0, "the `SHARE` that it delivers twice")
+	f.Float64Var(&o.Reorder, "reorder", 0, "the `SHARE` that it delivers late")
 	f.StringVar(&mme, "mme", "", "use the MME at this `ADDRESS`[:PORT], and count only S1")
 	f.TextVar(&o.PingTo, "ping-to", netip.Addr{}, "with --mme, the `ADDRESS` to ping (default 10.45.0.1)")
 	f.TextVar(&o.UserPlane, "user-plane", netip.Addr{}, "with --mme, the first eNB's GTP-U `ADDRESS` (default 127.0.1.1)")

@@ -64,6 +64,9 @@ func (g *Gateway) requestFilter(now time.Time) {
 }
 
 func (g *Gateway) filterAnswer(now time.Time, answer group.Raw) error {
+	if cause, err := group.ParseStatus(answer.Content); err == nil && cause == group.Busy {
+		return ErrBusy
+	}
 	if answer.Kind != group.TypeFilter {
 		return fmt.Errorf("%w: no filter keys for group %v", ErrRefused, g.group)
 	}

@@ -1,0 +1,162 @@
+package ran
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"os"
+	"syscall"
+	"time"
+
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/device"
+)
+
+// ErrNotAdmitted reports that no round let a member in. It should attach alone.
+var ErrNotAdmitted = errors.New("ran: no round admitted the member")
+
+// CapillaryConfig describes a member's link to its gateway. Gateway is needed.
+type CapillaryConfig struct {
+	Gateway netip.AddrPort
+	Session device.SessionConfig
+	Faults  Faults
+}
+
+// Faults spoil a link in both directions.
+type Faults struct {
+	// The shares, from 0 to 1, of datagrams that are lost, that come twice, and
+	// that are held back for long enough to be overtaken.
+	Loss, Duplicate, Reorder float64
+	Seed                     uint64
+}
+
+// holdBack is how late a reordered datagram is.
+const holdBack = 50 * time.Millisecond
+
+// Capillary is a member's UDP socket. It has no goroutine of its own, and is not
+// safe for concurrent use. No Device may use the member during a call.
+type Capillary struct {
+	cfg     CapillaryConfig
+	member  *device.Device
+	conn    *net.UDPConn
+	session *device.Session
+	random  *rand.Rand
+	held    []heldDatagram // oldest first
+}
+
+type heldDatagram struct {
+	due  time.Time
+	data []byte
+	pass func([]byte)
+}
+
+// DialCapillary opens a member's socket. It sends nothing.
+func DialCapillary(member *device.Device, cfg CapillaryConfig) (*Capillary, error) {
+	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(cfg.Gateway))
+	if err != nil {
+		return nil, err
+	}
+	return &Capillary{cfg: cfg, member: member, conn: conn, random: rand.New(rand.NewPCG(cfg.Faults.Seed, 0))}, nil
+}
+
+// Addr returns the address by which the gateway knows the member.
+func (c *Capillary) Addr() netip.AddrPort { return c.conn.LocalAddr().(*net.UDPAddr).AddrPort() }
+
+// Close releases the socket. The member keeps its ticket.
+func (c *Capillary) Close() error { return c.conn.Close() }
+
+// Join enrols the member if need be, and takes it through a round. Its next
+// Attach then uses the ticket. A member with no LTE radio uses the link key.
+func (c *Capillary) Join(ctx context.Context) (group.LinkKey, error) {
+	c.session = c.member.Join(time.Now(), c.cfg.Session)
+	err := c.Listen(ctx, func() bool { return c.session.Status() != device.Joining })
+	key, admitted := c.session.LinkKey()
+	if err == nil && !admitted {
+		err = ErrNotAdmitted
+	}
+	return key, err
+}
+
+// Listen keeps the member's group keys current after Join, until done, which
+// is asked after each datagram and timer.
+func (c *Capillary) Listen(ctx context.Context, done func() bool) error {
+	if c.session == nil {
+		return ErrNotAdmitted
+	}
+	defer context.AfterFunc(ctx, func() { _ = c.conn.SetReadDeadline(time.Now()) })()
+	buffer := make([]byte, group.FragmentUDP)
+	for {
+		next := c.tick(time.Now())
+		if done() {
+			return nil
+		}
+		// In this order, so that the end of ctx cannot go unseen.
+		if err := errors.Join(c.conn.SetReadDeadline(next), ctx.Err()); err != nil {
+			return err
+		}
+		switch n, err := c.conn.Read(buffer); {
+		case err == nil:
+			c.cross(buffer[:n], c.receive)
+		case !errors.Is(err, os.ErrDeadlineExceeded) && !errors.Is(err, syscall.ECONNREFUSED): // the gateway may come back
+			return err
+		}
+	}
+}
+
+// tick does what is due, and returns when more will be.
+func (c *Capillary) tick(now time.Time) time.Time {
+	for len(c.held) > 0 && !now.Before(c.held[0].due) {
+		c.held[0].pass(c.held[0].data)
+		c.held = c.held[1:]
+	}
+	for _, datagram := range c.session.Tick(now) {
+		c.cross(datagram, c.send)
+	}
+	next := c.session.Deadline()
+	if len(c.held) > 0 && (next.IsZero() || c.held[0].due.Before(next)) {
+		return c.held[0].due
+	}
+	return next
+}
+
+// A datagram that cannot be sent or used is as good as lost.
+func (c *Capillary) send(datagram []byte)    { _, _ = c.conn.Write(datagram) }
+func (c *Capillary) receive(datagram []byte) { _ = c.session.Receive(time.Now(), datagram) }
+
+// cross takes a datagram over the link, with its faults.
+func (c *Capillary) cross(datagram []byte, pass func([]byte)) {
+	faults, copies := c.cfg.Faults, 1
+	if c.random.Float64() < faults.Loss {
+		return
+	}
+	if c.random.Float64() < faults.Duplicate {
+		copies++
+	}
+	for range copies {
+		if c.random.Float64() < faults.Reorder {
+			c.held = append(c.held, heldDatagram{time.Now().Add(holdBack), bytes.Clone(datagram), pass})
+		} else {
+			pass(datagram)
+		}
+	}
+}
+
+// CatchUp has an attached member ask over NAS for its group's current keys. It ends with Enrolled.
+type CatchUp struct{}
+
+func (CatchUp) ends() EventKind { return Enrolled }
+
+func (CatchUp) start(d *Device) error {
+	u := &d.ue
+	switch {
+	case !u.registered:
+		return ErrNotAttached
+	case u.cfg.Member == nil || !u.cfg.Member.State().Enrolled():
+		return errors.New("ran: the device has not enrolled")
+	}
+	u.askHome(u.cfg.Member.RequestPath(group.LTE(u.tai.PLMN)))
+	return nil
+}
