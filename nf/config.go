@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/agent"
+	"github.com/covey-epc/covey/nf/ausf"
 	"github.com/covey-epc/covey/nf/gateway"
 	"github.com/covey-epc/covey/nf/internal/open5gs"
 	"github.com/covey-epc/covey/nf/internal/yamlconf"
@@ -34,6 +35,7 @@ type Config struct {
 	Agent   agent.Config   `yaml:"agent"`
 	S1GW    s1gw.Config    `yaml:"s1gw"`
 	MTCGW   mtcgw.Config   `yaml:"mtcgw"`
+	AUSF    ausf.Config    `yaml:"ausf"`
 
 	// Warnings tell of what Load passed over in another program's file.
 	Warnings []string `yaml:"-"`

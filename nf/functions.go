@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/hss"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/agent"
+	"github.com/covey-epc/covey/nf/ausf"
 	"github.com/covey-epc/covey/nf/gateway"
 	"github.com/covey-epc/covey/nf/mtcgw"
 	"github.com/covey-epc/covey/nf/s1gw"
@@ -25,6 +26,8 @@ var functions = []Function{
 		func(c *Config) (*gateway.Config, netip.Addr) { return &c.Gateway, c.Gateway.S11.Addr() }),
 	define("agent", "Run a Diameter agent that gives a stock MME prefetch and batching", agent.DefaultConfig, plain(agent.Start),
 		func(c *Config) (*agent.Config, netip.Addr) { return &c.Agent, firstAddr(c.Agent.MME.Listen) }),
+	define("ausf", "Run a 5G AUSF on the HSS's subscribers", ausf.DefaultConfig, plain(ausf.Start),
+		func(c *Config) (*ausf.Config, netip.Addr) { return &c.AUSF, c.AUSF.Listen.Addr() }),
 	define("mme", "Run the MME", mme.DefaultConfig, startMME,
 		func(c *Config) (*mme.Config, netip.Addr) { return &c.MME, c.MME.S1.Listen.Addr() }),
 	define("s1gw", "Run an S1 gateway, which packs the rounds of many MTC gateways", s1gw.DefaultConfig, plain(s1gw.Start),

@@ -34,6 +34,9 @@ type Service struct {
 	Handle func(r *diameter.Request, body diameter.Body)
 	// PeerUp and PeerDown follow the links to the HSSs or relays.
 	PeerUp, PeerDown func(*diameter.Peer)
+	// Withdrawn follows each purge that the HSS or the loss of a link causes, for
+	// an owner that still holds vectors. The zero IMSI stands for everyone.
+	Withdrawn func(eps.IMSI)
 	// Proxy also passes Handle the requests for other hosts, and those that the
 	// client cannot read, with a nil body.
 	Proxy bool
@@ -138,15 +141,25 @@ func (c *Client) Forget(imsi eps.IMSI) {
 	c.prefetch.cache.forget(imsi)
 }
 
-func (c *Client) forgetAll() {
+const everyone eps.IMSI = 0
+
+// withdraw purges a subscriber, or with the zero IMSI everyone, and tells the owner.
+func (c *Client) withdraw(imsi eps.IMSI) {
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.prefetch.forgetAll()
-	clear(c.realms) // another HSS may come up in its place
+	if imsi == everyone {
+		c.prefetch.forgetAll()
+		clear(c.realms) // another HSS may come up in its place
+	} else {
+		c.prefetch.cache.forget(imsi)
+	}
+	c.mu.Unlock()
+	if c.service.Withdrawn != nil {
+		c.service.Withdrawn(imsi)
+	}
 }
 
 func (c *Client) peerDown(p *diameter.Peer) {
-	c.forgetAll()
+	c.withdraw(everyone)
 	if c.service.PeerDown != nil {
 		c.service.PeerDown(p)
 	}
@@ -156,13 +169,13 @@ func (c *Client) handle(r *diameter.Request) {
 	body, err := s6a.Decode(&r.Message)
 	switch m := body.(type) {
 	case *s6a.CLR:
-		c.Forget(m.IMSI)
+		c.withdraw(m.IMSI)
 	case *s6a.IDR:
 		if m.Data.Barred {
-			c.Forget(m.IMSI)
+			c.withdraw(m.IMSI)
 		}
 	case *s6a.RSR:
-		c.forgetAll()
+		c.withdraw(everyone)
 	case *s6a.EnvelopeRequest:
 		err = c.revoke(m.Envelope)
 	case *s6a.DSR, nil:
@@ -190,7 +203,7 @@ func (c *Client) revoke(envelope []byte) error {
 		if err != nil {
 			return err
 		}
-		c.Forget(revoked.IMSI)
+		c.withdraw(revoked.IMSI)
 	}
 	return nil
 }
