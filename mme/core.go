@@ -62,6 +62,7 @@ type controlPlane interface {
 	Notify(peer netip.AddrPort, teid eps.TEID, m gtp.Message) error
 	Reply(in *gtp.Incoming, teid eps.TEID, m gtp.Message) error
 	Refuse(in *gtp.Incoming, teid eps.TEID, cause gtp.Cause)
+	Trigger(in *gtp.Incoming, teid eps.TEID, m gtp.Message, done gtp.Callback) error
 }
 
 // userPlane is our end of S11-U.

@@ -115,6 +115,10 @@ type endpoint struct{ *gtp.Endpoint }
 func (endpoint) Reply(in *gtp.Incoming, teid eps.TEID, m gtp.Message) error { return in.Reply(teid, m) }
 func (endpoint) Refuse(in *gtp.Incoming, teid eps.TEID, cause gtp.Cause)    { in.Refuse(teid, cause) }
 
+func (endpoint) Trigger(in *gtp.Incoming, teid eps.TEID, m gtp.Message, done gtp.Callback) error {
+	return in.Trigger(teid, m, done)
+}
+
 func (s *Server) onGTP(in *gtp.Incoming) {
 	if !s.mailbox.offer(func() { s.core.onGTP(in) }) {
 		in.Refuse(0, gtp.EntityCongestion)

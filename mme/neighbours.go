@@ -134,7 +134,7 @@ func (m *core) onS10(in *gtp.Incoming) bool {
 		serve()
 		return true
 	}
-	in.Refuse(0, gtp.InvalidPeer)
+	m.gtp.Refuse(in, 0, gtp.InvalidPeer)
 	m.hooks.Outcome(trace.Outcome{Link: trace.S10, Procedure: in.Type.String(), Result: "refused",
 		Detail: fmt.Sprintf("%v is not under handover.neighbours", in.Peer)})
 	return true
@@ -165,7 +165,7 @@ func (m *core) answerS10(imsi eps.IMSI, done gtp.Callback) gtp.Callback {
 
 func (m *core) replyS10(imsi eps.IMSI, in *gtp.Incoming, teid eps.TEID, msg gtp.Message) {
 	m.step(imsi, trace.S10, true, msg.Type().String())
-	if err := in.Reply(teid, msg); err != nil {
+	if err := m.gtp.Reply(in, teid, msg); err != nil {
 		m.log.Warn("cannot answer on S10", "imsi", imsi, "message", msg.Type(), "cause", err)
 	}
 }

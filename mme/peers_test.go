@@ -144,6 +144,10 @@ func (g *fakeSGW) answer(teid eps.TEID, msg gtp.Message) gtp.Message {
 		return &gtp.ModifyBearerResponse{Cause: cause}
 	case *gtp.ReleaseAccessBearersRequest:
 		return &gtp.ReleaseAccessBearersResponse{Cause: cause}
+	case *gtp.CreateForwardingTunnelRequest:
+		return forwardingTunnels(msg, cause)
+	case *gtp.DeleteForwardingTunnelRequest:
+		return &gtp.DeleteForwardingTunnelResponse{Cause: cause}
 	case *gtp.DeleteBearerCommand:
 		return &gtp.DeleteBearerRequest{EBIs: []eps.EBI{msg.Bearers[0].EBI}}
 	case *gtp.BearerResourceCommand:

@@ -57,7 +57,7 @@ func (h *handover) replyPeer(in *gtp.Incoming, msg gtp.Message) {
 func (m *core) relocationOf(in *gtp.Incoming, atOldMME bool) *handover {
 	h := m.moves.byTEID[in.TEID]
 	if h == nil || h.relocation.peer != in.Peer || atOldMME != (h.source != nil) {
-		in.Refuse(0, gtp.ContextNotFound)
+		m.gtp.Refuse(in, 0, gtp.ContextNotFound)
 		return nil
 	}
 	m.step(h.dev.imsi, trace.S10, false, in.Type.String())
@@ -191,7 +191,7 @@ func (m *core) relocationRequested(in *gtp.Incoming, req *gtp.ForwardRelocationR
 	m.step(req.IMSI, trace.S10, false, in.Type.String())
 	m.moves.arriving[req.IMSI].interrupt("its MME began another")
 	if m.moves.open >= m.cfg.Overload.MaxConnections {
-		in.Refuse(req.Sender.TEID, gtp.NoResourcesAvailable)
+		m.gtp.Refuse(in, req.Sender.TEID, gtp.NoResourcesAvailable)
 		return
 	}
 	h := m.newHandover(&device{imsi: req.IMSI}, m.memberFromExtension(req.Extensions))

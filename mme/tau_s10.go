@@ -39,7 +39,7 @@ func (u *areaUpdate) fetchContext(pdu []byte) bool {
 		case wanted:
 			u.reject(nas.EMMUEIdentityCannotBeDerived, fmt.Sprintf("its old MME %v: %v", old.Address, err))
 		case err == nil:
-			in.Refuse(resp.Sender.TEID, gtp.RequestRejected)
+			m.gtp.Refuse(in, resp.Sender.TEID, gtp.RequestRejected)
 		}
 	})
 	return true
@@ -52,7 +52,7 @@ func (u *areaUpdate) takeContext(in *gtp.Incoming, resp *gtp.ContextResponse, se
 		d, err = u.adopt(d)
 	}
 	if err != nil {
-		in.Refuse(resp.Sender.TEID, gtp.RequestRejected)
+		m.gtp.Refuse(in, resp.Sender.TEID, gtp.RequestRejected)
 		u.reject(nas.EMMUEIdentityCannotBeDerived, err.Error())
 		return
 	}
@@ -70,12 +70,12 @@ func (u *areaUpdate) takeContext(in *gtp.Incoming, resp *gtp.ContextResponse, se
 func (m *core) contextRequested(in *gtp.Incoming, req *gtp.ContextRequest) {
 	d := m.byGUTI(req.GUTI)
 	if d == nil || d.state != registered {
-		in.Refuse(req.Sender.TEID, gtp.IMSINotKnown)
+		m.gtp.Refuse(in, req.Sender.TEID, gtp.IMSINotKnown)
 		return
 	}
 	m.step(d.imsi, trace.S10, false, in.Type.String())
 	if err := m.checkUpdate(d, req); err != nil {
-		in.Refuse(req.Sender.TEID, gtp.UserAuthenticationFailed)
+		m.gtp.Refuse(in, req.Sender.TEID, gtp.UserAuthenticationFailed)
 		m.report(transferProcedure, d.imsi, time.Time{}, "refused", fmt.Sprintf("to MME %v: %v", in.Peer, err))
 		return
 	}
@@ -89,7 +89,7 @@ func (m *core) contextRequested(in *gtp.Incoming, req *gtp.ContextRequest) {
 	}
 	began := m.now
 	m.step(d.imsi, trace.S10, true, resp.Type().String())
-	if err := in.Trigger(req.Sender.TEID, resp, m.answerS10(d.imsi, func(ack *gtp.Incoming, err error) {
+	if err := m.gtp.Trigger(in, req.Sender.TEID, resp, m.answerS10(d.imsi, func(ack *gtp.Incoming, err error) {
 		switch {
 		case err != nil: // it may be using the key all the same
 			m.giveUp(d)
@@ -103,7 +103,7 @@ func (m *core) contextRequested(in *gtp.Incoming, req *gtp.ContextRequest) {
 		}
 	})); err != nil {
 		m.giveBack(d, key)
-		in.Refuse(req.Sender.TEID, gtp.SystemFailure)
+		m.gtp.Refuse(in, req.Sender.TEID, gtp.SystemFailure)
 	}
 }
 
