@@ -2,6 +2,7 @@ package nf
 
 import (
 	"cmp"
+	"errors"
 	"io"
 	"log/slog"
 	"net/netip"
@@ -10,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/hss"
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/nf/agent"
 	"github.com/covey-epc/covey/nf/ausf"
 	"github.com/covey-epc/covey/nf/gateway"
@@ -36,6 +38,7 @@ type Config struct {
 	S1GW    s1gw.Config    `yaml:"s1gw"`
 	MTCGW   mtcgw.Config   `yaml:"mtcgw"`
 	AUSF    ausf.Config    `yaml:"ausf"`
+	AAA     aaa.Config     `yaml:"aaa"`
 
 	// Warnings tell of what Load passed over in another program's file.
 	Warnings []string `yaml:"-"`
@@ -126,8 +129,9 @@ func (c *Config) validate() error {
 	}
 	var err error
 	for _, f := range functions {
-		if c.has(f.Name) {
-			err = cmp.Or(err, conf.Under(f.Name, f.section(c).Validate()))
+		// The AAA server's one client may yet come from the command line.
+		if bad := f.section(c).Validate(); c.has(f.Name) && !errors.Is(bad, aaa.ErrNoClients) {
+			err = cmp.Or(err, conf.Under(f.Name, bad))
 		}
 	}
 	return err
@@ -139,11 +143,11 @@ func (c *Config) has(key string) bool {
 }
 
 // Up names the functions of a whole core: the HSS, the gateway, the MME, and
-// any other that has a section in the file.
+// any other that has a section in the file, or for the AAA server a client.
 func (c *Config) Up() []string {
 	var names []string
 	for _, f := range functions {
-		if slices.Contains([]string{"hss", "gateway", "mme"}, f.Name) || c.has(f.Name) {
+		if slices.Contains([]string{"hss", "gateway", "mme"}, f.Name) || c.has(f.Name) || f.Name == "aaa" && len(c.AAA.Clients) > 0 {
 			names = append(names, f.Name)
 		}
 	}

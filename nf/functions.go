@@ -8,6 +8,7 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/hss"
 	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/nf/agent"
 	"github.com/covey-epc/covey/nf/ausf"
 	"github.com/covey-epc/covey/nf/gateway"
@@ -34,6 +35,8 @@ var functions = []Function{
 		func(c *Config) (*s1gw.Config, netip.Addr) { return &c.S1GW, c.S1GW.Listen.Addr() }),
 	define("mtcgw", "Run an MTC gateway, which authenticates a group's members in rounds", mtcgw.DefaultConfig, plain(mtcgw.Start),
 		func(c *Config) (*mtcgw.Config, netip.Addr) { return &c.MTCGW, c.MTCGW.Listen.Addr() }),
+	define("aaa", "Run the AAA server, which lets devices in through Wi-Fi access points", aaa.DefaultConfig, plain(aaa.Start),
+		func(c *Config) (*aaa.Config, netip.Addr) { return &c.AAA, c.AAA.Listen.Addr() }),
 }
 
 // Function is a kind of network function.

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
@@ -64,8 +63,6 @@ type AttachOptions struct {
 // Validate reports the first option that is wrong, by its flag.
 func (o AttachOptions) Validate() error {
 	switch {
-	case o.Scheme != "" && !slices.Contains(AttachSchemes(), o.Scheme):
-		return fmt.Errorf("--scheme is %q, and must be one of %s", o.Scheme, strings.Join(AttachSchemes(), ", "))
 	case o.ENBs < 0 || o.ENBs > MaxENBs:
 		return fmt.Errorf("--enbs must be from 1 to %d", MaxENBs)
 	case o.MME.IsValid() && o.HomeDelay != 0:
@@ -73,7 +70,7 @@ func (o AttachOptions) Validate() error {
 	case !o.MME.IsValid() && (o.PingTo.IsValid() || o.UserPlane.IsValid()):
 		return errors.New("--ping-to and --user-plane need --mme")
 	}
-	return cmp.Or(o.validateRounds(), o.Options.Validate())
+	return cmp.Or(checkScheme(o.Scheme, AttachSchemes()), o.validateRounds(), o.Options.Validate())
 }
 
 // attachRun is one run of Attach. Its methods are the steps, in order.

@@ -11,6 +11,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
+	"strings"
 	"time"
 )
 
@@ -96,6 +98,13 @@ func (o Options) Validate() error {
 func (o Options) rolesFit(devices int) error {
 	if o.Faulty > devices || o.Absent > devices-o.Faulty {
 		return fmt.Errorf("--faulty and --absent come to more than the %d devices", devices)
+	}
+	return nil
+}
+
+func checkScheme(scheme string, names []string) error {
+	if scheme != "" && !slices.Contains(names, scheme) {
+		return fmt.Errorf("--scheme is %q, and must be one of %s", scheme, strings.Join(names, ", "))
 	}
 	return nil
 }

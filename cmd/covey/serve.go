@@ -10,10 +10,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-epc/covey/nf"
+	"github.com/covey-epc/covey/nf/aaa"
 )
 
 // source is the flags that say where the configuration and the database are.
-type source struct{ file, db, keyFile string }
+type source struct{ file, db, keyFile, secret string }
 
 func sourceFlags(cmd *cobra.Command) *source {
 	s, flags := new(source), cmd.PersistentFlags()
@@ -26,12 +27,15 @@ func sourceFlags(cmd *cobra.Command) *source {
 func (s *source) load() (nf.Config, error) {
 	cfg, err := nf.Load(s.file)
 	cfg.DB, cfg.DBKeyFile = cmp.Or(s.db, cfg.DB), cmp.Or(s.keyFile, cfg.DBKeyFile)
+	if s.secret != "" {
+		cfg.AAA.Clients = append(cfg.AAA.Clients, aaa.LoopbackClient(aaa.Secret(s.secret)))
+	}
 	return cfg, err
 }
 
 func upCommand() *cobra.Command {
 	cmd := serveCommand("up", "Run a whole core: the HSS, the gateway and the MME", (*nf.Config).Up)
-	cmd.Long = cmd.Short + ".\nAny other function that has a section in the configuration starts too."
+	cmd.Long = cmd.Short + ".\nAny other function that has a section in the configuration starts too, as does the AAA server with --secret."
 	return cmd
 }
 
@@ -48,6 +52,12 @@ func serveCommand(name, summary string, functions func(*nf.Config) []string) *co
 		Example: fmt.Sprintf("  covey %s\n  covey %[1]s -c covey.yaml --db /var/lib/covey/covey.db", name),
 	}
 	src := sourceFlags(cmd)
+	if name == "up" || name == "aaa" {
+		cmd.Flags().StringVar(&src.secret, "secret", "", "serve the RADIUS clients on loopback that have this `SECRET`")
+	}
+	if name == "aaa" {
+		cmd.Example = "  covey aaa --secret SECRET\n  covey aaa -c aaa.yaml"
+	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		hangup := make(chan os.Signal, 1)
 		signal.Notify(hangup, syscall.SIGHUP)

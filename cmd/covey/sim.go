@@ -25,6 +25,7 @@ func simCommand() *cobra.Command {
 	cmd.AddCommand(
 		simAttachCommand(),
 		simHandoverCommand(),
+		simWiFiCommand(),
 		simSubscribersCommand(),
 	)
 	return cmd

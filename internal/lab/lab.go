@@ -21,6 +21,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/nf/gateway"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/trace"
@@ -39,7 +40,9 @@ type Config struct {
 	// MME and Gateway, if set, adjust those configurations before each start.
 	MME     func(*mme.Config)
 	Gateway func(*gateway.Config)
-	// Hooks are the MME's. The other functions share its Log.
+	// AAA, if set, puts an AAA server in place of those two, and adjusts it likewise.
+	AAA func(*aaa.Config)
+	// Hooks are the MME's, or the AAA server's. The other functions share its Log.
 	Hooks trace.Hooks
 }
 
@@ -51,12 +54,14 @@ type Core struct {
 	MME     *mme.Server
 	// Neighbour is nil until StartNeighbour.
 	Neighbour *mme.Server
+	AAA       *aaa.Server
 
-	cfg   Config
-	dir   string
-	relay *relay
-	s6a   netip.AddrPort
-	era   int // names the state files
+	cfg    Config
+	dir    string
+	relay  *relay
+	s6a    netip.AddrPort
+	era    int    // names the state files
+	secret string // of RADIUS
 }
 
 // DefaultTAI is the tracking area of a Config that names none.
@@ -143,6 +148,9 @@ func (c *Core) start(ctx context.Context) (err error) {
 	if err := c.startHSS(); err != nil {
 		return err
 	}
+	if c.cfg.AAA != nil {
+		return c.startAAA(ctx)
+	}
 	c.era++
 	cfg := gateway.DefaultConfig()
 	cfg.S11, cfg.GTPU, cfg.TUN, cfg.StateFile = anyPort, anyPort, "", c.stateFile("gateway")
@@ -200,10 +208,15 @@ func (c *Core) startMME(ctx context.Context, s1, s11 netip.AddrPort) (err error)
 }
 
 func awaitHSS(ctx context.Context, s *mme.Server) error {
+	return reach(ctx, "MME", func() diameter.Stats { return s.Stats().HSS.Stats })
+}
+
+// reach waits until a function has its link to the HSS.
+func reach(ctx context.Context, function string, link func() diameter.Stats) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	if err := Until(ctx, func() bool { return s.Stats().HSS.Up() > 0 }); err != nil {
-		return fmt.Errorf("the MME did not reach the HSS: %w", err)
+	if err := Until(ctx, func() bool { return link().Up() > 0 }); err != nil {
+		return fmt.Errorf("the %s did not reach the HSS: %w", function, err)
 	}
 	return nil
 }
@@ -223,13 +236,22 @@ func (c *Core) ENB(id int) ran.Config {
 }
 
 // Busy reports whether a handover is open, or a request on S6a or S11 is unanswered, or waits to be sent.
-func (c *Core) Busy() bool { return c.busy(c.MME) || c.Neighbour != nil && c.busy(c.Neighbour) }
+func (c *Core) Busy() bool {
+	if c.AAA != nil {
+		return c.aaaBusy()
+	}
+	return c.busy(c.MME) || c.Neighbour != nil && c.busy(c.Neighbour)
+}
 
 func (c *Core) busy(s *mme.Server) bool {
 	serving, home := s.Stats(), c.HSS.Stats()
 	return home.Queued+home.Notices+serving.HSS.Held+serving.Handovers > 0 ||
 		slices.ContainsFunc(serving.Gateways, func(g mme.GatewayStats) bool { return g.Pending > 0 }) ||
-		slices.ContainsFunc(slices.Concat(serving.HSS.Peers, home.Peers), func(p diameter.PeerStats) bool { return p.Pending > 0 })
+		pending(slices.Concat(serving.HSS.Peers, home.Peers))
+}
+
+func pending(peers []diameter.PeerStats) bool {
+	return slices.ContainsFunc(peers, func(p diameter.PeerStats) bool { return p.Pending > 0 })
 }
 
 // Until waits for a condition that nothing announces.
@@ -255,6 +277,10 @@ func (c *Core) stop() (err error) {
 	}
 	if c.Gateway != nil {
 		err = errors.Join(err, c.Gateway.Close())
+	}
+	if c.AAA != nil {
+		err = errors.Join(err, c.AAA.Close())
+		c.AAA = nil
 	}
 	if c.HSS != nil {
 		err = errors.Join(err, c.HSS.Close())

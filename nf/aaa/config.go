@@ -2,6 +2,7 @@ package aaa
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -132,13 +133,14 @@ const (
 	maxSessionTimeout  = 365 * 24 * time.Hour
 )
 
+// ErrNoClients is the error of a Config that lacks nothing else.
+var ErrNoClients = errors.New("there is no default secret: list the access points in a file given by -c, or give --secret for those on loopback")
+
 // Validate reports the first bad value, by its key.
 func (c Config) Validate() error {
 	switch {
 	case !c.Listen.IsValid():
 		return conf.Errorf("listen", "an address and a port are needed, as in 127.0.0.1:1812")
-	case len(c.Clients) == 0:
-		return conf.Errorf("clients", "there is no default secret: list the access points, or give --secret for those on loopback")
 	case len(c.Methods) == 0:
 		return conf.Errorf("methods", "at least one of %v is needed", allMethods)
 	case c.AccessNetwork == "" || len(c.AccessNetwork) > maxAccessNetwork:
@@ -158,8 +160,12 @@ func (c Config) Validate() error {
 		}
 	}
 	_, err := newClients(c.Clients)
-	return cmp.Or(err, conf.Under("limits", c.Limits.validate()),
+	err = cmp.Or(err, conf.Under("limits", c.Limits.validate()),
 		conf.Under("code_points", c.CodePoints.Validate()), conf.Under("hss", c.HSS.client().Validate()))
+	if err == nil && len(c.Clients) == 0 {
+		return conf.Under("clients", ErrNoClients)
+	}
+	return err
 }
 
 func (l Limits) validate() error {

@@ -1,0 +1,31 @@
+# The AAA server of Wi-Fi access, with its defaults. docs/wifi.md explains each key.
+#
+#   covey aaa -c configs/aaa.yaml --secret SECRET    beside a running HSS
+#   covey up  -c configs/aaa.yaml --secret SECRET    in a whole core
+#
+# There is no default secret. --secret adds a client for loopback.
+aaa:
+  listen: 127.0.0.1:1812
+  clients:
+    # - name: warehouse          # in the log, and what EG-AKA binds its keys to
+    #   from: [192.0.2.0/28]
+    #   secret: ...              # such as the output of: openssl rand -base64 24
+  methods: [eg-aka, eap-aka-prime, eap-aka]
+  access_network: WLAN
+  # pseudonym_secret: ...        # lets pseudonyms outlast a restart
+  reauthentication:
+    count: 16
+    lifetime: 1h
+  session_timeout: 0s
+  timeout: 30s
+  limits:
+    logins: 65536
+    replies: 65536
+    contexts: 262144
+    grants: 262144
+  hss:
+    identity: aaa.localdomain
+    realm: localdomain
+    peers:
+      - identity: hss.localdomain
+        address: 127.0.0.8:3868
