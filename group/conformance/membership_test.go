@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/home"
@@ -312,6 +313,9 @@ func TestProperty14Privacy(t *testing.T) {
 }
 
 func entryIn(l *lab.Lab, p lab.Packet) (group.Entry, bool) {
+	if packet, _ := eap.Parse(p.Data); p.Link == lab.WLAN && packet.Type == eap.Identity {
+		return entryInIdentity(packet.Data)
+	}
 	m, err := group.ParseSingle(p.Data)
 	if err != nil || p.Member == nil {
 		return group.Entry{}, false

@@ -7,6 +7,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/group/dgbaka"
 	"github.com/covey-epc/covey/group/internal/lab"
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/group/serving"
@@ -27,7 +28,8 @@ func ways() (all []way) {
 			all = append(all, way{s.Traits().Name + "/gateway", s, throughGateway})
 		}
 	}
-	return all
+	// A member that uses Wi-Fi has some scheme for LTE too.
+	return append(all, way{"eg-aka", dgbaka.New(), overWiFi})
 }
 
 func alone(_ *lab.Lab, m *lab.Member) ([32]byte, bool) {

@@ -75,6 +75,8 @@ func (l *ladder) read(m capture.Message) []rung {
 		return []rung{readDiameter(m.Data)}
 	case capture.GTPC:
 		return readGTP(m.Data)
+	case capture.RADIUS:
+		return []rung{readRADIUS(m.Data)}
 	case capture.HTTP2:
 		return []rung{{protocol: m.Protocol.String(), text: "skipped (the whole connection)"}}
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/egaka"
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/group/serving"
@@ -32,7 +33,8 @@ const (
 	Radio     Link = iota // a member and the MME
 	Capillary             // a member and its gateway
 	Backhaul              // a gateway and the MME
-	S6a                   // the MME and the HSS
+	S6a                   // the MME or the AAA server, and the HSS
+	WLAN                  // a member and the AAA server
 )
 
 const latency = time.Millisecond
@@ -60,6 +62,7 @@ type Lab struct {
 	Scheme group.Scheme
 	HSS    *HSS
 	Engine *serving.Engine
+	AAA    *egaka.Server[struct{}]
 
 	// Tap, if set, returns what is delivered in place of a packet. On Radio only the first counts.
 	Tap func(Packet) []Packet
@@ -97,6 +100,7 @@ func New(scheme group.Scheme, tune ...func(*serving.Config)) *Lab {
 		f(&cfg)
 	}
 	l.Engine = must(serving.New(cfg, schemes.All(), MME, l.Random))
+	l.AAA = egaka.NewServer[struct{}](cfg.Limits, l.Random)
 	l.HSS = &HSS{
 		Signer: keytree.NewSigner(group.SigningKey{1}), GrantLifetime: group.GrantLifetime, lab: l, random: l.Random,
 		subscribers: map[eps.IMSI]*Subscriber{}, groups: map[group.ID]*Group{},
@@ -213,6 +217,7 @@ func (l *Lab) deliverS6a(p Packet, data []byte) {
 		l.Engine.Answer(l.Now, p.token, append([][]byte{data}, p.more...))
 	default:
 		_, _ = l.Engine.FromHome(data)
+		l.revokeAtAAA(data)
 	}
 	l.tickEngine()
 }

@@ -51,8 +51,10 @@ func (l *Lab) Offer(envelope []byte) serving.Decision {
 	return l.Await(l.Engine.Attach(l.Now, l.Connect(), PLMN, envelope, envelope))
 }
 
-func (m *Member) air(up bool, data []byte) []byte {
-	if out := m.lab.tap(Packet{Link: Radio, Up: up, Member: m, Data: data}); len(out) > 0 {
+func (m *Member) air(up bool, data []byte) []byte { return m.over(Radio, up, data) }
+
+func (m *Member) over(link Link, up bool, data []byte) []byte {
+	if out := m.lab.tap(Packet{Link: link, Up: up, Member: m, Data: data}); len(out) > 0 {
 		return out[0].Data
 	}
 	return nil
