@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/hss"
 	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/nf/admin"
 	"github.com/covey-epc/covey/nf/gateway"
 )
@@ -60,7 +61,7 @@ func split[N int | uint64](s scrape, name, help, label string, values map[string
 }
 
 func (s scrape) collect(stats any) {
-	const sessions = "PDN connections."
+	const sessions, grants = "PDN connections.", "Grants with which members are authenticated without the HSS."
 	switch v := stats.(type) {
 	case mme.Stats:
 		split(s, "devices", "Devices that the MME knows.", "state", map[string]int{"attaching": v.Attaching, "registered": v.Registered, "detached": v.Detached})
@@ -69,7 +70,7 @@ func (s scrape) collect(stats any) {
 		emit(s, "enbs", "eNBs that are set up.", len(v.ENBs))
 		emit(s, "admitted_procedures", "Procedures that count against overload.max_attaches.", v.Admitted)
 		emit(s, "overloaded", "1 while the MME sheds load.", map[bool]int{true: 1}[v.Overloaded])
-		emit(s, "cached_grants", "Grants that let the MME authenticate members without the HSS.", v.Groups.Grants)
+		emit(s, "cached_grants", grants, v.Groups.Grants)
 	case gateway.Stats:
 		emit(s, "sessions", sessions, v.Sessions)
 		emit(s, "bearers", "Default and dedicated bearers.", v.Bearers)
@@ -83,6 +84,11 @@ func (s scrape) collect(stats any) {
 			"vector": v.Vectors, "prefetched_vector": v.Prefetched, "resynchronisation": v.Resyncs, "grant": v.Grants,
 			"enrolment": v.Enrolments, "rekey": v.Rekeys, "shed": v.Shed, "store_fault": v.StoreFaults,
 		})
+	case aaa.Stats:
+		emit(s, "open_logins", "Wi-Fi log-ins that are half finished.", v.Logins)
+		emit(s, "reauthentication_contexts", "Subscribers that can log in again without the HSS.", v.Contexts)
+		emit(s, "cached_grants", grants, v.Grants)
+		emit(s, "radius_retransmissions_total", "RADIUS requests that were seen before.", v.Retransmissions)
 	case home.Stats:
 		emit(s, "cached_vectors", "Prefetched vectors that are held.", v.Cached)
 		emit(s, "cache_hits_total", "Vectors that came from the cache.", v.Hits)

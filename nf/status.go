@@ -10,6 +10,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/nf/admin"
 	"github.com/covey-epc/covey/nf/gateway"
 )
@@ -57,6 +58,8 @@ func problemsOf(function string, stats any) []string {
 		if s.Up() == 0 {
 			return []string{function + ": no HSS is connected"}
 		}
+	case aaa.Stats:
+		return problemsOf(function, home.Stats{Stats: s.HSS})
 	case mme.Stats:
 		if len(s.Gateways) > 0 && !slices.ContainsFunc(s.Gateways, func(g mme.GatewayStats) bool { return g.Up }) {
 			return []string{function + ": no gateway answers"}

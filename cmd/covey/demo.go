@@ -40,10 +40,27 @@ func demoCommand() *cobra.Command {
 			out := cmd.OutOrStdout()
 			fmt.Fprintf(out, "The subscribers of %s and generated ones, %d in %d groups, attach over real sockets.\n", o.Subscribers, o.Devices, reports[0].Groups)
 			fmt.Fprint(out, "Each row starts with cold caches, and leaves out the one-time enrolment.\n\n")
-			return errors.Join(sim.WriteTable(out, reports), failures, demoHandover(cmd, min(o.Devices, 500)))
+			return errors.Join(sim.WriteTable(out, reports), failures, demoHandover(cmd, min(o.Devices, 500)), demoWiFi(cmd, min(o.Devices, 1000)))
 		},
 	}
 	cmd.Flags().StringVar(&o.Subscribers, "subscribers", "configs/subscribers.csv", "the `FILE` to import")
 	cmd.Flags().IntVar(&o.Devices, "devices", 10_000, "size of the fleet")
 	return cmd
+}
+
+// demoTable runs a scenario by each scheme, and prints a row for each under a heading.
+func demoTable(cmd *cobra.Command, scenario, heading string, schemes []string, run func(scheme string) (sim.Report, error)) (failures error) {
+	var reports []sim.Report
+	for _, scheme := range schemes {
+		report, err := run(scheme)
+		if problem := cmp.Or(err, report.Err()); problem != nil {
+			failures = errors.Join(failures, fmt.Errorf("%s %s: %w", scheme, scenario, problem))
+		}
+		if err != nil {
+			return failures
+		}
+		reports = append(reports, report)
+	}
+	fmt.Fprintf(cmd.OutOrStdout(), "\n%s\n\n", heading)
+	return errors.Join(sim.WriteTable(cmd.OutOrStdout(), reports), failures)
 }

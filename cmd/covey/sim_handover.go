@@ -1,8 +1,6 @@
 package main
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
 	"strings"
 
@@ -26,19 +24,9 @@ func simHandoverCommand() *cobra.Command {
 }
 
 // demoHandover adds to the demo a table with a row for each handover scheme.
-func demoHandover(cmd *cobra.Command, devices int) (failures error) {
-	var reports []sim.Report
-	for _, scheme := range sim.HandoverSchemes() {
-		report, err := sim.Handover(cmd.Context(), sim.HandoverOptions{Options: sim.Options{Devices: devices, Seed: 1}, Scheme: scheme})
-		if problem := cmp.Or(err, report.Err()); problem != nil {
-			failures = errors.Join(failures, fmt.Errorf("%s handover: %w", scheme, problem))
-		}
-		if err != nil {
-			return failures
-		}
-		reports = append(reports, report)
-	}
-	out := cmd.OutOrStdout()
-	fmt.Fprintf(out, "\nA train with %d devices crosses a cell border, by X2 handover: one by one, then in groups.\n\n", devices)
-	return errors.Join(sim.WriteTable(out, reports), failures)
+func demoHandover(cmd *cobra.Command, devices int) error {
+	heading := fmt.Sprintf("A train with %d devices crosses a cell border, by X2 handover: one by one, then in groups.", devices)
+	return demoTable(cmd, "handover", heading, sim.HandoverSchemes(), func(scheme string) (sim.Report, error) {
+		return sim.Handover(cmd.Context(), sim.HandoverOptions{Options: sim.Options{Devices: devices, Seed: 1}, Scheme: scheme})
+	})
 }

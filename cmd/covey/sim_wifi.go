@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -18,4 +19,12 @@ func simWiFiCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&o.Scheme, "scheme", sim.WiFiSchemes()[0], strings.Join(sim.WiFiSchemes(), ", "))
 	return scenario(cmd, &o.Options, func() error { return o.Validate() }, func() (sim.Report, error) { return sim.WiFi(cmd.Context(), o) })
+}
+
+// demoWiFi adds to the demo a table with a row for each way to log in.
+func demoWiFi(cmd *cobra.Command, devices int) error {
+	heading := fmt.Sprintf("Out of LTE coverage, %d devices log in to Wi-Fi with the same SIMs. swx is the link to the HSS.", devices)
+	return demoTable(cmd, "log-in", heading, sim.WiFiSchemes(), func(scheme string) (sim.Report, error) {
+		return sim.WiFi(cmd.Context(), sim.WiFiOptions{Options: sim.Options{Devices: devices, Seed: 1}, Scheme: scheme})
+	})
 }
