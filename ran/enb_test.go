@@ -120,3 +120,22 @@ func TestOverloadHoldsDevicesBackUntilItEnds(t *testing.T) {
 	first.Start(ran.Release{})
 	r.wait(second, ran.Attached, nil)
 }
+
+func TestErrorIndicationReleasesTheBearer(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, lab.Config{})
+	cfg := r.ENB(1)
+	cfg.Filter = func(_ bool, m s1ap.Message) bool {
+		if setup, ok := m.(*s1ap.ERABSetupRequest); ok {
+			setup.ERABs[0].Tunnel.TEID ^= 1 << 20
+		}
+		return true
+	}
+	d := r.dial(cfg).Add(ran.DeviceConfig{Card: card(0)})
+	ebi := r.do(d, ran.Attach{}, ran.OpenPDN{APN: "iot"}).Bearer.EBI
+	r.do(d, ran.Send{EBI: ebi, Data: []byte{0x45}})
+	if lost := r.wait(d, ran.BearerRemoved, nil).Bearer.EBI; lost != ebi {
+		t.Errorf("bearer %d was removed, want %d", lost, ebi)
+	}
+	r.do(d, r.ping())
+}
