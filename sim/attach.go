@@ -234,9 +234,9 @@ func (r *attachRun) onAttach(m *member, e ran.Event) (through bool, trailing ran
 		return false, ""
 	case e.Kind != ran.Attached:
 		return false, ""
-	case e.Err != nil:
+	case ran.IsRefusal(e.Err):
 		trailing = ran.Released
-	case r.core != nil:
+	case e.Err == nil && r.core != nil:
 		trailing = ran.Informed // covey's MME ends an attach with EMM Information
 	}
 	r.tally.record(m, e)
