@@ -88,7 +88,7 @@ func (b *block) enrol() error {
 		if err := drawError(d); err != nil {
 			return nil, err
 		}
-		return s.challenge(d, separated(d, new(randoms).draw(1)[0], ordinarySQN(d.First)))
+		return s.challenge(d, separated(d, s.challenger.rand(time.Now(), m.IMSI), ordinarySQN(d.First)))
 	})
 }
 
@@ -106,9 +106,7 @@ func (b *block) enrolProof() error {
 			return nil, err
 		}
 		now := time.Now()
-		s.enrolments.mu.Lock()
-		kd, err := s.enrolments.Verify(now, proof, rootKey(sub, now))
-		s.enrolments.mu.Unlock()
+		kd, err := s.verify(now, proof, sub)
 		if err != nil {
 			return nil, err
 		}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -163,10 +164,13 @@ func (o *outbox) next(to store.Node, box *mailbox, failed []*notice) (batch []*n
 
 func (s *Server) deliver(to store.Node, box *mailbox) {
 	var failed []*notice
-	for s.ctx.Err() == nil {
+	for late := false; s.ctx.Err() == nil; late = late || len(failed) > 0 {
 		batch := s.outbox.next(to, box, failed)
 		if len(batch) == 0 {
 			return
+		}
+		if late {
+			batch = s.dropOvertaken(to, batch)
 		}
 		if failed = s.send(to, batch); len(failed) > 0 {
 			select {
@@ -176,6 +180,41 @@ func (s *Server) deliver(to store.Node, box *mailbox) {
 			}
 		}
 	}
+}
+
+// dropOvertaken is supersede for an Update Location that another HSS served.
+func (s *Server) dropOvertaken(to store.Node, batch []*notice) []*notice {
+	var imsis []eps.IMSI
+	for _, n := range batch {
+		if n.detaches() {
+			imsis = append(imsis, n.imsi)
+		}
+	}
+	if len(imsis) == 0 {
+		return batch
+	}
+	records, err := s.session.Lookup(s.ctx, imsis)
+	if err != nil {
+		return batch
+	}
+	return slices.DeleteFunc(batch, func(n *notice) bool {
+		if !n.detaches() {
+			return false
+		}
+		r := &records[0]
+		records = records[1:]
+		back := r.Location.Active() && strings.EqualFold(r.Location.MME.Host, to.Host) && store.Admits(&r.Subscription, 0)
+		if back {
+			s.outbox.waiting.Add(-1)
+		}
+		return back
+	})
+}
+
+// detaches reports a Cancel Location after which the device would stay away.
+func (n *notice) detaches() bool {
+	clr, ok := n.body.(*s6a.CLR)
+	return ok && clr.Flags&s6a.ReattachRequired == 0
 }
 
 // send waits for the answers, and returns the notices that are worth sending again.

@@ -56,6 +56,7 @@ type Server struct {
 	errands    chan func()
 	keepers    keepers
 	enrolments enrolments
+	challenger challenger
 	outbox     outbox
 	counts     counts
 
@@ -100,6 +101,9 @@ func (s *Server) start() error {
 		return err
 	}
 	s.signer = keytree.NewSigner(group.SigningKey(key.Seed()))
+	if s.challenger, err = newChallenger(key.Seed()); err != nil {
+		return err
+	}
 	s.node, err = diameter.New(s.cfg.node(), diameter.Service{
 		Applications: []diameter.Application{diameter.S6a, diameter.SWx}, Handle: s.handle, PeerUp: s.outbox.peerUp,
 	}, s.hooks)

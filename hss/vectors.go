@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
@@ -153,6 +154,9 @@ func (r *request) air(m *s6a.AIR) error {
 		aia := &s6a.AIA{Vectors: make([]aka.Vector, len(rands))}
 		if m.Support != 0 {
 			aia.Support = r.server.support
+		}
+		if m.Envelope != nil {
+			rands[0] = r.server.challenger.rand(time.Now(), d.IMSI)
 		}
 		for i, rand := range rands {
 			q := separated(d, rand, ordinarySQN(d.First+uint64(i)))

@@ -11,10 +11,10 @@ import (
 	"github.com/covey-epc/covey/internal/fifo"
 )
 
-const (
-	challengeLifetime = time.Minute
-	challengesKept    = 4
-)
+// ChallengeLifetime is how long an enrolment challenge can be answered.
+const ChallengeLifetime = time.Minute
+
+const challengesKept = 4
 
 var (
 	// ErrProof reports an ENROL-PROOF of no remembered challenge. The answer is group.Refused.
@@ -50,7 +50,7 @@ func (e *Enrolments) Remember(now time.Time, imsi eps.IMSI, q aka.Quintet) error
 	if len(kept) == challengesKept {
 		kept = slices.Delete(kept, 0, 1)
 	}
-	c := challenge{q.RAND, group.DeriveRoot(q.CK, q.IK, imsi, q.RAND), now.Add(challengeLifetime)}
+	c := challenge{q.RAND, group.DeriveRoot(q.CK, q.IK, imsi, q.RAND), now.Add(ChallengeLifetime)}
 	e.pending.Put(imsi, append(kept, c), c.expires)
 	return nil
 }

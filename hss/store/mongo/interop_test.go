@@ -3,9 +3,11 @@
 package mongo
 
 import (
+	"context"
 	"fmt"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/storetest"
@@ -26,4 +28,78 @@ func runAll(t *testing.T, server *mongotest.Server) {
 		url := freshURL(server)
 		return func() (store.Store, error) { return Open(t.Context(), url) }
 	})
+	for name, test := range map[string]func(*rig){
+		"ForeignFieldsSurvive": foreignFieldsSurvive, "ForeignEditsTakeEffect": foreignEditsTakeEffect,
+		"StaleSQN": staleSQN, "FaultyDocument": faultyDocument, "NewerFormat": newerFormat,
+		"SharedSQNs": sharedSQNs, "SharedLocations": sharedLocations, "SharedSlots": sharedSlots, "SharedState": sharedState,
+		"FaultDuringImport": faultDuringImport, "DeadEditor": deadEditor,
+	} {
+		t.Run(name, func(t *testing.T) {
+			// Shorter than a replica set's sweep, which must not be what finds a change.
+			ctx, cancel := context.WithTimeout(t.Context(), replicatedSweepRest-time.Second)
+			defer cancel()
+			r := &rig{T: t, ctx: ctx, url: freshURL(server)}
+			r.db = r.open()
+			test(r)
+		})
+	}
+}
+
+type rig struct {
+	*testing.T
+	ctx context.Context
+	url string
+	db  *DB
+}
+
+var (
+	imsi = storetest.IMSI(0)
+	only = storetest.IMSIs(0)
+)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func (r *rig) ok(err error) {
+	r.Helper()
+	if err != nil {
+		r.Fatal(err)
+	}
+}
+
+func equal[T comparable](r *rig, what string, got, want T) {
+	r.Helper()
+	if got != want {
+		r.Fatalf("%s is %+v, want %+v", what, got, want)
+	}
+}
+
+func (r *rig) open() *DB {
+	db := must(Open(r.ctx, r.url))
+	r.Cleanup(func() { r.ok(db.Close()) })
+	return db
+}
+
+func (r *rig) serve() store.Session {
+	s := must(r.open().Serve(r.ctx))
+	r.Cleanup(func() { r.ok(s.Close()) })
+	return s
+}
+
+func (r *rig) draw(s store.Session) store.Draw {
+	draws := []store.Draw{{IMSI: imsi, Count: 1}}
+	r.ok(s.Reserve(r.ctx, draws))
+	return draws[0]
+}
+
+func (r *rig) register(s store.Session, host string) store.Move {
+	moves := []store.Move{{IMSI: imsi, MME: store.Node{Host: host, Realm: "example", Via: host}}}
+	if err := s.Relocate(r.ctx, moves); err != nil {
+		r.Error(err)
+	}
+	return moves[0]
 }

@@ -1,0 +1,130 @@
+//go:build interop
+
+package mongo
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"go.mongodb.org/mongo-driver/v2/bson"
+	"go.mongodb.org/mongo-driver/v2/mongo"
+	"go.mongodb.org/mongo-driver/v2/mongo/options"
+
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/hss/store/storetest"
+)
+
+// race runs f in n goroutines, on two sessions.
+func (r *rig) race(n int, f func(i int, s store.Session)) {
+	var wg sync.WaitGroup
+	sessions := []store.Session{r.serve(), r.serve()}
+	for i := range n {
+		wg.Go(func() { f(i, sessions[i%2]) })
+	}
+	wg.Wait()
+}
+
+func sharedSQNs(r *rig) {
+	const subscribers, writers, rounds = 2 * stepBatch, 4, 10
+	must(r.db.Import(r.ctx, storetest.Fleet(subscribers), store.ImportOptions{}))
+	var issued sync.Map
+	r.race(writers, func(w int, s store.Session) {
+		for range rounds {
+			draws := make([]store.Draw, subscribers)
+			for i := range draws {
+				draws[i] = store.Draw{IMSI: storetest.IMSI(i), Count: 1 + w/2}
+			}
+			if err := s.Reserve(r.ctx, draws); err != nil {
+				r.Error(err)
+			}
+			for _, d := range draws {
+				for n := range uint64(d.Count) {
+					if _, twice := issued.LoadOrStore([2]uint64{uint64(d.IMSI), d.First + n}, true); twice || d.First == 0 {
+						r.Errorf("subscriber %v got SEQ %d twice", d.IMSI, d.First+n)
+					}
+				}
+			}
+			if w == 0 {
+				r.webSet("security.sqn", int64(0))
+			}
+		}
+	})
+}
+
+func sharedLocations(r *rig) {
+	const n = 8
+	r.webInsert()
+	var previous sync.Map
+	r.race(n, func(i int, s store.Session) {
+		host := r.register(s, fmt.Sprint("mme", i)).Previous.MME.Host
+		if _, twice := previous.LoadOrStore(host, true); twice {
+			r.Errorf("two MMEs took over from %q, so one is never cancelled", host)
+		}
+	})
+}
+
+func sharedSlots(r *rig) {
+	const n = 6
+	r.race(n, func(i int, _ store.Session) {
+		s := storetest.Subscriber(i)
+		s.Group = "g"
+		if err := r.db.Add(r.ctx, s); err != nil {
+			r.Error(err)
+		}
+	})
+	g, members, err := r.serve().Members(r.ctx, must(r.db.Group(r.ctx, "g")).ID, 0)
+	r.ok(err)
+	equal(r, "all have the first slots", g.Members == n && len(members) == n && members[n-1].Slot == n-1, true)
+}
+
+// sharedState has each save write its version to part 0 and to a part of its
+// own, so a torn read or a loser's part shows.
+func sharedState(r *rig) {
+	const writers, saves = 3, 5
+	g := store.NewGroup("g", store.HomeOf(imsi))
+	r.ok(r.db.CreateGroup(r.ctx, g))
+	r.race(writers, func(_ int, s store.Session) {
+		for saved := 0; saved < saves; {
+			state := must(s.LoadState(r.ctx, g.ID, 0))
+			v := uint32(state.Version)
+			if v > 0 && (len(state.Parts) != int(v)+1 || string(state.Parts[0]) != string(state.Parts[v])) {
+				r.Errorf("version %d has the parts %v", v, state.Parts)
+			}
+			mark := []byte(rand.Text())
+			state.Parts = map[uint32][]byte{0: mark, v + 1: mark}
+			if err := s.SaveState(r.ctx, g.ID, state); err == nil {
+				saved++
+			} else if !errors.Is(err, store.ErrConflict) {
+				r.Error(err)
+				return
+			}
+		}
+	})
+	equal(r, "the version", must(r.serve().LoadState(r.ctx, g.ID, 0)).Version, writers*saves)
+	equal(r, "the number of parts", must(r.db.parts.CountDocuments(r.ctx, everything)), writers*saves+1)
+}
+
+// faultDuringImport has the server refuse a subscriber of the second chunk.
+func faultDuringImport(r *rig) {
+	const n = chunk + 10
+	trap := mongo.IndexModel{Keys: ascending("schema_version"), Options: options.Index().SetUnique(true).
+		SetPartialFilterExpression(bson.M{"imsi": bson.M{"$gte": storetest.IMSI(n - 2).String()}})}
+	name := must(r.db.subscribers.Indexes().CreateOne(r.ctx, trap))
+	_, err := r.db.Import(r.ctx, storetest.Fleet(n), store.ImportOptions{Group: "g"})
+	equal(r, "the failure", err != nil, true)
+	equal(r, "the warning of a partial edit", strings.Contains(err.Error(), "partly"), !r.db.replicated)
+	equal(r, "nothing left", must(r.db.Count(r.ctx)) == 0 && len(must(r.db.Groups(r.ctx))) == 0, r.db.replicated)
+
+	r.ok(r.db.subscribers.Indexes().DropOne(r.ctx, name))
+	must(r.db.Import(r.ctx, storetest.Fleet(n), store.ImportOptions{Group: "g"}))
+	equal(r, "the number of members after a second try", must(r.db.Group(r.ctx, "g")).Members, n)
+}
+
+func deadEditor(r *rig) {
+	must(r.db.meta.InsertOne(r.ctx, bson.M{"_id": "editor", "owner": "dead", "until": time.Now().Add(-time.Second)}))
+	r.ok(r.db.Add(r.ctx, storetest.Subscriber(0)))
+}
