@@ -1,0 +1,170 @@
+package tiers_test
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/internal/lab"
+	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/trace"
+)
+
+const (
+	benchGroups, benchGroupSize = 50, 100
+	groupsInFlight              = 2
+)
+
+// BenchmarkMMECPU reports the CPU time, user and system, that an MME in a process
+// of its own spends on each device: for an attach by EPS-AKA, and for a round
+// through three tiers with the attach by its ticket. Each has a new MME with
+// cold caches and a state file, and 200 devices in flight.
+func BenchmarkMMECPU(b *testing.B) {
+	s := newSite(b, "hgmaka", 3, benchGroups, benchGroupSize)
+	s.raise(s.core.MME.S1Addr())
+	for _, h := range s.groups {
+		s.enrol(h)
+		for _, m := range h.members {
+			m.hangUp()
+		}
+	}
+	s.check(s.lower())
+	names, spent := []string{"eps-aka", "hgmaka", "shamir"}, map[string]time.Duration{}
+	for b.Loop() {
+		for _, name := range names {
+			spent[name] += s.cpuOf(schemes.All().ByName(name))
+		}
+	}
+	for _, name := range names {
+		b.ReportMetric(float64(spent[name].Microseconds())/float64(b.N*benchGroups*benchGroupSize), name+"-µs/device")
+		if name != names[0] {
+			b.ReportMetric(float64(spent[name])/float64(spent[names[0]]), name+"/eps-aka")
+		}
+	}
+	b.ReportMetric(0, "ns/op")
+}
+
+// cpuOf attaches all members to a new MME: by a scheme, or with nil as stock devices.
+func (s *site) cpuOf(scheme group.Scheme) time.Duration {
+	s.check(errors.Join(s.core.Renew(s.ctx), s.core.MME.Close()))
+	child := s.startChild(childSettings{
+		HSS: s.core.HSS.Addrs()[0], SGW: s.core.Gateway.S11Addr(), State: filepath.Join(s.TempDir(), "mme.state"),
+		Batching: scheme != nil, Groups: s.listed[0].Groups, ENBID: s.listed[0].ENBID,
+	})
+	defer child.stop()
+	if s.scheme = scheme; scheme != nil {
+		s.raise(child.s1)
+		defer func() { s.check(s.lower()) }()
+		for _, h := range s.groups {
+			s.keyed(h)
+		}
+	}
+	cell := must(ran.Dial(s.ctx, ran.Config{MMEs: []netip.AddrPort{child.s1}, TAI: lab.DefaultTAI}, trace.Hooks{}))
+	defer cell.Close()
+
+	before := child.cpu(0)
+	var lanes sync.WaitGroup
+	for lane := range groupsInFlight {
+		lanes.Go(func() {
+			for i := lane; i < len(s.groups); i += groupsInFlight {
+				s.all(s.groups[i].members, func(m *member) error { return s.arrive(cell, m) })
+			}
+		})
+	}
+	if lanes.Wait(); s.Failed() {
+		s.FailNow()
+	}
+	return child.cpu(benchGroups*benchGroupSize) - before
+}
+
+func (s *site) arrive(cell *ran.ENB, m *member) error {
+	if s.scheme == nil {
+		return s.attach(cell, &member{card: m.card}, ran.ByAKA)
+	}
+	defer m.hangUp()
+	m.reflash(s.scheme)
+	return errors.Join(s.join(m, ran.CapillaryConfig{}), s.attach(cell, m, ran.ByTicket))
+}
+
+// childVariable, holding childSettings, makes the test binary an MME.
+const childVariable = "COVEY_TEST_MME"
+
+type childSettings struct {
+	HSS, SGW netip.AddrPort
+	State    string
+	Batching bool
+	Groups   []group.ID
+	ENBID    uint32
+}
+
+type child struct {
+	site *site
+	cmd  *exec.Cmd
+	in   io.WriteCloser
+	out  *json.Decoder
+	s1   netip.AddrPort
+}
+
+func (s *site) startChild(settings childSettings) *child {
+	c := &child{site: s, cmd: exec.Command(must(os.Executable()))}
+	c.cmd.Env, c.cmd.Stderr = append(os.Environ(), childVariable+"="+string(must(json.Marshal(settings)))), os.Stderr
+	c.in, c.out = must(c.cmd.StdinPipe()), json.NewDecoder(must(c.cmd.StdoutPipe()))
+	s.check(c.cmd.Start())
+	s.check(c.out.Decode(&c.s1))
+	return c
+}
+
+// cpu returns the child's CPU time, once it has registered that many devices.
+func (c *child) cpu(registered int) (spent time.Duration) {
+	must(fmt.Fprintln(c.in, registered))
+	c.site.check(c.out.Decode(&spent))
+	return spent
+}
+
+func (c *child) stop() { c.site.check(errors.Join(c.in.Close(), c.cmd.Wait())) }
+
+// serveChild runs until its input ends.
+func serveChild(text string) {
+	var settings childSettings
+	must(0, json.Unmarshal([]byte(text), &settings))
+	cfg := mme.DefaultConfig()
+	cfg.S1.Listen, cfg.State = anyPort, settings.State
+	cfg.S6a.Peers[0].Address, cfg.S6a.Peers[0].Transport = settings.HSS, diameter.TCP
+	cfg.S6a.Prefetch, cfg.S6a.Batching = false, settings.Batching
+	cfg.S11.Listen, cfg.S11.SGWs, cfg.S11.PGW = anyPort, []netip.AddrPort{settings.SGW}, anyPort.Addr()
+	cfg.Groups.Gateways = []mme.GatewayConfig{{ENBID: settings.ENBID, Groups: settings.Groups}}
+	server := must(mme.Start(cfg, trace.Hooks{}))
+	defer server.Close()
+	await := func(registered int) {
+		for range 6000 {
+			if stats := server.Stats(); stats.HSS.Up() > 0 && stats.Registered >= registered && stats.Admitted == 0 {
+				return
+			}
+			time.Sleep(10 * time.Millisecond)
+		}
+		panic("the MME did not come to rest")
+	}
+	await(0)
+	in, out := json.NewDecoder(bufio.NewReader(os.Stdin)), json.NewEncoder(os.Stdout)
+	must(0, out.Encode(server.S1Addr()))
+	for registered := 0; in.Decode(&registered) == nil; {
+		await(registered)
+		var usage syscall.Rusage
+		must(0, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+		must(0, out.Encode(usage.Utime.Nano()+usage.Stime.Nano()))
+	}
+}

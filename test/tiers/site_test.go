@@ -1,0 +1,251 @@
+// Package tiers_test runs members, MTC gateways, an S1 gateway and a core on real sockets.
+package tiers_test
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/lab"
+	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nf/mtcgw"
+	"github.com/covey-epc/covey/nf/s1gw"
+	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/trace"
+)
+
+func TestMain(m *testing.M) {
+	if settings := os.Getenv(childVariable); settings != "" {
+		serveChild(settings)
+		return
+	}
+	goleak.VerifyTestMain(m)
+}
+
+var anyPort = netip.MustParseAddrPort("127.0.0.1:0")
+
+// site is a core, some groups, and a gateway for each.
+type site struct {
+	testing.TB
+	ctx    context.Context
+	scheme group.Scheme
+	tiers  int
+	core   *lab.Core
+	groups []*herd
+	s1     *s1gw.Server
+	hooks  trace.Hooks // of the gateways
+	listed []mme.GatewayConfig
+}
+
+// herd is a group and its gateway.
+type herd struct {
+	name    string
+	cfg     mtcgw.Config
+	gateway *mtcgw.Server
+	members []*member
+}
+
+type member struct {
+	*device.Device
+	card *aka.Card
+	herd *herd
+	link *ran.Capillary
+	key  group.LinkKey
+}
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func (s *site) check(err error) {
+	s.Helper()
+	if err != nil {
+		s.Fatal(err)
+	}
+}
+
+// each runs a test for both schemes, through two tiers and three.
+func each(t *testing.T, test func(t *testing.T, scheme string, tiers int)) {
+	t.Parallel()
+	for _, scheme := range []string{"hgmaka", "shamir"} {
+		for _, tiers := range []int{2, 3} {
+			t.Run(fmt.Sprintf("%s/%d", scheme, tiers), func(t *testing.T) {
+				t.Parallel()
+				test(t, scheme, tiers)
+			})
+		}
+	}
+}
+
+// newSite starts a core whose MME lists the gateways. No member has enrolled, and no gateway runs.
+func newSite(tb testing.TB, scheme string, tiers, groups, size int) *site {
+	ctx, cancel := context.WithTimeout(tb.Context(), 5*time.Minute)
+	tb.Cleanup(cancel)
+	s := &site{TB: tb, ctx: ctx, scheme: schemes.All().ByName(scheme), tiers: tiers}
+	var subscribers []store.Subscriber
+	subscribe := func(group string) store.Subscriber {
+		sub := store.Subscriber{IMSI: eps.MustIMSI("001010000000001").Add(len(subscribers)), Group: group}
+		_, _ = rand.Read(sub.Credentials.K[:])
+		subscribers = append(subscribers, sub)
+		return sub
+	}
+	for i := range groups {
+		h := &herd{name: fmt.Sprint("herd-", i), cfg: mtcgw.DefaultConfig()}
+		h.cfg.Listen, h.cfg.Round.Expected = anyPort, size
+		for range size {
+			sub := subscribe(h.name)
+			m := &member{card: aka.NewCard(sub.IMSI, sub.Credentials, 0), herd: h}
+			m.Device, h.members = device.New(m.card, device.State{}, device.Config{Scheme: s.scheme}), append(h.members, m)
+		}
+		if tiers == 2 {
+			own := subscribe("")
+			h.cfg.LTE.IMSI, h.cfg.LTE.K, h.cfg.LTE.Redial = own.IMSI, own.Credentials.K, 50*time.Millisecond
+		}
+		s.groups = append(s.groups, h)
+	}
+	s.core = must(lab.Start(ctx, lab.Config{Subscribers: subscribers, MME: func(c *mme.Config) { c.Groups.Gateways = s.listed }}))
+	tb.Cleanup(func() { s.check(errors.Join(s.lower(), s.core.Close())) })
+
+	tier3 := mme.GatewayConfig{ENBID: s1gw.DefaultConfig().ENBID, LinkKeys: true}
+	for _, h := range s.groups {
+		h.cfg.Group = s.stored(h).ID
+		tier3.Groups = append(tier3.Groups, h.cfg.Group)
+		s.listed = append(s.listed, mme.GatewayConfig{IMSI: h.cfg.LTE.IMSI, Groups: []group.ID{h.cfg.Group}, LinkKeys: true})
+	}
+	if tiers == 3 {
+		s.listed = []mme.GatewayConfig{tier3}
+	}
+	s.check(s.core.RestartMME(ctx))
+	return s
+}
+
+func (s *site) stored(h *herd) store.Group { return must(s.core.DB.Group(s.ctx, h.name)) }
+
+// raise starts the gateways. Through three tiers, only the first group's gets link keys.
+func (s *site) raise(mme netip.AddrPort) {
+	cfg := s1gw.DefaultConfig()
+	cfg.Listen, cfg.MME, cfg.Redial = anyPort, mme, 50*time.Millisecond
+	for i, h := range s.groups {
+		way := &h.cfg.S1GW
+		way.ID, way.Key = group.GatewayID(i), group.TransportKey{1, byte(i)}
+		cfg.Gateways = append(cfg.Gateways, s1gw.Gateway{ID: way.ID, Key: way.Key, Groups: []group.ID{h.cfg.Group}, LinkKeys: i == 0})
+	}
+	if s.tiers == 3 {
+		s.s1 = must(s1gw.Start(cfg, s.hooks))
+		s.check(s.s1.Ready(s.ctx))
+	}
+	for i, h := range s.groups {
+		h.cfg.Scheme, h.cfg.LTE.MME, h.cfg.LTE.ENBID = s.scheme.Traits().Name, mme, uint32(100+i)
+		if s.tiers == 3 {
+			h.cfg.S1GW.Address = s.s1.Addr()
+		}
+		h.gateway = must(mtcgw.Start(h.cfg, s.hooks))
+	}
+}
+
+func (s *site) lower() (err error) {
+	for _, h := range s.groups {
+		for _, m := range h.members {
+			m.hangUp()
+		}
+		if h.gateway != nil {
+			err = errors.Join(err, h.gateway.Close())
+		}
+	}
+	if s.s1 != nil {
+		err = errors.Join(err, s.s1.Close())
+	}
+	return err
+}
+
+// all runs f for every member at once.
+func (s *site) all(members []*member, f func(*member) error) {
+	s.Helper()
+	errs := make([]error, len(members))
+	var running sync.WaitGroup
+	for i, m := range members {
+		running.Go(func() {
+			if err := f(m); err != nil {
+				errs[i] = fmt.Errorf("%v: %w", m.card.IMSI(), err)
+			}
+		})
+	}
+	running.Wait()
+	s.check(errors.Join(errs...))
+}
+
+func (m *member) hangUp() {
+	if m.link != nil {
+		_ = m.link.Close()
+		m.link = nil
+	}
+}
+
+// join runs a session on a new socket, which stays open.
+func (s *site) join(m *member, cfg ran.CapillaryConfig) (err error) {
+	m.hangUp()
+	cfg.Gateway, cfg.Faults.Seed = m.herd.gateway.Addr(), m.card.IMSI().Number()
+	if m.link, err = ran.DialCapillary(m.Device, cfg); err == nil {
+		m.key, err = m.link.Join(s.ctx)
+	}
+	return err
+}
+
+// enrol takes a group's members through their gateway, until they and it hold the latest key.
+func (s *site) enrol(h *herd) {
+	s.Helper()
+	s.all(h.members, func(m *member) error { return s.join(m, ran.CapillaryConfig{}) })
+	s.keyed(h)
+	s.all(h.members, func(m *member) error {
+		epoch := s.stored(h).Epoch
+		return errors.Join(s.join(m, ran.CapillaryConfig{}), s.follow(m, epoch))
+	})
+}
+
+// keyed waits until a gateway has the latest filter key.
+func (s *site) keyed(h *herd) {
+	s.Helper()
+	s.check(lab.Until(s.ctx, func() bool { return h.gateway.Stats().Epoch == s.stored(h).Epoch }))
+}
+
+func (s *site) follow(m *member, epoch group.Epoch) error {
+	return m.link.Listen(s.ctx, func() bool { return m.State().Path.Epoch >= epoch })
+}
+
+// reflash gives a member another scheme, and no ticket.
+func (m *member) reflash(scheme group.Scheme) {
+	m.Device = device.New(m.card, m.State(), device.Config{Scheme: scheme})
+}
+
+func (s *site) cell(mme netip.AddrPort) *ran.ENB {
+	e := must(ran.Dial(s.ctx, ran.Config{MMEs: []netip.AddrPort{mme}, TAI: lab.DefaultTAI}, trace.Hooks{}))
+	s.Cleanup(func() { s.check(e.Close()) })
+	return e
+}
+
+// attach fails unless the member gets in by one of the methods.
+func (s *site) attach(cell *ran.ENB, m *member, methods ...ran.Method) error {
+	e, err := cell.Add(ran.DeviceConfig{Card: m.card, Member: m.Device}).Do(s.ctx, ran.Attach{})
+	if err == nil && !slices.Contains(methods, e.Method) {
+		return fmt.Errorf("attached by %s, want %s", e.Method, methods)
+	}
+	return err
+}
