@@ -346,6 +346,10 @@ func (h *handover) close() {
 		}
 	}
 	if spare != nil {
+		// It may be a lost bundle that ends it, so the release goes alone unless it would overtake.
+		if _, waiting := m.moves.bundling[spare.enb]; !waiting && cause == s1ap.CauseHandoverCancelled {
+			spare.member = nil
+		}
 		spare.release(cause)
 	}
 	h.stopForwarding()
