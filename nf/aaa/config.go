@@ -89,7 +89,7 @@ type Reauthentication struct {
 // Limits bound the server's memory.
 type Limits struct {
 	// Logins that are half finished. One address may hold no more of them than
-	// are still free. Past that its new ones are dropped.
+	// are still free. Past that, stalled ones go, or else its new ones are dropped.
 	Logins int `yaml:"logins"`
 	// Replies kept for retransmissions. Past this the oldest go.
 	Replies int `yaml:"replies"`

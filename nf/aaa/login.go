@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/rand"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -19,8 +20,12 @@ import (
 // state is the value of the State attribute, which names a log-in.
 type state [16]byte
 
-// maxIgnored is how many invalid responses a log-in survives (RFC 3579 2.2).
-const maxIgnored = 5
+const (
+	// maxIgnored is how many invalid responses a log-in survives (RFC 3579 2.2).
+	maxIgnored = 5
+	// crowdedTimeout replaces Config.Timeout while there is no room. A slow card answers within it.
+	crowdedTimeout = 3 * time.Second
+)
 
 // login is one EAP conversation.
 type login struct {
@@ -53,17 +58,33 @@ func (c *core) find(from *client, name []byte) *login {
 	return nil
 }
 
-// begin opens a log-in with EAP-Response/Identity, or asks for that. An address
-// may hold no more log-ins than are free, so one flood leaves room for the rest.
+// makeRoom lets an address hold no more log-ins than are free, so that one flood
+// leaves room for the rest. It gives up stalled ones before it turns a new one away.
+func (c *core) makeRoom(from netip.Addr) error {
+	hasRoom := func() bool { return c.held[from] < c.cfg.Limits.Logins-c.logins.Len() }
+	if hasRoom() {
+		return nil
+	}
+	for _, stalled := range c.logins.Expired(c.now.Add(c.cfg.Timeout - min(crowdedTimeout, c.cfg.Timeout))) {
+		if c.abandon(stalled); hasRoom() {
+			return nil
+		}
+	}
+	return fmt.Errorf("%w: it has %d half finished, and limits.logins is %d", errBusy, c.held[from], c.cfg.Limits.Logins)
+}
+
+// touch starts a log-in's time again.
+func (c *core) touch(l *login) { c.logins.Put(l.state, l, c.now.Add(c.cfg.Timeout)) }
+
+// begin opens a log-in with EAP-Response/Identity, or asks for that.
 func (c *core) begin(r request, identity *eap.Packet) error {
-	held := c.held[r.from.Addr()]
-	if held >= c.cfg.Limits.Logins-c.logins.Len() {
-		return fmt.Errorf("%w: it has %d half finished, and limits.logins is %d", errBusy, held, c.cfg.Limits.Logins)
+	if err := c.makeRoom(r.from.Addr()); err != nil {
+		return err
 	}
 	l := &login{origin: r.origin, began: c.now, waiting: &r}
 	_, _ = rand.Read(l.state[:])
 	c.held[r.from.Addr()]++
-	c.logins.Put(l.state, l, c.now.Add(c.cfg.Timeout))
+	c.touch(l)
 	if identity == nil {
 		c.ask(l, eap.Packet{Code: eap.Request, ID: l.state[0], Type: eap.Identity})
 	} else {
@@ -79,6 +100,7 @@ func (c *core) resume(l *login, r request, p eap.Packet, err error) error {
 		return errOutOfTurn
 	}
 	l.waiting = &r
+	c.touch(l)
 	nak := p.Type == eap.Nak && !l.settled && l.sent.Type != eap.Identity
 	if err == nil && (p.Code != eap.Response || p.ID != l.sent.ID || p.Type != l.sent.Type && !nak) {
 		err = fmt.Errorf("%w: %v with ID %d does not answer %v with ID %d", eap.ErrMalformed, p, p.ID, l.sent, l.sent.ID)
@@ -191,7 +213,7 @@ func (c *core) ask(l *login, p eap.Packet) {
 	l.sent = p
 	c.challenge(*l.waiting, l, false)
 	l.waiting = nil
-	c.logins.Put(l.state, l, c.now.Add(c.cfg.Timeout))
+	c.touch(l)
 }
 
 func (c *core) reject(l *login, err error) {

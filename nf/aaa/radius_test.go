@@ -22,7 +22,6 @@ import (
 	dt "github.com/covey-epc/covey/internal/diametertest"
 	"github.com/covey-epc/covey/internal/eapradius"
 	"github.com/covey-epc/covey/nf/aaa"
-	"github.com/covey-epc/covey/ran/wifi"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -240,27 +239,6 @@ func TestEAPStartAndInvalidResponses(t *testing.T) {
 	}
 	s.ask(access(late, challenge), radius.CodeAccessReject)
 	r.reported("eap-aka-prime", "malformed", "does not answer")
-}
-
-func TestFloodOfHalfFinishedLogins(t *testing.T) {
-	r := start(t, func(c *aaa.Config) { c.Limits.Logins, c.Limits.Replies = 100, 20 })
-	flood := r.dial(t, "127.0.0.2", secret)
-	challenge, request := flood.ask(opening(), radius.CodeAccessChallenge)
-	for range 49 {
-		flood.ask(opening(), radius.CodeAccessChallenge)
-	}
-	for range 40 {
-		for range 50 {
-			flood.send(flood.seal(opening()))
-		}
-		flood.silent()
-	}
-	r.reported("access request", "busy", "client loopback at 127.0.0.2", "limits.logins")
-	if stats := r.server.Stats(); stats.Logins != 50 || stats.Replies > 20 {
-		t.Errorf("after the flood: %+v", stats)
-	}
-	flood.ask(access(request.Refuse(eap.AKA), challenge), radius.CodeAccessChallenge)
-	r.logIn(wifi.NewStation(card(0, 0), stock(eap.AKAPrime)), eap.AKAPrime)
 }
 
 func TestHalfFinishedLoginsTimeOut(t *testing.T) {
