@@ -77,26 +77,38 @@ func (l *lab) await(d *ran.Device, kind ran.EventKind) ran.Event {
 	return e
 }
 
-// attachStock attaches subscribers 1 to n by EPS-AKA, a few at a time.
+// attachStock attaches subscribers 1 to n as stock devices, a few at a time.
 func (l *lab) attachStock(enb *ran.ENB, n subscriber) {
 	l.t.Helper()
-	const inFlight = 8
+	var stock []ran.DeviceConfig
+	for s := subscriber(1); s <= n; s++ {
+		stock = append(stock, ran.DeviceConfig{Card: l.card(s, 0), NoRetry: true, Patience: patience})
+	}
+	l.attachByAKA(enb, stock, 8)
+}
+
+// attachByAKA attaches devices, so many at once, and wants each to get in by EPS-AKA.
+func (l *lab) attachByAKA(enb *ran.ENB, configs []ran.DeviceConfig, inFlight int) (devices []*ran.Device) {
+	l.t.Helper()
 	var wg sync.WaitGroup
-	devices := make(chan *ran.Device)
-	for range inFlight {
+	slots := make(chan struct{}, inFlight)
+	for _, cfg := range configs {
+		if slots <- struct{}{}; l.t.Failed() {
+			break
+		}
+		d := enb.Add(cfg)
+		devices = append(devices, d)
 		wg.Go(func() {
-			for d := range devices {
-				if e, err := l.try(d, ran.Attach{}); err != nil || e.Method != ran.ByAKA {
-					l.t.Errorf("%v attached by %q: %v", d.IMSI(), e.Method, err)
-				}
+			if e, err := l.try(d, ran.Attach{}); err != nil || e.Method != ran.ByAKA {
+				l.t.Errorf("%v attached by %q: %v", d.IMSI(), e.Method, err)
 			}
+			<-slots
 		})
 	}
-	for s := subscriber(1); s <= n && !l.t.Failed(); s++ {
-		devices <- enb.Add(ran.DeviceConfig{Card: l.card(s, 0), NoRetry: true, Patience: patience})
+	if wg.Wait(); l.t.Failed() {
+		l.t.FailNow()
 	}
-	close(devices)
-	wg.Wait()
+	return devices
 }
 
 // provision imports subscribers 1 to n, as one group, into covey's default database.

@@ -41,10 +41,10 @@ func TestInteropOpen5GSMMEOnCoveyHSS(t *testing.T) {
 	if !testenv.OnKernelSCTP(t) {
 		return
 	}
-	const stock, used, enrolled, fresh, unknown subscriber = 10, 11, 12, 13, 14
+	const stock, used, firstMember, lastMember, unknown subscriber = 10, 11, 12, 71, 72
 	l := newLab(t)
-	l.provision(fresh)
-	members := []ran.DeviceConfig{l.enrol(enrolled), l.member(fresh)}
+	l.provision(lastMember)
+	members := l.members(firstMember, lastMember)
 	l.covey("hss")
 	l.open5gsMMEOnCovey()
 	enb := l.enb(false)
@@ -70,42 +70,42 @@ func TestInteropMembersFallBackAtOpen5GSHSS(t *testing.T) {
 		return
 	}
 	l := newLab(t)
-	l.provision(2)
-	members := []ran.DeviceConfig{l.enrol(1), l.member(2)}
+	l.provision(4)
+	members := l.members(1, 4)
 	l.copyToMongoDB()
 	l.coveyInOpen5GS()
 	l.wantFallBack(l.enb(false), members)
 }
 
-func (l *lab) member(s subscriber) ran.DeviceConfig {
-	card := l.card(s, 0)
-	return ran.DeviceConfig{Card: card, Member: device.New(card, device.State{}, device.Config{Scheme: dgbaka.New()}), NoRetry: true}
-}
-
-// enrol runs a whole covey for as long as it takes a member to enrol, and to
-// show that it then attaches by its scheme.
-func (l *lab) enrol(s subscriber) ran.DeviceConfig {
+// members returns group-capable devices for a range of subscribers. Every other
+// one has enrolled with a whole covey, and has attached there by its scheme.
+func (l *lab) members(from, to subscriber) (members []ran.DeviceConfig) {
 	l.t.Helper()
-	core, enb, cfg := l.covey("up"), l.enb(false), l.member(s)
-	d := enb.Add(cfg)
-	l.do(d, ran.Attach{})
-	l.await(d, ran.Enrolled)
-	if e := l.do(d, ran.Detach{}, ran.Attach{Fresh: true}); e.Method != ran.ByScheme {
-		l.t.Fatalf("on covey the member attached by %s", e.Method)
+	core, enb := l.covey("up"), l.enb(false)
+	for s := from; s <= to; s++ {
+		card := l.card(s, 0)
+		member := device.New(card, device.State{}, device.Config{Scheme: dgbaka.New()})
+		cfg := ran.DeviceConfig{Card: card, Member: member, NoRetry: true}
+		if members = append(members, cfg); s%2 == 0 {
+			continue
+		}
+		d := enb.Add(cfg)
+		l.do(d, ran.Attach{})
+		l.await(d, ran.Enrolled)
+		if e := l.do(d, ran.Detach{}, ran.Attach{Fresh: true}); e.Method != ran.ByScheme {
+			l.t.Fatalf("on covey %v attached by %s", d.IMSI(), e.Method)
+		}
+		l.do(d, ran.Detach{})
 	}
-	l.do(d, ran.Detach{})
 	l.must(enb.Close())
 	core.Stop()
-	return cfg
+	return members
 }
 
+// wantFallBack attaches members all at once, as each may have to wait out T3410.
 func (l *lab) wantFallBack(enb *ran.ENB, members []ran.DeviceConfig) {
 	l.t.Helper()
-	for _, cfg := range members {
-		d := enb.Add(cfg)
-		if e := l.do(d, ran.Attach{}); e.Method != ran.ByAKA {
-			l.t.Errorf("%v attached by %s", d.IMSI(), e.Method)
-		}
+	for _, d := range l.attachByAKA(enb, members, len(members)) {
 		l.do(d, ran.Ping{To: gatewayAddress}, ran.Detach{})
 	}
 }
