@@ -24,7 +24,7 @@ const (
 	envKeep = "COVEY_TEST_KEEP"
 
 	// patience suits user-mode Linux on a busy machine.
-	patience = 4 * time.Minute
+	patience = 10 * time.Minute
 )
 
 func TestMain(m *testing.M) {

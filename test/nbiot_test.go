@@ -52,7 +52,7 @@ func TestInteropDataOverNASThroughOpen5GS(t *testing.T) {
 // shippedPolicy returns the path of a pcrf.yaml with no database, and the policy from configs.
 func (l *lab) shippedPolicy() string {
 	l.t.Helper()
-	text, err := os.ReadFile(filepath.Join(testenv.Root(), "configs", "open5gs-pcrf.yaml"))
+	text, err := os.ReadFile(filepath.Join(testenv.Root(), "configs", "open5gs", "pcrf.yaml"))
 	l.must(err)
 	var shipped struct{ PCRF struct{ Policy yaml.Node } }
 	l.must(yaml.Unmarshal(text, &shipped))
