@@ -1,0 +1,9 @@
+db_uri: {{.Database}}
+logger:
+global:
+  max: {ue: 128}
+pcf:
+  sbi:
+    server: [{address: 127.0.0.13, port: 7777}]
+    client:
+      scp: [{uri: "http://127.0.0.200:7777"}]
