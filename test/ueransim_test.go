@@ -50,9 +50,11 @@ func TestInteropUERANSIMRegistersThroughAUSF(t *testing.T) {
 			t.Errorf("%d resynchronisations, want one", n)
 		}
 	})
-	t.Run("with the null scheme", func(t *testing.T) { l.in(t).nrUE(plain, nil).WaitFor(nrRegistered) })
+	// The HSS keeps the INDs from 16 up for caches.
+	const onPrefetchedVector = `(?s)Received SQN \[[0-9A-F]{10}[13579BDF][0-9A-F]\].*` + nrRegistered
+	t.Run("with the null scheme", func(t *testing.T) { l.in(t).nrUE(plain, nil).WaitFor(onPrefetchedVector) })
 	t.Run("with profile A", func(t *testing.T) {
-		l.in(t).nrUE(concealed, publicKey).WaitFor(nrRegistered)
+		l.in(t).nrUE(concealed, publicKey).WaitFor(onPrefetchedVector)
 		amf.WaitFor(`suci-0-001-01-0000-1-1-[0-9a-f]{90}`)
 	})
 	if strings.Contains(ausf.Output(), " failed") {

@@ -280,6 +280,19 @@ func TestItemsThatDidNotFitAreSentAgain(t *testing.T) {
 	}
 }
 
+func TestLoneMissLeavesAtOnce(t *testing.T) {
+	hss, mme := startScript(t, home.Service{}, nil)
+	for i := range 3 { // the first meets a cold cache, and the others one that knows of groups
+		asked := mme.vector(i)
+		if s := mme.Stats(); s.Peers[0].Pending != 1 || s.Held != 0 {
+			t.Errorf("when call %d returns: %+v", i, s)
+		}
+		r, _ := next[*s6a.AIR](hss)
+		answerAIR(r, pageOf(100+i))
+		asked.Must(t)
+	}
+}
+
 func TestLoneUpdateLeavesAtOnce(t *testing.T) {
 	hss, mme := startScript(t, home.Service{}, nil)
 	updated := mme.update(0)

@@ -154,8 +154,9 @@ func TestStandardCostsFourMessages(t *testing.T) {
 	}
 }
 
-func TestStockMMEBehindTheAgent(t *testing.T) {
-	c := startCore(t, 1000, 100)
+// stockMMEBehindAgent returns a node that knows nothing of groups, and what the HSS sends it.
+func (c *core) stockMMEBehindAgent() (*diameter.Node, <-chan *diameter.Request) {
+	t := c.t
 	cfg := agent.DefaultConfig()
 	cfg.MME.Listen, cfg.HSS.Config = dt.Config("").Listen, dt.Config(cfg.HSS.Identity, c.peer)
 	server, err := agent.Start(cfg, trace.Hooks{})
@@ -164,7 +165,12 @@ func TestStockMMEBehindTheAgent(t *testing.T) {
 	handle, inbox := dt.Inbox()
 	mme := dt.Start(t, dt.Config("mme.localdomain", diameter.PeerConfig{Identity: "hss.localdomain", Address: server.Addrs()[0]}), handle)
 	dt.Until(t, "both links are up", func() bool { return mme.Stats().Up()+server.Stats().HSS.Up() == 2 })
+	return mme, inbox
+}
 
+func TestStockMMEBehindTheAgent(t *testing.T) {
+	c := startCore(t, 1000, 100)
+	mme, inbox := c.stockMMEBehindAgent()
 	c.storm(func(i int, done func(error)) {
 		aia, ula := new(s6a.AIA), new(s6a.ULA)
 		mme.Send(diameter.Route{}, &s6a.AIR{IMSI: first.Add(i), VisitedPLMN: lte.PLMN}, diameter.Into(aia, func(err error) {
@@ -219,6 +225,44 @@ func TestCardWithOneCounterResynchronisesOnce(t *testing.T) {
 	}
 	fresh := mme.query(home.Query{IMSI: first.Add(1), Network: lte, Resync: &s6a.Resync{RAND: stale.RAND, AUTS: refusal.AUTS}})
 	check(t, c.challenge(1, fresh.Must(t).Vector))
+}
+
+func TestCardWithOneCounterBehindTheAgent(t *testing.T) {
+	c := startCore(t, 10, 10)
+	mme, _ := c.stockMMEBehindAgent()
+	ask := func(i int, resync *s6a.Resync) aka.Vector {
+		aia := new(s6a.AIA)
+		check(t, dt.Call(t, mme, &s6a.AIR{IMSI: first.Add(i), VisitedPLMN: lte.PLMN, Resync: resync}, aia))
+		return aia.Vectors[0]
+	}
+	ask(0, nil)
+	c.cards[1].OneCounter = true
+	check(t, c.challenge(1, c.client().vector(1).Must(t).Vector))
+	stale := ask(1, nil)
+	refusal, ok := errors.AsType[*aka.SyncError](c.challenge(1, stale))
+	if !ok {
+		t.Fatal("the card took an old vector")
+	}
+	check(t, c.challenge(1, ask(1, &s6a.Resync{RAND: stale.RAND, AUTS: refusal.AUTS})))
+}
+
+// The agent has given out the vectors, so no revocation can help.
+func TestUpdateLocationStopsWhoHasAVectorOfTheAgent(t *testing.T) {
+	c := startCore(t, 3, 3)
+	mme, _ := c.stockMMEBehindAgent()
+	for i := range c.cards {
+		check(t, dt.Call(t, mme, &s6a.AIR{IMSI: first.Add(i), VisitedPLMN: lte.PLMN}, nil))
+	}
+	c.bar(1)
+	check(t, c.db.Delete(t.Context(), []eps.IMSI{first.Add(2)}))
+	for i, want := range []error{nil, diameter.UnknownEPSSubscription, diameter.UserUnknown} {
+		if err := dt.Call(t, mme, new(ulr(i)), nil); !errors.Is(err, want) {
+			t.Errorf("device %d: got %v, want %v", i, err, want)
+		}
+	}
+	if n := c.authentication.Load(); n != 2 {
+		t.Errorf("%d messages for authentication, so the vectors were not cached", n)
+	}
 }
 
 func TestBarringAndDeletionEmptyTheCache(t *testing.T) {

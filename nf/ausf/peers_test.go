@@ -105,12 +105,12 @@ func TestUDMMeetsOnlyWhoHasAuthenticated(t *testing.T) {
 }
 
 func TestTLS(t *testing.T) {
-	files, cfg := dt.Certificates(t, "ausf.localdomain", "amf.localdomain"), startHome(t, 1).cfg
-	cfg.TLS = TLSConfig(files["ausf.localdomain"])
+	files, cfg := dt.Certificates(t, "localhost", "amf.localdomain"), startHome(t, 1).cfg
+	cfg.TLS = TLSConfig(files["localhost"])
 	a := start(t, cfg, trace.Hooks{})
 	show := func(certificates []tls.Certificate) {
 		secure := must(TLSConfig(files["amf.localdomain"]).load())
-		secure.ServerName, secure.Certificates = "ausf.localdomain", certificates
+		secure.ServerName, secure.Certificates = "localhost", certificates
 		a.client.Transport = &http.Transport{Protocols: http2Only(), TLSClientConfig: secure}
 	}
 	stranger := must(TLSConfig(dt.Certificates(t, "amf.localdomain")["amf.localdomain"]).load())
@@ -124,6 +124,12 @@ func TestTLS(t *testing.T) {
 	o := a.challenge(card(0))
 	if check(t, a.finish(o, card(0))); !strings.HasPrefix(o.href(), "https://") {
 		t.Errorf("the link is %s", o.href())
+	}
+	// As a client it shows its certificate too, and checks the name in the other's.
+	for host, want := range map[string]string{"localhost": "status 404", "127.0.0.1": "x509"} {
+		if _, err := a.peers.call(t.Context(), http.MethodGet, fmt.Sprintf("https://%s:%d", host, a.Addr().Port()), nil); !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("calling %s: %v", host, err)
+		}
 	}
 }
 
