@@ -144,6 +144,17 @@ func TestConfirmationHasOneTry(t *testing.T) {
 	}
 }
 
+func TestFailurePurgesTheSubscriber(t *testing.T) {
+	a := start(t, startHome(t, 2).cfg, trace.Hooks{})
+	o := a.challenge(card(0))
+	elsewhere := fmt.Sprintf(`{"supiOrSuci":%q,"servingNetworkName":"5G:mnc070.mcc999.3gppnetwork.org"}`, supi(card(1).IMSI()))
+	must(a.send(http.MethodPost, collectionPath, plainJSON, elsewhere).offer())
+	before := a.Stats().HSS.Cached
+	if a.answer(o, make([]byte, 16)); before != 2 || a.Stats().HSS.Cached != 1 {
+		t.Errorf("%d vectors are cached, then %d; want one of each card, then only the other's", before, a.Stats().HSS.Cached)
+	}
+}
+
 func TestResynchronisation(t *testing.T) {
 	h := startHome(t, 3)
 	a := start(t, h.cfg, trace.Hooks{})
