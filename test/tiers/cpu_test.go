@@ -25,7 +25,7 @@ import (
 )
 
 const (
-	benchGroups, benchGroupSize = 50, 100
+	benchGroups, benchGroupSize = 40, 100
 	groupsInFlight              = 2
 )
 
@@ -81,7 +81,7 @@ func (s *site) cpuOf(scheme group.Scheme) time.Duration {
 	for lane := range groupsInFlight {
 		lanes.Go(func() {
 			for i := lane; i < len(s.groups); i += groupsInFlight {
-				s.all(s.groups[i].members, func(m *member) error { return s.arrive(cell, m) })
+				s.arrive(cell, s.groups[i].members)
 			}
 		})
 	}
@@ -91,13 +91,19 @@ func (s *site) cpuOf(scheme group.Scheme) time.Duration {
 	return child.cpu(benchGroups*benchGroupSize) - before
 }
 
-func (s *site) arrive(cell *ran.ENB, m *member) error {
+// arrive lets a group's Attach Requests come together, by any scheme: the fewer
+// that an MME takes in one turn, the more each costs it.
+func (s *site) arrive(cell *ran.ENB, members []*member) {
 	if s.scheme == nil {
-		return s.attach(cell, &member{card: m.card}, ran.ByAKA)
+		s.all(members, func(m *member) error { return s.attach(cell, &member{card: m.card}, ran.ByAKA) })
+		return
 	}
-	defer m.hangUp()
-	m.reflash(s.scheme)
-	return errors.Join(s.join(m, ran.CapillaryConfig{}), s.attach(cell, m, ran.ByTicket))
+	s.all(members, func(m *member) error {
+		defer m.hangUp()
+		m.reflash(s.scheme)
+		return s.join(m, ran.CapillaryConfig{})
+	})
+	s.all(members, func(m *member) error { return s.attach(cell, m, ran.ByTicket) })
 }
 
 // childVariable, holding childSettings, makes the test binary an MME.

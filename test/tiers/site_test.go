@@ -96,7 +96,7 @@ func each(t *testing.T, test func(t *testing.T, scheme string, tiers int)) {
 }
 
 // newSite starts a core whose MME lists the gateways. No member has enrolled, and no gateway runs.
-func newSite(tb testing.TB, scheme string, tiers, groups, size int) *site {
+func newSite(tb testing.TB, scheme string, tiers, groups, size int, adjust ...func(*lab.Config)) *site {
 	ctx, cancel := context.WithTimeout(tb.Context(), 5*time.Minute)
 	tb.Cleanup(cancel)
 	s := &site{TB: tb, ctx: ctx, scheme: schemes.All().ByName(scheme), tiers: tiers}
@@ -121,7 +121,11 @@ func newSite(tb testing.TB, scheme string, tiers, groups, size int) *site {
 		}
 		s.groups = append(s.groups, h)
 	}
-	s.core = must(lab.Start(ctx, lab.Config{Subscribers: subscribers, MME: func(c *mme.Config) { c.Groups.Gateways = s.listed }}))
+	cfg := lab.Config{Subscribers: subscribers, MME: func(c *mme.Config) { c.Groups.Gateways = s.listed }}
+	for _, f := range adjust {
+		f(&cfg)
+	}
+	s.core = must(lab.Start(ctx, cfg))
 	tb.Cleanup(func() { s.check(errors.Join(s.lower(), s.core.Close())) })
 
 	tier3 := mme.GatewayConfig{ENBID: s1gw.DefaultConfig().ENBID, LinkKeys: true}
