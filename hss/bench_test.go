@@ -22,6 +22,25 @@ func cpuTime() time.Duration {
 	return time.Duration(u.Utime.Nano() + u.Stime.Nano())
 }
 
+// flood sends n requests, and waits for their results.
+func (p *peer) flood(n, inFlight int, request func(i int) diameter.RequestBody) {
+	var wg sync.WaitGroup
+	slots := make(chan struct{}, inFlight)
+	done := diameter.Into(nil, func(err error) {
+		if err != nil {
+			p.Error(err)
+		}
+		<-slots
+		wg.Done()
+	})
+	wg.Add(n)
+	for i := range n {
+		slots <- struct{}{}
+		p.node.Send(p.route, request(i), done)
+	}
+	wg.Wait()
+}
+
 // measure asks a fresh HSS for each subscriber once an iteration, over TCP with
 // durable SQNs. The CPU time includes that of the client, which reads no answer
 // beyond its result.
@@ -31,24 +50,11 @@ func measure(b *testing.B, requests, inFlight int, request func(gid group.ID, i 
 	gid := r.group().ID
 	for b.Loop() {
 		b.StopTimer()
-		mme, slots := r.start().peer("mme.localdomain"), make(chan struct{}, inFlight)
+		mme := r.start().peer("mme.localdomain")
 		mme.expect(group.FilterRequest{Group: gid}, group.TypeFilter) // waits for the check of the tree
-		var wg sync.WaitGroup
-		done := diameter.Into(nil, func(err error) {
-			if err != nil {
-				b.Error(err)
-			}
-			<-slots
-			wg.Done()
-		})
-		wg.Add(requests)
 		b.StartTimer()
 		cpu -= cpuTime()
-		for i := range requests {
-			slots <- struct{}{}
-			mme.node.Send(mme.route, request(gid, i), done)
-		}
-		wg.Wait()
+		mme.flood(requests, inFlight, func(i int) diameter.RequestBody { return request(gid, i) })
 		cpu += cpuTime()
 		b.StopTimer()
 		equal(b, "the number of vectors", r.hss.Stats().Vectors, benchFleet)

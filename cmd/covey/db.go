@@ -12,7 +12,7 @@ import (
 
 func dbCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "db", Short: "Back up, restore, check and encrypt an SQLite database",
+		Use: "db", Short: "Check a database, and back up, restore or encrypt an SQLite file",
 		Example: "  covey db backup monday.db\n  covey db check --db monday.db",
 	}
 	src := sourceFlags(cmd)
@@ -20,7 +20,7 @@ func dbCommand() *cobra.Command {
 	return cmd
 }
 
-var errNotSQLite = errors.New("this command is for an SQLite file; MongoDB has its own tools, such as mongodump")
+var errNotSQLite = errors.New("this command is for an SQLite file; for MongoDB see docs/storage.md, since a dump restored as it is reuses sequence numbers")
 
 // onFile runs an action on the name and the key of an SQLite file.
 func (s *source) onFile(action func(cmd *cobra.Command, path string, key []byte, args []string) error) func(*cobra.Command, []string) error {
@@ -80,15 +80,23 @@ func restoreCommand(src *source) *cobra.Command {
 func checkCommand(src *source) *cobra.Command {
 	return &cobra.Command{
 		Use: "check", Short: "Read the whole database, and report the first fault", Args: cobra.NoArgs, Example: "  covey db check --db monday.db",
-		RunE: src.onSQLite(func(cmd *cobra.Command, db *sqlite.DB, _ []string) error {
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			cfg, err := src.load()
+			if err != nil {
+				return err
+			}
+			db, err := cfg.OpenStore(false)
+			if err != nil {
+				return err
+			}
 			s, err := db.Check(cmd.Context())
 			keys := "in the clear"
 			if s.Encrypted {
 				keys = "encrypted"
 			}
-			return confirm(cmd, err, fmt.Sprintf("ok: format %d, %s (%d enrolled), %s, keys %s",
+			return confirm(cmd, errors.Join(err, db.Close()), fmt.Sprintf("ok: format %d, %s (%d enrolled), %s, keys %s",
 				s.Format, count(s.Subscribers, "subscriber"), s.Enrolled, count(s.Groups, "group"), keys))
-		}),
+		},
 	}
 }
 

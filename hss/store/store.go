@@ -1,5 +1,5 @@
 // Package store defines what an HSS keeps, and the rules that every database
-// behind it shares. Package sqlite implements it in one file, and package
+// behind it shares. Packages sqlite and mongo implement it, and package
 // storetest holds the contract.
 //
 // A [Store] is the operator's side, which any process may use at any time. A
@@ -68,10 +68,23 @@ type Store interface {
 	// DeleteGroup removes a group. Its members stay, in no group.
 	DeleteGroup(ctx context.Context, name string) error
 
+	// Check reads the whole database, and fails if it finds a fault.
+	Check(ctx context.Context) (Summary, error)
+
 	// Serve opens the session of an HSS. A database may allow only one.
 	Serve(ctx context.Context) (Session, error)
 	// Close releases the store. Close its session first.
 	Close() error
+}
+
+// Summary describes a database that passed Check.
+type Summary struct {
+	Format      int  `json:"format"`
+	Encrypted   bool `json:"encrypted"`
+	Subscribers int  `json:"subscribers"`
+	Enrolled    int  `json:"enrolled"`
+	Groups      int  `json:"groups"`
+	Unfolded    int  `json:"unfolded"` // subscribers with changes in SQLite's log
 }
 
 // The sizes of a page of subscribers.

@@ -20,10 +20,9 @@ import (
 // annex is a document of covey_subscribers. It outlives its subscriber.
 type annex struct {
 	IMSI string `bson:"_id"`
-	// SQN is above all that covey has issued or seen, and only rises.
+	// SQN is above all that covey has issued or seen, and only rises. Beside
+	// it, "recent" has the notes of Reserve.
 	SQN int64 `bson:"sqn"`
-	// By is the last reservation.
-	By bson.ObjectID `bson:"by,omitempty"`
 
 	// The rest counts only for the subscriber with this _id, so one that
 	// another program deletes and adds again inherits nothing.

@@ -72,21 +72,12 @@ func (db *DB) Count(ctx context.Context) (int, error) {
 	return int(n), err
 }
 
-// Summary describes a database that passed Check.
-type Summary struct {
-	Format      int  `json:"format"`
-	Replicated  bool `json:"replicated"`
-	Subscribers int  `json:"subscribers"`
-	Enrolled    int  `json:"enrolled"`
-	Groups      int  `json:"groups"`
-}
-
 // maxFaults is how many faults Check names.
 const maxFaults = 20
 
 // Check reads every subscriber as the HSS would, and names those that it could not serve.
-func (db *DB) Check(ctx context.Context) (Summary, error) {
-	sum := Summary{Format: format, Replicated: db.replicated}
+func (db *DB) Check(ctx context.Context) (store.Summary, error) {
+	sum := store.Summary{Format: format}
 	groups, err := db.groupsByID(ctx)
 	if err != nil {
 		return sum, err

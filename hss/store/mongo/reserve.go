@@ -15,38 +15,49 @@ import (
 )
 
 const (
-	// From stepBatch subscribers up, shared statements are worth the reading back.
+	// recentKept is how many reservations an annex remembers.
+	recentKept = 8
+	// From stepBatch subscribers up, their documents share statements.
 	stepBatch = 8
-	// maxStep bounds what a step can skip if two HSSs take it at once.
-	maxStep = 64 * aka.INDCount
 )
 
 // forVectors are the fields of a document that a draw needs.
 var forVectors = fields("imsi", "security", "subscriber_status", "covey")
 
-// Reserve owns the numbers between two values of an annex's SQN once it has
-// moved that SQN from the one to the other. If another writer came between, it
-// drops them and tries again: numbers may be skipped, but never shared.
+// Reserve has the server advance each annex's SQN and note where from, and then
+// reads those notes. So one statement serves many subscribers, and HSSs that
+// want the same ones do not make each other start again.
 func (s *session) Reserve(ctx context.Context, draws []store.Draw) error {
-	places := placesOf(draws, func(d *store.Draw) eps.IMSI { return d.IMSI })
+	waiting := placesOf(draws, func(d *store.Draw) eps.IMSI { return d.IMSI })
 	return s.do(ctx, func(ctx context.Context) error {
-		imsis := slices.Sorted(maps.Keys(places))
-		for stepping := len(imsis) >= stepBatch; len(imsis) > 0; stepping = false {
-			entries, err := s.db.load(ctx, imsis, forVectors)
+		for len(waiting) > 0 {
+			entries, err := s.db.load(ctx, slices.Sorted(maps.Keys(waiting)), forVectors)
 			if err != nil {
 				return err
 			}
-			r := reservation{id: bson.NewObjectID(), claims: map[string]int64{}, steps: map[int64][]*entry{}}
+			claims := make([]claim, len(entries))
 			for i := range entries {
-				e := &entries[i]
-				for _, at := range places[e.imsi] {
-					if draws[at].Found = false; e.served() {
-						e.record.SQN = draws[at].Apply(&e.record)
-					}
-				}
-				r.claim(e, stepping)
+				claims[i] = newClaim(&entries[i], draws, waiting[entries[i].imsi])
 			}
-			if imsis, err = r.commit(ctx, s.db); err != nil {
+			starts, err := s.db.advance(ctx, claims)
+			if err != nil {
+				return err
+			}
+			var won []claim
+			for _, c := range claims {
+				if c.step > 0 {
+					start, ok := starts[c.key]
+					if !ok { // its numbers are skipped
+						continue
+					}
+					c.apply(draws, aka.SQN(start))
+					won = append(won, c)
+				}
+				if waiting[c.imsi] = waiting[c.imsi][len(c.places):]; len(waiting[c.imsi]) == 0 {
+					delete(waiting, c.imsi)
+				}
+			}
+			if err := s.db.publish(ctx, won); err != nil {
 				return err
 			}
 		}
@@ -54,74 +65,112 @@ func (s *session) Reserve(ctx context.Context, draws []store.Draw) error {
 	})
 }
 
-// reservation is one attempt at a batch.
-type reservation struct {
-	id                 bson.ObjectID
-	claims             map[string]int64   // the SQN that each annex is to have
-	steps              map[int64][]*entry // by how much theirs rise
-	documents, annexes []mongo.WriteModel
+// claim is one run of a subscriber's sequence numbers, for some draws of a batch.
+type claim struct {
+	*entry
+	key    string
+	places []int
+	stride
 }
 
-// claim moves an entry's stored SQNs to that of its record: by a step, which one
-// statement takes for many at a fraction of the cost, or by compare-and-swap.
-func (r *reservation) claim(e *entry, stepping bool) {
-	if !e.served() || e.record.SQN == e.sqn() {
-		return
+// stride moves an annex's SQN up to floor, if it is lower, and then on by step.
+type stride struct{ floor, step int64 }
+
+// newClaim leaves a resynchronisation that is not the first draw for the next
+// claim. A jump must be a floor, since a step is taken by every HSS that asks.
+func newClaim(e *entry, draws []store.Draw, places []int) claim {
+	if n := slices.IndexFunc(places[1:], func(at int) bool { return draws[at].Above > 0 }); n >= 0 {
+		places = places[:1+n]
 	}
-	imsi, from, to := e.imsi.String(), e.annex.SQN, int64(e.record.SQN)
-	r.claims[imsi] = to
-	theirs, isLong := e.raw.Lookup("security", "sqn").Int64OK()
-	if stepping && e.annex.IMSI != "" && isLong && theirs == from && to-from <= maxStep && to+maxStep < int64(aka.MaxSQN) {
-		r.steps[to-from] = append(r.steps[to-from], e)
-		return
+	c := claim{entry: e, key: e.imsi.String(), places: places}
+	c.apply(draws, e.sqn())
+	if end := int64(e.record.SQN); e.served() && end > int64(e.sqn()) {
+		for _, at := range places {
+			if draws[at].First != 0 {
+				c.step += int64(draws[at].Count) * aka.INDCount
+			}
+		}
+		if end-c.step != e.annex.SQN {
+			c.floor = end - c.step
+		}
 	}
-	r.documents = append(r.documents, raiseDocument(e, to))
-	if e.annex.IMSI == "" {
-		r.annexes = append(r.annexes, insert(bson.M{"_id": imsi, "sqn": to, "by": r.id}))
-	} else {
-		r.annexes = append(r.annexes, updateOne(bson.M{"_id": imsi, "sqn": from}, bson.M{"$set": bson.M{"sqn": to, "by": r.id}}))
+	return c
+}
+
+func (c *claim) apply(draws []store.Draw, from aka.SQN) {
+	c.record.SQN = from
+	for _, at := range c.places {
+		if draws[at].Found = false; c.served() {
+			c.record.SQN = draws[at].Apply(&c.record)
+		}
 	}
+}
+
+func (s stride) update(by bson.ObjectID) bson.A {
+	from := bson.M{"$max": bson.A{"$sqn", s.floor}}
+	notes := bson.M{"$concatArrays": bson.A{bson.M{"$ifNull": bson.A{"$recent", bson.A{}}}, bson.A{bson.M{"by": by, "from": from}}}}
+	return bson.A{bson.M{"$set": bson.M{"sqn": bson.M{"$add": bson.A{from, s.step}}, "recent": bson.M{"$slice": bson.A{notes, -recentKept}}}}}
+}
+
+// advance returns the SQN at which each claim's run starts, once that is
+// durable. It leaves out a claim whose note has gone, or that an edit has moved
+// off a whole SEQ.
+func (db *DB) advance(ctx context.Context, claims []claim) (map[string]int64, error) {
+	var (
+		by     = bson.NewObjectID()
+		alike  = map[stride][]string{}
+		keys   []string
+		writes []mongo.WriteModel
+	)
+	for _, c := range claims {
+		if c.step == 0 {
+			continue
+		}
+		if keys = append(keys, c.key); c.annex.IMSI == "" {
+			writes = append(writes, mongo.NewUpdateOneModel().SetFilter(byID(c.key)).SetUpdate(c.update(by)).SetUpsert(true))
+		} else {
+			alike[c.stride] = append(alike[c.stride], c.key)
+		}
+	}
+	for s, some := range alike {
+		writes = append(writes, mongo.NewUpdateManyModel().SetFilter(byID(among(some))).SetUpdate(s.update(by)))
+	}
+	if _, err := bulk(ctx, db.annexes, writes); err != nil || len(keys) == 0 {
+		return nil, err
+	}
+	notes, err := find[bson.Raw](ctx, db.annexes, byID(among(keys)),
+		options.Find().SetProjection(bson.M{"recent": bson.M{"$elemMatch": bson.M{"by": by}}}))
+	starts := make(map[string]int64, len(notes))
+	for _, raw := range notes {
+		if from, ok := raw.Lookup("recent", "0", "from").AsInt64OK(); ok && from%aka.INDCount == 0 {
+			starts[text(raw.Lookup("_id"))] = from
+		}
+	}
+	return starts, err
+}
+
+// publish brings the documents' SQNs up, for Open5GS. If that is lost, reconcile
+// does it. A step that races with another write can only skip a few numbers.
+func (db *DB) publish(ctx context.Context, claims []claim) error {
+	var writes []mongo.WriteModel
+	alike := map[int64][]bson.RawValue{}
+	for _, c := range claims {
+		theirs, isLong := c.raw.Lookup("security", "sqn").Int64OK()
+		if len(claims) >= stepBatch && isLong && theirs+c.step == int64(c.record.SQN) {
+			alike[c.step] = append(alike[c.step], c.id())
+		} else {
+			writes = append(writes, raiseDocument(c.entry, int64(c.record.SQN)))
+		}
+	}
+	for step, ids := range alike {
+		writes = append(writes, updateMany(byID(among(ids)), bson.M{"$inc": bson.M{"security.sqn": step}}))
+	}
+	_, err := bulk(ctx, hasty(db.subscribers), writes)
+	return err
 }
 
 func raiseDocument(e *entry, sqn int64) mongo.WriteModel {
-	return updateOne(byID(e.id()), bson.M{"$max": bson.M{"security.sqn": sqn}})
-}
-
-// commit returns the subscribers for which another writer came between.
-func (r *reservation) commit(ctx context.Context, db *DB) ([]eps.IMSI, error) {
-	for step, entries := range r.steps {
-		ids, imsis := make([]bson.RawValue, len(entries)), make([]string, len(entries))
-		for i, e := range entries {
-			ids[i], imsis[i] = e.id(), e.annex.IMSI
-		}
-		r.documents = append(r.documents, updateMany(byID(among(ids)), bson.M{"$inc": bson.M{"security.sqn": step}}))
-		r.annexes = append(r.annexes, updateMany(byID(among(imsis)), bson.M{"$inc": bson.M{"sqn": step}, "$set": bson.M{"by": r.id}}))
-	}
-	// The server's log is in order, so the second write makes the first durable.
-	if _, err := bulk(ctx, hasty(db.subscribers), r.documents); err != nil {
-		return nil, err
-	}
-	n, err := bulk(ctx, db.annexes, r.annexes)
-	if err != nil && !onlyDuplicates(err) || len(r.steps) == 0 && n == len(r.claims) {
-		return nil, err
-	}
-	return r.lost(ctx, db)
-}
-
-// lost reads the annexes back. An SQN only rises, so if it includes our step
-// and is just that much above the durable value that we read, it includes no other.
-func (r *reservation) lost(ctx context.Context, db *DB) (imsis []eps.IMSI, err error) {
-	ours, err := find[annex](ctx, db.annexes, bson.M{"_id": among(slices.Collect(maps.Keys(r.claims))), "by": r.id},
-		options.Find().SetProjection(fields("sqn")))
-	for _, a := range ours {
-		if a.SQN == r.claims[a.IMSI] {
-			delete(r.claims, a.IMSI)
-		}
-	}
-	for imsi := range r.claims {
-		imsis = append(imsis, eps.MustIMSI(imsi))
-	}
-	return imsis, err
+	return updateOne(byID(e.id()), bson.M{"$max": bson.M{"security.sqn": min(sqn, int64(aka.MaxSQN))}})
 }
 
 // reconcile raises the lower of each entry's two SQNs, and frees the slots of

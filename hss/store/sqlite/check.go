@@ -9,19 +9,9 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 )
 
-// Summary describes a file that passed Check.
-type Summary struct {
-	Format      int  `json:"format"`
-	Encrypted   bool `json:"encrypted"`
-	Subscribers int  `json:"subscribers"`
-	Enrolled    int  `json:"enrolled"`
-	Groups      int  `json:"groups"`
-	Unfolded    int  `json:"unfolded"` // subscribers with changes in the log
-}
-
 // Check reads the whole of a snapshot, and returns the first fault that it finds.
-func (db *DB) Check(ctx context.Context) (Summary, error) {
-	sum := Summary{Format: len(migrations), Encrypted: db.vault.Encrypts()}
+func (db *DB) Check(ctx context.Context) (store.Summary, error) {
+	sum := store.Summary{Format: len(migrations), Encrypted: db.vault.Encrypts()}
 	err := db.read(ctx, func(c *conn) error {
 		faults, err := column[string](c, "PRAGMA integrity_check(3)")
 		if err != nil {
@@ -41,12 +31,12 @@ func (db *DB) Check(ctx context.Context) (Summary, error) {
 		return db.checkGroups(c, &sum)
 	})
 	if err != nil {
-		return Summary{}, fmt.Errorf("the database fails its check: %w", err)
+		return store.Summary{}, fmt.Errorf("the database fails its check: %w", err)
 	}
 	return sum, nil
 }
 
-func (db *DB) checkSubscribers(ctx context.Context, c *conn, sum *Summary) error {
+func (db *DB) checkSubscribers(ctx context.Context, c *conn, sum *store.Summary) error {
 	profiles := profileSet{}
 	err := db.newReader().scan(c, func(r *namedRow) error {
 		s := r.subscriber()
@@ -71,7 +61,7 @@ func (db *DB) checkSubscribers(ctx context.Context, c *conn, sum *Summary) error
 	return nil
 }
 
-func (db *DB) checkGroups(c *conn, sum *Summary) error {
+func (db *DB) checkGroups(c *conn, sum *store.Summary) error {
 	wrong, err := column[int64](c, `
 		SELECT ifnull(g.gid, m.gid) FROM groups AS g FULL JOIN (
 		  SELECT gid, count(*) AS members, count(DISTINCT slot) AS slots, max(slot) AS top
