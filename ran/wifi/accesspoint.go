@@ -105,7 +105,7 @@ func (ap *AccessPoint) converse(ctx context.Context, peer *eap.Peer) error {
 	identity, _ := eap.Parse(response)
 	var state []byte
 	for range maxRounds {
-		reply, err := ap.Exchange(ctx, accessRequest(identity.Data, state, response))
+		reply, err := ap.exchange(ctx, accessRequest(identity.Data, state, response))
 		if err != nil {
 			return err
 		}
@@ -152,8 +152,8 @@ func agreed(peer *eap.Peer, reply *radius.Packet) error {
 	return err
 }
 
-// Exchange gives a request an identifier, signs it, and sends it until a genuine reply comes.
-func (ap *AccessPoint) Exchange(ctx context.Context, p *radius.Packet) (*radius.Packet, error) {
+// exchange gives a request an identifier, signs it, and sends it until a genuine reply comes.
+func (ap *AccessPoint) exchange(ctx context.Context, p *radius.Packet) (*radius.Packet, error) {
 	select {
 	case p.Identifier = <-ap.free:
 	case <-ctx.Done():
