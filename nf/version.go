@@ -1,11 +1,18 @@
 package nf
 
-import "runtime/debug"
+import (
+	"cmp"
+	"runtime/debug"
+)
 
-// Version returns the version that the Go tool stamped on this program.
+// version is set by the linker for a release.
+var version string
+
+// Version returns the release, or else what the Go tool stamped on this program.
 func Version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
+	var stamped string
+	if info, ok := debug.ReadBuildInfo(); ok {
+		stamped = info.Main.Version
 	}
-	return "(devel)"
+	return cmp.Or(version, stamped, "(devel)")
 }
