@@ -58,7 +58,7 @@ func Read(top node) (File, error) {
 		r.fail(top.Place, "this is a file of Open5GS's, with neither an mme nor an hss section")
 	}
 	r.warnOfUnused(top)
-	return r.File, cmp.Or(top.Overrun(), r.err)
+	return r.File, r.err
 }
 
 // reader keeps the first error, and notes which keys were read.

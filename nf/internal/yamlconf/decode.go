@@ -18,8 +18,7 @@ import (
 // A list or a map replaces the default; a key with no value keeps it.
 func Decode[T any](n Node, into *T) (Places, error) {
 	places := Places{}
-	err := places.decode(n, reflect.ValueOf(into).Elem())
-	return places, cmp.Or(n.Overrun(), err)
+	return places, places.decode(n, reflect.ValueOf(into).Elem())
 }
 
 func (p Places) decode(n Node, v reflect.Value) error {

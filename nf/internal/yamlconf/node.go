@@ -6,15 +6,11 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// maxVisits stops a small file from unfolding without end through aliases.
-const maxVisits = 2 * MaxBytes
-
 // Node is a value in a file. One that is absent is null.
 type Node struct {
 	Place
-	Name   string // the last part of its key
-	node   *yaml.Node
-	visits *int
+	Name string // the last part of its key
+	node *yaml.Node
 }
 
 // IsNull reports whether the value is absent or empty.
@@ -49,11 +45,6 @@ func (n Node) Children() []Node {
 			children = append(children, n.child(key.Value, key.Line, n.node.Content[i+1]))
 		}
 	}
-	if len(children) > 0 {
-		if *n.visits += len(children); *n.visits > maxVisits {
-			return nil
-		}
-	}
 	return children
 }
 
@@ -78,13 +69,22 @@ func (n Node) child(name string, line int, value *yaml.Node) Node {
 	if n.Key != "" {
 		key = n.Key + "." + name
 	}
-	return Node{Place{n.File, line, key}, name, value, n.visits}
+	return Node{Place{n.File, line, key}, name, value}
 }
 
-// Overrun returns an error if aliases have made the file too large to walk.
-func (n Node) Overrun() error {
-	if n.visits != nil && *n.visits > maxVisits {
-		return n.Errorf("its aliases unfold into more than %d values", maxVisits)
+// fits reports whether a value, with its aliases unfolded, is within the depth
+// and the budget of values. An alias may point at a value that contains it.
+func fits(n *yaml.Node, depth int, budget *int) bool {
+	if *budget--; *budget < 0 || depth == 0 {
+		return false
 	}
-	return nil
+	if n.Kind == yaml.AliasNode {
+		return fits(n.Alias, depth-1, budget)
+	}
+	for _, child := range n.Content {
+		if !fits(child, depth-1, budget) {
+			return false
+		}
+	}
+	return true
 }

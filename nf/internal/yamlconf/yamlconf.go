@@ -18,8 +18,12 @@ import (
 	"github.com/covey-epc/covey/internal/conf"
 )
 
-// MaxBytes is the size of the largest file that is read.
-const MaxBytes = 4 << 20
+const (
+	// MaxBytes is the size of the largest file that is read.
+	MaxBytes  = 4 << 20
+	maxDepth  = 32
+	maxValues = 1 << 20
+)
 
 // Place is a line of a file, and the key that is set there. Either may be unknown.
 type Place struct {
@@ -83,7 +87,7 @@ func ReadFile(path string) ([]byte, error) {
 
 // Parse returns the top of a file's one document.
 func Parse(file string, text []byte) (Node, error) {
-	top := Node{Place: Place{File: file}, visits: new(int)}
+	top := Node{Place: Place{File: file}}
 	var doc, second yaml.Node
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	if err := decoder.Decode(&doc); errors.Is(err, io.EOF) {
@@ -95,6 +99,9 @@ func Parse(file string, text []byte) (Node, error) {
 		return top, Place{File: file, Line: second.Line}.Errorf("a second document begins here, and only one is read")
 	} else if !errors.Is(err, io.EOF) {
 		return top, syntaxError(file, text, err)
+	}
+	if !fits(&doc, maxDepth, new(maxValues)) {
+		return top, top.Errorf("with its aliases unfolded, it is over the limit of %d levels or %d values", maxDepth, maxValues)
 	}
 	top.node = doc.Content[0]
 	return top, nil

@@ -51,8 +51,8 @@ const parties = { s1: ["eNB", "accent"], s6a: ["HSS", "c2"], s11: ["Gateway", "c
 // ladder draws the MME's messages, with the eNB to its left and all others to its right.
 export function ladder(width, messages) {
   const others = [...new Set(messages.map(m => m.interface))].filter(link => link !== "s1");
-  const left = 84, right = width - 36, mme = left + (right - left) * 0.45, row = 25, height = 34 + row * messages.length;
-  const place = link => link === "s1" ? left : right - (others.length - 1 - others.indexOf(link)) * Math.min(76, width / 9);
+  const left = 84, right = width - 36, mme = left + (right - left) * 0.42, row = 25, height = 34 + row * messages.length;
+  const place = link => link === "s1" ? left : right - (others.length - 1 - others.indexOf(link)) * Math.min(62, width / 9);
   const party = link => parties[link] ?? [link, "c4"];
   const lifeline = (x, name) => [svg("line", { x1: x, x2: x, y1: 22, y2: height }), label(x, 14, "middle", name, "party")];
   const rungs = messages.map((m, i) => {

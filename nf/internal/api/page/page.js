@@ -55,7 +55,7 @@ function showStatus(s) {
   const saved = s.savings && Math.max(s.savings.standard - s.savings.actual, 0);
   put("figures", [
     ["Subscribers", s.subscribers], ["Registered devices", s.devices?.registered], ["Connected now", s.devices?.connected],
-    ["Sessions", s.devices?.sessions], ["eNBs", s.devices && s.enbs.length], ["Messages saved by groups", saved],
+    ["Sessions", s.devices?.sessions], ["eNBs", s.devices && s.enbs.length], ["S6a messages saved", saved],
   ].filter(([, n]) => n !== undefined).map(([name, n]) =>
     html("div", { class: "card" }, html("span", { class: "muted" }, name), html("b", {}, number(n)))));
 

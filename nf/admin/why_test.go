@@ -1,0 +1,44 @@
+package admin
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/trace"
+)
+
+func TestWhy(t *testing.T) {
+	now := time.Now()
+	event := func(procedure string, result trace.Result, detail string) Event {
+		return Event{Time: now.Add(-time.Minute), Function: "mme", Procedure: procedure, Result: result, Detail: detail}
+	}
+	for want, d := range map[string]Device{
+		"offline: it is not attached to this MME. Nothing has been heard from it lately: check that it is on and in coverage, and that its eNB is connected.": {},
+		"registered, but asleep in power saving mode. It is due to call in 1h0m0s.":                                                                           {Context: &mme.Device{State: mme.Asleep, NextUpdate: now.Add(time.Hour)}},
+		"offline: it was due to call 5m0s ago and has not, so it is no longer paged.":                                                                         {Context: &mme.Device{State: mme.Unreachable, NextUpdate: now.Add(-5 * time.Minute)}},
+		`offline: it is not attached to this MME. Its implicit detach at the MME was completed 1m0s ago: silent. Its paging at the MME failed 1m0s ago with "no answer".`: {
+			Events: []Event{event("paging", "no answer", ""), event("implicit detach", trace.Success, "silent")},
+		},
+		// A failure before the last attach is history.
+		"offline: it is not attached to this MME. Its detach at the MME was completed 1m0s ago.": {
+			Events: []Event{event("attach", "congestion", ""), event("attach", trace.Success, ""), event("detach", trace.Success, "")},
+		},
+	} {
+		d.IMSI = eps.MustIMSI("001010000000001")
+		err := d.Explain(t.Context(), nil, true, now)
+		if got := strings.Join(d.Why, " "); err != nil || got != "001010000000001 is "+want {
+			t.Errorf("got %s (%v)\nwant %s", got, err, want)
+		}
+	}
+}
+
+func TestPeersCannotSteerTheTerminal(t *testing.T) {
+	var out strings.Builder
+	err := Print(&out, Status{ENBs: []mme.ENBStats{{Name: "\x1b[2J\n"}}})
+	if err != nil || !strings.Contains(out.String(), `"\x1b[2J\n"`) {
+		t.Errorf("printed %q, %v", out.String(), err)
+	}
+}
