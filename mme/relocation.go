@@ -22,7 +22,7 @@ type relocation struct {
 	// refused is set if the new MME has said no, and so has nothing to cancel.
 	refused bool
 	// cancelled is what waits for the new MME to give the device back.
-	cancelled []func()
+	cancelled func()
 	// At the new MME: the request to answer.
 	request *gtp.Incoming
 }
@@ -152,7 +152,7 @@ func (h *handover) departed() {
 // new MME can say that it has not arrived there and used the key.
 func (h *handover) cancelRelocation(done func()) {
 	m, r := h.core, h.relocation
-	r.cancelled = append(r.cancelled, done)
+	r.cancelled = done
 	end := func(unused bool) {
 		switch {
 		case !h.running():
@@ -164,9 +164,7 @@ func (h *handover) cancelRelocation(done func()) {
 			h.departed()
 			h.close()
 		}
-		for _, done := range r.cancelled {
-			done()
-		}
+		r.cancelled()
 	}
 	req := &gtp.RelocationCancelRequest{IMSI: h.dev.imsi}
 	switch h.phase {

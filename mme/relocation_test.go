@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
@@ -186,6 +187,8 @@ func TestOnlyOneMMECountsUnderAKey(t *testing.T) {
 	equal(t, "messages from the old MME", len(u.inbox), 0)
 	p.old.crash()
 	equal(t, "whether it has the key after a crash", p.old.byIMSI[testIMSI].security.IsValid(), false)
+	p.old.wait(2 * time.Hour)
+	equal(t, "the sessions that it has ended since", p.old.count("Delete Session"), 0)
 	u.arrive(p.next.cell, ids)
 	u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
 	p.settleIn(u)
@@ -331,7 +334,7 @@ func TestALateCancelLocationSparesADeviceThatHasComeBack(t *testing.T) {
 	p, u := newPair(t)
 	u.arrive(p.next.cell, p.prepare(u))
 	p.carry()
-	p.next.hss.request("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: s6a.MMEUpdate})
+	equal(t, "the answer", p.next.hss.request("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: s6a.MMEUpdate}), diameter.Success)
 	u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
 	p.settleIn(u)
 }

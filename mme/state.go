@@ -148,6 +148,7 @@ func (m *core) restore(key uint64, value []byte) error {
 // idle, and loses the bearers that were half set up or half taken down.
 func (m *core) recover() {
 	m.sweep(func(*device) bool { return true }, func(d *device) {
+		m.giveUp(d) // if it was lent, its sessions may be another MME's
 		if d.conn != nil || d.state != registered {
 			return
 		}

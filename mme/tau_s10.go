@@ -35,7 +35,7 @@ func (u *areaUpdate) fetchContext(pdu []byte) bool {
 		}
 		switch wanted := wanted(); {
 		case wanted && err == nil:
-			u.takeContext(in, resp, uint8(frame.Sequence))
+			u.takeContext(in, resp, frame.Sequence)
 		case wanted:
 			u.reject(nas.EMMUEIdentityCannotBeDerived, fmt.Sprintf("its old MME %v: %v", old.Address, err))
 		case err == nil:

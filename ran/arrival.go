@@ -20,6 +20,7 @@ type arrival struct {
 	peer      *neighbour
 	ids       x2ap.UEIDs
 	forwarded []Send
+	hasStatus bool // the source has sent its PDCP state
 }
 
 // admission is what both protocols ask of a target.
@@ -118,12 +119,32 @@ func (e *ENB) access(crnti seghas.CRNTI, key aka.KeNB) *conn {
 	return c
 }
 
-// arrived tells the MME that the device is here.
+// arrived takes the device in. Its bearers resume with the source's status,
+// or without it if that is lost.
 func (c *conn) arrived(d *Device) {
+	if c.dev, d.conn = d, c; c.arrival.hasStatus {
+		c.announce()
+	} else {
+		c.watch(c.enb.cfg.Handover.Times.Bundle, c.statusCame)
+	}
+}
+
+func (c *conn) statusCame() {
+	a := c.arrival
+	if a == nil || a.hasStatus {
+		return
+	}
+	if a.hasStatus = true; c.dev != nil {
+		c.enb.with(c.dev, c.announce)
+	}
+}
+
+// announce tells the MME that the device is here.
+func (c *conn) announce() {
 	e, a := c.enb, c.arrival
-	c.dev, d.conn = d, c
+	c.watch(arrivalTimeout, c.drop)
 	for _, packet := range a.forwarded {
-		d.ue.receivePacket(packet.EBI, packet.Data)
+		c.dev.ue.receivePacket(packet.EBI, packet.Data)
 	}
 	if a.peer == nil {
 		c.endArrival()

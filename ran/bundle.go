@@ -141,7 +141,7 @@ func (e *ENB) onHandover(l *link, stream uint16, in *label, msg s1ap.Message) bo
 }
 
 func (c *conn) onHandover(in *label, msg s1ap.Message) {
-	switching := c.arrival != nil && c.dev != nil
+	switching := c.arrival != nil && c.arrival.peer != nil && c.dev != nil
 	switch msg := msg.(type) {
 	case *s1ap.HandoverCommand:
 		if c.departure.awaits(in) {
@@ -155,6 +155,8 @@ func (c *conn) onHandover(in *label, msg s1ap.Message) {
 		if p := c.departure; p != nil && p.phase == cancelling {
 			c.stay(p.why)
 		}
+	case *s1ap.MMEStatusTransfer:
+		c.statusCame()
 	case *s1ap.PathSwitchRequestAcknowledge:
 		if switching {
 			c.switched(msg)

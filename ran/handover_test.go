@@ -325,6 +325,15 @@ func TestTheSourceForwardsData(t *testing.T) {
 	})
 }
 
+func TestALostStatusOnlyDelays(t *testing.T) {
+	l := newLine(t, adjustments{cell: func(_ int, cfg *ran.Config) {
+		cfg.Handover.Times.Bundle = 10 * time.Millisecond
+		cfg.Handover.X2Filter = func(_ bool, m x2ap.Message) bool { return x2ap.Name(m) != "SNStatusTransfer" }
+	}})
+	l.do(l.devices[0], l.towards(beside, true), l.ping())
+	l.moved(beside, 1)
+}
+
 func TestAnIdleDeviceChangesMME(t *testing.T) {
 	l := newLine(t, adjustments{})
 	d := l.devices[0]

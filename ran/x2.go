@@ -219,6 +219,10 @@ func (n *neighbour) receive(in *label, pdu []byte) {
 		if c := n.departures[msg.Old]; c != nil && c.departure.awaits(in) {
 			c.stay(refusal(msg.Cause))
 		}
+	case *x2ap.SNStatusTransfer:
+		if c := n.arrivals[msg.Old]; c != nil {
+			c.statusCame()
+		}
 	case *x2ap.HandoverCancel:
 		if c := n.arrivals[msg.Old]; c != nil && c.dev == nil {
 			c.drop()

@@ -55,10 +55,7 @@ func (o HandoverOptions) Validate() error {
 	if o.Devices > maxHandoverDevices {
 		return errTooManyForACell
 	}
-	if o.Scheme != "" && !slices.Contains(HandoverSchemes(), o.Scheme) {
-		return fmt.Errorf("--scheme is %q, and must be %s or %s", o.Scheme, Standard, SEGHAS)
-	}
-	return o.Options.Validate()
+	return cmp.Or(checkScheme(o.Scheme, HandoverSchemes()), o.Options.Validate())
 }
 
 const maxHandoverDevices = 60_000
@@ -178,16 +175,17 @@ func (r *handoverRun) cellConfig(mmes []netip.AddrPort) (cfg ran.HandoverConfig)
 	if r.opts.Path == OverX2 {
 		cfg.X2 = anyPort
 	}
+	// All nodes share one machine, so a busy moment must not look like a lost
+	// message. Only the wait for absent members is part of what is measured.
+	long := cmp.Or(r.opts.Patience, DefaultPatience) / 3
+	cfg.Times = seghas.Times{Resend: long / 4, Offer: 2 * long, Bundle: long, Move: long}
+	if r.opts.Absent == 0 {
+		cfg.Times.Gather = long
+	}
 	if r.opts.Scheme != SEGHAS {
 		return cfg
 	}
 	cfg.BundleENBs, cfg.BundleMMEs, cfg.LeaderAddr = []uint32{1, 2}, mmes, anyPort
-	// All nodes share one machine, so a busy moment must not look like a lost
-	// message. Only the wait for absent members is part of what is measured.
-	cfg.Times = seghas.Times{Resend: time.Second, Offer: 5 * time.Second, Bundle: 3 * time.Second, Move: 3 * time.Second}
-	if r.opts.Absent == 0 {
-		cfg.Times.Gather = 2 * time.Second
-	}
 	cfg.Leaders = map[group.GatewayID]group.TransportKey{}
 	for _, c := range r.convoys {
 		var key group.TransportKey
