@@ -22,7 +22,7 @@ func (c *conn) attach(req *nas.AttachRequest, in uplink) {
 	if c.repeats(attachProcedure, in) {
 		return
 	}
-	p := c.begin(attachProcedure, in.plain, in.verified)
+	p := c.begin(attachProcedure, in)
 	a := &attachment{conn: c, request: req}
 	p.ksi, p.abilities, p.secured = req.KSI, attachAbilities(req), a.replaceContext
 	p.replayed = func(genuine nas.Message) {

@@ -37,6 +37,13 @@ func (m *core) renamed(d *device) {
 	}
 }
 
+// calledAs takes a device's use of its new GUTI as the answer that was lost (TS 24.301 5.4.1.6).
+func (m *core) calledAs(d *device, name eps.STMSI) {
+	if name == d.guti.STMSI() {
+		m.renamed(d)
+	}
+}
+
 // needsName reports whether d is due a new GUTI.
 func (m *core) needsName(d *device) bool {
 	return d.oldTMSI != 0 || d.guti.GUMMEI != m.gummei(d.tai.PLMN) || d.named.olderThan(m.cfg.Security.GUTILifetime, m.now)

@@ -13,6 +13,7 @@ import (
 type uplink struct {
 	plain    []byte
 	verified bool
+	count    uint32 // if it is verified
 	// unchecked is the whole of an initial message whose MAC may be good at another MME.
 	unchecked []byte
 }
@@ -35,13 +36,14 @@ func (m *core) initialUEMessage(e *enb, stream uint16, msg *s1ap.InitialUEMessag
 	} else if frame.Header == nas.Plain {
 		c.receive(uplink{plain: frame.Inner})
 	} else if in, ok := c.verifyInitial(m.bySTMSI(msg.STMSI), msg.NAS); ok {
+		m.calledAs(c.dev, msg.STMSI)
 		c.receive(in)
 	} else if in, ok := c.verifyInitial(m.sender(frame.Inner), msg.NAS); ok {
 		c.receive(in)
 	} else {
 		c.receive(uplink{plain: frame.Inner, unchecked: msg.NAS})
 	}
-	if c.dev == nil && !c.releasing && !c.timer.Running() {
+	if !c.inService && !c.releasing && !c.timer.Running() {
 		c.release(s1ap.CauseNASUnspecified) // nothing came of it
 	}
 }
@@ -72,8 +74,7 @@ func (c *conn) verifyInitial(d *device, pdu []byte) (uplink, bool) {
 	}
 	c.core.touch(d)
 	c.bind(d)
-	c.keyCount = count
-	return uplink{plain: plain, verified: true}, true
+	return uplink{plain: plain, verified: true, count: count}, true
 }
 
 // uplinkNAS checks a later message of a connection (TS 24.301 4.4.4.3, 4.4.5).
@@ -110,10 +111,7 @@ func (c *conn) protectedNAS(frame nas.Frame, pdu []byte) {
 		c.discard("it is not ciphered")
 		return
 	}
-	if c.proc == nil && c.context == noContext {
-		c.keyCount = count
-	}
-	c.receive(uplink{plain: plain, verified: true})
+	c.receive(uplink{plain: plain, verified: true, count: count})
 }
 
 func (m *core) mayBeUnciphered(plain []byte) bool {
@@ -155,6 +153,9 @@ func (c *conn) receive(in uplink) {
 	case *nas.IdentityResponse, *nas.AuthenticationResponse, *nas.AuthenticationFailure, *nas.SecurityModeReject, *nas.DetachAccept:
 		c.answered(msg)
 	default:
+		if _, again := msg.(*nas.SecurityModeComplete); again && in.verified {
+			c.keyCount = in.count // it answered a retransmission too, and the last answer counts
+		}
 		if in.verified {
 			c.receiveVerified(msg)
 		} else {
@@ -197,7 +198,7 @@ func (c *conn) malformed(in uplink, err error) {
 			kind = serviceProcedure
 		}
 		if kind != "" {
-			c.begin(kind, in.plain, in.verified)
+			c.begin(kind, in)
 			c.reject(fault.Cause, err.Error())
 			return
 		}

@@ -23,6 +23,7 @@ type fakeHSS struct {
 	err          error // fails every request
 	silent       bool
 	updates      []s6a.ULR
+	answerUpdate func() // for the last one, if it was silent then
 }
 
 func newFakeHSS(r *rig) *fakeHSS {
@@ -54,7 +55,10 @@ func (h *fakeHSS) Vector(q home.Query, done func(home.Vector, error)) {
 func (h *fakeHSS) UpdateLocation(u home.Update, done func(*eps.Subscription, error)) {
 	h.rig.note("MME", "HSS", "Update Location")
 	h.updates = append(h.updates, u.ULR)
-	done(new(h.subscription), h.err)
+	s := h.subscription
+	if h.answerUpdate = func() { done(&s, h.err) }; !h.silent {
+		h.answerUpdate()
+	}
 }
 
 func (h *fakeHSS) Purge(eps.IMSI, func(s6a.PUAFlags, error)) { h.rig.note("MME", "HSS", "Purge UE") }
@@ -84,6 +88,7 @@ type fakeSGW struct {
 	rig      *rig
 	sessions map[sessionKey]bool
 	refusal  gtp.Cause // of Create Session
+	busy     bool      // it refuses Delete Session
 	silent   bool
 	noS11U   bool
 	got      []gtp.Message
@@ -138,6 +143,9 @@ func (g *fakeSGW) answer(teid eps.TEID, msg gtp.Message) gtp.Message {
 	case *gtp.CreateSessionRequest:
 		return g.create(msg)
 	case *gtp.DeleteSessionRequest:
+		if g.busy {
+			return &gtp.DeleteSessionResponse{Cause: gtp.EntityCongestion}
+		}
 		delete(g.sessions, sessionKey{teid, msg.LinkedEBI})
 		return &gtp.DeleteSessionResponse{Cause: cause}
 	case *gtp.ModifyBearerRequest:

@@ -56,14 +56,14 @@ type procedure struct {
 }
 
 // begin starts a procedure in place of any other.
-func (c *conn) begin(kind procedureKind, request []byte, verified bool) *procedure {
+func (c *conn) begin(kind procedureKind, in uplink) *procedure {
 	if c.proc != nil {
 		c.finish(resultAbandoned, "the device began another procedure")
 	}
 	c.endProcedure()
-	c.proc = &procedure{kind: kind, began: c.core.now, request: request, verified: verified}
-	if verified {
-		c.proc.imsi = c.dev.imsi
+	c.proc = &procedure{kind: kind, began: c.core.now, request: in.plain, verified: in.verified}
+	if in.verified {
+		c.proc.imsi, c.keyCount = c.dev.imsi, in.count
 	}
 	return c.proc
 }

@@ -18,7 +18,7 @@ func (c *conn) service(req serviceRequest, in uplink) {
 	if c.proc != nil {
 		return // a repeat, or one that loses to an attach or an update (5.6.1.7)
 	}
-	p := c.begin(serviceProcedure, in.plain, in.verified)
+	p := c.begin(serviceProcedure, in)
 	if !in.verified {
 		c.reject(nas.EMMUEIdentityCannotBeDerived, "its S-TMSI is not known here, or its MAC is wrong or replayed")
 		return

@@ -19,7 +19,7 @@ func (c *conn) update(req *nas.TAURequest, in uplink) {
 	if c.repeats(updateProcedure, in) {
 		return
 	}
-	p := c.begin(updateProcedure, in.plain, in.verified)
+	p := c.begin(updateProcedure, in)
 	u := &areaUpdate{conn: c, request: req, fromIdle: !c.inService}
 	p.ksi, p.secured = req.KSI, u.reconcile
 	p.replayed = func(genuine nas.Message) {
@@ -28,7 +28,9 @@ func (c *conn) update(req *nas.TAURequest, in uplink) {
 		}
 	}
 	d := c.dev
-	if !in.verified {
+	if in.verified {
+		c.core.calledAs(d, req.OldGUTI.STMSI())
+	} else {
 		d = c.core.byGUTI(req.OldGUTI)
 	}
 	if d == nil && u.fetchContext(in.unchecked) {
