@@ -15,7 +15,7 @@ func (c *conn) uplinkData(msg *nas.ESMDataTransport) {
 		c.sendNAS(&nas.ESMStatus{ESMHeader: msg.ESMHeader, Cause: nas.ESMInvalidEBI})
 		return
 	}
-	c.lastDownlink = msg.Release == nas.SingleDownlinkData
+	c.expects = msg.Release
 	// It queues behind the Modify Bearer, so that a reply finds its way back.
 	m.call(d, s11Call{build: func() (eps.TEID, gtp.Message) {
 		m.user.send(b.sgw, msg.Data)
@@ -30,7 +30,7 @@ func (c *conn) uplinkData(msg *nas.ESMDataTransport) {
 // It lingers for data that the gateway held, which may still be on its way.
 func (c *conn) releaseWhenQuiet(d *device, linger bool) {
 	switch {
-	case c.dev != d || c.proc != nil || c.exchange != nil || len(d.held) > 0:
+	case c.dev != d || c.expects != nas.NoFurtherData || c.proc != nil || c.exchange != nil || len(d.held) > 0:
 	case linger:
 		c.core.after(&c.timer, deliveryTime, func() { c.releaseWhenQuiet(d, false) })
 	default:
@@ -50,10 +50,10 @@ func (m *core) downlinkPacket(teid eps.TEID, packet []byte) bool {
 	m.reach(d, task{run: func() {
 		c := d.conn
 		c.sendNAS(&nas.ESMDataTransport{ESMHeader: nas.ESMHeader{EBI: ebi}, Data: packet})
-		if c.lastDownlink {
-			c.lastDownlink = false
-			c.releaseWhenQuiet(d, c.flushing)
+		if c.expects == nas.SingleDownlinkData {
+			c.expects = nas.NoFurtherData
 		}
+		c.releaseWhenQuiet(d, c.flushing)
 	}})
 	return true
 }

@@ -46,8 +46,8 @@ type conn struct {
 	handover  *handover
 	// member is set on the spare end of a group's handover, whose messages all go in bundles.
 	member *member
-	// lastDownlink is set when the device expects one more packet and no other.
-	lastDownlink bool
+	// expects is what the device last said of data to come, less what has come since.
+	expects nas.ReleaseAssistance
 	// flushing is set if the gateway held data when the connection came into service.
 	flushing bool
 

@@ -60,7 +60,8 @@ func (c *conn) reallocateGUTI() {
 			if _, ok := msg.(*nas.GUTIReallocationComplete); !ok {
 				return nil
 			}
-			return func() { m.renamed(d) }
+			m.renamed(d)
+			return func() { c.releaseWhenQuiet(d, c.flushing) }
 		},
 	})
 }

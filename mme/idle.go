@@ -1,6 +1,7 @@
 package mme
 
 import (
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
@@ -26,7 +27,7 @@ func (m *core) enterIdle(d *device) {
 	m.supervise(d)
 	m.touch(d)
 	if len(d.held) > 0 || d.dataWaiting {
-		m.page(d)
+		m.wake(d)
 	}
 }
 
@@ -68,10 +69,24 @@ func (m *core) reach(d *device, t task) {
 	d.held = append(d.held, t)
 	if d.conn != nil {
 		m.runHeld(d)
-	} else if _, paged := m.page(d); !paged && t.fail != nil {
-		d.held = d.held[:len(d.held)-1]
-		t.fail(gtp.UEInPowerSaving)
+	} else {
+		m.wake(d)
 	}
+}
+
+// wake pages d. A peer is refused if it would give up before d listens.
+func (m *core) wake(d *device) {
+	if at, paged := m.page(d); !paged || at.Sub(m.now) > peerTimeout {
+		m.failAwaited(d, gtp.UEInPowerSaving)
+	}
+}
+
+// failAwaited fails the tasks that a peer waits for, and keeps the others.
+func (m *core) failAwaited(d *device, cause gtp.Cause) {
+	d.held = slices.DeleteFunc(d.held, func(t task) bool {
+		t.failed(cause)
+		return t.fail != nil
+	})
 }
 
 func (t task) failed(cause gtp.Cause) {

@@ -3,6 +3,7 @@ package mme
 import (
 	"time"
 
+	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nas"
@@ -35,13 +36,26 @@ func (m *core) downlinkData(d *device, in *gtp.Incoming, req *gtp.DownlinkDataNo
 	default:
 		d.dataWaiting = true
 		m.touch(d)
-		if at, paged := m.page(d); !paged {
-			ack.BufferingDuration = d.idleSince.Add(d.periodic + m.cfg.Timers.ReachableMargin).Sub(m.now)
-		} else if cycle := d.edrx.Cycle(d.mode); cycle > 0 {
-			ack.BufferingDuration = at.Sub(m.now) + pagingTries*cycle
-		}
+		m.page(d)
+	}
+	if d.dataWaiting && ack.Cause.Accepted() {
+		ack.BufferingDuration = m.bufferingTime(d)
 	}
 	m.reply(d, in, ack)
+}
+
+// bufferingTime is zero unless d saves power. It may then fall asleep before it
+// hears a page, so its data should be kept until its next update, or until we
+// say that paging has failed.
+func (m *core) bufferingTime(d *device) time.Duration {
+	if _, usesPSM := d.t3324.Duration(); !usesPSM && d.edrx.Cycle(d.mode) == 0 {
+		return 0
+	}
+	wait := d.periodic + m.cfg.Timers.ReachableMargin
+	if d.conn == nil {
+		wait -= m.now.Sub(d.idleSince)
+	}
+	return wait
 }
 
 // page looks for an idle device, and returns when the next try goes out. It
@@ -49,7 +63,7 @@ func (m *core) downlinkData(d *device, in *gtp.Incoming, req *gtp.DownlinkDataNo
 func (m *core) page(d *device) (time.Time, bool) {
 	if d.paging == nil {
 		d.paging = &paging{began: m.now}
-		if !m.schedulePage(d, m.now) {
+		if !m.schedulePage(d) {
 			d.paging = nil
 			return time.Time{}, false
 		}
@@ -57,9 +71,9 @@ func (m *core) page(d *device) (time.Time, bool) {
 	return d.paging.next, true
 }
 
-// schedulePage sets the next try for the first moment after from at which the device listens.
-func (m *core) schedulePage(d *device, from time.Time) bool {
-	at := nextPagingWindow(from, d.guti.MTMSI, d.mode, d.edrx)
+// schedulePage sets the next try for the first moment at which the device listens.
+func (m *core) schedulePage(d *device) bool {
+	at := m.nextTry(d)
 	if d.asleep(at) || m.unreachable(d) {
 		return false
 	}
@@ -68,6 +82,19 @@ func (m *core) schedulePage(d *device, from time.Time) bool {
 	// changing connections is not paged.
 	m.timers.Set(&d.paging.timer, at, func() { m.sendPage(d) })
 	return true
+}
+
+func (m *core) nextTry(d *device) time.Time {
+	return nextPagingWindow(m.now, d.pagedAs().MTMSI, d.mode, d.edrx)
+}
+
+// pagedAs takes turns between two GUTIs if the device may not have got the new one.
+func (d *device) pagedAs() eps.STMSI {
+	name := d.guti.STMSI()
+	if d.oldTMSI != 0 && d.paging.tries%2 == 1 {
+		name.MTMSI = d.oldTMSI
+	}
+	return name
 }
 
 func (m *core) sendPage(d *device) {
@@ -85,7 +112,7 @@ func (m *core) sendPage(d *device) {
 		wait += pagingLead + window
 	}
 	m.after(&p.timer, wait, func() {
-		if p.tries == pagingTries || !m.schedulePage(d, m.now) {
+		if p.tries == pagingTries || !m.schedulePage(d) {
 			m.pagingFailed(d)
 		}
 	})
@@ -93,11 +120,8 @@ func (m *core) sendPage(d *device) {
 
 func (d *device) pagingMessage() *s1ap.Paging {
 	msg := &s1ap.Paging{
-		Index: uint16(d.imsi.Number() % 1024), ID: s1ap.PagingID{STMSI: d.guti.STMSI()},
+		Index: uint16(d.imsi.Number() % 1024), ID: s1ap.PagingID{STMSI: d.pagedAs()},
 		TAIs: nas.TAIList{d.tai}, RadioCapability: d.pagingRadio.bytes(),
-	}
-	if d.oldTMSI != 0 && d.paging.tries%2 == 1 {
-		msg.ID.STMSI.MTMSI = d.oldTMSI // it may not have got the new one
 	}
 	edrx := s1ap.EDRX{Cycle: d.edrx.Cycle(d.mode), Window: d.edrx.Window(d.mode)}
 	if d.mode == nas.NBS1 {
@@ -110,10 +134,14 @@ func (d *device) pagingMessage() *s1ap.Paging {
 
 func (m *core) pagingFailed(d *device) {
 	m.report("paging", d.imsi, d.paging.began, resultTimeout, "it did not answer paging")
+	asleep := d.asleep(m.nextTry(d))
 	d.paging = nil
+	if asleep { // its data waits for its next call
+		m.failAwaited(d, gtp.UEInPowerSaving)
+		return
+	}
 	m.failHeld(d, gtp.UnableToPageUE)
-	// Data for a device that fell asleep meanwhile waits for its next call.
-	if d.dataWaiting && !d.asleep(m.now) {
+	if d.dataWaiting {
 		d.dataWaiting = false
 		m.notifyGateway(d, &gtp.DownlinkDataFailureIndication{Cause: gtp.UENotResponding})
 	}

@@ -113,7 +113,7 @@ func (u *areaUpdate) accept() {
 		accept.Result = nas.UpdatedCombined
 	}
 	carry := u.sendPDU
-	if u.fromIdle && (req.Active || d.dataWaiting || len(d.held) > 0 || d.controlPlane && req.AdditionalUpdate.Has(nas.SignallingActive)) {
+	if !d.controlPlane && u.resumes() {
 		carry = u.resume
 	}
 	// A GUTI that was sent in the clear with no good MAC is as good as an IMSI to a tracker.
@@ -133,8 +133,18 @@ func (u *areaUpdate) accept() {
 	}})
 }
 
+// resumes reports whether the update should bring an idle device into service.
+func (u *areaUpdate) resumes() bool {
+	d, req := u.dev, u.request
+	return u.fromIdle && (req.Active || d.dataWaiting || len(d.held) > 0 || d.controlPlane && req.AdditionalUpdate.Has(nas.SignallingActive))
+}
+
 func (u *areaUpdate) complete() {
 	u.finish(trace.Success, "")
+	// Only now can all that the gateway has held go straight on over NAS.
+	if u.dev.controlPlane && u.resumes() {
+		u.resume(nil)
+	}
 	if u.inService {
 		u.core.runHeld(u.dev)
 	} else {
