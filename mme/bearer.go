@@ -133,7 +133,7 @@ func (c *conn) erabsLost(erabs []s1ap.ERABCause) {
 		case b == nil:
 		case b.pending != nil && b.pending.kind != modification:
 			m.conclude(b, gtp.NoResourcesAvailable)
-		case b.isDefault() && len(d.pdns) == 1:
+		case b.isDefault() && d.isLast(b.pdn):
 			m.detachByNetwork(d, nas.ReattachRequired, "the eNB dropped its last bearer: "+erab.Cause.String())
 		default:
 			m.dropBearer(d, b)

@@ -159,7 +159,7 @@ func (m *core) deleteBearers(d *device, in *gtp.Incoming, req *gtp.DeleteBearerR
 	done := func() {
 		m.replyTo(d, teid, in, &gtp.DeleteBearerResponse{Cause: gtp.RequestAccepted, LinkedEBI: b.ebi, ULI: d.location()})
 	}
-	if len(d.pdns) > 1 {
+	if !d.isLast(b.pdn) {
 		m.deactivate(d, b, request, done)
 		return
 	}

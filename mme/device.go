@@ -33,6 +33,9 @@ type device struct {
 	abilities
 	powerSaving
 	subscription *eps.Subscription // shared, so never written to
+	// overtaking has the changes that came during an Update Location, whose answer may be older.
+	overtaking []amendment
+	updating   int32 // Update Locations that await their answers
 
 	state        emmState
 	mode         nas.Mode

@@ -236,7 +236,7 @@ func (c *conn) disowned(ebi eps.EBI, cause nas.ESMCause) {
 	if d == nil || cause != nas.ESMInvalidEBI {
 		return
 	}
-	if b := d.bearer(ebi); b != nil && b.isDefault() && len(d.pdns) == 1 {
+	if b := d.bearer(ebi); b != nil && b.isDefault() && d.isLast(b.pdn) {
 		c.core.detachByNetwork(d, nas.ReattachRequired, "the device has lost its last bearer")
 	} else if b != nil {
 		c.core.dropBearer(d, b)

@@ -227,7 +227,7 @@ func (c *conn) disconnectPDN(req *nas.PDNDisconnectRequest) {
 		reject.Cause = nas.ESMInvalidEBI
 	case b.pending != nil && b.pending.kind == deactivation:
 		return
-	case d.livePDNs() < 2:
+	case d.isLast(b.pdn):
 		reject.Cause = nas.ESMLastPDNDisconnectionNotAllowed
 	default:
 		m.deleteSession(d, b.pdn)
@@ -238,12 +238,7 @@ func (c *conn) disconnectPDN(req *nas.PDNDisconnectRequest) {
 	c.sendNAS(reject)
 }
 
-// livePDNs counts the connections that are neither being opened nor being closed.
-func (d *device) livePDNs() (n int) {
-	for _, p := range d.pdns {
-		if p.bearers[0].active {
-			n++
-		}
-	}
-	return n
+// isLast reports whether d has no connection but p, those that are being opened or closed aside.
+func (d *device) isLast(p *pdn) bool {
+	return !slices.ContainsFunc(d.pdns, func(other *pdn) bool { return other != p && other.bearers[0].active })
 }

@@ -79,6 +79,7 @@ func (m *core) updateLocation(d *device, attach bool, done func(error)) {
 		ulr.Flags |= s6a.InitialAttach
 	}
 	m.step(d.imsi, trace.S6a, true, "Update Location Request")
+	d.updating++
 	m.hss.UpdateLocation(home.Update{ULR: ulr, Batch: d.batched}, func(s *eps.Subscription, err error) {
 		m.post(func() {
 			if err == nil && s == nil {
@@ -87,8 +88,14 @@ func (m *core) updateLocation(d *device, attach bool, done func(error)) {
 			if err == nil {
 				m.step(d.imsi, trace.S6a, false, "Update Location Answer")
 				d.subscription, d.located, d.confirmed = s, true, true
+				for _, change := range d.overtaking {
+					d.amend(change)
+				}
 				m.touch(d)
 				err = d.barred()
+			}
+			if d.updating--; d.updating == 0 {
+				d.overtaking = nil
 			}
 			done(err)
 		})
@@ -166,12 +173,16 @@ func (m *core) cancelLocation(req *s6a.CLR) {
 	case req.Type == s6a.SubscriptionWithdrawal:
 		m.detachByNetwork(d, nas.ReattachNotRequired, "the HSS withdrew its subscription")
 	default:
+		// One that we did not lend has attached afresh, perhaps at another gateway (TS 23.401 5.3.2.1).
+		if d.security.IsValid() {
+			m.endSessions(d)
+		}
 		m.movedAway(d)
 	}
 }
 
 // movedAway forgets a device that another MME now serves. The gateway is not
-// told: it has replaced or handed over the sessions under the same TEID.
+// told: it has handed over the sessions under the same TEID.
 func (m *core) movedAway(d *device) {
 	if d.state == deregistered {
 		return
@@ -185,19 +196,34 @@ func (m *core) movedAway(d *device) {
 	m.report("cancel location", d.imsi, time.Time{}, trace.Success, "it has moved to another MME")
 }
 
+// amendment returns a device's subscription as the HSS wants it, or false if that cannot be.
+type amendment func(*device) (eps.Subscription, bool)
+
+func (d *device) amend(change amendment) bool {
+	changed, ok := change(d)
+	if ok {
+		d.subscription = &changed
+	}
+	return ok
+}
+
 // changeSubscription is TS 29.272 5.2.2.1.2 and 5.2.2.2.2.
-func (m *core) changeSubscription(imsi eps.IMSI, name string, change func(*device) (eps.Subscription, bool)) diameter.Result {
+func (m *core) changeSubscription(imsi eps.IMSI, name string, change amendment) diameter.Result {
 	d := m.byIMSI[imsi]
-	if d == nil || d.subscription == nil {
+	if d == nil || d.subscription == nil && d.updating == 0 {
 		return diameter.UserUnknown
 	}
 	m.step(imsi, trace.S6a, false, name)
+	if d.updating > 0 {
+		d.overtaking = append(d.overtaking, change)
+	}
+	if d.subscription == nil {
+		return diameter.Success
+	}
 	before := d.ambr()
-	changed, ok := change(d)
-	if !ok {
+	if !d.amend(change) {
 		return diameter.UnableToComply
 	}
-	d.subscription = &changed
 	m.enforceSubscription(d)
 	m.announceAMBR(d, before)
 	return diameter.Success
@@ -230,7 +256,7 @@ func (m *core) enforceSubscription(d *device) {
 	for _, p := range slices.Clone(d.pdns) {
 		switch {
 		case p.ended, subscribed(d.subscription, p.apn) != nil:
-		case len(d.pdns) == 1:
+		case d.isLast(p):
 			m.detachByNetwork(d, nas.ReattachRequired, fmt.Sprintf("APN %q was withdrawn", p.apn))
 		default:
 			m.deleteSession(d, p)

@@ -2,7 +2,6 @@ package mme
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"time"
 
@@ -12,8 +11,8 @@ import (
 	"github.com/covey-epc/covey/nas"
 )
 
-// A Delete Session that gets no answer is tried again, so that an outage of the
-// gateway leaks no address.
+// A Delete Session that the gateway is down or too busy for is tried again, so
+// that an outage leaks no address.
 const (
 	deleteRetries    = 30
 	deleteRetryPause = 10 * time.Second
@@ -161,22 +160,34 @@ func (m *core) deleteSession(d *device, p *pdn) {
 			p.created = false
 			return p.sgwTEID, msg
 		},
-		done: func(_ *gtp.Incoming, err error) {
-			if err != nil {
+		done: func(in *gtp.Incoming, err error) {
+			if worthRetrying(in, err) {
 				m.deleteLater(d.imsi, g, p, msg, deleteRetries)
 			}
 		},
 	})
 }
 
+func worthRetrying(in *gtp.Incoming, err error) bool {
+	return err != nil || esmCause(causeIn(in.Message)) == nas.ESMInsufficientResources
+}
+
 func (m *core) deleteLater(imsi eps.IMSI, g *gateway, p *pdn, msg gtp.Message, tries int) {
 	m.after(new(deadline.Timer), deleteRetryPause, func() {
-		// A new session has replaced the old one, and may have its TEID.
-		if d := m.byIMSI[imsi]; tries == 0 || p.restarts != g.restarts || d != nil && d.s11.gateway == g && d.bearer(p.bearers[0].ebi) != nil {
+		if tries == 0 || p.restarts != g.restarts {
 			return
 		}
-		again := func(_ *gtp.Incoming, err error) {
-			if errors.Is(err, gtp.ErrTimeout) || errors.Is(err, gtp.ErrBusy) {
+		// A new session replaces the old one, and may have its TEID.
+		if d := m.byIMSI[imsi]; d != nil && d.s11.gateway == g {
+			if b := d.bearer(p.bearers[0].ebi); b != nil {
+				if !b.pdn.created {
+					m.deleteLater(imsi, g, p, msg, tries) // that may yet fail
+				}
+				return
+			}
+		}
+		again := func(in *gtp.Incoming, err error) {
+			if worthRetrying(in, err) {
 				m.post(func() { m.deleteLater(imsi, g, p, msg, tries-1) })
 			}
 		}

@@ -1,0 +1,81 @@
+package mme
+
+import (
+	"testing"
+	"time"
+
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/nas"
+)
+
+func TestAnAttachElsewhereEndsTheSessionsHere(t *testing.T) {
+	for _, kind := range []s6a.CancellationType{s6a.MMEUpdate, s6a.InitialAttachProcedure} {
+		r := newRig(t)
+		r.idleModem()
+		r.hss.request("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: kind})
+		r.empty()
+		equal(t, "purges", r.count("Purge UE"), 0)
+	}
+}
+
+func TestAChangeThatOvertakesUpdateLocationHolds(t *testing.T) {
+	bar := &s6a.IDR{IMSI: testIMSI, Data: s6a.SubscriptionData{Subscription: eps.Subscription{Barred: true}, Parts: s6a.PartBarring}}
+	r := newRig(t)
+	u := r.newModem(0)
+	u.startAttach()
+	r.hss.silent = true
+	u.authenticate()
+	equal(t, "the answer", r.hss.request("Insert Subscriber Data", bar), diameter.Success)
+	r.hss.answerUpdate()
+	r.settle()
+	equal(t, "the cause", hear[nas.AttachReject](u).Cause, nas.EMMNoSuitableCells)
+
+	r = newRig(t)
+	u = r.idleModem()
+	r.hss.request("Reset", &s6a.RSR{})
+	r.hss.silent = true
+	u.resume()
+	r.hss.request("Delete Subscriber Data", &s6a.DSR{IMSI: testIMSI, Flags: s6a.WithdrawAPNs, ContextIDs: []uint32{2}})
+	r.hss.answerUpdate()
+	r.settle()
+	equal(t, "the withdrawn APN", subscribed(r.byIMSI[testIMSI].subscription, "meters"), nil)
+}
+
+func TestLosingEveryPDNAtOnceDetaches(t *testing.T) {
+	r := newRig(t)
+	u := r.newModem(0)
+	u.attach()
+	second := u.connectPDN("meters")
+	r.sgw.request(testIMSI, &gtp.DeleteBearerRequest{LinkedEBI: second})
+	r.sgw.request(testIMSI, &gtp.DeleteBearerRequest{LinkedEBI: 5})
+	equal(t, "the detach", hear[nas.NetworkDetachRequest](u).Type, nas.ReattachRequired)
+	equal(t, "answers to the gateway", r.count("Delete Bearer Response"), 2)
+}
+
+func TestABusyGatewayIsAskedAgainToDelete(t *testing.T) {
+	r := newRig(t)
+	u := r.newModem(0)
+	u.attach()
+	r.sgw.busy = true
+	u.detach()
+	r.wait(time.Minute)
+	r.sgw.busy = false
+	r.empty()
+}
+
+func TestAFailedAttachDoesNotCancelADeletion(t *testing.T) {
+	r := newRig(t)
+	u := r.newModem(0)
+	u.attach()
+	r.sgw.silent = true
+	u.detach()
+	r.wait(15 * time.Second)
+	u.startAttach()
+	u.authenticate()
+	r.wait(time.Minute)
+	r.sgw.silent = false
+	r.empty()
+}
