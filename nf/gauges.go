@@ -12,6 +12,8 @@ import (
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/nf/admin"
 	"github.com/covey-epc/covey/nf/gateway"
+	"github.com/covey-epc/covey/nf/mtcgw"
+	"github.com/covey-epc/covey/nf/s1gw"
 )
 
 // gauges reads the functions' Stats at each scrape.
@@ -89,6 +91,13 @@ func (s scrape) collect(stats any) {
 		emit(s, "reauthentication_contexts", "Subscribers that can log in again without the HSS.", v.Contexts)
 		emit(s, "cached_grants", grants, v.Grants)
 		emit(s, "radius_retransmissions_total", "RADIUS requests that were seen before.", v.Retransmissions)
+	case mtcgw.Stats:
+		emit(s, "group_epoch", "The epoch of the latest filter key.", int(v.Epoch))
+		emit(s, "group_members", "Admitted members that an MTC gateway remembers.", v.Members)
+		split(s, "mtcgw_events_total", "What an MTC gateway has done.", "event", map[string]uint64{"admitted": v.Admitted, "split": v.Splits, "dropped": v.Dropped})
+	case s1gw.Stats:
+		emit(s, "open_routes", "Rounds and requests whose answers an S1 gateway can deliver.", v.Routes)
+		split(s, "s1gw_events_total", "What an S1 gateway has done.", "event", map[string]uint64{"block": v.Blocks, "message": v.Messages, "dropped": v.Dropped})
 	case home.Stats:
 		emit(s, "cached_vectors", "Prefetched vectors that are held.", v.Cached)
 		emit(s, "cache_hits_total", "Vectors that came from the cache.", v.Hits)

@@ -13,6 +13,7 @@ import (
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/nf/admin"
 	"github.com/covey-epc/covey/nf/gateway"
+	"github.com/covey-epc/covey/nf/s1gw"
 )
 
 // survey calls visit with each function's Stats and with every struct inside
@@ -57,6 +58,10 @@ func problemsOf(function string, stats any) []string {
 	case home.Stats:
 		if s.Up() == 0 {
 			return []string{function + ": no HSS is connected"}
+		}
+	case s1gw.Stats:
+		if !s.Connected {
+			return []string{function + ": no MME is connected"}
 		}
 	case aaa.Stats:
 		return problemsOf(function, home.Stats{Stats: s.HSS})

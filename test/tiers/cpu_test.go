@@ -30,9 +30,11 @@ const (
 )
 
 // BenchmarkMMECPU reports the CPU time, user and system, that an MME in a process
-// of its own spends on each device: for an attach by EPS-AKA, and for a round
-// through three tiers with the attach by its ticket. Each has a new MME with
-// cold caches and a state file, and 200 devices in flight.
+// of its own spends on each device: for an attach by EPS-AKA, for a round through
+// three tiers, and for that round with the attach by its ticket. Each scheme has
+// a new MME with cold caches and a state file. All rounds come first, so that
+// Attach Requests arrive alike in every scheme: the fewer messages an MME takes
+// in one turn, the more each costs it.
 func BenchmarkMMECPU(b *testing.B) {
 	s := newSite(b, "hgmaka", 3, benchGroups, benchGroupSize)
 	s.raise(s.core.MME.S1Addr())
@@ -43,23 +45,25 @@ func BenchmarkMMECPU(b *testing.B) {
 		}
 	}
 	s.check(s.lower())
-	names, spent := []string{"eps-aka", "hgmaka", "shamir"}, map[string]time.Duration{}
+	names, rounds, whole := []string{"eps-aka", "hgmaka", "shamir"}, map[string]time.Duration{}, map[string]time.Duration{}
 	for b.Loop() {
 		for _, name := range names {
-			spent[name] += s.cpuOf(schemes.All().ByName(name))
+			round, attach := s.cpuOf(schemes.All().ByName(name))
+			rounds[name] += round
+			whole[name] += round + attach
 		}
 	}
-	for _, name := range names {
-		b.ReportMetric(float64(spent[name].Microseconds())/float64(b.N*benchGroups*benchGroupSize), name+"-µs/device")
-		if name != names[0] {
-			b.ReportMetric(float64(spent[name])/float64(spent[names[0]]), name+"/eps-aka")
-		}
+	baseline := whole[names[0]]
+	b.ReportMetric(float64(baseline.Microseconds())/float64(b.N*benchGroups*benchGroupSize), "eps-aka-µs/device")
+	for _, name := range names[1:] {
+		b.ReportMetric(float64(rounds[name])/float64(baseline), name+"-round/eps-aka")
+		b.ReportMetric(float64(whole[name])/float64(baseline), name+"-round+attach/eps-aka")
 	}
 	b.ReportMetric(0, "ns/op")
 }
 
 // cpuOf attaches all members to a new MME: by a scheme, or with nil as stock devices.
-func (s *site) cpuOf(scheme group.Scheme) time.Duration {
+func (s *site) cpuOf(scheme group.Scheme) (round, attach time.Duration) {
 	s.check(errors.Join(s.core.Renew(s.ctx), s.core.MME.Close()))
 	child := s.startChild(childSettings{
 		HSS: s.core.HSS.Addrs()[0], SGW: s.core.Gateway.S11Addr(), State: filepath.Join(s.TempDir(), "mme.state"),
@@ -76,34 +80,34 @@ func (s *site) cpuOf(scheme group.Scheme) time.Duration {
 	cell := must(ran.Dial(s.ctx, ran.Config{MMEs: []netip.AddrPort{child.s1}, TAI: lab.DefaultTAI}, trace.Hooks{}))
 	defer cell.Close()
 
-	before := child.cpu(0)
+	start := child.cpu(0)
+	if scheme == nil {
+		s.byGroups(func(m *member) error { return s.attach(cell, &member{card: m.card}, ran.ByAKA) })
+		return 0, child.cpu(benchGroups*benchGroupSize) - start
+	}
+	s.byGroups(func(m *member) error {
+		defer m.hangUp()
+		m.reflash(scheme)
+		return s.join(m, ran.CapillaryConfig{})
+	})
+	parked := child.cpu(0)
+	s.byGroups(func(m *member) error { return s.attach(cell, m, ran.ByTicket) })
+	return parked - start, child.cpu(benchGroups*benchGroupSize) - parked
+}
+
+// byGroups runs f for every member, with groupsInFlight groups at once.
+func (s *site) byGroups(f func(*member) error) {
 	var lanes sync.WaitGroup
 	for lane := range groupsInFlight {
 		lanes.Go(func() {
 			for i := lane; i < len(s.groups); i += groupsInFlight {
-				s.arrive(cell, s.groups[i].members)
+				s.all(s.groups[i].members, f)
 			}
 		})
 	}
 	if lanes.Wait(); s.Failed() {
 		s.FailNow()
 	}
-	return child.cpu(benchGroups*benchGroupSize) - before
-}
-
-// arrive lets a group's Attach Requests come together, by any scheme: the fewer
-// that an MME takes in one turn, the more each costs it.
-func (s *site) arrive(cell *ran.ENB, members []*member) {
-	if s.scheme == nil {
-		s.all(members, func(m *member) error { return s.attach(cell, &member{card: m.card}, ran.ByAKA) })
-		return
-	}
-	s.all(members, func(m *member) error {
-		defer m.hangUp()
-		m.reflash(s.scheme)
-		return s.join(m, ran.CapillaryConfig{})
-	})
-	s.all(members, func(m *member) error { return s.attach(cell, m, ran.ByTicket) })
 }
 
 // childVariable, holding childSettings, makes the test binary an MME.
@@ -127,7 +131,8 @@ type child struct {
 
 func (s *site) startChild(settings childSettings) *child {
 	c := &child{site: s, cmd: exec.Command(must(os.Executable()))}
-	c.cmd.Env, c.cmd.Stderr = append(os.Environ(), childVariable+"="+string(must(json.Marshal(settings)))), os.Stderr
+	// With a second processor, Go's threads spin while they wait, and that would count as work.
+	c.cmd.Env, c.cmd.Stderr = append(os.Environ(), "GOMAXPROCS=1", childVariable+"="+string(must(json.Marshal(settings)))), os.Stderr
 	c.in, c.out = must(c.cmd.StdinPipe()), json.NewDecoder(must(c.cmd.StdoutPipe()))
 	s.check(c.cmd.Start())
 	s.check(c.out.Decode(&c.s1))
