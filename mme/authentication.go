@@ -66,6 +66,9 @@ func (c *conn) challenge(v aka.Vector, envelope []byte) {
 			}
 			return func() { c.securityMode(v.KASME, request.KSI, nil) }
 		case *nas.AuthenticationFailure:
+			if last := c.proc.resync; last != nil && last.AUTS == msg.AUTS {
+				return nil // it answers a retransmission of the challenge before
+			}
 			return func() { c.challengeRefused(v.RAND, msg) }
 		}
 		return nil
@@ -75,9 +78,9 @@ func (c *conn) challenge(v aka.Vector, envelope []byte) {
 // challengeRefused is TS 24.301 5.4.2.7 c to e.
 func (c *conn) challengeRefused(rand aka.RAND, msg *nas.AuthenticationFailure) {
 	switch p := c.proc; {
-	case msg.Cause == nas.EMMSynchFailure && !p.resynced:
-		p.resynced = true
-		c.authenticate(&s6a.Resync{RAND: rand, AUTS: msg.AUTS})
+	case msg.Cause == nas.EMMSynchFailure && p.resync == nil:
+		p.resync = &s6a.Resync{RAND: rand, AUTS: msg.AUTS}
+		c.authenticate(p.resync)
 	case msg.Cause == nas.EMMSynchFailure:
 		c.rejectAuthentication("the card refused two sequence numbers in a row")
 	case msg.Cause == nas.EMMMACFailure:

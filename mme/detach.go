@@ -79,6 +79,10 @@ func (m *core) purge(d *device) {
 		m.after(&d.timer, time.Second, func() { m.purge(d) })
 		return
 	}
+	if d.paging != nil { // it has yet to hear of its detach
+		m.after(&d.timer, max(0, d.paging.next.Sub(m.now))+m.cfg.Timers.Purge, func() { m.purge(d) })
+		return
+	}
 	m.forget(d)
 	if d.located {
 		m.tellPurged(d)

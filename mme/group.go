@@ -74,8 +74,8 @@ func (c *conn) decide(d serving.Decision) {
 		p.imsi, p.byGUTI, p.enrolment = d.IMSI, false, p.envelope
 		c.authenticate(nil)
 	case serving.Resynchronise:
-		p.imsi, p.byGUTI, p.batched, p.resynced = d.IMSI, false, true, true
-		c.authenticate(&s6a.Resync{RAND: d.RAND, AUTS: d.AUTS})
+		p.imsi, p.byGUTI, p.batched, p.resync = d.IMSI, false, true, &s6a.Resync{RAND: d.RAND, AUTS: d.AUTS}
+		c.authenticate(p.resync)
 	case serving.Busy:
 		c.reject(nas.EMMCongestion, "a limit under groups.limits is reached")
 	case serving.FallBack:

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -69,4 +70,16 @@ func TestAConnectionThatAsksForNothingIsReleased(t *testing.T) {
 	u.released()
 	r.wait(2 * time.Hour)
 	r.empty()
+}
+
+func TestAnAnswerToARetransmissionIsNoSecondSyncFailure(t *testing.T) {
+	r := newRig(t)
+	u := r.newModem(0)
+	u.card = aka.NewCard(testIMSI, testKeys, aka.NewSQN(5000, 0))
+	u.startAttach()
+	r.wait(r.cfg.Timers.T3460)
+	u.answerChallenge()
+	u.answerChallenge() // the copy, when the new challenge is already on its way
+	u.authenticate()
+	u.completeAttach()
 }

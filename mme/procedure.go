@@ -3,6 +3,7 @@ package mme
 import (
 	"time"
 
+	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
@@ -43,7 +44,7 @@ type procedure struct {
 	abilities abilities
 	admitted  bool // it counts against the limit of overload
 	batched   bool
-	resynced  bool
+	resync    *s6a.Resync // once the card has asked for it
 	// envelope is that of a group member's Attach Request, and enrolment the same
 	// if it must ride with the request for a vector.
 	envelope, enrolment []byte

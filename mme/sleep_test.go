@@ -134,3 +134,18 @@ func TestEachGUTIIsPagedInItsOwnWindow(t *testing.T) {
 		equal(t, "the time to its window", nextPagingWindow(r.now, tmsi, d.mode, d.edrx).Sub(r.now), 0)
 	}
 }
+
+func TestADetachWaitsForThePagingWindow(t *testing.T) {
+	r := newRig(t)
+	u := r.meter(rarelyListening)
+	clear(r.sgw.sessions)
+	r.gatewayRestarted(r.cfg.S11.SGWs[0])
+	for end := r.now.Add(3 * time.Hour); r.count("Paging") == 0 && r.now.Before(end); {
+		r.wait(5 * time.Second)
+	}
+	equal(t, "pages", r.count("Paging"), 1)
+	u.sendData("x", 0)
+	equal(t, "the detach", hear[nas.NetworkDetachRequest](u).Type, nas.ReattachRequired)
+	u.send(&nas.DetachAccept{})
+	r.empty()
+}
