@@ -117,7 +117,12 @@ func Attach(ctx context.Context, o AttachOptions) (_ Report, err error) {
 		}
 	}
 	r.report = newReport(o.Scheme, o.Options, r.fleet)
-	for _, step := range []func(context.Context) error{r.enrol, r.switchOn, r.measure, r.ping} {
+	return r.finish(ctx, r.enrol, r.switchOn, r.measure, r.ping)
+}
+
+// finish takes the steps in order, and completes the report.
+func (r *attachRun) finish(ctx context.Context, steps ...func(context.Context) error) (Report, error) {
+	for _, step := range steps {
 		if err := step(ctx); err != nil {
 			return Report{}, err
 		}
@@ -217,7 +222,7 @@ func (r *attachRun) switchOn(ctx context.Context) error {
 
 func (r *attachRun) measure(ctx context.Context) error {
 	w := newWave("attaching", len(r.fleet), r.opts.Options).spread()
-	r.report.Setup = r.meter.turn(r.pcap)
+	r.report.Setup = r.meter.turn(r.record)
 	err := r.drive(ctx, w, r.fleet, r.arrive, r.onAttach)
 	if r.report.Phase = r.meter.turn(nil); errors.Is(err, errStalled) {
 		return r.closeENBs() // the devices that are left count as failed

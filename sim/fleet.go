@@ -124,12 +124,22 @@ func newFleet(o Options, subscribers []store.Subscriber, scheme group.Scheme) ([
 			fleet[i].group = device.New(fleet[i].card, device.State{}, device.Config{Scheme: scheme, TrustedClock: true})
 		}
 	}
-	for n, i := range rand.New(o.random(roleStream)).Perm(len(fleet))[:o.Faulty+o.Absent] {
-		if fleet[i].role = absent; n < o.Faulty {
+	o.cast(fleet)
+	return fleet, nil
+}
+
+// cast decides who is faulty and who is absent.
+func (o Options) cast(fleet []*member) {
+	for n, i := range rand.New(o.random(roleStream)).Perm(len(fleet)) {
+		switch {
+		case n < o.Faulty:
 			fleet[i].role = faulty
+		case n < o.Faulty+o.Absent:
+			fleet[i].role = absent
+		default:
+			fleet[i].role = honest
 		}
 	}
-	return fleet, nil
 }
 
 // having returns the members that have one of the roles.

@@ -250,7 +250,7 @@ func (r *handoverRun) measure(ctx context.Context) error {
 			})
 		}
 	}
-	r.report.Setup = r.meter.turn(r.pcap)
+	r.report.Setup = r.meter.turn(r.record)
 	err := r.drive(ctx, w, r.fleet, start, func(m *member, e ran.Event) (bool, ran.EventKind) { return r.onMove(m, passages[m], e), "" })
 	if err == nil {
 		err = r.awaitReleases(ctx)

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/internal/capture"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -19,7 +18,7 @@ type meter struct {
 	counts map[trace.Link]*Count
 	total  int64 // over all phases
 	began  time.Time
-	pcap   *capture.Writer // nil unless the phase is recorded
+	record func(trace.Packet) // nil unless the phase is the measured one
 }
 
 func newMeter() *meter { return &meter{counts: map[trace.Link]*Count{}, began: time.Now()} }
@@ -40,8 +39,8 @@ func (m *meter) packet(p trace.Packet) {
 	c.Messages++
 	c.Bytes += int64(len(p.Data))
 	m.total++
-	if m.pcap != nil {
-		m.pcap.Packet(p)
+	if m.record != nil {
+		m.record(p)
 	}
 }
 
@@ -64,8 +63,8 @@ func (m *meter) seen() int64 {
 	return m.total
 }
 
-// turn ends the current phase and returns it. The next is recorded in pcap, which may be nil.
-func (m *meter) turn(pcap *capture.Writer) Phase {
+// turn ends the current phase and returns it. The messages of the next go to record, which may be nil.
+func (m *meter) turn(record func(trace.Packet)) Phase {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	now := time.Now()
@@ -74,6 +73,6 @@ func (m *meter) turn(pcap *capture.Writer) Phase {
 		p.Interfaces[link] = *c
 	}
 	clear(m.counts)
-	m.began, m.pcap = now, pcap
+	m.began, m.record = now, record
 	return p
 }

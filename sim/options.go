@@ -14,6 +14,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/covey-epc/covey/trace"
 )
 
 // What a zero in Options stands for.
@@ -66,6 +68,8 @@ type Options struct {
 
 	// Pcap names a file for the messages of the measured phase.
 	Pcap string
+	// Observe, if set, gets each message that the measured phase counts, one at a time. It must not block.
+	Observe func(trace.Packet)
 	// Progress, if set, is called now and then with the devices that are through a step.
 	Progress func(step string, done, total int64)
 	// Log, if set, gets the log of the core and the eNBs.

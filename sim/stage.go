@@ -47,6 +47,16 @@ func newStage(o Options) (s *stage, err error) {
 	return s, err
 }
 
+// record takes each message of the measured phase.
+func (s *stage) record(p trace.Packet) {
+	if s.pcap != nil {
+		s.pcap.Packet(p)
+	}
+	if s.opts.Observe != nil {
+		s.opts.Observe(p)
+	}
+}
+
 func (s *stage) startCore(ctx context.Context, cfg lab.Config) (err error) {
 	cfg.HomeDelay = s.opts.HomeDelay
 	cfg.Hooks = trace.Hooks{Log: s.opts.Log, OnPacket: func(p trace.Packet) {

@@ -114,7 +114,7 @@ func (r *wifiRun) enrol(ctx context.Context) error {
 func (r *wifiRun) measure(ctx context.Context) error {
 	r.fleet = having(r.fleet, honest, faulty)
 	w := newWave("logging in", len(r.fleet), r.opts).spread()
-	r.report.Setup = r.meter.turn(r.pcap)
+	r.report.Setup = r.meter.turn(r.record)
 	err := r.associate(ctx, w, func(ctx context.Context, ap *wifi.AccessPoint, m *member) {
 		login, err := ap.LogIn(ctx, r.station(m))
 		if errors.Is(err, wifi.ErrRefused) {

@@ -124,6 +124,9 @@ func (c *Core) Renew(ctx context.Context) error {
 	return c.start(ctx)
 }
 
+// SetHomeDelay changes Config.HomeDelay from the next Renew on.
+func (c *Core) SetHomeDelay(d time.Duration) { c.cfg.HomeDelay = d }
+
 // purge ends every registration, or the next Update Location would have nothing to store.
 func (c *Core) purge(ctx context.Context) (err error) {
 	session, err := c.DB.Serve(ctx)
