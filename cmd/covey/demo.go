@@ -13,7 +13,7 @@ import (
 
 // demoCommand is what make demo runs. Its table has a row for each attach scheme.
 func demoCommand() *cobra.Command {
-	o := sim.AttachOptions{Options: sim.Options{TopUp: true, Seed: 1}}
+	o := sim.Options{TopUp: true, Seed: 1}
 	cmd := &cobra.Command{
 		Use:     "demo",
 		Short:   "Attach one fleet by each scheme, and compare them",
@@ -22,30 +22,31 @@ func demoCommand() *cobra.Command {
 		Args:    cobra.NoArgs,
 		PreRunE: func(cmd *cobra.Command, _ []string) error { return cmp.Or(refuseZero(cmd), o.Validate()) },
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			bar := progress.New(cmd.ErrOrStderr())
-			defer bar.Clear()
-			o.Progress = func(step string, done, total int64) { bar.Set(o.Scheme+": "+step, done, total) }
-			var reports []sim.Report
-			var failures error
-			for _, o.Scheme = range sim.AttachSchemes() {
-				report, err := sim.Attach(cmd.Context(), o)
-				if err != nil {
-					return fmt.Errorf("%s: %w", o.Scheme, err)
-				}
-				if reports = append(reports, report); report.Err() != nil {
-					failures = errors.Join(failures, fmt.Errorf("%s: %w", o.Scheme, report.Err()))
-				}
-			}
-			bar.Clear()
-			out := cmd.OutOrStdout()
-			fmt.Fprintf(out, "The subscribers of %s and generated ones, %d in %d groups, attach over real sockets.\n", o.Subscribers, o.Devices, reports[0].Groups)
-			fmt.Fprint(out, "Each row starts with cold caches, and leaves out the one-time enrolment.\n\n")
-			return errors.Join(sim.WriteTable(out, reports), failures, demoHandover(cmd, min(o.Devices, 500)), demoWiFi(cmd, min(o.Devices, 1000)))
+			return errors.Join(demoAttach(cmd, o), demoHandover(cmd, min(o.Devices, 500)), demoWiFi(cmd, min(o.Devices, 1000)))
 		},
 	}
 	cmd.Flags().StringVar(&o.Subscribers, "subscribers", "configs/subscribers.csv", "the `FILE` to import")
 	cmd.Flags().IntVar(&o.Devices, "devices", 10_000, "size of the fleet")
 	return cmd
+}
+
+// demoAttach enrols one fleet, and attaches it by each scheme.
+func demoAttach(cmd *cobra.Command, o sim.Options) (err error) {
+	bar, prefix := progress.New(cmd.ErrOrStderr()), ""
+	defer bar.Clear()
+	o.Progress = func(step string, done, total int64) { bar.Set(prefix+step, done, total) }
+	fleet, err := sim.Enrol(cmd.Context(), o)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, fleet.Close()) }()
+	heading := fmt.Sprintf("%d devices, the first of them from %s, attach over real sockets.\n"+
+		"Each row starts with cold caches, and leaves out the one-time enrolment.", o.Devices, o.Subscribers)
+	return demoTable(cmd, "attach", heading, sim.AttachSchemes(), func(scheme string) (sim.Report, error) {
+		defer bar.Clear()
+		prefix = scheme + ": "
+		return fleet.Attach(cmd.Context(), sim.Variant{Scheme: scheme})
+	})
 }
 
 // demoTable runs a scenario by each scheme, and prints a row for each under a heading.
