@@ -1,17 +1,12 @@
 package mme
 
-import (
-	"github.com/covey-epc/covey/nas"
-	"github.com/covey-epc/covey/s1ap"
-)
+import "github.com/covey-epc/covey/s1ap"
 
 // All that Config.Lenient overlooks. Open5GS's test programs do each of these.
 
-// overlooksHeader reports whether d may leave the word "ciphered" out of its
-// security header, against TS 24.301 4.4.5. Under EEA0 nothing else differs.
-func (m *core) overlooksHeader(d *device) bool {
-	return m.cfg.Lenient && d.security.EEA == nas.EEA0
-}
+// overlooksHeader reports whether a device may send in the clear, with a good
+// MAC, what TS 24.301 4.4.5 has it cipher.
+func (m *core) overlooksHeader() bool { return m.cfg.Lenient }
 
 // overlookRepeats keeps the first mention of each bearer in a path switch, where
 // TS 36.413 8.4.4.4 has a second one fail it.

@@ -107,7 +107,7 @@ func (c *conn) protectedNAS(frame nas.Frame, pdu []byte) {
 		return
 	}
 	c.core.touch(d)
-	if !frame.Header.IsCiphered() && !c.core.overlooksHeader(d) && !c.core.mayBeUnciphered(plain) {
+	if !frame.Header.IsCiphered() && !c.core.overlooksHeader() && !c.core.mayBeUnciphered(plain) {
 		c.discard("it is not ciphered")
 		return
 	}

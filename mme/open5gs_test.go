@@ -26,7 +26,7 @@ func TestUncipheredHeader(t *testing.T) {
 		lenient bool
 		cipher  nas.EEA
 		answers int
-	}{{true, nas.EEA0, 1}, {true, nas.EEA2, 0}, {false, nas.EEA0, 0}} {
+	}{{true, nas.EEA0, 1}, {true, nas.EEA2, 1}, {false, nas.EEA0, 0}, {false, nas.EEA2, 0}} {
 		u := newRig(t, func(cfg *Config) { cfg.Lenient, cfg.Security.Ciphering = c.lenient, []nas.EEA{c.cipher} }).newModem(1)
 		u.attach()
 		u.sendPDU(u.protect(nas.Integrity, &nas.PDNDisconnectRequest{ESMHeader: nas.ESMHeader{PTI: 4}, LinkedEBI: 5}))

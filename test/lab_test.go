@@ -74,8 +74,6 @@ func eventually(t *testing.T, what string, holds func() bool) {
 type lab struct {
 	t   *testing.T
 	Dir string
-	// NullCipher has the MME prefer EEA0 to EEA2, as Open5GS's does by default.
-	NullCipher bool
 }
 
 func newLab(t *testing.T) *lab {

@@ -26,7 +26,6 @@ func runSuites(t *testing.T, program string, suites ...string) {
 		return
 	}
 	l := newLab(t)
-	l.NullCipher = true // their device forgets to cipher a request for a second PDN
 	mme := l.coveyInOpen5GS()
 	config := l.configure("open5gs/suite.yaml")
 	for _, suite := range suites {

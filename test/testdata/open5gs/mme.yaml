@@ -17,7 +17,7 @@ mme:
     - {plmn_id: {mcc: 001, mnc: 01}, tac: [1, 7]}
   security:
     integrity_order: [EIA2, EIA1]
-    ciphering_order: [{{if .NullCipher}}EEA0, {{end}}EEA2, EEA1]
+    ciphering_order: [EEA2, EEA1]
   network_name: {full: Interop}
   time:
     t3412: {value: 540}
