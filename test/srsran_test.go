@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -131,11 +132,19 @@ func (h *handset) passesTraffic() {
 	ping := []string{"ping", "-n", "-c", "1", "-i", "5", "-w", strconv.Itoa(int(patience.Seconds()))}
 	h.inside(append(ping, gatewayAddress.String())...)
 
-	h.srsue.WaitForCount("RRC IDLE", 1)
+	h.awaitIdle()
 	h.inside(append(ping, gatewayAddress.String())...)
 	h.srsue.WaitFor("Service Request successful")
 
-	h.srsue.WaitForCount("RRC IDLE", 2)
+	h.awaitIdle()
 	h.run(ping[0], append(ping[1:], h.address)...)
 	h.srsue.WaitFor("S-TMSI match in paging")
+}
+
+func (h *handset) awaitIdle() {
+	h.t.Helper()
+	eventually(h.t, "srsue is idle", func() bool {
+		out := h.srsue.Output()
+		return strings.LastIndex(out, "RRC IDLE") > strings.LastIndex(out, "RRC Connected")
+	})
 }
