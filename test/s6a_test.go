@@ -4,28 +4,28 @@ package test
 
 import (
 	"errors"
-	"slices"
 	"testing"
 
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/dgbaka"
+	"github.com/covey-epc/covey/internal/capture"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/ran"
 )
 
-const isAIR = "diameter.cmd.code == 318 && diameter.flags.request == 1"
-
-// captureS6a records the Diameter traffic of an address. Its result ends that.
-func (l *lab) captureS6a(address string) func() *testenv.Tshark {
+// captureS6a records the Diameter traffic of an address. Its result ends that, and returns the file.
+func (l *lab) captureS6a(address string) func() string {
 	l.t.Helper()
 	file := l.Dir + "/s6a-" + address + ".pcap"
 	p := l.capture(file, "port 3868 and host "+address)
-	return func() *testenv.Tshark {
+	return func() string {
 		l.t.Helper()
 		p.Stop()
 		p.WaitFor(`dropped on interface '.*': \d+/0 `)
-		return testenv.NewTshark(l.t, file)
+		return file
 	}
 }
 
@@ -124,25 +124,30 @@ func TestInteropOpen5GSMMEBehindAgent(t *testing.T) {
 	l.open5gsMMEOnCovey()
 	l.attachStock(l.enb(false), devices)
 
-	stockAuth, stockAll := countS6a(short())
-	auth, all := countS6a(long())
+	stockAuth, stockAll := l.countS6a(short())
+	auth, all := l.countS6a(long())
 	t.Logf("at the MME: %d authentication messages, %d in all; on the long link: %d and %d", stockAuth, stockAll, auth, all)
 	if stockAuth < 2*devices || auth == 0 || auth > 2*devices/10 {
 		t.Errorf("want %d authentication messages at the MME, and at most a tenth of that on the long link", 2*devices)
 	}
 }
 
-// countS6a counts the messages of S6a, and among them those that may carry
-// vectors: all but the standard's commands for locations and subscriptions.
-func countS6a(wire *testenv.Tshark) (authentication, all int) {
-	base := []string{"257", "280", "282"}
-	other := []string{"316", "317", "319", "320", "321", "322", "323"}
-	for _, code := range wire.Values("diameter && !tcp.analysis.retransmission && !sctp.retransmission", "diameter.cmd.code") {
-		if !slices.Contains(base, code) {
-			all++
-			if !slices.Contains(other, code) {
-				authentication++
-			}
+// countS6a counts the messages of S6a in a capture, and those among them that
+// count as authentication: all that do not update a location.
+func (l *lab) countS6a(file string) (authentication, all int) {
+	l.t.Helper()
+	messages, err := capture.ReadFile(file)
+	l.must(err)
+	for _, captured := range messages {
+		m, err := diameter.Parse(captured.Data, diameter.Extensions{})
+		if l.must(err); m.Command.Application != diameter.S6a {
+			continue
+		}
+		all++
+		switch body, _ := s6a.Decode(m); body.(type) {
+		case *s6a.ULR, *s6a.ULA, *s6a.GroupUpdate, *s6a.GroupUpdateAnswer:
+		default:
+			authentication++
 		}
 	}
 	return authentication, all

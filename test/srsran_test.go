@@ -25,14 +25,14 @@ func TestInteropSrsRANOnCovey(t *testing.T) {
 	const first, srsue subscriber = 1, 2
 	l := newLab(t)
 	l.provision(srsue)
-	s6a := l.captureS6a("127.0.0.8")
+	captured := l.captureS6a("127.0.0.8")
 	l.covey("up")
 	l.attachStock(l.enb(false), first) // which fetches the vectors of its group
 
 	l.attachSrsUE(srsue).passesTraffic()
 
-	wire := s6a()
-	if asked := wire.Values(isAIR, "diameter.User-Name"); !slices.Equal(asked, []string{first.IMSI()}) {
+	const isAIR = "diameter.cmd.code == 318 && diameter.flags.request == 1"
+	if asked := testenv.NewTshark(t, captured()).Values(isAIR, "diameter.User-Name"); !slices.Equal(asked, []string{first.IMSI()}) {
 		t.Errorf("the MME asked for vectors for %v, but had one for srsue", asked)
 	}
 }
