@@ -29,7 +29,9 @@ func TestInteropSrsRANOnCovey(t *testing.T) {
 	l.covey("up")
 	l.attachStock(l.enb(false), first) // which fetches the vectors of its group
 
-	l.attachSrsUE(srsue).passesTraffic()
+	h := l.attachSrsUE(srsue)
+	h.passesTraffic()
+	h.answersPaging()
 
 	const isAIR = "diameter.cmd.code == 318 && diameter.flags.request == 1"
 	if asked := testenv.NewTshark(t, captured()).Values(isAIR, "diameter.User-Name"); !slices.Equal(asked, []string{first.IMSI()}) {
@@ -125,19 +127,26 @@ func (h *handset) inside(command ...string) {
 	h.run("nsenter", append([]string{"--net", "--target", h.namespace}, command...)...)
 }
 
-// passesTraffic pings while connected, then from idle by a service request, and
-// then towards the idle device by paging.
+// ping returns a command that pings until it gets an answer.
+func ping(address string) []string {
+	return []string{"ping", "-n", "-c", "1", "-i", "5", "-w", strconv.Itoa(int(patience.Seconds())), address}
+}
+
+// passesTraffic pings after the attach, and again from idle by a service request.
 func (h *handset) passesTraffic() {
 	h.t.Helper()
-	ping := []string{"ping", "-n", "-c", "1", "-i", "5", "-w", strconv.Itoa(int(patience.Seconds()))}
-	h.inside(append(ping, gatewayAddress.String())...)
-
+	h.inside(ping(gatewayAddress.String())...)
 	h.awaitIdle()
-	h.inside(append(ping, gatewayAddress.String())...)
+	h.inside(ping(gatewayAddress.String())...)
 	h.srsue.WaitFor("Service Request successful")
+}
 
+// answersPaging pings the idle device. A guest's radio is so slow that it can
+// miss a round of paging, so the gateway must be one that notifies again.
+func (h *handset) answersPaging() {
+	h.t.Helper()
 	h.awaitIdle()
-	h.run(ping[0], append(ping[1:], h.address)...)
+	h.run("ping", ping(h.address)[1:]...)
 	h.srsue.WaitFor("S-TMSI match in paging")
 }
 
