@@ -3,7 +3,10 @@
 package test
 
 import (
+	"bytes"
 	"errors"
+	"net"
+	"os"
 	"testing"
 
 	"github.com/covey-epc/covey/diameter"
@@ -23,10 +26,26 @@ func (l *lab) captureS6a(address string) func() string {
 	p := l.capture(file, "port 3868 and host "+address)
 	return func() string {
 		l.t.Helper()
+		l.flushCapture(file, address+":3868")
 		p.Stop()
 		p.WaitFor(`dropped on interface '.*': \d+/0 `)
 		return file
 	}
+}
+
+// flushCapture sends a datagram that the capture's filter passes, and waits until
+// that is in the file. Stopped sooner, dumpcap would lose its last packets.
+func (l *lab) flushCapture(file, to string) {
+	l.t.Helper()
+	mark := []byte("the end of the capture")
+	conn, err := net.Dial("udp", to)
+	l.must(err)
+	_, err = conn.Write(mark)
+	l.must(errors.Join(err, conn.Close()))
+	eventually(l.t, "the capture is complete", func() bool {
+		captured, err := os.ReadFile(file)
+		return err == nil && bytes.Contains(captured, mark)
+	})
 }
 
 // open5gsMMEOnCovey starts Open5GS's MME with covey's gateway. Something must be at the HSS's address.
@@ -139,6 +158,9 @@ func (l *lab) countS6a(file string) (authentication, all int) {
 	messages, err := capture.ReadFile(file)
 	l.must(err)
 	for _, captured := range messages {
+		if captured.Protocol != capture.Diameter {
+			continue
+		}
 		m, err := diameter.Parse(captured.Data, diameter.Extensions{})
 		if l.must(err); m.Command.Application != diameter.S6a {
 			continue
