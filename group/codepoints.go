@@ -1,6 +1,8 @@
 package group
 
 import (
+	"fmt"
+
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/conf"
 )
@@ -43,9 +45,9 @@ func (c CodePoints) Validate() error {
 	return nil
 }
 
-// PrivateOID returns the global id of the S1AP and X2AP private IE.
-func (c CodePoints) PrivateOID() []uint32 {
-	return []uint32{1, 3, 6, 1, 4, 1, c.Enterprise, c.PrivateIE}
+// PrivateOID returns the global id of the S1AP and X2AP private IE, in dotted form.
+func (c CodePoints) PrivateOID() string {
+	return fmt.Sprintf("1.3.6.1.4.1.%d.%d", c.Enterprise, c.PrivateIE)
 }
 
 // Support is the value of the Support AVP: bit s for scheme s, from the least significant.

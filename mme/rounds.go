@@ -35,7 +35,7 @@ func (m *core) listGateways() (err error) {
 		g.listed[peer] = true
 		g.engine.AddGateway(peer, serving.Gateway{Serving: plmns, Groups: cfg.Groups, AnyGroup: cfg.AnyGroup, LinkKeys: cfg.LinkKeys, Fragment: fragment})
 	}
-	g.oid, err = s1ap.ParseOID(fmt.Sprintf("1.3.6.1.4.1.%d.%d", codes.Enterprise, codes.PrivateIE))
+	g.oid, err = s1ap.ParseOID(codes.PrivateOID())
 	return err
 }
 

@@ -53,7 +53,7 @@ type moving struct {
 func (e *ENB) listenForHandovers() (err error) {
 	cfg := e.cfg.Handover
 	e.neighbours, e.byCRNTI = map[uint32]*neighbour{}, map[seghas.CRNTI]*conn{}
-	if e.oid, err = s1ap.ParseOID(fmt.Sprintf("1.3.6.1.4.1.%d.%d", cfg.CodePoints.Enterprise, cfg.CodePoints.PrivateIE)); err != nil {
+	if e.oid, err = s1ap.ParseOID(cfg.CodePoints.PrivateOID()); err != nil {
 		return err
 	}
 	if cfg.X2.IsValid() {

@@ -7,7 +7,6 @@ package s1gw
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/netip"
 	"sync"
 	"time"
@@ -55,7 +54,7 @@ func Start(cfg Config, hooks trace.Hooks) (_ *Server, err error) {
 		return nil, err
 	}
 	s := &Server{uplink: make(chan [][]byte, uplinkQueue)}
-	if s.oid, err = s1ap.ParseOID(fmt.Sprintf("1.3.6.1.4.1.%d.%d", cfg.CodePoints.Enterprise, cfg.CodePoints.PrivateIE)); err != nil {
+	if s.oid, err = s1ap.ParseOID(cfg.CodePoints.PrivateOID()); err != nil {
 		return nil, err
 	}
 	if s.socket, err = udp.Open(cfg.Listen, trace.Backhaul, hooks); err != nil {
