@@ -125,11 +125,15 @@ func (l *lab) coveyInOpen5GS() *testenv.Process {
 	return l.covey("mme", "-c", l.open5gsConfig("mme"))
 }
 
+// open5gsFaults are its SGW's own: a command that it lacks, and a request that
+// it fails if that comes while it is still deleting a bearer.
+var open5gsFaults = regexp.MustCompile(`Delete Bearer Command|Release Access Bearers Request.*mandatory IE incorrect`)
+
 // wantNoRefusal looks for a failure on S11, which a device may never notice.
 func (l *lab) wantNoRefusal(mme *testenv.Process) {
 	l.t.Helper()
 	for _, line := range regexp.MustCompile(`.*gateway 127\.0\.0\.3:2123: .*`).FindAllString(mme.Output(), -1) {
-		if !strings.Contains(line, "Delete Bearer Command") { // which Open5GS does not implement
+		if !open5gsFaults.MatchString(line) {
 			l.t.Error(line)
 		}
 	}
