@@ -28,7 +28,7 @@ func TestAChangeThatOvertakesUpdateLocationHolds(t *testing.T) {
 	u.startAttach()
 	r.hss.silent = true
 	u.authenticate()
-	equal(t, "the answer", r.hss.request("Insert Subscriber Data", bar), diameter.Success)
+	equal(t, "the answer", r.hss.try("Insert Subscriber Data", bar), diameter.Success)
 	r.hss.answerUpdate()
 	r.settle()
 	equal(t, "the cause", hear[nas.AttachReject](u).Cause, nas.EMMNoSuitableCells)

@@ -71,7 +71,13 @@ func (*fakeHSS) Envelope(_ diameter.Identity, _ []byte, done func([][]byte, erro
 	done(nil, diameter.CommandUnsupported)
 }
 
-func (h *fakeHSS) request(name string, body diameter.Body) diameter.Result {
+// request sends the MME a request that it must accept.
+func (h *fakeHSS) request(name string, body diameter.Body) {
+	h.rig.Helper()
+	equal(h.rig, "the result of "+name, h.try(name, body), diameter.Success)
+}
+
+func (h *fakeHSS) try(name string, body diameter.Body) diameter.Result {
 	h.rig.note("HSS", "MME", name)
 	result, _ := h.rig.onHSS(body)
 	h.rig.settle()

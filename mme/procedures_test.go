@@ -189,7 +189,7 @@ func TestHSSChangesASubscriber(t *testing.T) {
 	slow := eps.BitRates{Uplink: 1000, Downlink: 1000}
 	r.hss.request("Insert Subscriber Data", &s6a.IDR{IMSI: testIMSI, Data: s6a.SubscriptionData{Subscription: eps.Subscription{AMBR: slow}, Parts: s6a.PartAMBR}})
 	equal(t, "the eNB's AMBR", hearS1[s1ap.UEContextModificationRequest](u).AMBR, slow)
-	equal(t, "withdrawing the default APN", r.hss.request("Delete Subscriber Data", &s6a.DSR{IMSI: testIMSI, Flags: s6a.WithdrawAPNs, ContextIDs: []uint32{1}}), diameter.UnableToComply)
+	equal(t, "withdrawing the default APN", r.hss.try("Delete Subscriber Data", &s6a.DSR{IMSI: testIMSI, Flags: s6a.WithdrawAPNs, ContextIDs: []uint32{1}}), diameter.UnableToComply)
 	r.hss.request("Delete Subscriber Data", &s6a.DSR{IMSI: testIMSI, Flags: s6a.WithdrawAPNs, ContextIDs: []uint32{2}})
 	u.send(&nas.DeactivateBearerAccept{ESMHeader: hear[nas.DeactivateBearerRequest](u).ESMHeader})
 	equal(t, "sessions", len(r.sgw.sessions), 1)
