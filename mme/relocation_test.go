@@ -334,7 +334,7 @@ func TestALateCancelLocationSparesADeviceThatHasComeBack(t *testing.T) {
 	p, u := newPair(t)
 	u.arrive(p.next.cell, p.prepare(u))
 	p.carry()
-	equal(t, "the answer", p.next.hss.request("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: s6a.MMEUpdate}), diameter.Success)
+	equal(t, "the answer", p.next.hss.try("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: s6a.MMEUpdate}), diameter.Success)
 	u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
 	p.settleIn(u)
 }
