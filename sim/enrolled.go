@@ -31,9 +31,11 @@ type Variant struct {
 	Faulty    int
 	HomeDelay time.Duration
 	Observe   func(trace.Packet)
+	Progress  func(step string, done, total int64)
 }
 
-// Enrol starts a core and enrols a fleet. What a Variant sets is ignored in o, as is Pcap.
+// Enrol starts a core and enrols a fleet. What a Variant sets holds only for the
+// enrolment, which has no faults, delay, observer or capture.
 func Enrol(ctx context.Context, o Options) (_ *Enrolled, err error) {
 	o.Faulty, o.HomeDelay, o.Observe, o.Pcap = 0, 0, nil, ""
 	e := &Enrolled{opts: AttachOptions{Options: o, ENBs: 1, TAI: lab.DefaultTAI}, run: new(attachRun)}
@@ -54,7 +56,7 @@ func Enrol(ctx context.Context, o Options) (_ *Enrolled, err error) {
 		}
 	}()
 	e.states = make([]device.State, len(e.fleet))
-	if err := e.prepare(Variant{Scheme: "hgmaka"}); err != nil { // with gateways, whose members need their group's keys
+	if err := e.prepare(Variant{Scheme: "hgmaka", Progress: o.Progress}); err != nil { // with gateways, whose members need their group's keys
 		return nil, err
 	}
 	if err := r.startCore(ctx, lab.Config{Subscribers: subscribers, MME: r.configureMME}); err != nil {
@@ -75,6 +77,7 @@ func Enrol(ctx context.Context, o Options) (_ *Enrolled, err error) {
 func (e *Enrolled) prepare(v Variant) error {
 	o := e.opts
 	o.Scheme, o.Faulty, o.HomeDelay, o.Observe = cmp.Or(v.Scheme, EPSAKA), v.Faulty, v.HomeDelay, v.Observe
+	o.Progress = v.Progress
 	if err := cmp.Or(o.Validate(), o.rolesFit(len(e.fleet))); err != nil {
 		return err
 	}

@@ -1,7 +1,7 @@
 // Package compare runs every scheme side by side, and writes a report that lays
 // what it measured over the formulas of the papers. docs/schemes.md describes it.
 //
-// The runs are in measure.go and the papers' arithmetic in formulas.go. They
+// The runs are in measure.go and runner.go, and the papers' arithmetic in formulas.go. They
 // meet in figures.go, and the report's words are in report.html.
 package compare
 
@@ -20,7 +20,7 @@ type Options struct {
 	Quick bool
 	// Seed decides keys, who is faulty, arrivals and the trials of the failure table.
 	Seed uint64
-	// Progress, if set, is called now and then with the current run, and the share of all work that is done.
+	// Progress, if set, is called now and then, from several goroutines, with a current run and the work that is done.
 	Progress func(run string, done, total int64)
 }
 
@@ -78,7 +78,7 @@ type grid struct {
 	Sizes      []int           // of the fleet, with Base's among them
 	GroupSizes []int           // likewise
 	Faulty     []int           // percentages, above 0
-	Delays     []time.Duration // above 0; the last is the one on the first screen
+	Delays     []time.Duration // above 0
 	// Meters is the scenario of the HGMAKA paper, of which 1% are faulty.
 	Meters fleet
 	Storm  fleet
@@ -90,8 +90,8 @@ type fleet struct{ Devices, GroupSize int }
 
 var (
 	fullGrid = grid{
-		Base: fleet{1000, 100}, Sizes: []int{200, 500, 1000, 2000}, GroupSizes: []int{10, 25, 100, 250, 1000},
-		Faulty: []int{1, 5, 10}, Delays: []time.Duration{30 * time.Millisecond, 100 * time.Millisecond},
+		Base: fleet{1000, 100}, Sizes: []int{200, 500, 1000, 2000}, GroupSizes: []int{10, 40, 100, 1000},
+		Faulty: []int{1, 10}, Delays: []time.Duration{25 * time.Millisecond, 100 * time.Millisecond},
 		Meters: fleet{10_000, 100}, Storm: fleet{30_000, 1000}, Spread: 10 * time.Second, Trials: 20_000,
 	}
 	quickGrid = grid{

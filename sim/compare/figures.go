@@ -75,6 +75,7 @@ var (
 	s6aEach     = metric{"S6a messages a device", true, func(r *run) float64 { return r.Each(r.Messages(trace.S6a)) }}
 	s1Each      = metric{"S1 messages a device", false, func(r *run) float64 { return r.Each(r.Messages(trace.S1)) }}
 	bytesEach   = metric{"bytes a device, all links", false, func(r *run) float64 { return r.Each(r.Bytes()) }}
+	accessEach  = metric{"bytes a device, S1 and capillary", false, func(r *run) float64 { return r.Each(r.Bytes(trace.S1, trace.Capillary)) }}
 	median      = metric{"median attach, ms", false, func(r *run) float64 { return r.Latency.P50 }}
 	duration    = metric{"seconds until all are in", false, func(r *run) float64 { return r.Seconds }}
 	allMessages = metric{"messages", false, func(r *run) float64 { return r.Messages() }}
@@ -123,16 +124,15 @@ func (r *results) headline() (panels []figure) {
 	for _, panel := range []struct {
 		id, title string
 		metric    metric
-		run       func(string) *run
 	}{
-		{"main-s6a", "Messages on S6a, a device", s6aEach, r.Base},
-		{"main-s1", "Messages on S1, a device", s1Each, r.Base},
-		{"main-bytes", "Bytes on all links, a device", bytesEach, r.Base},
-		{"main-roaming", fmt.Sprintf("Median ms, HSS %d ms away", r.FarDelay().Milliseconds()), median, r.Far},
+		{"main-s6a", "Messages on S6a", s6aEach},
+		{"main-s1", "Messages on S1", s1Each},
+		{"main-access", "Bytes on S1 and capillary", accessEach},
+		{"main-bytes", "Bytes on all links", bytesEach},
 	} {
 		f := figure{id: panel.id, title: panel.title, x: "devices", y: panel.metric.axis}
 		for _, scheme := range attachSchemes {
-			point := plotter.XY{X: float64(r.Grid.Base.Devices), Y: panel.metric.of(panel.run(scheme))}
+			point := plotter.XY{X: float64(r.Grid.Base.Devices), Y: panel.metric.of(r.Base(scheme))}
 			f.series = append(f.series, series{looks[scheme].name, scheme, fromRun, plotter.XYs{point}})
 		}
 		panels = append(panels, f)
@@ -146,7 +146,7 @@ func (r *results) figures() []figure {
 	stations := g.sizeSweep(wifi)
 	all := []figure{
 		r.plotOf("size-s6a", "Fleet size: load on the HSS", sizes, s6aEach, nil, attachSchemes...),
-		r.plotOf("size-time", "Fleet size: time", sizes, duration, nil, attachSchemes...),
+		r.plotOf("size-s1", "Fleet size: load on S1", sizes, s1Each, nil, attachSchemes...),
 		r.plotOf("group-s6a", "Group size: load on the HSS", groups, s6aEach, nil, attachSchemes...),
 		r.plotOf("group-bytes", "Group size: bytes", groups, bytesEach, nil, attachSchemes...),
 		r.plotOf("faulty-s6a", "Faulty members: load on the HSS", faults, s6aEach, nil, attachSchemes...),
@@ -164,7 +164,7 @@ func (r *results) figures() []figure {
 		r.dgbakaRepeats(),
 		r.plotOf("egaka-messages", "Messages (Figure 6)", stations, allMessages, egakaMessages, wifiSchemes...),
 		r.plotOf("egaka-bits", "Bits (Figure 7)", stations, allBits, egakaBits, wifiSchemes...),
-		r.plotOf("egaka-improvement", "Improvement rate (Figure 8)", g.groupSweep(wifi), metric{axis: "% of EAP-AKA's messages saved", of: func(eg *run) float64 {
+		r.plotOf("egaka-improvement", "Improvement rate (Figure 8)", g.groupSweep(wifi), metric{axis: "% of messages saved", of: func(eg *run) float64 {
 			return 100 * (1 - eg.Messages()/r.find(eg.setting, eapAKA).Messages())
 		}}, []formula{egakaImprovement}, egAKA),
 	}
@@ -191,7 +191,7 @@ func (r *results) stormLoad() figure {
 }
 
 func (r *results) stormLatency() figure {
-	f := figure{id: "storm-latency", title: "Latency", x: "percentile", y: "ms from arrival to Attach Accept", logY: true}
+	f := figure{id: "storm-latency", title: "Latency", x: "percentile", y: "ms to Attach Accept", logY: true}
 	f.xTicks = plot.ConstantTicks{{Value: 50, Label: "p50"}, {Value: 90, Label: "p90"}, {Value: 99, Label: "p99"}}
 	for _, scheme := range attachSchemes {
 		s, l := measuredSeries(scheme), r.Storm(scheme).Latency

@@ -1,11 +1,9 @@
 package compare
 
 import (
-	"bytes"
-	"context"
-	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/covey-epc/covey/group"
@@ -51,7 +49,7 @@ type setting struct {
 }
 
 func (s setting) String() string {
-	return fmt.Sprintf("%s of %s by %s", s.scenario, number(float64(s.Devices)), s.scheme)
+	return strings.TrimSuffix(fmt.Sprintf("%s of %s by %s", s.scenario, number(float64(s.Devices)), s.scheme), " by ")
 }
 
 // run is a setting and what came of it.
@@ -86,11 +84,11 @@ func (g grid) plan() (all []setting) {
 		}
 	}
 	add(setting{fleet: g.Base, scenario: attach}, attachSchemes...)
-	for _, percent := range g.Faulty {
-		add(g.withFaults(g.Base, percent), attachSchemes...)
-	}
 	for _, d := range g.Delays {
 		add(setting{fleet: g.Base, scenario: attach, delay: d}, attachSchemes...)
+	}
+	for _, percent := range g.Faulty {
+		add(g.withFaults(g.Base, percent), attachSchemes...)
 	}
 	add(g.withFaults(g.Base, 1), hgmaka)
 	for _, f := range slices.Concat(g.bySize(), g.byGroupSize()) {
@@ -131,96 +129,6 @@ func (g grid) byGroupSize() (fleets []fleet) {
 // convoys are the sizes of the groups that are handed over, each in one round.
 func (g grid) convoys() []int {
 	return slices.DeleteFunc(slices.Clone(g.GroupSizes), func(n int) bool { return n > group.MaxEntries })
-}
-
-// runner makes the runs one at a time, so that none disturbs the timing of another.
-type runner struct {
-	*results
-	enrolled *sim.Enrolled
-	fleet    fleet // of enrolled
-	current  setting
-	// done and total are in devices, of the runs that are over and of all.
-	done, total int64
-}
-
-func measure(ctx context.Context, g grid, o Options) (_ *results, err error) {
-	began, plan := time.Now(), g.plan()
-	r := &runner{results: &results{Grid: g, Options: o}}
-	defer func() { err = errors.Join(err, r.dismiss()) }()
-	if r.Timings, err = timeAll(g, o.Seed); err != nil {
-		return nil, err
-	}
-	for _, s := range plan {
-		r.total += int64(s.Devices)
-	}
-	for _, r.current = range plan {
-		r.progress("", 0, 0)
-		made := &run{setting: r.current}
-		if made.Report, err = r.make(ctx, made); err != nil {
-			return nil, fmt.Errorf("%v: %w", r.current, err)
-		}
-		r.runs, r.done = append(r.runs, made), r.done+int64(r.current.Devices)
-	}
-	r.Took = time.Since(began)
-	return r.results, nil
-}
-
-// progress fits sim.Options.Progress. Only a measured phase moves the bar.
-func (r *runner) progress(step string, done, total int64) {
-	label := r.current.String()
-	if step != "attaching" && total > 0 {
-		label, done = fmt.Sprintf("%s: %s of %s", step, number(float64(done)), number(float64(total))), 0
-	}
-	if r.Options.Progress != nil {
-		r.Options.Progress(fmt.Sprintf("%-34s", label), r.done+done, r.total)
-	}
-}
-
-func (r *runner) make(ctx context.Context, made *run) (sim.Report, error) {
-	s := made.setting
-	o := sim.Options{Devices: s.Devices, GroupSize: s.GroupSize, Seed: r.Options.Seed, Progress: r.progress}
-	v := sim.Variant{Scheme: s.scheme, Faulty: s.faulty, HomeDelay: s.delay}
-	switch s.scenario {
-	case wifi:
-		return sim.WiFi(ctx, sim.WiFiOptions{Options: o, Scheme: s.scheme})
-	case handover:
-		return sim.Handover(ctx, sim.HandoverOptions{Options: o, Scheme: s.scheme, Path: s.path})
-	case storm:
-		o.Spread, o.Arrivals, v.Observe = r.Grid.Spread, sim.Beta, made.countLoad(r.Grid.Spread/stormSteps)
-	default:
-		var seen []trace.Packet // read afterwards, since decoding would slow the run
-		v.Observe = func(p trace.Packet) { seen = append(seen, trace.Packet{Link: p.Link, Data: bytes.Clone(p.Data)}) }
-		defer func() { made.Auth = authentication(seen) }()
-	}
-	if err := r.enrol(ctx, s.fleet, o); err != nil {
-		return sim.Report{}, err
-	}
-	return r.enrolled.Attach(ctx, v)
-}
-
-func (r *runner) enrol(ctx context.Context, f fleet, o sim.Options) (err error) {
-	if r.enrolled != nil && r.fleet == f && r.current.scenario == r.runs[len(r.runs)-1].setting.scenario {
-		return nil
-	}
-	if err := r.dismiss(); err != nil {
-		return err
-	}
-	if r.enrolled, err = sim.Enrol(ctx, o); err != nil {
-		return err
-	}
-	r.fleet = f
-	r.runs = append(r.runs, &run{
-		setting: setting{fleet: f, scenario: enrolment},
-		Report:  sim.Report{Devices: f.Devices, Phase: r.enrolled.Enrolment},
-	})
-	return nil
-}
-
-func (r *runner) dismiss() (err error) {
-	if r.enrolled != nil {
-		err, r.enrolled = r.enrolled.Close(), nil
-	}
-	return err
 }
 
 // countLoad returns an observer that fills in load, from the first message on any link.

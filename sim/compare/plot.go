@@ -73,7 +73,7 @@ var (
 const (
 	plotWidth, plotHeight = 420, 200
 	legendRow             = 14
-	barsWidth, barsHeight = 840, 128
+	barsWidth, barsHeight = 840, 142
 )
 
 func sans(size vg.Length) font.Font {
@@ -205,7 +205,7 @@ func (f figure) add(p *plot.Plot, s series, l look) ([]plot.Thumbnailer, error) 
 }
 
 // barsSVG draws figures side by side, with a bar for the one point of each series.
-func barsSVG(panels []figure) ([]byte, error) {
+func barsSVG(panels []figure, caption string) ([]byte, error) {
 	var plots []*plot.Plot
 	for _, f := range panels {
 		p, err := f.bars()
@@ -215,10 +215,12 @@ func barsSVG(panels []figure) ([]byte, error) {
 		plots = append(plots, p)
 	}
 	return drawSVG(barsWidth, barsHeight, func(c draw.Canvas) {
-		tiles := draw.Tiles{Rows: 1, Cols: len(plots), PadX: 14, PadTop: 6, PadBottom: 6, PadLeft: 6, PadRight: 6}
+		tiles := draw.Tiles{Rows: 1, Cols: len(plots), PadX: 14, PadTop: 6, PadBottom: 20, PadLeft: 6, PadRight: 6}
 		for i, p := range plots {
 			p.Draw(tiles.At(c, i, 0))
 		}
+		style := plots[0].X.Label.TextStyle
+		c.FillText(style, vg.Point{X: barsWidth / 2, Y: 5}, caption)
 	})
 }
 

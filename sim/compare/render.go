@@ -37,7 +37,7 @@ func (f file) URL() template.URL {
 // render returns every file of the report.
 func (r *results) render() ([]file, error) {
 	headline, figures := r.headline(), r.figures()
-	main, err := barsSVG(headline)
+	main, err := barsSVG(headline, english.Sprintf("Measured for each device, over the whole attach of %d in groups of %d", r.Grid.Base.Devices, r.Grid.Base.GroupSize))
 	if err != nil {
 		return nil, err
 	}

@@ -26,13 +26,6 @@ func (r *results) Base(scheme string) *run {
 	return r.find(setting{fleet: r.Grid.Base, scenario: attach}, scheme)
 }
 
-// FarDelay returns the longest round trip to the HSS, and Far the attach under it.
-func (r *results) FarDelay() time.Duration { return slices.Max(r.Grid.Delays) }
-
-func (r *results) Far(scheme string) *run {
-	return r.find(setting{fleet: r.Grid.Base, scenario: attach, delay: r.FarDelay()}, scheme)
-}
-
 // Storm returns the storm under a scheme.
 func (r *results) Storm(scheme string) *run {
 	return r.find(setting{fleet: r.Grid.Storm, scenario: storm}, scheme)

@@ -1,0 +1,168 @@
+package compare
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/covey-epc/covey/sim"
+	"github.com/covey-epc/covey/trace"
+)
+
+// measure makes the runs in three stages. Those whose times are plotted are
+// made alone: first the base fleet's, and last the storms. In
+// between, those that are only counted run beside the storm's enrolment.
+func measure(ctx context.Context, g grid, o Options) (_ *results, err error) {
+	began, r := time.Now(), &results{Grid: g, Options: o}
+	if r.Timings, err = timeAll(g, o.Seed); err != nil {
+		return nil, err
+	}
+	all := &work{results: r, total: int64(g.Storm.Devices)} // its enrolment
+	var first, faults, fleets, storms []setting
+	for _, s := range g.plan() {
+		switch all.total += int64(s.Devices); {
+		case s.scenario == storm:
+			storms = append(storms, s)
+		case s.scenario == attach && s.fleet != g.Base:
+			fleets = append(fleets, s)
+		case s.scenario == attach && s.faulty == 0:
+			first = append(first, s)
+		default:
+			faults = append(faults, s) // with Wi-Fi and handovers
+		}
+	}
+	lanes := [3]runner{{work: all}, {work: all}, {work: all}}
+	defer func() { err = errors.Join(err, lanes[0].dismiss(), lanes[1].dismiss(), lanes[2].dismiss()) }()
+	if err := lanes[0].makeAll(ctx, first); err != nil {
+		return nil, err
+	}
+	err = together(ctx,
+		func(ctx context.Context) error { return errors.Join(lanes[0].makeAll(ctx, faults), lanes[0].dismiss()) },
+		func(ctx context.Context) error { return errors.Join(lanes[1].makeAll(ctx, fleets), lanes[1].dismiss()) },
+		func(ctx context.Context) error { return lanes[2].enrolStorm(ctx) },
+	)
+	if err == nil {
+		err = lanes[2].makeAll(ctx, storms)
+	}
+	r.runs, r.Took = slices.Concat(lanes[0].runs, lanes[1].runs, lanes[2].runs), time.Since(began)
+	return r, err
+}
+
+// together runs jobs at once, and stops them all at the first error.
+func together(ctx context.Context, jobs ...func(context.Context) error) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	var running sync.WaitGroup
+	for _, job := range jobs {
+		running.Go(func() {
+			if err := job(ctx); err != nil {
+				cancel(err)
+			}
+		})
+	}
+	running.Wait()
+	return context.Cause(ctx)
+}
+
+// work is what all runners share. Its progress is in devices.
+type work struct {
+	results *results
+	done    atomic.Int64
+	total   int64
+}
+
+// runner makes runs one after another, and keeps the last fleet that it enrolled.
+type runner struct {
+	*work
+	runs     []*run
+	enrolled *sim.Enrolled
+	fleet    fleet // of enrolled
+}
+
+func (r *runner) makeAll(ctx context.Context, settings []setting) (err error) {
+	for _, s := range settings {
+		made := &run{setting: s}
+		if made.Report, err = r.make(ctx, made); err != nil {
+			return fmt.Errorf("%v: %w", s, err)
+		}
+		r.runs = append(r.runs, made)
+	}
+	return nil
+}
+
+// advance returns a function that moves the bar on to so many of a run's devices.
+func (r *runner) advance(s setting) func(devices int64) {
+	var counted int64
+	return func(devices int64) {
+		done := r.done.Add(max(devices-counted, 0))
+		if counted = max(counted, devices); r.results.Options.Progress != nil {
+			r.results.Options.Progress(fmt.Sprintf("%-28v", s), done, r.total)
+		}
+	}
+}
+
+func (r *runner) options(f fleet) sim.Options {
+	return sim.Options{Devices: f.Devices, GroupSize: f.GroupSize, Seed: r.results.Options.Seed}
+}
+
+func (r *runner) make(ctx context.Context, made *run) (sim.Report, error) {
+	s, advance := made.setting, r.advance(made.setting)
+	advance(0)
+	defer advance(int64(s.Devices))
+	o := r.options(s.fleet)
+	v := sim.Variant{Scheme: s.scheme, Faulty: s.faulty, HomeDelay: s.delay, Progress: func(_ string, done, _ int64) { advance(done) }}
+	switch s.scenario {
+	case wifi:
+		return sim.WiFi(ctx, sim.WiFiOptions{Options: o, Scheme: s.scheme})
+	case handover:
+		return sim.Handover(ctx, sim.HandoverOptions{Options: o, Scheme: s.scheme, Path: s.path})
+	case storm:
+		v.Observe = made.countLoad(r.results.StormStep())
+	default:
+		var seen []trace.Packet // read afterwards, since decoding would slow the run
+		v.Observe = func(p trace.Packet) { seen = append(seen, trace.Packet{Link: p.Link, Data: bytes.Clone(p.Data)}) }
+		defer func() { made.Auth = authentication(seen) }()
+	}
+	if err := r.enrol(ctx, s.fleet, o); err != nil {
+		return sim.Report{}, err
+	}
+	return r.enrolled.Attach(ctx, v)
+}
+
+func (r *runner) enrolStorm(ctx context.Context) error {
+	g := r.results.Grid
+	o, advance := r.options(g.Storm), r.advance(setting{fleet: g.Storm, scenario: enrolment})
+	defer advance(int64(g.Storm.Devices))
+	o.Spread, o.Arrivals, o.Progress = g.Spread, sim.Beta, func(_ string, done, _ int64) { advance(done) }
+	return r.enrol(ctx, g.Storm, o)
+}
+
+func (r *runner) enrol(ctx context.Context, f fleet, o sim.Options) (err error) {
+	if r.enrolled != nil && r.fleet == f {
+		return nil
+	}
+	if err := r.dismiss(); err != nil {
+		return err
+	}
+	if r.enrolled, err = sim.Enrol(ctx, o); err != nil {
+		return err
+	}
+	r.fleet = f
+	r.runs = append(r.runs, &run{
+		setting: setting{fleet: f, scenario: enrolment},
+		Report:  sim.Report{Devices: f.Devices, Phase: r.enrolled.Enrolment},
+	})
+	return nil
+}
+
+func (r *runner) dismiss() (err error) {
+	if r.enrolled != nil {
+		err, r.enrolled = r.enrolled.Close(), nil
+	}
+	return err
+}
