@@ -90,7 +90,7 @@ type fleet struct{ Devices, GroupSize int }
 
 var (
 	fullGrid = grid{
-		Base: fleet{1000, 100}, Sizes: []int{200, 500, 1000, 2000}, GroupSizes: []int{10, 40, 100, 1000},
+		Base: fleet{1000, 100}, Sizes: []int{200, 500, 1000}, GroupSizes: []int{10, 40, 100, 1000},
 		Faulty: []int{1, 10}, Delays: []time.Duration{25 * time.Millisecond, 100 * time.Millisecond},
 		Meters: fleet{10_000, 100}, Storm: fleet{30_000, 1000}, Spread: 10 * time.Second, Trials: 20_000,
 	}
