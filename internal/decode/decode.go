@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/capture"
 )
 
@@ -80,7 +81,23 @@ func (l *ladder) read(m capture.Message) []rung {
 	case capture.HTTP2:
 		return []rung{{protocol: m.Protocol.String(), text: "skipped (the whole connection)"}}
 	}
+	switch {
+	case m.Src.Port() == capture.CapillaryPort || m.Dst.Port() == capture.CapillaryPort:
+		return []rung{readEnvelope(m.Data)}
+	case m.Src.Port() == capture.BackhaulPort || m.Dst.Port() == capture.BackhaulPort:
+		return []rung{{protocol: "group", text: fmt.Sprintf("sealed (%d octets)", len(m.Data))}}
+	}
 	return []rung{skipped(m.Protocol.String(), m.Data)}
+}
+
+// readEnvelope names a datagram of the capillary link. Its port is not ours
+// alone, and a leader seals what it sends there, so other bytes are no error.
+func readEnvelope(data []byte) rung {
+	m, err := group.Parse(data)
+	if err != nil {
+		return skipped(capture.Other.String(), data)
+	}
+	return rung{protocol: "group", text: fmt.Sprintf("%v, scheme %d, round %v", m.Type, m.Scheme, m.Blocks[0].RID)}
 }
 
 func (l *ladder) print(m capture.Message) error {
