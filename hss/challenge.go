@@ -55,18 +55,19 @@ func (c *challenger) open(r aka.RAND, imsi eps.IMSI) (made time.Time, ours bool)
 func (s *Server) verify(now time.Time, proof group.EnrolProof, sub *store.Record) (group.RootKey, error) {
 	current := rootKey(sub, now)
 	made, ours := s.challenger.open(proof.RAND, sub.IMSI)
+	q := sub.Credentials.Quintet(proof.RAND, 0, aka.SeparationBit) // CK and IK depend on neither
+	kd := group.DeriveRoot(q.CK, q.IK, sub.IMSI, proof.RAND)
 	switch {
 	case proof.Proves(current): // its WELCOME was lost
 		return current, nil
+	case !proof.Proves(kd): // a remembered challenge may be that of a card since replaced
+		return group.RootKey{}, home.ErrProof
 	case ours && !made.Before(sub.Enrolment.At):
 		s.enrolments.mu.Lock()
 		defer s.enrolments.mu.Unlock()
 		return s.enrolments.Verify(now, proof, current)
 	case !ours && made.Unix() > sub.Enrolment.At.Unix() && now.Sub(made).Abs() < home.ChallengeLifetime:
-		q := sub.Credentials.Quintet(proof.RAND, 0, aka.SeparationBit) // CK and IK depend on neither
-		if kd := group.DeriveRoot(q.CK, q.IK, sub.IMSI, proof.RAND); proof.Proves(kd) {
-			return kd, nil
-		}
+		return kd, nil
 	}
 	return group.RootKey{}, home.ErrProof
 }

@@ -47,6 +47,17 @@ func TestEnrolment(t *testing.T) {
 	mme.catchUp(fresh)
 }
 
+func TestReplacedCardCannotFinishEnrolling(t *testing.T) {
+	r := newRig(t, 1, "g").start()
+	mme := r.peer("mme.localdomain")
+	challenge := must(group.ParseEnrolChallenge(mme.expect(group.Enrol{IMSI: imsi(0)}, group.TypeEnrolChallenge)))
+	got := must(card(0).Authenticate(challenge.RAND, challenge.AUTN))
+	r.update(0, func(s *store.Subscriber) { s.Credentials.K[0]++ })
+	kd := group.DeriveRoot(got.CK, got.IK, imsi(0), challenge.RAND)
+	answer := must(mme.exchange(group.Common, group.NewEnrolProof(kd, imsi(0), challenge.RAND, group.Nonce{})))
+	equal(t, "the answer to the old card", answer.Kind, group.TypeStatus)
+}
+
 func TestRelayedEnrolmentResynchronises(t *testing.T) {
 	mme := newRig(t, 1, "g").start().peer("mme.localdomain")
 	c := aka.NewCard(imsi(0), card(0).Credentials, aka.NewSQN(900, 0))
