@@ -237,6 +237,16 @@ func TestPeersAreBound(t *testing.T) {
 	}
 }
 
+func TestSWxGivesNoKeysOfAnother5GNetwork(t *testing.T) {
+	r := newRig(t, 1, "")
+	r.cfg.Peers[1].Networks = []string{"eap:example", "5G:ours"}
+	aaa := r.start().peer("aaa.localdomain")
+	for name, want := range map[string]diameter.Result{"WLAN": diameter.Success, "5G:ours": diameter.Success, "5G:theirs": diameter.AuthorizationRejected} {
+		err := aaa.ask(&swx.MAR{IMSI: imsi(0), Scheme: swx.EAPAKAPrime, AccessNetwork: name}, nil)
+		equal(t, "the result for "+name, diameter.ResultOf(err), want)
+	}
+}
+
 type lines chan string
 
 func (l lines) Write(b []byte) (int, error) {

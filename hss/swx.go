@@ -2,10 +2,12 @@ package hss
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/diameter/swx"
+	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
 )
 
@@ -21,6 +23,12 @@ func (r *request) mar(m *swx.MAR) error {
 		return fmt.Errorf("%w: %q", diameter.AuthSchemeNotSupported, m.Scheme)
 	case m.Scheme == swx.EAPAKAPrime && m.AccessNetwork == "":
 		return fmt.Errorf("%w: EAP-AKA' needs an ANID", diameter.UnableToComply)
+	}
+	// CK' and IK' for a serving network name yield its KAUSF (TS 33.501 6.1.3.1).
+	if strings.HasPrefix(m.AccessNetwork, fiveGPrefix) {
+		if err := r.rights.checkNet(group.FiveG(m.AccessNetwork)); err != nil {
+			return err
+		}
 	}
 	return r.draw(m.Vectors, m.Resync, func(d *store.Draw, rands []aka.RAND) error {
 		if d.Barred {
