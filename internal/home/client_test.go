@@ -306,6 +306,29 @@ func TestLoneUpdateLeavesAtOnce(t *testing.T) {
 	}
 }
 
+func TestRealmCachesOnlyItsOwnSubscribers(t *testing.T) {
+	hss, mme := startScript(t, home.Service{}, func(c *home.Config) {
+		c.Peers[0].Realms, c.HomeRealm = []diameter.Identity{diameter.AnyRealm}, "ours"
+		c.Routes = []home.Route{{Prefix: "00101000000000", Realm: "partner"}} // the first ten
+	})
+	asked := mme.vector(0)
+	r, _ := next[*s6a.AIR](hss)
+	page := pageOf(1, 10)
+	page.Count = 2
+	answerAIR(r, page)
+	asked.Must(t)
+	r, _ = next[*s6a.PageRequest](hss)
+	page = pageOf(2, 11)
+	page.Number, page.Count = 1, 2
+	r.Answer(diameter.Success, &s6a.PageAnswer{Page: page})
+	if !mme.vector(1).Must(t).Cached || !mme.vector(2).Must(t).Cached {
+		t.Error("the partner's own subscribers were not cached")
+	}
+	if n := mme.Stats().Cached; n != 0 {
+		t.Errorf("the partner planted %d vectors for our subscribers", n)
+	}
+}
+
 func TestRealmByPrefix(t *testing.T) {
 	hss, mme := startScript(t, home.Service{}, func(c *home.Config) {
 		c.Peers[0].Realms, c.HomeRealm = []diameter.Identity{diameter.AnyRealm}, "default"

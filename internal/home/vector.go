@@ -1,6 +1,7 @@
 package home
 
 import (
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
@@ -129,6 +130,7 @@ func (c *Client) finish(m *miss, v Vector, page *s6a.Page, err error) {
 	}
 	if m.lane != nil {
 		var void bool
+		page.Members = c.belonging(m.realm, page.Members)
 		c.step(func(now time.Time, w *work) { void = c.prefetch.answered(now, m, page, w) })
 		if void && err == nil {
 			m.lane = nil
@@ -144,6 +146,13 @@ func (c *Client) fetch(f pageFetch) {
 	answer := new(s6a.PageAnswer)
 	request := &s6a.PageRequest{Group: f.group, Network: f.lane.network, Number: f.number}
 	c.sendGroup(to(f.lane.realm), request, answer, func(err error) {
-		c.step(func(now time.Time, w *work) { c.prefetch.fetched(now, f, answer.Page.Members, err, w) })
+		members := c.belonging(f.lane.realm, answer.Page.Members)
+		c.step(func(now time.Time, w *work) { c.prefetch.fetched(now, f, members, err, w) })
 	})
+}
+
+// belonging drops the members of other realms. With a vector of its own making
+// in the cache, one realm's HSS could let a device pose as another's subscriber.
+func (c *Client) belonging(realm diameter.Identity, members []s6a.Member) []s6a.Member {
+	return slices.DeleteFunc(members, func(m s6a.Member) bool { return !c.Realm(m.IMSI).Equal(realm) })
 }
