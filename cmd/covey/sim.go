@@ -14,6 +14,7 @@ import (
 	"github.com/covey-epc/covey/hss/store/subfile"
 	"github.com/covey-epc/covey/internal/progress"
 	"github.com/covey-epc/covey/sim"
+	"github.com/covey-epc/covey/trace"
 )
 
 func simCommand() *cobra.Command {
@@ -69,6 +70,7 @@ func scenario(cmd *cobra.Command, o *sim.Options, validate func() error, run fun
 			return err
 		}
 		if asJSON {
+			addSilentLinks(report.Interfaces, cmd.Flags().Changed("mme"))
 			err = json.NewEncoder(cmd.OutOrStdout()).Encode(report)
 		} else {
 			err = report.WriteText(cmd.OutOrStdout())
@@ -76,6 +78,16 @@ func scenario(cmd *cobra.Command, o *sim.Options, validate func() error, run fun
 		return errors.Join(err, report.Err())
 	}
 	return cmd
+}
+
+// addSilentLinks gives scripts a count for S1 and S6a even if nothing crossed
+// them. The S6a of another's MME is out of sight, so it gets no count.
+func addSilentLinks(counts map[trace.Link]sim.Count, otherMME bool) {
+	for _, link := range []trace.Link{trace.S1, trace.S6a} {
+		if _, used := counts[link]; !used && (link == trace.S1 || !otherMME) {
+			counts[link] = sim.Count{}
+		}
+	}
 }
 
 // refuseZero catches a count of none, which package sim would take for the default.

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/sim"
+	"github.com/covey-epc/covey/trace"
 )
 
 func simulate(t *testing.T, line string) (code int, stdout, stderr string) {
@@ -35,6 +36,16 @@ func TestSimAttachPrintsOneObject(t *testing.T) {
 	if got.Scheme != "dgbaka" || got.Devices != 30 || got.Succeeded != 25 || got.Refused != 2 || got.Seconds == 0 || got.Latency.P99 == 0 ||
 		got.Interfaces["s11"].Messages != 100 || got.Interfaces["s6a"].Bytes == 0 || got.Setup.Interfaces["s6a"].Messages == 0 {
 		t.Errorf("got %s", out)
+	}
+}
+
+func TestSimCountsSilentLinks(t *testing.T) {
+	for _, line := range []string{"attach --devices 2 --absent 2", "handover --devices 1 --path x2", "wifi --devices 1"} {
+		expectOK(t, "sim "+line+" --json", `"interfaces":{`, `"s1":{`, `"s6a":{"messages":0,"bytes":0}`)
+	}
+	counts := map[trace.Link]sim.Count{trace.S1: {Messages: 9}}
+	if addSilentLinks(counts, true); len(counts) != 1 || counts[trace.S1].Messages != 9 {
+		t.Errorf("with another MME, the counts are %v", counts)
 	}
 }
 
