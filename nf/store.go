@@ -30,6 +30,9 @@ func (c *Config) OpenStore(create bool) (store.Store, error) {
 	if isURL(c.DB) {
 		return openMongoDB(c.DB, key)
 	}
+	if !create && !c.StoreExists() {
+		return nil, fmt.Errorf("database %s: %w; name another with --db, or make it with `covey subscriber import`", c.DB, os.ErrNotExist)
+	}
 	db, err := sqlite.Open(c.DB, sqlite.Options{Key: key, MustExist: !create})
 	if err != nil {
 		return nil, err

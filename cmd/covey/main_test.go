@@ -38,7 +38,8 @@ func TestCommandLine(t *testing.T) {
 	putFile(t, "bad.yaml", "mme:\n  code: x\n")
 	expectFailure(t, "up -c bad.yaml", "bad.yaml:2: mme.code:")
 	expectFailure(t, "decode bad.yaml", "bad.yaml: ")
-	expectFailure(t, "subscriber list", "covey.db")
+	expectFailure(t, "subscriber list", "database covey.db: file does not exist", "--db")
+	expectRun(t, 1, []string{"group", "create", ""}, "its name is empty")
 }
 
 func TestDecode(t *testing.T) {

@@ -48,6 +48,7 @@ func TestOperatingACore(t *testing.T) {
 		`covey_request_duration_seconds_count{function="hss",interface="s6a",procedure="authentication"}`,
 		`covey_devices{function="mme",state="registered"} 110`, `covey_addresses{family="ipv4",function="gateway"} 110`, "covey_cache_hits_total")
 	expectFailure(t, "mme -c covey.yaml", s.host+":36412", "in use")
+	expectFailure(t, "gateway -c covey.yaml --db other.db", "covey: gateway: GTP-U:", s.host+":2152", "in use")
 	expectOK(t, "db backup copy.db")
 	expectFailure(t, "db restore copy.db", "an HSS is serving it")
 

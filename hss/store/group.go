@@ -51,8 +51,10 @@ func HomeOf(imsi eps.IMSI) eps.PLMN { return eps.MustPLMN(imsi.String()[:5]) }
 // Validate reports, as an ErrInvalid, why the group cannot be created.
 func (g Group) Validate() error {
 	switch {
-	case g.Name == "" || g.ID == GroupID{}:
-		return fmt.Errorf("the group is %w: it needs a name and an ID", ErrInvalid)
+	case g.Name == "":
+		return fmt.Errorf("the group is %w: its name is empty", ErrInvalid)
+	case g.ID == GroupID{}:
+		return fmt.Errorf("the group is %w: it needs an ID", ErrInvalid)
 	case !validName(g.Name):
 		return fmt.Errorf("the group is %w: %w", ErrInvalid, errName)
 	case g.Depth < 1 || g.Depth > MaxDepth:

@@ -81,7 +81,7 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 	g.close = sync.OnceValue(g.shutDown)
 	g.buildNetworks()
 	if err := g.open(); err != nil {
-		return nil, errors.Join(fmt.Errorf("gateway: %w", err), g.Close())
+		return nil, errors.Join(err, g.Close())
 	}
 	g.loops.Go(func() { udp.Serve(g.user, g.receiveGTPU) })
 	g.loops.Go(g.keepTime)
