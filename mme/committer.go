@@ -24,6 +24,7 @@ const (
 type turn struct {
 	changes journal.Batch
 	sends   []send
+	stored  []func()
 }
 
 // committer makes turns durable, many with one sync, and then sends their messages.
@@ -98,17 +99,18 @@ func (c *committer) notePeers() {
 
 // submit takes what the core has produced.
 func (c *committer) submit(m *core) {
-	if len(m.sends) == 0 && len(m.changed) == 0 {
+	if len(m.sends) == 0 && len(m.changed) == 0 && len(m.stored) == 0 {
 		return
 	}
 	if c.journal == nil {
 		m.saveChanges(nil)
-		m.sends = dispatch(m.sends)
+		m.sends, m.stored = dispatch(m.sends), callAll(m.stored)
 		return
 	}
 	t := c.spare.Get().(*turn)
 	m.saveChanges(&t.changes)
 	t.sends, m.sends = m.sends, t.sends
+	t.stored, m.stored = m.stored, t.stored
 	c.turns <- t
 }
 
@@ -119,6 +121,15 @@ func dispatch(sends []send) []send {
 	}
 	clear(sends)
 	return sends[:0]
+}
+
+// callAll calls each function, and returns their slice for reuse.
+func callAll(calls []func()) []func() {
+	for _, f := range calls {
+		f()
+	}
+	clear(calls)
+	return calls[:0]
 }
 
 func (c *committer) run() {
@@ -172,7 +183,7 @@ func (c *committer) commit(turns []*turn) bool {
 
 func (c *committer) release(turns []*turn) {
 	for _, t := range turns {
-		t.sends = dispatch(t.sends)
+		t.sends, t.stored = dispatch(t.sends), callAll(t.stored)
 		t.changes.Reset()
 		c.spare.Put(t)
 	}

@@ -43,6 +43,8 @@ type core struct {
 
 	sends   []send
 	changed []*device
+	// stored is what to call, on any goroutine, once changed is in the state file.
+	stored  []func()
 	scratch []byte
 }
 
@@ -106,6 +108,11 @@ func newCore(cfg Config, hooks trace.Hooks, entropy *rand.ChaCha8, now time.Time
 // after sets t to call fire in d.
 func (m *core) after(t *deadline.Timer, d time.Duration, fire func()) {
 	m.timers.Set(t, m.now.Add(d), fire)
+}
+
+// whenStored runs f in a later turn, once all changes so far would survive a crash.
+func (m *core) whenStored(f func()) {
+	m.stored = append(m.stored, func() { m.post(f) })
 }
 
 // timersPerTurn keeps a mass of expiries from holding up everything else.

@@ -27,6 +27,7 @@ type device struct {
 	guti     eps.GUTI
 	oldTMSI  eps.MTMSI // valid beside the GUTI's until the device confirms that
 	teid     eps.TEID  // ours on S11; on S11-U, the low bits are the bearer
+	arrival  eps.TEID  // ours on S10, in the last handover that brought it from another MME
 	security nas.Security
 	keyed    unixTime // when it was authenticated
 	named    unixTime // when it got its GUTI

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
@@ -86,14 +87,19 @@ func (h *handover) relocate(n *Neighbour, req *s1ap.HandoverRequired, cause s1ap
 	msg := &gtp.ForwardRelocationRequest{
 		IMSI: t.imsi, MSISDN: t.msisdn, MM: t.mm, PDNs: t.pdns, SGW: t.sgw, Sender: eps.Tunnel{Addr: m.local, TEID: r.own},
 		Target:    gtp.Target{PLMN: enb.PLMN, Kind: gtp.ENBKind(enb.Kind), ENB: enb.ID, TAC: req.Target.TAI.TAC},
-		Container: req.Container, RadioCause: radioCause(cause), SelectedPLMN: req.Target.TAI.PLMN, ServingNetwork: h.dev.tai.PLMN,
+		Container: slices.Clone(req.Container), RadioCause: radioCause(cause), SelectedPLMN: req.Target.TAI.PLMN, ServingNetwork: h.dev.tai.PLMN,
 		Extensions: m.offerExtension(h.member),
 	}
 	if h.direct {
 		msg.Indication = gtp.DirectForwarding
 	}
-	h.askPeer(msg, func(in *gtp.Incoming, err error) {
-		m.gather(h.member, r.peer, gatherAnswers, func() { h.relocationAnswered(in, err) })
+	m.whenStored(func() {
+		if h.phase != preparing {
+			return // it has the key back
+		}
+		h.askPeer(msg, func(in *gtp.Incoming, err error) {
+			m.gather(h.member, r.peer, gatherAnswers, func() { h.relocationAnswered(in, err) })
+		})
 	})
 }
 
@@ -250,6 +256,7 @@ func (h *handover) completeRelocation() bool {
 		return false
 	}
 	h.dev, d.handover, c.context, c.inService = d, h, contextUp, true
+	d.arrival = h.relocation.own
 	h.askPeer(&gtp.ForwardRelocationCompleteNotification{}, nil) // if it is lost, the HSS tells that MME
 	return true
 }
@@ -270,8 +277,14 @@ func (m *core) relocationCancelled(in *gtp.Incoming, req *gtp.RelocationCancelRe
 	cause := gtp.RequestAccepted
 	if h.running() {
 		h.fail(s1ap.CauseHandoverCancelled, "its MME cancelled it")
-	} else if d := m.byIMSI[req.IMSI]; h != nil || d != nil && d.security.IsValid() {
+	} else if d := m.byIMSI[req.IMSI]; h != nil || d != nil && d.mayHaveArrived(in.TEID) {
 		cause = gtp.RequestRejected
 	}
 	m.replyS10(req.IMSI, in, teid, &gtp.RelocationCancelResponse{Cause: cause})
+}
+
+// mayHaveArrived reports whether a handover that is now closed may have brought d
+// here. One that has since left again has no key, but has counted under it.
+func (d *device) mayHaveArrived(handover eps.TEID) bool {
+	return d.security.IsValid() || handover != 0 && handover == d.arrival
 }

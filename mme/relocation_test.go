@@ -2,6 +2,7 @@ package mme
 
 import (
 	"net/netip"
+	"path/filepath"
 	"slices"
 	"testing"
 	"time"
@@ -57,9 +58,17 @@ func newPair(t *testing.T) (*pair, *modem) {
 	return p, u
 }
 
+func carriesKey(msg gtp.Message) bool {
+	resp, isContext := msg.(*gtp.ContextResponse)
+	return isContext && resp.MM != nil || msg.Type() == gtp.TypeForwardRelocationRequest
+}
+
 // send has msg arrive at the peer. If it is lost, whoever waits gets a timeout.
 func (e *s10End) send(teid eps.TEID, msg gtp.Message, arrive func(*gtp.Incoming), lost func()) {
 	e.rig.note("MME", "MME", msg.Type().String())
+	if carriesKey(msg) && len(e.rig.changed) > 0 {
+		e.rig.Errorf("%v left before its key had left the state file", msg.Type())
+	}
 	in := &gtp.Incoming{Header: gtp.Header{Type: msg.Type(), TEID: teid}, Message: e.recode(msg), Peer: e.rig.cfg.S11.Listen}
 	e.pair.inFlight = append(e.pair.inFlight, func() {
 		if in.Type == e.pair.lose {
@@ -194,6 +203,21 @@ func TestOnlyOneMMECountsUnderAKey(t *testing.T) {
 	p.settleIn(u)
 }
 
+func TestWhenStoredWaitsForTheCommitter(t *testing.T) {
+	r := newRig(t)
+	c, err := openCommitter(filepath.Join(t.TempDir(), "state"), r.restore, r.log, nil)
+	r.must(err)
+	ran := false
+	r.whenStored(func() { ran = true })
+	c.submit(r.core)
+	r.settle()
+	equal(t, "whether it ran before the commit", ran, false)
+	c.release([]*turn{<-c.turns})
+	r.settle()
+	equal(t, "whether it ran after it", ran, true)
+	r.must(c.close())
+}
+
 func TestCancelBetweenMMEs(t *testing.T) {
 	cancel := func(p *pair, source *cell, ids s1ap.UEIDs) {
 		source.send(&s1ap.HandoverCancel{UEIDs: ids, Cause: s1ap.CauseHandoverCancelled})
@@ -218,6 +242,14 @@ func TestCancelBetweenMMEs(t *testing.T) {
 		p.next.keptNothing()
 		u.stillWorks()
 	})
+	t.Run("before the key has left", func(t *testing.T) {
+		p, u := newPair(t)
+		p.old.onS1(u.cell.enb, 0, u.required(p.next.cell), nil)
+		cancel(p, u.cell, u.ids)
+		hearS1[s1ap.HandoverCancelAcknowledge](u)
+		p.next.keptNothing()
+		u.stillWorks()
+	})
 	t.Run("after the device has arrived", func(t *testing.T) {
 		p, u := newPair(t)
 		p.lose = gtp.TypeForwardRelocationCompleteNotification
@@ -226,6 +258,17 @@ func TestCancelBetweenMMEs(t *testing.T) {
 		cancel(p, p.old.cell, old)
 		p.old.cell.released(s1ap.CauseSuccessfulHandover)
 		p.forgotten()
+	})
+	t.Run("after the device has arrived and is leaving again", func(t *testing.T) {
+		p, u := newPair(t)
+		p.lose = gtp.TypeForwardRelocationCompleteNotification
+		old := u.ids
+		u.arrive(p.next.cell, p.prepare(u))
+		u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
+		p.settleIn(u)
+		u.cell.send(u.required(p.old.cell))
+		cancel(p, p.old.cell, old)
+		equal(t, "whether the old MME has the used key again", p.old.byIMSI[testIMSI].security.IsValid(), false)
 	})
 	t.Run("with no answer", func(t *testing.T) {
 		p, u := newPair(t)

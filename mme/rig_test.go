@@ -110,7 +110,7 @@ func (r *rig) settle() {
 			r.saveChanges(&batch)
 			r.must(r.journal.Commit(&batch))
 		}
-		r.sends = dispatch(r.sends)
+		r.sends, r.stored = dispatch(r.sends), callAll(r.stored)
 		next, set := r.timers.Next()
 		again = len(r.posted) > 0 || set && !next.After(r.now)
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
@@ -87,9 +88,14 @@ func (m *core) contextRequested(in *gtp.Incoming, req *gtp.ContextRequest) {
 	if d.dataWaiting {
 		resp.Indication = gtp.BufferedDataWaiting
 	}
+	m.whenStored(func() { m.sendContext(d, key, in, req.Sender.TEID, resp) })
+}
+
+// sendContext answers a Context Request, and learns from the acknowledgement whose device d is.
+func (m *core) sendContext(d *device, key nas.Security, in *gtp.Incoming, teid eps.TEID, resp *gtp.ContextResponse) {
 	began := m.now
 	m.step(d.imsi, trace.S10, true, resp.Type().String())
-	if err := m.gtp.Trigger(in, req.Sender.TEID, resp, m.answerS10(d.imsi, func(ack *gtp.Incoming, err error) {
+	if err := m.gtp.Trigger(in, teid, resp, m.answerS10(d.imsi, func(ack *gtp.Incoming, err error) {
 		switch {
 		case err != nil: // it may be using the key all the same
 			m.giveUp(d)
@@ -103,7 +109,7 @@ func (m *core) contextRequested(in *gtp.Incoming, req *gtp.ContextRequest) {
 		}
 	})); err != nil {
 		m.giveBack(d, key)
-		m.gtp.Refuse(in, req.Sender.TEID, gtp.SystemFailure)
+		m.gtp.Refuse(in, teid, gtp.SystemFailure)
 	}
 }
 

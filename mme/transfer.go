@@ -33,7 +33,8 @@ func (d *device) settled() bool {
 
 // lend describes d for another MME, and takes its key away. Only one MME may
 // count under a key, so until it is given back, even across a crash, this one
-// neither sends nor accepts a protected message.
+// neither sends nor accepts a protected message. The transfer must therefore
+// wait for whenStored.
 func (m *core) lend(d *device) (transfer, nas.Security) {
 	key := d.security
 	d.security = nas.Security{}
