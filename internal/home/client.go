@@ -232,7 +232,15 @@ func (c *Client) Envelope(realm diameter.Identity, envelope []byte, done func(an
 		return
 	}
 	answer := new(s6a.EnvelopeAnswer)
-	c.sendGroup(to(realm), &s6a.EnvelopeRequest{Envelope: envelope}, answer, func(err error) { done(answer.Envelopes, err) })
+	c.sendGroup(to(realm), &s6a.EnvelopeRequest{Envelope: envelope}, answer, func(err error) {
+		if err == nil {
+			err = c.checkMembers(realm, envelope, answer.Envelopes)
+		}
+		if err != nil {
+			answer.Envelopes = nil
+		}
+		done(answer.Envelopes, err)
+	})
 }
 
 // sendGroup sends the group command, and learns if the HSS does not know it.

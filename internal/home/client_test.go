@@ -329,6 +329,36 @@ func TestRealmCachesOnlyItsOwnSubscribers(t *testing.T) {
 	}
 }
 
+func TestRealmGivesGroupKeysOnlyOfItsOwnSubscribers(t *testing.T) {
+	hss, mme := startScript(t, home.Service{}, func(c *home.Config) {
+		c.Peers[0].Realms, c.HomeRealm = []diameter.Identity{diameter.AnyRealm}, "ours"
+		c.Routes = []home.Route{{Prefix: "00101000000000", Realm: "partner"}} // the first ten
+	})
+	gid, net, served := group.ID{1}, group.LTE(lte.PLMN), group.NewBitmap(1)
+	entries := make([]group.Entry, 1)
+	served.Set(0)
+	for imsi, want := range map[eps.IMSI]error{first: nil, first.Add(10): diameter.AuthorizationRejected} {
+		for _, c := range []struct{ request, answer group.Body }{
+			{
+				group.GrantRequest{Group: gid, Net: net, Entries: entries},
+				group.Grants{PageInfo: group.PageInfo{Group: gid, Pages: 1}, Grants: []group.Grant{{IMSI: imsi}}},
+			},
+			{
+				group.VectorRequest{Group: gid, Net: net, Entries: entries, Tags: make([]group.Tag, 1)},
+				group.Vectors{Served: served, Vectors: []group.Vector{{IMSI: imsi, XRES: vector.XRES}}},
+			},
+		} {
+			done := make(chan error, 1)
+			mme.Envelope("partner", group.Encode(group.Common, group.RID{}, c.request), func(_ [][]byte, err error) { done <- err })
+			r, _ := next[*s6a.EnvelopeRequest](hss)
+			r.Answer(diameter.Success, &s6a.EnvelopeAnswer{Envelopes: [][]byte{group.Encode(group.Common, group.RID{}, c.answer)}})
+			if err := <-done; !errors.Is(err, want) {
+				t.Errorf("%v for %v: got %v, want %v", c.answer.Type(), imsi, err, want)
+			}
+		}
+	}
+}
+
 func TestRealmByPrefix(t *testing.T) {
 	hss, mme := startScript(t, home.Service{}, func(c *home.Config) {
 		c.Peers[0].Realms, c.HomeRealm = []diameter.Identity{diameter.AnyRealm}, "default"

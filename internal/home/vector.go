@@ -1,7 +1,6 @@
 package home
 
 import (
-	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
@@ -149,10 +148,4 @@ func (c *Client) fetch(f pageFetch) {
 		members := c.belonging(f.lane.realm, answer.Page.Members)
 		c.step(func(now time.Time, w *work) { c.prefetch.fetched(now, f, members, err, w) })
 	})
-}
-
-// belonging drops the members of other realms. With a vector of its own making
-// in the cache, one realm's HSS could let a device pose as another's subscriber.
-func (c *Client) belonging(realm diameter.Identity, members []s6a.Member) []s6a.Member {
-	return slices.DeleteFunc(members, func(m s6a.Member) bool { return !c.Realm(m.IMSI).Equal(realm) })
 }
