@@ -110,15 +110,15 @@ func (l *lab) startMME(at netip.AddrPort, counter gtp.RestartCounter) {
 }
 
 // call returns the answer to a request.
-func call[T gtp.Message](l *lab, teid eps.TEID, m gtp.Message) T {
+func call[T gtp.Message](l *lab, teid eps.TEID, m gtp.Message) (answer T) {
 	l.Helper()
 	answers := make(chan *gtp.Incoming, 1)
 	check(l, l.mme.Request(l.control, teid, m, func(in *gtp.Incoming, _ error) { answers <- in }))
-	in := next(l, answers)
-	if in == nil {
-		l.Fatalf("no answer to %v", m.Type())
+	if in := next(l, answers); in != nil {
+		return in.Message.(T)
 	}
-	return in.Message.(T)
+	l.Fatalf("no answer to %v", m.Type())
+	return answer
 }
 
 // expect returns the next request that the MME gets.
