@@ -47,3 +47,11 @@ func Peer(t testing.TB, program string) string {
 	}
 	return path
 }
+
+// Soak picks the size of a hardness test: long under make soak, and short otherwise.
+func Soak(short, long int) int {
+	if os.Getenv("COVEY_SOAK") != "" {
+		return long
+	}
+	return short
+}
