@@ -11,8 +11,8 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/group/home"
 )
 
 // busyKeepers is how many keepers may be in a turn at once.

@@ -18,8 +18,8 @@ import (
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
-	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/internal/diametertest"
+	"github.com/covey-epc/covey/internal/hss/storetest"
 	"github.com/covey-epc/covey/trace"
 	"go.uber.org/goleak"
 )

@@ -7,7 +7,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/group/serving"
 	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/nas"

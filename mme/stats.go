@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/group/serving"
 	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/nas"
 )

@@ -8,9 +8,9 @@ import (
 
 	"github.com/covey-epc/covey/hss"
 	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/internal/nf/admin"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/aaa"
-	"github.com/covey-epc/covey/nf/admin"
 	"github.com/covey-epc/covey/nf/gateway"
 	"github.com/covey-epc/covey/nf/mtcgw"
 	"github.com/covey-epc/covey/nf/s1gw"

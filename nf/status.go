@@ -9,9 +9,9 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/internal/nf/admin"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/aaa"
-	"github.com/covey-epc/covey/nf/admin"
 	"github.com/covey-epc/covey/nf/gateway"
 	"github.com/covey-epc/covey/nf/s1gw"
 )

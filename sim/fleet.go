@@ -12,7 +12,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/hss/store/subfile"
+	"github.com/covey-epc/covey/internal/hss/subfile"
 	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/ran"
 )

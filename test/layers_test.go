@@ -14,8 +14,8 @@ var layers = map[string]int{
 	"nas": 1, "s1ap": 1, "x2ap": 1, "diameter": 1, "gtp": 1, "eap": 1, "aka": 1, "eps": 0, "trace": 0,
 }
 
-// A package under internal has no layer of its own, so it is followed through:
-// what it imports counts against whoever imports it.
+// A package under internal/LAYER belongs to that layer. Any other under internal
+// is followed through: what it imports counts against whoever imports it.
 func TestImportsPointDown(t *testing.T) {
 	const module = "github.com/covey-epc/covey/"
 	list := exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .Deps " "}}`, "./...")
@@ -25,7 +25,10 @@ func TestImportsPointDown(t *testing.T) {
 		t.Fatal(err)
 	}
 	top := func(path string) string {
-		dir, _, _ := strings.Cut(strings.TrimPrefix(path, module), "/")
+		dir, rest, _ := strings.Cut(strings.TrimPrefix(path, module), "/")
+		if sub, _, _ := strings.Cut(rest, "/"); dir == "internal" && layers[sub] > 0 {
+			return sub
+		}
 		return dir
 	}
 	for line := range strings.Lines(string(out)) {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/nf/admin"
+	"github.com/covey-epc/covey/internal/nf/admin"
 )
 
 // storeAction is the work of a command on an open database.

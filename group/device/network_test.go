@@ -8,8 +8,8 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/dgbaka"
 	"github.com/covey-epc/covey/group/hgmaka"
-	"github.com/covey-epc/covey/group/internal/lab"
-	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/group/lab"
+	"github.com/covey-epc/covey/internal/group/serving"
 )
 
 // network is what the examples take for their platform. Behind it is the real serving and home code.

@@ -6,7 +6,7 @@ import (
 	"github.com/covey-epc/covey/trace"
 )
 
-// The names of real messages are held to the ladders of the docs, in sim/compare.
+// The names of real messages are held to the ladders of the docs, in internal/sim/compare.
 func FuzzNames(f *testing.F) {
 	f.Add([]byte{})
 	f.Add([]byte{1, 5, 27, 0, 0, 0, 0, 0, 0, 0, 0, 1})

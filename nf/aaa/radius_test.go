@@ -17,10 +17,10 @@ import (
 	"layeh.com/radius/rfc3576"
 
 	"github.com/covey-epc/covey/eap"
-	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/internal/conf"
 	dt "github.com/covey-epc/covey/internal/diametertest"
 	"github.com/covey-epc/covey/internal/eapradius"
+	"github.com/covey-epc/covey/internal/hss/storetest"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/trace"
 )

@@ -20,8 +20,8 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/hss/store/storetest"
 	dt "github.com/covey-epc/covey/internal/diametertest"
+	"github.com/covey-epc/covey/internal/hss/storetest"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/trace"
 )

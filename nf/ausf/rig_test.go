@@ -22,8 +22,8 @@ import (
 	"github.com/covey-epc/covey/hss"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
-	"github.com/covey-epc/covey/hss/store/storetest"
 	dt "github.com/covey-epc/covey/internal/diametertest"
+	"github.com/covey-epc/covey/internal/hss/storetest"
 	"github.com/covey-epc/covey/trace"
 )
 

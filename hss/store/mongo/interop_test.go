@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/hss/storetest"
 	"github.com/covey-epc/covey/internal/mongotest"
 )
 

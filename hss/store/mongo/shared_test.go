@@ -15,7 +15,7 @@ import (
 	"go.mongodb.org/mongo-driver/v2/mongo/options"
 
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/hss/storetest"
 )
 
 // race runs f in n goroutines, on two sessions.

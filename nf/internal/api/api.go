@@ -15,8 +15,8 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/hss/store/subfile"
-	"github.com/covey-epc/covey/nf/admin"
+	"github.com/covey-epc/covey/internal/hss/subfile"
+	"github.com/covey-epc/covey/internal/nf/admin"
 )
 
 // The limits on a request's body.

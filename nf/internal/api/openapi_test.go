@@ -11,7 +11,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/covey-epc/covey/nf/admin"
+	"github.com/covey-epc/covey/internal/nf/admin"
 )
 
 type schema struct {

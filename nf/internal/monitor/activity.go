@@ -3,7 +3,7 @@ package monitor
 import (
 	"time"
 
-	"github.com/covey-epc/covey/nf/admin"
+	"github.com/covey-epc/covey/internal/nf/admin"
 	"github.com/covey-epc/covey/trace"
 )
 

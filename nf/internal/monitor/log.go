@@ -5,7 +5,7 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/covey-epc/covey/nf/admin"
+	"github.com/covey-epc/covey/internal/nf/admin"
 	"github.com/covey-epc/covey/trace"
 )
 

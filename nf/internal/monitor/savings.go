@@ -6,7 +6,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/covey-epc/covey/nf/admin"
+	"github.com/covey-epc/covey/internal/nf/admin"
 	"github.com/covey-epc/covey/trace"
 )
 

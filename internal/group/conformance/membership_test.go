@@ -15,10 +15,10 @@ import (
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
-	"github.com/covey-epc/covey/group/home"
-	"github.com/covey-epc/covey/group/internal/lab"
 	"github.com/covey-epc/covey/group/keytree"
-	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/group/home"
+	"github.com/covey-epc/covey/internal/group/lab"
+	"github.com/covey-epc/covey/internal/group/serving"
 )
 
 func remove(l *lab.Lab, m *lab.Member) *keytree.Update {

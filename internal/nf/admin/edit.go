@@ -12,7 +12,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/hss/store/subfile"
+	"github.com/covey-epc/covey/internal/hss/subfile"
 )
 
 // Edit changes a subscriber. What is nil stays as it is.

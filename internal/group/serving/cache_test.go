@@ -8,7 +8,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/home"
+	"github.com/covey-epc/covey/internal/group/home"
 )
 
 var net = group.EAP("example.org")

@@ -7,7 +7,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
-	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/group/serving"
 )
 
 // This file stands in for NAS. On Radio, an Attach Request is its envelope, an

@@ -17,7 +17,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/hss/store/internal/open5gs"
+	"github.com/covey-epc/covey/internal/hss/open5gs"
 )
 
 func records(all ...store.Subscriber) iter.Seq2[store.Record, error] {

@@ -9,8 +9,8 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
-	"github.com/covey-epc/covey/group/internal/lab"
-	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/group/lab"
+	"github.com/covey-epc/covey/internal/group/serving"
 )
 
 // Both ends agree on the key, and it differs for every member and run.

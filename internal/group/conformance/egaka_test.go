@@ -19,8 +19,8 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/egaka"
-	"github.com/covey-epc/covey/group/internal/lab"
-	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/group/lab"
+	"github.com/covey-epc/covey/internal/group/serving"
 )
 
 // This file has the properties whose tests depend on the shape of EG-AKA. The others run on it as a way.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/hss/store/internal/open5gs"
+	"github.com/covey-epc/covey/internal/hss/open5gs"
 )
 
 func (r *reader) readDocuments(in *bufio.Reader) error {

@@ -11,9 +11,9 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
-	"github.com/covey-epc/covey/group/internal/lab"
-	"github.com/covey-epc/covey/group/serving"
-	"github.com/covey-epc/covey/group/tier2"
+	"github.com/covey-epc/covey/internal/group/lab"
+	"github.com/covey-epc/covey/internal/group/serving"
+	"github.com/covey-epc/covey/internal/group/tier2"
 )
 
 func expecting(n int) func(*tier2.Config) { return func(c *tier2.Config) { c.Expected = n } }

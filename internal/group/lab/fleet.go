@@ -10,8 +10,8 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/keytree"
-	"github.com/covey-epc/covey/group/serving"
-	"github.com/covey-epc/covey/group/tier2"
+	"github.com/covey-epc/covey/internal/group/serving"
+	"github.com/covey-epc/covey/internal/group/tier2"
 )
 
 // Member is a device, beside the HSS's record of it.

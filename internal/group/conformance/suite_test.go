@@ -8,9 +8,9 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/dgbaka"
-	"github.com/covey-epc/covey/group/internal/lab"
 	"github.com/covey-epc/covey/group/schemes"
-	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/group/lab"
+	"github.com/covey-epc/covey/internal/group/serving"
 )
 
 // A way is a scheme and the road that a member takes with it.

@@ -9,10 +9,10 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
-	"github.com/covey-epc/covey/group/internal/lab"
 	"github.com/covey-epc/covey/group/schemes"
-	"github.com/covey-epc/covey/group/serving"
-	"github.com/covey-epc/covey/group/tier2"
+	"github.com/covey-epc/covey/internal/group/lab"
+	"github.com/covey-epc/covey/internal/group/serving"
+	"github.com/covey-epc/covey/internal/group/tier2"
 )
 
 // Each stock peer leads to the standard procedure. Malformed or flooding input

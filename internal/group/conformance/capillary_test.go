@@ -10,8 +10,8 @@ import (
 
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
-	"github.com/covey-epc/covey/group/internal/lab"
-	"github.com/covey-epc/covey/group/tier2"
+	"github.com/covey-epc/covey/internal/group/lab"
+	"github.com/covey-epc/covey/internal/group/tier2"
 )
 
 // Losing any one message costs no member a try.

@@ -6,9 +6,9 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/internal/lab"
 	"github.com/covey-epc/covey/group/schemes"
-	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/group/lab"
+	"github.com/covey-epc/covey/internal/group/serving"
 )
 
 const members = 100

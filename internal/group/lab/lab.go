@@ -15,7 +15,7 @@ import (
 	"github.com/covey-epc/covey/group/egaka"
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/group/schemes"
-	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/group/serving"
 )
 
 // The serving network.

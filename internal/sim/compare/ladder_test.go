@@ -19,7 +19,7 @@ import (
 
 var update = flag.Bool("update", false, "redraw the ladders of docs/schemes.md")
 
-const schemesPage = "../../docs/schemes.md"
+const schemesPage = "../../../docs/schemes.md"
 
 // runOne takes one device through a scheme, and returns its messages.
 func runOne(t *testing.T, scheme string) (seen []trace.Packet) {

@@ -7,9 +7,9 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/internal/group/home"
 )
 
 // HSS is the least glue around packages home and keytree that makes an HSS.

@@ -6,7 +6,7 @@ import (
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/egaka"
-	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/group/serving"
 )
 
 // This file stands in for an access point and RADIUS. On WLAN a packet is EAP.

@@ -12,9 +12,9 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/dgbaka"
 	"github.com/covey-epc/covey/group/hgmaka"
-	"github.com/covey-epc/covey/group/internal/lab"
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/group/shamir"
+	"github.com/covey-epc/covey/internal/group/lab"
 )
 
 // vectors are the documented values that a test has yet to reproduce.
@@ -24,7 +24,7 @@ type vectors struct {
 }
 
 func readVectors(t *testing.T) vectors {
-	_, text, _ := strings.Cut(string(must(os.ReadFile("../../docs/wire-format.md"))), "```vectors\n")
+	_, text, _ := strings.Cut(string(must(os.ReadFile("../../../docs/wire-format.md"))), "```vectors\n")
 	text, _, _ = strings.Cut(text, "```")
 	v, name := vectors{t, map[string]string{}}, ""
 	for line := range strings.Lines(text) {
