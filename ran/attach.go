@@ -99,7 +99,7 @@ func (u *ue) attachAccepted(msg *nas.AttachAccept) {
 	u.bearers = []Bearer{defaultBearer(activate)}
 	u.finish()
 	u.send(complete)
-	u.radio.emit(Event{Kind: Attached, Bearer: u.bearers[0], Method: u.method, Message: msg})
+	u.radio.emit(Event{Kind: Attached, Bearer: u.bearers[0], Method: u.method, EEA: u.security.EEA, Message: msg})
 	u.proveEnrolment()
 }
 

@@ -48,8 +48,9 @@ type Event struct {
 	Bearer Bearer
 	// Data is the receiver's to keep.
 	Data []byte
-	// Method, for Attached, is how the device came by its key.
+	// Method, for Attached, is how the device came by its key, and EEA what ciphers its NAS.
 	Method Method
+	EEA    nas.EEA
 	// Message is the NAS message that caused the event, where one did.
 	Message nas.Message
 }

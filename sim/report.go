@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/trace"
 )
@@ -29,6 +30,10 @@ type Report struct {
 	HonestRefused  int `json:"honest_refused"`
 	// Methods says how those that succeeded came by their keys.
 	Methods map[ran.Method]int `json:"methods,omitempty"`
+	// Ciphering says which algorithm the MME chose for those that attached.
+	Ciphering map[nas.EEA]int `json:"ciphering,omitempty"`
+	// SharedAddresses counts those that got an IPv4 address that another has in that APN.
+	SharedAddresses int `json:"shared_addresses,omitempty"`
 	// Rounds is nil unless the devices went through gateways.
 	Rounds *Rounds `json:"rounds,omitempty"`
 	// Pinged is how many of them had a ping answered, if they were asked to ping.
@@ -69,6 +74,10 @@ type Latency struct {
 	Max float64 `json:"max"`
 }
 
+func (l Latency) String() string {
+	return fmt.Sprintf("p50 %.1f ms, p90 %.1f ms, p99 %.1f ms, max %.1f ms", l.P50, l.P90, l.P99, l.Max)
+}
+
 func seconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1e6 }
 
 func newReport(scheme string, o Options, fleet []*member) Report {
@@ -86,6 +95,7 @@ func (r Report) Err() error {
 	add(r.FaultyAdmitted, "faulty devices let in")
 	add(r.HonestRefused, "honest devices refused")
 	add(r.Failed, "devices neither let in nor refused")
+	add(r.SharedAddresses, "devices given another's address")
 	if r.Pinged != nil {
 		add(r.Succeeded-*r.Pinged, "pings unanswered")
 	}

@@ -33,7 +33,7 @@ func (r Report) WriteText(w io.Writer) error {
 		phases, rows = append(phases, *r.After), append(rows, []string{"after"})
 	}
 	b.WriteString("\n\n" + table(rows, phases) + "\n")
-	fmt.Fprintf(&b, "latency   p50 %.1f ms, p90 %.1f ms, p99 %.1f ms, max %.1f ms\n", r.Latency.P50, r.Latency.P90, r.Latency.P99, r.Latency.Max)
+	fmt.Fprintf(&b, "latency   %v\n", r.Latency)
 	for _, method := range slices.Sorted(maps.Keys(r.Methods)) {
 		fmt.Fprintf(&b, "keys      %s by %s\n", thousands(r.Methods[method]), method)
 	}

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/ran"
 )
 
@@ -19,10 +21,21 @@ type tally struct {
 	answered int // pings
 	methods  map[ran.Method]int
 	problems map[string]int
+	ciphers  map[nas.EEA]int
+	leases   map[lease]bool
+	shared   int // leases given twice
+}
+
+type lease struct {
+	apn     eps.APN
+	address [4]byte
 }
 
 func newTally() *tally {
-	return &tally{in: map[*member]bool{}, methods: map[ran.Method]int{}, problems: map[string]int{}}
+	return &tally{
+		in: map[*member]bool{}, methods: map[ran.Method]int{}, problems: map[string]int{},
+		ciphers: map[nas.EEA]int{}, leases: map[lease]bool{},
+	}
 }
 
 // record takes the event with which a member's procedure ended.
@@ -36,6 +49,9 @@ func (t *tally) record(m *member, e ran.Event) {
 		if e.Method != "" {
 			t.methods[e.Method]++
 		}
+		if e.Kind == ran.Attached {
+			t.attached(e)
+		}
 		return
 	}
 	if ran.IsRefusal(e.Err) {
@@ -45,6 +61,17 @@ func (t *tally) record(m *member, e ran.Event) {
 		t.wronged++
 	}
 	t.problem(e)
+}
+
+func (t *tally) attached(e ran.Event) {
+	t.ciphers[e.EEA]++
+	if address := e.Bearer.Address.IPv4; address.Is4() && !address.IsUnspecified() {
+		l := lease{e.Bearer.APN, address.As4()}
+		if t.leases[l] {
+			t.shared++
+		}
+		t.leases[l] = true
+	}
 }
 
 // note takes something that went wrong on the way.
@@ -88,6 +115,7 @@ func (t *tally) fill(r *Report) {
 	r.Succeeded, r.Refused, r.Failed = len(t.in), t.refused, r.Devices-r.Absent-len(t.in)-t.refused
 	r.FaultyAdmitted, r.HonestRefused, r.Retries = t.intruded, t.wronged, t.retries
 	r.Methods, r.Problems = maps.Clone(t.methods), maps.Clone(t.problems)
+	r.Ciphering, r.SharedAddresses = maps.Clone(t.ciphers), t.shared
 	if r.Pinged != nil {
 		*r.Pinged = t.answered
 	}

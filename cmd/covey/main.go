@@ -37,6 +37,7 @@ func rootCommand() *cobra.Command {
 		simCommand(),
 		demoCommand(),
 		compareCommand(),
+		benchCommand(),
 		decodeCommand(),
 	)
 	return root

@@ -32,31 +32,28 @@ func simCommand() *cobra.Command {
 	return cmd
 }
 
-// fleetFlags adds the flags that decide who is in a fleet.
+// fleetFlags adds the flags that decide who is in a generated fleet.
 func fleetFlags(cmd *cobra.Command, o *sim.Options) {
 	f := cmd.Flags()
 	f.IntVar(&o.Devices, "devices", 0, "size of the fleet (default 1000, or all of --subscribers)")
-	f.IntVar(&o.GroupSize, "group-size", 0, "devices in a group (default 100, or the groups of --subscribers)")
-	f.Uint64Var(&o.Seed, "seed", 1, "decides generated keys, who is faulty or absent, and arrivals")
+	f.Uint64Var(&o.Seed, "seed", 1, "decides generated keys, and all else that is left to chance")
 }
 
-// scenario makes cmd a simulation: it adds the flags that every one has, and
-// prints the report. validate and run see the options once they are set.
-func scenario(cmd *cobra.Command, o *sim.Options, validate func() error, run func() (sim.Report, error)) *cobra.Command {
+func groupSizeFlag(cmd *cobra.Command, o *sim.Options) {
+	cmd.Flags().IntVar(&o.GroupSize, "group-size", 0, "devices in a group (default 100, or the groups of --subscribers)")
+}
+
+// fleetCommand makes cmd one that runs a fleet. validate and run see the options
+// once they are set, and show prints the report and judges it.
+func fleetCommand(cmd *cobra.Command, o *sim.Options, validate func() error, run func() (sim.Report, error), show func(_ sim.Report, asJSON bool) error) *cobra.Command {
 	var asJSON, verbose bool
 	fleetFlags(cmd, o)
 	f := cmd.Flags()
 	f.StringVar(&o.Subscribers, "subscribers", "", "take the cards from this `FILE`, in any format that import reads")
-	f.IntVar(&o.Faulty, "faulty", 0, "devices that send wrong proofs")
-	f.IntVar(&o.Absent, "absent", 0, "devices that stay switched off")
-	f.DurationVar(&o.Spread, "spread", 0, "let devices arrive over this time, whether or not the core keeps up")
-	f.StringVar((*string)(&o.Arrivals), "arrivals", string(sim.Uniform), "how they arrive over --spread: uniform, or beta for the storm of TR 37.868")
-	f.IntVar(&o.InFlight, "in-flight", sim.DefaultInFlight, "devices that are busy at once, without --spread")
-	f.DurationVar(&o.HomeDelay, "home-delay", 0, "add this to each round trip to the HSS")
+	f.IntVar(&o.InFlight, "in-flight", sim.DefaultInFlight, "devices that are busy at once")
 	f.DurationVar(&o.Patience, "patience", sim.DefaultPatience, "give up when no device has finished for this long")
-	f.StringVar(&o.Pcap, "pcap", "", "write the measured phase to this `FILE`")
 	f.BoolVar(&asJSON, "json", false, "print the report as one JSON object")
-	f.BoolVarP(&verbose, "verbose", "v", false, "show the core's log")
+	f.BoolVarP(&verbose, "verbose", "v", false, "show the log")
 
 	cmd.Args = cobra.NoArgs
 	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error { return cmp.Or(refuseZero(cmd), validate()) }
@@ -69,15 +66,28 @@ func scenario(cmd *cobra.Command, o *sim.Options, validate func() error, run fun
 		if bar.Clear(); err != nil {
 			return err
 		}
-		if asJSON {
-			addSilentLinks(report.Interfaces, cmd.Flags().Changed("mme"))
-			err = json.NewEncoder(cmd.OutOrStdout()).Encode(report)
-		} else {
-			err = report.WriteText(cmd.OutOrStdout())
-		}
-		return errors.Join(err, report.Err())
+		return show(report, asJSON)
 	}
 	return cmd
+}
+
+// scenario is fleetCommand for a simulation, with the flags that every one has.
+func scenario(cmd *cobra.Command, o *sim.Options, validate func() error, run func() (sim.Report, error)) *cobra.Command {
+	groupSizeFlag(cmd, o)
+	f := cmd.Flags()
+	f.IntVar(&o.Faulty, "faulty", 0, "devices that send wrong proofs")
+	f.IntVar(&o.Absent, "absent", 0, "devices that stay switched off")
+	f.DurationVar(&o.Spread, "spread", 0, "in place of --in-flight, let devices arrive over this time, whether or not the core keeps up")
+	f.StringVar((*string)(&o.Arrivals), "arrivals", string(sim.Uniform), "how they arrive over --spread: uniform, or beta for the storm of TR 37.868")
+	f.DurationVar(&o.HomeDelay, "home-delay", 0, "add this to each round trip to the HSS")
+	f.StringVar(&o.Pcap, "pcap", "", "write the measured phase to this `FILE`")
+	return fleetCommand(cmd, o, validate, run, func(report sim.Report, asJSON bool) error {
+		if !asJSON {
+			return errors.Join(report.WriteText(cmd.OutOrStdout()), report.Err())
+		}
+		addSilentLinks(report.Interfaces, f.Changed("mme"))
+		return errors.Join(json.NewEncoder(cmd.OutOrStdout()).Encode(report), report.Err())
+	})
 }
 
 // addSilentLinks gives scripts a count for S1 and S6a even if nothing crossed
@@ -130,6 +140,7 @@ func simSubscribersCommand() *cobra.Command {
 		},
 	}
 	fleetFlags(cmd, &o)
+	groupSizeFlag(cmd, &o)
 	cmd.Flags().TextVar(&home, "plmn", eps.MustPLMN("001/01"), "the `MCC/MNC` of the IMSIs")
 	cmd.Flags().StringVar(&format, "format", string(subfile.CSV), "csv, srsran or open5gs")
 	return cmd

@@ -25,9 +25,7 @@ func simAttachCommand() *cobra.Command {
 	}
 	f := cmd.Flags()
 	f.StringVar(&o.Scheme, "scheme", sim.EPSAKA, strings.Join(sim.AttachSchemes(), ", "))
-	f.IntVar(&o.ENBs, "enbs", 1, "eNBs that share the fleet")
-	f.TextVar(&o.TAI.PLMN, "plmn", eps.MustPLMN("001/01"), "the `MCC/MNC` of the cells, and of generated IMSIs")
-	f.Uint16Var((*uint16)(&o.TAI.TAC), "tac", 1, "the tracking area of the cells")
+	cellFlags(cmd, &o)
 	f.BoolVar(&o.Ping, "ping", false, "then have each device ping the gateway")
 	f.BoolVar(&o.NBIoT, "nb-iot", false, "use NB-IoT cells and PSM, and then ping over NAS from idle")
 	f.IntVar(&o.Tiers, "tiers", 0, "for hgmaka and shamir: 3 with an S1 gateway (default), 2 with gateways that attach, 1 with none")
@@ -38,7 +36,7 @@ func simAttachCommand() *cobra.Command {
 	f.TextVar(&o.PingTo, "ping-to", netip.Addr{}, "with --mme, the `ADDRESS` to ping (default 10.45.0.1)")
 	f.TextVar(&o.UserPlane, "user-plane", netip.Addr{}, "with --mme, the first eNB's GTP-U `ADDRESS` (default 127.0.1.1)")
 	validate := func() (err error) {
-		if o.MME, err = mmeAddress(mme); err != nil {
+		if o.MME, err = addressFlag("--mme", mme, s1ap.Port); err != nil {
 			return err
 		}
 		return o.Validate()
@@ -46,13 +44,21 @@ func simAttachCommand() *cobra.Command {
 	return scenario(cmd, &o.Options, validate, func() (sim.Report, error) { return sim.Attach(cmd.Context(), o) })
 }
 
-func mmeAddress(s string) (netip.AddrPort, error) {
+func cellFlags(cmd *cobra.Command, o *sim.AttachOptions) {
+	f := cmd.Flags()
+	f.IntVar(&o.ENBs, "enbs", 1, "eNBs that share the fleet")
+	f.TextVar(&o.TAI.PLMN, "plmn", eps.MustPLMN("001/01"), "the `MCC/MNC` of the cells, and of generated IMSIs")
+	f.Uint16Var((*uint16)(&o.TAI.TAC), "tac", 1, "the tracking area of the cells")
+}
+
+// addressFlag reads an IP address, with or without a port. It takes "" for none.
+func addressFlag(flag, s string, port uint16) (netip.AddrPort, error) {
 	if addr, err := netip.ParseAddr(s); err == nil {
-		return netip.AddrPortFrom(addr, s1ap.Port), nil
+		return netip.AddrPortFrom(addr, port), nil
 	}
 	addr, err := netip.ParseAddrPort(s)
 	if err != nil && s != "" {
-		return addr, fmt.Errorf("--mme is %q, and must be an IP address with or without a port", s)
+		return addr, fmt.Errorf("%s is %q, and must be an IP address with or without a port", flag, s)
 	}
 	return addr, nil
 }
