@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/sctp"
 )
 
@@ -66,7 +67,7 @@ func (n *Node) listenTCP(addr netip.AddrPort, transport Transport) (netip.AddrPo
 }
 
 func (n *Node) listenSCTP(addr netip.AddrPort) (netip.AddrPort, error) {
-	l, err := sctp.Listen(addr, sctp.Config{})
+	l, err := host.Current.ListenSCTP(addr, sctp.Config{})
 	if err != nil {
 		return addr, err
 	}
@@ -102,7 +103,7 @@ func (n *Node) connect(p PeerConfig) (conn, error) {
 func (n *Node) dialSCTP(addr netip.AddrPort, patience time.Duration) (conn, error) {
 	ctx, cancel := context.WithTimeout(n.ctx, patience)
 	defer cancel()
-	return overSCTP(sctp.Dial(ctx, addr, sctp.Config{Local: netip.AddrPortFrom(n.cfg.Source, 0)}))
+	return overSCTP(host.Current.DialSCTP(ctx, addr, sctp.Config{Local: netip.AddrPortFrom(n.cfg.Source, 0)}))
 }
 
 func overTCP(c net.Conn, transport Transport) conn {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"hash/maphash"
 	"math/rand/v2"
-	"net"
 	"net/netip"
 	"sync"
 	"time"
@@ -54,7 +53,7 @@ type Options struct {
 // concurrent use.
 type Endpoint struct {
 	opts  Options
-	conn  *net.UDPConn
+	conn  udp.Conn
 	local netip.AddrPort
 	seed  maphash.Seed
 	wake  chan struct{} // the outbox has something

@@ -3,7 +3,6 @@ package gtp
 import (
 	"bytes"
 	"errors"
-	"net"
 	"net/netip"
 	"strings"
 	"testing"
@@ -70,7 +69,7 @@ func (n *node) pass(hours time.Duration) {
 // A wire is a bare socket that talks to one node.
 type wire struct {
 	t        *testing.T
-	conn     *net.UDPConn
+	conn     udp.Conn
 	addr, to netip.AddrPort
 }
 

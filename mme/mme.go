@@ -24,6 +24,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/trace"
 )
@@ -81,7 +82,7 @@ func (s *Server) open(cfg Config) (err error) {
 		return err
 	}
 	cfg.S1.SCTP.Log = s.hooks.Logger()
-	if s.listener, err = sctp.Listen(cfg.S1.Listen, cfg.S1.SCTP); err != nil {
+	if s.listener, err = host.Current.ListenSCTP(cfg.S1.Listen, cfg.S1.SCTP); err != nil {
 		return fmt.Errorf("S1: %w", err)
 	}
 	if s.committer, err = openCommitter(cfg.State, s.core.restore, s.hooks.Logger(), s.quit); err != nil {

@@ -3,7 +3,6 @@ package mme
 import (
 	"bytes"
 	"fmt"
-	"net"
 	"net/netip"
 	"sync"
 
@@ -20,7 +19,7 @@ const maxDownlinkPacket = 4096
 type s11u struct {
 	server *Server
 	addr   netip.AddrPort
-	conn   *net.UDPConn // nil until it is needed
+	conn   udp.Conn // nil until it is needed
 	buffer []byte
 	reader sync.WaitGroup
 }

@@ -13,6 +13,8 @@ import (
 
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/internal/host"
+	"github.com/covey-epc/covey/internal/udp"
 )
 
 // ErrNotAdmitted reports that no round let a member in. It should attach alone.
@@ -41,7 +43,7 @@ const holdBack = 50 * time.Millisecond
 type Capillary struct {
 	cfg     CapillaryConfig
 	member  *device.Device
-	conn    *net.UDPConn
+	conn    udp.Conn
 	session *device.Session
 	random  *rand.Rand
 	held    []heldDatagram // oldest first
@@ -55,7 +57,7 @@ type heldDatagram struct {
 
 // DialCapillary opens a member's socket. It sends nothing.
 func DialCapillary(member *device.Device, cfg CapillaryConfig) (*Capillary, error) {
-	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(cfg.Gateway))
+	conn, err := host.Current.DialUDP(cfg.Gateway)
 	if err != nil {
 		return nil, err
 	}

@@ -26,6 +26,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/internal/sctp"
+	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
@@ -66,7 +67,7 @@ type Config struct {
 type ENB struct {
 	cfg   Config
 	hooks trace.Hooks
-	user  *net.UDPConn // nil without a user plane
+	user  udp.Conn // nil without a user plane
 	local netip.AddrPort
 
 	mu   sync.Mutex

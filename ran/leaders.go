@@ -3,7 +3,6 @@ package ran
 import (
 	"bytes"
 	"fmt"
-	"net"
 	"net/netip"
 
 	"github.com/covey-epc/covey/aka"
@@ -15,7 +14,7 @@ import (
 
 // capillary is a UDP socket of a member, a leader, or an eNB that hears leaders.
 type capillary struct {
-	conn  *net.UDPConn
+	conn  udp.Conn
 	addr  netip.AddrPort
 	hooks trace.Hooks
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/covey-epc/covey/group/seghas"
 	"github.com/covey-epc/covey/gtp/gtpu"
 	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -57,7 +58,7 @@ func (e *ENB) listenForHandovers() (err error) {
 		return err
 	}
 	if cfg.X2.IsValid() {
-		if e.x2, err = sctp.Listen(cfg.X2, e.cfg.SCTP); err != nil {
+		if e.x2, err = host.Current.ListenSCTP(cfg.X2, e.cfg.SCTP); err != nil {
 			return fmt.Errorf("X2: %w", err)
 		}
 		e.workers.Go(e.acceptX2)

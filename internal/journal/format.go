@@ -9,7 +9,6 @@ import (
 	"hash/crc32"
 	"io"
 	"io/fs"
-	"os"
 	"slices"
 )
 
@@ -46,7 +45,7 @@ func newHeader(kind string, version uint16) []byte {
 	return append(append(b, byte(len(kind))), kind...)
 }
 
-func checkHeader(file *os.File, want []byte) error {
+func checkHeader(file File, want []byte) error {
 	got := make([]byte, len(want))
 	if _, err := file.ReadAt(got, 0); err != nil && !errors.Is(err, io.EOF) {
 		return err
@@ -92,7 +91,7 @@ type entry struct {
 }
 
 // scan visits the entries of the whole commits below limit, and returns their end.
-func (j *Journal) scan(file *os.File, limit int64, visit func(entry) error) (int64, error) {
+func (j *Journal) scan(file File, limit int64, visit func(entry) error) (int64, error) {
 	at := int64(len(j.header))
 	r := bufio.NewReaderSize(io.NewSectionReader(file, at, max(limit-at, 0)), 1<<16)
 	var head [commitHeader]byte
@@ -139,7 +138,7 @@ func visitEntries(b []byte, at int64, visit func(entry) error) error {
 
 // checkTail tells a torn last commit from damage. Each commit is synced before
 // the next is begun, so none can follow one that a crash tore.
-func checkTail(file *os.File, at, limit int64) error {
+func checkTail(file File, at, limit int64) error {
 	r := bufio.NewReader(io.NewSectionReader(file, at, max(limit-at, 0)))
 	next := at + 1
 	if head, err := r.Peek(commitHeader); err == nil {
@@ -170,7 +169,7 @@ type survey struct {
 
 type place struct{ at, size int64 }
 
-func (j *Journal) survey(file *os.File, limit int64) (s survey, err error) {
+func (j *Journal) survey(file File, limit int64) (s survey, err error) {
 	s.live = map[uint64]place{}
 	s.end, err = j.scan(file, limit, func(e entry) error {
 		switch e.op {
@@ -194,7 +193,7 @@ func (j *Journal) survey(file *os.File, limit int64) (s survey, err error) {
 	return s, checkTail(file, s.end, limit)
 }
 
-func (j *Journal) replay(file *os.File, s survey, load func(uint64, []byte) error) error {
+func (j *Journal) replay(file File, s survey, load func(uint64, []byte) error) error {
 	end, err := j.scan(file, s.end, func(e entry) error {
 		if s.live[e.key].at != e.at {
 			return nil

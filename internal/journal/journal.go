@@ -7,6 +7,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -37,6 +38,19 @@ func (b *Batch) Len() int { return len(b.buf) }
 // Reset empties the batch and keeps its buffer.
 func (b *Batch) Reset() { b.buf = b.buf[:0] }
 
+// File is what a journal needs of its file.
+type File interface {
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+	Sync() error
+	Truncate(size int64) error
+}
+
+// Simulated, if set, gives Open a file and its size in place of the one at path.
+// It is for the fault simulation, whose files stay too small to be compacted.
+var Simulated func(path string) (File, int64)
+
 // A Journal is an open file. It is safe for concurrent use.
 type Journal struct {
 	path    string
@@ -45,7 +59,7 @@ type Journal struct {
 	workers sync.WaitGroup
 
 	mu         sync.Mutex
-	file       *os.File
+	file       File
 	size       int64 // of the whole commits
 	unsettled  bool  // the file may be longer than size, or its name not durable
 	buf, meta  []byte
@@ -57,12 +71,16 @@ type Journal struct {
 // order of their last changes. The value is valid only during the call. Kind
 // names the owner, and version the format of its values.
 func Open(path, kind string, version uint16, load func(key uint64, value []byte) error) (*Journal, error) {
+	j := &Journal{path: path, header: newHeader(kind, version)}
+	if Simulated != nil {
+		file, size := Simulated(path)
+		return j, errors.Join(j.read(file, size, load), file.Truncate(j.size))
+	}
 	file, err := openLocked(path)
 	if err != nil {
 		return nil, fmt.Errorf("state file %s: %w", path, err)
 	}
-	j := &Journal{path: path, header: newHeader(kind, version), file: file}
-	if err := j.recover(load); err != nil {
+	if err := j.recover(file, load); err != nil {
 		_ = file.Close()
 		return nil, fmt.Errorf("state file %s: %w", path, err)
 	}
@@ -86,19 +104,28 @@ func openLocked(path string) (*os.File, error) {
 	return nil, err
 }
 
-func (j *Journal) recover(load func(uint64, []byte) error) (err error) {
+func (j *Journal) recover(file *os.File, load func(uint64, []byte) error) (err error) {
 	// Compaction renames, and must replace the file rather than a link to it.
 	if j.path, err = filepath.EvalSymlinks(j.path); err != nil {
 		return err
 	}
-	info, err := j.file.Stat()
+	info, err := file.Stat()
 	if err != nil {
 		return err
 	}
 	if !info.Mode().IsRegular() {
 		return ErrForeign
 	}
-	if info.Size() == 0 {
+	if err := j.read(file, info.Size(), load); err != nil {
+		return err
+	}
+	_ = os.Remove(j.path + spareSuffix)
+	return errors.Join(file.Chmod(0o600), j.settle())
+}
+
+// read takes up a file, and loads its whole commits.
+func (j *Journal) read(file File, size int64, load func(uint64, []byte) error) (err error) {
+	if j.file = file; size == 0 {
 		_, err = j.file.WriteAt(j.header, 0)
 	} else {
 		err = checkHeader(j.file, j.header)
@@ -106,7 +133,7 @@ func (j *Journal) recover(load func(uint64, []byte) error) (err error) {
 	if err != nil {
 		return err
 	}
-	s, err := j.survey(j.file, info.Size())
+	s, err := j.survey(j.file, size)
 	if err != nil {
 		return err
 	}
@@ -114,8 +141,7 @@ func (j *Journal) recover(load func(uint64, []byte) error) (err error) {
 		return err
 	}
 	j.size, j.meta, j.compactAt = s.end, s.meta, nextCompaction(s.liveBytes)
-	_ = os.Remove(j.path + spareSuffix)
-	return errors.Join(j.file.Chmod(0o600), j.settle())
+	return nil
 }
 
 // Commit makes the batches durable, in order and all or none, with one write

@@ -4,12 +4,13 @@ import (
 	"net"
 	"net/netip"
 
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/trace"
 )
 
 // Socket is a UDP socket that reports its datagrams. It is safe for concurrent use.
 type Socket struct {
-	conn  *net.UDPConn
+	conn  Conn
 	addr  netip.AddrPort
 	link  trace.Link
 	hooks trace.Hooks
@@ -35,7 +36,7 @@ func OpenTo(peer netip.AddrPort, link trace.Link, hooks trace.Hooks) (*Socket, e
 
 // Source returns the address from which this host reaches peer. It sends nothing.
 func Source(peer netip.AddrPort) (netip.Addr, error) {
-	probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(peer))
+	probe, err := host.Current.DialUDP(peer)
 	if err != nil {
 		return netip.Addr{}, err
 	}

@@ -6,29 +6,29 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+
+	"github.com/covey-epc/covey/internal/host"
 )
 
-const bufferSize = 8 << 20
+// Conn is a socket.
+type Conn = host.UDPConn
 
 // Listen binds addr, asks for large buffers, and returns the bound address.
-func Listen(addr netip.AddrPort) (*net.UDPConn, netip.AddrPort, error) {
+func Listen(addr netip.AddrPort) (Conn, netip.AddrPort, error) {
 	if !addr.Addr().IsValid() {
 		return nil, addr, errors.New("no address to listen on")
 	}
-	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
+	conn, err := host.Current.ListenUDP(addr)
 	if err != nil {
 		return nil, addr, fmt.Errorf("cannot listen on %v: %w", addr, errors.Unwrap(err))
 	}
-	// The kernel grants what it can: on Linux, up to net.core.rmem_max.
-	_ = conn.SetReadBuffer(bufferSize)
-	_ = conn.SetWriteBuffer(bufferSize)
 	port := conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()
 	return conn, Unmap(netip.AddrPortFrom(addr.Addr(), port)), nil
 }
 
 // Serve calls handle for each datagram until conn is closed. The bytes are
 // valid only during the call.
-func Serve(conn *net.UDPConn, handle func(from netip.AddrPort, b []byte)) {
+func Serve(conn Conn, handle func(from netip.AddrPort, b []byte)) {
 	buf := make([]byte, 1<<16)
 	for {
 		n, from, err := conn.ReadFromUDPAddrPort(buf)

@@ -8,7 +8,6 @@ package aaa
 
 import (
 	"errors"
-	"net"
 	"net/netip"
 	"sync"
 	"time"
@@ -23,7 +22,7 @@ import (
 type Server struct {
 	hooks   trace.Hooks
 	clients clients
-	conn    *net.UDPConn
+	conn    udp.Conn
 	addr    netip.AddrPort
 	hss     *home.Client
 

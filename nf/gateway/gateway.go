@@ -12,7 +12,6 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"net"
 	"net/netip"
 	"os"
 	"sync"
@@ -43,7 +42,7 @@ type Server struct {
 	pools    []*pool
 
 	s11      *gtp.Endpoint
-	user     *net.UDPConn
+	user     udp.Conn
 	userAddr netip.AddrPort
 	tun      *os.File // or nil
 	done     chan struct{}

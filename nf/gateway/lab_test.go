@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"net"
 	"net/netip"
 	"testing"
 	"time"
@@ -47,14 +46,14 @@ func next[T any](t testing.TB, c <-chan T) (v T) {
 	return v
 }
 
-func listen(t testing.TB, at netip.AddrPort) (*net.UDPConn, netip.AddrPort) {
+func listen(t testing.TB, at netip.AddrPort) (udp.Conn, netip.AddrPort) {
 	conn, bound, err := udp.Listen(at)
 	check(t, err)
 	t.Cleanup(func() { check(t, conn.Close()) })
 	return conn, bound
 }
 
-func read(t testing.TB, conn *net.UDPConn) ([]byte, netip.AddrPort) {
+func read(t testing.TB, conn udp.Conn) ([]byte, netip.AddrPort) {
 	t.Helper()
 	b := make([]byte, 4096)
 	check(t, conn.SetReadDeadline(time.Now().Add(patience)))
@@ -70,7 +69,7 @@ type lab struct {
 	config         Config
 	mme            *gtp.Endpoint
 	requests       chan *gtp.Incoming
-	enb            *net.UDPConn
+	enb            udp.Conn
 	control, plane netip.AddrPort // the gateway's
 }
 

@@ -44,7 +44,7 @@ type AccessPoint struct {
 	cfg    AccessPointConfig
 	secret []byte
 	hooks  trace.Hooks
-	conn   *net.UDPConn
+	conn   udp.Conn
 	addr   netip.AddrPort
 
 	free    chan uint8 // identifiers, the longest unused first
