@@ -1,8 +1,6 @@
 package sctp
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"io"
 	"net"
@@ -12,47 +10,51 @@ import (
 	"time"
 )
 
-// association is a Conn in user space: the shim around one pion association.
-// pion does the sending (fragments, congestion control, retransmission) and the
-// shutdown. The shim checks tags, receives, and keeps the heartbeat.
+// association is a Conn in user space. It has no goroutine: its work is done by
+// its callers, its socket's reader and its timers.
 type association struct {
 	ep           *endpoint
 	local        netip.AddrPort
 	remote       netip.AddrPort
 	ours, theirs offer
-	tie          uint32 // marks the cookies made while this association lives
-	sender       *sender
+	tie          uint32        // marks the cookies made while this association lives
 	done         chan struct{} // closed with err
+
+	writeMu sync.Mutex // one Write at a time
 
 	mu       sync.Mutex
 	readable sync.Cond
+	writable sync.Cond
 	path     path
 	buf      []byte // the packet being sent
 	rx       receiver
 	ack      ackState
+	tx       sender
+	t3       *time.Timer
+	overdue  time.Time // when t3 is meant to end; zero while nothing awaits an answer
 	probe    *time.Timer
 	silences int // heartbeat intervals since the peer was heard
 
 	closing      bool // Close or Abort was called
 	peerShutdown bool // the peer has sent, and we have taken, all its data
+	saidGoodbye  bool // we have sent SHUTDOWN or, with peerShutdown, SHUTDOWN ACK
 	err          error
 }
 
-func newAssociation(ep *endpoint, via path, remote netip.AddrPort, ours, theirs offer) (_ *association, err error) {
+func newAssociation(ep *endpoint, via path, remote netip.AddrPort, ours, theirs offer) *association {
 	a := &association{
 		ep: ep, path: via, local: netip.AddrPortFrom(via.local, ep.port), remote: remote,
 		ours: ours, theirs: theirs, tie: randomTag(), done: make(chan struct{}),
 		rx:  receiver{streams: min(ours.in, theirs.out), cum: theirs.tsn - 1},
 		ack: ackState{window: receiveWindow},
+		tx:  newSender(ours, theirs, via.mtu()),
 	}
-	a.readable.L = &a.mu
-	if a.sender, err = newSender(a); err != nil {
-		return nil, err
-	}
+	a.readable.L, a.writable.L = &a.mu, &a.mu
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.probe = time.AfterFunc(ep.cfg.Heartbeat, a.heartbeat)
-	return a, nil
+	a.t3 = time.AfterFunc(rtoMax, a.retransmit)
+	return a
 }
 
 func (a *association) LocalAddr() netip.AddrPort  { return a.local }
@@ -86,35 +88,35 @@ func (a *association) Write(messages ...Message) error {
 	if err := checkMessages(messages, out); err != nil {
 		return err
 	}
-	if a.sender.write(messages) {
-		return nil
-	}
+	a.writeMu.Lock()
+	defer a.writeMu.Unlock()
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.closing {
-		return net.ErrClosed
+	for a.writeError() == nil {
+		for ; len(messages) > 0 && a.tx.buffered < sendBuffer; messages = messages[1:] {
+			a.tx.add(messages[0])
+		}
+		if a.transmit(); len(messages) == 0 {
+			return nil
+		}
+		if a.err == nil {
+			a.writable.Wait()
+		}
 	}
-	return cmp.Or(a.err, errShuttingDown)
+	return a.writeError()
 }
 
 func (a *association) Close() error {
 	a.mu.Lock()
-	ended := a.err != nil
 	a.stopUser()
 	a.reopenWindow()
+	a.transmit()
 	a.mu.Unlock()
-	if ended {
-		return nil
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), a.ep.cfg.Linger)
-	defer cancel()
-	_ = a.sender.pion.Shutdown(ctx) // refused if the peer began first, which is as good
+	defer a.Abort() // at least waits until the port is released
 	select {
 	case <-a.done:
-		a.Abort() // waits until the port is released
 		return nil
-	case <-ctx.Done():
-		a.Abort()
+	case <-time.After(a.ep.cfg.Linger):
 		return errLinger
 	}
 }
@@ -155,7 +157,17 @@ func (a *association) stopUser() {
 	a.closing = true
 	a.rx.discard()
 	a.readable.Broadcast()
-	a.sender.stop()
+	a.writable.Broadcast()
+}
+
+func (a *association) writeError() error {
+	switch {
+	case a.closing:
+		return net.ErrClosed
+	case a.err == nil && a.peerShutdown:
+		return errShuttingDown
+	}
+	return a.err
 }
 
 func (a *association) abort(cause uint16, err error) {
@@ -173,16 +185,14 @@ func (a *association) finish(err error) {
 	if a.err = err; a.peerShutdown {
 		a.err = io.EOF
 	}
-	for _, t := range []*time.Timer{a.probe, a.ack.timer} {
+	for _, t := range []*time.Timer{a.probe, a.t3, a.ack.timer} {
 		if t != nil {
 			t.Stop()
 		}
 	}
-	if a.sender != nil {
-		a.sender.stop()
-	}
 	a.ep.remove(a)
 	a.readable.Broadcast()
+	a.writable.Broadcast()
 	close(a.done)
 }
 

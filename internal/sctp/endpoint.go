@@ -85,10 +85,7 @@ func (e *endpoint) refused() {
 
 // establish starts the association that a handshake has agreed.
 func (e *endpoint) establish(via path, peer netip.AddrPort, ours, theirs offer) (*association, error) {
-	a, err := newAssociation(e, via, peer, ours, theirs)
-	if err != nil {
-		return nil, err
-	}
+	a := newAssociation(e, via, peer, ours, theirs)
 	e.mu.Lock()
 	open := e.handshaker != nil
 	if open {

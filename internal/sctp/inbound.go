@@ -2,21 +2,22 @@ package sctp
 
 import (
 	"fmt"
+	"io"
 	"time"
 )
 
-// ackDelay is how long a lone DATA chunk waits for an answer to carry its SACK.
+// ackDelay is how long a lone packet of DATA waits for an answer to carry its SACK.
 const ackDelay = 20 * time.Millisecond
 
 var errNoData = fmt.Errorf("%w: a DATA chunk without data", ErrProtocol)
 
 // ackState is what the peer has not been told yet.
 type ackState struct {
-	chunks int  // DATA chunks since the last SACK
-	urgent bool // one of them wants a SACK at once
-	window int  // as last advertised
-	timer  *time.Timer
-	armed  bool
+	packets int  // with DATA, since the last SACK
+	urgent  bool // one of them wants a SACK at once
+	window  int  // as last advertised
+	timer   *time.Timer
+	armed   bool
 }
 
 // receive takes a valid packet from the peer's address and port.
@@ -28,17 +29,26 @@ func (a *association) receive(from path, p packet) {
 	}
 	// A NAT may change the peer's UDP port (RFC 6951 5.4).
 	a.path, a.silences = from, 0
+	hadData := false
 	for c := range p.chunks() {
 		if a.err != nil || p.tag() != a.tagFor(c) || !a.handle(c) {
 			break
 		}
+		hadData = hadData || c.kind() == chunkData
+	}
+	if hadData {
+		a.ack.packets++
 	}
 	if a.closing {
 		a.rx.discard()
 	} else if a.rx.readyBytes > 0 {
 		a.readable.Broadcast()
 	}
+	a.transmit()
 	a.acknowledge()
+	if hadData && a.saidGoodbye {
+		a.sayGoodbye()
+	}
 }
 
 // tagFor returns the verification tag that a chunk must come with (RFC 9260 8.5).
@@ -54,11 +64,18 @@ func (a *association) handle(c chunk) bool {
 	switch c.kind() {
 	case chunkData:
 		a.handleData(c)
-	case chunkShutdown, chunkShutdownAck:
-		a.peerShutdown = true
-		a.sender.feed(c)
-	case chunkSack, chunkShutdownComplete:
-		a.sender.feed(c)
+	case chunkSack:
+		if a.tx.sack(c.value(), time.Now()) {
+			a.progressed()
+		}
+	case chunkShutdown:
+		a.handleShutdown(c)
+	case chunkShutdownAck:
+		a.handleShutdownAck()
+	case chunkShutdownComplete:
+		if a.saidGoodbye && a.peerShutdown {
+			a.finish(io.EOF)
+		}
 	case chunkHeartbeat:
 		a.send(a.packet().add(chunkHeartbeatAck, 0, c.value()))
 	case chunkCookieEcho:
@@ -91,16 +108,14 @@ func (a *association) handleData(c chunk) {
 	if err != nil {
 		a.abort(causeProtocolViolation, err)
 	}
-	a.ack.chunks++
 	a.ack.urgent = a.ack.urgent || !inSequence || c.flags()&flagImmediate != 0
 }
 
-// acknowledge answers every second chunk, where RFC 9260 6.2 asks only for
-// every second packet: pion probes for loss within milliseconds when two are open.
+// acknowledge answers every second packet (RFC 9260 6.2).
 func (a *association) acknowledge() {
 	switch {
-	case a.err != nil || a.ack.chunks == 0:
-	case a.ack.urgent || a.ack.chunks > 1:
+	case a.err != nil || a.ack.packets == 0:
+	case a.ack.urgent || a.ack.packets > 1:
 		a.send(a.withSack(a.packet()))
 	case a.ack.timer == nil:
 		a.ack.timer, a.ack.armed = time.AfterFunc(ackDelay, a.ackLate), true
@@ -113,7 +128,7 @@ func (a *association) acknowledge() {
 func (a *association) ackLate() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.ack.armed = false; a.ack.chunks > 0 {
+	if a.ack.armed = false; a.ack.packets > 0 {
 		a.send(a.withSack(a.packet()))
 	}
 }
@@ -126,6 +141,6 @@ func (a *association) reopenWindow() {
 }
 
 func (a *association) withSack(p packet) packet {
-	a.ack.chunks, a.ack.urgent, a.ack.window = 0, false, a.rx.window()
+	a.ack.packets, a.ack.urgent, a.ack.window = 0, false, a.rx.window()
 	return a.rx.appendSack(p)
 }

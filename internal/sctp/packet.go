@@ -40,7 +40,6 @@ const (
 const (
 	paramHeartbeatInfo = 1
 	paramCookie        = 7
-	paramZeroChecksum  = 0x8001
 
 	causeInvalidStream     = 1
 	causeStaleCookie       = 3

@@ -1,172 +1,210 @@
 package sctp
 
 import (
-	"io"
-	"net"
-	"sync"
+	"slices"
 	"time"
-
-	"github.com/pion/logging"
-	pion "github.com/pion/sctp"
 )
 
-// sendBuffer is how many bytes may be unacknowledged before Write blocks.
-const sendBuffer = 256 << 10
+const (
+	// sendBuffer is how many bytes may be unacknowledged before Write blocks.
+	sendBuffer = 256 << 10
+	// peerChunkCost is charged to the peer's window beside each chunk's bytes. Linux
+	// spends about this on one and does not count it, so small messages sent by the
+	// window alone overflow its buffer, and it then takes back what it had acknowledged.
+	peerChunkCost = 256
+	// reordering is how many later packets must have arrived for one to count as lost.
+	reordering = 3
+)
 
-// pionPort is the port that pion believes both ends to have.
-const pionPort = 5000
+// chunkState is what the sender believes of a DATA chunk that it has sent.
+type chunkState uint8
 
-var quiet = &logging.DefaultLoggerFactory{Writer: io.Discard, DefaultLogLevel: logging.LogLevelDisabled}
+const (
+	inFlight chunkState = iota
+	held                // in a gap block. The peer may still renege (RFC 9260 6.2), so the data stays.
+	lost
+)
 
-// sender is a pion association that only sends. It is born established, from
-// the offers of the shim's handshake, and sees no DATA: pion reads packets of at
-// most 8 KB, and never tells a peer that its window has opened again.
+type outChunk struct {
+	wire   []byte // with header and padding
+	packet uint64 // the number of the packet that last carried it
+	state  chunkState
+	again  bool // it has been retransmitted
+}
+
+// sender turns messages into DATA chunks, and repeats them until they are
+// acknowledged (RFC 9260 6.1 to 6.3, 7.2). It has no clock and does no I/O.
 type sender struct {
-	pion    *pion.Association
-	inbound chan packet   // for pion
-	acked   chan struct{} // pion has dealt with one of them
-	stopped chan struct{}
-	stop    func()
+	mtu   int
+	ssn   []uint16 // the next of each stream
+	arena []byte   // the unused rest of the newest buffer of chunks
 
-	mu      sync.Mutex // one Write at a time
-	streams map[uint16]*pion.Stream
-	room    int // bytes that may be written before pion is asked again
+	cum      uint32     // the peer has every TSN up to this one
+	queue    []outChunk // those after it
+	sent     int        // how many of them have left at least once
+	buffered int        // bytes in queue
+	lost     int        // chunks in that state
+	gapped   bool       // the last SACK had gap blocks
+	packets  uint64
+
+	window, charged int // the peer's, and what the sent chunks take of it
+	congestion
+
+	timed   int // counts from 1 to the chunk whose round trip is being measured; 0 if none
+	timedAt time.Time
+	rto     retransmissionTimeout
 }
 
-func newSender(a *association) (s *sender, err error) {
-	s = &sender{
-		inbound: make(chan packet, 32), acked: make(chan struct{}, 1), stopped: make(chan struct{}),
-		streams: map[uint16]*pion.Stream{},
+func newSender(ours, theirs offer, mtu int) sender {
+	return sender{
+		mtu: mtu, ssn: make([]uint16, min(ours.out, theirs.in)), cum: ours.tsn - 1,
+		window: int(min(theirs.window, 1<<30)), congestion: newCongestion(mtu),
 	}
-	s.stop = sync.OnceFunc(func() { close(s.stopped) })
-	s.pion, err = pion.ClientWithOptions(
-		pion.WithNetConn(pionConn{a, s}),
-		pion.WithSNAP(pionInit(a.ours), pionInit(a.theirs)),
-		pion.WithLoggerFactory(quiet),
-		pion.WithEnableInterleaving(false),
-		pion.WithEnableZeroChecksum(true),
-		pion.WithMTU(uint32(a.path.mtu()-sackLen)),
-		pion.WithMaxMessageSize(MaxMessage),
-		pion.WithRTOMin(float64(rtoMin.Milliseconds())),
-		pion.WithRTOMax(float64(rtoMax.Milliseconds())),
-	)
-	return s, err
 }
 
-// pionInit returns an INIT chunk for pion's eyes only. It waives checksums
-// (RFC 9653), which the shim computes once, after its edits.
-func pionInit(o offer) []byte {
-	return packet(nil).add(chunkInit, 0, appendParam(o.append(nil), paramZeroChecksum, []byte{0, 0, 0, 1}))
+// add queues a copy of a message, in fragments that leave room for a SACK.
+func (s *sender) add(m Message) {
+	most := (s.mtu - headerLen - sackLen - dataHeaderLen) &^ 3
+	for flags, rest := uint8(flagBegin), m.Data; len(rest) > 0; flags = 0 {
+		part := rest[:min(len(rest), most)]
+		if rest = rest[len(part):]; len(rest) == 0 {
+			flags |= flagEnd
+		}
+		size := dataHeaderLen + padded(len(part))
+		if len(s.arena) < size {
+			s.arena = make([]byte, max(size, 4<<10))
+		}
+		c := be.AppendUint16(append(s.arena[:0], chunkData, flags), uint16(dataHeaderLen+len(part)))
+		c = be.AppendUint32(c, s.cum+1+uint32(len(s.queue)))
+		c = be.AppendUint32(be.AppendUint16(be.AppendUint16(c, m.Stream), s.ssn[m.Stream]), m.PPID)
+		s.queue = append(s.queue, outChunk{wire: append(c, part...)[:size]})
+		s.arena, s.buffered = s.arena[size:], s.buffered+size
+	}
+	s.ssn[m.Stream]++
 }
 
-// write reports whether pion took all the messages.
-func (s *sender) write(messages []Message) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	select {
-	case <-s.stopped:
+// ready reports whether a packet of DATA may leave now.
+func (s *sender) ready() bool { return s.mayTransmit() && (s.lost > 0 || s.nextFits()) }
+
+// nextFits lets one chunk probe a closed window.
+func (s *sender) nextFits() bool {
+	return s.sent < len(s.queue) && (s.sent == 0 || s.charged+len(s.queue[s.sent].wire)+peerChunkCost <= s.window)
+}
+
+// fill appends chunks to a packet: first the lost ones, oldest first, and then new ones.
+func (s *sender) fill(p packet, now time.Time) packet {
+	s.packets++
+	s.hurry = false
+	put := func(c *outChunk) bool {
+		if len(p)+len(c.wire) > s.mtu {
+			return false
+		}
+		p, c.packet, c.state = append(p, c.wire...), s.packets, inFlight
+		s.flight += len(c.wire)
+		return true
+	}
+	for i := 0; s.lost > 0; i++ {
+		if c := &s.queue[i]; c.state == lost {
+			if !put(c) {
+				return p
+			}
+			c.again, s.lost, s.timed = true, s.lost-1, 0 // Karn's rule
+		}
+	}
+	for s.nextFits() && put(&s.queue[s.sent]) {
+		s.charged += len(s.queue[s.sent].wire) + peerChunkCost
+		if s.sent++; s.timed == 0 {
+			s.timed, s.timedAt = s.sent, now
+		}
+	}
+	return p
+}
+
+// sack takes the value of a SACK, and reports whether it moved the cumulative TSN.
+func (s *sender) sack(v []byte, now time.Time) (advanced bool) {
+	if len(v) < sackLen-4 || len(v) < sackLen-4+4*int(be.Uint16(v[8:])) {
 		return false
-	default:
 	}
-	for _, m := range messages {
-		stream := s.stream(m.Stream)
-		if stream == nil || !s.waitForRoom() {
-			return false
+	cum, window, gaps := be.Uint32(v), int(min(be.Uint32(v[4:]), 1<<30)), v[12:][:4*int(be.Uint16(v[8:]))]
+	if !s.plausible(cum) {
+		return false
+	}
+	probing := s.charged > s.window
+	advanced, s.window = s.advance(cum, now), window
+	if len(gaps) > 0 || s.gapped {
+		s.noteGaps(gaps)
+	}
+	if probing && !advanced && s.sent == 1 && s.charged <= window {
+		s.set(&s.queue[0], lost) // the window was closed to it, and has opened
+	}
+	return advanced
+}
+
+// plausible rules out an acknowledgement that is stale, or is of what was never sent.
+func (s *sender) plausible(cum uint32) bool { return cum-s.cum <= uint32(s.sent) }
+
+// advance forgets the chunks up to a plausible TSN, and reports whether there were any.
+func (s *sender) advance(cum uint32, now time.Time) bool {
+	n, flight := int(cum-s.cum), s.flight
+	for i := range n {
+		c := &s.queue[i]
+		s.set(c, held)
+		s.buffered -= len(c.wire)
+		s.charged -= len(c.wire) + peerChunkCost
+	}
+	if s.timed > 0 && s.timed <= n {
+		s.rto.measured(now.Sub(s.timedAt))
+	}
+	s.cum, s.queue, s.sent, s.timed = cum, slices.Delete(s.queue, 0, n), s.sent-n, max(0, s.timed-n)
+	s.acknowledged(n, flight-s.flight)
+	return n > 0
+}
+
+// noteGaps takes the gap blocks of a SACK. A chunk that they leave out is lost if
+// they had it before, or have one that left well after it.
+func (s *sender) noteGaps(gaps []byte) {
+	s.gapped = len(gaps) > 0
+	var newest uint64
+	for i := range s.sent {
+		for len(gaps) > 0 && int(be.Uint16(gaps[2:])) <= i {
+			gaps = gaps[4:]
 		}
-		if _, err := stream.WriteSCTP(m.Data, pion.PayloadProtocolIdentifier(m.PPID)); err != nil {
-			return false
-		}
-		s.room -= len(m.Data)
-	}
-	return true
-}
-
-func (s *sender) stream(id uint16) *pion.Stream {
-	stream := s.streams[id]
-	if stream == nil {
-		stream, _ = s.pion.OpenStream(id, 0) // nil once the shutdown has begun
-		s.streams[id] = stream
-	}
-	return stream
-}
-
-func (s *sender) waitForRoom() bool {
-	for s.room <= 0 {
-		if s.room = sendBuffer - s.pion.BufferedAmount(); s.room > 0 {
-			break
-		}
-		select {
-		case <-s.acked:
-		case <-s.stopped:
-			return false
+		if c := &s.queue[i]; len(gaps) > 0 && int(be.Uint16(gaps)) <= i+1 {
+			if s.set(c, held); !c.again { // of a repeated one, either copy may have come
+				newest = max(newest, c.packet)
+			}
+		} else if c.state == held {
+			s.set(c, lost)
 		}
 	}
-	return true
-}
-
-// feed hands pion a chunk. It must not block the socket, so if pion lags the
-// oldest is lost: a later SACK says all that an earlier one did. Calls are serial.
-func (s *sender) feed(c chunk) {
-	p := newPacket(make([]byte, 0, headerLen+padded(len(c))), pionPort, pionPort, 0).add(c.kind(), c.flags(), c.value())
-	if len(s.inbound) == cap(s.inbound) {
-		select {
-		case <-s.inbound:
-		default:
+	for i := range s.sent {
+		// When the last packet is in, no more evidence will come (RFC 5827).
+		if c := &s.queue[i]; c.state == inFlight && (c.packet+reordering <= newest || c.packet < newest && newest == s.packets) {
+			s.set(c, lost)
+			s.sawLoss(s.sent)
 		}
 	}
-	s.inbound <- p
 }
 
-// pionConn is the network as pion sees it.
-type pionConn struct {
-	a *association
-	s *sender
-}
-
-func (c pionConn) Read(buf []byte) (int, error) {
-	select {
-	case c.s.acked <- struct{}{}:
-	default:
+// expire follows the end of T3-rtx. What was held is doubted too: should the peer
+// have dropped it, it may never send the SACK that says so.
+func (s *sender) expire() {
+	for i := range s.sent {
+		s.set(&s.queue[i], lost)
 	}
-	select {
-	case p := <-c.s.inbound:
-		return copy(buf, p), nil
-	case <-c.a.done:
-		return 0, io.EOF
+	s.timedOut()
+	s.rto.backOff()
+}
+
+func (s *sender) set(c *outChunk, to chunkState) {
+	switch c.state {
+	case inFlight:
+		s.flight -= len(c.wire)
+	case lost:
+		s.lost--
+	case held:
+	}
+	if c.state = to; to == lost {
+		s.lost++
 	}
 }
-
-// Write gives a packet its real ports, and what pion cannot know of the DATA received.
-func (c pionConn) Write(b []byte) (int, error) {
-	a := c.a
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	p := a.packet()
-	switch packet(b).first().kind() {
-	case chunkData:
-		if a.ack.chunks > 0 && len(a.rx.spans) == 0 {
-			p = a.withSack(p)
-		}
-		a.send(append(p, b[headerLen:]...))
-	case chunkShutdown:
-		a.send(p.add(chunkShutdown, 0, be.AppendUint32(nil, a.rx.cum)))
-	case chunkShutdownAck, chunkShutdownComplete:
-		a.send(append(p, b[headerLen:]...))
-	case chunkAbort:
-		a.abort(causeProtocolViolation, ErrProtocol)
-	default: // such as pion's own HEARTBEAT, which is malformed
-	}
-	return len(b), nil
-}
-
-// Close is how pion reports the end of a shutdown.
-func (c pionConn) Close() error {
-	c.a.end(io.EOF)
-	return nil
-}
-
-func (pionConn) LocalAddr() net.Addr              { return nil }
-func (pionConn) RemoteAddr() net.Addr             { return nil }
-func (pionConn) SetDeadline(time.Time) error      { return nil }
-func (pionConn) SetReadDeadline(time.Time) error  { return nil }
-func (pionConn) SetWriteDeadline(time.Time) error { return nil }

@@ -1,0 +1,75 @@
+package sctp
+
+import (
+	"io"
+	"time"
+)
+
+// The methods in this file need a.mu, but for retransmit, which takes it.
+
+// transmit sends all the DATA that the windows allow, or else the next step of a shutdown.
+func (a *association) transmit() {
+	now := time.Now()
+	for a.err == nil && a.tx.ready() {
+		p := a.packet()
+		if a.ack.packets > 0 && len(a.rx.spans) == 0 {
+			p = a.withSack(p)
+		}
+		a.send(a.tx.fill(p, now))
+	}
+	if len(a.tx.queue) == 0 && !a.saidGoodbye && (a.closing || a.peerShutdown) {
+		a.sayGoodbye()
+	}
+	if a.err == nil && a.overdue.IsZero() && (a.tx.sent > 0 || a.saidGoodbye) {
+		a.overdue = now.Add(a.tx.rto.get())
+		a.t3.Reset(a.tx.rto.get())
+	}
+}
+
+// sayGoodbye sends our part of a shutdown, once all our DATA has arrived (RFC 9260 9.2).
+func (a *association) sayGoodbye() {
+	if a.saidGoodbye = true; a.peerShutdown {
+		a.send(a.packet().add(chunkShutdownAck, 0, nil))
+	} else {
+		a.send(a.packet().add(chunkShutdown, 0, be.AppendUint32(nil, a.rx.cum)))
+	}
+}
+
+// retransmit is T3-rtx and, when there is no DATA left, T2-shutdown.
+func (a *association) retransmit() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.overdue.IsZero() || time.Now().Before(a.overdue) { // an answer came just in time
+		return
+	}
+	a.tx.expire()
+	if a.overdue = (time.Time{}); a.saidGoodbye {
+		a.sayGoodbye()
+	}
+	a.transmit()
+}
+
+// progressed follows a step of the peer's cumulative TSN.
+func (a *association) progressed() {
+	a.overdue = time.Time{}
+	a.writable.Broadcast()
+}
+
+func (a *association) handleShutdown(c chunk) {
+	if len(c.value()) < 4 {
+		return
+	}
+	if cum := be.Uint32(c.value()); a.tx.plausible(cum) && a.tx.advance(cum, time.Now()) {
+		a.progressed()
+	}
+	a.peerShutdown, a.saidGoodbye = true, false // even our own SHUTDOWN now gives way to an ACK
+	a.writable.Broadcast()
+}
+
+func (a *association) handleShutdownAck() {
+	if a.saidGoodbye {
+		a.peerShutdown = true
+		a.send(a.packet().add(chunkShutdownComplete, 0, nil))
+		a.finish(io.EOF)
+	}
+}
