@@ -1,4 +1,5 @@
 GO ?= go
+INTEROP_TIMEOUT ?= 60m
 
 .PHONY: build demo test interop lint bench verify dist clean
 
@@ -12,7 +13,7 @@ test: ## all tests that need only Go
 	$(GO) test ./...
 
 interop: ## tests against outside programs; those whose peer is missing skip
-	$(GO) test -tags interop -run TestInterop -timeout 60m ./...
+	$(GO) test -tags interop -run TestInterop -timeout $(INTEROP_TIMEOUT) ./...
 
 lint:
 	$(GO) vet -tags interop ./...

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"flag"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -129,11 +130,12 @@ func rerun(t *testing.T, wrapper []string, marks ...string) {
 	if testing.Short() {
 		args = append(args, "-test.short")
 	}
-	ctx := t.Context()
+	ctx, env := t.Context(), os.Environ()
 	if deadline, ok := t.Deadline(); ok {
 		// The inner run gives up first, so that its stacks are shown.
 		left := time.Until(deadline)
 		args = append(args, "-test.timeout="+(left*8/10).String())
+		env = append(env, fmt.Sprintf("GUEST_SECONDS=%.0f", left.Seconds()))
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, left*95/100)
 		defer cancel()
@@ -141,7 +143,7 @@ func rerun(t *testing.T, wrapper []string, marks ...string) {
 	cmd := exec.CommandContext(ctx, wrapper[0], args...)
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) }
 	cmd.WaitDelay = stopGrace
-	cmd.Env = os.Environ()
+	cmd.Env = env
 	for _, mark := range marks {
 		cmd.Env = append(cmd.Env, mark+"=1")
 	}
