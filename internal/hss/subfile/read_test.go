@@ -365,16 +365,19 @@ func FuzzRead(f *testing.F) {
 	for _, c := range refusals {
 		f.Add(expand(c.text))
 	}
-	f.Fuzz(func(t *testing.T, text string) {
-		all, err := collect(strings.NewReader(text), Options{})
-		if _, ok := errors.AsType[*Error](err); err != nil && (!ok || keyLike.MatchString(err.Error())) {
-			t.Fatalf("refusal: %v", err)
+	f.Fuzz(func(t *testing.T, text string) { checkOutcome(t, strings.NewReader(text)) })
+}
+
+// checkOutcome wants valid subscribers, or a refusal that has a place and no key.
+func checkOutcome(t *testing.T, file io.Reader) {
+	all, err := collect(file, Options{})
+	if _, ok := errors.AsType[*Error](err); err != nil && (!ok || keyLike.MatchString(err.Error())) {
+		t.Fatalf("refusal: %v", err)
+	}
+	for _, s := range all {
+		merged := store.Merge(nil, s)
+		if err := merged.Validate(); err != nil {
+			t.Fatal(err)
 		}
-		for _, s := range all {
-			merged := store.Merge(nil, s)
-			if err := merged.Validate(); err != nil {
-				t.Fatal(err)
-			}
-		}
-	})
+	}
 }

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"testing"
 
 	"github.com/xuri/excelize/v2"
@@ -13,7 +14,7 @@ import (
 type sheet [][]any
 
 // workbook has the number format of 15 digits in cell A2 of its first sheet.
-func workbook(t *testing.T, sheets ...sheet) *bytes.Buffer {
+func workbook(t testing.TB, sheets ...sheet) *bytes.Buffer {
 	t.Helper()
 	book := excelize.NewFile()
 	errs := []error{book.SetCellStyle("Sheet1", "A2", "A2", must(book.NewStyle(&excelize.Style{CustomNumFmt: new("000000000000000")})))}
@@ -60,4 +61,28 @@ func TestWorkbookThatUnzipsTooFar(t *testing.T) {
 	}
 	_, err := collect(&file, Options{})
 	checkRefusal(t, err, 0, "over the limit of 512 MiB")
+}
+
+// One part of a workbook is replaced, since a mutated archive would only fail its checksums.
+func FuzzWorkbook(f *testing.F) {
+	book := workbook(f, sheet{{"IMSI", "Ki", "OPc"}, {1010000000001, testK, testOPc}}).Bytes()
+	parts := must(zip.NewReader(bytes.NewReader(book), int64(len(book)))).File
+	for i, part := range parts {
+		f.Add(uint8(i), must(io.ReadAll(must(part.Open()))))
+	}
+	f.Fuzz(func(t *testing.T, which uint8, content []byte) {
+		var file bytes.Buffer
+		w := zip.NewWriter(&file)
+		for i, part := range parts {
+			if i == int(which)%len(parts) {
+				must(must(w.CreateHeader(&zip.FileHeader{Name: part.Name})).Write(content))
+			} else if err := w.Copy(part); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if err := w.Close(); err != nil {
+			t.Fatal(err)
+		}
+		checkOutcome(t, &file)
+	})
 }

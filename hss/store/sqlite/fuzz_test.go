@@ -1,0 +1,49 @@
+package sqlite
+
+import (
+	"database/sql"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/hss/storetest"
+)
+
+// A column of a damaged database gives errors, and Check finds what serving would.
+func FuzzColumns(f *testing.F) {
+	damage := []string{
+		"INSERT INTO log (entries) VALUES (?)",
+		"UPDATE profiles SET body = CAST(? AS TEXT)",
+		"UPDATE subscribers SET keys = ?",
+		"UPDATE subscribers SET personal = CAST(? AS TEXT)",
+	}
+	f.Add(uint8(0), appendEntry(nil, &row{imsi: storetest.IMSI(0), sqn: 64, place: 2}))
+	f.Add(uint8(1), []byte(`{"ambr":{"uplink":1,"downlink":1},"apns":[{"id":1,"name":"iot","type":"ipv4","qci":9}]}`))
+	f.Add(uint8(2), make([]byte, keysSize))
+	f.Add(uint8(3), []byte("4412345 0=10.0.0.1"))
+	sound := filepath.Join(f.TempDir(), "sound.db")
+	check(f, withFleet(f, 2, nil).Backup(f.Context(), sound))
+	file := must(os.ReadFile(sound))
+	f.Fuzz(func(t *testing.T, column uint8, value []byte) {
+		path := filepath.Join(t.TempDir(), "damaged.db")
+		check(t, os.WriteFile(path, file, 0o600))
+		raw := must(sql.Open("sqlite", path))
+		must(raw.Exec(damage[int(column)%len(damage)], append([]byte{}, value...)))
+		check(t, raw.Close())
+
+		db := openAt(t, path, nil)
+		_, fault := db.Check(t.Context())
+		_, err := db.List(t.Context(), store.Query{})
+		if err == nil {
+			var s store.Session
+			if s, err = db.Serve(t.Context()); err == nil {
+				_, err = s.Lookup(t.Context(), storetest.IMSIs(0, 1))
+				check(t, s.Close())
+			}
+		}
+		if err != nil && fault == nil {
+			t.Errorf("Check passes a database that gives %v", err)
+		}
+	})
+}
