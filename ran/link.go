@@ -42,7 +42,8 @@ type link struct {
 
 func newLink(index int, c sctp.Conn) *link {
 	l := &link{index: index, conn: c, queue: make(chan *batch, writeBatches), spare: make(chan *batch, 4), ended: make(chan struct{}), out: &batch{}}
-	_, l.streams = c.Streams()
+	in, out := c.Streams()
+	l.streams = min(in, out) // they go in pairs (TS 36.412 7), and srsEPC answers on no other
 	return l
 }
 
