@@ -17,8 +17,14 @@ func newAES(key [16]byte) cipher.Block {
 
 // EEA2 is AES in counter mode (TS 33.401 B.1.3).
 func EEA2(in Input, b []byte) {
-	iv := in.prefix()
-	cipher.NewCTR(newAES(in.Key), iv[:]).XORKeyStream(b, b)
+	// By hand, since cipher.NewCTR copies the key schedule, and most messages are a few blocks.
+	block, buf := newAES(in.Key), [2][aes.BlockSize]byte{in.prefix()}
+	counter, stream := buf[0][:], buf[1][:]
+	for i := uint64(0); len(b) > 0; i++ {
+		binary.BigEndian.PutUint64(counter[8:], i)
+		block.Encrypt(stream, counter)
+		b = b[subtle.XORBytes(b, b, stream):]
+	}
 }
 
 // EIA2 is AES-CMAC (TS 33.401 B.2.3, NIST SP 800-38B).
