@@ -67,12 +67,7 @@ type Endpoint struct {
 	timers   transaction // the head of a ring in order of deadline, as T3 is constant
 	replies  replyCache
 	paths    map[netip.AddrPort]*path
-	outbox   []datagram
-}
-
-type datagram struct {
-	to   netip.AddrPort
-	data []byte
+	outbox   []udp.Datagram
 }
 
 // Listen binds the socket and starts the endpoint.
@@ -128,7 +123,7 @@ func (e *Endpoint) send(to netip.AddrPort, data []byte) {
 	if e.closed || len(e.outbox) >= e.opts.MaxOutstanding+e.opts.MaxReplies {
 		return
 	}
-	if e.outbox = append(e.outbox, datagram{to, data}); len(e.outbox) == 1 {
+	if e.outbox = append(e.outbox, udp.Datagram{To: to, Data: data}); len(e.outbox) == 1 {
 		select {
 		case e.wake <- struct{}{}:
 		default:
@@ -137,7 +132,8 @@ func (e *Endpoint) send(to netip.AddrPort, data []byte) {
 }
 
 func (e *Endpoint) write() {
-	var batch []datagram
+	var batch []udp.Datagram
+	writer := udp.NewWriter(e.conn)
 	for closed := false; !closed; {
 		select {
 		case <-e.wake:
@@ -147,11 +143,11 @@ func (e *Endpoint) write() {
 		batch, e.outbox, closed = e.outbox, batch[:0], e.closed
 		e.mu.Unlock()
 		for _, d := range batch {
-			e.report(true, d.to, d.data)
-			if _, err := e.conn.WriteToUDPAddrPort(d.data, d.to); err != nil {
-				e.opts.Hooks.Logger().Debug("cannot send GTP-C", "peer", d.to, "error", err)
-			}
+			e.report(true, d.To, d.Data)
 		}
+		writer.Write(batch, func(d udp.Datagram, err error) {
+			e.opts.Hooks.Logger().Debug("cannot send GTP-C", "peer", d.To, "error", err)
+		})
 		clear(batch)
 	}
 	_ = e.conn.Close() // which ends read

@@ -1,9 +1,7 @@
 package sctp
 
 import (
-	"bytes"
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"io"
 	"net"
@@ -17,15 +15,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-var native = binary.NativeEndian
-
-// Where the stream and the PPID are in the control message of RFC 6458 5.3.2.
-const (
-	infoLen  = int(unsafe.Sizeof(ksctp.SndRcvInfo{}))
-	streamAt = unsafe.Offsetof(ksctp.SndRcvInfo{}.Stream)
-	ppidAt   = unsafe.Offsetof(ksctp.SndRcvInfo{}.PPID)
-)
-
 // kernelConn is a Conn on a one-to-one socket of the kernel.
 type kernelConn struct {
 	sock          kernelSocket
@@ -34,14 +23,12 @@ type kernelConn struct {
 	local, remote netip.AddrPort
 	in, out       uint16
 
-	readMu   sync.Mutex
-	buf      []byte
-	readInfo []byte
-	partial  []byte
-	readErr  error // final, once the messages before it are returned
+	readMu  sync.Mutex
+	parts   []part // taken from the kernel, and not yet looked at
+	partial []byte
+	readErr error // final, once the messages before it are returned
 
-	writeMu   sync.Mutex
-	writeInfo []byte
+	writeMu sync.Mutex
 
 	mu      sync.Mutex
 	closing bool  // Close or Abort was called
@@ -49,13 +36,7 @@ type kernelConn struct {
 }
 
 func newKernelConn(sock kernelSocket, cfg Config, l *kernelListener) *kernelConn {
-	c := &kernelConn{
-		sock: sock, cfg: cfg, listener: l,
-		buf: make([]byte, 8<<10), readInfo: make([]byte, unix.CmsgSpace(infoLen)), writeInfo: make([]byte, unix.CmsgSpace(infoLen)),
-	}
-	header := (*unix.Cmsghdr)(unsafe.Pointer(&c.writeInfo[0]))
-	header.Level, header.Type = ksctp.SOL_SCTP, ksctp.SCTP_CMSG_SNDRCV
-	header.SetLen(unix.CmsgLen(infoLen))
+	c := &kernelConn{sock: sock, cfg: cfg, listener: l}
 	// If these fail the association has ended already, which Read will report.
 	c.in, c.out = cfg.Streams, cfg.Streams
 	_ = sock.control(func(fd int) error {
@@ -127,11 +108,9 @@ func (c *kernelConn) read(into []Message) (n int) {
 		return 0
 	}
 	c.readErr = await(c.sock.raw.Read, func(fd int) error {
-		for n < len(into) {
+		for n == 0 || n < len(into) && len(c.parts) > 0 {
 			m, err := c.receive(fd)
-			if n > 0 && errors.Is(err, unix.EAGAIN) {
-				break
-			} else if err != nil {
+			if err != nil {
 				return err
 			}
 			if m.Data != nil {
@@ -151,31 +130,33 @@ func (c *kernelConn) read(into []Message) (n int) {
 	return n
 }
 
-// receive makes one system call. The message has no Data unless it is complete.
+// receive takes the next part. The message has no Data unless it is complete.
 func (c *kernelConn) receive(fd int) (m Message, err error) {
-	n, infoN, flags, _, err := unix.Recvmsg(fd, c.buf, c.readInfo, 0)
+	if len(c.parts) == 0 {
+		if c.parts, err = receiveSome(fd); errors.Is(err, unix.ENOTCONN) {
+			return m, io.EOF
+		} else if err != nil {
+			return m, err
+		}
+	}
+	p := c.parts[0]
+	if c.parts = c.parts[1:]; len(c.parts) == 0 {
+		c.parts = nil
+	}
 	switch {
-	case errors.Is(err, unix.ENOTCONN) || err == nil && n == 0:
+	case len(p.Data) == 0:
 		return m, io.EOF
-	case err != nil:
-		return m, err
-	case flags&ksctp.MSG_NOTIFICATION != 0:
-		return m, notified(fd, c.buf[:n])
-	case len(c.partial)+n > MaxMessage:
+	case p.flags&ksctp.MSG_NOTIFICATION != 0:
+		return m, notified(fd, p.Data)
+	case len(c.partial)+len(p.Data) > MaxMessage:
 		return m, errTooLong
-	case flags&unix.MSG_EOR == 0:
-		c.partial = append(c.partial, c.buf[:n]...)
+	case p.flags&unix.MSG_EOR == 0:
+		c.partial = append(c.partial, p.Data...)
 		return m, nil
 	case c.partial != nil:
-		m.Data, c.partial = append(c.partial, c.buf[:n]...), nil
-	default:
-		m.Data = bytes.Clone(c.buf[:n])
+		p.Data, c.partial = append(c.partial, p.Data...), nil
 	}
-	if infoN >= unix.CmsgLen(infoLen) {
-		info := c.readInfo[unix.CmsgLen(0):]
-		m.Stream, m.PPID = native.Uint16(info[streamAt:]), be.Uint32(info[ppidAt:])
-	}
-	return m, nil
+	return p.Message, nil
 }
 
 // assocChange is the notification of RFC 6458 6.1.1.
@@ -223,7 +204,8 @@ func (c *kernelConn) handOver() {
 		return
 	}
 	_ = c.sock.Close()
-	if next := newKernelConn(newKernelSocket(twin), c.cfg, c.listener); c.listener != nil {
+	next := newKernelConn(newKernelSocket(twin), c.cfg, c.listener)
+	if next.parts, c.parts = c.parts, nil; c.listener != nil {
 		c.listener.push(next)
 	} else {
 		next.Abort()
@@ -241,13 +223,15 @@ func (c *kernelConn) Write(messages ...Message) error {
 	}
 	bundle := 0
 	err := await(c.sock.raw.Write, func(fd int) error {
-		for ; len(messages) > 0; messages, bundle = messages[1:], bundle-1 {
+		for len(messages) > 0 {
 			if bundle == 0 {
 				bundle = bundleSize(fd, messages)
 			}
-			if err := c.send(fd, messages[0], bundle > 1); err != nil {
+			n, err := sendSome(fd, messages[:max(bundle-1, 1)], bundle > 1)
+			if err != nil {
 				return err
 			}
+			messages, bundle = messages[n:], bundle-n
 		}
 		return nil
 	})
@@ -258,17 +242,6 @@ func (c *kernelConn) Write(messages ...Message) error {
 		return c.fail(err)
 	}
 	return nil
-}
-
-func (c *kernelConn) send(fd int, m Message, more bool) error {
-	info := c.writeInfo[unix.CmsgLen(0):]
-	native.PutUint16(info[streamAt:], m.Stream)
-	be.PutUint32(info[ppidAt:], m.PPID)
-	flags := unix.MSG_NOSIGNAL
-	if more {
-		flags |= unix.MSG_MORE
-	}
-	return unix.Sendmsg(fd, m.Data, c.writeInfo, nil, flags)
 }
 
 // bundleSize returns how many of the messages to send as one packet. They must

@@ -26,20 +26,5 @@ func Listen(addr netip.AddrPort) (Conn, netip.AddrPort, error) {
 	return conn, Unmap(netip.AddrPortFrom(addr.Addr(), port)), nil
 }
 
-// Serve calls handle for each datagram until conn is closed. The bytes are
-// valid only during the call.
-func Serve(conn Conn, handle func(from netip.AddrPort, b []byte)) {
-	buf := make([]byte, 1<<16)
-	for {
-		n, from, err := conn.ReadFromUDPAddrPort(buf)
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		if err == nil {
-			handle(Unmap(from), buf[:n])
-		}
-	}
-}
-
 // Unmap returns an IPv4 address in its plain form, so that it compares equal.
 func Unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
