@@ -70,6 +70,7 @@ func serveCommand(name, summary string, functions func(*nf.Config) []string) *co
 		if err != nil {
 			return err
 		}
+		go keepHeapTight(cmd.Context())
 		for {
 			select {
 			case <-hangup:
