@@ -90,7 +90,11 @@ func (l *link) serve() {
 	}
 	l.close(l.readAll())
 	helpers.Wait()
-	if n.ctx.Err() == nil {
+	switch {
+	case n.ctx.Err() != nil:
+	case l.last: // only the reader sets it
+		n.log.Info("Diameter peer has disconnected", "peer", l.peer.Identity)
+	default:
 		n.log.Warn("Diameter peer is down", "peer", l.peer.Identity, "cause", l.cause)
 	}
 	if n.service.PeerDown != nil {

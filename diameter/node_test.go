@@ -3,6 +3,7 @@ package diameter_test
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/netip"
 	"strings"
@@ -104,6 +105,24 @@ func TestReconnectsUnaided(t *testing.T) {
 		t.Errorf("events: %s", got)
 	}
 	wantVector(t, mme)
+}
+
+func TestLeavingInOrderIsNoWarning(t *testing.T) {
+	var log strings.Builder // written before PeerDown
+	down := make(chan *diameter.Peer, 1)
+	hss := dt.StartService(t, dt.Config("hss.localdomain", theMME), diameter.Service{PeerDown: func(p *diameter.Peer) { down <- p }},
+		trace.Hooks{Log: slog.New(slog.NewTextHandler(&log, nil))})
+	_ = startMME(t, dt.Dial(hss)).Close()
+	if dt.Receive(t, down); strings.Contains(log.String(), "WARN") || !strings.Contains(log.String(), "has disconnected") {
+		t.Errorf("after a DPR:\n%s", &log)
+	}
+	dt.WaitUp(t, hss, 0)
+	conn, err := net.Dial("tcp", hss.Addrs()[0].String())
+	newRawPeer(t, conn, err).greet("mme.localdomain", s6aID)
+	_ = conn.Close()
+	if dt.Receive(t, down); !strings.Contains(log.String(), `WARN msg="Diameter peer is down"`) {
+		t.Errorf("without one:\n%s", &log)
+	}
 }
 
 func TestCloseWaitsForOpenRequests(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -37,10 +38,14 @@ type Peer struct {
 }
 
 // SpeaksFor reports whether the configuration lets the peer send in the name of
-// origin: it is that host, or is listed for that realm.
+// origin: it is that host, or is listed for the realm in which that name lies.
 func (p *Peer) SpeaksFor(origin Address) bool {
-	return p.Identity.Equal(origin.Host) || p.listedFor(origin.Realm) || p.listedFor(AnyRealm)
+	return p.Identity.Equal(origin.Host) || p.listedFor(AnyRealm) ||
+		p.listedFor(origin.Realm) && strings.HasSuffix(string(origin.Host.lower()), "."+string(origin.Realm.lower()))
 }
+
+// Serves reports whether requests for a realm may be routed to the peer.
+func (p *Peer) Serves(realm Identity) bool { return p.fit(Address{Realm: realm}) != unfit }
 
 func (p *Peer) listedFor(realm Identity) bool { return slices.ContainsFunc(p.realms, realm.Equal) }
 

@@ -29,6 +29,23 @@ func TestTLS(t *testing.T) {
 		t.Errorf("with another's certificate: %v", got)
 	}
 
+	stranger := dt.Certificates(t, "mme.localdomain")["mme.localdomain"]
+	unsigned, err := tls.LoadX509KeyPair(stranger.Certificate, stranger.Key)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for name, shown := range map[string]*tls.Certificate{"no certificate": {}, "one that the CA did not sign": &unsigned} {
+		// In TLS 1.2 the client learns of a refusal during the handshake.
+		conn, err := tls.Dial("tcp", hss.Addrs()[0].String(), &tls.Config{
+			GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return shown, nil },
+			InsecureSkipVerify:   true, MaxVersion: tls.VersionTLS12,
+		})
+		if err == nil {
+			t.Errorf("a client with %s got in", name)
+			_ = conn.Close()
+		}
+	}
+
 	cfg = dt.Config(theMME.Identity, dt.Dial(hss))
 	cfg.Peers[0].Transport, cfg.TLS = diameter.TLS, files["mme.localdomain"]
 	mme := dt.Start(t, cfg, nil)

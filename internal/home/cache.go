@@ -61,7 +61,9 @@ func (c *cache) end() {
 	}
 }
 
-func (c *cache) purgedSince(began epoch, imsi eps.IMSI) bool { return c.purged[imsi] > began }
+func (c *cache) purgedSince(began epoch, imsi eps.IMSI) bool {
+	return began < c.floor || c.purged[imsi] > began
+}
 
 // store keeps what a request brought, less what was purged since it began, and returns how many.
 func (c *cache) store(now time.Time, began epoch, network s6a.Network, members []s6a.Member) int {

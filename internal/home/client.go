@@ -169,16 +169,18 @@ func (c *Client) handle(r *diameter.Request) {
 	body, err := s6a.Decode(&r.Message)
 	switch m := body.(type) {
 	case *s6a.CLR:
-		c.withdraw(m.IMSI)
+		err = c.cancel(r, m.IMSI)
 	case *s6a.IDR:
-		if m.Data.Barred {
+		if err = c.checkHome(r, m.IMSI); err == nil && m.Data.Barred {
 			c.withdraw(m.IMSI)
 		}
+	case *s6a.DSR:
+		err = c.checkHome(r, m.IMSI)
 	case *s6a.RSR:
 		c.withdraw(everyone)
 	case *s6a.EnvelopeRequest:
-		err = c.revoke(m.Envelope)
-	case *s6a.DSR, nil:
+		err = c.revoke(r, m.Envelope)
+	case nil:
 	default:
 		body, err = nil, diameter.CommandUnsupported
 	}
@@ -192,18 +194,29 @@ func (c *Client) handle(r *diameter.Request) {
 	}
 }
 
+// cancel withdraws a subscriber, if its own HSS asks.
+func (c *Client) cancel(r *diameter.Request, imsi eps.IMSI) error {
+	err := c.checkHome(r, imsi)
+	if err == nil {
+		c.withdraw(imsi)
+	}
+	return err
+}
+
 // revoke forgets the members that the envelope names, if it is a REVOKE.
-func (c *Client) revoke(envelope []byte) error {
+func (c *Client) revoke(r *diameter.Request, envelope []byte) error {
 	m, err := group.Parse(envelope)
 	if err != nil || m.Type != group.TypeRevoke {
 		return err
 	}
 	for _, block := range m.Blocks {
 		revoked, err := group.ParseRevoke(block.Content)
+		if err == nil {
+			err = c.cancel(r, revoked.IMSI)
+		}
 		if err != nil {
 			return err
 		}
-		c.withdraw(revoked.IMSI)
 	}
 	return nil
 }

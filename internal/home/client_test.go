@@ -122,7 +122,10 @@ func TestPurges(t *testing.T) {
 				if when == "in flight" {
 					c.purge(hss, mme)
 				}
-				answerAIR(r, pageOf(1, 2))
+				if answerAIR(r, pageOf(1, 2)); name == "reset" && when == "in flight" { // which voids the asker's own too
+					r, _ = next[*s6a.AIR](hss)
+					answerAIR(r, pageOf())
+				}
 				if asked.Must(t); when == "cached" {
 					c.purge(hss, mme)
 				}
@@ -141,15 +144,32 @@ func TestPurges(t *testing.T) {
 }
 
 func TestOwnVectorIsVoidAfterAPurgeInFlight(t *testing.T) {
-	hss, mme := startScript(t, home.Service{}, nil)
-	asked := mme.vector(0)
-	r, _ := next[*s6a.AIR](hss)
-	mme.Forget(first)
-	answerAIR(r, pageOf())
-	r, _ = next[*s6a.AIR](hss)
-	r.Refuse(diameter.UserUnknown)
-	if _, err := asked.Wait(t); !errors.Is(err, diameter.UserUnknown) {
-		t.Errorf("got %v", err)
+	purges := map[string]diameter.RequestBody{
+		"REVOKE": &s6a.EnvelopeRequest{Envelope: group.Encode(0, group.RID{}, group.Revoke{IMSI: first})},
+		"cancel": &s6a.CLR{IMSI: first}, "reset": &s6a.RSR{},
+	}
+	for name, purge := range purges {
+		for _, way := range []string{"through the cache", "past the cache", "with no cache"} {
+			t.Run(name+" "+way, func(t *testing.T) {
+				hss, mme := startScript(t, home.Service{}, func(c *home.Config) { c.Prefetch = way != "with no cache" })
+				asked := mme.query(home.Query{IMSI: first, Network: lte, Fresh: way == "past the cache"})
+				for len(asked) == 0 { // each answer is overtaken, until the client gives up
+					r, _ := next[*s6a.AIR](hss)
+					if err := dt.Call(t, hss.Node, purge, nil); err != nil {
+						t.Fatal(err)
+					}
+					answerAIR(r, pageOf())
+					dt.Until(t, "the answer has had its effect", func() bool { return len(asked)+len(hss.inbox) > 0 })
+				}
+				if _, err := asked.Wait(t); !errors.Is(err, diameter.ErrBusy) {
+					t.Errorf("got %v", err)
+				}
+				asked = mme.vector(0)
+				r, _ := next[*s6a.AIR](hss)
+				answerAIR(r, pageOf())
+				asked.Must(t)
+			})
+		}
 	}
 }
 
@@ -354,6 +374,26 @@ func TestRealmGivesGroupKeysOnlyOfItsOwnSubscribers(t *testing.T) {
 			r.Answer(diameter.Success, &s6a.EnvelopeAnswer{Envelopes: [][]byte{group.Encode(group.Common, group.RID{}, c.answer)}})
 			if err := <-done; !errors.Is(err, want) {
 				t.Errorf("%v for %v: got %v, want %v", c.answer.Type(), imsi, err, want)
+			}
+		}
+	}
+}
+
+func TestRealmSpeaksOnlyOfItsOwnSubscribers(t *testing.T) {
+	relayed := diameter.Route{Origin: diameter.Address{Host: "hss.partner", Realm: "partner"}}
+	for listed, route := range map[diameter.Identity]diameter.Route{"partner": {}, diameter.AnyRealm: relayed} {
+		hss, _ := startScript(t, home.Service{}, func(c *home.Config) {
+			c.Peers[0].Realms, c.HomeRealm = []diameter.Identity{listed}, "ours"
+			c.Routes = []home.Route{{Prefix: "00101000000000", Realm: "partner"}} // the first ten
+		})
+		for imsi, want := range map[eps.IMSI]diameter.Result{first: diameter.Success, first.Add(10): diameter.AuthorizationRejected} {
+			for _, request := range []diameter.RequestBody{
+				&s6a.CLR{IMSI: imsi}, &s6a.IDR{IMSI: imsi}, &s6a.DSR{IMSI: imsi},
+				&s6a.EnvelopeRequest{Envelope: group.Encode(0, group.RID{}, group.Revoke{IMSI: imsi})},
+			} {
+				if got := dt.Send(hss.Node, route, request).Must(t).Result; got != want {
+					t.Errorf("%T for %v from a peer for %q: got %v, want %v", request, imsi, listed, got, want)
+				}
 			}
 		}
 	}

@@ -133,9 +133,12 @@ func (p *prefetcher) ask(m *miss, w *work) {
 // answered takes the page that came with the answer to m. It reports whether
 // m's own subscriber was purged meanwhile, which voids that vector too.
 func (p *prefetcher) answered(now time.Time, m *miss, page *s6a.Page, w *work) (void bool) {
-	l := m.lane
+	l, void := m.lane, p.cache.purgedSince(m.began, m.IMSI)
+	if l == nil {
+		p.cache.end()
+		return void
+	}
 	l.asking--
-	void = p.cache.purgedSince(m.began, m.IMSI)
 	if page.Count > 0 {
 		l.open, l.foundGroup = false, true
 		if others := int(page.Count-1)*s6a.MaxMembers + len(page.Members); others > 0 {

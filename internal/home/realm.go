@@ -32,6 +32,17 @@ func (c *Client) checkMembers(realm diameter.Identity, request []byte, answers [
 	return err
 }
 
+// checkHome refuses a request about a subscriber from any realm but its own.
+// Behind a relay, that rests on the Origin-Realm.
+func (c *Client) checkHome(r *diameter.Request, imsi eps.IMSI) error {
+	realm := c.Realm(imsi)
+	if len(c.cfg.Routes) == 0 || realm == "" ||
+		r.Peer.Serves(realm) && (r.Origin.Host.Equal(r.Peer.Identity) || r.Origin.Realm.Equal(realm)) {
+		return nil
+	}
+	return fmt.Errorf("%w: %v is routed to realm %q, and not to %s", diameter.AuthorizationRejected, imsi, realm, r.Origin.Host)
+}
+
 // keyed returns the subscribers for which the answers to a request hold keys.
 func keyed(request []byte, answers [][]byte) (imsis []eps.IMSI, err error) {
 	asked, err := group.Parse(request)

@@ -1,6 +1,7 @@
 package home
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
@@ -41,6 +42,11 @@ type Vector struct {
 
 var errNoVector = &diameter.Error{Result: diameter.MissingAVP, Detail: "the answer holds no vector"}
 
+// maxVoids is how often one query is asked again, as the HSS can go on purging.
+const maxVoids = 8
+
+var errOvertaken = fmt.Errorf("%w: each vector was withdrawn while on its way", diameter.ErrBusy)
+
 // miss is a query that the cache could not answer.
 type miss struct {
 	Query
@@ -49,6 +55,7 @@ type miss struct {
 	lane  *lane     // nil if it goes past the cache
 	since time.Time // when it was held
 	began epoch     // when it was sent
+	voids int       // how often a purge has overtaken its answer
 }
 
 // Vector gets a vector that nobody else will get.
@@ -88,6 +95,8 @@ func (c *Client) ask(m *miss) {
 	var wanted s6a.Support
 	if m.lane != nil {
 		wanted = s6a.SupportPrefetch
+	} else {
+		c.step(func(time.Time, *work) { m.began = c.prefetch.cache.begin() })
 	}
 	if m.Network.Name != "" {
 		answer := new(s6a.VectorAnswer)
@@ -127,15 +136,15 @@ func (c *Client) finish(m *miss, v Vector, page *s6a.Page, err error) {
 	if err != nil {
 		v, page = Vector{Answer: v.Answer}, new(s6a.Page)
 	}
-	if m.lane != nil {
-		var void bool
-		page.Members = c.belonging(m.realm, page.Members)
-		c.step(func(now time.Time, w *work) { void = c.prefetch.answered(now, m, page, w) })
-		if void && err == nil {
-			m.lane = nil
+	var void bool
+	page.Members = c.belonging(m.realm, page.Members)
+	c.step(func(now time.Time, w *work) { void = c.prefetch.answered(now, m, page, w) })
+	if void && err == nil {
+		if m.lane, m.voids = nil, m.voids+1; m.voids <= maxVoids {
 			c.ask(m)
 			return
 		}
+		v, err = Vector{}, errOvertaken
 	}
 	v.InGroup = page.Group != s6a.GroupID{}
 	m.done(v, err)
