@@ -5,6 +5,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
+	"os"
+	"path/filepath"
 	"strconv"
 
 	"github.com/spf13/cobra"
@@ -22,9 +25,30 @@ func (s *source) onStore(action storeAction) func(*cobra.Command, []string) erro
 	return s.open(false, action)
 }
 
-// onNewStore makes the database if need be.
+// onNewStore makes the database if need be. It rehearses the action first, so
+// that one that is refused leaves no empty database behind.
 func (s *source) onNewStore(action storeAction) func(*cobra.Command, []string) error {
-	return s.open(true, action)
+	return func(cmd *cobra.Command, args []string) error {
+		if cfg, err := s.load(); err == nil && !cfg.StoreExists() {
+			out := cmd.OutOrStdout()
+			cmd.SetOut(io.Discard)
+			err = onScratchStore(action, cmd, args)
+			if cmd.SetOut(out); err != nil {
+				return err
+			}
+		}
+		return s.open(true, action)(cmd, args)
+	}
+}
+
+// onScratchStore runs an action on an empty database, which it then removes.
+func onScratchStore(action storeAction, cmd *cobra.Command, args []string) error {
+	dir, err := os.MkdirTemp("", "covey")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	return (&source{db: filepath.Join(dir, "empty.db")}).open(true, action)(cmd, args)
 }
 
 func (s *source) open(create bool, action storeAction) func(*cobra.Command, []string) error {

@@ -1,14 +1,15 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
+	"iter"
 
 	"github.com/spf13/cobra"
 
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/internal/hss/subfile"
 	"github.com/covey-epc/covey/internal/nf/admin"
 	"github.com/covey-epc/covey/internal/progress"
@@ -32,17 +33,13 @@ No sequence number is ever lowered. FILE may be - for standard input.`,
   covey subscriber import sims.csv --op 63bfa50ee6523365ff14c1f45f88737d`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			cfg, err := src.load()
-			if err != nil || !f.dryRun || cfg.StoreExists() {
-				return src.onNewStore(f.run)(cmd, args)
+			switch cfg, err := src.load(); {
+			case err != nil || cfg.StoreExists():
+				return src.onStore(f.toStore)(cmd, args)
+			case f.dryRun:
+				return onScratchStore(f.toStore, cmd, args)
 			}
-			// A dry run leaves no new database behind.
-			dir, err := os.MkdirTemp("", "covey")
-			if err != nil {
-				return err
-			}
-			defer os.RemoveAll(dir)
-			return (&source{db: filepath.Join(dir, "empty.db")}).onNewStore(f.run)(cmd, args)
+			return src.onFile(f.toNewFile)(cmd, args)
 		},
 	}
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "check and count, but change nothing")
@@ -53,7 +50,19 @@ No sequence number is ever lowered. FILE may be - for standard input.`,
 	return cmd
 }
 
-func (f *importFlags) run(cmd *cobra.Command, db store.Store, args []string) error {
+type importer func(context.Context, iter.Seq2[store.Subscriber, error], store.ImportOptions) (store.Imported, error)
+
+func (f *importFlags) toStore(cmd *cobra.Command, db store.Store, args []string) error {
+	return f.run(cmd, args, db.Import)
+}
+
+func (f *importFlags) toNewFile(cmd *cobra.Command, path string, key []byte, args []string) error {
+	return f.run(cmd, args, func(ctx context.Context, from iter.Seq2[store.Subscriber, error], how store.ImportOptions) (store.Imported, error) {
+		return sqlite.Import(ctx, path, sqlite.Options{Key: key}, from, how)
+	})
+}
+
+func (f *importFlags) run(cmd *cobra.Command, args []string, into importer) error {
 	in, size, err := openInput(cmd, args[0])
 	if err != nil {
 		return err
@@ -68,7 +77,7 @@ func (f *importFlags) run(cmd *cobra.Command, db store.Store, args []string) err
 	if err := admin.SetOperatorKeys(&opts, f.op, f.opc); err != nil {
 		return err
 	}
-	did, err := db.Import(cmd.Context(), subfile.Read(args[0], in, opts), store.ImportOptions{
+	did, err := into(cmd.Context(), subfile.Read(args[0], in, opts), store.ImportOptions{
 		DryRun: f.dryRun, Progress: func(done, total int) { bar.Set("storing", int64(done), int64(total)) },
 	})
 	bar.Clear()

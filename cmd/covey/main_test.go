@@ -52,11 +52,14 @@ func TestImportAndEdit(t *testing.T) {
 	t.Chdir(t.TempDir())
 	putCards(t, "a.csv", 1, 3)
 	expectOK(t, "subscriber import a.csv --dry-run", "would import 3 subscribers")
-	if left, _ := os.ReadDir("."); len(left) != 1 {
-		t.Errorf("a dry run left %v", left)
-	}
 	putFile(t, "b.csv", "imsi,k\n001010000000004,"+testK+"\n")
 	expectFailure(t, "subscriber import b.csv", "b.csv", "--op")
+	expectFailure(t, "subscriber import c.csv", "c.csv")
+	expectFailure(t, "subscriber add 001010000000005 --k 12 --opc "+testOPc, "k")
+	expectFailure(t, "group create pumps --depth 99", "depth")
+	if left, _ := os.ReadDir("."); len(left) != 2 {
+		t.Errorf("a dry run and some refusals left %v", left)
+	}
 	expectOK(t, "subscriber import b.csv --op "+testOPc, "1 added")
 	expectOK(t, "subscriber import a.csv --group meters", "3 added", "1 new group")
 	expectOK(t, "subscriber add 001010000000005 --k "+testK+" --opc "+testOPc+" --apn iot --pdn-type non-ip", "iot non-ip")

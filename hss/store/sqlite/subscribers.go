@@ -3,6 +3,7 @@ package sqlite
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"slices"
@@ -64,12 +65,31 @@ func (db *DB) Import(ctx context.Context, from iter.Seq2[store.Subscriber, error
 	if err != nil {
 		return store.Imported{}, err
 	}
+	return db.importAll(ctx, all, opts)
+}
+
+// Import is [Open] and then [DB.Import], but opens the file only when it has
+// accepted the whole stream. So one that it refuses leaves no new file behind.
+func Import(ctx context.Context, path string, opts Options, from iter.Seq2[store.Subscriber, error], how store.ImportOptions) (store.Imported, error) {
+	all, err := gather(ctx, from, how.Group)
+	if err != nil {
+		return store.Imported{}, err
+	}
+	db, err := Open(path, opts)
+	if err != nil {
+		return store.Imported{}, err
+	}
+	n, err := db.importAll(ctx, all, how)
+	return n, errors.Join(err, db.Close())
+}
+
+func (db *DB) importAll(ctx context.Context, all []*incoming, opts store.ImportOptions) (store.Imported, error) {
 	imsis := make([]eps.IMSI, len(all))
 	for i, in := range all {
 		imsis[i] = in.imsi
 	}
 	var n store.Imported
-	err = db.edit(ctx, opts.DryRun, func(e *editor) error {
+	err := db.edit(ctx, opts.DryRun, func(e *editor) error {
 		defer func() { n.NewGroups = e.newGroups }()
 		return e.visit(imsis, func(i int, old *namedRow) error {
 			if opts.Progress != nil && (i%chunk == 0 || i == len(all)-1) {
