@@ -14,13 +14,25 @@ import (
 	driver "modernc.org/sqlite"
 )
 
-// A restore skips RestoreMargin values of SEQ, and one more for each second
-// since the backup was taken, so that two restores of one backup differ too.
-// The cap keeps within the jump that cards accept (TS 33.102 C.3.2 has 2^28).
+// A restore skips values of SEQ: leastMargin, and marginRate more for each second
+// of the backup's age. So a second restore of one backup starts past what was
+// issued after the first, though nothing records that.
 const (
-	RestoreMargin = 1 << 16
-	maxMargin     = 1 << 27
+	leastMargin = 1 << 16
+	marginRate  = 32
+	// marginSpan keeps within the jump that cards accept (TS 33.102 C.3.2 has 2^28).
+	marginSpan = 1 << 26
 )
+
+// marginAt goes round in a second span once it has used the first, since at a
+// cap all later restores would be alike.
+func marginAt(age time.Duration) uint64 {
+	n := uint64(age / (time.Second / marginRate)) // a clock that is behind counts as far ahead
+	if n >= marginSpan {
+		n = marginSpan + n%marginSpan
+	}
+	return leastMargin + n
+}
 
 // ErrUnreadable reports that Restore cannot read the file that it would replace.
 var ErrUnreadable = errors.New("the file to be replaced cannot be read, so its sequence numbers are unknown")
@@ -94,8 +106,8 @@ type RestoreOptions struct {
 }
 
 // Restore replaces the database at path, which need not exist, with a backup.
-// Every SQN is raised to that in the replaced file, and then by the margin,
-// which it returns. It fails with ErrServed while an HSS serves the file.
+// Every SQN skips a margin, which it returns, and passes that in the replaced
+// file. It fails with ErrServed while an HSS serves the file.
 func Restore(ctx context.Context, backup, path string, opts RestoreOptions) (margin uint64, err error) {
 	from, err := canonical(backup)
 	if err == nil {
@@ -122,6 +134,9 @@ func restore(ctx context.Context, copied, path string, opts RestoreOptions) (mar
 	if err := fresh.fold(ctx); err != nil {
 		return 0, err
 	}
+	if err := fresh.write(func(c *conn) (err error) { margin, err = skipAhead(c); return err }); err != nil {
+		return 0, err
+	}
 	if err := create(path); err != nil && !errors.Is(err, fs.ErrExist) {
 		return 0, err
 	}
@@ -134,7 +149,11 @@ func restore(ctx context.Context, copied, path string, opts RestoreOptions) (mar
 			return err
 		}
 		defer old.Close()
-		if err := fresh.write(func(c *conn) (err error) { margin, err = skipAhead(c); return err }); err != nil {
+		// Epochs have 32 bits, and so skip one a second.
+		err = fresh.write(func(c *conn) error {
+			return c.exec("UPDATE groups SET epoch = epoch + ?, rekeys = rekeys + 1", int64(leastMargin+margin/marginRate))
+		})
+		if err != nil {
 			return err
 		}
 		return old.overwrite(copied)
@@ -168,12 +187,15 @@ func (db *DB) inherit(ctx context.Context, path string, opts RestoreOptions) (*D
 	return open(path, Options{Key: opts.Key})
 }
 
+// The replaced file may itself be a little behind, so its SQNs skip too.
+const inheritSQNs = `
+INSERT INTO progress
+  SELECT imsi, min(sqn + ?, ?), 0 FROM (SELECT imsi, sqn FROM old.subscribers UNION ALL SELECT imsi, sqn FROM old.progress) WHERE true
+  ON CONFLICT DO UPDATE SET sqn = max(sqn, excluded.sqn)`
+
 // The key trees of the replaced file carry on, and the HSS brings them in line
 // with the restored members.
-const inheritance = `
-INSERT INTO progress
-  SELECT imsi, sqn, 0 FROM (SELECT imsi, sqn FROM old.subscribers UNION ALL SELECT imsi, sqn FROM old.progress) WHERE true
-  ON CONFLICT DO UPDATE SET sqn = max(sqn, excluded.sqn);
+const inheritTheRest = `
 INSERT OR IGNORE INTO mmes (host, realm, via) SELECT host, realm, via FROM old.mmes;
 DELETE FROM group_state WHERE gid IN (SELECT gid FROM old.groups);
 INSERT INTO group_state SELECT * FROM old.group_state WHERE gid IN (SELECT gid FROM main.groups);
@@ -184,7 +206,12 @@ func inheritFrom(c *conn, path string) error {
 	if err := c.exec("ATTACH ? AS old", uri(path, "ro")); err != nil {
 		return err
 	}
-	err := c.transact("BEGIN", func(c *conn) error { return c.exec(inheritance) })
+	err := c.transact("BEGIN", func(c *conn) error {
+		if err := c.exec(inheritSQNs, int64(aka.NewSQN(leastMargin, 0)), int64(aka.MaxSQN)); err != nil {
+			return err
+		}
+		return c.exec(inheritTheRest)
+	})
 	return errors.Join(err, c.exec("DETACH old"))
 }
 
@@ -193,18 +220,13 @@ func skipAhead(c *conn) (margin uint64, err error) {
 	if err := c.row("SELECT backed_up FROM meta").Scan(&taken); err != nil {
 		return 0, err
 	}
-	if margin = RestoreMargin; taken > 0 {
-		margin = min(margin+uint64(max(0, time.Now().Unix()-taken)), maxMargin)
-	}
+	margin = marginAt(time.Since(time.Unix(taken, 0))) // a plain copy counts as very old
 	err = c.exec(`INSERT INTO progress SELECT imsi, sqn, 0 FROM subscribers WHERE true
 		ON CONFLICT DO UPDATE SET sqn = max(sqn, excluded.sqn)`)
 	if err != nil {
 		return 0, err
 	}
 	if err := c.exec("UPDATE progress SET sqn = min(sqn + ?, ?)", int64(aka.NewSQN(margin, 0)), int64(aka.MaxSQN)); err != nil {
-		return 0, err
-	}
-	if err := c.exec("UPDATE groups SET epoch = epoch + ?, rekeys = rekeys + 1", RestoreMargin); err != nil {
 		return 0, err
 	}
 	return margin, c.exec("UPDATE meta SET backed_up = 0")

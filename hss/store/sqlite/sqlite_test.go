@@ -288,7 +288,7 @@ func TestRestore(t *testing.T) {
 	check(t, db.Backup(t.Context(), backup))
 	wantError(t, db.Backup(t.Context(), backup), fs.ErrExist)
 	check(t, db.Add(t.Context(), storetest.Subscriber(2)))
-	const used = 10 * RestoreMargin
+	const used = 10 * leastMargin
 	draw(t, s, 0, used)
 	draw(t, s, 2, used)
 
@@ -313,11 +313,35 @@ func TestRestore(t *testing.T) {
 	for _, path := range []string{lost, damaged} {
 		margin := must(Restore(t.Context(), backup, path, opts))
 		got := must(openAt(t, path, testKey).Get(t.Context(), storetest.IMSI(1))).SQN
-		if margin < RestoreMargin || got != aka.NewSQN(71+margin, 0) {
+		if margin < leastMargin || got != aka.NewSQN(71+margin, 0) {
 			t.Errorf("SEQ %d with a margin of %d", got.SEQ(), margin)
 		}
 	}
 	must(os.Stat(damaged + ".damaged"))
+}
+
+// The live file is lost each time, so only the clock tells the restores apart.
+func TestOneBackupRestoredAgainAndAgain(t *testing.T) {
+	const pause, used = time.Hour, 100_000
+	for _, age := range []time.Duration{0, marginSpan / marginRate * time.Second * 2, 5 * 365 * 24 * time.Hour} {
+		backup := tempPath(t)
+		check(t, withFleet(t, 1, nil).Backup(t.Context(), backup))
+		passes := func(d time.Duration) {
+			check(t, withFile(backup, "rw", func(c *conn) error { return c.exec("UPDATE meta SET backed_up = backed_up - ?", int64(d.Seconds())) }))
+		}
+		passes(age - pause*3/2) // the first restores of the second case straddle the end of a span
+		var firsts []uint64
+		for range 3 {
+			path := tempPath(t)
+			must(Restore(t.Context(), backup, path, RestoreOptions{}))
+			firsts = append(firsts, draw(t, serve(t, openAt(t, path, nil)), 0, used))
+			passes(pause)
+		}
+		slices.Sort(firsts)
+		if firsts[0]+used > firsts[1] || firsts[1]+used > firsts[2] || firsts[2]+used >= 1<<28 {
+			t.Errorf("at an age of %v, runs of %d start at %v", age, used, firsts)
+		}
+	}
 }
 
 func TestCheckFindsDamage(t *testing.T) {
