@@ -24,27 +24,32 @@ type enrolments struct {
 	home.Enrolments
 }
 
-// challenge remembers a quintet as one from which a member may derive its KD.
-func (s *Server) challenge(d *store.Draw, q aka.Quintet) (group.Body, error) {
-	if d.GroupID == (group.ID{}) || d.Barred || d.Suspended {
-		return nil, errNotMember
+// challenge makes and remembers a quintet from which a member may derive its KD.
+func (r *request) challenge(d *store.Draw) (q aka.Quintet, err error) {
+	if d.Group == "" || d.Barred || d.Suspended {
+		return q, errNotMember
 	}
+	if err := r.rights.checkGroup(d.Group); err != nil {
+		return q, err
+	}
+	s, now := r.server, time.Now()
+	q = separated(d, s.challenger.rand(now, d.IMSI), ordinarySQN(d.First))
 	s.enrolments.mu.Lock()
 	defer s.enrolments.mu.Unlock()
-	return group.EnrolChallenge{RAND: q.RAND, AUTN: q.AUTN}, s.enrolments.Remember(time.Now(), d.IMSI, q)
+	return q, s.enrolments.Remember(now, d.IMSI, q)
 }
 
-// enrolOnAttach answers an envelope that came in an AIR. The attach goes on
-// whatever that answer is.
-func (s *Server) enrolOnAttach(envelope []byte, d *store.Draw, q aka.Quintet) []byte {
+// enrolOnAttach answers an envelope that came in an AIR. If that is by a
+// challenge, its RAND replaces first. The attach goes on either way.
+func (r *request) enrolOnAttach(envelope []byte, d *store.Draw, first *aka.RAND) []byte {
 	m, err := group.ParseSingle(envelope)
 	if err != nil || m.Type != group.TypeEnrol {
 		return group.Encode(group.Common, group.RID{}, group.Unsupported)
 	}
 	var answer group.Body = group.Refused
 	if enrol, err := group.ParseEnrol(m.Blocks[0].Content); err == nil && enrol.IMSI == d.IMSI {
-		if challenge, err := s.challenge(d, q); err == nil {
-			answer = challenge
+		if q, err := r.challenge(d); err == nil {
+			answer, *first = group.EnrolChallenge{RAND: q.RAND, AUTN: q.AUTN}, q.RAND
 		}
 	}
 	return group.Encode(m.Scheme, m.Blocks[0].RID, answer)
@@ -88,7 +93,8 @@ func (b *block) enrol() error {
 		if err := drawError(d); err != nil {
 			return nil, err
 		}
-		return s.challenge(d, separated(d, s.challenger.rand(time.Now(), m.IMSI), ordinarySQN(d.First)))
+		q, err := b.challenge(d)
+		return group.EnrolChallenge{RAND: q.RAND, AUTN: q.AUTN}, err
 	})
 }
 

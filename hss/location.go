@@ -74,7 +74,10 @@ func (r *request) registration(m *s6a.ULR) (store.Move, error) {
 	if m.RAT == s6a.NBIoT {
 		move.RAT = eps.NoNBIoT
 	}
-	return move, r.rights.checkNetwork(s6a.Network{PLMN: m.VisitedPLMN})
+	if err := r.rights.checkNetwork(s6a.Network{PLMN: m.VisitedPLMN}); err != nil {
+		return move, err
+	}
+	return move, r.rights.admitMME(r.Origin)
 }
 
 func registrationError(m *store.Move) error {
@@ -134,6 +137,9 @@ func (r *request) groupUpdate(m *s6a.GroupUpdate) error {
 
 // pur is Purge UE (TS 29.272 5.2.1.3).
 func (r *request) pur() error {
+	if err := r.rights.checkLTE(); err != nil {
+		return err
+	}
 	return r.move(func(done []store.Move) {
 		switch {
 		case !done[0].Found:
@@ -148,6 +154,9 @@ func (r *request) pur() error {
 
 // nor is Notification (TS 29.272 5.2.5.1). The HSS has no use for its content.
 func (r *request) nor() error {
+	if err := r.rights.checkLTE(); err != nil {
+		return err
+	}
 	return r.later(func() (diameter.Body, error) {
 		sub, err := r.server.lookup(r.imsi)
 		if err == nil && !r.Origin.Host.Equal(diameter.Identity(sub.Location.MME.Host)) {

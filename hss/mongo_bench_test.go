@@ -24,7 +24,8 @@ func BenchmarkAIROnMongoDB(b *testing.B) {
 		"replica set": func(t testing.TB) *mongotest.Server { return mongotest.ReplicaSet(t, 3) },
 	} {
 		b.Run(name, func(b *testing.B) {
-			db := must(mongo.Open(b.Context(), start(b).URL("open5gs")))
+			server := start(b)
+			db := must(mongo.Open(b.Context(), server.URL("open5gs")))
 			b.Cleanup(func() { check(b, db.Close()) })
 			subscribers := make([]store.Subscriber, fleet)
 			for i := range subscribers {
@@ -35,11 +36,14 @@ func BenchmarkAIROnMongoDB(b *testing.B) {
 			r := newRig(b, 0, "")
 			r.wrap = func(store.Store) store.Store { return db }
 			mme, order := r.start().peer("mme.localdomain"), rand.Perm(fleet)
+			ours, theirs := cpuTime(), server.CPU()
 			for b.Loop() {
 				mme.flood(fleet, inFlight, func(i int) diameter.RequestBody { return &s6a.AIR{IMSI: imsi(order[i]), VisitedPLMN: plmn} })
 			}
 			equal(b, "the number of vectors", r.hss.Stats().Vectors, uint64(b.N*fleet))
 			b.ReportMetric(float64(b.N*fleet)/b.Elapsed().Seconds(), "vectors/s")
+			b.ReportMetric(float64((cpuTime()-ours).Microseconds())/float64(b.N*fleet), "covey-µs/vector")
+			b.ReportMetric(float64((server.CPU()-theirs).Microseconds())/float64(b.N*fleet), "mongod-µs/vector")
 		})
 	}
 }

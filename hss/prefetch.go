@@ -31,7 +31,7 @@ type givenPage struct {
 // answerWithPage answers a request for vectors, with the rest of the subscriber's
 // page if the peer has a cache. Whatever stops the page, the answer goes.
 func (r *request) answerWithPage(body diameter.Body, page *s6a.Page, support s6a.Support, network s6a.Network, d *store.Draw) {
-	if support&s6a.SupportPrefetch == 0 || d.GroupID == (group.ID{}) {
+	if support&s6a.SupportPrefetch == 0 || d.Group == "" || r.rights.checkGroup(d.Group) != nil {
 		r.answer(body)
 		return
 	}

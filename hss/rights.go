@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/diameter/s6a"
@@ -14,16 +15,24 @@ import (
 
 // rights is what a peer may ask.
 type rights struct {
-	nets          map[group.Net]bool
-	groups        map[string]bool
-	hosts         []diameter.Identity
-	anyNet, onSWx bool
+	nets                 map[group.Net]bool
+	groups               map[string]bool
+	hosts                []diameter.Identity
+	anyNet, onLTE, onSWx bool
+
+	mu   sync.Mutex
+	mmes map[diameter.Address]bool // the names under which it has updated locations
 }
+
+// maxMMEs bounds what one peer can make the HSS remember by inventing names.
+const maxMMEs = 4096
+
+var errTooManyMMEs = fmt.Errorf("%w: the peer has spoken for %d MMEs since the HSS started, which is its limit", diameter.TooBusy, maxMMEs)
 
 const fiveGPrefix = "5G:" // TS 33.501 6.1.1.4
 
 func newRights(p Peer) (*rights, error) {
-	r := &rights{nets: map[group.Net]bool{}, groups: map[string]bool{}, hosts: p.Hosts}
+	r := &rights{nets: map[group.Net]bool{}, groups: map[string]bool{}, hosts: p.Hosts, mmes: map[diameter.Address]bool{}}
 	if len(p.Networks) == 0 {
 		return nil, conf.Errorf("networks", `list those that the peer serves, as in ["001/01"], or ["*"] for all`)
 	}
@@ -32,13 +41,13 @@ func newRights(p Peer) (*rights, error) {
 		plmn, err := eps.ParsePLMN(name)
 		switch {
 		case name == Any:
-			r.anyNet, r.onSWx = true, true
+			r.anyNet, r.onLTE, r.onSWx = true, true, true
 		case eap && realm != "":
 			r.nets[group.EAP(realm)], r.onSWx = true, true
 		case strings.HasPrefix(name, fiveGPrefix):
 			r.nets[group.FiveG(name)] = true
 		case err == nil:
-			r.nets[group.LTE(plmn)] = true
+			r.nets[group.LTE(plmn)], r.onLTE = true, true
 		default:
 			return nil, conf.Errorf(fmt.Sprintf("networks.%d", i), `%q is not a network: write 001/01, eap:REALM, 5G:NAME or "*"`, name)
 		}
@@ -83,6 +92,26 @@ func (r *rights) checkNetwork(n s6a.Network) error {
 func (r *rights) checkGroup(name string) error {
 	if !r.groups[Any] && !r.groups[name] {
 		return fmt.Errorf("%w: the peer's groups do not include %q", diameter.AuthorizationRejected, name)
+	}
+	return nil
+}
+
+// admitMME counts an origin against the peer's limit, as it is spelled.
+func (r *rights) admitMME(origin diameter.Address) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.mmes[origin] {
+		if len(r.mmes) == maxMMEs {
+			return errTooManyMMEs
+		}
+		r.mmes[origin] = true
+	}
+	return nil
+}
+
+func (r *rights) checkLTE() error {
+	if !r.onLTE {
+		return fmt.Errorf("%w: the peer's networks include no PLMN", diameter.AuthorizationRejected)
 	}
 	return nil
 }

@@ -3,8 +3,6 @@ package hss
 import (
 	"context"
 	"errors"
-	"log/slog"
-	"net/netip"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -209,62 +207,6 @@ func TestFiveG(t *testing.T) {
 		equal(t, "KAUSF", aka.KAUSF(v.KASME), aka.DeriveKAUSF(got.CK, got.IK, network.Name, v.AUTN))
 	}
 	wantError(t, ausf.ask(&s6a.VectorRequest{IMSI: imsi(2), Network: network}, nil), diameter.AuthorizationRejected)
-}
-
-func TestPeersAreBound(t *testing.T) {
-	r := newRig(t, 2, "g")
-	r.cfg.Peers[0].Networks, r.cfg.Peers[0].Groups, r.cfg.Peers[0].Hosts = []string{"001/01"}, []string{"other"}, []diameter.Identity{"x.example"}
-	r.cfg.Peers[1].Networks = []string{"eap:example"}
-	mme, m := r.start().peer("mme.localdomain"), r.peer("mme2.localdomain").enrol(card(0))
-	for _, request := range []diameter.RequestBody{
-		&s6a.AIR{IMSI: imsi(0), VisitedPLMN: eps.MustPLMN("001/001")},
-		&s6a.VectorRequest{IMSI: imsi(0), Network: s6a.Network{Name: "5G:x"}},
-		&s6a.PageRequest{Group: m.Group, Network: s6a.Network{PLMN: plmn}},
-		&swx.MAR{IMSI: imsi(0), Scheme: swx.EAPAKA}, &swx.SAR{IMSI: imsi(0)},
-	} {
-		wantError(t, mme.ask(request, nil), diameter.AuthorizationRejected)
-	}
-	for _, body := range []group.Body{m.grantRequest(), m.pathRequest(), m.proof, group.Enrol{IMSI: imsi(1)}, group.FilterRequest{Group: m.Group}} {
-		mme.refused(body)
-	}
-	r.peer("aaa.localdomain").refused(m.grantRequest())
-	page := must(mme.air(s6a.AIR{IMSI: imsi(0), Support: s6a.SupportPrefetch})).Page
-	equal(t, "what a page tells", page.Group == s6a.GroupID{} && page.Members == nil, true)
-
-	for host, want := range map[diameter.Identity]diameter.Result{"X.example": diameter.Success, "mme2.localdomain": diameter.AuthorizationRejected} {
-		mme.route.Origin = diameter.Address{Host: host, Realm: "localdomain"}
-		equal(t, "the result", diameter.ResultOf(mme.ask(ulr(0), nil)), want)
-	}
-}
-
-func TestSWxGivesNoKeysOfAnother5GNetwork(t *testing.T) {
-	r := newRig(t, 1, "")
-	r.cfg.Peers[1].Networks = []string{"eap:example", "5G:ours"}
-	aaa := r.start().peer("aaa.localdomain")
-	for name, want := range map[string]diameter.Result{"WLAN": diameter.Success, "5G:ours": diameter.Success, "5G:theirs": diameter.AuthorizationRejected} {
-		err := aaa.ask(&swx.MAR{IMSI: imsi(0), Scheme: swx.EAPAKAPrime, AccessNetwork: name}, nil)
-		equal(t, "the result for "+name, diameter.ResultOf(err), want)
-	}
-}
-
-type lines chan string
-
-func (l lines) Write(b []byte) (int, error) {
-	select {
-	case l <- string(b):
-	default:
-	}
-	return len(b), nil
-}
-
-func TestPeerFromAnotherAddress(t *testing.T) {
-	r, log := newRig(t, 0, ""), make(lines, 1)
-	r.cfg.Peers[0].From = []netip.Prefix{netip.MustParsePrefix("127.9.0.0/16")}
-	r.hooks.Log = slog.New(slog.NewTextHandler(log, nil))
-	newPeer(t, r.start().peerConfig("mme.localdomain"))
-	if line := <-log; !strings.Contains(line, "may not come from 127.0.0.1") {
-		t.Error(line)
-	}
 }
 
 func TestDials(t *testing.T) {

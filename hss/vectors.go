@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
@@ -156,13 +155,10 @@ func (r *request) air(m *s6a.AIR) error {
 			aia.Support = r.server.support
 		}
 		if m.Envelope != nil {
-			rands[0] = r.server.challenger.rand(time.Now(), d.IMSI)
+			aia.Envelope = r.enrolOnAttach(m.Envelope, d, &rands[0])
 		}
 		for i, rand := range rands {
-			q := separated(d, rand, ordinarySQN(d.First+uint64(i)))
-			if aia.Vectors[i] = bind(q, network); i == 0 && m.Envelope != nil {
-				aia.Envelope = r.server.enrolOnAttach(m.Envelope, d, q)
-			}
+			aia.Vectors[i] = bind(separated(d, rand, ordinarySQN(d.First+uint64(i))), network)
 		}
 		r.answerWithPage(aia, &aia.Page, m.Support, network, d)
 		return nil

@@ -4,6 +4,8 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
@@ -45,8 +47,19 @@ func NewGroup(name string, home eps.PLMN) Group {
 	return Group{Name: name, ID: group.NewID(rand.Reader, home), Depth: DefaultDepth, Prefetch: true}
 }
 
-// HomeOf guesses a subscriber's PLMN for NewGroup, by taking two digits of MNC.
-func HomeOf(imsi eps.IMSI) eps.PLMN { return eps.MustPLMN(imsi.String()[:5]) }
+// longMNCs are the starts of IMSIs whose MNC has three digits: those of North
+// America, the Caribbean, parts of Latin America and India's later networks.
+var longMNCs = strings.Fields(`302 310 311 312 313 314 315 316 330 334 338 342 344 346 348 352 354 356 358 360 365 366 376
+	40575 40579 4058 4059 708 722 732 750`)
+
+// HomeOf guesses a subscriber's PLMN for NewGroup, as an IMSI does not say how long its MNC is.
+func HomeOf(imsi eps.IMSI) eps.PLMN {
+	digits := imsi.String()
+	if slices.ContainsFunc(longMNCs, func(start string) bool { return strings.HasPrefix(digits, start) }) {
+		return eps.MustPLMN(digits[:6])
+	}
+	return eps.MustPLMN(digits[:5])
+}
 
 // Validate reports, as an ErrInvalid, why the group cannot be created.
 func (g Group) Validate() error {

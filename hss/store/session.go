@@ -25,7 +25,8 @@ type Session interface {
 	Reserve(ctx context.Context, draws []Draw) error
 	// Relocate carries out each move by [Move.Apply], likewise.
 	Relocate(ctx context.Context, moves []Move) error
-	// MMEs returns the MMEs at which subscribers may be registered.
+	// MMEs returns the MMEs at which subscribers may be registered. A session
+	// that opens on over ManyMMEs forgets those at which none is.
 	MMEs(ctx context.Context) ([]Node, error)
 
 	// Groups returns all groups.
@@ -54,6 +55,9 @@ type Session interface {
 	Close() error
 }
 
+// ManyMMEs is how many a database remembers though they have no subscribers.
+const ManyMMEs = 1024
+
 // Draw asks for sequence numbers of one subscriber.
 type Draw struct {
 	IMSI  eps.IMSI
@@ -69,6 +73,7 @@ type Draw struct {
 	AMF         aka.AMF
 	Barred      bool
 	Suspended   bool
+	Group       string
 	GroupID     GroupID
 	Slot        Slot
 }
@@ -79,7 +84,7 @@ type Draw struct {
 // leaves its SEQ in doubt, and is rounded up. No card accepts SEQ 0.
 func (d *Draw) Apply(r *Record) aka.SQN {
 	d.Found, d.Credentials, d.AMF = true, r.Credentials, r.AMF
-	d.Barred, d.Suspended, d.GroupID, d.Slot = r.Subscription.Barred, r.Suspended, r.GroupID, r.Slot
+	d.Barred, d.Suspended, d.Group, d.GroupID, d.Slot = r.Subscription.Barred, r.Suspended, r.Group, r.GroupID, r.Slot
 	d.First = max((r.SQN + aka.INDCount - 1).SEQ(), d.Above+1)
 	next := d.First + uint64(d.Count)
 	if next > aka.MaxSEQ {

@@ -53,3 +53,14 @@ func TestValidate(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestHomeOf(t *testing.T) {
+	for imsi, want := range map[string]string{
+		"001010000000001": "001/01", "262021234567890": "262/02", "310410123456789": "310/410", "315010000000001": "315/010",
+		"405511234567890": "405/51", "405857123456789": "405/857", "722310": "722/310",
+	} {
+		if got := HomeOf(eps.MustIMSI(imsi)).String(); got != want {
+			t.Errorf("%s is at home in %s, want %s", imsi, got, want)
+		}
+	}
+}

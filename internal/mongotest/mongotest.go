@@ -95,3 +95,16 @@ func (s *Server) Primary() *testenv.Process {
 	s.t.Helper()
 	return s.members[s.run(s.URL(""), bson.M{"hello": 1}).Lookup("me").StringValue()]
 }
+
+// CPU returns the processor time that the members have used, on Linux.
+func (s *Server) CPU() (sum time.Duration) {
+	s.t.Helper()
+	for _, host := range s.hosts {
+		status := s.run("mongodb://"+host+"/?directConnection=true", bson.M{"serverStatus": 1})
+		for _, field := range []string{"user_time_us", "system_time_us"} {
+			us, _ := status.Lookup("extra_info", field).AsInt64OK()
+			sum += time.Duration(us) * time.Microsecond
+		}
+	}
+	return sum
+}

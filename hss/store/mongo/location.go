@@ -2,7 +2,6 @@ package mongo
 
 import (
 	"context"
-	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -14,9 +13,6 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 )
-
-// maxMMEs bounds what peers can make the database remember by inventing names.
-const maxMMEs = 10_000
 
 // mme is a document of covey_mmes.
 type mme struct {
@@ -79,20 +75,32 @@ func (db *DB) noteMMEs(ctx context.Context, moves []store.Move) error {
 		return err
 	}
 	for host, node := range nodes {
-		old, ok := known[host]
-		if !ok {
-			n, err := db.mmes.EstimatedDocumentCount(ctx)
-			if err != nil {
-				return err
-			}
-			if n >= maxMMEs {
-				return fmt.Errorf("the database knows %d MMEs, which is its limit", maxMMEs)
-			}
-		}
-		if old != node {
+		if known[host] != node {
 			if _, err := db.mmes.ReplaceOne(ctx, byID(host), mme(node), options.Replace().SetUpsert(true)); err != nil {
 				return err
 			}
+		}
+	}
+	return nil
+}
+
+// pruneMMEs forgets the MMEs that have no subscriber in the mirror, if there are
+// many. One that another HSS is registering meanwhile returns with its next update.
+func (s *session) pruneMMEs(ctx context.Context) error {
+	all, err := find[mme](ctx, s.db.mmes, everything, options.Find())
+	if err != nil || len(all) <= store.ManyMMEs {
+		return err
+	}
+	idle := map[string]bool{}
+	for _, m := range all {
+		idle[m.Host] = true
+	}
+	for _, k := range s.mirror.records {
+		delete(idle, k.Location.MME.Host)
+	}
+	for hosts := range slices.Chunk(slices.Collect(maps.Keys(idle)), chunk) {
+		if _, err := s.db.mmes.DeleteMany(ctx, byID(among(hosts))); err != nil {
+			return err
 		}
 	}
 	return nil

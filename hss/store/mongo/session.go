@@ -47,7 +47,10 @@ func (s *session) start(ctx context.Context) error {
 	if err := follow(ctx); err != nil {
 		return err
 	}
-	return s.fillMirror(ctx)
+	if err := s.fillMirror(ctx); err != nil {
+		return err
+	}
+	return s.pruneMMEs(ctx)
 }
 
 func (s *session) Close() error {

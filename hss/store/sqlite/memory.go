@@ -117,12 +117,15 @@ func (m *memory) record(r *row) (rec store.Record) {
 	if !r.exists() {
 		return rec
 	}
-	var group string
-	if g := m.groups[r.gid]; g != nil {
-		group = g.Name
-	}
-	r.fill(&rec, group, m.mmes)
+	r.fill(&rec, m.groupOf(r), m.mmes)
 	return rec
+}
+
+func (m *memory) groupOf(r *row) string {
+	if g := m.groups[r.gid]; g != nil {
+		return g.Name
+	}
+	return ""
 }
 
 // report notes a change for the HSS, which then sees to a deleted subscriber's MME.

@@ -1,13 +1,6 @@
 package sqlite
 
-import (
-	"fmt"
-
-	"github.com/covey-epc/covey/hss/store"
-)
-
-// maxMMEs bounds what peers can make the file remember by inventing names.
-const maxMMEs = 10_000
+import "github.com/covey-epc/covey/hss/store"
 
 // place is a location: an MME's number times two, plus one if purged.
 type place uint32
@@ -47,8 +40,6 @@ func (m *mmes) place(l store.Location) place {
 	return p
 }
 
-var errTooManyMMEs = fmt.Errorf("the database knows %d MMEs, which is its limit", maxMMEs)
-
 // add returns a function that forgets the MME again.
 func (m *mmes) add(c *conn, n store.Node) (undo func(), err error) {
 	var id place
@@ -60,4 +51,28 @@ func (m *mmes) add(c *conn, n store.Node) (undo func(), err error) {
 		delete(m.byID, id)
 		delete(m.byNode, n)
 	}, nil
+}
+
+// pruneMMEs forgets those that no row names. It leaves the highest number
+// taken, so that no other MME gets one that an old entry of the log holds.
+func (m *memory) pruneMMEs(c *conn) error {
+	var highest place
+	for id := range m.mmes.byID {
+		highest = max(highest, id)
+	}
+	kept := map[place]bool{highest: true}
+	for _, r := range m.rows {
+		kept[r.place/2] = true
+	}
+	for id, n := range m.mmes.byID {
+		if kept[id] {
+			continue
+		}
+		if err := c.exec("DELETE FROM mmes WHERE id = ?", int64(id)); err != nil {
+			return err
+		}
+		delete(m.mmes.byID, id)
+		delete(m.mmes.byNode, n)
+	}
+	return nil
 }

@@ -1,7 +1,6 @@
 package sqlite
 
 import (
-	"cmp"
 	"context"
 	"crypto/ed25519"
 	"fmt"
@@ -69,6 +68,9 @@ func (db *DB) Serve(ctx context.Context) (store.Session, error) {
 		}
 		return s.load(ctx, c)
 	})
+	if err == nil && len(s.mmes.byID) > store.ManyMMEs {
+		err = db.write(s.pruneMMEs)
+	}
 	if err != nil {
 		_ = lock.Close()
 		return nil, fmt.Errorf("database %s: %w", db.path, err)
@@ -223,7 +225,7 @@ func (s *session) Reserve(ctx context.Context, draws []store.Draw) error {
 	return s.each(ctx, len(draws), func(i int) eps.IMSI { return draws[i].IMSI }, func(_ *conn, i int, r *row) error {
 		rec := store.Record{GroupID: r.gid, Slot: r.slot}
 		rec.Credentials, rec.AMF, rec.SQN = r.credentials, r.amf, r.sqn
-		rec.Suspended, rec.Subscription.Barred = r.suspended, r.profile.Barred
+		rec.Group, rec.Suspended, rec.Subscription.Barred = s.groupOf(r), r.suspended, r.profile.Barred
 		r.sqn = draws[i].Apply(&rec)
 		s.entries = appendEntry(s.entries, r)
 		return nil
@@ -234,18 +236,13 @@ func (s *session) Relocate(ctx context.Context, moves []store.Move) error {
 	for i := range moves {
 		moves[i].Found, moves[i].Done = false, false
 	}
-	var refusal error
-	err := s.each(ctx, len(moves), func(i int) eps.IMSI { return moves[i].IMSI }, func(c *conn, i int, r *row) error {
+	return s.each(ctx, len(moves), func(i int) eps.IMSI { return moves[i].IMSI }, func(c *conn, i int, r *row) error {
 		rec := s.record(r)
 		to := moves[i].Apply(&rec)
-		if to == rec.Location || refusal != nil {
+		if to == rec.Location {
 			return nil
 		}
 		if to.MME.Host != "" && s.mmes.byNode[to.MME] == 0 {
-			if len(s.mmes.byID) >= maxMMEs {
-				refusal = errTooManyMMEs
-				return nil
-			}
 			undo, err := s.mmes.add(c, to.MME)
 			if err != nil {
 				return err
@@ -258,7 +255,6 @@ func (s *session) Relocate(ctx context.Context, moves []store.Move) error {
 		s.entries = appendEntry(s.entries, r)
 		return nil
 	})
-	return cmp.Or(err, refusal)
 }
 
 func (s *session) MMEs(ctx context.Context) (nodes []store.Node, err error) {
