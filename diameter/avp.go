@@ -61,10 +61,10 @@ func (id avpID) String() string {
 	return fmt.Sprintf("AVP %d of vendor %d", id.code, id.vendor)
 }
 
-// The AVPs of RFC 6733 4.5 that applications put in their own descriptions.
+// The AVPs of RFC 6733 4.5.
 var (
-	AVPUserName           = Define(IETF, 1, "User-Name")
-	AVPVendorID           = Define(IETF, 266, "Vendor-Id")
+	avpUserName           = Define(IETF, 1, "User-Name")
+	avpVendorID           = Define(IETF, 266, "Vendor-Id")
 	avpHostIPAddress      = Define(IETF, 257, "Host-IP-Address")
 	avpAuthApplicationID  = Define(IETF, 258, "Auth-Application-Id")
 	avpAcctApplicationID  = Define(IETF, 259, "Acct-Application-Id")

@@ -6,10 +6,10 @@ import (
 )
 
 // The commands that peers exchange about their link (RFC 6733 5).
-var (
-	capabilitiesExchange = Command{Base, 257}
-	deviceWatchdog       = Command{Base, 280}
-	disconnectPeer       = Command{Base, 282}
+const (
+	capabilitiesExchange Command = 257
+	deviceWatchdog       Command = 280
+	disconnectPeer       Command = 282
 )
 
 // Name returns the abbreviation of a message of the base protocol, such as
@@ -45,7 +45,7 @@ type capabilities struct {
 
 func (m *capabilities) Describe(c *Codec) {
 	Repeat(c, avpHostIPAddress, &m.addresses, maxCapabilities, func(ip *netip.Addr) { IP(c, avpHostIPAddress, ip) })
-	Constant(c, AVPVendorID, uint32(IETF))
+	Constant(c, avpVendorID, uint32(IETF))
 	String(c, avpProductName.Optional(), &m.product)
 	Uint32(c, avpOriginStateID.Optional(), &m.state)
 	Repeat(c, avpSupportedVendorID, &m.vendors, maxCapabilities, func(v *Vendor) { Uint32(c, avpSupportedVendorID, v) })
@@ -53,7 +53,7 @@ func (m *capabilities) Describe(c *Codec) {
 	Repeat(c, avpAcctApplicationID, &m.acct, maxCapabilities, func(a *Application) { Uint32(c, avpAcctApplicationID, a) })
 	Repeat(c, avpVendorApplication, &m.specific, maxCapabilities, func(a *Application) {
 		c.Group(avpVendorApplication, func() {
-			Constant(c, AVPVendorID, uint32(ThreeGPP))
+			Constant(c, avpVendorID, uint32(ThreeGPP))
 			Uint32(c, avpAuthApplicationID.Optional(), a)
 		})
 	})

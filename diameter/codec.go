@@ -10,7 +10,7 @@ import (
 // once, with the field that holds it, and serves both directions:
 //
 //	func (m *CLR) Describe(c *diameter.Codec) {
-//		diameter.IMSI(c, diameter.AVPUserName, &m.IMSI)
+//		diameter.IMSI(c, avpUserName, &m.IMSI)
 //		diameter.Uint32(c, avpCLRFlags.Optional(), &m.Flags)
 //	}
 //

@@ -30,11 +30,15 @@ const (
 	Relay Application = 1<<32 - 1
 )
 
-// Command is what a request and its answer have in common.
-type Command struct {
-	Application Application
-	Code        uint32
-}
+// Command is what a request and its answer have in common: a command code, with
+// the application in its upper half.
+type Command uint64
+
+// Application returns the application that defines the command.
+func (c Command) Application() Application { return Application(c >> 32) }
+
+// Code returns the command code.
+func (c Command) Code() uint32 { return uint32(c) }
 
 // PrivateCode is the experimental command code of RFC 6733 11.2.1. In a Command
 // it stands for Extensions.Command.
@@ -117,7 +121,7 @@ func (m *Message) IsRequest() bool { return m.Flags&FlagRequest != 0 }
 const noStateMaintained = 1
 
 func (m *Message) describe(c *Codec) {
-	stateless := m.Command.Application != Base && m.Flags&FlagError == 0
+	stateless := m.Command.Application() != Base && m.Flags&FlagError == 0
 	if stateless && m.IsRequest() {
 		Bytes(c, avpSessionID, &m.SessionID)
 	} else {
@@ -125,8 +129,8 @@ func (m *Message) describe(c *Codec) {
 	}
 	if stateless && !c.decoding {
 		c.Group(avpVendorApplication, func() {
-			Constant(c, AVPVendorID, uint32(ThreeGPP))
-			Uint32(c, avpAuthApplicationID, &m.Command.Application)
+			Constant(c, avpVendorID, uint32(ThreeGPP))
+			Constant(c, avpAuthApplicationID, uint32(m.Command.Application()))
 		})
 		Constant(c, avpAuthSessionState, noStateMaintained)
 	}
@@ -184,7 +188,7 @@ func Parse(b []byte, x Extensions) (*Message, error) {
 // parse reads at least the header of b, and as much more as it can.
 func (m *Message) parse(b []byte, x Extensions) error {
 	m.Raw, m.extensions, m.Flags = b, x, Flags(b[4])
-	m.Command = Command{Application(binary.BigEndian.Uint32(b[8:])), x.swap(uint32(uint24(b[5:])))}
+	m.Command = Command(binary.BigEndian.Uint32(b[8:]))<<32 | Command(x.swap(uint32(uint24(b[5:]))))
 	m.HopByHop, m.EndToEnd = binary.BigEndian.Uint32(b[12:]), binary.BigEndian.Uint32(b[16:])
 	c := newDecoder(b[headerSize:], x)
 	badLength := c.err
@@ -223,8 +227,8 @@ func (m *Message) Err() error {
 func (m *Message) Append(b []byte, body Body, x Extensions) []byte {
 	start := len(b)
 	b = binary.BigEndian.AppendUint32(b, version<<24)
-	b = binary.BigEndian.AppendUint32(b, uint32(m.Flags)<<24|x.swap(m.Command.Code))
-	b = binary.BigEndian.AppendUint32(b, uint32(m.Command.Application))
+	b = binary.BigEndian.AppendUint32(b, uint32(m.Flags)<<24|x.swap(m.Command.Code()))
+	b = binary.BigEndian.AppendUint32(b, uint32(m.Command.Application()))
 	b = binary.BigEndian.AppendUint32(b, m.HopByHop)
 	b = binary.BigEndian.AppendUint32(b, m.EndToEnd)
 	c := newEncoder(b, x)

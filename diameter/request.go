@@ -44,7 +44,7 @@ func (l *link) receiveRequest(b []byte, err error) {
 			l.suspect.Store(true)
 			return l.node.appendAnswer(out, &r.Message, Success, nil, nil)
 		})
-	case r.Command.Application == Base, l.node.service.Handle == nil:
+	case r.Command.Application() == Base, l.node.service.Handle == nil:
 		r.Refuse(CommandUnsupported)
 	default:
 		l.node.service.Handle(r)
@@ -57,9 +57,9 @@ func (l *link) admit(r *Request) error {
 	switch {
 	case r.Flags&FlagError != 0:
 		return InvalidHeaderBits
-	case r.Command.Application == Base:
+	case r.Command.Application() == Base:
 		return nil
-	case !slices.Contains(n.service.Applications, r.Command.Application):
+	case !slices.Contains(n.service.Applications, r.Command.Application()):
 		return ApplicationUnsupported
 	case l.handling.Load() > int64(n.cfg.MaxPending) || l.backlog() > busyAt:
 		return TooBusy

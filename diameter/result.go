@@ -108,7 +108,7 @@ func (r *Result) Describe(c *Codec) {
 	vendor, code := r.Vendor(), r.Code()
 	if c.When(avpExperimentalResult, vendor != IETF) {
 		c.Group(avpExperimentalResult, func() {
-			Uint32(c, AVPVendorID, &vendor)
+			Uint32(c, avpVendorID, &vendor)
 			Uint32(c, avpExperimentalCode, &code)
 		})
 	} else {

@@ -54,7 +54,7 @@ func (n *Node) pick(c *call) *link {
 			continue
 		}
 		switch f := l.peer.fit(c.route.Destination); {
-		case f == unfit, f != fitsHost && !l.peer.capabilities.supports(c.command.Application):
+		case f == unfit, f != fitsHost && !l.peer.capabilities.supports(c.command.Application()):
 		case f > best:
 			best, equals = f, append(equals[:0], l)
 		case f == best && p.cfg.Priority == equals[0].state.cfg.Priority:

@@ -122,7 +122,7 @@ func (l *link) receiveAnswer(b []byte, err error) {
 	}
 	l.mu.Lock()
 	c := l.pending[m.HopByHop]
-	if c == nil || c.command.Code != m.Command.Code || m.EndToEnd != binary.BigEndian.Uint32(c.request[16:]) {
+	if c == nil || c.command.Code() != m.Command.Code() || m.EndToEnd != binary.BigEndian.Uint32(c.request[16:]) {
 		l.mu.Unlock()
 		return // late, or the answer to a watchdog
 	}

@@ -85,7 +85,7 @@ func (p rawPeer) receive() *diameter.Message {
 }
 
 func (p rawPeer) answer(m *diameter.Message, avps string) {
-	s := message(0, m.Command.Code, uint32(m.Command.Application), avps)
+	s := message(0, m.Command.Code(), uint32(m.Command.Application()), avps)
 	p.send(s[:12] + string(m.Raw[12:20]) + s[20:])
 }
 

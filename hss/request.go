@@ -48,7 +48,7 @@ func (r *request) dispatch() error {
 		return err
 	}
 	decode := s6a.Decode
-	if r.Command.Application == diameter.SWx {
+	if r.Command.Application() == diameter.SWx {
 		decode = swx.Decode
 	}
 	switch m, err := decode(&r.Message); m := m.(type) {
@@ -104,7 +104,7 @@ func (r *request) report(procedure string, imsi eps.IMSI, err error) {
 		return
 	}
 	o := outcome(procedure, imsi, err)
-	if o.Took = time.Since(r.began); r.Command.Application == diameter.SWx {
+	if o.Took = time.Since(r.began); r.Command.Application() == diameter.SWx {
 		o.Link = trace.SWx
 	}
 	r.server.hooks.Outcome(o)

@@ -162,7 +162,7 @@ func (l *lab) countS6a(file string) (authentication, all int) {
 			continue
 		}
 		m, err := diameter.Parse(captured.Data, diameter.Extensions{})
-		if l.must(err); m.Command.Application != diameter.S6a {
+		if l.must(err); m.Command.Application() != diameter.S6a {
 			continue
 		}
 		all++

@@ -33,7 +33,7 @@ func (*AIR) Command() diameter.Command { return AuthenticationInformation }
 
 // Describe implements diameter.Body.
 func (m *AIR) Describe(c *diameter.Codec) {
-	diameter.IMSI(c, diameter.AVPUserName, &m.IMSI)
+	diameter.IMSI(c, avpUserName, &m.IMSI)
 	c.Group(avpRequestedEUTRANAuthenticationInfo.Optional(), func() {
 		n := max(m.Vectors, 1)
 		diameter.Uint32(c, avpNumberOfRequestedVectors.Optional(), &n)

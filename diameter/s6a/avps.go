@@ -4,6 +4,8 @@ import "github.com/covey-epc/covey/diameter"
 
 // The AVPs of TS 29.272 7.3.1 that covey reads or writes.
 var (
+	avpUserName                              = diameter.Define(diameter.IETF, 1, "User-Name")
+	avpVendorID                              = diameter.Define(diameter.IETF, 266, "Vendor-Id")
 	avpMIPHomeAgentAddress                   = diameter.Define(diameter.IETF, 334, "MIP-Home-Agent-Address")
 	avpMIP6AgentInfo                         = diameter.Define(diameter.IETF, 486, "MIP6-Agent-Info")
 	avpServiceSelection                      = diameter.Define(diameter.IETF, 493, "Service-Selection")

@@ -25,7 +25,7 @@ func (*IDR) Command() diameter.Command { return InsertSubscriberData }
 
 // Describe implements diameter.Body.
 func (m *IDR) Describe(c *diameter.Codec) {
-	diameter.IMSI(c, diameter.AVPUserName, &m.IMSI)
+	diameter.IMSI(c, avpUserName, &m.IMSI)
 	c.Group(avpSubscriptionData, func() { m.Data.describe(c) })
 	diameter.Uint32(c, avpIDRFlags.Optional(), &m.Flags)
 }
@@ -56,7 +56,7 @@ func (*DSR) Command() diameter.Command { return DeleteSubscriberData }
 
 // Describe implements diameter.Body.
 func (m *DSR) Describe(c *diameter.Codec) {
-	diameter.IMSI(c, diameter.AVPUserName, &m.IMSI)
+	diameter.IMSI(c, avpUserName, &m.IMSI)
 	diameter.Uint32(c, avpDSRFlags, &m.Flags)
 	diameter.Repeat(c, avpContextIdentifier, &m.ContextIDs, MaxAPNs, func(id *uint32) { diameter.Uint32(c, avpContextIdentifier, id) })
 }
@@ -86,7 +86,7 @@ func (*NOR) Command() diameter.Command { return Notify }
 
 // Describe implements diameter.Body.
 func (m *NOR) Describe(c *diameter.Codec) {
-	diameter.IMSI(c, diameter.AVPUserName, &m.IMSI)
+	diameter.IMSI(c, avpUserName, &m.IMSI)
 	describeTerminal(c, &m.IMEI)
 	describePGW(c, &m.PGW)
 	diameter.Uint32(c, avpContextIdentifier.Optional(), &m.ContextID)

@@ -124,7 +124,7 @@ func (p *Page) describe(c *diameter.Codec) {
 	diameter.Uint32(c, avpPageCount.Optional(), &p.Count)
 	diameter.Repeat(c, avpItem, &p.Members, MaxMembers, func(m *Member) {
 		c.Group(avpItem, func() {
-			diameter.IMSI(c, diameter.AVPUserName, &m.IMSI)
+			diameter.IMSI(c, avpUserName, &m.IMSI)
 			describeVector(c, &m.Vector, 0)
 		})
 	})
@@ -174,7 +174,7 @@ type VectorRequest struct {
 // Describe implements diameter.Body.
 func (m *VectorRequest) Describe(c *diameter.Codec) {
 	vectorRequest.announce(c)
-	diameter.IMSI(c, diameter.AVPUserName, &m.IMSI)
+	diameter.IMSI(c, avpUserName, &m.IMSI)
 	m.Network.describe(c)
 	DescribeResync(c, avpReSynchronizationInfo, &m.Resync)
 	m.Support.Describe(c)

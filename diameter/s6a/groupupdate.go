@@ -99,7 +99,7 @@ type updatedItem struct {
 
 func (u *updatedItem) describe(c *diameter.Codec) {
 	c.Group(avpItem, func() {
-		diameter.IMSI(c, diameter.AVPUserName, &u.imsi)
+		diameter.IMSI(c, avpUserName, &u.imsi)
 		u.result.Describe(c)
 		diameter.Uint32(c, avpProfileID.Optional(), &u.profile)
 		describeMSISDN(c, &u.msisdn)

@@ -48,7 +48,7 @@ func (m *ULR) Describe(c *diameter.Codec) {
 }
 
 func (m *ULR) describeDevice(c *diameter.Codec) {
-	diameter.IMSI(c, diameter.AVPUserName, &m.IMSI)
+	diameter.IMSI(c, avpUserName, &m.IMSI)
 	describeTerminal(c, &m.IMEI)
 }
 
@@ -70,7 +70,7 @@ func announceFeatures(c *diameter.Codec) {
 	}
 	for i, features := range [...]uint32{barringOfAllAPNs, nonIPAPNs} {
 		c.Group(avpSupportedFeatures, func() {
-			diameter.Constant(c, diameter.AVPVendorID, uint32(diameter.ThreeGPP))
+			diameter.Constant(c, avpVendorID, uint32(diameter.ThreeGPP))
 			diameter.Constant(c, avpFeatureListID, uint32(i+1))
 			diameter.Constant(c, avpFeatureList, features)
 		})
@@ -138,7 +138,7 @@ func (*CLR) Command() diameter.Command { return CancelLocation }
 
 // Describe implements diameter.Body.
 func (m *CLR) Describe(c *diameter.Codec) {
-	diameter.IMSI(c, diameter.AVPUserName, &m.IMSI)
+	diameter.IMSI(c, avpUserName, &m.IMSI)
 	diameter.Uint32(c, avpCancellationType, &m.Type)
 	diameter.Uint32(c, avpCLRFlags.Optional(), &m.Flags)
 }
@@ -155,7 +155,7 @@ type PUR struct {
 func (*PUR) Command() diameter.Command { return PurgeUE }
 
 // Describe implements diameter.Body.
-func (m *PUR) Describe(c *diameter.Codec) { diameter.IMSI(c, diameter.AVPUserName, &m.IMSI) }
+func (m *PUR) Describe(c *diameter.Codec) { diameter.IMSI(c, avpUserName, &m.IMSI) }
 
 // PUAFlags are those of TS 29.272 7.3.48.
 type PUAFlags uint32

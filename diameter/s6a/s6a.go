@@ -20,21 +20,19 @@ package s6a
 import "github.com/covey-epc/covey/diameter"
 
 // The commands of TS 29.272 7.2.2, and the group command.
-var (
-	UpdateLocation            = command(316)
-	CancelLocation            = command(317)
-	AuthenticationInformation = command(318)
-	InsertSubscriberData      = command(319)
-	DeleteSubscriberData      = command(320)
-	PurgeUE                   = command(321)
-	Reset                     = command(322)
-	Notify                    = command(323)
-	GroupCommand              = command(diameter.PrivateCode)
+const (
+	UpdateLocation            = application | 316
+	CancelLocation            = application | 317
+	AuthenticationInformation = application | 318
+	InsertSubscriberData      = application | 319
+	DeleteSubscriberData      = application | 320
+	PurgeUE                   = application | 321
+	Reset                     = application | 322
+	Notify                    = application | 323
+	GroupCommand              = application | diameter.PrivateCode
 )
 
-func command(code uint32) diameter.Command {
-	return diameter.Command{Application: diameter.S6a, Code: code}
-}
+const application = diameter.Command(diameter.S6a) << 32
 
 type kind struct {
 	name            string // without its last letter

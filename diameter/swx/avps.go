@@ -4,6 +4,7 @@ import "github.com/covey-epc/covey/diameter"
 
 // The AVPs of TS 29.273 8.2.3 that covey reads or writes.
 var (
+	avpUserName                = diameter.Define(diameter.IETF, 1, "User-Name")
 	avpServiceSelection        = diameter.Define(diameter.IETF, 493, "Service-Selection")
 	avpSIPNumberAuthItems      = diameter.Define(diameter.ThreeGPP, 607, "SIP-Number-Auth-Items")
 	avpSIPAuthenticationScheme = diameter.Define(diameter.ThreeGPP, 608, "SIP-Authentication-Scheme")

@@ -12,10 +12,12 @@ import (
 )
 
 // The commands of TS 29.273 8.2.2.
-var (
-	ServerAssignment = diameter.Command{Application: diameter.SWx, Code: 301}
-	MultimediaAuth   = diameter.Command{Application: diameter.SWx, Code: 303}
+const (
+	ServerAssignment = application | 301
+	MultimediaAuth   = application | 303
 )
+
+const application = diameter.Command(diameter.SWx) << 32
 
 // Name returns the abbreviation of a message, such as "MAR", or "" if this package lacks it.
 func Name(m *diameter.Message) string {
@@ -77,7 +79,7 @@ func (*MAR) Command() diameter.Command { return MultimediaAuth }
 
 // Describe implements diameter.Body.
 func (m *MAR) Describe(c *diameter.Codec) {
-	diameter.IMSI(c, diameter.AVPUserName, &m.IMSI)
+	diameter.IMSI(c, avpUserName, &m.IMSI)
 	if c.When(avpRATType, true) {
 		diameter.Uint32(c, avpRATType, &m.RAT)
 	}
@@ -101,7 +103,7 @@ type MAA struct {
 
 // Describe implements diameter.Body.
 func (m *MAA) Describe(c *diameter.Codec) {
-	diameter.IMSI(c, diameter.AVPUserName.Optional(), &m.IMSI)
+	diameter.IMSI(c, avpUserName.Optional(), &m.IMSI)
 	diameter.Constant(c, avpSIPNumberAuthItems, uint32(len(m.Vectors)))
 	diameter.Repeat(c, avpSIPAuthDataItem, &m.Vectors, s6a.MaxVectors, func(q *aka.Quintet) {
 		c.Group(avpSIPAuthDataItem, func() {
@@ -140,7 +142,7 @@ func (*SAR) Command() diameter.Command { return ServerAssignment }
 // Describe implements diameter.Body.
 func (m *SAR) Describe(c *diameter.Codec) {
 	diameter.String(c, avpServiceSelection.Optional(), &m.APN)
-	diameter.IMSI(c, diameter.AVPUserName, &m.IMSI)
+	diameter.IMSI(c, avpUserName, &m.IMSI)
 	diameter.Uint32(c, avpServerAssignmentType, &m.Assignment)
 }
 
@@ -160,7 +162,7 @@ type UserData struct {
 
 // Describe implements diameter.Body.
 func (m *SAA) Describe(c *diameter.Codec) {
-	diameter.IMSI(c, diameter.AVPUserName.Optional(), &m.IMSI)
+	diameter.IMSI(c, avpUserName.Optional(), &m.IMSI)
 	diameter.Pointer(c, avpNon3GPPUserData, &m.User, func(u *UserData) {
 		if c.When(avpSubscriptionID, u.MSISDN != "") {
 			c.Group(avpSubscriptionID, func() {

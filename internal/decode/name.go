@@ -112,7 +112,7 @@ func namesInDiameter(data []byte) []string {
 		return nil
 	case m.Name() != "":
 		return []string{m.Name()}
-	case m.Command.Application == diameter.SWx:
+	case m.Command.Application() == diameter.SWx:
 		return []string{swx.Name(m)}
 	}
 	names := []string{s6a.Name(m)}

@@ -46,7 +46,7 @@ func readDiameter(data []byte) rung {
 	}
 	application := func(protocol, name string, decode func(*diameter.Message) (diameter.Body, error)) rung {
 		if name == "" {
-			return rung{protocol, "", fmt.Errorf("%s command %d is not supported", protocol, m.Command.Code)}
+			return rung{protocol, "", fmt.Errorf("%s command %d is not supported", protocol, m.Command.Code())}
 		}
 		body, err := decode(m)
 		if !m.IsRequest() && !m.Result.OK() {
@@ -57,12 +57,12 @@ func readDiameter(data []byte) rung {
 	switch {
 	case m.Name() != "":
 		return rung{"Diameter", describe(m.Name(), nil, append(facts, fmt.Sprintf("from %q", m.Origin.Host))...), nil}
-	case m.Command.Application == diameter.S6a:
+	case m.Command.Application() == diameter.S6a:
 		return application("S6a", s6a.Name(m), s6a.Decode)
-	case m.Command.Application == diameter.SWx:
+	case m.Command.Application() == diameter.SWx:
 		return application("SWx", swx.Name(m), swx.Decode)
 	}
-	return rung{"Diameter", fmt.Sprintf("skipped (application %d, command %d)", m.Command.Application, m.Command.Code), nil}
+	return rung{"Diameter", fmt.Sprintf("skipped (application %d, command %d)", m.Command.Application(), m.Command.Code()), nil}
 }
 
 // readGTP returns a second rung for a piggybacked message.
