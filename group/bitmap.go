@@ -24,9 +24,6 @@ func mask(i int) byte { return 0x80 >> (i % 8) }
 // Set adds i, which must be below Len.
 func (m *Bitmap) Set(i int) { m.bits[i/8] |= mask(i) }
 
-// Clear removes i, which must be below Len.
-func (m *Bitmap) Clear(i int) { m.bits[i/8] &^= mask(i) }
-
 // Has reports whether i is in the set.
 func (m Bitmap) Has(i int) bool { return i >= 0 && i < m.size && m.bits[i/8]&mask(i) != 0 }
 

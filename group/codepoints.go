@@ -56,9 +56,6 @@ type Support uint32
 // SupportBatching is bit 0: prefetch and the batched Update Location.
 const SupportBatching Support = 1
 
-// Has reports whether the scheme is supported.
-func (s Support) Has(id SchemeID) bool { return s>>id&1 != 0 }
-
 // AnonymousGUTI is the identity in an Attach Request that carries HELLO or BIND:
 // the serving PLMN, with all other bits set. An MME must never assign it.
 func AnonymousGUTI(serving eps.PLMN) eps.GUTI {

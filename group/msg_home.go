@@ -8,64 +8,6 @@ import (
 
 // This file has the messages between a serving node and the HSS.
 
-// VectorPage asks for the prefetched vectors of a page.
-type VectorPage struct {
-	Group ID
-	Net   Net
-	Page  Page
-}
-
-// Type implements Body.
-func (VectorPage) Type() Type { return TypeVectorPage }
-
-// Append implements Body.
-func (m VectorPage) Append(b []byte) []byte {
-	return wire.U16(wire.L(append(b, m.Group[:]...), m.Net), m.Page)
-}
-
-// ParseVectorPage reads a VectorPage.
-func ParseVectorPage(b []byte) (VectorPage, error) {
-	r := wire.NewReader(b)
-	m := readVectorPage(r)
-	return m, r.End("VECTOR-PAGE")
-}
-
-func readVectorPage(r *wire.Reader) (m VectorPage) {
-	r.Fill(m.Group[:])
-	m.Net, m.Page = readNet(r), Page(r.U16())
-	return m
-}
-
-// PageInfo says which page an answer holds. It starts GRANTS, and is the content
-// of the VECTOR-PAGE that accompanies prefetched vectors.
-type PageInfo struct {
-	Group ID
-	Page  Page
-	Pages int // how many the group has
-}
-
-// Type implements Body.
-func (PageInfo) Type() Type { return TypeVectorPage }
-
-// Append implements Body.
-func (m PageInfo) Append(b []byte) []byte {
-	return wire.U16(wire.U16(append(b, m.Group[:]...), m.Page), m.Pages)
-}
-
-// ParsePageInfo reads a PageInfo.
-func ParsePageInfo(b []byte) (PageInfo, error) {
-	r := wire.NewReader(b)
-	m := readPageInfo(r)
-	return m, r.End("VECTOR-PAGE")
-}
-
-func readPageInfo(r *wire.Reader) (m PageInfo) {
-	r.Fill(m.Group[:])
-	m.Page, m.Pages = Page(r.U16()), int(r.U16())
-	r.Require(m.Pages <= MaxPages, "too many pages")
-	return m
-}
-
 // GrantRequest asks for the grants of a page. One of its entries, of any page,
 // must resolve: that shows that a member has come to this network.
 type GrantRequest struct {
@@ -80,14 +22,15 @@ func (GrantRequest) Type() Type { return TypeGrantRequest }
 
 // Append implements Body.
 func (m GrantRequest) Append(b []byte) []byte {
-	return appendEntries(VectorPage{m.Group, m.Net, m.Page}.Append(b), m.Entries)
+	return appendEntries(wire.U16(wire.L(append(b, m.Group[:]...), m.Net), m.Page), m.Entries)
 }
 
 // ParseGrantRequest reads a GrantRequest.
-func ParseGrantRequest(b []byte) (GrantRequest, error) {
+func ParseGrantRequest(b []byte) (m GrantRequest, err error) {
 	r := wire.NewReader(b)
-	p := readVectorPage(r)
-	m := GrantRequest{p.Group, p.Net, p.Page, readEntries(r, r.Len()/EntrySize)}
+	r.Fill(m.Group[:])
+	m.Net, m.Page = readNet(r), Page(r.U16())
+	m.Entries = readEntries(r, r.Len()/EntrySize)
 	return m, r.End("GRANT-REQUEST")
 }
 
@@ -101,7 +44,9 @@ type Grant struct {
 
 // Grants holds the grant of each enrolled member of a page.
 type Grants struct {
-	PageInfo
+	Group  ID
+	Page   Page
+	Pages  int // how many the group has
 	Expiry Expiry
 	Grants []Grant
 }
@@ -111,7 +56,8 @@ func (Grants) Type() Type { return TypeGrants }
 
 // Append implements Body.
 func (m Grants) Append(b []byte) []byte {
-	b = wire.U16(wire.U32(m.PageInfo.Append(b), m.Expiry), len(m.Grants))
+	b = wire.U16(wire.U16(append(b, m.Group[:]...), m.Page), m.Pages)
+	b = wire.U16(wire.U32(b, m.Expiry), len(m.Grants))
 	for i := range m.Grants {
 		g := &m.Grants[i]
 		b = append(append(wire.IMSI(wire.U32(b, g.Slot), g.IMSI), g.KP[:]...), g.KS[:]...)
@@ -122,7 +68,9 @@ func (m Grants) Append(b []byte) []byte {
 // ParseGrants reads Grants.
 func ParseGrants(b []byte) (m Grants, err error) {
 	r := wire.NewReader(b)
-	m.PageInfo, m.Expiry = readPageInfo(r), Expiry(r.U32())
+	r.Fill(m.Group[:])
+	m.Page, m.Pages, m.Expiry = Page(r.U16()), int(r.U16()), Expiry(r.U32())
+	r.Require(m.Pages <= MaxPages, "too many pages")
 	count := int(r.U16())
 	r.Require(count <= PageSize, "more grants than a page has slots")
 	m.Grants = make([]Grant, min(count, PageSize))

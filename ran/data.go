@@ -201,28 +201,3 @@ func (u *ue) learnPrefix(pdn eps.EBI, packet []byte) bool {
 	}
 	return true
 }
-
-// Inject sends bytes as a NAS message, to see what a network makes of them. An
-// idle device opens a connection for them. It ends with Sent.
-type Inject struct {
-	PDU []byte
-	// Protect puts them under the device's security context.
-	Protect bool
-}
-
-func (Inject) ends() EventKind { return Sent }
-
-func (a Inject) start(d *Device) error {
-	u := &d.ue
-	if a.Protect {
-		a.PDU = u.protect(a.PDU, nas.Integrity)
-	}
-	if u.connected {
-		u.sendPDU(a.PDU)
-	} else if err := u.radio.connect(u.access(s1ap.MOSignalling), a.PDU); err != nil {
-		return err
-	}
-	u.connected = true
-	d.emit(Event{Kind: Sent})
-	return nil
-}

@@ -26,18 +26,9 @@ type RequestBearer struct {
 	QoS     eps.QoS
 }
 
-// ChangeBearer asks to change a bearer's filters or QoS, or with a cause to release them (6.5.4).
-type ChangeBearer struct {
-	EBI   eps.EBI
-	TFT   []byte
-	QoS   eps.QoS
-	Cause nas.ESMCause
-}
-
 func (OpenPDN) ends() EventKind       { return Answered }
 func (ClosePDN) ends() EventKind      { return Answered }
 func (RequestBearer) ends() EventKind { return Answered }
-func (ChangeBearer) ends() EventKind  { return Answered }
 
 func (a OpenPDN) start(d *Device) error {
 	req := d.ue.pdnRequest(cmp.Or(a.Type, d.ue.cfg.PDNType))
@@ -51,10 +42,6 @@ func (a ClosePDN) start(d *Device) error {
 
 func (a RequestBearer) start(d *Device) error {
 	return d.ue.transact(&nas.BearerResourceAllocationRequest{LinkedEBI: a.Default, TFT: a.TFT, QoS: a.QoS, LowPriority: d.ue.cfg.LowPriority})
-}
-
-func (a ChangeBearer) start(d *Device) error {
-	return d.ue.transact(&nas.BearerResourceModificationRequest{FilterEBI: a.EBI, TFT: a.TFT, QoS: a.QoS, Cause: a.Cause, LowPriority: d.ue.cfg.LowPriority})
 }
 
 // askForDNS is the PCO of every PDN request.

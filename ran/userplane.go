@@ -35,9 +35,6 @@ func (e *ENB) listen() (err error) {
 	return nil
 }
 
-// UserPlaneAddr returns the bound address of GTP-U, if there is one.
-func (e *ENB) UserPlaneAddr() netip.AddrPort { return e.local }
-
 // tunnel returns our end of a bearer's tunnel.
 func (c *conn) tunnel(id eps.EBI) eps.Tunnel {
 	addr := c.enb.local.Addr()

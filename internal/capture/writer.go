@@ -116,14 +116,6 @@ func (w *Writer) Packet(p trace.Packet) {
 	}
 }
 
-// Flush writes out what is buffered.
-func (w *Writer) Flush() error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.err = cmp.Or(w.err, w.out.Flush())
-	return w.err
-}
-
 // Close ends the file. Later messages are dropped.
 func (w *Writer) Close() error {
 	w.mu.Lock()

@@ -361,7 +361,7 @@ func TestRealmGivesGroupKeysOnlyOfItsOwnSubscribers(t *testing.T) {
 		for _, c := range []struct{ request, answer group.Body }{
 			{
 				group.GrantRequest{Group: gid, Net: net, Entries: entries},
-				group.Grants{PageInfo: group.PageInfo{Group: gid, Pages: 1}, Grants: []group.Grant{{IMSI: imsi}}},
+				group.Grants{Group: gid, Pages: 1, Grants: []group.Grant{{IMSI: imsi}}},
 			},
 			{
 				group.VectorRequest{Group: gid, Net: net, Entries: entries, Tags: make([]group.Tag, 1)},

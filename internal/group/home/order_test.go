@@ -1,7 +1,6 @@
 package home
 
 import (
-	"errors"
 	"testing"
 
 	"github.com/covey-epc/covey/aka"
@@ -60,18 +59,5 @@ func TestAnswerLeavesOutWhomTheHSSSkips(t *testing.T) {
 	order.Wanted[1].Vector = aka.Credentials{}.Vector(order.Wanted[1].RAND, 1, 0, order.Serving)
 	if m := order.Answer(); m.Served.Has(0) || !m.Served.Has(1) || m.Vectors[0].IMSI != members[1].IMSI {
 		t.Errorf("got %+v", m)
-	}
-}
-
-func TestForget(t *testing.T) {
-	page := members
-	roster, first := rosterOf(net, &page), group.GrantRequest{Entries: request().Entries[:1]}
-	if m, err := roster.Grants(first, 1, 0); err != nil || len(m.Grants) != 2 {
-		t.Fatal(err)
-	}
-	page = members[1:]
-	roster.Forget(0)
-	if _, err := roster.Grants(first, 1, 0); !errors.Is(err, ErrUnknown) {
-		t.Errorf("a removed member's entry fetched grants: %v", err)
 	}
 }

@@ -30,8 +30,8 @@ type Member struct {
 
 // Roster is a group as one serving network sees it. It loads a page when an
 // entry first names it, which costs an HMAC and an AES key schedule a member, and
-// keeps it, at some 600 bytes a member. So make one for a request, or keep one
-// and call Forget for each change. It is not safe for concurrent use.
+// keeps it, at some 600 bytes a member. So make one for each turn at a group.
+// It is not safe for concurrent use.
 type Roster struct {
 	gid     group.ID
 	net     group.Net
@@ -50,9 +50,6 @@ type page struct {
 func NewRoster(gid group.ID, net group.Net, members func(group.Page) []Member) *Roster {
 	return &Roster{gid, net, members, make(map[group.Page]*page)}
 }
-
-// Forget drops a page whose members have changed.
-func (r *Roster) Forget(n group.Page) { delete(r.pages, n) }
 
 // Resolve returns the member that made e. That does not show that it sent it.
 func (r *Roster) Resolve(e group.Entry) (Member, bool) {
@@ -89,8 +86,7 @@ func (r *Roster) Grants(request group.GrantRequest, pages int, exp group.Expiry)
 			KS: group.DeriveGrant(m.KD, r.net, r.gid, exp),
 		}
 	}
-	info := group.PageInfo{Group: r.gid, Page: request.Page, Pages: pages}
-	return group.Grants{PageInfo: info, Expiry: exp, Grants: grants}, nil
+	return group.Grants{Group: r.gid, Page: request.Page, Pages: pages, Expiry: exp, Grants: grants}, nil
 }
 
 func (r *Roster) knowsAny(entries []group.Entry) bool {

@@ -22,9 +22,6 @@ const (
 	Open5GS Format = "open5gs" // a document a line, for mongoimport
 )
 
-// Formats returns all formats.
-func Formats() []Format { return []Format{CSV, SrsRAN, Open5GS} }
-
 // writer writes one subscriber.
 type writer func(*store.Subscriber) error
 

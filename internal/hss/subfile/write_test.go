@@ -79,7 +79,7 @@ func anySubscriber(t *rapid.T, n int) store.Subscriber {
 }
 
 func TestRoundTrip(t *testing.T) {
-	for _, format := range Formats() {
+	for format := range writers {
 		t.Run(string(format), rapid.MakeCheck(func(t *rapid.T) {
 			want := []store.Subscriber{anySubscriber(t, 0), anySubscriber(t, 1), anySubscriber(t, 2)}
 			out, _ := export(format, want...)
@@ -219,7 +219,7 @@ func BenchmarkRead(b *testing.B) {
 	}
 	run("baseline-split-only", func() { must(csv.NewReader(bytes.NewReader(list.Bytes())).ReadAll()) })
 	run("list", file(list.Bytes()))
-	for _, format := range Formats() {
+	for format := range writers {
 		out, _ := export(format, all...)
 		run(string(format), file(out.Bytes()))
 	}
