@@ -5,9 +5,9 @@
 // Nothing here or below does I/O, reads a clock or starts a goroutine. The
 // parties are state machines that take the time and an event and yield messages:
 //
-//	device  -- tier2 -- serving -- home, keytree
-//	(member)   (gateway)  (MME)      (HSS)
+//	member -- gateway -- MME -- HSS
 //
-// None of them knows a scheme by name; package schemes lists the ones there are.
+// Package device is the member, and package keytree holds the group's key.
+// No party knows a scheme by name; package schemes lists the ones there are.
 // Wherever an io.Reader supplies randomness, nil means crypto/rand.
 package group

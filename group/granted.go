@@ -1,6 +1,9 @@
 package group
 
-import "github.com/covey-epc/covey/group/internal/wire"
+import (
+	"github.com/covey-epc/covey/group/internal/wire"
+	"github.com/covey-epc/covey/internal/sealed"
+)
 
 // GrantItemSize is the length of the item exp || A.
 const GrantItemSize = 4 + len(Tag{})
@@ -13,8 +16,11 @@ const GrantItemSize = 4 + len(Tag{})
 //
 // A scheme embeds it, and says how a member proves that it knows T.
 type Granted struct {
+	mark
 	Prove func(RunKey) Tag
 }
+
+type mark = sealed.Mark
 
 // Challenge implements ServingSide.
 func (g Granted) Challenge(items []byte, r Round, nn Nonce, runs []Run) []byte {

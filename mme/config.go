@@ -9,8 +9,8 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/group/serving"
 	"github.com/covey-epc/covey/internal/home"
-	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/peering"
 	"github.com/covey-epc/covey/s1ap"
 )
 
@@ -28,7 +28,7 @@ type Config struct {
 	Capacity uint8 `yaml:"capacity"`
 
 	S1  S1Config    `yaml:"s1"`
-	S6a home.Config `yaml:"s6a"`
+	S6a peering.HSS `yaml:"s6a"`
 	S11 S11Config   `yaml:"s11"`
 
 	// State is the file in which registered devices survive a restart. It holds
@@ -65,7 +65,7 @@ type Network struct {
 // S1Config is the side of the eNBs.
 type S1Config struct {
 	Listen netip.AddrPort `yaml:"listen"`
-	SCTP   sctp.Config    `yaml:"sctp"`
+	SCTP   peering.SCTP   `yaml:"sctp"`
 }
 
 // S11Config is the side of the gateways.
@@ -134,6 +134,15 @@ type OverloadConfig struct {
 	MinBackoff time.Duration `yaml:"min_backoff"`
 	MaxBackoff time.Duration `yaml:"max_backoff"`
 }
+
+type (
+	// GroupEngineConfig has the limits of group authentication, and its timers towards the HSS.
+	GroupEngineConfig = serving.Config
+	// GroupLimits bound its memory. Past one, new work is told to come again.
+	GroupLimits = serving.Limits
+	// GroupStats are its gauges.
+	GroupStats = serving.Stats
+)
 
 // GroupConfig is the MME's part in group authentication.
 type GroupConfig struct {

@@ -10,8 +10,32 @@ type (
 	Kind = ap.Kind
 	// IEDiagnostic is the Criticality, the ID and the Problem of a faulty IE.
 	IEDiagnostic = ap.IEDiagnostic
+	// Role is the part that a message plays in its procedure.
+	Role = ap.Role
+	// Criticality says what a receiver does with what it does not understand.
+	Criticality = ap.Criticality
+	// IEID is the id of an IE (TS 36.413 9.3.6).
+	IEID = ap.ID
+	// Problem is what is wrong with an IE.
+	Problem = ap.Problem
+	// Fault is the part of an Error that X2AP has too: its Class and Diagnostics.
+	Fault = ap.Fault
 	// ErrorClass sorts errors by the clause of TS 36.413 that deals with them.
 	ErrorClass = ap.Class
+)
+
+// The values of a Role, a Criticality and a Problem.
+const (
+	RoleInitiating   = ap.Initiating
+	RoleSuccessful   = ap.Successful
+	RoleUnsuccessful = ap.Unsuccessful
+
+	CriticalityReject = ap.Reject
+	CriticalityIgnore = ap.Ignore
+	CriticalityNotify = ap.Notify
+
+	IENotUnderstood = ap.NotUnderstood
+	IEMissing       = ap.Missing
 )
 
 // The classes of error. All but the first are abstract syntax errors.
@@ -32,8 +56,7 @@ var classCauses = [...]Cause{
 
 // Error says why a PDU could not be decoded.
 type Error struct {
-	// Fault has the Class and the Diagnostics.
-	ap.Fault
+	Fault
 	// IDs is the UE ids that could still be read.
 	IDs PartialIDs
 }

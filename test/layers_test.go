@@ -8,16 +8,17 @@ import (
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
+const module = "github.com/covey-epc/covey/"
+
 // layers ranks the top-level directories, as docs/architecture.md does.
 var layers = map[string]int{
-	"cmd": 6, "sim": 5, "nf": 4, "mme": 3, "hss": 3, "ran": 3, "group": 2,
+	"cmd": 6, "sim": 5, "nf": 4, "mme": 3, "hss": 3, "ran": 3, "group": 2, "peering": 2,
 	"nas": 1, "s1ap": 1, "x2ap": 1, "diameter": 1, "gtp": 1, "eap": 1, "aka": 1, "eps": 0, "trace": 0,
 }
 
 // A package under internal/LAYER belongs to that layer. Any other under internal
 // is followed through: what it imports counts against whoever imports it.
 func TestImportsPointDown(t *testing.T) {
-	const module = "github.com/covey-epc/covey/"
 	list := exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .Deps " "}}`, "./...")
 	list.Dir = testenv.Root()
 	out, err := list.Output()

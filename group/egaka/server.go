@@ -54,7 +54,7 @@ type Request[W any] struct {
 // its runs are safe for concurrent use.
 type Server[W any] struct {
 	random io.Reader
-	limits serving.Limits
+	limits Limits
 	grants *serving.GrantCache[*Run[W]]
 	relays []Request[W] // yet to be handed out
 
@@ -65,10 +65,17 @@ type Server[W any] struct {
 	revoked            fifo.Table[eps.IMSI, uint64]
 }
 
-// NewServer returns a server that holds limits.Grants grants, has limits.Members
-// runs wait for them, and has limits.Requests fetches and as many relays in flight.
-func NewServer[W any](limits serving.Limits, random io.Reader) *Server[W] {
-	return &Server[W]{random: random, limits: limits, grants: serving.NewGrantCache[*Run[W]](limits)}
+// Limits bound a Server's memory. Each must be positive.
+type Limits struct {
+	Grants   int // that are held
+	Waiting  int // runs that wait for grants
+	Requests int // in flight to the HSS: this many for grants, and as many relayed ones
+}
+
+// NewServer returns a server that holds no grants yet.
+func NewServer[W any](limits Limits, random io.Reader) *Server[W] {
+	cache := serving.Limits{Grants: limits.Grants, Members: limits.Waiting, Requests: limits.Requests}
+	return &Server[W]{random: random, limits: limits, grants: serving.NewGrantCache[*Run[W]](cache)}
 }
 
 // Run is the server's side of one conversation.

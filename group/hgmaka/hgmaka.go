@@ -15,6 +15,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/internal/sealed"
 )
 
 // ID is the scheme's number.
@@ -23,7 +24,7 @@ const ID group.SchemeID = 1
 // New returns the scheme.
 func New() group.Scheme { return scheme{} }
 
-type scheme struct{}
+type scheme struct{ sealed.Mark }
 
 func (scheme) Traits() group.Traits {
 	return group.Traits{ID: ID, Name: "hgmaka", ItemSize: len(aka.AUTN{}), Aggregates: true}

@@ -1,6 +1,5 @@
 // Package store defines what an HSS keeps, and the rules that every database
-// behind it shares. Packages sqlite and mongo implement it, and package
-// storetest holds the contract.
+// behind it shares. Packages sqlite and mongo implement it.
 //
 // A [Store] is the operator's side, which any process may use at any time. A
 // [Session] is the side of a running HSS.
@@ -12,6 +11,7 @@ import (
 	"iter"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/sealed"
 )
 
 // The errors that callers tell apart, with errors.Is. Any other is a fault of
@@ -33,7 +33,11 @@ var (
 // even if its subscriber is deleted and added again. Naming a group that does
 // not exist creates it, with the defaults of [NewGroup]. A subscriber whose
 // group or credentials change must enrol again.
+//
+// Only covey implements it, and it may gain methods. To wrap one, embed it.
 type Store interface {
+	sealed.Interface
+
 	// Get returns one subscriber, or ErrNotFound.
 	Get(ctx context.Context, imsi eps.IMSI) (Record, error)
 	// List returns a page of subscribers in a fixed order. A page shorter

@@ -14,6 +14,7 @@ import (
 	"github.com/covey-epc/covey/group/egaka"
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/peering"
 )
 
 // Port is the standard port of RADIUS authentication.
@@ -103,7 +104,7 @@ type Limits struct {
 type HSS struct {
 	diameter.Config `yaml:",inline"`
 	HomeRealm       diameter.Identity `yaml:"home_realm"`
-	Routes          []home.Route      `yaml:"routes"`
+	Routes          []peering.Route   `yaml:"routes"`
 }
 
 func (h HSS) client() home.Config {

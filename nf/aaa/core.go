@@ -54,8 +54,7 @@ func newCore(cfg Config) *core {
 		sum := sha256.Sum256([]byte(cfg.PseudonymSecret))
 		ordinary.PseudonymKey = [16]byte(sum[:])
 	}
-	limits := serving.DefaultConfig().Limits
-	limits.Grants, limits.Members = cfg.Limits.Grants, cfg.Limits.Logins
+	limits := egaka.Limits{Grants: cfg.Limits.Grants, Waiting: cfg.Limits.Logins, Requests: serving.DefaultConfig().Limits.Requests}
 	c.aka, c.group = eap.NewServer(ordinary, nil), egaka.NewServer[*login](limits, nil)
 	return c
 }

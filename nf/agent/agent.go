@@ -10,6 +10,7 @@ import (
 
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/peering"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -48,8 +49,8 @@ func (s *Server) Close() error { return errors.Join(s.mmes.Close(), s.home.Close
 
 // Stats is a snapshot of both sides.
 type Stats struct {
-	MME diameter.Stats `json:"mme"`
-	HSS home.Stats     `json:"hss"`
+	MME diameter.Stats   `json:"mme"`
+	HSS peering.HSSStats `json:"hss"`
 }
 
 // Stats returns the state of the peers and of the cache.

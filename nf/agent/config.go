@@ -8,6 +8,7 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/peering"
 )
 
 // Config has a Diameter node for each side of the agent.
@@ -15,7 +16,7 @@ type Config struct {
 	// MME is the side that MMEs see, and take for their HSS.
 	MME diameter.Config `yaml:"mme"`
 	// HSS is the long link, with the settings of prefetch and batching.
-	HSS home.Config `yaml:"hss"`
+	HSS peering.HSS `yaml:"hss"`
 }
 
 // DefaultConfig takes the name and the address of Open5GS's HSS, so that its MME

@@ -19,6 +19,7 @@ import (
 
 	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/nf/ausf/internal/suci"
+	"github.com/covey-epc/covey/peering"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -118,9 +119,9 @@ func (s *Server) shutDown() error {
 
 // Stats is a snapshot of an AUSF.
 type Stats struct {
-	Challenges int        `json:"open_challenges"`
-	Registered bool       `json:"registered"` // with the NRF
-	HSS        home.Stats `json:"hss"`
+	Challenges int              `json:"open_challenges"`
+	Registered bool             `json:"registered"` // with the NRF
+	HSS        peering.HSSStats `json:"hss"`
 }
 
 // Stats returns the state of the peers and of the cache.

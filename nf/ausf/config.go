@@ -16,6 +16,7 @@ import (
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/nf/ausf/internal/suci"
+	"github.com/covey-epc/covey/peering"
 )
 
 // Config is the configuration of an AUSF. Start from DefaultConfig.
@@ -35,7 +36,7 @@ type Config struct {
 	// Open5GS's refuses an AMF's request for a SUPI that it has not yet seen.
 	UDM APIRoot `yaml:"udm"`
 	// HSS is the link to covey's HSS, with the settings of prefetch.
-	HSS home.Config `yaml:"hss"`
+	HSS peering.HSS `yaml:"hss"`
 
 	// MaxChallenges bounds the authentications that await confirmation, and
 	// ChallengeLifetime is how long each may.
@@ -48,9 +49,9 @@ type APIRoot string
 
 // SUCIKey is a home network private key, with the fields of Open5GS's udm.hnet.
 type SUCIKey struct {
-	ID     suci.KeyID  `yaml:"id"`
-	Scheme suci.Scheme `yaml:"scheme"` // 1 for profile A, 2 for profile B
-	File   string      `yaml:"key"`    // in PEM, or 64 hexadecimal digits
+	ID     uint8  `yaml:"id"`
+	Scheme uint8  `yaml:"scheme"` // 1 for profile A, 2 for profile B
+	File   string `yaml:"key"`    // in PEM, or 64 hexadecimal digits
 }
 
 // TLSConfig names PEM files. Without a certificate the AUSF speaks cleartext HTTP/2.
@@ -111,7 +112,7 @@ func (k SUCIKey) validate(earlier []SUCIKey) error {
 	switch {
 	case slices.ContainsFunc(earlier, func(e SUCIKey) bool { return e.ID == k.ID }):
 		return conf.Errorf("id", "%d is already another key's", k.ID)
-	case k.Scheme != suci.ProfileA && k.Scheme != suci.ProfileB:
+	case suci.Scheme(k.Scheme) != suci.ProfileA && suci.Scheme(k.Scheme) != suci.ProfileB:
 		return conf.Errorf("scheme", "%d is neither 1 (profile A) nor 2 (profile B)", k.Scheme)
 	case k.File == "":
 		return conf.Errorf("key", "needs the name of a file")
@@ -141,7 +142,7 @@ func loadSUCIKeys(list []SUCIKey) (suci.Keys, error) {
 	for i, k := range list {
 		text, err := os.ReadFile(k.File)
 		if err == nil {
-			keys[k.ID], err = suci.ParseKey(k.Scheme, text)
+			keys[suci.KeyID(k.ID)], err = suci.ParseKey(suci.Scheme(k.Scheme), text)
 		}
 		if err != nil {
 			return nil, conf.Under(fmt.Sprintf("suci_keys.%d.key", i), err)

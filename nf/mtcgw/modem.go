@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/nf/internal/s1link"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/trace"
 )
@@ -28,7 +29,7 @@ func newModem(s *Server, cell *ran.ENB) (_ *modem, err error) {
 	cfg := s.cfg.LTE
 	m := &modem{server: s, cell: cell, shared: cell != nil, queue: make(chan []byte, modemQueue)}
 	if !m.shared {
-		if m.cell, err = cfg.Open(s.cfg.PLMN, ran.Config{Name: "covey-mtcgw"}, s.hooks); err != nil {
+		if m.cell, err = s1link.Open(cfg.Config, s.cfg.PLMN, ran.Config{Name: "covey-mtcgw"}, s.hooks); err != nil {
 			return nil, err
 		}
 	}

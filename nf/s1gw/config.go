@@ -25,6 +25,9 @@ type Config struct {
 	Gateways []Gateway `yaml:"gateways"`
 }
 
+// LinkConfig is the S1 association by which the gateway reaches the MME, as an eNB would.
+type LinkConfig = s1link.Config
+
 // Gateway admits an MTC gateway.
 type Gateway struct {
 	ID  group.GatewayID    `yaml:"id"`

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/internal/udp"
+	"github.com/covey-epc/covey/nf/internal/s1link"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
@@ -62,7 +63,7 @@ func Start(cfg Config, hooks trace.Hooks) (_ *Server, err error) {
 	}
 	s.router = newRouter(cfg.Gateways, s.enqueue, s.socket.Send, hooks)
 	s.alarm = time.AfterFunc(time.Hour, func() { s.step(func(time.Time) {}) })
-	if s.enb, err = cfg.Open(cfg.PLMN, ran.Config{Name: "covey-s1gw", Filter: s.fromMME, OnLink: s.linkChanged}, hooks); err != nil {
+	if s.enb, err = s1link.Open(cfg.Config, cfg.PLMN, ran.Config{Name: "covey-s1gw", Filter: s.fromMME, OnLink: s.linkChanged}, hooks); err != nil {
 		s.alarm.Stop()
 		return nil, errors.Join(err, s.socket.Close())
 	}

@@ -24,6 +24,7 @@ import (
 	"go.mongodb.org/mongo-driver/v2/x/mongo/driver/connstring"
 
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/sealed"
 )
 
 const (
@@ -38,6 +39,7 @@ const (
 
 // DB is an open database.
 type DB struct {
+	mark
 	client     *mongo.Client
 	database   *mongo.Database
 	replicated bool // it has transactions and change streams
@@ -50,6 +52,8 @@ type DB struct {
 	mmes        *mongo.Collection
 	meta        *mongo.Collection
 }
+
+type mark = sealed.Mark
 
 var _ store.Store = (*DB)(nil)
 

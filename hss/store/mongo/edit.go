@@ -15,9 +15,9 @@ import (
 	"github.com/covey-epc/covey/internal/hss/open5gs"
 )
 
-// MaxTransaction is the most subscribers that one edit changes on a replica
+// maxTransaction is the most subscribers that one edit changes on a replica
 // set, whose transactions must fit its cache and end within a minute.
-const MaxTransaction = 100_000
+const maxTransaction = 100_000
 
 var errOvertaken = errors.New("another program changed one of the subscribers meanwhile")
 
@@ -108,8 +108,8 @@ func (e *editor) writeChanges(ctx context.Context, changes []change) error {
 }
 
 func (e *editor) add(c change) error {
-	if e.changes = append(e.changes, c); e.db.replicated && len(e.changes) > MaxTransaction {
-		return fmt.Errorf("the edit is %w: on a replica set the limit is %d changed subscribers", store.ErrInvalid, MaxTransaction)
+	if e.changes = append(e.changes, c); e.db.replicated && len(e.changes) > maxTransaction {
+		return fmt.Errorf("the edit is %w: on a replica set the limit is %d changed subscribers", store.ErrInvalid, maxTransaction)
 	}
 	return nil
 }

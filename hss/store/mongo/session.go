@@ -16,6 +16,7 @@ import (
 // session answers every call from the database, so any number may run at once.
 // What it remembers serves only to tell what has changed.
 type session struct {
+	mark
 	db     *DB
 	hints  hints
 	mirror mirror

@@ -12,8 +12,8 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 )
 
-// MaxImport is the most subscribers in one import, which holds them in memory.
-const MaxImport = 1_000_000
+// maxImport is the most subscribers in one import, which holds them in memory.
+const maxImport = 1_000_000
 
 // gather reads a whole stream, before any lock is taken.
 func gather(ctx context.Context, from iter.Seq2[store.Subscriber, error], group string) (map[eps.IMSI]*store.Subscriber, error) {
@@ -30,8 +30,8 @@ func gather(ctx context.Context, from iter.Seq2[store.Subscriber, error], group 
 			return nil, fmt.Errorf("the import is %w: it has subscriber %v twice", store.ErrInvalid, s.IMSI)
 		}
 		s.Subscription.APNs = slices.Clone(s.Subscription.APNs)
-		if all[s.IMSI] = &s; len(all) > MaxImport {
-			return nil, fmt.Errorf("the import is %w: on MongoDB the limit is %d subscribers", store.ErrInvalid, MaxImport)
+		if all[s.IMSI] = &s; len(all) > maxImport {
+			return nil, fmt.Errorf("the import is %w: on MongoDB the limit is %d subscribers", store.ErrInvalid, maxImport)
 		}
 	}
 	return all, nil

@@ -22,6 +22,7 @@ import (
 
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/internal/vault"
+	"github.com/covey-epc/covey/internal/sealed"
 )
 
 // The reasons for which a file is refused, for errors.Is.
@@ -42,6 +43,7 @@ type Options struct {
 
 // DB is an open file.
 type DB struct {
+	mark
 	path  string
 	vault vault.Vault
 	pool  *sql.DB
@@ -49,6 +51,8 @@ type DB struct {
 	mu     sync.Mutex // held for a write transaction
 	writer *conn      // nil once closed
 }
+
+type mark = sealed.Mark
 
 var _ store.Store = (*DB)(nil)
 

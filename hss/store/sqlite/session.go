@@ -31,6 +31,7 @@ const (
 // commits. Only then do the calls return. So the more calls there are, the
 // more share each sync, and none can miss an edit that came before it.
 type session struct {
+	mark
 	db         *DB
 	lock       *os.File
 	signingKey ed25519.PrivateKey

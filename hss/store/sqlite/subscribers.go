@@ -12,8 +12,8 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 )
 
-// MaxImport is the most subscribers in one import, which holds them in memory.
-const MaxImport = 10_000_000
+// maxImport is the most subscribers in one import, which holds them in memory.
+const maxImport = 10_000_000
 
 // incoming is a subscriber of an import.
 type incoming struct {
@@ -37,8 +37,8 @@ func gather(ctx context.Context, from iter.Seq2[store.Subscriber, error], group 
 		if err := cmp.Or(err, ctx.Err()); err != nil {
 			return nil, err
 		}
-		if len(all) == MaxImport {
-			return nil, fmt.Errorf("the import is %w: the limit is %d subscribers", store.ErrInvalid, MaxImport)
+		if len(all) == maxImport {
+			return nil, fmt.Errorf("the import is %w: the limit is %d subscribers", store.ErrInvalid, maxImport)
 		}
 		// Checked now, as the compact form cannot hold every wrong value.
 		s.Group = cmp.Or(group, s.Group)

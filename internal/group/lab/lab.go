@@ -100,7 +100,7 @@ func New(scheme group.Scheme, tune ...func(*serving.Config)) *Lab {
 		f(&cfg)
 	}
 	l.Engine = must(serving.New(cfg, schemes.All(), MME, l.Random))
-	l.AAA = egaka.NewServer[struct{}](cfg.Limits, l.Random)
+	l.AAA = egaka.NewServer[struct{}](egaka.Limits{Grants: cfg.Limits.Grants, Waiting: cfg.Limits.Members, Requests: cfg.Limits.Requests}, l.Random)
 	l.HSS = &HSS{
 		Signer: keytree.NewSigner(group.SigningKey{1}), GrantLifetime: group.GrantLifetime, lab: l, random: l.Random,
 		subscribers: map[eps.IMSI]*Subscriber{}, groups: map[group.ID]*Group{},

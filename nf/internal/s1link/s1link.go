@@ -8,7 +8,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/conf"
-	"github.com/covey-epc/covey/internal/sctp"
+	"github.com/covey-epc/covey/peering"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/trace"
 )
@@ -16,7 +16,7 @@ import (
 // Config describes the association.
 type Config struct {
 	MME  netip.AddrPort `yaml:"mme"`
-	SCTP sctp.Config    `yaml:"sctp"`
+	SCTP peering.SCTP   `yaml:"sctp"`
 	// ENBID is a macro eNB's id of 20 bits, which no real eNB of the network may have.
 	ENBID uint32 `yaml:"enb_id"`
 	// TAC is any tracking area that the MME serves.
@@ -45,7 +45,7 @@ func (c Config) Validate() error {
 
 // Open returns at once, and keeps the association up. enb has the caller's own
 // part of the eNB. Of a run of failures, only the first is an Outcome.
-func (c Config) Open(plmn eps.PLMN, enb ran.Config, hooks trace.Hooks) (*ran.ENB, error) {
+func Open(c Config, plmn eps.PLMN, enb ran.Config, hooks trace.Hooks) (*ran.ENB, error) {
 	enb.MMEs, enb.SCTP, enb.ID, enb.TAI = []netip.AddrPort{c.MME}, c.SCTP, c.ENBID, eps.TAI{PLMN: plmn, TAC: c.TAC}
 	enb.Redial, enb.Patient = c.Redial, true
 	then, failing := enb.OnLink, false
