@@ -1,7 +1,7 @@
 GO ?= go
 INTEROP_TIMEOUT ?= 60m
 
-.PHONY: build demo test interop lint bench verify dist clean
+.PHONY: build demo test interop lint race soak fuzz vuln bench microbench verify dist clean
 
 build: ## write bin/covey
 	$(GO) build -o bin/covey ./cmd/covey
@@ -19,8 +19,25 @@ lint:
 	$(GO) vet -tags interop ./...
 	golangci-lint run
 
-bench: ## one package at a time, so that they do not disturb each other
-	$(GO) test -p 1 -run '^$$' -bench . -benchmem -timeout 60m ./...
+race: ## the tests under the race detector, which needs a C compiler
+	$(GO) test -race -timeout 60m ./...
+
+soak: ## storms, faults and crashes at full length, and then the fuzzers: some hours
+	COVEY_SOAK=1 $(GO) test -p 1 -count 1 -run TestSoak -timeout 12h ./...
+	$(MAKE) fuzz
+
+fuzz: ## each parser for FUZZTIME, by default ten minutes
+	GO=$(GO) test/fuzz
+
+vuln: ## known vulnerabilities in what covey calls; needs the network
+	$(GO) run golang.org/x/vuln/cmd/govulncheck@latest ./...
+
+bench: ## the program beside Open5GS and srsEPC, where those are on PATH
+	$(GO) test -run '^$$' -bench 'Page$$' ./hss
+	$(GO) test -run '^$$' -bench . -benchtime 1x -timeout 60m -v ./test/bench
+
+microbench: ## every other benchmark, one package at a time
+	$(GO) test -p 1 -run '^$$' -bench . -benchmem -timeout 60m $$($(GO) list ./... | grep -v /test/bench)
 
 verify: ## the ProVerif models, each result against the expected one
 	@command -v proverif >/dev/null || { echo 'make verify needs proverif on PATH' >&2; exit 1; }

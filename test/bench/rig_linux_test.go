@@ -166,7 +166,7 @@ type result struct {
 }
 
 func (r *rig) report(row result) {
-	text := fmt.Sprintf("%s\t%.0f\t%s is not on PATH\t\t\n", row.measure, row.ours, row.reference)
+	text := fmt.Sprintf("%s\t%.0f\t%s was not measured\t\t\n", row.measure, row.ours, row.reference)
 	if row.theirs > 0 {
 		ratio := row.ours / row.theirs
 		target, met := fmt.Sprint("at least ", row.atLeast), ratio >= row.atLeast
