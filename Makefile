@@ -30,7 +30,7 @@ fuzz: ## each parser for FUZZTIME, by default ten minutes
 	GO=$(GO) test/fuzz
 
 vuln: ## known vulnerabilities in what covey calls; needs the network
-	$(GO) run golang.org/x/vuln/cmd/govulncheck@latest ./...
+	$(GO) run golang.org/x/vuln/cmd/govulncheck@v1.10.0 $(VULNFLAGS) ./...
 
 bench: ## the program beside Open5GS and srsEPC, where those are on PATH
 	$(GO) test -run '^$$' -bench 'Page$$' ./hss
