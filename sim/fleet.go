@@ -82,7 +82,8 @@ func (o Options) generate(subscribers []store.Subscriber, home eps.PLMN) []store
 	keys, imsi := o.random(keyStream), eps.MustIMSI((home.MCC() + home.MNC() + "0000000000")[:15])
 	for len(subscribers) < cmp.Or(o.Devices, DefaultDevices) {
 		if imsi = imsi.Add(1); !taken[imsi] {
-			s := store.Subscriber{IMSI: imsi}
+			// Open5GS would put a zero into its first vector, which no card accepts.
+			s := store.Subscriber{IMSI: imsi, SQN: aka.NewSQN(1, 0)}
 			_, _ = keys.Read(s.Credentials.K[:]) // it cannot fail
 			_, _ = keys.Read(s.Credentials.OPc[:])
 			subscribers = append(subscribers, s)
