@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/trace"
 )
 
 // Ladder reads a pcap or pcapng file from r and writes one line for each
@@ -55,17 +55,6 @@ type ladder struct {
 	unreadable int
 }
 
-// rung is what is said of one message.
-type rung struct {
-	protocol string
-	text     string
-	err      error
-}
-
-func skipped(protocol string, data []byte) rung {
-	return rung{protocol: protocol, text: fmt.Sprintf("skipped (%d octets)", len(data))}
-}
-
 func (l *ladder) read(m capture.Message) []rung {
 	switch m.Protocol {
 	case capture.S1AP:
@@ -83,21 +72,13 @@ func (l *ladder) read(m capture.Message) []rung {
 	}
 	switch {
 	case m.Src.Port() == capture.CapillaryPort || m.Dst.Port() == capture.CapillaryPort:
-		return []rung{readEnvelope(m.Data)}
+		if r := readEnvelope(trace.Capillary, m.Data); r.names != nil {
+			return []rung{r}
+		}
 	case m.Src.Port() == capture.BackhaulPort || m.Dst.Port() == capture.BackhaulPort:
 		return []rung{{protocol: "group", text: fmt.Sprintf("sealed (%d octets)", len(m.Data))}}
 	}
 	return []rung{skipped(m.Protocol.String(), m.Data)}
-}
-
-// readEnvelope names a datagram of the capillary link. Its port is not ours
-// alone, and a leader seals what it sends there, so other bytes are no error.
-func readEnvelope(data []byte) rung {
-	m, err := group.Parse(data)
-	if err != nil {
-		return skipped(capture.Other.String(), data)
-	}
-	return rung{protocol: "group", text: fmt.Sprintf("%v, scheme %d, round %v", m.Type, m.Scheme, m.Blocks[0].RID)}
 }
 
 func (l *ladder) print(m capture.Message) error {
@@ -126,12 +107,4 @@ func printable(r rune) rune {
 		return '?'
 	}
 	return r
-}
-
-// join puts two spaces between the parts that are not empty.
-func join(a, b string) string {
-	if a == "" || b == "" {
-		return a + b
-	}
-	return a + "  " + b
 }

@@ -2,10 +2,15 @@ package decode
 
 import (
 	"net/netip"
+	"slices"
+	"strings"
 	"testing"
 
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/internal/ap/aptest"
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
 )
 
 func TestCapillaryDatagramsAreNamed(t *testing.T) {
@@ -17,6 +22,21 @@ func TestCapillaryDatagramsAreNamed(t *testing.T) {
 	} {
 		if got := new(ladder).read(capture.Message{Dst: gateway, Data: []byte(data)})[0]; got.text != want || got.err != nil {
 			t.Errorf("got %+v, want %q", got, want)
+		}
+	}
+}
+
+func TestEnvelopesInsideOtherMessagesAreNamed(t *testing.T) {
+	whole := group.Encode(1, group.RID{7: 9}, group.Busy)
+	fragment := slices.Concat(whole[:11], []byte{2}, whole[12:]) // the first of two
+	for envelope, want := range map[string]string{
+		string(whole):    " octets]  STATUS, scheme 1, round 0000000000000009",
+		string(fragment): " octets]  STATUS [a fragment]",
+		"a vendor's":     " octets]",
+	} {
+		pdu := aptest.Must(s1ap.Append(nil, &s1ap.PrivateMessage{IEs: []s1ap.PrivateIE{{Value: []byte(envelope)}}}))
+		if got := readAlone(trace.S1, pdu); !strings.HasSuffix(got.text, want) || got.err != nil {
+			t.Errorf("got %+v, want it to end in %q", got, want)
 		}
 	}
 }

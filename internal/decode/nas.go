@@ -5,6 +5,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/trace"
 )
 
 // device is what the capture has shown of one. The zero value, which is all
@@ -34,38 +35,49 @@ func (d *device) readable(h nas.HeaderType) bool {
 
 const ciphered = "(ciphered)"
 
-func (t *tracker) readNAS(c *connection, pdu []byte, d nas.Direction) (string, error) {
+func (t *tracker) readNAS(c *connection, pdu []byte, d nas.Direction) rung {
 	frame, err := nas.Peek(pdu)
 	if err != nil {
-		return "", err
+		return unreadable("NAS", err)
 	}
 	readable := c.readable(frame.Header)
 	if frame.Header == nas.CipheredNewContext && c.commanded != nil {
 		c.current, c.commanded, c.witnessed = *c.commanded, nil, true
 	}
 	if frame.Header.IsCiphered() && !readable {
-		return "NAS " + ciphered, nil
+		return rung{text: "NAS " + ciphered}
 	}
 	m, err := nas.Decode(frame.Inner, d)
 	switch {
 	case err != nil && frame.Header.IsCiphered() && !c.witnessed:
 		c.device = new(device) // it is not the device that we took it for
-		return "NAS " + ciphered, nil
+		return rung{text: "NAS " + ciphered}
 	case err != nil:
-		return "", err
+		return unreadable("NAS", err)
 	}
 	t.learn(c, m)
-	text, esm := describeNAS(m), container(m)
-	switch {
+	r := rung{text: describeNAS(m), names: []string{nas.Name(m)}}
+	switch esm := container(m); {
 	case len(esm) == 0:
-		return text, nil
 	case frame.Header == nas.PartiallyCiphered && !c.readable(frame.Header):
-		return text + " + ESM " + ciphered, nil
+		r.text += " + ESM " + ciphered
+	default:
+		var inner nas.Message
+		if inner, r.err = nas.Decode(esm, d); r.err == nil {
+			r.text += " + " + describeNAS(inner)
+		}
 	}
-	if m, err = nas.Decode(esm, d); err != nil {
-		return text, err
+	return r.carrying(readEnvelope(trace.S1, envelopeOf(m)))
+}
+
+func envelopeOf(m nas.Message) []byte {
+	switch m := m.(type) {
+	case *nas.AttachRequest:
+		return m.Envelope
+	case *nas.AuthenticationRequest:
+		return m.Envelope
 	}
-	return text + " + " + describeNAS(m), nil
+	return nil
 }
 
 func describeNAS(m nas.Message) string {

@@ -14,28 +14,30 @@ import (
 func readRADIUS(data []byte) rung {
 	p, err := radius.Parse(data, nil)
 	if err != nil {
-		return rung{"RADIUS", "", err}
+		return unreadable("RADIUS", err)
 	}
-	facts := []string{fmt.Sprint("id ", p.Identifier)}
+	r := named("RADIUS", p.Code.String(), nil, fmt.Sprint("id ", p.Identifier))
 	if raw, _ := eapradius.EAP(p); len(raw) > 0 {
-		var name string
-		if name, err = nameEAP(raw); err == nil {
-			facts = append(facts, name)
-		}
+		return r.carrying(readEAP(raw))
 	}
-	return rung{"RADIUS", describe(p.Code.String(), nil, facts...), err}
+	return r
 }
 
-func nameEAP(raw []byte) (string, error) {
+func readEAP(raw []byte) rung {
 	p, err := eap.Parse(raw)
 	switch {
 	case err != nil:
-		return "", err
+		return unreadable("EAP", err)
 	case p.Type == egaka.Type(group.DefaultCodePoints()):
 		m, err := group.ParseSingle(p.Data)
-		return fmt.Sprintf("%v/EG-AKA %v", p.Code, m.Type), err
-	case p.Type == eap.Identity:
-		return fmt.Sprintf("%v %q", p, p.Data), nil
+		if err != nil {
+			return unreadable("EAP", err)
+		}
+		return named("EAP", fmt.Sprintf("%v/EG-AKA %v", p.Code, m.Type), nil)
 	}
-	return p.String(), nil
+	r := named("EAP", p.String(), nil)
+	if p.Type == eap.Identity {
+		r.text += fmt.Sprintf(" %q", p.Data)
+	}
+	return r
 }

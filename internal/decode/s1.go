@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/internal/capture"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
 )
 
 // tracker follows devices across connections and handovers, in order to know
@@ -51,13 +52,16 @@ func newTracker() *tracker {
 func (t *tracker) readS1AP(in capture.Message) rung {
 	m, err := s1ap.Decode(in.Data)
 	if m == nil {
-		return rung{"S1AP", "", err}
+		return unreadable("S1AP", err)
 	}
 	var facts []string
 	if ids := s1ap.IDsOf(m); ids.Any() {
 		facts = append(facts, pair(ids.MMEUEID, ids.HasMME, ids.ENBUEID, ids.HasENB))
 	}
-	r := rung{"S1AP", describe(s1ap.Name(m), m, facts...), nil}
+	r := named("S1AP", s1ap.Name(m), m, facts...)
+	if private, ok := m.(*s1ap.PrivateMessage); ok && len(private.IEs) > 0 {
+		return r.carrying(readEnvelope(trace.S1, private.IEs[0].Value))
+	}
 	pdus, direction, followed := contents(m)
 	if !followed {
 		return r
@@ -74,10 +78,11 @@ func (t *tracker) readS1AP(in capture.Message) rung {
 		if len(pdu) == 0 {
 			continue
 		}
-		text, err := t.readNAS(c, pdu, direction)
-		if r.text = join(r.text, text); err != nil && r.err == nil {
-			r.err = fmt.Errorf("NAS in %s: %w", s1ap.Name(m), err)
+		inner := t.readNAS(c, pdu, direction)
+		if inner.err != nil {
+			inner.err = fmt.Errorf("NAS in %s: %w", s1ap.Name(m), inner.err)
 		}
+		r = r.carrying(inner)
 	}
 	return r
 }
