@@ -2,6 +2,7 @@ package eps
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -16,6 +17,12 @@ type Subscription struct {
 	PeriodicTAU time.Duration
 	// APNs has the default APN first.
 	APNs []APNConfig
+}
+
+// Equal reports whether two subscriptions say the same.
+func (s *Subscription) Equal(o *Subscription) bool {
+	return s.MSISDN == o.MSISDN && s.Barred == o.Barred && s.Restriction == o.Restriction &&
+		s.AMBR == o.AMBR && s.PeriodicTAU == o.PeriodicTAU && slices.Equal(s.APNs, o.APNs)
 }
 
 // AccessRestriction is a set of forbidden radio technologies (TS 29.272 7.3.31).

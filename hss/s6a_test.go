@@ -82,7 +82,7 @@ func TestLocation(t *testing.T) {
 	r := newRig(t, 1, "").start()
 	agent, next := r.peer("agent.localdomain"), r.peer("mme2.localdomain")
 	agent.route.Origin = diameter.Address{Host: "behind.example", Realm: "example"}
-	equal(t, "the subscription", store.SameSubscription(must(agent.register(0)).Subscription, new(store.DefaultSubscription())), true)
+	equal(t, "the subscription", must(agent.register(0)).Subscription.Equal(new(store.DefaultSubscription())), true)
 	must(agent.register(0)) // cancels nothing
 	must(next.register(0))
 	equal(t, "the CLR", *receive[*s6a.CLR](agent), s6a.CLR{IMSI: imsi(0), Type: s6a.MMEUpdate, Flags: s6a.CancelOnS6a})

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/covey-epc/covey/internal/fifo"
 	"github.com/covey-epc/covey/nas"
 )
 
@@ -49,14 +50,7 @@ func (u *ue) setGuard(t timer, d time.Duration) {
 }
 
 // deadline returns when tick next has work, or the zero time.
-func (u *ue) deadline() (first time.Time) {
-	for _, at := range &u.due {
-		if !at.IsZero() && (first.IsZero() || at.Before(first)) {
-			first = at
-		}
-	}
-	return first
-}
+func (u *ue) deadline() time.Time { return fifo.Earliest(u.due[:]...) }
 
 func (u *ue) tick() {
 	for t := range timerCount {

@@ -154,8 +154,9 @@ func (u *updatedItem) split(s eps.Subscription) eps.Subscription {
 }
 
 func sameProfile(a, b *eps.Subscription) bool {
-	return a.Barred == b.Barred && a.Restriction == b.Restriction && a.AMBR == b.AMBR &&
-		a.PeriodicTAU == b.PeriodicTAU && slices.Equal(a.APNs, b.APNs)
+	same := *a
+	same.MSISDN = b.MSISDN
+	return same.Equal(b)
 }
 
 func (m *GroupUpdateAnswer) decode(c *diameter.Codec) {

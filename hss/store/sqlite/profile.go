@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/hss/store"
 )
 
 // A subscription is kept in two parts: a profile, which a whole fleet shares,
@@ -40,7 +39,7 @@ func (set profileSet) split(s eps.Subscription) (profile *eps.Subscription, pers
 	bare := s
 	bare.APNs = apns
 	for _, known := range set[hash] {
-		if store.SameSubscription(known, &bare) {
+		if known.Equal(&bare) {
 			return known, personal
 		}
 	}

@@ -365,7 +365,7 @@ func FuzzStoredForms(f *testing.F) {
 	f.Fuzz(func(t *testing.T, stored string) {
 		_, _ = decodeTouched(nil, []byte(stored))
 		s := join(new(store.DefaultSubscription()), stored)
-		if again := join(profileSet{}.split(s)); !store.SameSubscription(&s, &again) {
+		if again := join(profileSet{}.split(s)); !s.Equal(&again) {
 			t.Errorf("%+v became %+v", s, again)
 		}
 	})
