@@ -128,7 +128,7 @@ func (a *attachment) askForAPN() {
 }
 
 func (a *attachment) updateLocation() {
-	wanted := a.await("the HSS")
+	wanted := a.await(theHSS)
 	a.core.updateLocation(a.dev, true, func(err error) {
 		switch {
 		case !wanted():
@@ -146,7 +146,7 @@ func (a *attachment) createSession() {
 		a.refusePDN(refused)
 		return
 	}
-	wanted := a.await("the gateway")
+	wanted := a.await(theGateway)
 	a.core.createSession(a.dev, p, a.pdn, func(activate *nas.ActivateDefaultBearerRequest, refused *refusal) {
 		switch {
 		case !wanted():

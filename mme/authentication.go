@@ -30,7 +30,7 @@ func (c *conn) askIMSI(next func()) {
 // authenticate runs EPS-AKA for the procedure's IMSI (TS 24.301 5.4.2).
 func (c *conn) authenticate(resync *s6a.Resync) {
 	m, p := c.core, c.proc
-	wanted := c.await("the HSS")
+	wanted := c.await(theHSS)
 	query := home.Query{IMSI: p.imsi, Network: s6a.Network{PLMN: c.tai.PLMN}, Resync: resync, Envelope: p.enrolment}
 	m.step(p.imsi, trace.S6a, true, "Authentication Information Request")
 	m.hss.Vector(query, func(v home.Vector, err error) {

@@ -353,7 +353,7 @@ func TestF16StormIsShedAndDrains(t *testing.T) {
 			u.completeAttach()
 		}
 	}
-	r.wait(time.Second)
+	r.wait(2 * time.Second)
 	take[s1ap.OverloadStop](t, &r.cell.common)
 	for _, u := range shed {
 		u.attach()

@@ -60,7 +60,7 @@ func (c *conn) decide(d serving.Decision) {
 	p.attempting = d.Action == serving.Wait || d.Action == serving.Challenge
 	switch d.Action {
 	case serving.Wait:
-		c.await("the HSS")
+		c.await(theHSS)
 	case serving.Challenge:
 		c.groupChallenge(d)
 	case serving.Secure:
@@ -79,7 +79,12 @@ func (c *conn) decide(d serving.Decision) {
 	case serving.Busy:
 		c.reject(nas.EMMCongestion, "a limit under groups.limits is reached")
 	case serving.FallBack:
-		c.fallBack(d.Err.Error())
+		if errors.Is(d.Err, serving.ErrTimeout) && m.load.level == saturated {
+			// To fall back would add to the queue, and make the member doubt its key.
+			c.reject(nas.EMMCongestion, "its group authentication ran out of time in an overload")
+		} else {
+			c.fallBack(d.Err.Error())
+		}
 	}
 }
 
@@ -133,6 +138,9 @@ func (m *core) tickGroups() {
 	out := g.engine.Tick(m.now)
 	for _, d := range out.Decisions {
 		if c := m.conns[s1ap.MMEUEID(d.Conn)]; c != nil && c.proc != nil && c.proc.attempting {
+			if c.exchange == nil {
+				c.heard(theHSS)
+			}
 			c.decide(d)
 		}
 	}
@@ -181,6 +189,8 @@ func (m *core) askHome(r serving.Request) {
 				err = serving.ErrUnsupported
 			case errors.Is(err, diameter.TooBusy), errors.Is(err, diameter.ErrBusy):
 				err = serving.ErrBusy
+			case errors.Is(err, diameter.ErrTimeout):
+				err = serving.ErrTimeout
 			}
 			m.groups.engine.Failed(m.now, r.Token, err)
 		})

@@ -1,11 +1,35 @@
 package mme
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
+)
+
+// This file keeps a storm from wasting the MME's work (TS 23.401 4.3.7.4), in
+// two ways. A window admits no more procedures than will end before their
+// devices give up, whatever it is that is slow. And since even a refusal takes
+// four messages, the eNBs are asked to turn most of the excess away themselves.
+
+const (
+	// lateAnswer is how long one step may take, if a whole attach is to end
+	// within a device's 15 s (T3410). After lateStreak such steps with no timely
+	// one between them, a queue stands, and it is not just that some are slow.
+	lateAnswer = 2 * time.Second
+	lateStreak = 32
+	// minWindow is the least to which the window narrows. It widens by one for
+	// each widenEvery procedures that succeed, and fully after calmMemory.
+	minWindow  = 256
+	widenEvery = 4
+	calmMemory = time.Minute
+
+	// An overloaded MME reviews what it asks of the eNBs this often, and less often the more it has to tell.
+	reviewEvery, reviewEachENB = 250 * time.Millisecond, 250 * time.Microsecond
+	// The eNBs first let firstShare per cent of devices through, and at least leastShare.
+	firstShare, leastShare = 50, 5
 )
 
 // pressure is how much the eNBs have been asked to hold back.
@@ -17,30 +41,40 @@ const (
 	saturated          // all newcomers are
 )
 
-// calmCheck is how often an overloaded MME looks whether it is over.
-const calmCheck = time.Second
-
 // load bounds the procedures that authenticate. Those that have begun keep
-// their place, so a storm drains at full speed (TS 23.401 4.3.7.4).
+// their place, so a storm drains at full speed.
 type load struct {
 	admitted int
-	level    pressure
-	timer    deadline.Timer
+
+	window    int // zero while overload.max_attaches is the only bound
+	narrowed  time.Time
+	late      [parties]int
+	succeeded int
+
+	level          pressure
+	share          int           // per cent of devices that a saturated MME wants to hear from
+	taken, refused int           // since count
+	before         int           // admitted, at count
+	roundTrip      time.Duration // of the latest answer from a device
+	timer          deadline.Timer
 }
 
+func (m *core) window() int { return cmp.Or(m.load.window, m.cfg.Overload.MaxAttaches) }
+
 // hasRoom reports whether there is capacity to spare for work that can wait.
-func (m *core) hasRoom() bool {
-	limit := m.cfg.Overload.MaxAttaches
-	return m.load.admitted < limit-limit/4
-}
+func (m *core) hasRoom() bool { return m.load.admitted < m.window()-m.window()/4 }
 
 // admit lets the procedure go on, or refuses it with a back-off.
 func (c *conn) admit(lowPriority bool) bool {
-	m := c.core
+	m, why := c.core, "overload.max_attaches is reached"
+	if m.load.window != 0 {
+		why = "answers come late, so fewer than overload.max_attaches are admitted"
+	}
 	switch {
-	case m.load.admitted >= m.cfg.Overload.MaxAttaches:
+	case m.load.admitted >= m.window():
 		m.press(saturated)
-		c.reject(nas.EMMCongestion, "overload.max_attaches is reached")
+		m.load.refused++
+		c.reject(nas.EMMCongestion, why)
 		return false
 	case !m.hasRoom() && (lowPriority || c.rrcCause == s1ap.DelayTolerantAccess):
 		m.press(shedding)
@@ -48,43 +82,109 @@ func (c *conn) admit(lowPriority bool) bool {
 		return false
 	}
 	m.load.admitted++
+	m.load.taken++
 	c.proc.admitted = true
 	return true
 }
 
-func (m *core) press(level pressure) {
-	if level > m.load.level {
-		m.announce(level)
-		m.log.Warn("overload: refusing attaches with a back-off", "in_progress", m.load.admitted, "low_priority_only", level == shedding)
-	}
-	if !m.load.timer.Running() {
-		m.after(&m.load.timer, calmCheck, m.relax)
-	}
-}
-
-func (m *core) relax() {
-	if m.load.admitted > m.cfg.Overload.MaxAttaches/2 {
-		m.after(&m.load.timer, calmCheck, m.relax)
+// heard notes that the wait of the connection's procedure has ended. Procedures
+// from before the window last narrowed say nothing about its present size.
+func (c *conn) heard(from party) {
+	m, p := c.core, c.proc
+	if p == nil || !p.admitted || from == theDevice && c.mode == nas.NBS1 {
 		return
 	}
-	m.announce(calm)
-	m.log.Info("overload is over")
+	l, took := &m.load, m.now.Sub(p.asked)
+	if from == theDevice {
+		l.roundTrip = min(took, lateAnswer)
+	}
+	switch {
+	case p.began.Before(l.narrowed):
+	case took < lateAnswer:
+		l.late[from] = 0
+	default:
+		if l.late[from]++; l.late[from] == lateStreak {
+			m.narrow(from)
+		}
+	}
 }
 
-func (m *core) announce(level pressure) {
-	m.load.level = level
+func (m *core) narrow(slow party) {
+	l := &m.load
+	l.late = [parties]int{}
+	if busy := min(l.admitted, m.window()); busy > minWindow {
+		l.window, l.narrowed = max(busy/2, minWindow), m.now
+		m.log.Warn("overload: answers come late, so fewer attaches are admitted", "from", slow, "in_progress", l.admitted, "limit", l.window)
+		m.press(saturated)
+	}
+}
+
+// widen follows each admitted procedure that succeeds.
+func (m *core) widen() {
+	l := &m.load
+	if l.succeeded++; l.window != 0 && l.succeeded%widenEvery == 0 {
+		if l.window++; l.window == m.cfg.Overload.MaxAttaches {
+			l.window = 0
+		}
+	}
+}
+
+func (m *core) press(level pressure) {
+	if level > m.load.level {
+		m.announce(level, firstShare)
+		m.log.Warn("overload: refusing attaches with a back-off", "in_progress", m.load.admitted, "low_priority_only", level == shedding)
+	}
+}
+
+// announce tells the eNBs, and starts to count once what they sent before has passed the queues.
+func (m *core) announce(level pressure, share int) {
+	l := &m.load
+	l.level, l.share = level, share
 	for _, e := range m.enbs {
-		m.sendCommon(e, level.message())
+		m.sendCommon(e, l.message())
+	}
+	m.after(&l.timer, l.roundTrip, m.count)
+}
+
+func (m *core) count() {
+	m.load.taken, m.load.refused, m.load.before = 0, 0, m.load.admitted
+	m.after(&m.load.timer, reviewEvery+time.Duration(len(m.enbs))*reviewEachENB, m.review)
+}
+
+// review steers the eNBs' share so that few are refused and the window does not run dry.
+func (m *core) review() {
+	l, share := &m.load, m.load.share
+	switch {
+	case l.level == shedding:
+		if l.admitted <= m.window()/2 {
+			share = 100
+		}
+	case l.refused > l.taken/4:
+		share = max(share*l.taken/(l.taken+l.refused), share/2, leastShare)
+	case l.admitted > l.before && !m.hasRoom():
+		share = max(share-share/4, leastShare)
+	case l.admitted <= min(l.before, m.window()/2):
+		share += share / 3
+	}
+	switch {
+	case share >= 100:
+		m.announce(calm, 100)
+		m.after(&l.timer, calmMemory, func() { l.window = 0 })
+		m.log.Info("overload is over")
+	case share != l.share:
+		m.announce(saturated, share)
+	default:
+		m.count()
 	}
 }
 
 // message is TS 36.413 8.7.6 and 8.7.7.
-func (p pressure) message() s1ap.Message {
-	switch p {
+func (l *load) message() s1ap.Message {
+	switch l.level {
 	case shedding:
 		return &s1ap.OverloadStart{Action: s1ap.RejectDelayTolerant}
 	case saturated:
-		return &s1ap.OverloadStart{Action: s1ap.RejectSignalling, Reduction: 50}
+		return &s1ap.OverloadStart{Action: s1ap.RejectSignalling, Reduction: uint8(100 - l.share)}
 	}
 	return &s1ap.OverloadStop{}
 }

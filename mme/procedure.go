@@ -30,10 +30,26 @@ const (
 	serviceProcedure procedureKind = "service request"
 )
 
+// party is whom a procedure may wait for.
+type party uint8
+
+const (
+	theDevice party = iota
+	theHSS
+	theGateway
+	theOldMME
+	parties
+)
+
+func (p party) String() string {
+	return [parties]string{"the device", "the HSS", "the gateway", "its old MME"}[p]
+}
+
 // procedure is an attach, an update or a service request in progress.
 type procedure struct {
 	kind  procedureKind
 	began time.Time
+	asked time.Time // when its latest wait began
 	// request is the plain message that began it, and verified whether its MAC was good.
 	request  []byte
 	verified bool
@@ -72,6 +88,9 @@ func (c *conn) begin(kind procedureKind, in uplink) *procedure {
 // finish reports the end of the procedure.
 func (c *conn) finish(result trace.Result, detail string) {
 	c.core.report(string(c.proc.kind), c.proc.imsi, c.proc.began, result, detail)
+	if result == trace.Success && c.proc.admitted {
+		c.core.widen()
+	}
 	c.endProcedure()
 }
 
@@ -126,7 +145,9 @@ type exchange struct {
 
 // ask sends a request, and again until it is answered or has been tried five times.
 func (c *conn) ask(x *exchange) {
-	c.exchange = x
+	if c.exchange = x; c.proc != nil {
+		c.proc.asked = c.core.now
+	}
 	c.transmit(x)
 }
 
@@ -179,20 +200,26 @@ func (c *conn) answered(msg nas.Message) bool {
 	}
 	c.exchange = nil
 	c.core.timers.Stop(&c.timer)
+	c.heard(theDevice)
 	next()
 	return true
 }
 
 // await starts a wait for a peer of the core. Its result tells whether the
 // answer is still wanted, and ends the wait.
-func (c *conn) await(peer string) (wanted func() bool) {
+func (c *conn) await(peer party) (wanted func() bool) {
 	turn := c.turn
-	c.core.after(&c.timer, peerTimeout, func() { c.reject(nas.EMMNetworkFailure, peer+" did not answer in time") })
+	c.proc.asked = c.core.now
+	c.core.after(&c.timer, peerTimeout, func() {
+		c.heard(peer)
+		c.reject(nas.EMMNetworkFailure, peer.String()+" did not answer in time")
+	})
 	return func() bool {
 		if c.turn != turn {
 			return false
 		}
 		c.core.timers.Stop(&c.timer)
+		c.heard(peer)
 		return true
 	}
 }

@@ -25,7 +25,7 @@ func (u *areaUpdate) fetchContext(pdu []byte) bool {
 		return true
 	}
 	frame, _ := nas.Peek(pdu)
-	wanted := u.await("its old MME")
+	wanted := u.await(theOldMME)
 	req := &gtp.ContextRequest{GUTI: u.request.OldGUTI, TAURequest: pdu, Sender: m.ownS10(), RAT: gtp.EUTRAN, TargetPLMN: u.tai.PLMN}
 	m.askS10(0, old.Address, 0, req, func(in *gtp.Incoming, err error) {
 		var resp *gtp.ContextResponse
