@@ -13,9 +13,11 @@ import (
 const (
 	// readBatch is the most messages that go to the core at a time.
 	readBatch = 64
-	// maxUnsent messages may wait for an eNB. One that reads no more is
-	// dropped, so that it delays no other.
-	maxUnsent = 1 << 16
+	// So many messages, and bytes, may wait for an eNB. One that reads no more
+	// is dropped, so that it delays no other.
+	maxUnsent, maxUnsentBytes = 1 << 16, 16 << 20
+	// unweighed messages may wait before their bytes count, which takes encoding them twice.
+	unweighed = 256
 	// closeTimeout is how long an eNB has to take its last messages.
 	closeTimeout = 3 * time.Second
 )
@@ -28,10 +30,12 @@ type association struct {
 	peer   netip.AddrPort
 	out    uint16 // streams
 
-	mu     sync.Mutex
-	unsent []send
-	ending bool
-	ready  chan struct{}
+	mu      sync.Mutex
+	unsent  []send
+	weight  int // of unsent
+	scratch []byte
+	ending  bool
+	ready   chan struct{}
 }
 
 func (s *Server) accept() {
@@ -107,13 +111,17 @@ func (a *association) read() {
 
 func (a *association) deliver(s send) {
 	a.mu.Lock()
-	stuck := len(a.unsent) >= maxUnsent
+	unsent := len(a.unsent)
+	stuck := !a.ending && (unsent >= maxUnsent || a.weight >= maxUnsentBytes)
 	if s.message != nil && !stuck && !a.ending {
-		a.unsent = append(a.unsent, s)
+		if a.unsent = append(a.unsent, s); unsent >= unweighed {
+			a.scratch, _ = s1ap.Append(a.scratch[:0], s.message) // the writer reports any error
+			a.weight += len(a.scratch)
+		}
 	}
 	a.mu.Unlock()
 	if stuck {
-		a.server.hooks.Logger().Warn("an eNB has stopped reading", "address", a.peer, "unsent", maxUnsent)
+		a.server.hooks.Logger().Warn("an eNB has stopped reading", "address", a.peer, "unsent", unsent)
 	}
 	if stuck || s.message == nil {
 		a.end(stuck)
@@ -153,7 +161,7 @@ func (a *association) write() {
 	for ending := false; !ending; {
 		<-a.ready
 		a.mu.Lock()
-		sends, a.unsent, ending = a.unsent, sends[:0], a.ending
+		sends, a.unsent, a.weight, ending = a.unsent, sends[:0], 0, a.ending
 		a.mu.Unlock()
 		messages, buffer = messages[:0], buffer[:0]
 		for _, out := range sends {

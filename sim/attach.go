@@ -58,6 +58,8 @@ type AttachOptions struct {
 	// With it, pings go to PingTo, by default 10.45.0.1. UserPlane is the GTP-U
 	// address of the first eNB, by default 127.0.1.1, and the others follow it.
 	PingTo, UserPlane netip.Addr
+
+	maxAttaches int // lets a small fleet overload the MME
 }
 
 // Validate reports the first option that is wrong, by its flag.
@@ -136,6 +138,7 @@ func (r *attachRun) finish(ctx context.Context, steps ...func(context.Context) e
 // configureMME turns on only what the scheme is about.
 func (r *attachRun) configureMME(cfg *mme.Config) {
 	cfg.S6a.Prefetch, cfg.S6a.Batching = r.opts.Scheme == Prefetch, r.opts.Scheme != EPSAKA
+	cfg.Overload.MaxAttaches = cmp.Or(r.opts.maxAttaches, cfg.Overload.MaxAttaches)
 	cfg.S6a.CacheSize = max(cfg.S6a.CacheSize, len(r.fleet))
 	if r.tiers != nil && r.core != nil { // not before the enrolment, when the groups have no ids yet
 		cfg.Groups.Gateways = r.tiers.listed()

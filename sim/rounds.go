@@ -97,11 +97,6 @@ func (s spoilt) Respond(a group.Attempt, nn group.Nonce, item []byte) (group.Ans
 	return answer, err
 }
 
-// maxInRounds bounds the members that arrive at their own times and are in a
-// round at once. They all run on the core's processors, so with no bound their
-// resends starve a core that is late for a moment. The wait counts as latency.
-const maxInRounds = 2048
-
 // joiner takes members through their rounds, and then has them attach. A member
 // has a socket and a goroutine only while it is in a round.
 type joiner struct {
@@ -125,9 +120,6 @@ func (r *attachRun) newJoiner(ctx context.Context) (*joiner, error) {
 	spare, err := r.spareFiles()
 	if err != nil {
 		return nil, err
-	}
-	if r.opts.Spread != 0 {
-		spare = min(spare, maxInRounds)
 	}
 	j := &joiner{run: r, sockets: make(chan struct{}, spare), blocks: map[*member]*block{}}
 	j.ctx, j.cancel = context.WithCancel(ctx)

@@ -27,6 +27,7 @@ func (s Status) String() string { return [...]string{"joining", "admitted", "fai
 // SessionConfig has a Session's timers. Zero fields take the defaults.
 type SessionConfig struct {
 	// Resend is the time after which an unanswered message is sent again: 500 ms.
+	// It grows up to eightfold while the gateway is slow to answer, or busy.
 	Resend time.Duration
 	// Patience is how long a session waits for a gateway that is silent or full: 30 s.
 	Patience time.Duration
@@ -52,6 +53,7 @@ type Session struct {
 	attempt   *attempt
 	left      group.RID // the round that the device was last in
 	link      group.LinkKey
+	pause     time.Duration // before the round's message is sent again
 
 	// The two conversations, each with one message that is sent until it is answered.
 	round, home pending
@@ -63,7 +65,11 @@ type pending struct {
 	body    group.Body // nil if there is nothing to send
 	due     time.Time
 	expires time.Time
+	sent    time.Time // last
 }
+
+// longestPause is in units of SessionConfig.Resend.
+const longestPause = 8
 
 // solicit is an empty BEACON, with which a member asks for one.
 var solicit = group.Raw{Kind: group.TypeBeacon}
@@ -73,7 +79,7 @@ func (d *Device) Join(now time.Time, cfg SessionConfig) *Session {
 	cfg = SessionConfig{
 		cmp.Or(cfg.Resend, 500*time.Millisecond), cmp.Or(cfg.Patience, 2*group.RoundLifetime), cmp.Or(cfg.Rounds, 2),
 	}
-	s := &Session{device: d, cfg: cfg, giveUp: now.Add(cfg.Patience), enrolling: d.mustEnrol(now)}
+	s := &Session{device: d, cfg: cfg, pause: cfg.Resend, giveUp: now.Add(cfg.Patience), enrolling: d.mustEnrol(now)}
 	if !d.cfg.Scheme.Traits().Aggregates {
 		s.status = Failed
 		return s
@@ -103,7 +109,10 @@ func (s *Session) Tick(now time.Time) (datagrams [][]byte) {
 	if s.home.body != nil && !now.Before(s.home.expires) {
 		s.home = pending{}
 	}
-	if s.round.fire(now, s.cfg.Resend) {
+	if !s.round.sent.IsZero() && !now.Before(s.round.due) {
+		s.setPause(2 * s.pause)
+	}
+	if s.round.fire(now, s.pause) {
 		datagrams = append(datagrams, s.encode(s.device.cfg.Scheme.Traits().ID, &s.round))
 	}
 	if s.home.fire(now, s.cfg.Resend) {
@@ -116,8 +125,21 @@ func (p *pending) fire(now time.Time, resend time.Duration) bool {
 	if p.body == nil || now.Before(p.due) {
 		return false
 	}
-	p.due = now.Add(resend)
+	p.due, p.sent = now.Add(resend), now
 	return true
+}
+
+// setPause follows the gateway's pace, so that a crowd's resends are not what delays its answers.
+func (s *Session) setPause(d time.Duration) {
+	s.pause = min(max(d, s.cfg.Resend), longestPause*s.cfg.Resend)
+}
+
+// answered sends the round's next message.
+func (s *Session) answered(now time.Time, rid group.RID, next group.Body) {
+	if !s.round.sent.IsZero() {
+		s.setPause(2 * now.Sub(s.round.sent))
+	}
+	s.round = pending{rid: rid, body: next, due: now}
 }
 
 func (s *Session) encode(scheme group.SchemeID, p *pending) []byte {
@@ -170,10 +192,15 @@ func (s *Session) beacon(now time.Time, scheme group.SchemeID, block group.Block
 	if s.net = m.Net; m.Epoch > d.state.Path.Epoch && s.home.body == nil {
 		s.ask(now, d.requestPath(m.Net))
 	}
-	// Round id 0 is that of a lone attach, whose answers no gateway may obtain.
-	if s.status == Joining && s.attempt == nil && block.RID != s.left && block.RID != (group.RID{}) {
+	switch {
+	case s.status != Joining || s.attempt != nil:
+	case block.RID == group.RID{}: // "wait": it is the id of a lone attach, whose answers no gateway may obtain
+		s.pause = longestPause * s.cfg.Resend
+		s.round.due = now.Add(s.pause)
+	case block.RID != s.left:
 		a, hello := d.hello(now, block.RID, m.Net)
-		s.attempt, s.round = a, pending{rid: block.RID, body: hello, due: now}
+		s.attempt = a
+		s.answered(now, block.RID, hello)
 	}
 	return nil
 }
@@ -187,7 +214,7 @@ func (s *Session) fromRound(now time.Time, t group.Type, content []byte) error {
 			err = s.device.answer(now, a, m)
 		}
 		if err == nil {
-			s.round.body, s.round.due = a.response, now
+			s.answered(now, s.round.rid, a.response)
 		}
 		return err
 	case group.TypeResult:
@@ -197,7 +224,10 @@ func (s *Session) fromRound(now time.Time, t group.Type, content []byte) error {
 		}
 		return err
 	case group.TypeStatus: // too late for this round, or the gateway has lost it: that is no try
-		s.listen(now)
+		var chance [1]byte
+		group.Draw(s.device.cfg.Random, chance[:])
+		s.listen(now.Add(s.pause * time.Duration(chance[0]) / 256))
+		s.setPause(2 * s.pause)
 		return nil
 	}
 	return fmt.Errorf("%w: %v", ErrUnexpected, t)
@@ -227,12 +257,12 @@ func (s *Session) retry(now time.Time) {
 	s.finish(Failed)
 }
 
-// listen leaves any round and waits for the next.
-func (s *Session) listen(now time.Time) {
+// listen leaves any round and asks for the next at the given time.
+func (s *Session) listen(at time.Time) {
 	if s.attempt != nil {
 		s.left = s.round.rid
 	}
-	s.attempt, s.round = nil, pending{body: solicit, due: now}
+	s.attempt, s.round = nil, pending{body: solicit, due: at}
 }
 
 func (s *Session) finish(status Status) {
@@ -244,7 +274,7 @@ func (s *Session) finish(status Status) {
 
 // ask sends a request to the HSS, under a round id that tells its answer from stale ones.
 func (s *Session) ask(now time.Time, body group.Body) {
-	s.home = pending{group.NewRID(s.device.cfg.Random), body, now, now.Add(group.RoundLifetime)}
+	s.home = pending{rid: group.NewRID(s.device.cfg.Random), body: body, due: now, expires: now.Add(group.RoundLifetime)}
 }
 
 func (s *Session) fromHome(now time.Time, t group.Type, content []byte) error {

@@ -40,9 +40,10 @@ var (
 type Config struct {
 	// Expected is the number of members, if known. A round closes as soon as all are in.
 	Expected int `yaml:"expected"`
-	// Gather is how long a round stays open after its first HELLO.
+	// Gather is how long a round takes newcomers after its first HELLO.
 	Gather time.Duration `yaml:"gather"`
 	// Respond is how long members have to answer CHALLENGE, which is sent five times in it.
+	// Members that are slow because the link is crowded get longer.
 	Respond time.Duration `yaml:"respond"`
 	// Resend is the time between the four tries of a message to the MME.
 	Resend time.Duration `yaml:"resend"`
@@ -131,9 +132,12 @@ type Gateway struct {
 	net    group.Net
 	random io.Reader
 
-	gathering *round
-	rounds    fifo.Table[group.RID, *round] // those that have closed
-	active    []*round                      // those of them that have not ended
+	gathering *round                               // the one that BEACONs name
+	open      map[group.RID]*round                 // those that have invited or seated a member, and not closed
+	guests    map[netip.AddrPort]*round            // which of those has invited a member
+	rounds    fifo.Table[group.RID, *round]        // those that have closed
+	active    []*round                             // the open and the closed that have not ended
+	queue     fifo.Table[netip.AddrPort, struct{}] // insiders that wait for an invitation
 	beaconAt  time.Time
 
 	filter  filter
@@ -154,7 +158,10 @@ func New(now time.Time, cfg Config, scheme group.Scheme, gid group.ID, net group
 	if !scheme.Traits().Aggregates {
 		return nil, fmt.Errorf("tier2: %s does not run through a gateway", scheme.Traits().Name)
 	}
-	g := &Gateway{cfg: cfg, scheme: scheme, group: gid, net: net, random: random, relayOf: make(map[netip.AddrPort]*relay)}
+	g := &Gateway{
+		cfg: cfg, scheme: scheme, group: gid, net: net, random: random,
+		open: map[group.RID]*round{}, guests: map[netip.AddrPort]*round{}, relayOf: map[netip.AddrPort]*relay{},
+	}
 	seed := group.NewRID(random) // so that a restarted gateway's fragments do not join its old ones
 	g.lastID = binary.BigEndian.Uint32(seed[:])
 	g.openRound(now)
@@ -168,12 +175,16 @@ func (g *Gateway) Reconnected(now time.Time) { g.filter.want(now) }
 
 // Stats returns the gauges.
 func (g *Gateway) Stats() Stats {
-	return Stats{g.filter.latest(), len(g.gathering.seats), g.rounds.Len(), g.relays.Len()}
+	s := Stats{Epoch: g.filter.latest(), Rounds: g.rounds.Len(), Relays: g.relays.Len()}
+	for _, r := range g.open {
+		s.Gathering += len(r.seats)
+	}
+	return s
 }
 
 // Deadline returns when Tick next has work of its own.
 func (g *Gateway) Deadline() time.Time {
-	next := fifo.Earliest(g.gathering.due, g.beaconAt, g.filter.due, g.rounds.Deadline(), g.relays.Deadline())
+	next := fifo.Earliest(g.beaconAt, g.filter.due, g.rounds.Deadline(), g.relays.Deadline())
 	for _, r := range g.active {
 		next = fifo.Earliest(next, r.due)
 	}
@@ -188,17 +199,15 @@ func (g *Gateway) Tick(now time.Time) Output {
 	for _, r := range g.relays.Expired(now) {
 		delete(g.relayOf, r.member)
 	}
-	if isDue(now, g.gathering.due) {
-		g.closeRound(now)
-	}
 	for _, r := range g.active {
 		if isDue(now, r.due) {
 			g.timeout(now, r)
 		}
 	}
+	g.invite(now)
 	g.active = slices.DeleteFunc(g.active, func(r *round) bool { return r.phase == ended })
 	if isDue(now, g.beaconAt) {
-		g.out.Multicast = append(g.out.Multicast, g.beacon())
+		g.out.Multicast = append(g.out.Multicast, g.beacon(g.gathering.rid))
 		if g.beaconAt = (time.Time{}); g.cfg.Beacon > 0 {
 			g.beaconAt = now.Add(g.cfg.Beacon)
 		}
@@ -216,8 +225,8 @@ func (g *Gateway) Tick(now time.Time) Output {
 
 func isDue(now, due time.Time) bool { return !due.IsZero() && !now.Before(due) }
 
-func (g *Gateway) beacon() []byte {
-	return g.encode(g.gathering.rid, group.Beacon{Group: g.group, Epoch: g.filter.latest(), Net: g.net})
+func (g *Gateway) beacon(rid group.RID) []byte {
+	return g.encode(rid, group.Beacon{Group: g.group, Epoch: g.filter.latest(), Net: g.net})
 }
 
 func (g *Gateway) encode(rid group.RID, body group.Body) []byte {
@@ -252,10 +261,11 @@ func (g *Gateway) FromMember(now time.Time, from netip.AddrPort, datagram []byte
 	case m.Kind == group.TypeEnrol, m.Kind == group.TypeEnrolProof, m.Kind == group.TypePathRequest:
 		return g.relayUp(now, from, rid, m.Raw, inside)
 	case m.Kind == group.TypeBeacon:
-		g.send(from, g.beacon())
-		return nil
+		return g.solicited(now, from, inside)
 	case ours && m.Kind == group.TypeHello && rid == g.gathering.rid:
-		return g.gather(now, from, m.Content, inside)
+		return g.gather(now, g.gathering, from, m.Content, inside)
+	case ours && m.Kind == group.TypeHello && g.open[rid] != nil:
+		return g.gather(now, g.open[rid], from, m.Content, inside)
 	case ours && (m.Kind == group.TypeHello || m.Kind == group.TypeResponse):
 		return g.fromSeat(now, from, rid, m.Raw, inside)
 	}

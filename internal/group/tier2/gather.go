@@ -1,78 +1,183 @@
 package tier2
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"time"
 
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/internal/fifo"
 )
 
-// maxUnverified bounds the low-priority queue of a round: the HELLOs whose epoch
-// the gateway lacks, which may be from sleepers or from outsiders.
-const maxUnverified = group.MaxEntries
+// This file fills rounds. A HELLO is good only for the round that its BEACON
+// named, so a crowd that was all told of one round would mostly come in vain,
+// again and again. A BEACON that an insider asks for is therefore an invitation:
+// it holds a seat, and once all seats are held, BEACONs name the next round.
 
+const (
+	// maxUnverified bounds the low-priority queue of a round: the HELLOs whose epoch
+	// the gateway lacks, which may be from sleepers or from outsiders.
+	maxUnverified = group.MaxEntries
+	// maxAwaited members may owe the gateway an answer, which keeps a round trip
+	// on the link short. Meanwhile maxQueued may wait for an invitation.
+	maxAwaited = group.MaxEntries
+	maxQueued  = 1 << 14
+	// maxWait is the longest that a round waits for those whom it has invited.
+	maxWait = group.RoundLifetime / 3
+	// lagSmoothing keeps the few who lose a datagram from making the link look slow.
+	lagSmoothing = 16
+)
+
+// openRound has BEACONs name a new round.
 func (g *Gateway) openRound(now time.Time) {
-	g.gathering = &round{rid: group.NewRID(g.random), seatOf: make(map[netip.AddrPort]*seat)}
+	g.gathering = &round{rid: group.NewRID(g.random), seatOf: map[netip.AddrPort]*seat{}, invited: map[netip.AddrPort]time.Time{}}
 	if g.cfg.Beacon > 0 {
 		g.beaconAt = now
 	}
 }
 
-// gather seats a member in the open round. An address has one seat.
-func (g *Gateway) gather(now time.Time, from netip.AddrPort, content []byte, inside bool) error {
+// solicited answers a member that asks for a BEACON. One that must wait for its
+// invitation is told so by round id 0.
+func (g *Gateway) solicited(now time.Time, from netip.AddrPort, inside bool) error {
+	if r := cmp.Or(g.guests[from], g.gathering); !inside || g.guests[from] != nil || r.seatOf[from] != nil {
+		g.send(from, g.beacon(r.rid))
+		return nil
+	}
+	if _, queued := g.queue.Get(from); queued {
+		return nil
+	}
+	if g.queue.Len() == maxQueued {
+		return ErrBusy
+	}
+	g.queue.Put(from, struct{}{}, now.Add(2*group.RoundLifetime))
+	if g.invite(now); g.guests[from] == nil {
+		g.send(from, g.beacon(group.RID{}))
+	}
+	return nil
+}
+
+// invite serves the queue, as far as the link keeps up.
+func (g *Gateway) invite(now time.Time) {
+	for range g.queue.Expired(now) {
+	}
+	awaited := 0
+	for _, r := range g.active {
+		if awaited += len(r.invited); r.phase == collecting {
+			awaited += r.silent
+		}
+	}
+	for member := range g.queue.All() {
+		r := g.gathering
+		if awaited++; awaited > maxAwaited || !g.begin(now, r) {
+			return
+		}
+		g.queue.Take(member)
+		r.invited[member], g.guests[member] = now, r
+		g.send(member, g.beacon(r.rid))
+		g.review(now, r)
+	}
+}
+
+// begin gives the open round its place among the rounds, if it has none and there is room.
+func (g *Gateway) begin(now time.Time, r *round) bool {
+	if !r.opened.IsZero() {
+		return true
+	}
+	hasRoom := func() bool { return g.rounds.Len()+len(g.open) < g.cfg.Rounds }
+	for rid, old := range g.rounds.All() {
+		if hasRoom() {
+			break
+		}
+		if old.phase == ended {
+			g.rounds.Take(rid)
+		}
+	}
+	if !hasRoom() {
+		return false
+	}
+	r.opened, g.open[r.rid], g.active = now, r, append(g.active, r)
+	return true
+}
+
+// gather seats a member in a round that has not closed. An address has one seat.
+func (g *Gateway) gather(now time.Time, r *round, from netip.AddrPort, content []byte, inside bool) error {
 	m, err := group.ParseMemberHello(content, g.scheme)
 	if err != nil {
 		return err
 	}
-	r := g.gathering
 	s := r.seatOf[from]
 	switch {
 	case m.Group != g.group:
 		return fmt.Errorf("%w: HELLO for group %v", ErrUnexpected, m.Group)
 	case s != nil && s.inside && !inside:
 		return fmt.Errorf("%w: HELLO without the filter key that its sender had", ErrUnexpected)
-	case s == nil && !inside && len(r.seats)-r.inside >= maxUnverified, len(r.seats) == 0 && !g.makeRoom():
+	case s == nil && !inside && len(r.seats)-r.inside >= maxUnverified, !g.begin(now, r):
 		return ErrBusy
 	case s == nil:
 		if len(r.seats) == 0 {
-			r.started, r.due = now, now.Add(g.cfg.Gather)
+			r.started = now
 		}
 		s = &seat{member: from}
 		r.seats, r.seatOf[from] = append(r.seats, s), s
 	}
 	if inside && !s.inside {
 		r.inside++
+		g.queue.Take(from) // it may have heard a multicast BEACON
+		if at, ok := r.invited[from]; ok {
+			r.lag += (now.Sub(at) - r.lag) / time.Duration(min(r.inside, lagSmoothing))
+			r.heard = now
+			delete(r.invited, from)
+		}
 	}
 	s.entry, s.inside = m.Entry, inside
 	if m.Tag != nil {
 		s.helloTag = *m.Tag
 	}
-	// Only insiders count, or junk could close every round before they are in.
-	if r.inside == group.MaxEntries || inside && r.inside == g.cfg.Expected {
-		g.closeRound(now)
-	}
+	g.review(now, r)
 	return nil
 }
 
-// makeRoom reports whether one more round fits, if need be in place of one that has ended.
-func (g *Gateway) makeRoom() bool {
-	for rid, r := range g.rounds.All() {
-		if g.rounds.Len() < g.cfg.Rounds {
-			break
-		}
-		if r.phase == ended {
-			g.rounds.Take(rid)
-		}
+// review moves on a round that has not closed. It takes newcomers until it is
+// full or Gather is over, and then waits while the invited keep coming. Only
+// insiders count, or junk could close every round before they are in.
+func (g *Gateway) review(now time.Time, r *round) {
+	size := min(cmp.Or(g.cfg.Expected, group.MaxEntries), group.MaxEntries)
+	last := r.opened.Add(max(maxWait, g.cfg.Gather))
+	if r.due = last; len(r.seats) > 0 {
+		r.due = r.started.Add(g.cfg.Gather)
 	}
-	return g.rounds.Len() < g.cfg.Rounds
+	if r == g.gathering && (r.inside+len(r.invited) >= size || isDue(now, r.due)) {
+		g.openRound(now)
+	}
+	if r == g.gathering {
+		return
+	}
+	if !r.heard.IsZero() {
+		r.due = fifo.Earliest(last, r.heard.Add(max(g.cfg.Gather, 2*r.lag)))
+	}
+	if len(r.invited) == 0 || r.inside >= size || isDue(now, r.due) {
+		g.closeRound(now, r)
+	}
 }
 
 // closeRound sends the block's HELLO. Insiders get their places first. Copies of
-// an entry, whose tags would cancel, and those who do not fit go to the next round.
-func (g *Gateway) closeRound(now time.Time) {
-	r, gathered := g.gathering, g.gathering.seats
-	g.openRound(now)
+// an entry, whose tags would cancel, and those who do not fit go to a later round.
+func (g *Gateway) closeRound(now time.Time, r *round) {
+	for member := range r.invited {
+		delete(g.guests, member)
+	}
+	for member := range r.seatOf {
+		if g.guests[member] == r {
+			delete(g.guests, member)
+		}
+	}
+	delete(g.open, r.rid)
+	gathered := r.seats
+	if r.invited = nil; len(gathered) == 0 {
+		r.phase, r.due = ended, time.Time{}
+		return
+	}
 	r.seats = make([]*seat, 0, min(len(gathered), group.MaxEntries))
 	hello := group.Hello{Group: g.group, Net: g.net}
 	seated := make(map[group.Entry]bool, len(gathered))
@@ -92,6 +197,5 @@ func (g *Gateway) closeRound(now time.Time) {
 		hello.Tags = []group.Tag{group.XOR(r.helloTags())}
 	}
 	g.rounds.Put(r.rid, r, now.Add(group.RoundLifetime))
-	g.active = append(g.active, r)
 	g.sendUp(now, r, helloSent, hello)
 }

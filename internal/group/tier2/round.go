@@ -29,10 +29,15 @@ const (
 type round struct {
 	rid     group.RID
 	phase   phase
-	started time.Time
-	seats   []*seat // in index order once the round has closed
+	opened  time.Time // by its first invitation or HELLO
+	started time.Time // by its first HELLO
+	seats   []*seat   // in index order once the round has closed
 	seatOf  map[netip.AddrPort]*seat
 	inside  int // seats whose HELLO had a good filter tag
+
+	invited map[netip.AddrPort]time.Time // those who have yet to come, and since when
+	lag     time.Duration                // how long they have been taking
+	heard   time.Time                    // when one last came, or answered CHALLENGE
 
 	due    time.Time // of the phase's timer
 	tries  int
@@ -82,6 +87,17 @@ func (g *Gateway) sendUp(now time.Time, r *round, next phase, body group.Body) {
 
 // timeout sends, or sends again, what the round's phase waits on.
 func (g *Gateway) timeout(now time.Time, r *round) {
+	if r.phase == gathering {
+		g.review(now, r)
+		return
+	}
+	// On a crowded link the silent are only queued. Copies would lengthen that
+	// queue, and to leave them out would waste all that was done for them.
+	step, patient := g.cfg.Respond/challengeTries, now.Sub(r.started) < 2*maxWait
+	if r.phase == collecting && patient && now.Sub(r.heard) < step/2 && r.tries > 0 {
+		r.due = now.Add(step)
+		return
+	}
 	r.tries++
 	switch {
 	case r.phase == collecting && r.tries > challengeTries:
@@ -92,7 +108,9 @@ func (g *Gateway) timeout(now time.Time, r *round) {
 				g.send(s.member, s.challenge)
 			}
 		}
-		r.due = now.Add(g.cfg.Respond / challengeTries)
+		if r.due = now.Add(step); patient && r.lag > step {
+			r.due = now.Add(min(r.lag, maxWait/2))
+		}
 	case r.tries <= uplinkTries:
 		g.out.ToNetwork = append(g.out.ToNetwork, r.uplink...)
 		r.due = now.Add(g.cfg.Resend)
@@ -134,7 +152,7 @@ func (g *Gateway) collect(now time.Time, r *round, s *seat, content []byte) erro
 	if m.AUTS == nil && !g.scheme.WellFormed(m.Proof) {
 		return fmt.Errorf("%w RESPONSE: not a proof of this scheme", group.ErrMalformed)
 	}
-	s.challenge, s.proof, s.auts = nil, m.Proof, m.AUTS
+	s.challenge, s.proof, s.auts, r.heard = nil, m.Proof, m.AUTS, now
 	if m.AUTS == nil {
 		r.answered.Set(s.index)
 	}
