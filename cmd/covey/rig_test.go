@@ -69,11 +69,11 @@ func putFile(t *testing.T, name, text string) {
 
 // putCards writes a file of n subscribers, numbered from first.
 func putCards(t *testing.T, name string, first, n int) {
-	text := "imsi,k,opc\n"
+	text := []byte("imsi,k,opc\n")
 	for i := range n {
-		text += fmt.Sprintf("%v,%s,%s\n", eps.MustIMSI("001010000000000").Add(first+i), testK, testOPc)
+		text = fmt.Appendf(text, "%v,%s,%s\n", eps.MustIMSI("001010000000000").Add(first+i), testK, testOPc)
 	}
-	putFile(t, name, text)
+	putFile(t, name, string(text))
 }
 
 // site is a working directory with a covey.yaml, on a loopback address of its own.

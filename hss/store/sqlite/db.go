@@ -20,6 +20,9 @@ import (
 	"path/filepath"
 	"sync"
 
+	driver "modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
+
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/internal/vault"
 	"github.com/covey-epc/covey/internal/sealed"
@@ -61,6 +64,9 @@ const private = 0o600
 // Open opens the file at path, and makes or migrates it if need be.
 func Open(path string, opts Options) (*DB, error) {
 	db, err := open(path, opts)
+	if e, ok := errors.AsType[*driver.Error](err); ok && e.Code() == sqlite3.SQLITE_IOERR_SHMSIZE {
+		err = fmt.Errorf("its -shm file cannot grow, as when the disk is full: %w", err)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("database %s: %w", path, err)
 	}
