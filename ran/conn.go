@@ -68,7 +68,10 @@ func (c *conn) requestRelease(cause s1ap.Cause) {
 // orphan parts the connection from its device.
 func (c *conn) orphan() {
 	c.dev.conn, c.dev = nil, nil
-	c.enb.timers.Set(&c.timer, c.enb.now.Add(orphanLifetime), c.drop)
+	c.enb.timers.Set(&c.timer, c.enb.now.Add(orphanLifetime), func() {
+		c.requestRelease(s1ap.CauseTS1RelocOverallExpiry) // or an MME that saw no handover end would keep it for good
+		c.drop()
+	})
 }
 
 // Release has the eNB ask for the release of a device's connection (TS 36.413
@@ -97,7 +100,7 @@ func (a Release) start(d *Device) error {
 func (d *Device) connect(a access, pdu []byte) error {
 	e := d.enb
 	l := e.choose(a)
-	if l == nil {
+	if l == nil || d.leaving != nil { // between cells, though a failed attach may begin again at once
 		return ErrNoMME
 	}
 	if l.bars(a) {

@@ -10,11 +10,11 @@ type Camp struct{ ENB *ENB }
 func (Camp) ends() EventKind { return Camped }
 
 func (a Camp) start(d *Device) error {
-	d.ue.hangUp(ErrConnectionLost)
 	d.leaving = &move{a.ENB, func() {
 		d.emit(Event{Kind: Camped})
 		d.ue.cellChanged()
 	}}
+	d.ue.hangUp(ErrConnectionLost)
 	return nil
 }
 
