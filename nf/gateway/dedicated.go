@@ -267,6 +267,7 @@ func (g *Server) deleteBearers(bearers []*bearer, o origin) {
 	for _, b := range bearers {
 		if b.isDefault() {
 			request.LinkedEBI = b.ebi
+			g.setEnding(b.session, true)
 		} else {
 			request.EBIs = append(request.EBIs, b.ebi)
 		}
@@ -277,6 +278,8 @@ func (g *Server) deleteBearers(bearers []*bearer, o origin) {
 			for _, b := range bearers {
 				g.remove(b)
 			}
+		} else if s := bearers[0].session.device.session(request.LinkedEBI); s != nil {
+			g.setEnding(s, false)
 		}
 		g.conclude(o, cause)
 	})

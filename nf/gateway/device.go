@@ -8,6 +8,7 @@ import (
 	"unique"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/fifo"
 	"github.com/covey-epc/covey/nf/gateway/internal/tft"
 )
 
@@ -55,6 +56,8 @@ const (
 	unsettled // the MME is at work on it, so data causes no paging
 	rulesDue  // the APN's dedicated bearers are yet to be asked for
 	controlPlaneOnly
+	ending    // the MME has been asked to delete it, and after a restart we would miss its answer
+	unclaimed // the MME has yet to show that it knows of it
 )
 
 func (f family) static() sessionFlags { return staticIPv4 << f }
@@ -106,6 +109,7 @@ type table struct {
 	byIMSI            map[eps.IMSI]*device
 	byAddress         [2]map[address]*session
 	byRemote          map[eps.Tunnel]*bearer // for Error Indications
+	unclaimed         fifo.Table[*session, struct{}]
 	sessions, bearers int
 }
 
@@ -136,6 +140,7 @@ func (t *table) addSession(s *session) {
 		}
 	}
 	t.sessions++
+	t.awaitClaim(s)
 	t.addBearer(s, &s.main)
 }
 
@@ -176,6 +181,7 @@ func (g *Server) remove(b *bearer) {
 	})
 	if b.isDefault() {
 		g.sessions--
+		g.unclaimed.Take(b.session)
 		g.releaseAddresses(b.session)
 		g.closeRelay(b.session)
 	}

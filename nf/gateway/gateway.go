@@ -195,6 +195,7 @@ func (g *Server) keepTime() {
 		case now := <-ticker.C:
 			g.mu.Lock()
 			g.timers.Fire(now, 1<<14)
+			g.expireUnclaimed(now)
 			if g.indications = 0; g.failing {
 				g.wakeCommitter()
 			}

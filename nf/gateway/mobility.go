@@ -32,6 +32,7 @@ func (g *Server) modifyBearer(in *gtp.Incoming, d *device, m *gtp.ModifyBearerRe
 			r.Bearers = append(r.Bearers, gtp.Bearer{EBI: c.EBI, Cause: gtp.ContextNotFound})
 			continue
 		}
+		g.claimed(b.session)
 		g.switchTunnel(b, cmp.Or(c.ENB, c.MMES11U))
 		r.Bearers = append(r.Bearers, g.describe(b, c.MMES11U.IsValid()))
 	}

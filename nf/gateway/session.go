@@ -43,8 +43,12 @@ func (g *Server) createSession(in *gtp.Incoming, d *device, m *gtp.CreateSession
 	} else if s.typ != eps.NonIP {
 		s.flags |= rulesDue
 	}
+	remote := cmp.Or(asked.ENB, asked.MMES11U)
+	if !remote.IsValid() { // or else no Modify Bearer need follow
+		s.flags |= unclaimed
+	}
 	g.addSession(s)
-	g.setRemote(&s.main, cmp.Or(asked.ENB, asked.MMES11U))
+	g.setRemote(&s.main, remote)
 	g.save(s.device)
 	response := g.created(s, m, cause)
 	g.afterCommit(func() {
@@ -157,8 +161,7 @@ func (g *Server) claim(f family, addr netip.Addr) bool {
 		return holder == nil && addr.IsGlobalUnicast() && familyOf(addr.Unmap()) == f
 	}
 	holder.flags |= f.static() // so that it does not return to the pool
-	g.remove(&holder.main)
-	g.ask(holder.device, nil, &gtp.DeleteBearerRequest{LinkedEBI: holder.main.ebi, Cause: gtp.ReactivationRequested}, func(gtp.Cause, gtp.Message) {})
+	g.evict(holder)
 	return true
 }
 

@@ -1,0 +1,47 @@
+package gateway
+
+import (
+	"time"
+
+	"github.com/covey-epc/covey/gtp"
+)
+
+// claimTime is how long a new session waits for its first Modify Bearer. An MME
+// that missed our answer, or crashed just then, will never delete it. No attach
+// takes so long: a device gives up after 255 s, even on NB-IoT (TS 24.301 4.7).
+const claimTime = 5 * time.Minute
+
+func (t *table) awaitClaim(s *session) {
+	if s.flags&(unclaimed|ending) != 0 {
+		t.unclaimed.Put(s, struct{}{}, time.Now().Add(claimTime))
+	}
+}
+
+func (t *table) claimed(s *session) {
+	if s.flags&(unclaimed|ending) == unclaimed {
+		s.flags &^= unclaimed
+		t.unclaimed.Take(s)
+	}
+}
+
+// setEnding gives a session that the MME is asked to delete the same time.
+func (g *Server) setEnding(s *session, on bool) {
+	if s.flags &^= ending; on {
+		s.flags |= ending
+	}
+	g.unclaimed.Take(s)
+	g.awaitClaim(s)
+	g.save(s.device)
+}
+
+func (g *Server) expireUnclaimed(now time.Time) {
+	for s := range g.unclaimed.Expired(now) {
+		g.evict(s)
+	}
+}
+
+// evict deletes a session, and has its device, if the MME knows of one, ask again.
+func (g *Server) evict(s *session) {
+	g.remove(&s.main)
+	g.ask(s.device, nil, &gtp.DeleteBearerRequest{LinkedEBI: s.main.ebi, Cause: gtp.ReactivationRequested}, func(gtp.Cause, gtp.Message) {})
+}

@@ -1,0 +1,43 @@
+package gateway
+
+import (
+	"testing"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+)
+
+func (l *lab) passClaimTime() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.expireUnclaimed(time.Now().Add(claimTime))
+}
+
+func TestASessionThatNoMMEClaimsEnds(t *testing.T) {
+	l := newLab(t, durableConfig(t))
+	l.attach(0, eps.IPv4)
+	l.create(request(1, eps.IPv4))
+	check(t, l.Close())
+	l.start()
+	l.create(request(2, eps.IPv4))
+	l.holds(3, 3, 3, 0)
+	l.passClaimTime()
+	l.holds(1, 1, 1, 0)
+	_, told := expect[*gtp.DeleteBearerRequest](l)
+	equal(t, told.Cause, gtp.ReactivationRequested)
+}
+
+func TestADeletionOutlivesARestart(t *testing.T) {
+	l := newLab(t, durableConfig(t))
+	p := l.attach(0, eps.IPv4)
+	ended := make(chan error)
+	go func() { ended <- l.DeleteBearer(t.Context(), someone, 5) }()
+	expect[*gtp.DeleteBearerRequest](l)
+	check(t, l.Close())
+	<-ended
+	l.start()
+	equal(t, p.connect(100), gtp.RequestAccepted)
+	l.passClaimTime()
+	l.holds(0, 0, 0, 0)
+}
