@@ -6,13 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/covey-epc/covey/internal/host"
 )
 
 const (
@@ -76,7 +77,7 @@ func (n *Node) keepDialling(p *peerState) {
 		if reported == "" && time.Since(began) > n.cfg.Reconnect {
 			pause = firstPause
 		}
-		n.sleep(pause/2 + rand.N(pause/2+1))
+		n.sleep(pause/2 + host.Jitter(pause/2+1))
 	}
 }
 

@@ -2,9 +2,10 @@ package diameter
 
 import (
 	"errors"
-	"math/rand/v2"
 	"net"
 	"time"
+
+	"github.com/covey-epc/covey/internal/host"
 )
 
 // farewell bounds each step of an orderly close: open requests, then the DPA.
@@ -42,7 +43,7 @@ type watchdog struct {
 // reset adds the standard's jitter, which is 2 s in 30.
 func (w *watchdog) reset(now time.Time) {
 	jitter := w.interval / 15
-	w.due = now.Add(w.interval - jitter + rand.N(2*jitter+1))
+	w.due = now.Add(w.interval - jitter + host.Jitter(2*jitter+1))
 }
 
 func (l *link) watch(w *watchdog, now time.Time) {

@@ -1,6 +1,7 @@
 package ran
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -107,6 +108,7 @@ func (e *ENB) dropAll(l *link) {
 			lost = append(lost, c)
 		}
 	}
+	slices.SortFunc(lost, func(a, b *conn) int { return cmp.Compare(a.ids.ENBUEID, b.ids.ENBUEID) }) // so that a run can be repeated
 	for _, c := range lost {
 		c.drop()
 	}

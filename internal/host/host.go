@@ -5,6 +5,7 @@ package host
 import (
 	"context"
 	"io"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"time"
@@ -31,6 +32,9 @@ type UDPConn interface {
 
 // Current may be replaced only while no function runs.
 var Current Network = machine{}
+
+// Jitter draws a time below n, by which a timer is spread. It is replaced likewise.
+var Jitter = rand.N[time.Duration]
 
 type machine struct{}
 
