@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
 )
 
 func TestAnAttachElsewhereEndsTheSessionsHere(t *testing.T) {
@@ -78,4 +79,60 @@ func TestAFailedAttachDoesNotCancelADeletion(t *testing.T) {
 	r.wait(time.Minute)
 	r.sgw.silent = false
 	r.empty()
+}
+
+func TestACrashLeavesNoSessionAtTheGateway(t *testing.T) {
+	for name, begin := range map[string]func(*rig, *modem){
+		"during an attach": func(_ *rig, u *modem) {
+			u.startAttach()
+			u.authenticate()
+		},
+		"between tries to delete": func(r *rig, u *modem) {
+			u.attach()
+			r.sgw.silent = true
+			u.detach()
+			r.wait(15 * time.Second)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t)
+			r.keepState()
+			begin(r, r.newModem(0))
+			equal(t, "sessions before", len(r.sgw.sessions), 1)
+			r.sgw.silent = false
+			r.crash()
+			r.empty()
+			r.crash()
+			equal(t, "timers after another crash", r.timers.Len(), 0)
+		})
+	}
+}
+
+func TestDataStillWaitsAfterAModifyBearerIsLost(t *testing.T) {
+	r := newRig(t)
+	u := r.idleModem()
+	r.sgw.request(testIMSI, &gtp.DownlinkDataNotification{EBI: 5})
+	r.sgw.silent = true
+	u.resume()
+	r.cell.common = nil
+	r.wait(10 * time.Second)
+	take[s1ap.Paging](t, &r.cell.common)
+}
+
+func TestAGatewayThatLacksOneBearerKeepsNoOther(t *testing.T) {
+	r := newRig(t)
+	r.newModem(0).attach()
+	d := r.byIMSI[testIMSI]
+	r.contextLost(d, &gtp.Incoming{Header: gtp.Header{TEID: d.teid}, Message: &gtp.ModifyBearerResponse{Cause: gtp.ContextNotFound}})
+	r.empty()
+}
+
+func TestASchemesKeyKeepsTheCOUNTsOfItsCommand(t *testing.T) {
+	r := newRig(t)
+	r.newModem(0).startAttach()
+	for _, c := range r.conns {
+		c.proc.secured = func() {}
+		c.securityModeComplete(&nas.SecurityModeComplete{}, nas.Security{DownlinkCount: 1}, func() bool { return true })
+	}
+	equal(t, "the next COUNT", r.byIMSI[testIMSI].security.DownlinkCount, 1+retransmissions)
 }

@@ -99,7 +99,7 @@ func (c *committer) notePeers() {
 
 // submit takes what the core has produced.
 func (c *committer) submit(m *core) {
-	if len(m.sends) == 0 && len(m.changed) == 0 && len(m.stored) == 0 {
+	if len(m.sends) == 0 && len(m.changed) == 0 && len(m.strays.changed) == 0 && len(m.stored) == 0 {
 		return
 	}
 	if c.journal == nil {

@@ -40,6 +40,7 @@ type core struct {
 	load     load
 	groups   groups
 	moves    moves
+	strays   strays
 
 	sends   []send
 	changed []*device

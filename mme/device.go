@@ -36,7 +36,8 @@ type device struct {
 	subscription *eps.Subscription // shared, so never written to
 	// overtaking has the changes that came during an Update Location, whose answer may be older.
 	overtaking []amendment
-	updating   int32 // Update Locations that await their answers
+	updating   int32  // Update Locations that await their answers
+	loans      uint16 // how often its key has been withheld
 
 	state        emmState
 	mode         nas.Mode
@@ -113,12 +114,16 @@ func (m *core) obtain(imsi eps.IMSI) *device {
 	if len(m.byIMSI) >= m.cfg.Overload.MaxDevices {
 		return nil
 	}
-	d := &device{imsi: imsi}
-	for d.teid == 0 || m.byTEID[d.teid] != nil {
-		d.teid = eps.TEID(m.random.Uint32() << ebiBits)
-	}
+	d := &device{imsi: imsi, teid: m.freeTEID()}
 	m.index(d)
 	return d
+}
+
+func (m *core) freeTEID() (teid eps.TEID) {
+	for teid == 0 || m.byTEID[teid] != nil {
+		teid = eps.TEID(m.random.Uint32() << ebiBits)
+	}
+	return teid
 }
 
 func (m *core) index(d *device) {
@@ -147,7 +152,11 @@ func (m *core) setState(d *device, s emmState) {
 	m.census.states[d.state]--
 	m.census.states[s]++
 	d.state = s
-	m.touch(d)
+	if m.touch(d); s == registered {
+		for _, p := range d.pdns {
+			m.settleStray(p.takeStray())
+		}
+	}
 }
 
 // touch has d stored before anything that is now being sent on S1 leaves.

@@ -77,7 +77,7 @@ func (c *conn) onHandover(msg s1ap.Message) bool {
 			}
 		}
 	case *s1ap.HandoverNotify:
-		if isTarget && h.phase == commanded {
+		if isTarget && h.phase == commanded && c.dev == nil {
 			step = func() { h.notified(msg) }
 		}
 	case *s1ap.HandoverCancel:
@@ -111,6 +111,8 @@ func (c *conn) handoverRequired(req *s1ap.HandoverRequired) {
 		refuse(s1ap.CauseUnknownTargetID, fmt.Sprintf("eNB %v is not set up here, and %v is not under handover.neighbours", req.Target.ENB, req.Target.TAI))
 	case d.state != registered || c.context != contextUp || d.handover.running(), target == nil && !d.settled():
 		refuse(s1ap.CauseInteractionWithOtherProcedure, "another procedure has yet to end")
+	case !d.hasRadioBearer():
+		refuse(s1ap.CauseHandoverFailureInTarget, "it has no bearer to hand over")
 	case c.hop.spent():
 		refuse(s1ap.CauseHandoverFailureInTarget, "failed handovers have spent its key chain, so it is released to get a new one")
 		c.release(s1ap.CauseNormalRelease)
@@ -127,6 +129,15 @@ func (c *conn) handoverRequired(req *s1ap.HandoverRequired) {
 			h.relocate(neighbour, req, cause, next)
 		}
 	}
+}
+
+func (d *device) hasRadioBearer() bool {
+	for b := range d.bearers() {
+		if b.enb.IsValid() {
+			return true
+		}
+	}
+	return false
 }
 
 func (m *core) newHandover(d *device, member *member) *handover {
@@ -212,29 +223,29 @@ func (h *handover) passStatus(status s1ap.StatusContainer) {
 
 // notified follows the device's arrival in the target cell.
 func (h *handover) notified(msg *s1ap.HandoverNotify) {
-	m := h.core
 	if h.source == nil {
-		if h.target.locate(msg.TAI, msg.ECGI); !h.completeRelocation() {
-			return
-		}
-	} else if h.source.dev != h.dev || h.source.context != contextUp {
+		h.target.locate(msg.TAI, msg.ECGI)
+		h.completeRelocation()
+		return
+	}
+	if h.source.dev != h.dev || h.source.context != contextUp {
 		h.fail(s1ap.CauseInteractionWithOtherProcedure, "its context ended while it moved")
 		return
-	} else {
-		h.source.trade(h.target)
-		h.source, h.target = h.target, h.source
 	}
-	c, d := h.target, h.dev
-	c.locate(msg.TAI, msg.ECGI)
+	h.source.trade(h.target)
+	h.source, h.target = h.target, h.source
+	h.target.locate(msg.TAI, msg.ECGI)
+	lost := h.dev.takeTunnels(h.tunnels)
+	h.core.pointDownlink(h.dev, nil)
+	h.resume(lost)
+}
+
+// resume goes on with the device in its new cell, without the bearers that it has lost on the way.
+func (h *handover) resume(lost []s1ap.ERABCause) {
+	m, c, d := h.core, h.target, h.dev
 	c.hop.arrived()
 	c.member = nil
 	h.linger()
-	lost := d.takeTunnels(h.tunnels)
-	if h.source == nil {
-		m.claimSessions(d)
-	} else {
-		m.pointDownlink(d, nil)
-	}
 	c.erabsLost(lost)
 	for _, pdu := range h.early {
 		if c.dev == d {

@@ -249,6 +249,14 @@ func TestFailedHandoversLeaveTheDeviceWhereItWas(t *testing.T) {
 			u.cell.send(req)
 			equal(r, "the cause", hearS1[s1ap.HandoverPreparationFailure](u).Cause, s1ap.CauseUnknownTargetID)
 		},
+		"no bearer at the source": func(r *rig, u *modem, target *cell) {
+			b := r.byIMSI[testIMSI].bearer(5)
+			tunnel := b.enb
+			b.enb = eps.Tunnel{}
+			u.cell.send(u.required(target))
+			hearS1[s1ap.HandoverPreparationFailure](u)
+			b.enb = tunnel
+		},
 		"a refusal, twice": func(r *rig, u *modem, target *cell) {
 			for i := range 2 {
 				u.cell.send(u.required(target))

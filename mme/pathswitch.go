@@ -33,7 +33,7 @@ func (m *core) pathSwitch(e *enb, stream uint16, req *s1ap.PathSwitchRequest) {
 	d := c.dev
 	imsi = d.imsi
 	m.step(imsi, trace.S1, false, s1ap.Name(req))
-	if d.handover.lent() {
+	if d.lent() {
 		refuse(s1ap.CauseInteractionWithOtherProcedure, "its key is with another MME")
 		return
 	}

@@ -24,7 +24,8 @@ type pdn struct {
 	// created is set while the gateway has the session, which it made after that many restarts.
 	created  bool
 	restarts uint32
-	ended    bool // it is no longer the device's
+	stray    *stray // nil while its device's record accounts for it
+	ended    bool   // it is no longer the device's
 	// s11u is false for a gateway that knows only S1-U, to which we pose as an eNB.
 	s11u bool
 }
@@ -145,7 +146,9 @@ func (m *core) removePDN(d *device, p *pdn) {
 	if p.ended {
 		return
 	}
-	p.ended = true
+	if p.ended = true; !p.created {
+		m.settleStray(p.takeStray())
+	}
 	d.pdns = slices.DeleteFunc(d.pdns, func(other *pdn) bool { return other == p })
 	m.census.sessions--
 	m.touch(d)
@@ -196,6 +199,9 @@ func (c *conn) connectPDN(req *nas.PDNConnectivityRequest) {
 	}
 	p, refused := m.newPDN(d, req)
 	if refused != nil {
+		if refused.cause == nas.ESMUnknownAPN && (!d.located || !d.confirmed || d.updating > 0) {
+			refused = &refusal{nas.ESMNetworkFailure, refused.why + ", but the HSS has yet to confirm that"}
+		}
 		refuse(refused)
 		return
 	}

@@ -8,7 +8,6 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
 )
@@ -18,8 +17,7 @@ import (
 type relocation struct {
 	peer        netip.AddrPort
 	own, theirs eps.TEID
-	// At the old MME: the device's key, while the new one may use it.
-	key nas.Security
+	loan        loan // at the new MME, from the device's arrival on
 	// refused is set if the new MME has said no, and so has nothing to cancel.
 	refused bool
 	// cancelled is what waits for the new MME to give the device back.
@@ -39,6 +37,9 @@ func (h *handover) openRelocation(peer netip.AddrPort) *relocation {
 
 func (h *handover) forgetRelocation() {
 	if moves := &h.core.moves; h.relocation != nil {
+		if h.source == nil {
+			h.core.giveUpInDoubt(h.relocation.loan) // if it was adopted, and never confirmed
+		}
 		delete(moves.byTEID, h.relocation.own)
 		if moves.arriving[h.dev.imsi] == h {
 			delete(moves.arriving, h.dev.imsi)
@@ -81,7 +82,7 @@ func s1Cause(c gtp.Optional[gtp.RadioCause], otherwise s1ap.Cause) s1ap.Cause {
 func (h *handover) relocate(n *Neighbour, req *s1ap.HandoverRequired, cause s1ap.Cause, next s1ap.SecurityContext) {
 	m, r := h.core, h.openRelocation(n.Address)
 	var t transfer
-	t, r.key = m.lend(h.dev)
+	t, r.loan = m.lend(h.dev)
 	t.mm.HasNH, t.mm.NH, t.mm.NCC = true, next.NH, next.NCC
 	enb := req.Target.ENB
 	msg := &gtp.ForwardRelocationRequest{
@@ -93,7 +94,7 @@ func (h *handover) relocate(n *Neighbour, req *s1ap.HandoverRequired, cause s1ap
 	if h.direct {
 		msg.Indication = gtp.DirectForwarding
 	}
-	m.whenStored(func() {
+	m.whenLendable(h.dev, func() {
 		if h.phase != preparing {
 			return // it has the key back
 		}
@@ -146,7 +147,7 @@ func (m *core) relocationCompleted(in *gtp.Incoming) {
 // departed leaves the source's connection without its device.
 func (h *handover) departed() {
 	c := h.source
-	h.core.giveUp(h.dev)
+	h.core.giveUp(h.relocation.loan)
 	if c.dev == h.dev && c.dev.state != registered {
 		c.endProcedure()
 		c.unbind()
@@ -163,10 +164,11 @@ func (h *handover) cancelRelocation(done func()) {
 		switch {
 		case !h.running():
 		case unused:
-			m.giveBack(h.dev, r.key)
+			m.giveBack(r.loan)
 			h.close()
 		default:
 			h.phase = arrived
+			m.giveUpInDoubt(r.loan)
 			h.departed()
 			h.close()
 		}
@@ -247,18 +249,42 @@ func (m *core) statusRelocated(in *gtp.Incoming, req *gtp.ForwardAccessContextNo
 	}
 }
 
-// completeRelocation adopts the device that has arrived, and reports whether that worked.
-func (h *handover) completeRelocation() bool {
-	c := h.target
+// completeRelocation adopts the device that the target says has arrived. Only the
+// old MME can say that it has not taken the key back, so that stays unused until it
+// has. It is asked once the device is ours here and at the gateway, crash or not.
+func (h *handover) completeRelocation() {
+	m, c, r := h.core, h.target, h.relocation
 	d, err := c.adopt(h.dev)
 	if err != nil {
 		h.fail(s1ap.CauseHandoverFailureInTarget, err.Error())
-		return false
+		return
 	}
 	h.dev, d.handover, c.context, c.inService = d, h, contextUp, true
-	d.arrival = h.relocation.own
-	h.askPeer(&gtp.ForwardRelocationCompleteNotification{}, nil) // if it is lost, the HSS tells that MME
-	return true
+	r.loan = m.withholdKey(d)
+	lost := d.takeTunnels(h.tunnels)
+	confirmed := func(in *gtp.Incoming, err error) {
+		switch {
+		case !h.running():
+		case !r.loan.open():
+			h.interrupt("it was detached as it arrived")
+		case err != nil || !in.Message.(*gtp.ForwardRelocationCompleteAcknowledge).Cause.Accepted():
+			h.fail(s1ap.CauseHandoverFailureInTarget, fmt.Sprintf("MME %v did not confirm that it has let the device go", r.peer))
+		default:
+			d.arrival = r.own
+			m.giveBack(r.loan)
+			h.resume(lost)
+		}
+	}
+	m.whenStored(func() {
+		m.claimSessions(d)
+		m.afterCalls(d, func() {
+			if !r.loan.open() {
+				h.interrupt("it was detached as it arrived")
+			} else if h.running() {
+				h.askPeer(&gtp.ForwardRelocationCompleteNotification{}, confirmed)
+			}
+		})
+	})
 }
 
 // relocationCancelled accepts only if the device has not arrived.

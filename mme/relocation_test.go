@@ -110,6 +110,8 @@ func (e *s10End) Refuse(to *gtp.Incoming, teid eps.TEID, cause gtp.Cause) {
 	switch to.Message.(type) {
 	case *gtp.ContextRequest:
 		_ = e.Reply(to, teid, &gtp.ContextResponse{Cause: cause})
+	case *gtp.ForwardRelocationCompleteNotification:
+		_ = e.Reply(to, teid, &gtp.ForwardRelocationCompleteAcknowledge{Cause: cause})
 	case *gtp.ContextResponse:
 		_ = e.Reply(to, teid, &gtp.ContextAcknowledge{Cause: cause})
 	default:
@@ -156,11 +158,17 @@ func (p *pair) settleIn(u *modem) {
 	equal(r, "the flags of Update Location", r.hss.updates[0].Flags, s6a.S6aIndicator)
 }
 
-// forgotten checks that the old MME ends with nothing, and without touching the session or the HSS.
-func (p *pair) forgotten() {
+// forgotten checks that the old MME ends with nothing, and without touching the HSS.
+// If it is in doubt, it has the session deleted in case that is still its own.
+func (p *pair) forgotten(inDoubt bool) {
 	p.wait(time.Minute)
 	equal(p.old, "what the old MME has", len(p.old.byIMSI)+len(p.old.byTMSI)+p.old.timers.Len(), 0)
-	equal(p.old, "what it has ended", p.old.count("Delete Session")+p.old.count("Purge"), 0)
+	if inDoubt {
+		equal(p.old, "who asks to delete", take[gtp.DeleteSessionRequest](p.old, &p.old.sgw.got).Sender.Addr, p.old.local)
+	} else {
+		equal(p.old, "the sessions that it has ended", p.old.count("Delete Session"), 0)
+	}
+	equal(p.old, "purges", p.old.count("Purge"), 0)
 	p.old.tidy(0)
 }
 
@@ -179,7 +187,7 @@ func TestHandoverBetweenMMEs(t *testing.T) {
 	p.old.cell.released(s1ap.CauseSuccessfulHandover)
 	p.old.golden("handover-s10-old")
 	p.next.golden("handover-s10-new")
-	p.forgotten()
+	p.forgotten(false)
 	p.next.tidy(1)
 	u.cell.send(u.pathSwitch(u.cell, 5))
 	equal(t, "the chain at the new MME", hearS1[s1ap.PathSwitchRequestAcknowledge](u).Security, u.nh(3))
@@ -196,11 +204,46 @@ func TestOnlyOneMMECountsUnderAKey(t *testing.T) {
 	equal(t, "messages from the old MME", len(u.inbox), 0)
 	p.old.crash()
 	equal(t, "whether it has the key after a crash", p.old.byIMSI[testIMSI].security.IsValid(), false)
-	p.old.wait(2 * time.Hour)
-	equal(t, "the sessions that it has ended since", p.old.count("Delete Session"), 0)
 	u.arrive(p.next.cell, ids)
-	u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
-	p.settleIn(u)
+	p.carry()
+	equal(t, "whether the new MME has it unconfirmed", p.next.byIMSI[testIMSI].security.IsValid(), false)
+	p.old.wait(time.Minute)
+	equal(t, "who asks to delete its session", take[gtp.DeleteSessionRequest](t, &p.old.sgw.got).Sender.Addr, p.old.local)
+}
+
+// The old MME takes the key back if the source has not been commanded, whatever the target says.
+func TestAnEarlyNotifyLeavesTheKeyAtOneMME(t *testing.T) {
+	p, u := newPair(t)
+	u.cell.send(u.required(p.next.cell))
+	p.carry()
+	_, ids := p.next.cell.admit(5)
+	p.inFlight = nil // the answer is lost
+	p.next.cell.send(&s1ap.HandoverNotify{UEIDs: ids, TAI: p.next.cell.tai})
+	u.cell.send(&s1ap.HandoverCancel{UEIDs: u.ids, Cause: s1ap.CauseHandoverCancelled})
+	holders := func() [2]bool {
+		return [2]bool{p.old.byIMSI[testIMSI].security.IsValid(), p.next.byIMSI[testIMSI].security.IsValid()}
+	}
+	equal(t, "who has the key", holders(), [2]bool{true, false})
+	p.carry()
+	equal(t, "who has it once all is answered", holders(), [2]bool{true, false})
+	p.wait(time.Minute)
+	p.next.keptNothing()
+}
+
+func TestADeviceIsLentOnlyOnceItsRequestsAreAnswered(t *testing.T) {
+	p, u := newPair(t)
+	p.old.sgw.silent = true
+	p.old.pointDownlink(p.old.byIMSI[testIMSI], nil)
+	u.cell.send(u.required(p.next.cell))
+	equal(t, "requests over S10", len(p.inFlight), 0)
+}
+
+func TestAnAPNIsNotDeniedBeforeTheHSSHasAnswered(t *testing.T) {
+	p, u := newPair(t)
+	u.arrive(p.next.cell, p.prepare(u))
+	p.carry()
+	u.send(&nas.PDNConnectivityRequest{ESMHeader: nas.ESMHeader{PTI: 2}, RequestType: nas.InitialRequest, PDNType: eps.IPv4, APN: "meters"})
+	equal(t, "the cause", hear[nas.PDNConnectivityReject](u).Cause, nas.ESMNetworkFailure)
 }
 
 func TestWhenStoredWaitsForTheCommitter(t *testing.T) {
@@ -250,25 +293,25 @@ func TestCancelBetweenMMEs(t *testing.T) {
 		p.next.keptNothing()
 		u.stillWorks()
 	})
-	t.Run("after the device has arrived", func(t *testing.T) {
+	t.Run("after the device has arrived, unconfirmed", func(t *testing.T) {
 		p, u := newPair(t)
 		p.lose = gtp.TypeForwardRelocationCompleteNotification
 		old := u.ids
 		u.arrive(p.next.cell, p.prepare(u))
 		cancel(p, p.old.cell, old)
-		p.old.cell.released(s1ap.CauseSuccessfulHandover)
-		p.forgotten()
+		take[s1ap.HandoverCancelAcknowledge](t, &p.old.cell.common)
+		u.released()
+		p.wait(time.Minute)
+		p.next.keptNothing()
 	})
-	t.Run("after the device has arrived and is leaving again", func(t *testing.T) {
+	t.Run("that crosses the confirmation", func(t *testing.T) {
 		p, u := newPair(t)
-		p.lose = gtp.TypeForwardRelocationCompleteNotification
 		old := u.ids
 		u.arrive(p.next.cell, p.prepare(u))
-		u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
-		p.settleIn(u)
-		u.cell.send(u.required(p.old.cell))
 		cancel(p, p.old.cell, old)
-		equal(t, "whether the old MME has the used key again", p.old.byIMSI[testIMSI].security.IsValid(), false)
+		p.wait(time.Second)
+		p.old.cell.released(s1ap.CauseSuccessfulHandover)
+		p.forgotten(false)
 	})
 	t.Run("with no answer", func(t *testing.T) {
 		p, u := newPair(t)
@@ -276,7 +319,7 @@ func TestCancelBetweenMMEs(t *testing.T) {
 		p.prepare(u)
 		cancel(p, u.cell, u.ids)
 		u.released()
-		p.forgotten()
+		p.forgotten(true)
 	})
 }
 
@@ -319,7 +362,7 @@ func TestUpdateBetweenMMEs(t *testing.T) {
 	u.confirmContext() // whose KeNB the modem checks
 	p.settleIn(u)
 	p.next.golden("update-s10")
-	p.forgotten()
+	p.forgotten(false)
 	u.stillWorks()
 }
 
@@ -359,7 +402,7 @@ func TestAContextThatIsNotAcknowledged(t *testing.T) {
 		p.roam(u, nas.TAURequest{Type: nas.TAUpdate})
 		p.carry()
 		p.settleIn(u)
-		p.forgotten()
+		p.forgotten(true)
 	})
 }
 
@@ -380,4 +423,25 @@ func TestALateCancelLocationSparesADeviceThatHasComeBack(t *testing.T) {
 	equal(t, "the answer", p.next.hss.try("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: s6a.MMEUpdate}), diameter.Success)
 	u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
 	p.settleIn(u)
+}
+
+func TestALateAnswerDoesNotEndALaterLoan(t *testing.T) {
+	r := newRig(t)
+	r.idleModem()
+	d := r.byIMSI[testIMSI]
+	first := r.withholdKey(d)
+	r.withholdKey(d) // it has come back, unconfirmed
+	r.giveBack(first)
+	r.giveUpInDoubt(first)
+	equal(t, "whether the later loan is open", d.lent(), true)
+}
+
+func TestADeviceInDoubtAttachesUnderANewTEID(t *testing.T) {
+	r := newRig(t)
+	r.idleModem()
+	old := r.byIMSI[testIMSI].teid
+	r.giveUpInDoubt(r.withholdKey(r.byIMSI[testIMSI]))
+	r.sgw.got = nil
+	r.newModem(0).attach()
+	equal(t, "whether the TEID is the old one", take[gtp.CreateSessionRequest](t, &r.sgw.got).Sender.TEID == old, false)
 }

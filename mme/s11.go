@@ -80,6 +80,14 @@ func (m *core) call(d *device, call s11Call) {
 	}
 }
 
+// afterCalls runs f once the requests that d has queued have been answered.
+func (m *core) afterCalls(d *device, f func()) {
+	m.call(d, s11Call{
+		build: func() (eps.TEID, gtp.Message) { m.post(f); return 0, nil },
+		done:  func(*gtp.Incoming, error) { f() }, // if there is no room
+	})
+}
+
 // feed fills a gateway's window.
 func (m *core) feed(g *gateway) {
 	for g.outstanding < gatewayWindow && len(g.waiting) > 0 {
@@ -233,12 +241,8 @@ func (m *core) gatewayRestarted(addr netip.AddrPort) {
 	}
 	m.sweep(stale, func(d *device) {
 		if stale(d) {
-			m.sessionsLost(d, "its gateway restarted")
+			m.abandonSessions(d)
+			m.detachByNetwork(d, nas.ReattachRequired, "its gateway restarted")
 		}
 	})
-}
-
-func (m *core) sessionsLost(d *device, why string) {
-	m.abandonSessions(d)
-	m.detachByNetwork(d, nas.ReattachRequired, why)
 }

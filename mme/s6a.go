@@ -172,11 +172,10 @@ func (m *core) cancelLocation(req *s6a.CLR) {
 		m.detachByNetwork(d, nas.ReattachRequired, "the HSS wants it to attach again")
 	case req.Type == s6a.SubscriptionWithdrawal:
 		m.detachByNetwork(d, nas.ReattachNotRequired, "the HSS withdrew its subscription")
+	case d.lent(): // S10 will tell whose its sessions are
 	default:
-		// One that we did not lend has attached afresh, perhaps at another gateway (TS 23.401 5.3.2.1).
-		if d.security.IsValid() {
-			m.endSessions(d)
-		}
+		// It has attached afresh, perhaps at another gateway (TS 23.401 5.3.2.1).
+		m.endSessions(d)
 		m.movedAway(d)
 	}
 }

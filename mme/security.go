@@ -76,6 +76,11 @@ func (c *conn) securityModeComplete(msg *nas.SecurityModeComplete, fresh nas.Sec
 		c.fallBack("its ticket has been used, or has expired")
 		return
 	}
+	if proved != nil {
+		// Each replay of a ticket's Attach Request gets the same command under the
+		// same key, so the COUNTs of its retransmissions must carry nothing else.
+		fresh.DownlinkCount = 1 + retransmissions
+	}
 	c.leaveScheme()
 	d := m.obtain(p.imsi)
 	if d == nil {

@@ -3,19 +3,10 @@ package mme
 import (
 	"cmp"
 	"fmt"
-	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nas"
-)
-
-// A Delete Session that the gateway is down or too busy for is tried again, so
-// that an outage leaks no address.
-const (
-	deleteRetries    = 30
-	deleteRetryPause = 10 * time.Second
 )
 
 // fteid is our F-TEID for a device.
@@ -80,6 +71,9 @@ func (m *core) sessionCreated(d *device, p *pdn, req *nas.PDNConnectivityRequest
 		return nil, &refusal{esmCause(resp.Cause), fmt.Sprintf("the gateway refused APN %q: %v", p.apn, resp.Cause)}
 	}
 	p.sgwTEID, p.created, p.restarts = cmp.Or(resp.Sender.TEID, d.sgwTEID()), true, d.s11.gateway.restarts
+	if p.ended || d.state != registered {
+		m.strayOf(d, p)
+	}
 	b := p.bearers[0]
 	for _, got := range resp.Bearers {
 		if got.EBI == b.ebi && got.Cause.Accepted() {
@@ -149,51 +143,28 @@ func esmCause(cause gtp.Cause) nas.ESMCause {
 
 // deleteSession ends p at the gateway, if it is there by the time its turn comes.
 func (m *core) deleteSession(d *device, p *pdn) {
-	g := d.s11.gateway
-	// No Sender F-TEID, which is optional: Open5GS's SGW passes ours on as its own, and its PGW then keeps the session.
-	msg := &gtp.DeleteSessionRequest{LinkedEBI: p.bearers[0].ebi, ULI: d.location(), Indication: gtp.OperationIndication}
+	if p.created {
+		m.strayOf(d, p)
+	}
+	var s *stray
 	m.call(d, s11Call{
 		build: func() (eps.TEID, gtp.Message) {
-			if !p.created || p.restarts != g.restarts {
+			if s = p.takeStray(); s == nil || !p.created || s.restarts != s.gateway.restarts {
+				m.settleStray(s)
 				return 0, nil
 			}
 			p.created = false
-			return p.sgwTEID, msg
+			msg := m.deleteRequest(s)
+			msg.ULI = d.location()
+			return s.teid, msg
 		},
 		done: func(in *gtp.Incoming, err error) {
-			if worthRetrying(in, err) {
-				m.deleteLater(d.imsi, g, p, msg, deleteRetries)
+			if s != nil {
+				m.deleteAnswered(s, in, err, deleteRetries)
+			} else if s = p.takeStray(); s != nil { // it found no room in the queue
+				m.deleteLater(s, deleteRetries)
 			}
 		},
-	})
-}
-
-func worthRetrying(in *gtp.Incoming, err error) bool {
-	return err != nil || esmCause(causeIn(in.Message)) == nas.ESMInsufficientResources
-}
-
-func (m *core) deleteLater(imsi eps.IMSI, g *gateway, p *pdn, msg gtp.Message, tries int) {
-	m.after(new(deadline.Timer), deleteRetryPause, func() {
-		if tries == 0 || p.restarts != g.restarts {
-			return
-		}
-		// A new session replaces the old one, and may have its TEID.
-		if d := m.byIMSI[imsi]; d != nil && d.s11.gateway == g {
-			if b := d.bearer(p.bearers[0].ebi); b != nil {
-				if !b.pdn.created {
-					m.deleteLater(imsi, g, p, msg, tries) // that may yet fail
-				}
-				return
-			}
-		}
-		again := func(in *gtp.Incoming, err error) {
-			if worthRetrying(in, err) {
-				m.post(func() { m.deleteLater(imsi, g, p, msg, tries-1) })
-			}
-		}
-		if err := m.gtp.Request(g.addr, p.sgwTEID, msg, again); err != nil {
-			again(nil, err)
-		}
 	})
 }
 
@@ -216,6 +187,7 @@ func (m *core) pointPDN(d *device, p *pdn, done func(ok bool)) {
 	if done == nil {
 		done = func(bool) {}
 	}
+	var waiting bool
 	m.call(d, s11Call{
 		build: func() (eps.TEID, gtp.Message) {
 			msg := m.downlinkRequest(d, p)
@@ -223,15 +195,20 @@ func (m *core) pointPDN(d *device, p *pdn, done func(ok bool)) {
 				m.post(func() { done(false) })
 				return 0, nil
 			}
-			d.downlinkUp, d.dataWaiting = true, false
+			waiting, d.downlinkUp, d.dataWaiting = d.dataWaiting, true, false
 			m.touch(d)
 			return p.sgwTEID, msg
 		},
 		done: func(in *gtp.Incoming, err error) {
 			ok := err == nil && causeIn(in.Message).Accepted()
-			done(ok)
-			if !ok && !p.ended && !m.contextLost(d, in) && d.conn != nil {
+			if done(ok); ok || p.ended || m.contextLost(d, in) {
+				return
+			}
+			d.dataWaiting = d.dataWaiting || waiting // the gateway will not tell us of that data again
+			if m.touch(d); d.conn != nil {
 				d.conn.contextFailed(resultAbandoned, "the gateway did not switch its downlink") // it will ask again
+			} else if d.dataWaiting {
+				m.page(d)
 			}
 		},
 	})
@@ -288,6 +265,9 @@ func (m *core) contextLost(d *device, in *gtp.Incoming) bool {
 	if in == nil || causeIn(in.Message) != gtp.ContextNotFound || d.state != registered {
 		return false
 	}
-	m.sessionsLost(d, "the gateway has lost its session")
+	if in.TEID == 0 { // or else it lacks only some bearer (TS 29.274 5.5.2)
+		m.abandonSessions(d)
+	}
+	m.detachByNetwork(d, nas.ReattachRequired, "the gateway has lost its session")
 	return true
 }

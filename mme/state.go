@@ -7,7 +7,7 @@ import (
 	"github.com/covey-epc/covey/internal/journal"
 )
 
-// The state file holds a record for each registered device, by IMSI.
+// The state file holds a record for each registered device, by IMSI, and one for each stray.
 const (
 	stateKind    = "mme"
 	stateVersion = 1
@@ -120,10 +120,14 @@ func (m *core) saveChanges(batch *journal.Batch) {
 	}
 	clear(m.changed)
 	m.changed = m.changed[:0]
+	m.saveStrays(batch)
 }
 
 // restore brings a stored device back, idle.
 func (m *core) restore(key uint64, value []byte) error {
+	if key&strayBit != 0 {
+		return m.restoreStray(key&^strayBit, value)
+	}
 	d := &device{imsi: eps.IMSI(key), subscription: new(eps.Subscription), state: registered, stored: true, located: true, idleSince: m.now}
 	var idleSince int64
 	var at gateway
@@ -148,7 +152,7 @@ func (m *core) restore(key uint64, value []byte) error {
 // idle, and loses the bearers that were half set up or half taken down.
 func (m *core) recover() {
 	m.sweep(func(*device) bool { return true }, func(d *device) {
-		m.giveUp(d) // if it was lent, its sessions may be another MME's
+		m.giveUpInDoubt(loan{dev: d})
 		if d.conn != nil || d.state != registered {
 			return
 		}

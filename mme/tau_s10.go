@@ -57,14 +57,18 @@ func (u *areaUpdate) takeContext(in *gtp.Incoming, resp *gtp.ContextResponse, se
 		u.reject(nas.EMMUEIdentityCannotBeDerived, err.Error())
 		return
 	}
-	m.replyS10(d.imsi, in, resp.Sender.TEID, &gtp.ContextAcknowledge{Cause: gtp.RequestAccepted})
 	// This finds the request's COUNT whether the old MME gives that or the next.
 	u.keyCount = d.security.UplinkCount - uint32(uint8(d.security.UplinkCount)-sequence)
 	d.security.UplinkCount = max(d.security.UplinkCount, u.keyCount+1)
 	d.dataWaiting = resp.Indication.Has(gtp.BufferedDataWaiting)
 	u.proc.imsi, u.proc.verified = d.imsi, true
-	m.claimSessions(d)
-	u.reconcile()
+	turn := u.turn
+	m.whenStored(func() { // or a crash would leave its sessions with no MME
+		m.replyS10(d.imsi, in, resp.Sender.TEID, &gtp.ContextAcknowledge{Cause: gtp.RequestAccepted})
+		if m.claimSessions(d); u.turn == turn {
+			u.reconcile()
+		}
+	})
 }
 
 // contextRequested gives a neighbour the context of a device that has proved itself there.
@@ -83,32 +87,32 @@ func (m *core) contextRequested(in *gtp.Incoming, req *gtp.ContextRequest) {
 	if d.conn != nil {
 		d.conn.release(s1ap.CauseNormalRelease)
 	}
-	t, key := m.lend(d)
+	t, l := m.lend(d)
 	resp := &gtp.ContextResponse{Cause: gtp.RequestAccepted, IMSI: t.imsi, MM: t.mm, PDNs: t.pdns, SGW: t.sgw, Sender: m.ownS10()}
 	if d.dataWaiting {
 		resp.Indication = gtp.BufferedDataWaiting
 	}
-	m.whenStored(func() { m.sendContext(d, key, in, req.Sender.TEID, resp) })
+	m.whenLendable(d, func() { m.sendContext(l, in, req.Sender.TEID, resp) })
 }
 
-// sendContext answers a Context Request, and learns from the acknowledgement whose device d is.
-func (m *core) sendContext(d *device, key nas.Security, in *gtp.Incoming, teid eps.TEID, resp *gtp.ContextResponse) {
-	began := m.now
+// sendContext answers a Context Request, and learns from the acknowledgement whose the device is.
+func (m *core) sendContext(l loan, in *gtp.Incoming, teid eps.TEID, resp *gtp.ContextResponse) {
+	d, began := l.dev, m.now
 	m.step(d.imsi, trace.S10, true, resp.Type().String())
 	if err := m.gtp.Trigger(in, teid, resp, m.answerS10(d.imsi, func(ack *gtp.Incoming, err error) {
 		switch {
 		case err != nil: // it may be using the key all the same
-			m.giveUp(d)
+			m.giveUpInDoubt(l)
 			m.report(transferProcedure, d.imsi, began, resultTimeout, fmt.Sprintf("to MME %v: %v", in.Peer, err))
 		case ack.Message.(*gtp.ContextAcknowledge).Cause.Accepted():
-			m.giveUp(d)
+			m.giveUp(l)
 			m.report(transferProcedure, d.imsi, began, trace.Success, "")
 		default:
-			m.giveBack(d, key)
+			m.giveBack(l)
 			m.report(transferProcedure, d.imsi, began, "refused", fmt.Sprintf("MME %v did not take it", in.Peer))
 		}
 	})); err != nil {
-		m.giveBack(d, key)
+		m.giveBack(l)
 		m.gtp.Refuse(in, teid, gtp.SystemFailure)
 	}
 }

@@ -31,14 +31,10 @@ func (d *device) settled() bool {
 	return d.free()
 }
 
-// lend describes d for another MME, and takes its key away. Only one MME may
-// count under a key, so until it is given back, even across a crash, this one
-// neither sends nor accepts a protected message. The transfer must therefore
-// wait for whenStored.
-func (m *core) lend(d *device) (transfer, nas.Security) {
-	key := d.security
-	d.security = nas.Security{}
-	m.touch(d)
+// lend describes d for another MME, and takes its key away. The transfer must wait for whenLendable.
+func (m *core) lend(d *device) (transfer, loan) {
+	l := m.withholdKey(d)
+	key := l.key
 	t := transfer{imsi: d.imsi, msisdn: d.subscription.MSISDN, sgw: eps.Tunnel{Addr: d.s11.gateway.addr.Addr(), TEID: d.sgwTEID()}}
 	t.mm = &gtp.MMContext{
 		KSI: uint8(key.KSI), Integrity: uint8(key.EIA), Ciphering: uint8(key.EEA), KASME: key.KASME,
@@ -52,28 +48,7 @@ func (m *core) lend(d *device) (transfer, nas.Security) {
 			t.pdns = append(t.pdns, p.connection(d.controlPlane))
 		}
 	}
-	return t, key
-}
-
-// giveBack undoes lend, unless d has got another key meanwhile.
-func (m *core) giveBack(d *device, key nas.Security) {
-	if d.state == registered && !d.security.IsValid() {
-		d.security = key
-		m.touch(d)
-		if d.conn == nil {
-			m.releaseAccessBearers(d)
-		}
-	}
-}
-
-// giveUp forgets a device that was lent, unless it has got another key meanwhile.
-func (m *core) giveUp(d *device) {
-	if d.state == registered && !d.security.IsValid() {
-		d.located = false
-		m.failHeld(d, gtp.HandoverInProgress) // the gateway then asks the new MME
-		m.abandonSessions(d)
-		m.deregister(d)
-	}
+	return t, l
 }
 
 func (p *pdn) connection(controlPlane bool) gtp.PDNConnection {
