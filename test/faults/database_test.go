@@ -1,0 +1,209 @@
+package faults
+
+import (
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
+)
+
+var signingKey = ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+
+// database has one group of one page, in memory: SQLite would cost more than all
+// the rest of a seed. Package store's own rules change its records.
+type database struct {
+	store.Store // of which an HSS calls only Serve
+	slowest     time.Duration
+
+	mu      sync.Mutex
+	dice    *rand.Rand
+	group   store.Group
+	records []store.Record
+	mmes    []store.Node
+	version uint64
+	parts   map[uint32]part
+	failing float64  // the share of commits that fail
+	session *session // nil while the HSS is dead
+}
+
+type part struct {
+	version uint64
+	body    []byte
+}
+
+// session is a store.Session.
+type session struct {
+	*database
+	changes chan store.Changes
+}
+
+func (db *database) Serve(context.Context) (store.Session, error) {
+	s := &session{db, make(chan store.Changes, 256)}
+	db.locked(func() { db.session = s })
+	return s, nil
+}
+
+func (db *database) locked(f func()) {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	f()
+}
+
+// rekey is the operator's.
+func (db *database) rekey() {
+	db.locked(func() {
+		if db.group.Rekeys++; db.session != nil {
+			db.session.changes <- store.Changes{Groups: []store.GroupID{db.group.ID}}
+		}
+	})
+}
+
+func (db *database) record(imsi eps.IMSI) *store.Record {
+	if i := slices.IndexFunc(db.records, func(r store.Record) bool { return r.IMSI == imsi }); i >= 0 {
+		return &db.records[i]
+	}
+	return nil
+}
+
+func (s *session) read(f func() error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.session != s {
+		return store.ErrClosed
+	}
+	return f()
+}
+
+var errCommit = errors.New("the commit failed")
+
+// commit takes effect halfway, so a crash may come before that or after.
+func (s *session) commit(f func() error) error {
+	var half time.Duration
+	var fails bool
+	s.locked(func() { half, fails = between(s.dice, s.slowest/20, s.slowest/2), s.dice.Float64() < s.failing })
+	if time.Sleep(half); fails {
+		return errCommit
+	}
+	defer time.Sleep(half)
+	return s.read(f)
+}
+
+func (s *session) Lookup(_ context.Context, imsis []eps.IMSI) ([]store.Record, error) {
+	records := make([]store.Record, len(imsis))
+	return records, s.read(func() error {
+		for i, imsi := range imsis {
+			if r := s.record(imsi); r != nil {
+				records[i] = *r
+			}
+		}
+		return nil
+	})
+}
+
+func (s *session) Reserve(_ context.Context, draws []store.Draw) error {
+	return s.commit(func() error {
+		for i := range draws {
+			if r := s.record(draws[i].IMSI); r != nil {
+				r.SQN = draws[i].Apply(r)
+			}
+		}
+		return nil
+	})
+}
+
+func (s *session) Relocate(_ context.Context, moves []store.Move) error {
+	return s.commit(func() error {
+		for i := range moves {
+			if r := s.record(moves[i].IMSI); r != nil {
+				if r.Location = moves[i].Apply(r); r.Location.Active() && !slices.Contains(s.mmes, r.Location.MME) {
+					s.mmes = append(s.mmes, r.Location.MME)
+				}
+			}
+		}
+		return nil
+	})
+}
+
+func (s *session) MMEs(context.Context) (nodes []store.Node, err error) {
+	err = s.read(func() error { nodes = slices.Clone(s.mmes); return nil })
+	return nodes, err
+}
+
+func (s *session) Groups(context.Context) (groups []store.Group, err error) {
+	err = s.read(func() error { groups = append(groups, s.group); return nil })
+	return groups, err
+}
+
+func (s *session) inGroup(id store.GroupID, f func() error) func() error {
+	return func() error {
+		if id != s.group.ID {
+			return store.ErrNotFound
+		}
+		return f()
+	}
+}
+
+func (s *session) Members(_ context.Context, id store.GroupID, page store.Page) (g store.Group, members []store.Record, err error) {
+	err = s.read(s.inGroup(id, func() error {
+		if g = s.group; page == 0 {
+			members = slices.Clone(s.records[:g.Members])
+		}
+		return nil
+	}))
+	return g, members, err
+}
+
+func (s *session) Enrol(_ context.Context, imsi eps.IMSI, id store.GroupID, e store.Enrolment) error {
+	return s.commit(s.inGroup(id, func() error {
+		r := s.record(imsi)
+		before := *r
+		r.Enrolment = store.Enrolment{KD: e.KD, At: time.Unix(e.At.Unix(), 0)}
+		s.changes <- store.Changes{Subscribers: []store.Change{{Before: before, After: *r}}}
+		return nil
+	}))
+}
+
+func (s *session) SigningKey(context.Context) (ed25519.PrivateKey, error) { return signingKey, nil }
+
+func (s *session) LoadState(_ context.Context, id store.GroupID, since uint64) (state store.State, err error) {
+	err = s.read(s.inGroup(id, func() error {
+		state = store.State{Version: s.version, Epoch: s.group.Epoch, Parts: map[uint32][]byte{}}
+		for n, p := range s.parts {
+			if p.version > since {
+				state.Parts[n] = p.body
+			}
+		}
+		return nil
+	}))
+	return state, err
+}
+
+func (s *session) SaveState(_ context.Context, id store.GroupID, state store.State) error {
+	return s.commit(s.inGroup(id, func() error {
+		if state.Version != s.version {
+			return store.ErrConflict
+		}
+		s.version, s.group.Epoch = s.version+1, state.Epoch
+		for n, body := range state.Parts {
+			s.parts[n] = part{s.version, slices.Clone(body)}
+		}
+		return nil
+	}))
+}
+
+func (s *session) Changes(ctx context.Context) (store.Changes, error) {
+	select {
+	case c := <-s.changes:
+		return c, nil
+	case <-ctx.Done():
+		return store.Changes{}, ctx.Err()
+	}
+}
+
+func (s *session) Close() error { return nil }

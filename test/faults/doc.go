@@ -1,0 +1,15 @@
+// Package faults is a seeded simulation of the whole core. It has only tests.
+//
+// Every function runs whole, from its Start, in the virtual time of
+// testing/synctest. Only three things stand in: the network, the disk under the
+// state files, and the HSS's database. A seed decides the scheme, what each
+// device does, and what goes wrong. The files, in the order to read them:
+//
+//	seeds    the test, and the processes that share the seeds
+//	world    one seed, from start to end
+//	core     the functions, and how they are killed and started again
+//	faults   what goes wrong, and when
+//	devices  what devices do; stations has the same for Wi-Fi
+//	watch    the checks on the wire and at the cards; leaks has the last one
+//	network, disk, database   the stand-ins
+package faults

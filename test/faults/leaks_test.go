@@ -1,0 +1,180 @@
+package faults
+
+import (
+	"fmt"
+	"io"
+	"reflect"
+	"slices"
+	"strings"
+	"testing/synctest"
+	"time"
+	"unsafe"
+
+	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nf/aaa"
+	"github.com/covey-epc/covey/nf/gateway"
+	"github.com/covey-epc/covey/nf/mtcgw"
+)
+
+// drain is longer than any timer that tidies up.
+const drain = 15 * time.Minute
+
+// transient are the types of which no value may be left once all devices have gone.
+var transient = []string{
+	"mme.device", "mme.conn", "mme.pdn", "mme.handover", "gateway.device", "gateway.session", "gateway.bearer",
+	"serving.round", "serving.parked", "tier2.relay", "s1gw.route", "aaa.login", "ran.conn",
+}
+
+// checkLeaks lets the timers run until nothing is left, by the functions' own counts and in their memory.
+func (w *world) checkLeaks() {
+	for _, f := range w.functions {
+		if f.name == "mtcgw" && w.tiers == 2 { // it is a device too, so it must go
+			w.await(func() []string { return w.gauges(f) })
+			must(f.take().Close())
+		}
+	}
+	w.await(func() (left []string) {
+		for _, f := range w.functions {
+			left = append(left, w.gauges(f)...)
+		}
+		for i, cell := range w.cells {
+			left = append(left, nonZero(fmt.Sprint("enb", i), map[string]int{"connections": cell.Connections()})...)
+		}
+		if len(left) > 0 {
+			return left
+		}
+		for _, f := range w.functions {
+			left = append(left, w.reachable(f.name, f.running())...)
+		}
+		return left
+	})
+}
+
+func (w *world) await(leftOver func() []string) {
+	for end, pause := time.Now().Add(drain), 11*time.Second; ; pause += time.Second {
+		time.Sleep(pause)
+		left := leftOver()
+		if len(left) == 0 {
+			return
+		}
+		if w.note("left: %v", left); time.Now().After(end) {
+			w.fail("leak: %s", strings.Join(left, ", "))
+			return
+		}
+	}
+}
+
+func (w *world) gauges(f *function) []string {
+	var n map[string]int
+	switch server := f.running().(type) {
+	case *mme.Server:
+		s := server.Stats()
+		n = map[string]int{
+			"contexts": s.Contexts, "registered": s.Registered, "attaching": s.Attaching, "detached": s.Detached, "connected": s.Connected,
+			"connections": s.Connections, "sessions": s.Sessions, "admitted": s.Admitted, "handovers": s.Handovers, "held misses": s.HSS.Held,
+			"attempts": s.Groups.Attempts, "rounds": s.Groups.Rounds, "members": s.Groups.Members, "parked keys": s.Groups.Parked, "requests": s.Groups.Requests,
+		}
+		for _, g := range s.Gateways {
+			n["S11 requests"] += g.Pending
+		}
+	case *gateway.Server:
+		s := server.Stats()
+		n = map[string]int{"devices": s.Devices, "sessions": s.Sessions, "bearers": s.Bearers, "addresses": s.IPv4Addresses + s.IPv6Prefixes, "packets": s.BufferedPackets}
+	case *aaa.Server:
+		s := server.Stats()
+		n = map[string]int{"logins": s.Logins, "replies": s.Replies}
+	case *mtcgw.Server:
+		s := server.Stats()
+		n = map[string]int{"gathering": s.Gathering, "rounds": s.Rounds, "relays": s.Relays}
+	}
+	return nonZero(f.name, n)
+}
+
+func nonZero(name string, counts map[string]int) (found []string) {
+	for what, n := range counts {
+		if n != 0 {
+			found = append(found, fmt.Sprintf("%s has %d %s", name, n, what))
+		}
+	}
+	slices.Sort(found)
+	return found
+}
+
+// reachable walks a function's memory, so it finds what a map that no gauge counts still holds.
+func (w *world) reachable(name string, server io.Closer) []string {
+	if server == nil {
+		return nil
+	}
+	c := census{map[unsafe.Pointer]bool{}, map[string]int{}}
+	if s, ok := server.(*mme.Server); ok && s.Stats().Groups.Grants > 0 {
+		c.found["timers"]-- // grants are a cache, whose expiry has one
+	}
+	synctest.Wait()
+	c.walk(reflect.ValueOf(server))
+	return nonZero(name, c.found)
+}
+
+type census struct {
+	visited map[unsafe.Pointer]bool
+	found   map[string]int
+}
+
+func (c census) walk(v reflect.Value) {
+	if !leadsOn(v.Type()) {
+		return
+	}
+	switch v.Kind() {
+	case reflect.Pointer:
+		if !v.IsNil() && !c.visited[v.UnsafePointer()] {
+			c.visited[v.UnsafePointer()] = true
+			c.walk(v.Elem())
+		}
+	case reflect.Interface:
+		if !v.IsNil() {
+			c.walk(v.Elem())
+		}
+	case reflect.Struct:
+		if name := v.Type().String(); slices.Contains(transient, name) {
+			c.found[name]++
+			return
+		}
+		for i := range v.NumField() {
+			c.walk(v.Field(i))
+		}
+	case reflect.Slice, reflect.Array:
+		if v.Type().String() == "deadline.timers" {
+			c.found["timers"] += v.Len()
+		}
+		for i := range v.Len() {
+			c.walk(v.Index(i))
+		}
+	case reflect.Map:
+		for k, value := range v.Seq2() {
+			c.walk(k)
+			c.walk(value)
+		}
+	}
+}
+
+var leads = map[reflect.Type]bool{}
+
+// leadsOn keeps a walk out of plain data, other modules' types, and the simulation's own.
+func leadsOn(t reflect.Type) bool {
+	on, known := leads[t]
+	if known {
+		return on
+	}
+	leads[t] = true // while it is being found out
+	switch path := t.PkgPath(); t.Kind() {
+	case reflect.Interface:
+		on = true
+	case reflect.Struct:
+		on = strings.Contains(path, "/covey/") && !strings.HasSuffix(path, "/faults")
+	case reflect.Map:
+		on = leadsOn(t.Key()) || leadsOn(t.Elem())
+	case reflect.Pointer, reflect.Slice, reflect.Array:
+		on = leadsOn(t.Elem())
+	}
+	leads[t] = on
+	return on
+}
