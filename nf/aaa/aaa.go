@@ -122,6 +122,9 @@ func (s *Server) turn(event func(*core)) {
 	for _, q := range out.vectors {
 		s.fetchVector(q)
 	}
+	for _, q := range out.standings {
+		s.checkStanding(q)
+	}
 	for _, r := range out.envelopes {
 		s.sendEnvelope(r)
 	}

@@ -35,6 +35,7 @@ type output struct {
 	outcomes  []trace.Outcome
 	replies   []reply
 	vectors   []*vectorQuery
+	standings []standingQuery
 	envelopes []egaka.Request[*login]
 }
 

@@ -7,6 +7,8 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/diameter/swx"
+	"github.com/covey-epc/covey/eap"
+	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/egaka"
 )
@@ -15,6 +17,14 @@ import (
 type vectorQuery struct {
 	swx.MAR
 	login *login
+}
+
+// standingQuery asks whether a subscriber is still welcome, before the first
+// step of a fast re-authentication, which would not otherwise involve the HSS.
+type standingQuery struct {
+	imsi  eps.IMSI
+	login *login
+	held  eap.Packet
 }
 
 var errNoVector = errors.New("its answer holds no vector of the scheme that was asked for")
@@ -43,6 +53,14 @@ func (s *Server) fetchVector(q *vectorQuery) {
 			vector = maa.Vectors[0]
 		}
 		s.turn(func(c *core) { c.vector(q.login, vector, fromHome(err)) })
+	}))
+}
+
+func (s *Server) checkStanding(q standingQuery) {
+	saa := new(swx.SAA)
+	route := diameter.Route{Destination: diameter.Address{Realm: s.hss.Realm(q.imsi)}}
+	s.hss.Node().Send(route, &swx.SAR{IMSI: q.imsi, Assignment: swx.UserDataRequest}, diameter.Into(saa, func(err error) {
+		s.turn(func(c *core) { c.standing(q, err == nil && (saa.User == nil || !saa.User.Barred)) })
 	}))
 }
 

@@ -45,6 +45,8 @@ type login struct {
 	// The method that runs, if any.
 	aka   *eap.Exchange
 	group *egaka.Run[*login]
+	// vouched is the exchange for whose fast re-authentication the HSS has agreed.
+	vouched *eap.Exchange
 }
 
 // find returns the log-in that a client's State names, or nil.
@@ -171,7 +173,11 @@ func (l *login) ordinaryMethod() eap.Type { return l.tried[len(l.tried)-1] }
 func (c *core) akaStep(l *login, step eap.Step) {
 	switch step.Action {
 	case eap.Send:
-		c.ask(l, step.Request)
+		if l.aka.Fast() && l.vouched != l.aka {
+			c.out.standings = append(c.out.standings, standingQuery{l.aka.IMSI(), l, step.Request})
+		} else {
+			c.ask(l, step.Request)
+		}
 	case eap.Fetch:
 		mar := swx.MAR{IMSI: l.aka.IMSI(), RAT: s6a.WLAN, Scheme: swx.EAPAKA, Resync: (*s6a.Resync)(step.Resync)}
 		if l.ordinaryMethod() == eap.AKAPrime {
@@ -188,6 +194,24 @@ func (c *core) akaStep(l *login, step eap.Step) {
 func (c *core) vector(l *login, q aka.Quintet, err error) {
 	if !l.ended {
 		c.akaStep(l, l.aka.Vector(q, err))
+	}
+}
+
+// standing goes on with a fast re-authentication, or starts over with a full
+// one, in which the HSS will say what is wrong.
+func (c *core) standing(q standingQuery, good bool) {
+	if !good {
+		c.aka.Forget(q.imsi)
+	}
+	switch l := q.login; {
+	case l.ended:
+	case good:
+		l.vouched = l.aka
+		c.ask(l, q.held)
+	default:
+		var step eap.Step
+		l.aka, step = c.aka.Start(c.now, l.ordinaryMethod(), l.identity, l.sent.ID)
+		c.akaStep(l, step)
 	}
 }
 
@@ -239,5 +263,5 @@ func (c *core) end(l *login, err error) {
 	if c.held[l.from.Addr()]--; c.held[l.from.Addr()] == 0 {
 		delete(c.held, l.from.Addr())
 	}
-	l.ended, l.waiting, l.aka, l.group = true, nil, nil, nil
+	l.ended, l.waiting, l.aka, l.group, l.vouched = true, nil, nil, nil, nil
 }

@@ -51,11 +51,33 @@ func TestFullThenFastThenByPseudonym(t *testing.T) {
 			}
 			r.forbid(storetest.IMSI(3))
 			for range 2 {
-				r.costs(4, 0, func() { r.logIn(s, method) })
+				r.costs(4, 2, func() { r.logIn(s, method) })
 				r.reported("fast reauthentication", trace.Success)
 			}
 			r.costs(4, 2, func() { r.logIn(s, method) })
 		})
+	}
+}
+
+func TestFastReauthenticationEndsWithTheSubscription(t *testing.T) {
+	r := start(t)
+	for i, c := range []struct {
+		end    func(i int)
+		result trace.Result
+	}{
+		{func(i int) { r.change(i, func(s *store.Subscriber) { s.Subscription.Barred = true }) }, "no non-3GPP subscription"},
+		{func(i int) { check(t, r.db.Delete(t.Context(), storetest.IMSIs(i))) }, "user unknown"},
+	} {
+		s := wifi.NewStation(card(i, 0), stock(eap.AKAPrime))
+		r.logIn(s, eap.AKAPrime)
+		r.logIn(s, eap.AKAPrime)
+		r.reported("fast reauthentication", trace.Success)
+		c.end(i)
+		r.refused(s)
+		r.reported("eap-aka-prime", c.result)
+	}
+	if n := r.server.Stats().Contexts; n != 0 {
+		t.Errorf("%d sets of keys are kept", n)
 	}
 }
 
@@ -75,7 +97,7 @@ func TestChoiceOfMethod(t *testing.T) {
 	r.costs(6, 2, func() { r.logIn(wifi.NewStation(card(0, 0), stock(eap.AKA, eap.AKAPrime)), eap.AKAPrime) })
 	old := wifi.NewStation(card(1, 0), stock(eap.AKA))
 	r.costs(8, 2, func() { r.logIn(old, eap.AKA) })
-	r.costs(4, 0, func() { r.logIn(old, eap.AKA) })
+	r.costs(4, 2, func() { r.logIn(old, eap.AKA) })
 
 	strict := r.serveAgain(only(aaa.AKAPrime))
 	strict.refused(wifi.NewStation(card(2, 0), stock(eap.AKA)))
