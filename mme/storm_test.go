@@ -238,3 +238,29 @@ func TestSoakStormOfFiveTimesTheCapacity(t *testing.T) {
 		})
 	}
 }
+
+// Slow devices are no queue, as long as some answer in time or their radio is meant to be slow.
+func TestSlowDevicesNarrowTheWindowOnlyIfAllAre(t *testing.T) {
+	for name, c := range map[string]struct {
+		nbIoT      bool
+		quickEvery int
+		window     int
+	}{"all": {false, 1000, 300}, "most": {false, lateStreak, 8192}, "NB-IoT": {true, 1000, 8192}} {
+		r := newRig(t)
+		r.cell = r.newCell(2, r.cell.tai, c.nbIoT)
+		modems := make([]*modem, 600)
+		for i := range modems {
+			modems[i] = r.newModem(i)
+			modems[i].startAttach()
+		}
+		r.wait(lateAnswer)
+		for i, u := range modems[:2*lateStreak] {
+			if (i+1)%c.quickEvery == 0 {
+				u = r.newModem(1000 + i)
+				u.startAttach()
+			}
+			u.answerChallenge()
+		}
+		equal(t, name+": the window", r.window(), c.window)
+	}
+}

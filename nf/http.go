@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/net/netutil"
 
 	"github.com/covey-epc/covey/nf/internal/api"
 )
@@ -22,6 +23,8 @@ const (
 	apiPort = 9090
 	// minToken keeps a token from being guessed.
 	minToken = 16
+	// maxAPIConnections leaves the process's other descriptors to its functions. More wait to be accepted.
+	maxAPIConnections = 256
 )
 
 // APIAddress returns where a process with these functions serves HTTP.
@@ -95,7 +98,7 @@ func (n *Node) serveAPI() error {
 		ReadHeaderTimeout: 5 * time.Second, ReadTimeout: 30 * time.Second, WriteTimeout: time.Minute, IdleTimeout: time.Minute,
 	}
 	n.serving.Go(func() {
-		if err := n.http.Serve(n.listener); !errors.Is(err, http.ErrServerClosed) {
+		if err := n.http.Serve(netutil.LimitListener(n.listener, maxAPIConnections)); !errors.Is(err, http.ErrServerClosed) {
 			log.Error("the HTTP server has stopped", "error", err)
 		}
 	})

@@ -48,13 +48,24 @@ func (e *ENB) ConnectX2(ctx context.Context, addr netip.AddrPort) error {
 	return nil
 }
 
+// maxNeighbours may have dialled us, set up or not.
+const maxNeighbours = 256
+
 func (e *ENB) acceptX2() {
+	places := make(chan struct{}, maxNeighbours)
 	for {
 		c, err := e.x2.Accept()
 		if err != nil {
 			return
 		}
+		select {
+		case places <- struct{}{}:
+		default:
+			c.Abort()
+			continue
+		}
 		e.workers.Go(func() {
+			defer func() { <-places }()
 			ctx, cancel := context.WithTimeout(e.ctx, prepareTimeout)
 			defer cancel()
 			if n, err := e.meet(ctx, c, false); err == nil {

@@ -1,0 +1,78 @@
+package mme
+
+import (
+	"testing"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+)
+
+func TestConnectionsAreBounded(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.Overload.MaxConnections = 2 })
+	r.newModem(0).startAttach()
+	r.newModem(1).startAttach()
+	u := r.newModem(2)
+	u.startAttach()
+	equal(t, "the cause", hearS1[s1ap.UEContextReleaseCommand](u).Cause, s1ap.CauseControlProcessingOverload)
+	equal(t, "connections", len(r.conns), 2)
+	r.empty()
+}
+
+func TestDevicesAreBounded(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.Overload.MaxDevices = 1 })
+	r.idleModem()
+	u := r.newModem(1)
+	u.startAttach()
+	u.authenticate()
+	equal(t, "the cause", hear[nas.AttachReject](u).Cause, nas.EMMCongestion)
+	equal(t, "devices", len(r.byIMSI), 1)
+}
+
+func TestAnAssociationMustSendItsSetup(t *testing.T) {
+	r := newRig(t)
+	silent := &cell{rig: r}
+	r.associationUp(newENB(silent))
+	r.wait(setupTimeout)
+	equal(t, "the silent eNB is closed", silent.closed, true)
+	equal(t, "the other is", r.cell.closed, false)
+}
+
+func TestALongRadioCapabilityIsNotKept(t *testing.T) {
+	for size, kept := range map[int]int{maxRadioCapability: maxRadioCapability, maxRadioCapability + 1: 0} {
+		u := newRig(t).newModem(0)
+		u.attach()
+		u.cell.send(&s1ap.UECapabilityInfoIndication{UEIDs: u.ids, RadioCapability: make([]byte, size)})
+		u.goIdle()
+		equal(t, "the bytes kept", len(u.resume().RadioCapability), kept)
+	}
+}
+
+func TestADevicesRequestsToItsGatewayAreBounded(t *testing.T) {
+	r := newRig(t)
+	r.idleModem()
+	r.sgw.silent = true
+	refused := 0
+	for range maxCalls + 3 {
+		r.call(r.byIMSI[testIMSI], s11Call{
+			build: func() (eps.TEID, gtp.Message) { return 1, &gtp.ReleaseAccessBearersRequest{} },
+			done:  func(*gtp.Incoming, error) { refused++ },
+		})
+	}
+	r.settle()
+	equal(t, "requests refused at once", refused, 3)
+}
+
+func TestPeersCannotFillTheMailbox(t *testing.T) {
+	box, taken := mailbox{ready: make(chan struct{}, 1)}, 0
+	for range maxOffered + 1 {
+		if box.offer(func() {}) {
+			taken++
+		}
+	}
+	equal(t, "requests taken", taken, maxOffered)
+	box.post(func() {})
+	equal(t, "work, with an answer of our own", len(box.swap(nil)), maxOffered+1)
+	equal(t, "room in the next turn", box.offer(func() {}), true)
+}
