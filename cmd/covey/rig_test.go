@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 
+	"go.uber.org/goleak"
+
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/testenv"
 )
@@ -26,7 +28,7 @@ func TestMain(m *testing.M) {
 	if os.Getenv(asProgram) != "" {
 		main()
 	}
-	os.Exit(m.Run())
+	goleak.VerifyTestMain(m)
 }
 
 // expectRun runs a command line, and checks its exit code and that its output has each text.
