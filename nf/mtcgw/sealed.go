@@ -19,6 +19,7 @@ type sealed struct {
 
 func newSealed(s *Server) (*sealed, error) {
 	cfg := s.cfg.S1GW
+	s.logic.MarkRounds(cfg.ID)
 	socket, err := udp.OpenTo(cfg.Address, trace.Backhaul, s.hooks)
 	return &sealed{socket, s, group.NewGatewayChannel(rand.Reader, cfg.ID, cfg.Key)}, err
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/shamir"
 	"github.com/covey-epc/covey/internal/batch"
+	"github.com/covey-epc/covey/internal/group/tier2"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -134,6 +135,26 @@ func TestAGatewaySpeaksOnlyForItsGroupsAndRounds(t *testing.T) {
 		t.Errorf("%d messages went up, and %d were dropped", len(r.sent), r.stats.Dropped)
 	}
 	r.expect()
+}
+
+func TestAGatewayCannotUseAnothersRoundIDFirst(t *testing.T) {
+	r, cfg := newRig(t), tier2.DefaultConfig()
+	cfg.Beacon = time.Second
+	victim, err := tier2.New(r.now, cfg, allSchemes.ByID(scheme), group.ID{1}, group.LTE(eps.MustPLMN("001/01")), rand.Reader)
+	if err != nil {
+		t.Fatal(err)
+	}
+	victim.MarkRounds(1)
+	beacon, err := group.ParseSingle(victim.Tick(r.now).Multicast[0])
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, id := range []byte{2, 1} {
+		m := hello(id, 1, 1)
+		m.Blocks[0].RID = beacon.Blocks[0].RID
+		r.from(id, uint16(id), m)
+	}
+	r.expect(answer{2, group.TypeStatus, byte(group.Refused)})
 }
 
 func TestAnswersGoWhereTheRoundCameFrom(t *testing.T) {

@@ -1,6 +1,7 @@
 package s1gw
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -73,11 +74,12 @@ func (r *router) fromGateway(now time.Time, from netip.AddrPort, datagram []byte
 func (r *router) admit(now time.Time, g *gateway, from netip.AddrPort, k kind, block group.Block) error {
 	entries, err := g.inspect(k, block)
 	rt := r.routes[block.RID]
+	owner := r.gateways[group.GatewayID(binary.BigEndian.Uint32(block.RID[:]))]
 	inRound := k.scheme != group.Common
 	switch {
 	case err != nil:
 		return err
-	case rt != nil && (rt.gateway != g || inRound != (rt.entries > 0)):
+	case owner != nil && owner != g, rt != nil && (rt.gateway != g || inRound != (rt.entries > 0)):
 		return fmt.Errorf("round id %v is taken", block.RID)
 	case rt == nil && inRound && k.typ != group.TypeHello:
 		return errNoRound

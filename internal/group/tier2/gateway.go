@@ -131,6 +131,7 @@ type Gateway struct {
 	group  group.ID
 	net    group.Net
 	random io.Reader
+	mark   []byte // how its round ids begin
 
 	gathering *round                               // the one that BEACONs name
 	open      map[group.RID]*round                 // those that have invited or seated a member, and not closed

@@ -2,6 +2,7 @@ package tier2
 
 import (
 	"cmp"
+	"encoding/binary"
 	"fmt"
 	"net/netip"
 	"time"
@@ -32,9 +33,18 @@ const (
 // openRound has BEACONs name a new round.
 func (g *Gateway) openRound(now time.Time) {
 	g.gathering = &round{rid: group.NewRID(g.random), seatOf: map[netip.AddrPort]*seat{}, invited: map[netip.AddrPort]time.Time{}}
+	copy(g.gathering.rid[:], g.mark)
 	if g.cfg.Beacon > 0 {
 		g.beaconAt = now
 	}
+}
+
+// MarkRounds begins each round id with the gateway's id at Tier 3. A BEACON shows
+// a round id before Tier 3 has seen it, so another gateway could else use it first.
+// Call it before the first Tick.
+func (g *Gateway) MarkRounds(id group.GatewayID) {
+	g.mark = binary.BigEndian.AppendUint32(nil, uint32(id))
+	copy(g.gathering.rid[:], g.mark)
 }
 
 // solicited answers a member that asks for a BEACON. One that must wait for its
