@@ -54,6 +54,7 @@ func (s storedState) LoadState(context.Context, store.GroupID, uint64) (store.St
 func FuzzGroupState(f *testing.F) {
 	f.Add([]byte(`{"format":1,"rekeys":2,"holders":[{"node":{"Host":"a"},"net":"AQDxEA==","keys":"2030-01-01T00:00:00Z","ind":3}]}`),
 		uint32(1), []byte{3: 1, nodeSize + 3: 2, 2*nodeSize - 1: 0})
+	f.Add([]byte(`{"format":1}`), uint32(1), []byte{3: 1})
 	f.Fuzz(func(t *testing.T, head []byte, part uint32, nodes []byte) {
 		stored := store.State{Version: 1, Epoch: 1, Parts: map[uint32][]byte{part: nodes}}
 		stored.Parts[headerPart] = head

@@ -23,6 +23,9 @@ func FuzzAttributes(f *testing.F) {
 	seed, _ := accept.MarshalBinary()
 	f.Add(seed[headerSize:])
 	f.Add(request[headerSize:])
+	accept.Attributes = accept.Attributes[:len(accept.Attributes)-1] // half of the MSK
+	seed, _ = accept.MarshalBinary()
+	f.Add(seed[headerSize:])
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if _, err := OpenReply(b, request, []byte("another secret")); err == nil {
 			t.Error("a reply opens without the secret")

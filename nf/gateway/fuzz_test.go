@@ -17,6 +17,7 @@ func FuzzUserPlane(f *testing.F) {
 	p := l.attach(0, eps.IPv4v6)
 	tunnel, from := p.Bearers[0].SGW, netip.AddrPortFrom(loopback.Addr(), l.config.PeerGTPUPort)
 	f.Add(gtpu.Ping{Src: p.Address.IPv4, Dst: addr("10.45.0.1")}.Append(nil))
+	f.Add(gtpu.Ping{Src: p.Address.IPv4.Next(), Dst: addr("10.45.0.1")}.Append(nil))
 	f.Add(ip.AppendICMP(nil, addr("fe80::1"), addr("ff02::2"), routerSolicitation, make([]byte, 4)))
 	f.Add(ip.AppendUDP(nil, from, netip.AddrPortFrom(p.Address.IPv4, 9), []byte("down")))
 	f.Add(gtpu.AppendPDU(nil, tunnel.TEID+1, nil))

@@ -16,6 +16,7 @@ func FuzzDocument(f *testing.F) {
 	f.Add(`{` + security + `,"msisdn":["4412345"],"ambr":{"uplink":{"value":1,"unit":3},"downlink":{"value":1.0,"unit":3}},"subscriber_status":0,
 		"access_restriction_data":32,"subscribed_rau_tau_timer":12,"slice":[{"sst":1,"default_indicator":true,"session":[{"name":"internet","type":3,
 		"ue":{"ipv4":"10.45.0.9"},"ambr":{"uplink":{"value":1,"unit":2},"downlink":{"value":1,"unit":2}},"qos":{"index":9,"arp":{"priority_level":8}}}]}]}`)
+	f.Add(`{"imsi":"001010000000001","security":{"k":"00"}}`)
 	f.Fuzz(func(t *testing.T, text string) {
 		var e entry
 		if bson.UnmarshalExtJSON([]byte(text), false, &e.raw) != nil {

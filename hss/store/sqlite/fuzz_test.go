@@ -21,6 +21,7 @@ func FuzzColumns(f *testing.F) {
 	f.Add(uint8(0), appendEntry(nil, &row{imsi: storetest.IMSI(0), sqn: 64, place: 2}))
 	f.Add(uint8(1), []byte(`{"ambr":{"uplink":1,"downlink":1},"apns":[{"id":1,"name":"iot","type":"ipv4","qci":9}]}`))
 	f.Add(uint8(2), make([]byte, keysSize))
+	f.Add(uint8(2), []byte{0})
 	f.Add(uint8(3), []byte("4412345 0=10.0.0.1"))
 	sound := filepath.Join(f.TempDir(), "sound.db")
 	check(f, withFleet(f, 2, nil).Backup(f.Context(), sound))
