@@ -63,7 +63,6 @@ func (id avpID) String() string {
 
 // The AVPs of RFC 6733 4.5.
 var (
-	avpUserName           = Define(IETF, 1, "User-Name")
 	avpVendorID           = Define(IETF, 266, "Vendor-Id")
 	avpHostIPAddress      = Define(IETF, 257, "Host-IP-Address")
 	avpAuthApplicationID  = Define(IETF, 258, "Auth-Application-Id")

@@ -16,11 +16,9 @@ const GrantItemSize = 4 + len(Tag{})
 //
 // A scheme embeds it, and says how a member proves that it knows T.
 type Granted struct {
-	mark
+	sealed.Mark
 	Prove func(RunKey) Tag
 }
-
-type mark = sealed.Mark
 
 // Challenge implements ServingSide.
 func (g Granted) Challenge(items []byte, r Round, nn Nonce, runs []Run) []byte {

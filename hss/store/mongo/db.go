@@ -39,7 +39,7 @@ const (
 
 // DB is an open database.
 type DB struct {
-	mark
+	sealed.Mark
 	client     *mongo.Client
 	database   *mongo.Database
 	replicated bool // it has transactions and change streams
@@ -52,8 +52,6 @@ type DB struct {
 	mmes        *mongo.Collection
 	meta        *mongo.Collection
 }
-
-type mark = sealed.Mark
 
 var _ store.Store = (*DB)(nil)
 

@@ -46,7 +46,7 @@ type Options struct {
 
 // DB is an open file.
 type DB struct {
-	mark
+	sealed.Mark
 	path  string
 	vault vault.Vault
 	pool  *sql.DB
@@ -54,8 +54,6 @@ type DB struct {
 	mu     sync.Mutex // held for a write transaction
 	writer *conn      // nil once closed
 }
-
-type mark = sealed.Mark
 
 var _ store.Store = (*DB)(nil)
 

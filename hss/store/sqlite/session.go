@@ -13,6 +13,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/sealed"
 )
 
 const (
@@ -31,7 +32,7 @@ const (
 // commits. Only then do the calls return. So the more calls there are, the
 // more share each sync, and none can miss an edit that came before it.
 type session struct {
-	mark
+	sealed.Mark
 	db         *DB
 	lock       *os.File
 	signingKey ed25519.PrivateKey
