@@ -1,6 +1,6 @@
 // Package mtcgw is an MTC gateway or group leader, Tier 2 of the aggregate
-// schemes: package tier2 on real sockets. It gathers the members of one group
-// over UDP, and reaches the MME through an S1 gateway or by its own attach.
+// schemes. It gathers the members of one group over UDP, and reaches the MME
+// through an S1 gateway or by its own attach.
 //
 // It stores nothing. After a restart, members that were in a round join a new one.
 package mtcgw
