@@ -34,36 +34,6 @@ type roster struct {
 	slots []*row
 }
 
-func (s *session) load(ctx context.Context, c *conn) (err error) {
-	var count int
-	if err := c.row("SELECT revision, subscribers FROM meta").Scan(&s.revision, &count); err != nil {
-		return err
-	}
-	s.reader, s.rows = s.db.newReader(), make(map[eps.IMSI]*row, count)
-	if s.mmes, err = loadMMEs(c); err != nil {
-		return err
-	}
-	if err := s.loadGroups(c); err != nil {
-		return err
-	}
-	s.found = store.Changes{}
-	log, _, err := readLog(c, 0, lastIMSI)
-	if err != nil {
-		return err
-	}
-	s.unfolded.Store(int64(len(log)))
-	return s.reader.scan(c, func(stored *namedRow) error {
-		r := s.newRow(stored.imsi)
-		*r = stored.row
-		log.apply(r)
-		s.seat(r)
-		if at := s.mmes.location(r.place); at.Active() && (!r.exists() || r.profile.Barred) {
-			s.report(store.Record{Subscriber: store.Subscriber{IMSI: r.imsi}, Location: at}, r)
-		}
-		return ctx.Err()
-	}, "")
-}
-
 // newRow allocates in bulk, which spares the collector. Rows are never freed.
 func (m *memory) newRow(imsi eps.IMSI) *row {
 	if len(m.spare) == 0 {

@@ -86,18 +86,27 @@ func sealKeys(v vault.Vault, r *row) []byte {
 // reader reads rows, and makes them share their profiles.
 type reader struct {
 	vault    vault.Vault
+	table    string // of the current rows
 	profiles map[int64]*eps.Subscription
 	plain    []byte
 }
 
 func (db *DB) newReader() *reader {
-	return &reader{vault: db.vault, profiles: map[int64]*eps.Subscription{}}
+	return &reader{vault: db.vault, table: "current", profiles: map[int64]*eps.Subscription{}}
+}
+
+func (rd *reader) loadProfiles(c *conn) error {
+	ids, err := column[int64](c, "SELECT id FROM profiles")
+	for i := 0; err == nil && i < len(ids); i++ {
+		rd.profiles[ids[i]], err = loadProfile(c, ids[i])
+	}
+	return err
 }
 
 const selectRows = `
 SELECT s.imsi, keys, amf, max(s.sqn, ifnull(p.sqn, 0)), profile, personal, name, gid, slot, suspended,
   s.joined, ifnull(place, 0), kd, ifnull(at, 0)
-FROM current AS s
+FROM %s AS s
   LEFT JOIN progress AS p ON p.imsi = s.imsi
   LEFT JOIN enrolments AS e ON s.gid != 0 AND e.imsi = s.imsi AND e.joined = s.joined `
 
@@ -121,7 +130,7 @@ func (rd *reader) scan(c *conn, f func(*namedRow) error, clause string, args ...
 			return fmt.Errorf("subscriber %v: %w", r.imsi, err)
 		}
 		return f(&r)
-	}, selectRows+clause, args...)
+	}, fmt.Sprintf(selectRows, rd.table)+clause, args...)
 }
 
 func (rd *reader) decode(c *conn, r *row, keys []byte, profile int64, kd []byte, at int64) (err error) {

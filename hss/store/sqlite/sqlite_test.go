@@ -260,9 +260,26 @@ func TestImportDoesNotBlockTheHSS(t *testing.T) {
 
 	// The backup is the file as a killed importer would leave it.
 	db = openAt(t, crashed, nil)
+	if s := serve(t, db); draw(t, s, 0, 1) == 0 || draw(t, s, 1, 1) != 0 {
+		t.Error("an HSS that starts sees part of the import")
+	}
 	check(t, db.Add(t.Context(), storetest.Subscriber(5)))
 	if sum := must(db.Check(t.Context())); sum.Subscribers != 2 || sum.Groups != 1 {
 		t.Errorf("%+v", sum)
+	}
+}
+
+func TestLoadMissesNoRange(t *testing.T) {
+	const n = 3 * chunk
+	db := withFleet(t, n, nil)
+	all := make([]int, n)
+	for i := range all {
+		all[i] = i
+	}
+	for i, r := range must(serve(t, db).Lookup(t.Context(), storetest.IMSIs(all...))) {
+		if r.Credentials != storetest.Subscriber(i).Credentials || int(r.Slot) != i {
+			t.Fatalf("subscriber %d is %+v", i, r)
+		}
 	}
 }
 
