@@ -16,7 +16,7 @@ import (
 )
 
 // BenchmarkAIROnMongoDB asks once an iteration for each of a fleet whose SQNs
-// all differ, one vector a request, over TCP.
+// all differ, in their INDs too, one vector a request, over TCP.
 func BenchmarkAIROnMongoDB(b *testing.B) {
 	const fleet, inFlight = 20_000, 1024
 	for name, start := range map[string]func(testing.TB) *mongotest.Server{
@@ -30,7 +30,7 @@ func BenchmarkAIROnMongoDB(b *testing.B) {
 			subscribers := make([]store.Subscriber, fleet)
 			for i := range subscribers {
 				subscribers[i] = storetest.Subscriber(i)
-				subscribers[i].SQN = aka.NewSQN(uint64(i+1), 0)
+				subscribers[i].SQN = aka.SQN(i * (aka.INDCount + 1))
 			}
 			must(db.Import(b.Context(), store.Stream(subscribers...), store.ImportOptions{}))
 			r := newRig(b, 0, "")

@@ -165,7 +165,7 @@ func (db *DB) load(ctx context.Context, imsis []eps.IMSI, only bson.M) ([]entry,
 	for i, imsi := range imsis {
 		entries[i].imsi, named[keys[i]] = imsi, &entries[i]
 	}
-	annexes, err := find[annex](ctx, db.annexes, byID(among(keys)), options.Find())
+	annexes, err := find[annex](ctx, db.annexes, byID(among(keys)), options.Find().SetProjection(bson.M{"recent": 0}))
 	if err != nil {
 		return nil, err
 	}

@@ -147,6 +147,8 @@ func staleSQN(r *rig) {
 	r.webSet("security.sqn", int32(aka.NewSQN(100, 0)))
 	equal(r, "the SEQ after a rise", r.draw(s).First, 100)
 	r.has(map[string]string{"security.sqn": `{"$numberLong":"3232"}`})
+	r.webSet("security.sqn", int64(aka.NewSQN(102, 0)))
+	equal(r, "the SEQ after a rise by one", r.draw(s).First, 102)
 
 	r.webSet("security.sqn", int64(6400)) // by Open5GS's HSS
 	r.serve()

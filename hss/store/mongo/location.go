@@ -74,14 +74,14 @@ func (db *DB) noteMMEs(ctx context.Context, moves []store.Move) error {
 	if err != nil {
 		return err
 	}
+	var writes []mongo.WriteModel
 	for host, node := range nodes {
 		if known[host] != node {
-			if _, err := db.mmes.ReplaceOne(ctx, byID(host), mme(node), options.Replace().SetUpsert(true)); err != nil {
-				return err
-			}
+			writes = append(writes, mongo.NewReplaceOneModel().SetFilter(byID(host)).SetReplacement(mme(node)).SetUpsert(true))
 		}
 	}
-	return nil
+	_, err = bulk(ctx, db.mmes, writes)
+	return err
 }
 
 // pruneMMEs forgets the MMEs that have no subscriber in the mirror, if there are

@@ -85,8 +85,17 @@ func find[T any](ctx context.Context, c *mongo.Collection, filter bson.M, opts *
 	if err != nil {
 		return nil, err
 	}
-	err = cursor.All(ctx, &all)
-	return all, err
+	defer cursor.Close(ctx)
+	for cursor.Next(ctx) { // Cursor.All would spend more on a decoder for each than on the decoding
+		var v T
+		if raw, ok := any(&v).(*bson.Raw); ok {
+			*raw = slices.Clone(cursor.Current)
+		} else if err := bson.Unmarshal(cursor.Current, &v); err != nil {
+			return nil, err
+		}
+		all = append(all, v)
+	}
+	return all, cursor.Err()
 }
 
 // findIMSIs returns one field of what a query matches, where that is an IMSI.

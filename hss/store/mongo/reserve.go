@@ -73,7 +73,8 @@ type claim struct {
 	stride
 }
 
-// stride moves an annex's SQN up to floor, if it is lower, and then on by step.
+// stride moves an annex's SQN up to a whole SEQ, and to floor if it is still
+// lower, and then on by step. Each distinct one costs a statement.
 type stride struct{ floor, step int64 }
 
 // newClaim leaves a resynchronisation that is not the first draw for the next
@@ -90,8 +91,8 @@ func newClaim(e *entry, draws []store.Draw, places []int) claim {
 				c.step += int64(draws[at].Count) * aka.INDCount
 			}
 		}
-		if end-c.step != e.annex.SQN {
-			c.floor = end - c.step
+		if c.floor = end - c.step; c.floor < e.annex.SQN+aka.INDCount { // rounding gets there
+			c.floor = aka.INDCount // and no card accepts SEQ 0
 		}
 	}
 	return c
@@ -107,14 +108,15 @@ func (c *claim) apply(draws []store.Draw, from aka.SQN) {
 }
 
 func (s stride) update(by bson.ObjectID) bson.A {
-	from := bson.M{"$max": bson.A{"$sqn", s.floor}}
+	const last = aka.INDCount - 1
+	whole := bson.M{"$subtract": bson.A{bson.M{"$add": bson.A{"$sqn", last}}, bson.M{"$mod": bson.A{bson.M{"$add": bson.A{"$sqn", last}}, aka.INDCount}}}}
+	from := bson.M{"$max": bson.A{whole, s.floor}}
 	notes := bson.M{"$concatArrays": bson.A{bson.M{"$ifNull": bson.A{"$recent", bson.A{}}}, bson.A{bson.M{"by": by, "from": from}}}}
 	return bson.A{bson.M{"$set": bson.M{"sqn": bson.M{"$add": bson.A{from, s.step}}, "recent": bson.M{"$slice": bson.A{notes, -recentKept}}}}}
 }
 
 // advance returns the SQN at which each claim's run starts, once that is
-// durable. It leaves out a claim whose note has gone, or that an edit has moved
-// off a whole SEQ.
+// durable. It leaves out a claim whose note has gone.
 func (db *DB) advance(ctx context.Context, claims []claim) (map[string]int64, error) {
 	var (
 		by     = bson.NewObjectID()
@@ -142,7 +144,7 @@ func (db *DB) advance(ctx context.Context, claims []claim) (map[string]int64, er
 		options.Find().SetProjection(bson.M{"recent": bson.M{"$elemMatch": bson.M{"by": by}}}))
 	starts := make(map[string]int64, len(notes))
 	for _, raw := range notes {
-		if from, ok := raw.Lookup("recent", "0", "from").AsInt64OK(); ok && from%aka.INDCount == 0 {
+		if from, ok := raw.Lookup("recent", "0", "from").AsInt64OK(); ok {
 			starts[text(raw.Lookup("_id"))] = from
 		}
 	}
@@ -156,8 +158,9 @@ func (db *DB) publish(ctx context.Context, claims []claim) error {
 	alike := map[int64][]bson.RawValue{}
 	for _, c := range claims {
 		theirs, isLong := c.raw.Lookup("security", "sqn").Int64OK()
-		if len(claims) >= stepBatch && isLong && theirs+c.step == int64(c.record.SQN) {
-			alike[c.step] = append(alike[c.step], c.id())
+		step := int64(c.record.SQN) - theirs
+		if len(claims) >= stepBatch && isLong && (step == c.step || step == c.step+aka.INDCount) { // the second from SEQ 0
+			alike[step] = append(alike[step], c.id())
 		} else {
 			writes = append(writes, raiseDocument(c.entry, int64(c.record.SQN)))
 		}

@@ -14,6 +14,8 @@ import (
 	"go.mongodb.org/mongo-driver/v2/mongo"
 	"go.mongodb.org/mongo-driver/v2/mongo/options"
 
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/hss/storetest"
 )
@@ -30,7 +32,12 @@ func (r *rig) race(n int, f func(i int, s store.Session)) {
 
 func sharedSQNs(r *rig) {
 	const subscribers, writers, rounds = 2 * stepBatch, 4, 10
-	must(r.db.Import(r.ctx, storetest.Fleet(subscribers), store.ImportOptions{}))
+	fleet := make([]store.Subscriber, subscribers)
+	for i := range fleet {
+		fleet[i] = storetest.Subscriber(i)
+		fleet[i].SQN = aka.SQN(i % 2 * 1001) // neither is a SEQ that can be used
+	}
+	must(r.db.Import(r.ctx, store.Stream(fleet...), store.ImportOptions{}))
 	var issued sync.Map
 	r.race(writers, func(w int, s store.Session) {
 		for range rounds {
@@ -53,6 +60,15 @@ func sharedSQNs(r *rig) {
 			}
 		}
 	})
+	// Open5GS's HSS would go on from the documents, of which the web interface has spoilt the first.
+	for _, d := range must(find[bson.Raw](r.ctx, r.db.subscribers, bson.M{"imsi": bson.M{"$ne": imsi.String()}}, options.Find())) {
+		of, next := eps.MustIMSI(text(d.Lookup("imsi"))), aka.SQN(d.Lookup("security", "sqn").AsInt64())
+		for key := range issued.Range {
+			if used := key.([2]uint64); used[0] == uint64(of) && used[1] >= next.SEQ() {
+				r.Errorf("subscriber %v has used SEQ %d, and its document says %d", of, used[1], next.SEQ())
+			}
+		}
+	}
 }
 
 func sharedLocations(r *rig) {

@@ -346,7 +346,7 @@ func TestOneBackupRestoredAgainAndAgain(t *testing.T) {
 		passes := func(d time.Duration) {
 			check(t, withFile(backup, "rw", func(c *conn) error { return c.exec("UPDATE meta SET backed_up = backed_up - ?", int64(d.Seconds())) }))
 		}
-		passes(age - pause*3/2) // the first restores of the second case straddle the end of a span
+		passes(age - pause*3/2) // so the restores straddle a clock that is behind, or the end of a span
 		var firsts []uint64
 		for range 3 {
 			path := tempPath(t)

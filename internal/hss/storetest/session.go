@@ -1,6 +1,7 @@
 package storetest
 
 import (
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -126,11 +127,35 @@ func relocate(r *rig) {
 	equal(r, "the MME is listed", slices.Contains(nodes, mmeB), true)
 }
 
+func idleMMEsAreForgotten(r *rig) {
+	r.fleet(store.ManyMMEs+1, "")
+	s := r.serve()
+	moves := make([]store.Move, store.ManyMMEs+1)
+	for _, to := range []func(int) store.Node{
+		func(i int) store.Node {
+			return store.Node{Host: fmt.Sprint("mme", i), Realm: "example", Via: "agent.example"}
+		},
+		func(i int) store.Node { return []store.Node{mmeA, mmeB}[i%2] },
+	} {
+		for i := range moves {
+			moves[i] = store.Move{IMSI: IMSI(i), MME: to(i)}
+		}
+		for some := range slices.Chunk(moves, 64) { // a call has a time limit
+			r.ok(s.Relocate(r.ctx, some))
+		}
+	}
+	r.ok(s.Close())
+	nodes, err := r.serve().MMEs(r.ctx)
+	r.ok(err)
+	equal(r, "only those with subscribers are listed", len(nodes) == 2 && slices.Contains(nodes, mmeA) && slices.Contains(nodes, mmeB), true)
+	equal(r, "a location", r.get(1).Location.MME, mmeB)
+}
+
 func sessionSeesEdits(r *rig) {
 	const n = 5000
 	s := r.serve()
 	r.fleet(n, "g")
-	equal(r, "the last of an import found", r.draw(s, n-1, 1).Found, true)
+	equal(r, "the group of the last of an import", r.draw(s, n-1, 1).Group, "g")
 	_, members, err := s.Members(r.ctx, r.group("g").ID, 18)
 	r.ok(err)
 	equal(r, "the number in a late page", len(members), store.PageSize)

@@ -27,7 +27,7 @@ func Run(t *testing.T, database Database) {
 		"Groups": groups, "Slots": slots,
 		"Reserve": reserve, "ReserveConcurrently": reserveConcurrently, "SQNNeverFalls": sqnNeverFalls,
 		"Relocate": relocate, "SessionSeesEdits": sessionSeesEdits, "Enrolment": enrolment,
-		"State": state, "Changes": changes,
+		"State": state, "Changes": changes, "IdleMMEsAreForgotten": idleMMEsAreForgotten,
 	} {
 		t.Run(name, func(t *testing.T) {
 			ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
