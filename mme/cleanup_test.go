@@ -1,6 +1,9 @@
 package mme
 
 import (
+	"errors"
+	"net/netip"
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -135,4 +138,21 @@ func TestASchemesKeyKeepsTheCOUNTsOfItsCommand(t *testing.T) {
 		c.securityModeComplete(&nas.SecurityModeComplete{}, nas.Security{DownlinkCount: 1}, func() bool { return true })
 	}
 	equal(t, "the next COUNT", r.byIMSI[testIMSI].security.DownlinkCount, 1+retransmissions)
+}
+
+func TestAGatewaysCounterIsStoredBeforeItsSessions(t *testing.T) {
+	r := newRig(t)
+	c, err := openCommitter(filepath.Join(t.TempDir(), "state"), r.restore, r.log, nil)
+	r.must(err)
+	e, err := gtp.Listen(gtp.Options{Listen: netip.MustParseAddrPort("127.0.0.1:0"), EchoInterval: -1})
+	r.must(err)
+	c.watch(e)
+	e.Watch(r.cfg.S11.SGWs[0], gtp.Some[gtp.RestartCounter](7))
+	stored := make(chan int)
+	r.stored = append(r.stored, func() { stored <- len(c.meta.Peers) })
+	c.submit(r.core)
+	go c.run()
+	equal(t, "the counters that are stored", <-stored, 1)
+	c.drain()
+	r.must(errors.Join(e.Close(), c.close()))
 }

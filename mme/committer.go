@@ -150,6 +150,7 @@ func (c *committer) run() {
 			for range len(c.turns) {
 				turns = append(turns, <-c.turns)
 			}
+			c.notePeers() // or after a crash, sessions would seem older than a gateway's restart
 			if durable = durable && c.commit(turns); durable {
 				c.release(turns)
 			}

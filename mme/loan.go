@@ -55,22 +55,10 @@ func (m *core) giveUp(l loan) {
 	}
 }
 
-// giveUpInDoubt is giveUp for a device that the other MME may not have taken. In time
-// to let that one claim them, it has the gateway delete the sessions that are still ours.
+// giveUpInDoubt is giveUp for a device that the other MME may not have taken.
 func (m *core) giveUpInDoubt(l loan) {
-	if !l.open() {
-		return
+	if l.open() {
+		m.deleteIfOurs(l.dev)
+		m.giveUp(l)
 	}
-	d := l.dev
-	for _, p := range d.pdns {
-		if p.created {
-			m.strayOf(d, p).sender = d.teid
-			m.deleteLater(p.takeStray(), deleteRetries)
-		}
-	}
-	m.giveUp(l)
-	// Under another TEID, a new attach replaces all that the gateway has of it.
-	delete(m.byTEID, d.teid)
-	d.teid = m.freeTEID()
-	m.byTEID[d.teid] = d
 }

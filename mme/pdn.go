@@ -25,6 +25,7 @@ type pdn struct {
 	created  bool
 	restarts uint32
 	stray    *stray // nil while its device's record accounts for it
+	adopted  bool   // from another MME, so when it was made is not known
 	ended    bool   // it is no longer the device's
 	// s11u is false for a gateway that knows only S1-U, to which we pose as an eNB.
 	s11u bool

@@ -445,3 +445,20 @@ func TestADeviceInDoubtAttachesUnderANewTEID(t *testing.T) {
 	r.newModem(0).attach()
 	equal(t, "whether the TEID is the old one", take[gtp.CreateSessionRequest](t, &r.sgw.got).Sender.TEID == old, false)
 }
+
+func TestAnOlderContextEndsTheSessionsOfANewerOne(t *testing.T) {
+	p, u := newPair(t)
+	p.roam(u, nas.TAURequest{Type: nas.TAUpdate})
+	p.next.newModem(0).attach()
+	p.carry()
+	equal(t, "sessions that the new MME has ended", p.next.count("Delete Session"), 1)
+}
+
+func TestAnAdoptedSessionIsNotPresumedLostInARestart(t *testing.T) {
+	p, u := newPair(t)
+	p.roam(u, nas.TAURequest{Type: nas.TAUpdate})
+	p.carry()
+	p.settleIn(u)
+	p.next.gatewayRestarted(p.next.cfg.S11.SGWs[0])
+	p.next.empty()
+}

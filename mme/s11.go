@@ -241,6 +241,9 @@ func (m *core) gatewayRestarted(addr netip.AddrPort) {
 	}
 	m.sweep(stale, func(d *device) {
 		if stale(d) {
+			if d.pdns[0].adopted { // it may be younger than the restart, of which we hear late
+				m.deleteIfOurs(d)
+			}
 			m.abandonSessions(d)
 			m.detachByNetwork(d, nas.ReattachRequired, "its gateway restarted")
 		}

@@ -77,7 +77,7 @@ func (p *pdn) describe(r *record) {
 	r.rates(&p.ambr)
 	r.tunnel(&p.pgw)
 	number(r, &p.sgwTEID)
-	r.flags(&p.created, &p.s11u)
+	r.flags(&p.created, &p.s11u, &p.adopted)
 	list(r, &p.bearers, func(each **bearer) {
 		if r.reading {
 			*each = &bearer{pdn: p}

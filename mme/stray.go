@@ -64,6 +64,21 @@ func (m *core) settleStray(s *stray) {
 	}
 }
 
+// deleteIfOurs has the gateway delete those of d's sessions that no other MME has
+// claimed after a pause. d gets another TEID, under which a new attach replaces them all.
+func (m *core) deleteIfOurs(d *device) {
+	for _, p := range d.pdns {
+		if p.created {
+			s := m.strayOf(d, p)
+			s.sender, s.restarts = d.teid, s.gateway.restarts
+			m.deleteLater(p.takeStray(), deleteRetries)
+		}
+	}
+	delete(m.byTEID, d.teid)
+	d.teid = m.freeTEID()
+	m.byTEID[d.teid] = d
+}
+
 // deleteRequest has a Sender F-TEID only where it must: Open5GS's SGW passes ours
 // on as its own, and its PGW then keeps the session.
 func (m *core) deleteRequest(s *stray) *gtp.DeleteSessionRequest {

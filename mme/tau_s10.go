@@ -63,9 +63,12 @@ func (u *areaUpdate) takeContext(in *gtp.Incoming, resp *gtp.ContextResponse, se
 	d.dataWaiting = resp.Indication.Has(gtp.BufferedDataWaiting)
 	u.proc.imsi, u.proc.verified = d.imsi, true
 	turn := u.turn
-	m.whenStored(func() { // or a crash would leave its sessions with no MME
-		m.replyS10(d.imsi, in, resp.Sender.TEID, &gtp.ContextAcknowledge{Cause: gtp.RequestAccepted})
-		if m.claimSessions(d); u.turn == turn {
+	m.whenStored(func() {
+		m.claimSessions(d)
+		m.afterCalls(d, func() { // any sooner, and a crash could leave its sessions with no MME
+			m.replyS10(d.imsi, in, resp.Sender.TEID, &gtp.ContextAcknowledge{Cause: gtp.RequestAccepted})
+		})
+		if u.turn == turn {
 			u.reconcile()
 		}
 	})
@@ -98,6 +101,10 @@ func (m *core) contextRequested(in *gtp.Incoming, req *gtp.ContextRequest) {
 // sendContext answers a Context Request, and learns from the acknowledgement whose the device is.
 func (m *core) sendContext(l loan, in *gtp.Incoming, teid eps.TEID, resp *gtp.ContextResponse) {
 	d, began := l.dev, m.now
+	if !l.open() { // it has been detached meanwhile
+		m.gtp.Refuse(in, teid, gtp.IMSINotKnown)
+		return
+	}
 	m.step(d.imsi, trace.S10, true, resp.Type().String())
 	if err := m.gtp.Trigger(in, teid, resp, m.answerS10(d.imsi, func(ack *gtp.Incoming, err error) {
 		switch {

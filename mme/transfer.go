@@ -99,7 +99,7 @@ func (m *core) unpack(t transfer) (*device, error) {
 }
 
 func (d *device) unpackPDN(c gtp.PDNConnection, teid eps.TEID) bool {
-	p := &pdn{apn: c.APN, address: c.Address, ambr: c.AMBR, pgw: c.PGW, sgwTEID: teid, created: true, restarts: d.s11.gateway.restarts}
+	p := &pdn{apn: c.APN, address: c.Address, ambr: c.AMBR, pgw: c.PGW, sgwTEID: teid, created: true, adopted: true, restarts: d.s11.gateway.restarts}
 	d.pdns, d.controlPlane = append(d.pdns, p), c.Indication.Has(gtp.ControlPlaneOnly)
 	for _, each := range c.Bearers {
 		b := &bearer{pdn: p, ebi: each.EBI, active: true, qos: each.QoS, sgw: each.SGW, pgw: each.PGW}
@@ -128,6 +128,12 @@ func (c *conn) adopt(from *device) (*device, error) {
 		return nil, errors.New("overload.max_devices is reached")
 	}
 	d.handover.interrupt("it has come back")
+	for _, p := range d.pdns {
+		if b := from.bearer(p.bearers[0].ebi); b != nil && b.pdn.sgwTEID == p.sgwTEID {
+			p.created = false // it has come back too
+		}
+	}
+	m.endSessions(d)
 	m.movedAway(d)
 	if d.conn != nil {
 		d.conn.release(s1ap.CauseNormalRelease)

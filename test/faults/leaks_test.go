@@ -10,6 +10,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/nf/gateway"
@@ -58,6 +59,9 @@ func (w *world) await(leftOver func() []string) {
 			return
 		}
 		if w.note("left: %v", left); time.Now().After(end) {
+			for _, f := range w.functions {
+				w.note("in memory: %v", w.reachable(f.name, f.running()))
+			}
 			w.fail("leak: %s", strings.Join(left, ", "))
 			return
 		}
@@ -135,6 +139,9 @@ func (c census) walk(v reflect.Value) {
 		}
 	case reflect.Struct:
 		if name := v.Type().String(); slices.Contains(transient, name) {
+			if imsi := v.FieldByName("imsi"); imsi.IsValid() {
+				name += " of " + eps.IMSI(imsi.Uint()).String()
+			}
 			c.found[name]++
 			return
 		}
