@@ -37,6 +37,7 @@ type core struct {
 	byTMSI   map[eps.MTMSI]*device
 	byTEID   map[eps.TEID]*device
 	census   census
+	profiles profiles
 	load     load
 	groups   groups
 	moves    moves

@@ -87,7 +87,7 @@ func (m *core) updateLocation(d *device, attach bool, done func(error)) {
 			}
 			if err == nil {
 				m.step(d.imsi, trace.S6a, false, "Update Location Answer")
-				d.subscription, d.located, d.confirmed = s, true, true
+				d.subscription, d.located, d.confirmed = m.profiles.share(s), true, true
 				for _, change := range d.overtaking {
 					d.amend(change)
 				}
