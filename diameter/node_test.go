@@ -118,7 +118,9 @@ func TestLeavingInOrderIsNoWarning(t *testing.T) {
 	}
 	dt.WaitUp(t, hss, 0)
 	conn, err := net.Dial("tcp", hss.Addrs()[0].String())
-	newRawPeer(t, conn, err).greet("mme.localdomain", s6aID)
+	if got := newRawPeer(t, conn, err).greet("mme.localdomain", s6aID); got != diameter.Success {
+		t.Fatal(got)
+	}
 	_ = conn.Close()
 	if dt.Receive(t, down); !strings.Contains(log.String(), `WARN msg="Diameter peer is down"`) {
 		t.Errorf("without one:\n%s", &log)
