@@ -99,7 +99,7 @@ func work(t *testing.T, seeds string) {
 		r := result{Seed: seed, Failures: w.failures, Seen: w.seen, Digest: w.digest}
 		r.Seen["messages"], r.Seen["virtual seconds"] = w.net.messages, int(w.story[len(w.story)-1].at.Seconds())
 		if len(r.Failures) > 0 || first == last {
-			r.Plan, r.Story = w.plan.String(), w.tell()
+			r.Plan, r.Story = w.String(), w.tell()
 		}
 		must(json.NewEncoder(os.Stdout).Encode(r))
 	}
