@@ -82,7 +82,8 @@ func (c *conn) challengeRefused(rand aka.RAND, msg *nas.AuthenticationFailure) {
 		p.resync = &s6a.Resync{RAND: rand, AUTS: msg.AUTS}
 		c.authenticate(p.resync)
 	case msg.Cause == nas.EMMSynchFailure:
-		c.rejectAuthentication("the card refused two sequence numbers in a row")
+		// A late copy of the first challenge causes this too, so the card is not disabled.
+		c.reject(nas.EMMNetworkFailure, "the card refused two sequence numbers in a row")
 	case msg.Cause == nas.EMMMACFailure:
 		c.authenticationFailed("the card refused our MAC: its K or OPc is not the one in the HSS")
 	default:

@@ -220,7 +220,7 @@ func TestF09Resynchronisation(t *testing.T) {
 		auts := testKeys.AUTS(hear[nas.AuthenticationRequest](stubborn).RAND, 64)
 		stubborn.send(&nas.AuthenticationFailure{Cause: nas.EMMSynchFailure, AUTS: auts})
 	}
-	hear[nas.AuthenticationReject](stubborn)
+	equal(t, "the cause, which leaves the card usable", hear[nas.AttachReject](stubborn).Cause, nas.EMMNetworkFailure)
 }
 
 func TestF10ThreeDigitMNC(t *testing.T) {
