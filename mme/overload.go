@@ -163,6 +163,8 @@ func (m *core) review() {
 		share = max(share*l.taken/(l.taken+l.refused), share/2, leastShare)
 	case l.admitted > l.before && !m.hasRoom():
 		share = max(share-share/4, leastShare)
+	case max(l.before, l.admitted) <= m.window()/64: // all but idle
+		share *= 2
 	case l.admitted <= min(l.before, m.window()/2):
 		share += share / 3
 	}

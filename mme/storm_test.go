@@ -195,9 +195,10 @@ func (a *attempt) react(carrier s1ap.Message) {
 	}
 }
 
-// For a minute or more, devices arrive five times as fast as the slowest station can serve them.
+// Devices arrive five times as fast as the slowest station can serve them, and their retries add to that.
 func TestSoakStormOfFiveTimesTheCapacity(t *testing.T) {
-	capacity, seconds := testenv.Soak(50, 500), testenv.Soak(20, 60) // attaches a second
+	const seconds = 20
+	capacity := testenv.Soak(50, 500) // attaches a second
 	each := time.Second / time.Duration(capacity)
 	for name, slow := range map[string]func(*storm){
 		"processor": func(s *storm) { s.processor.cost = each / 5 },

@@ -74,6 +74,8 @@ type Options struct {
 	Progress func(step string, done, total int64)
 	// Log, if set, gets the log of the core and the eNBs.
 	Log *slog.Logger
+
+	scale int // in place of backoffScale
 }
 
 // Validate reports the first option that is wrong, by its flag.

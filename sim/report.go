@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -81,7 +82,7 @@ func (l Latency) String() string {
 func seconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1e6 }
 
 func newReport(scheme string, o Options, fleet []*member) Report {
-	return Report{Scheme: scheme, Devices: len(fleet), Groups: countGroups(fleet), Faulty: o.Faulty, Absent: o.Absent, Seed: o.Seed, BackoffScale: backoffScale}
+	return Report{Scheme: scheme, Devices: len(fleet), Groups: countGroups(fleet), Faulty: o.Faulty, Absent: o.Absent, Seed: o.Seed, BackoffScale: cmp.Or(o.scale, backoffScale)}
 }
 
 // Err returns nil if every honest device succeeded and every faulty one was refused.

@@ -93,7 +93,7 @@ func (s *stage) addENB(ctx context.Context, cfg ran.Config) error {
 
 // install gives a member a new modem in a cell. cfg has what the scenario adds.
 func (s *stage) install(m *member, e *ran.ENB, cfg ran.DeviceConfig) {
-	cfg.Card, cfg.Member, cfg.BackoffScale = m.card, m.group, backoffScale
+	cfg.Card, cfg.Member, cfg.BackoffScale = m.card, m.group, cmp.Or(s.opts.scale, backoffScale)
 	if apns := m.Subscription.APNs; len(apns) > 0 {
 		cfg.PDNType = apns[0].Type
 	}
