@@ -23,6 +23,7 @@ type Server struct {
 	hosts   []string
 	members map[string]*testenv.Process
 	query   string
+	args    map[string][]string // of each member
 }
 
 // Lone starts a mongod that is in no replica set.
@@ -48,24 +49,42 @@ func ReplicaSet(t testing.TB, n int) *Server {
 
 func start(t testing.TB, n int, args ...string) *Server {
 	t.Helper()
-	mongod, s := testenv.Packaged(t, "mongod"), &Server{t: t, members: map[string]*testenv.Process{}}
+	s := &Server{t: t, members: map[string]*testenv.Process{}, args: map[string][]string{}}
 	for range n {
 		l, err := net.Listen("tcp", "127.0.0.1:0")
 		s.check(err)
 		host := l.Addr().String()
 		s.check(l.Close())
 		_, port, _ := strings.Cut(host, ":")
-		p := testenv.Start(t, mongod, append([]string{
+		s.hosts, s.args[host] = append(s.hosts, host), append([]string{
 			"--dbpath", t.TempDir(), "--bind_ip", "127.0.0.1", "--port", port, "--nounixsocket", "--quiet",
 			"--wiredTigerCacheSizeGB", "0.5", "--setParameter", "diagnosticDataCollectionEnabled=false",
-		}, args...)...)
-		t.Cleanup(p.Kill) // a member takes 15 s to stop in good order
-		s.hosts, s.members[host] = append(s.hosts, host), p
+		}, args...)
+	}
+	s.launch()
+	return s
+}
+
+func (s *Server) launch() {
+	s.t.Helper()
+	for host, args := range s.args {
+		s.members[host] = testenv.Start(s.t, testenv.Packaged(s.t, "mongod"), args...)
+		s.t.Cleanup(s.members[host].Kill) // a member takes 15 s to stop in good order
 	}
 	for _, p := range s.members {
 		p.WaitFor("Waiting for connections")
 	}
-	return s
+}
+
+// Crash kills every member, and starts them again on their files.
+func (s *Server) Crash() {
+	s.t.Helper()
+	for _, p := range s.members {
+		p.Kill()
+	}
+	if s.launch(); s.query != "" {
+		s.Primary()
+	}
 }
 
 func (s *Server) check(err error) {

@@ -68,11 +68,10 @@ func Open(ctx context.Context, url string) (*DB, error) {
 	}
 	name := cmp.Or(parsed.Database, defaultDatabase)
 	client, err := mongo.Connect(options.Client().SetAppName("covey").SetServerSelectionTimeout(patience).ApplyURI(url).
-		SetReadPreference(readpref.Primary()).SetReadConcern(readconcern.Majority()).
-		SetWriteConcern(&writeconcern.WriteConcern{W: writeconcern.WCMajority, Journal: new(true)}))
+		SetReadPreference(readpref.Primary()).SetReadConcern(readconcern.Majority()).SetWriteConcern(journalled(writeconcern.WCMajority)))
 	if err == nil {
-		db := newDB(client, name)
-		if err = db.prepare(ctx); err == nil {
+		db := &DB{client: client}
+		if err = db.prepare(ctx, name); err == nil {
 			return db, nil
 		}
 		_ = db.Close()
@@ -80,18 +79,22 @@ func Open(ctx context.Context, url string) (*DB, error) {
 	return nil, fmt.Errorf("MongoDB %s/%s: %w", strings.Join(parsed.Hosts, ","), name, err)
 }
 
-func newDB(client *mongo.Client, name string) *DB {
-	d := client.Database(name)
-	return &DB{
-		client: client, database: d,
-		// Others may not wait for a majority, and yet expect to be served at once.
-		subscribers: d.Collection("subscribers", options.Collection().SetReadConcern(readconcern.Local())),
-		annexes:     d.Collection("covey_subscribers"),
-		groups:      d.Collection("covey_groups"),
-		parts:       d.Collection("covey_group_state"),
-		mmes:        d.Collection("covey_mmes"),
-		meta:        d.Collection("covey_meta"),
+func journalled[W int | string](members W) *writeconcern.WriteConcern {
+	return &writeconcern.WriteConcern{W: members, Journal: new(true)}
+}
+
+func (db *DB) use(name string) {
+	opts := options.Database()
+	if !db.replicated {
+		// Asked for a majority, a lone mongod 8 answers before its journal is written.
+		opts.SetWriteConcern(journalled(1))
 	}
+	d := db.client.Database(name, opts)
+	db.database = d
+	// Others may not wait for a majority, and yet expect to be served at once.
+	db.subscribers = d.Collection("subscribers", options.Collection().SetReadConcern(readconcern.Local()))
+	db.annexes, db.mmes, db.meta = d.Collection("covey_subscribers"), d.Collection("covey_mmes"), d.Collection("covey_meta")
+	db.groups, db.parts = d.Collection("covey_groups"), d.Collection("covey_group_state")
 }
 
 // stamp is the document "format" of covey_meta.
@@ -100,15 +103,16 @@ type stamp struct {
 	Seed    []byte `bson:"signing_key"`
 }
 
-func (db *DB) prepare(ctx context.Context) error {
+func (db *DB) prepare(ctx context.Context, name string) error {
 	var hello struct {
 		Set string `bson:"setName"`
 		Msg string `bson:"msg"`
 	}
-	if err := db.database.RunCommand(ctx, bson.M{"hello": 1}).Decode(&hello); err != nil {
+	if err := db.client.Database(name).RunCommand(ctx, bson.M{"hello": 1}).Decode(&hello); err != nil {
 		return err
 	}
 	db.replicated = hello.Set != "" || hello.Msg == "isdbgrid"
+	db.use(name)
 	var s stamp
 	err := db.meta.FindOne(ctx, byID("format")).Decode(&s)
 	if errors.Is(err, mongo.ErrNoDocuments) {

@@ -9,13 +9,43 @@ import (
 	"testing"
 	"time"
 
+	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/hss/storetest"
 	"github.com/covey-epc/covey/internal/mongotest"
+	"github.com/covey-epc/covey/internal/testenv"
 )
 
 func TestInteropLone(t *testing.T)       { runAll(t, mongotest.Lone(t)) }
 func TestInteropReplicaSet(t *testing.T) { runAll(t, mongotest.ReplicaSet(t, 1)) }
+
+// Open5GS's HSS knows only the document, and may be the first to run after a crash.
+func TestInteropSQNsSurviveACrash(t *testing.T) {
+	for name, start := range map[string]func(testing.TB) *mongotest.Server{
+		"lone":        mongotest.Lone,
+		"replica set": func(t testing.TB) *mongotest.Server { return mongotest.ReplicaSet(t, 1) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			server := start(t)
+			r := &rig{T: t, ctx: t.Context(), url: freshURL(server)}
+			r.db = r.open()
+			r.webInsert()
+			for range testenv.Soak(3, 12) {
+				var last store.Draw
+				s := r.serve()
+				for range 10 {
+					last = r.draw(s)
+				}
+				server.Crash()
+				r.ok(s.Close())
+				r.db = r.open()
+				e := must(r.db.load(r.ctx, only, nil))[0]
+				equal(r, "the document's SEQ", aka.SQN(e.theirSQN()).SEQ(), last.First+1)
+				equal(r, "the annex's SEQ", aka.SQN(e.annex.SQN).SEQ(), last.First+1)
+			}
+		})
+	}
+}
 
 var databases atomic.Int32
 

@@ -151,8 +151,8 @@ func (db *DB) advance(ctx context.Context, claims []claim) (map[string]int64, er
 	return starts, err
 }
 
-// publish brings the documents' SQNs up, for Open5GS. If that is lost, reconcile
-// does it. A step that races with another write can only skip a few numbers.
+// publish brings the documents' SQNs up, durably, as Open5GS may take over after
+// a crash. A step that races with another write can only skip a few numbers.
 func (db *DB) publish(ctx context.Context, claims []claim) error {
 	var writes []mongo.WriteModel
 	alike := map[int64][]bson.RawValue{}
@@ -168,7 +168,7 @@ func (db *DB) publish(ctx context.Context, claims []claim) error {
 	for step, ids := range alike {
 		writes = append(writes, updateMany(byID(among(ids)), bson.M{"$inc": bson.M{"security.sqn": step}}))
 	}
-	_, err := bulk(ctx, hasty(db.subscribers), writes)
+	_, err := bulk(ctx, db.subscribers, writes)
 	return err
 }
 
