@@ -1,7 +1,7 @@
 GO ?= go
 INTEROP_TIMEOUT ?= 60m
 
-.PHONY: build demo test interop lint race soak fuzz vuln bench microbench verify dist clean
+.PHONY: build demo test interop lint race soak fuzz vuln bench verify dist clean
 
 build: ## write bin/covey
 	$(GO) build -o bin/covey ./cmd/covey
@@ -32,12 +32,9 @@ fuzz: ## each parser for FUZZTIME, by default ten minutes
 vuln: ## known vulnerabilities in what covey calls; needs the network
 	$(GO) run golang.org/x/vuln/cmd/govulncheck@v1.10.0 $(VULNFLAGS) ./...
 
-bench: ## the program beside Open5GS and srsEPC, where those are on PATH
-	$(GO) test -run '^$$' -bench 'Page$$' ./hss
+bench: ## each scheme's cost, and then the program beside Open5GS and srsEPC, where those are on PATH
+	$(GO) test -p 1 -run '^$$' -bench '^Benchmark(Page|Attach|Storm|MMECPU|Handover|BesideHostapd|EGAKA)$$' ./hss ./sim ./test/tiers ./nf/aaa
 	$(GO) test -run '^$$' -bench . -benchtime 1x -timeout 60m -v ./test/bench
-
-microbench: ## every other benchmark, one package at a time
-	$(GO) test -p 1 -run '^$$' -bench . -benchmem -timeout 60m $$($(GO) list ./... | grep -v /test/bench)
 
 verify: ## the ProVerif models, each result against the expected one
 	@command -v proverif >/dev/null || { echo 'make verify needs proverif on PATH' >&2; exit 1; }

@@ -142,7 +142,7 @@ func (m *core) restore(key uint64, value []byte) error {
 	if since := time.Unix(idleSince, 0); idleSince != 0 && m.now.Sub(since) < d.periodic {
 		d.idleSince = since
 	}
-	d.s11.gateway = m.gatewayAt(at.addr)
+	d.subscription, d.s11.gateway = m.profiles.share(d.subscription), m.gatewayAt(at.addr)
 	m.index(d)
 	m.supervise(d)
 	return nil

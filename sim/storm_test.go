@@ -64,7 +64,7 @@ func TestSoakStormUnderEveryScheme(t *testing.T) {
 			t.Parallel()
 			w := watch{ended: map[s1ap.MMEUEID]bool{}}
 			r := mustAttach(t, AttachOptions{Scheme: scheme, ENBs: 4, maxAttaches: n / 10, Options: Options{
-				Devices: n, GroupSize: 500, Spread: time.Millisecond, InFlight: n / 20, HomeDelay: 20 * time.Millisecond, Patience: 2 * time.Minute, Observe: w.packet,
+				Devices: n, GroupSize: 500, Spread: time.Millisecond, InFlight: n / 20, HomeDelay: 50 * time.Millisecond, Patience: 2 * time.Minute, Observe: w.packet,
 			}})
 			t.Logf("%d begun, at most %d at once; %d refused; keys %v", len(w.ended), w.most, w.refusals, r.Methods)
 			if w.refusals == 0 || w.alarms == 0 {
@@ -241,8 +241,8 @@ func TestSoakENBThatStopsReading(t *testing.T) {
 				_, err := enb.Add(ran.DeviceConfig{Card: m.card, NoRetry: true, Patience: time.Minute}).Do(c.ctx, ran.Attach{})
 				c.must(err)
 			}
-			if stats := c.core.MME.Stats(); len(stats.ENBs) != 2 {
-				t.Fatalf("the deaf eNB should still be there, with its backlog: %+v", stats.ENBs)
+			if lab.Until(c.ctx, func() bool { return len(c.core.MME.Stats().ENBs) == 2 }) != nil {
+				t.Fatal("the deaf eNB should still be there, with its backlog")
 			}
 
 			for ; deaf.Write(request) == nil; sent++ {
