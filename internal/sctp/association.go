@@ -32,6 +32,7 @@ type association struct {
 	tx       sender
 	t3       *time.Timer
 	overdue  time.Time // when t3 is meant to end; zero while nothing awaits an answer
+	expiries int       // of t3, since the last SACK
 	probe    *time.Timer
 	silences int // heartbeat intervals since the peer was heard
 

@@ -41,6 +41,7 @@ func runContract(t *testing.T, tr transport) {
 		{"close delivers", testCloseDelivers},
 		{"both close at once", testBothClose},
 		{"abort", testAbort},
+		{"a message before an abort", testLastWords},
 		{"a writer waits for the reader", testBackPressure},
 		{"close and abort unblock", testUnblock},
 		{"closing the listener", testListenerClose},
@@ -242,6 +243,18 @@ func testBothClose(t *testing.T, tr transport) {
 	check(t, errors.Join(writeSeries(client, 100, 100), writeSeries(server, 100, 100)))
 	closed := background(client.Close)
 	check(t, errors.Join(server.Close(), closed()))
+}
+
+func testLastWords(t *testing.T, tr transport) {
+	client, server := tr.pair(t)
+	check(t, client.Write(hello))
+	client.Abort()
+	time.Sleep(100 * time.Millisecond) // for the ABORT to come before the first Read
+	m, err := readOne(server)
+	if err != nil || string(m.Data) != string(hello.Data) {
+		t.Errorf("read %q, %v", m.Data, err)
+	}
+	wantError(t, readError(server), ErrAborted)
 }
 
 func testAbort(t *testing.T, tr transport) {

@@ -65,6 +65,7 @@ func (a *association) handle(c chunk) bool {
 	case chunkData:
 		a.handleData(c)
 	case chunkSack:
+		a.expiries = 0
 		if a.tx.sack(c.value(), time.Now()) {
 			a.progressed()
 		}

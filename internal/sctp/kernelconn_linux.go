@@ -133,9 +133,13 @@ func (c *kernelConn) read(into []Message) (n int) {
 // receive takes the next part. The message has no Data unless it is complete.
 func (c *kernelConn) receive(fd int) (m Message, err error) {
 	if len(c.parts) == 0 {
-		if c.parts, err = receiveSome(fd); errors.Is(err, unix.ENOTCONN) {
+		switch c.parts, err = receiveSome(fd); {
+		case errors.Is(err, unix.ENOTCONN):
 			return m, io.EOF
-		} else if err != nil {
+		case errors.Is(err, unix.ECONNRESET), errors.Is(err, unix.ETIMEDOUT), errors.Is(err, unix.ECONNABORTED):
+			_ = c.fail(err) // recvmmsg(2) reports this once, ahead of the messages that came before it
+			return m, nil
+		case err != nil:
 			return m, err
 		}
 	}

@@ -5,6 +5,9 @@ import (
 	"time"
 )
 
+// maxRetransmissions is Association.Max.Retrans (RFC 9260 8.1).
+const maxRetransmissions = 10
+
 // The methods in this file need a.mu, but for retransmit, which takes it.
 
 // transmit sends all the DATA that the windows allow, or else the next step of a shutdown.
@@ -40,6 +43,10 @@ func (a *association) retransmit() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.overdue.IsZero() || time.Now().Before(a.overdue) { // an answer came just in time
+		return
+	}
+	if a.expiries++; a.expiries > maxRetransmissions { // though small packets may pass
+		a.abort(causeUserAbort, ErrUnreachable)
 		return
 	}
 	a.tx.expire()

@@ -158,3 +158,26 @@ func TestShutdownIsRepeated(t *testing.T) {
 	p.expect(chunkShutdownComplete)
 	check(t, closed())
 }
+
+func TestAPeerThatNeverAcknowledgesIsGivenUp(t *testing.T) {
+	p, server := connectPeer(t, Config{})
+	a := server.(*association)
+	expire := func(times int) {
+		for range times {
+			a.mu.Lock()
+			a.overdue = time.Unix(1, 0)
+			a.mu.Unlock()
+			a.retransmit()
+		}
+	}
+	check(t, server.Write(hello))
+	nothing := be.AppendUint32(nil, be.Uint32(p.expect(chunkData))-1)
+	expire(maxRetransmissions - 3)
+	p.send(p.data(p.tagged().add(chunkSack, 0, be.AppendUint64(nothing, 0)), 0, whole, "my window is closed"))
+	wantText(t, server, "my window is closed")
+	expire(maxRetransmissions - 3)
+	p.send(p.data(p.tagged(), 1, whole, "no SACK"))
+	wantText(t, server, "no SACK")
+	expire(4)
+	wantError(t, server.Write(hello), ErrUnreachable)
+}
