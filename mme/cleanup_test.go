@@ -156,3 +156,43 @@ func TestAGatewaysCounterIsStoredBeforeItsSessions(t *testing.T) {
 	c.drain()
 	r.must(errors.Join(e.Close(), c.close()))
 }
+
+func TestASessionIsConfirmedIfItsDeviceGoesIdleFirst(t *testing.T) {
+	r := newRig(t)
+	u := r.newModem(0)
+	u.startAttach()
+	u.authenticate()
+	g := r.byIMSI[testIMSI].s11.gateway
+	g.outstanding += gatewayWindow
+	u.completeAttach()
+	r.cell.send(&s1ap.Reset{Cause: s1ap.CauseOMIntervention})
+	g.outstanding, r.sgw.got = 0, nil
+	r.feed(g)
+	r.settle()
+	equal(t, "the bearer", take[gtp.ModifyBearerRequest](t, &r.sgw.got).Bearers[0].EBI, 5)
+}
+
+func TestAGatewayCannotReachADeviceThatWentToAnother(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.S11.SGWs = append(c.S11.SGWs, netip.MustParseAddrPort("127.0.0.7:2123")) })
+	d := r.obtain(testIMSI)
+	r.chooseGateway(d)
+	teid := d.teid
+	r.chooseGateway(d)
+	equal(t, "its TEID at the same gateway", d.teid, teid)
+	d.s11.gateway.down = true
+	r.chooseGateway(d)
+	equal(t, "who has the old TEID", r.byTEID[teid], nil)
+	equal(t, "who has the new one", r.byTEID[d.teid], d)
+}
+
+func TestACancelLocationDuringALoanHolds(t *testing.T) {
+	r := newRig(t)
+	r.idleModem()
+	l := r.withholdKey(r.byIMSI[testIMSI])
+	r.hss.request("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: s6a.MMEUpdate})
+	equal(t, "sessions during the loan", len(r.sgw.sessions), 1)
+	r.giveBack(l)
+	r.settle()
+	equal(t, "sessions after it", len(r.sgw.sessions), 0)
+	r.empty()
+}

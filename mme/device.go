@@ -45,6 +45,7 @@ type device struct {
 	batched      bool // it is in a group, so its Update Location may be batched
 	located      bool // the HSS has us on record
 	confirmed    bool // and has said so since the last reset or restart
+	cancelled    bool // the HSS has named another MME while its key was on loan
 	watched      bool // the HSS wants to hear when it is reachable
 	downlinkUp   bool // the gateway has somewhere to send its data
 	dataWaiting  bool // the gateway holds data for it
@@ -124,6 +125,13 @@ func (m *core) freeTEID() (teid eps.TEID) {
 		teid = eps.TEID(m.random.Uint32() << ebiBits)
 	}
 	return teid
+}
+
+// renumber puts d out of reach of requests about its earlier sessions.
+func (m *core) renumber(d *device) {
+	delete(m.byTEID, d.teid)
+	d.teid = m.freeTEID()
+	m.byTEID[d.teid] = d
 }
 
 func (m *core) index(d *device) {

@@ -49,7 +49,7 @@ type handover struct {
 	timer     deadline.Timer
 }
 
-// running reports whether there is a handover whose device has yet to arrive.
+// running reports whether there is a handover whose device has yet to arrive, or to be confirmed as ours.
 func (h *handover) running() bool { return h != nil && h.phase < arrived }
 
 // onHandover takes a message if it is part of a handover.

@@ -23,7 +23,7 @@ func (l loan) open() bool { return l.dev != nil && l.dev.lent() && l.dev.loans =
 func (m *core) withholdKey(d *device) loan {
 	d.loans++
 	l := loan{d, d.security, d.loans}
-	d.security = nas.Security{}
+	d.security, d.cancelled = nas.Security{}, false
 	m.touch(d)
 	return l
 }
@@ -41,6 +41,13 @@ func (m *core) giveBack(l loan) {
 		m.touch(d)
 		if d.conn == nil {
 			m.releaseAccessBearers(d)
+		}
+		if d.cancelled {
+			m.post(func() { // once its handover has closed
+				if d.cancelled && d.state == registered && !d.located {
+					m.attachedElsewhere(d)
+				}
+			})
 		}
 	}
 }

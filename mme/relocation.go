@@ -181,7 +181,11 @@ func (h *handover) cancelRelocation(done func()) {
 		h.phase = cancelling
 		m.timers.Stop(&h.timer)
 		h.askPeer(req, func(in *gtp.Incoming, err error) {
-			end(err == nil && in.Message.(*gtp.RelocationCancelResponse).Cause.Accepted())
+			unused := err == nil && in.Message.(*gtp.RelocationCancelResponse).Cause.Accepted()
+			if unused && h.running() && r.loan.open() {
+				m.claimSessions(h.dev) // the new MME takes them before it asks us to confirm
+			}
+			end(unused)
 		})
 	default:
 		if !r.refused {
@@ -287,7 +291,7 @@ func (h *handover) completeRelocation() {
 	})
 }
 
-// relocationCancelled accepts only if the device has not arrived.
+// relocationCancelled accepts only if we have not used the key.
 func (m *core) relocationCancelled(in *gtp.Incoming, req *gtp.RelocationCancelRequest) {
 	h := m.moves.byTEID[in.TEID]
 	if in.TEID == 0 {

@@ -272,6 +272,7 @@ func TestCancelBetweenMMEs(t *testing.T) {
 		cancel(p, u.cell, u.ids)
 		hearS1[s1ap.HandoverCancelAcknowledge](u)
 		p.next.cell.released(s1ap.CauseHandoverCancelled)
+		equal(t, "who claims the session", take[gtp.ModifyBearerRequest](t, &p.old.sgw.got).Sender.Addr, p.old.local)
 		p.old.tidy(1)
 		p.next.keptNothing()
 		u.stillWorks()

@@ -59,11 +59,14 @@ func (m *core) chooseGateway(d *device) {
 	if len(d.pdns) > 0 || len(d.s11.calls) > 0 {
 		return
 	}
-	all := m.cfg.S11.SGWs
+	all, last := m.cfg.S11.SGWs, d.s11.gateway
 	for i := range all {
 		if d.s11.gateway = m.gatewayAt(all[(int(d.teid>>ebiBits)+i)%len(all)]); !d.s11.gateway.down {
-			return
+			break
 		}
+	}
+	if last != nil && last != d.s11.gateway { // that may have a session whose answer was lost
+		m.renumber(d)
 	}
 }
 

@@ -173,11 +173,16 @@ func (m *core) cancelLocation(req *s6a.CLR) {
 	case req.Type == s6a.SubscriptionWithdrawal:
 		m.detachByNetwork(d, nas.ReattachNotRequired, "the HSS withdrew its subscription")
 	case d.lent(): // S10 will tell whose its sessions are
+		d.cancelled = true
 	default:
-		// It has attached afresh, perhaps at another gateway (TS 23.401 5.3.2.1).
-		m.endSessions(d)
-		m.movedAway(d)
+		m.attachedElsewhere(d)
 	}
+}
+
+// attachedElsewhere ends d's sessions, as it may now be at another gateway (TS 23.401 5.3.2.1).
+func (m *core) attachedElsewhere(d *device) {
+	m.endSessions(d)
+	m.movedAway(d)
 }
 
 // movedAway forgets a device that another MME now serves. The gateway is not

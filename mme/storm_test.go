@@ -208,7 +208,7 @@ func TestSoakStormOfFiveTimesTheCapacity(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			s := &storm{rig: newRig(t), chance: rand.New(rand.NewPCG(1, 2)), attempts: map[s1ap.ENBUEID]*attempt{}}
-			s.cell.enb.link, s.core.hss, s.gtp = s, slowHSS{s.rig.hss, s}, slowSGW{s.sgw, s}
+			s.cell.enb.link, s.core.hss, s.gtp = s, slowHSS{s.hss, s}, slowSGW{s.sgw, s}
 			slow(s)
 			fleet, began := 5*capacity*seconds, s.now
 			for n := range fleet {

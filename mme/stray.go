@@ -74,9 +74,7 @@ func (m *core) deleteIfOurs(d *device) {
 			m.deleteLater(p.takeStray(), deleteRetries)
 		}
 	}
-	delete(m.byTEID, d.teid)
-	d.teid = m.freeTEID()
-	m.byTEID[d.teid] = d
+	m.renumber(d)
 }
 
 // deleteRequest has a Sender F-TEID only where it must: Open5GS's SGW passes ours
