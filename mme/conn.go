@@ -35,26 +35,26 @@ type conn struct {
 	mode     nas.Mode
 	rrcCause s1ap.EstablishmentCause
 
-	dev       *device
 	releasing bool
-	// keyCount is the uplink COUNT from which KeNB comes (TS 33.401 7.2.6.2).
-	keyCount uint32
 	// inService is set once the connection carries, or is about to carry, data.
 	inService bool
 	context   contextState
 	hop       nextHop
-	handover  *handover
-	// member is set on the spare end of a group's handover, whose messages all go in bundles.
-	member *member
 	// expects is what the device last said of data to come, less what has come since.
 	expects nas.ReleaseAssistance
 	// flushing is set if the gateway held data when the connection came into service.
 	flushing bool
-
-	proc     *procedure
-	exchange *exchange
+	// keyCount is the uplink COUNT from which KeNB comes (TS 33.401 7.2.6.2).
+	keyCount uint32
 	// turn rises when a procedure ends, which voids the answers that it awaited.
-	turn         uint32
+	turn uint32
+
+	dev      *device
+	handover *handover
+	// member is set on the spare end of a group's handover, whose messages all go in bundles.
+	member       *member
+	proc         *procedure
+	exchange     *exchange
 	timer        deadline.Timer // of the exchange, a peer's answer, or the release
 	contextTimer deadline.Timer
 }

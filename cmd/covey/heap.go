@@ -9,32 +9,37 @@ import (
 )
 
 // Go lets a heap grow to twice what is live in it. For a large fleet that is
-// gigabytes of garbage, so a server allows less, and collects more often.
+// gigabytes of garbage, and for a small one a collection every few thousand
+// attaches. So we aim at a fixed amount, within these shares of the live heap.
 const (
-	garbageBytes      = 256 << 20
-	minGarbagePercent = 30
+	garbageBytes                         = 256 << 20
+	minGarbagePercent, maxGarbagePercent = 25, 400
 )
 
 func garbagePercent(live uint64) int {
-	return int(min(max(100*garbageBytes/max(live, 1), minGarbagePercent), 100))
+	return int(min(max(100*garbageBytes/max(live, 1), minGarbagePercent), maxGarbagePercent))
 }
 
-// keepHeapTight follows the live heap until ctx ends, unless GOGC is set.
-func keepHeapTight(ctx context.Context) {
+// paceCollector follows the live heap until stop is called, unless GOGC is set.
+func paceCollector() (stop func()) {
+	ctx, stop := context.WithCancel(context.Background())
 	if os.Getenv("GOGC") != "" {
-		return
+		return stop
 	}
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	for current := 100; ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(time.Second):
+	go func() {
+		live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+		for current := 100; ; {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(250 * time.Millisecond):
+			}
+			metrics.Read(live)
+			if percent := garbagePercent(live[0].Value.Uint64()); percent != current {
+				debug.SetGCPercent(percent)
+				current = percent
+			}
 		}
-		metrics.Read(live)
-		if percent := garbagePercent(live[0].Value.Uint64()); percent != current {
-			debug.SetGCPercent(percent)
-			current = percent
-		}
-	}
+	}()
+	return stop
 }

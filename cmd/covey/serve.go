@@ -70,7 +70,7 @@ func serveCommand(name, summary string, functions func(*nf.Config) []string) *co
 		if err != nil {
 			return err
 		}
-		go keepHeapTight(cmd.Context())
+		defer paceCollector()()
 		for {
 			select {
 			case <-hangup:

@@ -58,6 +58,7 @@ func fleetCommand(cmd *cobra.Command, o *sim.Options, validate func() error, run
 	cmd.Args = cobra.NoArgs
 	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error { return cmp.Or(refuseZero(cmd), validate()) }
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		defer paceCollector()()
 		bar := progress.New(cmd.ErrOrStderr())
 		if o.Progress = bar.Set; verbose {
 			o.Progress, o.Log = nil, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
