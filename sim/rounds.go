@@ -145,9 +145,9 @@ func (r *attachRun) spareFiles() (int, error) {
 	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit); err != nil {
 		return 0, err
 	}
-	const core = 64
+	const core, readers = 64, 128 // the HSS may read that many groups at once, with two files for each
 	gateways := len(r.tiers.posts)
-	taken := core + 3*r.opts.ENBs + gateways*(r.opts.Tiers-1)
+	taken := core + 2*min(gateways, readers) + 3*r.opts.ENBs + gateways*(r.opts.Tiers-1)
 	spare := int(min(limit.Cur, 1<<16)) - taken
 	if need := r.opts.blockSize(); spare < need {
 		return 0, fmt.Errorf("%d gateways need %d open files, and the limit is %d: raise --group-size, or ulimit -n", gateways, taken+need, limit.Cur)
