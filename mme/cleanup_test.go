@@ -172,17 +172,32 @@ func TestASessionIsConfirmedIfItsDeviceGoesIdleFirst(t *testing.T) {
 	equal(t, "the bearer", take[gtp.ModifyBearerRequest](t, &r.sgw.got).Bearers[0].EBI, 5)
 }
 
-func TestAGatewayCannotReachADeviceThatWentToAnother(t *testing.T) {
+func TestARequestAboutAnEarlierAttachSparesTheNext(t *testing.T) {
+	r := newRig(t)
+	u := r.newModem(0)
+	u.attach()
+	late := &gtp.Incoming{
+		Header: gtp.Header{Type: gtp.TypeDeleteBearerRequest, TEID: r.byIMSI[testIMSI].teid}, Message: &gtp.DeleteBearerRequest{LinkedEBI: 5},
+	}
+	u.detach()
+	r.newModem(0).attach()
+	r.onGTP(late)
+	equal(t, "the answer", take[gtp.DeleteBearerResponse](t, &r.sgw.got).Cause, gtp.ContextNotFound)
+	equal(t, "devices registered", r.census.states[registered], 1)
+}
+
+func TestADeviceLeavesItsGatewayOnlyIfThatIsDown(t *testing.T) {
 	r := newRig(t, func(c *Config) { c.S11.SGWs = append(c.S11.SGWs, netip.MustParseAddrPort("127.0.0.7:2123")) })
 	d := r.obtain(testIMSI)
 	r.chooseGateway(d)
-	teid := d.teid
+	first := d.s11.gateway
+	for range 20 {
+		r.chooseGateway(d)
+		equal(t, "its gateway", d.s11.gateway, first)
+	}
+	first.down = true
 	r.chooseGateway(d)
-	equal(t, "its TEID at the same gateway", d.teid, teid)
-	d.s11.gateway.down = true
-	r.chooseGateway(d)
-	equal(t, "who has the old TEID", r.byTEID[teid], nil)
-	equal(t, "who has the new one", r.byTEID[d.teid], d)
+	equal(t, "whether it stays", d.s11.gateway == first, false)
 }
 
 func TestACancelLocationDuringALoanHolds(t *testing.T) {

@@ -463,3 +463,17 @@ func TestAnAdoptedSessionIsNotPresumedLostInARestart(t *testing.T) {
 	p.next.gatewayRestarted(p.next.cfg.S11.SGWs[0])
 	p.next.empty()
 }
+
+func TestSessionsThatWereNeverClaimedAreLeftToTheOldMME(t *testing.T) {
+	p, u := newPair(t)
+	g := p.next.gatewayAt(p.next.cfg.S11.SGWs[0])
+	g.outstanding = gatewayWindow
+	p.roam(u, nas.TAURequest{Type: nas.TAUpdate})
+	p.carry()
+	p.next.gatewayRestarted(g.addr)
+	g.outstanding = 0
+	p.next.feed(g)
+	p.next.settle()
+	equal(t, "acknowledgements", p.next.count("Context Acknowledge"), 0)
+	equal(t, "claims", p.next.count("Modify Bearer"), 0)
+}

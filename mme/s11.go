@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
@@ -56,17 +57,20 @@ func (m *core) gatewayAt(addr netip.AddrPort) *gateway {
 
 // chooseGateway spreads devices over the SGWs that answer.
 func (m *core) chooseGateway(d *device) {
-	if len(d.pdns) > 0 || len(d.s11.calls) > 0 {
+	if len(d.pdns) > 0 {
 		return
 	}
-	all, last := m.cfg.S11.SGWs, d.s11.gateway
-	for i := range all {
-		if d.s11.gateway = m.gatewayAt(all[(int(d.teid>>ebiBits)+i)%len(all)]); !d.s11.gateway.down {
-			break
+	if last := d.s11.gateway; last != nil {
+		m.renumber(d) // that gateway may yet ask about a session that we have forgotten
+		if len(d.s11.calls) > 0 || !last.down && slices.Contains(m.cfg.S11.SGWs, last.addr) {
+			return
 		}
 	}
-	if last != nil && last != d.s11.gateway { // that may have a session whose answer was lost
-		m.renumber(d)
+	all := m.cfg.S11.SGWs
+	for i := range all {
+		if d.s11.gateway = m.gatewayAt(all[(int(d.teid>>ebiBits)+i)%len(all)]); !d.s11.gateway.down {
+			return
+		}
 	}
 }
 

@@ -2,6 +2,7 @@ package mme
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
@@ -62,11 +63,15 @@ func (u *areaUpdate) takeContext(in *gtp.Incoming, resp *gtp.ContextResponse, se
 	d.security.UplinkCount = max(d.security.UplinkCount, u.keyCount+1)
 	d.dataWaiting = resp.Indication.Has(gtp.BufferedDataWaiting)
 	u.proc.imsi, u.proc.verified = d.imsi, true
-	turn := u.turn
+	turn, adopted := u.turn, slices.Clone(d.pdns)
 	m.whenStored(func() {
 		m.claimSessions(d)
 		m.afterCalls(d, func() { // any sooner, and a crash could leave its sessions with no MME
-			m.replyS10(d.imsi, in, resp.Sender.TEID, &gtp.ContextAcknowledge{Cause: gtp.RequestAccepted})
+			// If they have all ended, we may never have claimed them. The old MME then hears
+			// nothing, and so neither takes the key back nor leaves them to us.
+			if slices.ContainsFunc(adopted, func(p *pdn) bool { return !p.ended }) {
+				m.replyS10(d.imsi, in, resp.Sender.TEID, &gtp.ContextAcknowledge{Cause: gtp.RequestAccepted})
+			}
 		})
 		if u.turn == turn {
 			u.reconcile()
