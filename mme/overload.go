@@ -20,6 +20,9 @@ const (
 	// one between them, a queue stands, and it is not just that some are slow.
 	lateAnswer = 2 * time.Second
 	lateStreak = 32
+	// latePeer is the same for the HSS and the gateways. A request to them times
+	// out much sooner, and the queue goes on growing after the window has closed.
+	latePeer = time.Second
 	// minWindow is the least to which the window narrows. It widens by one for
 	// each widenEvery procedures that succeed, and fully after calmMemory.
 	minWindow  = 256
@@ -100,7 +103,7 @@ func (c *conn) heard(from party) {
 	}
 	switch {
 	case p.began.Before(l.narrowed):
-	case took < lateAnswer:
+	case took < latePeer, took < lateAnswer && from == theDevice:
 		l.late[from] = 0
 	default:
 		if l.late[from]++; l.late[from] == lateStreak {
