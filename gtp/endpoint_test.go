@@ -258,3 +258,17 @@ func BenchmarkExchange(b *testing.B) {
 		check(b, client.Request(server.Addr(), 1, &DeleteSessionRequest{LinkedEBI: 5}, done))
 	}
 }
+
+func TestALateDatagramIsNoRestart(t *testing.T) {
+	var p path
+	for i, step := range []struct {
+		after     time.Duration
+		counter   RestartCounter
+		restarted bool
+	}{{0, 9, false}, {0, 3, true}, {0, 9, false}, {0, 3, false}, {staleTime, 9, true}, {0, 4, true}} {
+		p.changed = p.changed.Add(-step.after)
+		if got := p.note(TypeCreateSessionResponse, Some(step.counter), 0); got != step.restarted {
+			t.Errorf("step %d: restarted is %t", i, got)
+		}
+	}
+}

@@ -13,6 +13,9 @@ import (
 // maxPaths bounds the peers that are watched. Others are served all the same.
 const maxPaths = 1024
 
+// staleTime is how long a datagram from before a peer's restart may yet arrive (TS 23.007 18).
+const staleTime = time.Minute
+
 // Peer is what an Endpoint knows of another.
 type Peer struct {
 	Addr           netip.AddrPort
@@ -23,6 +26,8 @@ type Peer struct {
 type path struct {
 	Peer
 	echoed   Optional[RestartCounter] // in the last Echo Response
+	former   Optional[RestartCounter] // before the last restart
+	changed  time.Time                // when that was noticed
 	nextEcho time.Time
 	silent   bool // since the last Echo Request was first sent
 }
@@ -104,6 +109,9 @@ func (e *Endpoint) heard(peer netip.AddrPort, t Type, ies []byte) {
 
 // note records a peer's counter, and reports whether it has changed.
 func (p *path) note(t Type, counter Optional[RestartCounter], own RestartCounter) bool {
+	if counter == p.former && time.Since(p.changed) < staleTime {
+		return false
+	}
 	before := p.RestartCounter
 	if t == TypeEchoResponse {
 		last := p.echoed
@@ -117,8 +125,11 @@ func (p *path) note(t Type, counter Optional[RestartCounter], own RestartCounter
 			before = last
 		}
 	}
-	p.RestartCounter = counter
-	return before.Present && before != counter
+	if p.RestartCounter = counter; !before.Present || before == counter {
+		return false
+	}
+	p.former, p.changed = before, time.Now()
+	return true
 }
 
 func (e *Endpoint) probePaths(now time.Time) {
