@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"reflect"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing/synctest"
@@ -106,7 +107,7 @@ func nonZero(name string, counts map[string]int) (found []string) {
 
 // reachable walks a function's memory, so it finds what a map that no gauge counts still holds.
 func (w *world) reachable(name string, server io.Closer) []string {
-	if server == nil {
+	if server == nil || underRaceDetector() {
 		return nil
 	}
 	c := census{map[unsafe.Pointer]bool{}, map[string]int{}}
@@ -116,6 +117,12 @@ func (w *world) reachable(name string, server io.Closer) []string {
 	synctest.Wait()
 	c.walk(reflect.ValueOf(server))
 	return nonZero(name, c.found)
+}
+
+// underRaceDetector rules out the walk: nothing that the detector sees orders it before a function's next timer.
+func underRaceDetector() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
 type census struct {
