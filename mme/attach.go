@@ -202,6 +202,7 @@ func (a *attachment) complete(p *pdn, msg *nas.AttachComplete) {
 	}
 	p.bearers[0].active = true
 	m.setState(d, registered)
+	d.downlinkUp = true // if it goes idle before a Modify Bearer can leave, the gateway still hears of it
 	m.pointDownlink(d, nil)
 	a.finish(trace.Success, "")
 	a.inform()

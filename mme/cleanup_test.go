@@ -169,7 +169,7 @@ func TestASessionIsConfirmedIfItsDeviceGoesIdleFirst(t *testing.T) {
 	g.outstanding, r.sgw.got = 0, nil
 	r.feed(g)
 	r.settle()
-	equal(t, "the bearer", take[gtp.ModifyBearerRequest](t, &r.sgw.got).Bearers[0].EBI, 5)
+	take[gtp.ReleaseAccessBearersRequest](t, &r.sgw.got)
 }
 
 func TestARequestAboutAnEarlierAttachSparesTheNext(t *testing.T) {

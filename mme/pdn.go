@@ -26,7 +26,6 @@ type pdn struct {
 	restarts uint32
 	stray    *stray // nil while its device's record accounts for it
 	adopted  bool   // from another MME, so when it was made is not known
-	fresh    bool   // the gateway has yet to hear that the device took it
 	ended    bool   // it is no longer the device's
 	// s11u is false for a gateway that knows only S1-U, to which we pose as an eNB.
 	s11u bool

@@ -70,8 +70,7 @@ func (m *core) sessionCreated(d *device, p *pdn, req *nas.PDNConnectivityRequest
 	if !resp.Cause.Accepted() {
 		return nil, &refusal{esmCause(resp.Cause), fmt.Sprintf("the gateway refused APN %q: %v", p.apn, resp.Cause)}
 	}
-	p.sgwTEID, p.restarts = cmp.Or(resp.Sender.TEID, d.sgwTEID()), d.s11.gateway.restarts
-	p.created, p.fresh = true, true
+	p.sgwTEID, p.created, p.restarts = cmp.Or(resp.Sender.TEID, d.sgwTEID()), true, d.s11.gateway.restarts
 	if p.ended || d.state != registered {
 		m.strayOf(d, p)
 	}
@@ -196,7 +195,7 @@ func (m *core) pointPDN(d *device, p *pdn, done func(ok bool)) {
 				m.post(func() { done(false) })
 				return 0, nil
 			}
-			waiting, d.downlinkUp, d.dataWaiting, p.fresh = d.dataWaiting, true, false, false
+			waiting, d.downlinkUp, d.dataWaiting = d.dataWaiting, true, false
 			m.touch(d)
 			return p.sgwTEID, msg
 		},
@@ -245,25 +244,8 @@ func (m *core) downlinkRequest(d *device, p *pdn) *gtp.ModifyBearerRequest {
 	return msg
 }
 
-// confirmIdle names a connection whose device went idle before its first Modify
-// Bearer could leave. The built-in gateway would else take it for abandoned.
-func (m *core) confirmIdle(d *device, p *pdn) {
-	m.call(d, s11Call{build: func() (eps.TEID, gtp.Message) {
-		if !p.fresh || !p.created || p.ended || !p.bearers[0].active {
-			return 0, nil
-		}
-		p.fresh = false
-		return p.sgwTEID, &gtp.ModifyBearerRequest{Bearers: []gtp.Bearer{{EBI: p.bearers[0].ebi}}}
-	}})
-}
-
 // releaseAccessBearers has the gateway hold a device's data and tell us of it.
 func (m *core) releaseAccessBearers(d *device) {
-	for _, p := range d.pdns {
-		if p.fresh {
-			m.confirmIdle(d, p)
-		}
-	}
 	m.call(d, s11Call{
 		build: func() (eps.TEID, gtp.Message) {
 			// Without its key it is lent, and the downlink may be another MME's.

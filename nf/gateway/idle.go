@@ -38,6 +38,9 @@ func (g *Server) goIdle(d *device) {
 		g.setRemote(b, eps.Tunnel{})
 		b.session.flags &^= unsettled
 	}
+	if len(d.bearers) == 1 { // of several sessions, the MME may not know all
+		g.claimed(d.bearers[0].session)
+	}
 	g.save(d)
 	if d.held != nil && !d.held.extended {
 		g.afterCommit(func() { g.releaseHeld(d, true) })

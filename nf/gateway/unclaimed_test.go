@@ -41,3 +41,11 @@ func TestADeletionOutlivesARestart(t *testing.T) {
 	l.passClaimTime()
 	l.holds(0, 0, 0, 0)
 }
+
+func TestGoingIdleClaimsASession(t *testing.T) {
+	l := newLab(t, durableConfig(t))
+	created := l.create(request(1, eps.IPv4))
+	call[*gtp.ReleaseAccessBearersResponse](l, created.Sender.TEID, &gtp.ReleaseAccessBearersRequest{})
+	l.passClaimTime()
+	l.holds(1, 1, 1, 0)
+}
