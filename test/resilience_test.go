@@ -6,7 +6,9 @@ import (
 	"io"
 	"net/http"
 	"regexp"
+	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -69,8 +71,8 @@ func (l *lab) all(devices []*ran.Device, actions ...ran.Action) {
 	}
 }
 
-// gauge returns the sum of a metric over its labels.
-func (l *lab) gauge(host, name string) (sum int) {
+// gauge returns the sum of a metric's samples, or of those that have all the labels.
+func (l *lab) gauge(host, name string, labels ...string) (sum int) {
 	l.t.Helper()
 	resp, err := http.Get("http://" + host + ":9090/metrics")
 	l.must(err)
@@ -82,6 +84,9 @@ func (l *lab) gauge(host, name string) (sum int) {
 		l.t.Fatalf("%s has no %s", host, name)
 	}
 	for _, sample := range samples {
+		if slices.ContainsFunc(labels, func(label string) bool { return !strings.Contains(string(sample[0]), label) }) {
+			continue
+		}
 		n, err := strconv.Atoi(string(sample[1]))
 		l.must(err)
 		sum += n
@@ -135,6 +140,10 @@ func outage(t *testing.T, function string) {
 	l.camp(f)
 	leavers, stayers, newcomers := f.devices[:200], f.devices[200:300], f.devices[300:]
 	l.all(f.devices[:300], ran.Attach{})
+	// A leaver that lost its connection could be barred by the overload, and detach unheard.
+	eventually(t, "the attaches have ended", func() bool {
+		return l.gauge("127.0.0.2", "covey_requests_total", `"modify_bearer_request"`, `"success"`) >= 300
+	})
 
 	running[function].Signal(syscall.SIGSTOP)
 	for i, d := range newcomers {
