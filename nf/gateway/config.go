@@ -20,6 +20,12 @@ type Config struct {
 	AdvertiseGTPU netip.Addr `yaml:"advertise_gtpu"`
 	// PeerGTPUPort is where GTP-U is sent. Zero means the port that GTPU is bound to.
 	PeerGTPUPort uint16 `yaml:"peer_gtpu_port"`
+	// MMEs holds the S11 addresses of the MMEs that are served.
+	MMEs []netip.Prefix `yaml:"mmes"`
+	// LocalUsers may run an MME on this host, besides our own user and root. Nil means the default list.
+	LocalUsers []string `yaml:"-"`
+	// Protected are the sockets of covey's other functions, which no device may reach.
+	Protected []netip.AddrPort `yaml:"-"`
 	// TUN names the device that leads to the data network. Empty turns it off.
 	TUN string `yaml:"tun"`
 	// StateFile, unless empty, keeps sessions over a restart.
@@ -69,6 +75,7 @@ func DefaultConfig() Config {
 	return Config{
 		S11:      netip.AddrPortFrom(netip.MustParseAddr("127.0.0.3"), gtp.Port),
 		GTPU:     netip.AddrPortFrom(netip.MustParseAddr("127.0.0.6"), gtpu.Port),
+		MMEs:     []netip.Prefix{netip.MustParsePrefix("127.0.0.2/32")},
 		TUN:      "covey0",
 		IPv4Pool: netip.MustParsePrefix("10.45.0.0/16"),
 		IPv6Pool: netip.MustParsePrefix("2001:db8:cafe::/48"),
