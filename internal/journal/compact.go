@@ -85,7 +85,7 @@ func (j *Journal) copyLive(w io.Writer, old File, s survey) error {
 	batch := Batch{appendEntry(nil, opMeta, 0, s.meta)}
 	out := append([]byte(nil), j.header...)
 	flush := func() error {
-		_, err := w.Write(appendCommit(out, &batch))
+		_, err := w.Write(appendCommit(out, s.serial, &batch))
 		out = out[:0]
 		batch.Reset()
 		return err

@@ -17,9 +17,11 @@ import (
 //	header: magic, layout (2), the owner's version (2), length of kind (1), kind
 //	commit: length of entries (4), CRC-32C of that length (4) and of the entries (4), entries
 //	entry:  operation (1), key (8), length of value (4), value
+//
+// Since layout 2, each commit begins with an entry whose key is its serial number.
 const (
 	magic        = "coveyjnl"
-	layout       = 1
+	layout       = 2
 	kindAt       = len(magic) + 4
 	commitHeader = 12
 	entryHeader  = 13
@@ -31,6 +33,7 @@ const (
 	opPut = iota + 1
 	opDelete
 	opMeta
+	opSerial
 )
 
 var (
@@ -45,28 +48,31 @@ func newHeader(kind string, version uint16) []byte {
 	return append(append(b, byte(len(kind))), kind...)
 }
 
-func checkHeader(file File, want []byte) error {
+// checkHeader reports whether the file has an earlier layout or version than want.
+func checkHeader(file File, want []byte) (earlier bool, err error) {
 	got := make([]byte, len(want))
 	if _, err := file.ReadAt(got, 0); err != nil && !errors.Is(err, io.EOF) {
-		return err
+		return false, err
 	}
 	if !bytes.HasPrefix(got, []byte(magic)) || !bytes.Equal(got[kindAt:], want[kindAt:]) {
-		return fmt.Errorf("%w (%s)", ErrForeign, want[kindAt+1:])
+		return false, fmt.Errorf("%w (%s)", ErrForeign, want[kindAt+1:])
 	}
-	if !bytes.Equal(got, want) {
-		version := func(h []byte) string { return fmt.Sprintf("%d.%d", be.Uint16(h[kindAt-4:]), be.Uint16(h[kindAt-2:])) }
-		return fmt.Errorf("%w: it is %s, and this program reads %s", ErrVersion, version(got), version(want))
+	for _, at := range [...]int{kindAt - 4, kindAt - 2} {
+		if n := be.Uint16(got[at:]); n == 0 || n > be.Uint16(want[at:]) {
+			version := func(h []byte) string { return fmt.Sprintf("%d.%d", be.Uint16(h[kindAt-4:]), be.Uint16(h[kindAt-2:])) }
+			return false, fmt.Errorf("%w: it is %s, and this program reads up to %s", ErrVersion, version(got), version(want))
+		}
 	}
-	return nil
+	return !bytes.Equal(got, want), nil
 }
 
 func appendEntry(b []byte, op byte, key uint64, value []byte) []byte {
 	return append(be.AppendUint32(be.AppendUint64(append(b, op), key), uint32(len(value))), value...)
 }
 
-func appendCommit(b []byte, batches ...*Batch) []byte {
+func appendCommit(b []byte, serial uint64, batches ...*Batch) []byte {
 	start := len(b)
-	b = append(b, make([]byte, commitHeader)...)
+	b = appendEntry(append(b, make([]byte, commitHeader)...), opSerial, serial, nil)
 	for _, batch := range batches {
 		b = append(b, batch.buf...)
 	}
@@ -164,6 +170,7 @@ type survey struct {
 	live      map[uint64]place
 	liveBytes int64
 	meta      []byte
+	serial    uint64
 	end       int64
 }
 
@@ -179,6 +186,8 @@ func (j *Journal) survey(file File, limit int64) (s survey, err error) {
 			delete(s.live, e.key)
 		case opMeta:
 			s.meta = append([]byte(nil), e.value...)
+		case opSerial:
+			s.serial = e.key
 		default:
 			return fmt.Errorf("%w at byte %d", ErrDamaged, e.at)
 		}

@@ -55,13 +55,16 @@ var Simulated func(path string) (File, int64)
 type Journal struct {
 	path    string
 	header  []byte
+	behind  bool
 	closing atomic.Bool
 	workers sync.WaitGroup
 
 	mu         sync.Mutex
 	file       File
-	size       int64 // of the whole commits
-	unsettled  bool  // the file may be longer than size, or its name not durable
+	mark       mark
+	serial     uint64 // of the last commit
+	size       int64  // of the whole commits
+	unsettled  bool   // the file may be longer than size, or its name not durable
 	buf, meta  []byte
 	compactAt  int64
 	compacting bool
@@ -69,19 +72,21 @@ type Journal struct {
 
 // Open opens or creates the file, and calls load for each key in it, in the
 // order of their last changes. The value is valid only during the call. Kind
-// names the owner, and version the format of its values.
+// names the owner, and version the format of its values. A file of an earlier
+// version is stamped anew with its values as they are, so load must read all.
 func Open(path, kind string, version uint16, load func(key uint64, value []byte) error) (*Journal, error) {
 	j := &Journal{path: path, header: newHeader(kind, version)}
 	if Simulated != nil {
 		file, size := Simulated(path)
-		return j, errors.Join(j.read(file, size, load), file.Truncate(j.size))
+		err := j.read(file, size, load)
+		return j, errors.Join(err, file.Truncate(j.size))
 	}
 	file, err := openLocked(path)
 	if err != nil {
 		return nil, fmt.Errorf("state file %s: %w", path, err)
 	}
 	if err := j.recover(file, load); err != nil {
-		_ = file.Close()
+		_, _ = file.Close(), j.mark.close()
 		return nil, fmt.Errorf("state file %s: %w", path, err)
 	}
 	return j, nil
@@ -119,19 +124,34 @@ func (j *Journal) recover(file *os.File, load func(uint64, []byte) error) (err e
 	if err := j.read(file, info.Size(), load); err != nil {
 		return err
 	}
+	marked, err := j.mark.open(j.path + markSuffix)
+	if err != nil {
+		return err
+	}
+	// With no mark to go by, a torn end may be all that is left of many commits.
+	j.behind = marked > j.serial || marked == 0 && info.Size() > j.size
+	if j.behind {
+		marked = max(marked, j.serial+1)
+	}
+	j.serial = max(j.serial, marked)
+	j.mark.set(j.serial)
 	_ = os.Remove(j.path + spareSuffix)
 	return errors.Join(file.Chmod(0o600), j.settle())
 }
 
+// Behind reports whether the file lacked commits that were once made to it: it
+// is an older copy, or was cut or deleted. Open reports that until the next
+// commit, which should therefore void whatever can no longer be trusted.
+func (j *Journal) Behind() bool { return j.behind }
+
 // read takes up a file, and loads its whole commits.
 func (j *Journal) read(file File, size int64, load func(uint64, []byte) error) (err error) {
-	if j.file = file; size == 0 {
-		_, err = j.file.WriteAt(j.header, 0)
-	} else {
-		err = checkHeader(j.file, j.header)
-	}
-	if err != nil {
-		return err
+	j.file = file
+	needsHeader := size == 0
+	if !needsHeader {
+		if needsHeader, err = checkHeader(j.file, j.header); err != nil {
+			return err
+		}
 	}
 	s, err := j.survey(j.file, size)
 	if err != nil {
@@ -140,8 +160,11 @@ func (j *Journal) read(file File, size int64, load func(uint64, []byte) error) (
 	if err := j.replay(j.file, s, load); err != nil {
 		return err
 	}
-	j.size, j.meta, j.compactAt = s.end, s.meta, nextCompaction(s.liveBytes)
-	return nil
+	j.size, j.meta, j.serial, j.compactAt = s.end, s.meta, s.serial, nextCompaction(s.liveBytes)
+	if needsHeader {
+		_, err = j.file.WriteAt(j.header, 0)
+	}
+	return err
 }
 
 // Commit makes the batches durable, in order and all or none, with one write
@@ -157,14 +180,16 @@ func (j *Journal) commit(batches ...*Batch) error {
 	if j.closing.Load() {
 		return fs.ErrClosed
 	}
-	j.buf = appendCommit(j.buf[:0], batches...)
+	j.buf = appendCommit(j.buf[:0], j.serial+1, batches...)
 	size := len(j.buf)
-	if size == commitHeader {
+	if size == commitHeader+entryHeader {
 		return nil
 	}
 	if err := j.write(j.buf); err != nil {
 		return fmt.Errorf("state file %s: %w", j.path, err)
 	}
+	j.serial++
+	j.mark.set(j.serial)
 	if size > 4*chunkSize {
 		j.buf = nil
 	}
@@ -236,5 +261,5 @@ func (j *Journal) Close() error {
 		return nil
 	}
 	j.workers.Wait()
-	return j.file.Close()
+	return errors.Join(j.file.Close(), j.mark.close())
 }
