@@ -53,6 +53,9 @@ type Config struct {
 	// MaxPending bounds the unanswered requests of a link, in each direction: by default 16,384.
 	MaxPending int        `yaml:"max_pending"`
 	Extensions Extensions `yaml:"extensions"`
+	// LocalUsers are the users, by name or number, whose processes on this machine
+	// may be peers without TLS, besides our own user and root. Nil means open5gs.
+	LocalUsers []string `yaml:"-"`
 }
 
 // Endpoint is an address to listen on.

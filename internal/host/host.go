@@ -33,6 +33,9 @@ type UDPConn interface {
 // Current may be replaced only while no function runs.
 var Current Network = machine{}
 
+// Simulated reports whether Current has been replaced, so that its sockets are not the kernel's.
+func Simulated() bool { return Current != Network(machine{}) }
+
 // Jitter draws a time below n, by which a timer is spread. It is replaced likewise.
 var Jitter = rand.N[time.Duration]
 

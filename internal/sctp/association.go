@@ -16,6 +16,7 @@ type association struct {
 	ep           *endpoint
 	local        netip.AddrPort
 	remote       netip.AddrPort
+	first        path // of the handshake
 	ours, theirs offer
 	tie          uint32        // marks the cookies made while this association lives
 	done         chan struct{} // closed with err
@@ -26,6 +27,7 @@ type association struct {
 	readable sync.Cond
 	writable sync.Cond
 	path     path
+	pinned   bool   // path may not change
 	buf      []byte // the packet being sent
 	rx       receiver
 	ack      ackState
@@ -44,7 +46,7 @@ type association struct {
 
 func newAssociation(ep *endpoint, via path, remote netip.AddrPort, ours, theirs offer) *association {
 	a := &association{
-		ep: ep, path: via, local: netip.AddrPortFrom(via.local, ep.port), remote: remote,
+		ep: ep, first: via, path: via, local: netip.AddrPortFrom(via.local, ep.port), remote: remote,
 		ours: ours, theirs: theirs, tie: randomTag(), done: make(chan struct{}),
 		rx:  receiver{streams: min(ours.in, theirs.out), cum: theirs.tsn - 1},
 		ack: ackState{window: receiveWindow},

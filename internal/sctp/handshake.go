@@ -48,9 +48,10 @@ type cookie struct {
 	ours, theirs offer
 	tie          uint32        // of the association that the peer had then, or 0
 	made         time.Duration // since the listener started
+	udpPort      uint16        // that it was sent to, or 0 on raw IP
 }
 
-const cookieBodyLen = 2*initLen + 12
+const cookieBodyLen = 2*initLen + 14
 
 // cookieKey signs the cookies of one listener.
 type cookieKey [32]byte
@@ -64,7 +65,7 @@ func (k *cookieKey) sign(body []byte, peer netip.AddrPort) []byte {
 
 func (k *cookieKey) seal(c cookie, peer netip.AddrPort) []byte {
 	b := be.AppendUint32(c.theirs.append(c.ours.append(nil)), c.tie)
-	b = be.AppendUint64(b, uint64(c.made))
+	b = be.AppendUint16(be.AppendUint64(b, uint64(c.made)), c.udpPort)
 	return append(b, k.sign(b, peer)...)
 }
 
@@ -75,5 +76,6 @@ func (k *cookieKey) open(b []byte, peer netip.AddrPort) (c cookie, ok bool) {
 	c.ours, _ = parseOffer(b)
 	c.theirs, _ = parseOffer(b[initLen:])
 	c.tie, c.made = be.Uint32(b[2*initLen:]), time.Duration(be.Uint64(b[2*initLen+4:]))
+	c.udpPort = be.Uint16(b[2*initLen+12:])
 	return c, true
 }

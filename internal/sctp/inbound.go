@@ -27,6 +27,9 @@ func (a *association) receive(from path, p packet) {
 	if p.tag() != a.tagFor(p.first()) {
 		return
 	}
+	if a.pinned && from != a.path {
+		return
+	}
 	// A NAT may change the peer's UDP port (RFC 6951 5.4).
 	a.path, a.silences = from, 0
 	hadData := false

@@ -139,7 +139,7 @@ func (l *userListener) answerInit(from path, p packet, existing *association) {
 	if !ok || p.tag() != 0 || headerLen+padded(len(p.first())) < len(p) {
 		return
 	}
-	c := cookie{ours: newOffer(l.ep.cfg.Streams), theirs: theirs, made: time.Since(l.started)}
+	c := cookie{ours: newOffer(l.ep.cfg.Streams), theirs: theirs, made: time.Since(l.started), udpPort: from.remote.Port()}
 	c.ours.out = min(c.ours.out, theirs.in)
 	if existing != nil {
 		c.tie = existing.tie
@@ -166,6 +166,9 @@ func (l *userListener) answerCookie(from path, p packet) {
 		measure := be.AppendUint32(nil, uint32(min(late.Microseconds(), math.MaxUint32)))
 		_ = from.send(p.reply(c.theirs.tag).add(chunkError, 0, appendParam(nil, causeStaleCookie, measure)))
 		return
+	}
+	if c.udpPort != from.remote.Port() {
+		return // the handshake proves only the socket that got the cookie
 	}
 	if l.full() || old != nil && old.tie != c.tie {
 		return // the peer will try again, or this is an old cookie
