@@ -12,7 +12,8 @@ aaa:
     #   secret: ...              # such as the output of: openssl rand -base64 24
   methods: [eg-aka, eap-aka-prime, eap-aka]
   access_network: WLAN
-  # pseudonym_secret: ...        # lets pseudonyms outlast a restart
+  state_file: auto               # beside the database; keeps the key of the pseudonyms
+  # pseudonym_secret: ...        # in its place, for several servers that share pseudonyms
   reauthentication:
     count: 16
     lifetime: 1h

@@ -75,7 +75,7 @@ func DefaultConfig() Config {
 	for _, f := range functions {
 		f.reset(&c)
 	}
-	c.MME.State, c.Gateway.StateFile = besideDB, besideDB
+	c.MME.State, c.Gateway.StateFile, c.AAA.StateFile = besideDB, besideDB, besideDB
 	return c
 }
 

@@ -35,7 +35,7 @@ var functions = []Function{
 		func(c *Config) (*s1gw.Config, netip.Addr) { return &c.S1GW, c.S1GW.Listen.Addr() }),
 	define("mtcgw", "Run an MTC gateway, which authenticates a group's members in rounds", mtcgw.DefaultConfig, plain(mtcgw.Start),
 		func(c *Config) (*mtcgw.Config, netip.Addr) { return &c.MTCGW, c.MTCGW.Listen.Addr() }),
-	define("aaa", "Run the AAA server, which lets devices in through Wi-Fi access points", aaa.DefaultConfig, plain(aaa.Start),
+	define("aaa", "Run the AAA server, which lets devices in through Wi-Fi access points", aaa.DefaultConfig, startAAA,
 		func(c *Config) (*aaa.Config, netip.Addr) { return &c.AAA, c.AAA.Listen.Addr() }),
 }
 
@@ -105,6 +105,11 @@ func startMME(n *Node, cfg mme.Config, hooks trace.Hooks) (_ *mme.Server, err er
 	cfg.State = n.cfg.stateFile(cfg.State, "mme")
 	n.mme, err = mme.Start(cfg, hooks)
 	return n.mme, err
+}
+
+func startAAA(n *Node, cfg aaa.Config, hooks trace.Hooks) (*aaa.Server, error) {
+	cfg.StateFile = n.cfg.stateFile(cfg.StateFile, "aaa")
+	return aaa.Start(cfg, hooks)
 }
 
 func firstAddr(listen []diameter.Endpoint) netip.Addr {

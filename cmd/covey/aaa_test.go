@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/covey-epc/covey/nf"
 	"github.com/covey-epc/covey/nf/aaa"
 )
 
@@ -20,7 +21,7 @@ func TestAAAHasNoDefaultSecret(t *testing.T) {
 }
 
 func TestSecretAddsTheAAAServerToACore(t *testing.T) {
-	want := aaa.DefaultConfig()
+	want := nf.DefaultConfig().AAA
 	want.Clients = []aaa.Client{aaa.LoopbackClient("made up")}
 	for _, src := range []source{{}, {secret: "made up"}, {file: aaaExample, secret: "made up"}} {
 		cfg, err := src.load()

@@ -39,7 +39,11 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{hooks: hooks, core: newCore(cfg)}
+	key, err := cfg.pseudonymKey()
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{hooks: hooks, core: newCore(cfg, key)}
 	s.clients, _ = newClients(cfg.Clients)
 	if s.conn, s.addr, err = udp.Listen(cfg.Listen); err != nil {
 		return nil, err

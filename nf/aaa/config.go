@@ -52,7 +52,9 @@ type Config struct {
 	Methods []Method `yaml:"methods"`
 	// AccessNetwork is the name that EAP-AKA' binds its keys to (TS 24.302 8.1.1).
 	AccessNetwork string `yaml:"access_network"`
-	// PseudonymSecret lets pseudonyms outlast a restart, and work on every server that has it.
+	// StateFile keeps the key of the pseudonyms, so that they outlast a restart.
+	StateFile string `yaml:"state_file"`
+	// PseudonymSecret takes the place of that key, so that they work on every server that has it.
 	PseudonymSecret  Secret           `yaml:"pseudonym_secret"`
 	Reauthentication Reauthentication `yaml:"reauthentication"`
 	// SessionTimeout, unless zero, tells the access point to authenticate a station again after so long.

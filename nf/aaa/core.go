@@ -1,7 +1,6 @@
 package aaa
 
 import (
-	"crypto/sha256"
 	"net/netip"
 	"slices"
 	"time"
@@ -39,7 +38,7 @@ type output struct {
 	envelopes []egaka.Request[*login]
 }
 
-func newCore(cfg Config) *core {
+func newCore(cfg Config, key pseudonymKey) *core {
 	c := &core{cfg: cfg, held: map[netip.Addr]int{}}
 	if c.allows(AKAPrime) {
 		c.ordinary = append(c.ordinary, eap.AKAPrime)
@@ -49,11 +48,7 @@ func newCore(cfg Config) *core {
 	}
 	ordinary := eap.ServerConfig{
 		Network: cfg.AccessNetwork, PrefersPrime: c.allows(AKAPrime), ReauthContexts: cfg.Limits.Contexts,
-		Reauthentications: cfg.Reauthentication.Count, ReauthLifetime: cfg.Reauthentication.Lifetime,
-	}
-	if cfg.PseudonymSecret != "" {
-		sum := sha256.Sum256([]byte(cfg.PseudonymSecret))
-		ordinary.PseudonymKey = [16]byte(sum[:])
+		Reauthentications: cfg.Reauthentication.Count, ReauthLifetime: cfg.Reauthentication.Lifetime, PseudonymKey: key,
 	}
 	limits := egaka.Limits{Grants: cfg.Limits.Grants, Waiting: cfg.Limits.Logins, Requests: serving.DefaultConfig().Limits.Requests}
 	c.aka, c.group = eap.NewServer(ordinary, nil), egaka.NewServer[*login](limits, nil)
