@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"iter"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -16,8 +18,8 @@ import (
 )
 
 type importFlags struct {
-	dryRun         bool
-	group, op, opc string
+	dryRun, replaceKeys bool
+	group, op, opc      string
 }
 
 func importCommand(src *source) *cobra.Command {
@@ -27,7 +29,8 @@ func importCommand(src *source) *cobra.Command {
 		Short: "Add or update the subscribers of a file, all or none",
 		Long: `Add or update the subscribers of a file, all or none. The content decides the
 format: CSV, .xlsx, srsEPC's user_db.csv, an export from Open5GS, and others.
-No sequence number is ever lowered. FILE may be - for standard input.`,
+A file that has other keys for a known subscriber is refused, unless
+--replace-keys is given. FILE may be - for standard input.`,
 		Example: `  covey subscriber import user_db.csv
   covey subscriber import sims.xlsx --group meters --dry-run
   covey subscriber import sims.csv --op 63bfa50ee6523365ff14c1f45f88737d`,
@@ -43,6 +46,7 @@ No sequence number is ever lowered. FILE may be - for standard input.`,
 		},
 	}
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "check and count, but change nothing")
+	cmd.Flags().BoolVar(&f.replaceKeys, "replace-keys", false, "let the file change the K, OPc or algorithm of known subscribers")
 	cmd.Flags().StringVar(&f.group, "group", "", "put every subscriber in the group `NAME`")
 	cmd.Flags().StringVar(&f.op, "op", "", "the operator's OP in `HEX`, where the file has neither OP nor OPc")
 	cmd.Flags().StringVar(&f.opc, "opc", "", "an OPc in `HEX`, likewise")
@@ -78,13 +82,12 @@ func (f *importFlags) run(cmd *cobra.Command, args []string, into importer) erro
 		return err
 	}
 	did, err := into(cmd.Context(), subfile.Read(args[0], in, opts), store.ImportOptions{
-		DryRun: f.dryRun, Progress: func(done, total int) { bar.Set("storing", int64(done), int64(total)) },
+		DryRun: f.dryRun, ReplaceKeys: f.replaceKeys,
+		Progress: func(done, total int) { bar.Set("storing", int64(done), int64(total)) },
 	})
 	bar.Clear()
-	if errors.Is(err, subfile.ErrNoOP) {
-		return fmt.Errorf("%w (--op HEX)", err)
-	} else if err != nil {
-		return err
+	if err != nil {
+		return withRemedy(err)
 	}
 	verb := "imported"
 	if f.dryRun {
@@ -92,6 +95,17 @@ func (f *importFlags) run(cmd *cobra.Command, args []string, into importer) erro
 	}
 	_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s %s: %d added, %d updated, %d unchanged, %s\n", verb,
 		count(did.Added+did.Updated+did.Unchanged, "subscriber"), did.Added, did.Updated, did.Unchanged, count(did.NewGroups, "new group"))
+	return err
+}
+
+// withRemedy names the flag that would let a refused import through.
+func withRemedy(err error) error {
+	if _, ok := errors.AsType[*store.KeysError](err); ok {
+		return fmt.Errorf("%w (--replace-keys allows it, and the old keys are then lost)", err)
+	}
+	if errors.Is(err, subfile.ErrNoOP) {
+		return fmt.Errorf("%w (--op HEX)", err)
+	}
 	return err
 }
 
@@ -112,6 +126,9 @@ func exportCommand(src *source) *cobra.Command {
 		Args:    cobra.NoArgs,
 		PreRunE: func(*cobra.Command, []string) error { return subfile.Format(format).Validate() },
 		RunE: src.onStore(func(cmd *cobra.Command, db store.Store, _ []string) error {
+			if err := keepPrivate(cmd.OutOrStdout()); err != nil {
+				return err
+			}
 			did, err := subfile.Write(cmd.OutOrStdout(), subfile.Format(format), store.All(cmd.Context(), db, group))
 			for _, w := range did.Warnings {
 				cmd.PrintErrln("warning:", w)
@@ -123,4 +140,21 @@ func exportCommand(src *source) *cobra.Command {
 	cmd.Flags().StringVar(&group, "group", "", "only the members of the group `NAME`")
 	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions([]string{"csv", "srsran", "open5gs"}, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
+}
+
+// keepPrivate closes a regular file to all but its owner, before keys are
+// written to it. It leaves a pipe, a terminal or any other writer alone.
+func keepPrivate(w io.Writer) error {
+	f, ok := w.(*os.File)
+	if !ok {
+		return nil
+	}
+	info, err := f.Stat()
+	if err != nil || !info.Mode().IsRegular() || info.Mode().Perm()&0o077 == 0 {
+		return err
+	}
+	if err := f.Chmod(0o600); err != nil {
+		return fmt.Errorf("no keys were written, as others can read the output file and its mode cannot be changed: %w", err)
+	}
+	return nil
 }

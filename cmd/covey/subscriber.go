@@ -59,7 +59,7 @@ func editFlags(cmd *cobra.Command, e *admin.Edit) {
 	optional(cmd, &e.OPc, verbatim, "opc", "the OPc in `HEX`")
 	optional(cmd, &e.Algorithm, text[aka.Algorithm], "algorithm", "`NAME`: milenage or xor")
 	optional(cmd, &e.AMF, verbatim, "amf", "the AMF in `HEX`")
-	optional(cmd, &e.SQN, number, "sqn", "the next sequence `NUMBER`, which may only rise")
+	optional(cmd, &e.SQN, number, "sqn", "the next sequence `NUMBER`, which for one K may only rise")
 	optional(cmd, &e.Name, verbatim, "name", "free `TEXT`")
 	optional(cmd, &e.MSISDN, verbatim, "msisdn", "the telephone number's `DIGITS`")
 	optional(cmd, &e.Group, verbatim, "group", "the `NAME` of its group, or \"\" for none")

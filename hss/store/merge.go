@@ -8,8 +8,8 @@ import (
 )
 
 // Merge returns what importing in makes of old, which is nil for a new
-// subscriber. Credentials are replaced, the higher SQN wins, and fields that
-// in does not mention keep their old or default values.
+// subscriber. Credentials are replaced, the higher SQN wins unless K changes,
+// and fields that in does not mention keep their old or default values.
 //
 // If in states its APNs, they replace the old ones. If not, each that it has
 // amends the old APN of its name; failing that, the first amends the default
@@ -20,6 +20,9 @@ func Merge(old *Subscriber, in Subscriber) Subscriber {
 	s := Subscriber{AMF: aka.SeparationBit, Subscription: eps.Subscription{AMBR: defaultAPNs[0].AMBR, APNs: defaultAPNs}}
 	if old != nil {
 		s = *old
+	}
+	if s.Credentials.K != in.Credentials.K {
+		s.SQN = 0
 	}
 	s.IMSI, s.Credentials, s.SQN, s.Stated = in.IMSI, in.Credentials, max(s.SQN, in.SQN), 0
 	stated := func(f Fields) bool { return in.Stated&f != 0 }
@@ -108,14 +111,21 @@ func Complete(apns, old []eps.APNConfig) []eps.APNConfig {
 	return done
 }
 
-// Edited returns what an edit function of [Store.Update] makes of old.
+// Edited returns what an edit function of [Store.Update] makes of old. A new K
+// starts from SQN 0, unless the edit also changes the SQN or states [FieldSQN].
 func Edited(old Subscriber, edit func(*Subscriber) error) (Subscriber, error) {
 	s := old
 	s.Subscription.APNs = slices.Clone(old.Subscription.APNs)
 	if err := edit(&s); err != nil {
 		return s, err
 	}
-	s.IMSI, s.SQN, s.Stated = old.IMSI, max(s.SQN, old.SQN), 0
+	switch {
+	case s.Credentials.K == old.Credentials.K:
+		s.SQN = max(s.SQN, old.SQN)
+	case s.SQN == old.SQN && s.Stated&FieldSQN == 0:
+		s.SQN = 0
+	}
+	s.IMSI, s.Stated = old.IMSI, 0
 	s.Suspended = s.Suspended && s.Group != ""
 	s.Subscription.APNs = Complete(s.Subscription.APNs, old.Subscription.APNs)
 	return s, s.Validate()

@@ -69,6 +69,9 @@ type Draw struct {
 	Count int
 	// Above, from a resynchronisation, is a SEQ that they must exceed.
 	Above uint64
+	// Card, unless zero, is the key that vouched for Above. If the subscriber
+	// has another by now, Above does not count.
+	Card KeyID
 
 	// The results. The caller may use Count values of SEQ from First up, each
 	// once and with any IND.
@@ -90,7 +93,11 @@ type Draw struct {
 func (d *Draw) Apply(r *Record) aka.SQN {
 	d.Found, d.Credentials, d.AMF = true, r.Credentials, r.AMF
 	d.Barred, d.Suspended, d.Group, d.GroupID, d.Slot = r.Subscription.Barred, r.Suspended, r.Group, r.GroupID, r.Slot
-	d.First = max((r.SQN + aka.INDCount - 1).SEQ(), d.Above+1)
+	above := d.Above
+	if d.Card != AnyKey && d.Card != KeyIDOf(d.IMSI, r.Credentials.K) {
+		above = 0
+	}
+	d.First = max((r.SQN + aka.INDCount - 1).SEQ(), above+1)
 	next := d.First + uint64(d.Count)
 	if next > aka.MaxSEQ {
 		d.First = 0
@@ -124,6 +131,7 @@ type Move struct {
 	Done         bool // the kind's condition held
 	Previous     Location
 	Subscription eps.Subscription
+	Credentials  aka.Credentials
 }
 
 // Admits reports whether a subscription lets its device register by a radio
@@ -135,6 +143,7 @@ func Admits(s *eps.Subscription, rat eps.AccessRestriction) bool {
 // Apply fills in the results from the subscriber, and returns its new location.
 func (m *Move) Apply(r *Record) Location {
 	m.Found, m.Done, m.Previous, m.Subscription = true, true, r.Location, r.Subscription
+	m.Credentials = r.Credentials
 	here := m.MME.Host != "" && strings.EqualFold(r.Location.MME.Host, m.MME.Host)
 	switch {
 	case m.Kind == Register && Admits(&r.Subscription, m.RAT):

@@ -29,10 +29,14 @@ var (
 // use. Each change is durable when its method returns, and is made whole or
 // not at all.
 //
-// Three rules hold for Import, Add and Update alike. An SQN never falls, not
-// even if its subscriber is deleted and added again. Naming a group that does
-// not exist creates it, with the defaults of [NewGroup]. A subscriber whose
-// group or credentials change must enrol again.
+// These rules hold for Import, Add and Update alike:
+//   - An SQN belongs to an IMSI and a K, and never falls. A new K starts from the
+//     SQN that comes with it. One that returns, even after its subscriber was
+//     deleted, goes on from where it was. See [KeyID].
+//   - No subscriber gains a static address that another holds once the edit is
+//     made. The edit fails with an [*AddressError].
+//   - Naming a group that does not exist creates it, with the defaults of [NewGroup].
+//   - A subscriber whose group or credentials change must enrol again.
 //
 // Only covey implements it, and it may gain methods. To wrap one, embed it.
 type Store interface {
@@ -48,7 +52,8 @@ type Store interface {
 
 	// Import adds subscribers, or updates them by [Merge]. It stops at the
 	// stream's first error, and returns that. An IMSI may recur only in an
-	// exact repeat.
+	// exact repeat. Unless opts allows it to replace the credentials of known
+	// subscribers, it fails with a [*KeysError] where it would.
 	Import(ctx context.Context, from iter.Seq2[Subscriber, error], opts ImportOptions) (Imported, error)
 	// Add adds one subscriber as Import does, or fails with ErrExists.
 	Add(ctx context.Context, s Subscriber) error
@@ -89,6 +94,9 @@ type Summary struct {
 	Enrolled    int  `json:"enrolled"`
 	Groups      int  `json:"groups"`
 	Unfolded    int  `json:"unfolded"` // subscribers with changes in SQLite's log
+	// Warning names a static address that two subscribers hold, as data from an
+	// older covey or another program may have it. The database works even so.
+	Warning string `json:"warning,omitempty"`
 }
 
 // The sizes of a page of subscribers.
@@ -149,6 +157,8 @@ func Stream(subscribers ...Subscriber) iter.Seq2[Subscriber, error] {
 type ImportOptions struct {
 	// DryRun checks and counts everything, and changes nothing.
 	DryRun bool
+	// ReplaceKeys lets it change the K, OPc or algorithm of known subscribers.
+	ReplaceKeys bool
 	// Group, if not empty, is the group of every subscriber in the stream.
 	Group string
 	// Progress, if set, is called now and then once the stream has been read.

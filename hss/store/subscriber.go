@@ -31,8 +31,8 @@ type Subscriber struct {
 	Suspended    bool
 	Subscription eps.Subscription
 
-	// Stated matters only to Import and Add, for which a zero field means
-	// "not mentioned" unless it is in this set. Stores return it empty.
+	// To Import and Add a zero field means "not mentioned", unless it is in
+	// Stated. Update heeds only FieldSQN. Stores return it empty.
 	Stated Fields
 }
 
@@ -51,6 +51,7 @@ const (
 	FieldAMBR
 	FieldPeriodicTAU
 	FieldAPNs
+	FieldSQN
 )
 
 // Record is a subscriber with what the network has learnt of it.

@@ -103,6 +103,7 @@ func relocate(r *rig) {
 	s := r.serve()
 	m := r.move(s, 0, store.Register, mmeA)
 	equal(r, "a first registration", m.Done && m.Previous == store.Location{} && len(m.Subscription.APNs) == 1, true)
+	equal(r, "the credentials", m.Credentials, Subscriber(0).Credentials)
 	equal(r, "the previous location", r.move(s, 0, store.Register, mmeB).Previous, store.Location{MME: mmeA})
 	equal(r, "a purge by the old MME", r.move(s, 0, store.Purge, mmeA).Done, false)
 	equal(r, "a cancel without a bar", r.move(s, 0, store.Cancel, mmeB).Done, false)
@@ -176,7 +177,7 @@ func enrolment(r *rig) {
 	}
 	renamed, newCard := Subscriber(0), Subscriber(1)
 	renamed.Name, newCard.Credentials.K[0] = "renamed", 0
-	r.merge(renamed, newCard)
+	r.replace(renamed, newCard)
 	r.ok(store.Leave(r.ctx, r.db, "g", IMSIs(2)))
 	r.ok(store.Join(r.ctx, r.db, "g", IMSIs(2)))
 	r.ok(store.Suspend(r.ctx, r.db, "g", IMSIs(3), true))

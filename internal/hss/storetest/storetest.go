@@ -21,14 +21,18 @@ type Database func(t *testing.T) (open func() (store.Store, error))
 
 // Run runs the contract.
 func Run(t *testing.T, database Database) {
-	for name, test := range map[string]func(*rig){
+	run(t, database, map[string]func(*rig){
 		"AddGetDelete": addGetDelete, "Paging": paging, "ImportMerges": importMerges,
 		"ImportIsAllOrNothing": importIsAllOrNothing, "UpdateIsAllOrNothing": updateIsAllOrNothing,
 		"Groups": groups, "Slots": slots,
 		"Reserve": reserve, "ReserveConcurrently": reserveConcurrently, "SQNNeverFalls": sqnNeverFalls,
 		"Relocate": relocate, "SessionSeesEdits": sessionSeesEdits, "Enrolment": enrolment,
 		"State": state, "Changes": changes, "IdleMMEsAreForgotten": idleMMEsAreForgotten,
-	} {
+	})
+}
+
+func run(t *testing.T, database Database, tests map[string]func(*rig)) {
+	for name, test := range tests {
 		t.Run(name, func(t *testing.T) {
 			ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
 			defer cancel()
@@ -125,6 +129,14 @@ func (r *rig) fleet(n int, group string) store.Imported {
 func (r *rig) merge(subscribers ...store.Subscriber) store.Imported {
 	r.Helper()
 	done, err := r.db.Import(r.ctx, store.Stream(subscribers...), store.ImportOptions{})
+	r.ok(err)
+	return done
+}
+
+// replace is merge with leave to replace keys.
+func (r *rig) replace(subscribers ...store.Subscriber) store.Imported {
+	r.Helper()
+	done, err := r.db.Import(r.ctx, store.Stream(subscribers...), store.ImportOptions{ReplaceKeys: true})
 	r.ok(err)
 	return done
 }

@@ -59,11 +59,10 @@ func take[T any](into, from *T) {
 }
 
 func (e Edit) apply(s *store.Subscriber) error {
-	if e.SQN != nil && *e.SQN < s.SQN {
-		return invalid("sqn", fmt.Errorf("it is %d now, and may never fall", s.SQN))
+	if err := e.applyCard(s); err != nil {
+		return err
 	}
 	sub := &s.Subscription
-	take(&s.SQN, e.SQN)
 	take(&s.Name, e.Name)
 	take(&s.Group, e.Group)
 	take(&s.Suspended, e.Suspended)
@@ -82,7 +81,20 @@ func (e Edit) apply(s *store.Subscriber) error {
 		}
 		s.AMF = aka.AMF(amf)
 	}
-	return cmp.Or(e.applyKeys(&s.Credentials), e.applyAPNs(sub))
+	return e.applyAPNs(sub)
+}
+
+// applyCard changes the keys and the SQN, which is that of one K.
+func (e Edit) applyCard(s *store.Subscriber) error {
+	oldK := s.Credentials.K
+	if err := e.applyKeys(&s.Credentials); err != nil || e.SQN == nil {
+		return err
+	}
+	if s.Credentials.K == oldK && *e.SQN < s.SQN {
+		return invalid("sqn", fmt.Errorf("it is %d now, and may never fall for this K", s.SQN))
+	}
+	s.SQN, s.Stated = *e.SQN, s.Stated|store.FieldSQN
+	return nil
 }
 
 func (e Edit) applyKeys(c *aka.Credentials) (err error) {

@@ -2,7 +2,11 @@ package api
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"net/http"
+	"net/url"
+	"slices"
 	"strconv"
 
 	"github.com/covey-epc/covey/eps"
@@ -88,19 +92,33 @@ type imported struct {
 // importFile takes keys from headers, since URLs end up in logs.
 func (b *Backend) importFile(r *http.Request) (result imported, err error) {
 	query := r.URL.Query()
-	dryRun, err := strconv.ParseBool(cmp.Or(query.Get("dry_run"), "false"))
-	for name, values := range query { // a mistyped dry run must not import
-		if err != nil || name != "dry_run" && name != "group" || values[0] == "" {
-			return result, refuse(http.StatusBadRequest, "the parameters are dry_run=true or false, and group=NAME")
-		}
+	how, err := importOptions(query)
+	if err != nil {
+		return result, err
 	}
 	result.Warnings = []string{}
 	opts := subfile.Options{Group: query.Get("group"), Warn: func(w string) { result.Warnings = append(result.Warnings, w) }}
 	if err := admin.SetOperatorKeys(&opts, r.Header.Get("Covey-OP"), r.Header.Get("Covey-OPc")); err != nil {
 		return result, err
 	}
-	result.Imported, err = b.DB.Import(r.Context(), subfile.Read("the file", r.Body, opts), store.ImportOptions{DryRun: dryRun})
+	result.Imported, err = b.DB.Import(r.Context(), subfile.Read("the file", r.Body, opts), how)
+	if _, ok := errors.AsType[*store.KeysError](err); ok {
+		err = fmt.Errorf("%w (replace_keys=true allows it, and the old keys are then lost)", err)
+	}
 	return result, err
+}
+
+func importOptions(query url.Values) (store.ImportOptions, error) {
+	dryRun, badDryRun := strconv.ParseBool(cmp.Or(query.Get("dry_run"), "false"))
+	replaceKeys, badReplaceKeys := strconv.ParseBool(cmp.Or(query.Get("replace_keys"), "false"))
+	wrong := cmp.Or(badDryRun, badReplaceKeys) != nil
+	for name, values := range query { // a mistyped dry run must not import
+		wrong = wrong || !slices.Contains([]string{"dry_run", "replace_keys", "group"}, name) || values[0] == ""
+	}
+	if wrong {
+		return store.ImportOptions{}, refuse(http.StatusBadRequest, "the parameters are dry_run and replace_keys, each true or false, and group=NAME")
+	}
+	return store.ImportOptions{DryRun: dryRun, ReplaceKeys: replaceKeys}, nil
 }
 
 func (b *Backend) listGroups(r *http.Request) (admin.Page[admin.Group], error) {
