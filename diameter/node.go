@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/covey-epc/covey/internal/localuser"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -38,6 +39,7 @@ type Node struct {
 	hooks   trace.Hooks
 	log     *slog.Logger
 	tls     *tls.Config
+	users   *localuser.Guard
 
 	peers     []*peerState // by priority
 	byName    map[Identity]*peerState
@@ -75,7 +77,7 @@ func New(cfg Config, service Service, hooks trace.Hooks) (*Node, error) {
 	}
 	n := &Node{
 		cfg: cfg.withDefaults(), service: service, hooks: hooks, log: hooks.Logger().With("link", service.Link),
-		byName: map[Identity]*peerState{}, state: uint32(time.Now().Unix()),
+		byName: map[Identity]*peerState{}, state: uint32(time.Now().Unix()), users: localuser.New(cfg.LocalUsers),
 	}
 	var err error
 	if n.tls, err = cfg.TLS.load(); err != nil {

@@ -187,7 +187,7 @@ func (n *Node) respond(l *link) error {
 		return errors.New("its first message is not a CER")
 	}
 	if p := n.byName[cer.Origin.Host.lower()]; p == nil {
-		err = fmt.Errorf("%w: %q is not among the peers", UnknownPeer, cer.Origin.Host)
+		err = n.unlisted(cer.Origin.Host)
 	} else if err = n.learn(l, p, cer); err == nil {
 		err = n.elect(l, p)
 	}
@@ -196,6 +196,16 @@ func (n *Node) respond(l *link) error {
 	}
 	// The writer starts only later, so no request can overtake the answer.
 	return cmp.Or(err, l.write(n.appendAnswer(nil, cer, ResultOf(err), n.capabilities(l), nil)))
+}
+
+// unlisted names the present peers, since a list in the configuration replaces the default one.
+func (n *Node) unlisted(stranger Identity) error {
+	present := make([]Identity, len(n.cfg.Peers))
+	for i, p := range n.cfg.Peers {
+		present[i] = p.Identity
+	}
+	return fmt.Errorf("%w: %q is not among the peers; to admit it, list it under the key peers of the configuration, together with %v",
+		UnknownPeer, stranger, present)
 }
 
 // elect makes l, which the peer dialled, its open link, unless it has another
@@ -247,6 +257,8 @@ func (n *Node) learn(l *link, p *peerState, m *Message) error {
 		}
 	} else if p.cfg.Transport == TLS {
 		return fmt.Errorf("%w: %q must use TLS", NoCommonSecurity, p.cfg.Identity)
+	} else if err := l.checkOwner(n.users); err != nil {
+		return fmt.Errorf("%w: %q: %w", UnknownPeer, p.cfg.Identity, err)
 	}
 	if !slices.ContainsFunc(n.service.Applications, l.peer.capabilities.supports) {
 		return fmt.Errorf("%w with %q", NoCommonApplication, p.cfg.Identity)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/internal/host"
+	"github.com/covey-epc/covey/internal/localuser"
 	"github.com/covey-epc/covey/internal/sctp"
 )
 
@@ -26,6 +27,14 @@ type conn struct {
 	io.ReadWriteCloser
 	transport     Transport
 	local, remote netip.AddrPort
+}
+
+// checkOwner refuses a peer on this machine whose user is not admitted.
+func (c conn) checkOwner(users *localuser.Guard) error {
+	if a, ok := c.ReadWriteCloser.(*association); ok {
+		return users.CheckSCTP(a.Conn)
+	}
+	return users.CheckTCP(c.ReadWriteCloser.(net.Conn))
 }
 
 type listener struct {

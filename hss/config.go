@@ -14,7 +14,7 @@ import (
 // Any, in a peer's Networks, Groups or Hosts, stands for all.
 const Any = "*"
 
-// Config is the configuration of an HSS. The fields up to Extensions mean what
+// Config is the configuration of an HSS. The fields up to LocalUsers mean what
 // they do in [diameter.Config].
 type Config struct {
 	Identity   diameter.Identity   `yaml:"identity"`
@@ -27,6 +27,7 @@ type Config struct {
 	Reconnect  time.Duration       `yaml:"reconnect"`
 	MaxPending int                 `yaml:"max_pending"`
 	Extensions diameter.Extensions `yaml:"extensions"`
+	LocalUsers []string            `yaml:"-"`
 
 	// Peers are the only nodes that are served.
 	Peers []Peer `yaml:"peers"`
@@ -99,6 +100,7 @@ func (c Config) node() diameter.Config {
 	node := diameter.Config{
 		Identity: c.Identity, Realm: c.Realm, Listen: c.Listen, Source: c.Source, TLS: c.TLS,
 		Timeout: c.Timeout, Watchdog: c.Watchdog, Reconnect: c.Reconnect, MaxPending: c.MaxPending, Extensions: c.Extensions,
+		LocalUsers: c.LocalUsers,
 	}
 	for _, p := range c.Peers {
 		node.Peers = append(node.Peers, p.PeerConfig)
