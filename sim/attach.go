@@ -98,6 +98,9 @@ func Attach(ctx context.Context, o AttachOptions) (_ Report, err error) {
 	if o.aggregates() {
 		o.Tiers = cmp.Or(o.Tiers, DefaultTiers)
 	}
+	if !o.MME.IsValid() {
+		o.Options = o.forOwnCore()
+	}
 	r := &attachRun{opts: o, scheme: schemes.All().ByName(o.Scheme), tally: newTally()}
 	subscribers, err := Subscribers(o.Options, o.TAI.PLMN)
 	if err != nil {

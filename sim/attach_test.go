@@ -20,7 +20,7 @@ import (
 	"github.com/covey-epc/covey/trace"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { goleak.VerifyTestMain(testenv.WithOwnState(m)) }
 
 // mustAttach runs a fleet, and fails the test unless each device gets its due.
 func mustAttach(t testing.TB, o AttachOptions) Report {

@@ -39,7 +39,7 @@ type Variant struct {
 func Enrol(ctx context.Context, o Options) (_ *Enrolled, err error) {
 	o.Faulty, o.HomeDelay, o.Observe, o.Pcap = 0, 0, nil, ""
 	e := &Enrolled{opts: AttachOptions{Options: o, ENBs: 1, TAI: lab.DefaultTAI}, run: new(attachRun)}
-	subscribers, err := Subscribers(o, lab.DefaultTAI.PLMN)
+	subscribers, err := Subscribers(o.forOwnCore(), lab.DefaultTAI.PLMN)
 	if err != nil {
 		return nil, err
 	}

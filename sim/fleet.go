@@ -33,8 +33,8 @@ func (o Options) random(stream byte) *rand.ChaCha8 {
 }
 
 // Subscribers returns the fleet that the options describe, as an HSS must know
-// it. Generated IMSIs belong to home, or to 001/01 if that is zero. Whoever
-// knows the seed knows their keys.
+// it. Generated IMSIs belong to home, or to 001/01 if that is zero. Their keys
+// are secret unless there is a seed: see Options.Keys.
 func Subscribers(o Options, home eps.PLMN) ([]store.Subscriber, error) {
 	if err := o.Validate(); err != nil {
 		return nil, err
@@ -44,7 +44,11 @@ func Subscribers(o Options, home eps.PLMN) ([]store.Subscriber, error) {
 		return nil, err
 	}
 	if o.Subscribers == "" || o.TopUp {
-		subscribers = o.generate(subscribers, cmp.Or(home, lab.DefaultTAI.PLMN))
+		keys, err := o.keyMaker()
+		if err != nil {
+			return nil, err
+		}
+		subscribers = o.generate(subscribers, cmp.Or(home, lab.DefaultTAI.PLMN), keys)
 	} else if len(subscribers) < max(o.Devices, 1) {
 		return nil, fmt.Errorf("%s has %d subscribers, and %d are needed", o.Subscribers, len(subscribers), max(o.Devices, 1))
 	}
@@ -74,19 +78,16 @@ func (o Options) readSubscribers() (subscribers []store.Subscriber, _ error) {
 }
 
 // generate appends subscribers until there are enough, and passes over IMSIs that are taken.
-func (o Options) generate(subscribers []store.Subscriber, home eps.PLMN) []store.Subscriber {
+func (o Options) generate(subscribers []store.Subscriber, home eps.PLMN, keys keyMaker) []store.Subscriber {
 	taken := map[eps.IMSI]bool{}
 	for _, s := range subscribers {
 		taken[s.IMSI] = true
 	}
-	keys, imsi := o.random(keyStream), eps.MustIMSI((home.MCC() + home.MNC() + "0000000000")[:15])
+	imsi := eps.MustIMSI((home.MCC() + home.MNC() + "0000000000")[:15])
 	for len(subscribers) < cmp.Or(o.Devices, DefaultDevices) {
 		if imsi = imsi.Add(1); !taken[imsi] {
 			// Open5GS would put a zero into its first vector, which no card accepts.
-			s := store.Subscriber{IMSI: imsi, SQN: aka.NewSQN(1, 0)}
-			_, _ = keys.Read(s.Credentials.K[:]) // it cannot fail
-			_, _ = keys.Read(s.Credentials.OPc[:])
-			subscribers = append(subscribers, s)
+			subscribers = append(subscribers, store.Subscriber{IMSI: imsi, Credentials: keys(imsi), SQN: aka.NewSQN(1, 0)})
 		}
 	}
 	return subscribers

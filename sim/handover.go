@@ -108,7 +108,7 @@ func newHandoverRun(o HandoverOptions) (*handoverRun, error) {
 		return nil, err
 	}
 	o.Scheme, o.Path = cmp.Or(o.Scheme, Standard), cmp.Or(o.Path, OverX2)
-	subscribers, err := Subscribers(o.Options, lab.DefaultTAI.PLMN)
+	subscribers, err := Subscribers(o.forOwnCore(), lab.DefaultTAI.PLMN)
 	if err != nil {
 		return nil, err
 	}

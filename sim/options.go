@@ -51,8 +51,10 @@ type Options struct {
 	Subscribers string
 	// TopUp generates the devices that Subscribers lacks, which is otherwise an error.
 	TopUp bool
-	// Seed decides generated keys, who is faulty or absent, and the times of arrival.
+	// Seed decides who is faulty or absent, the times of arrival, and SeededKeys.
 	Seed uint64
+	// Keys is by default SecretKeys, or SeededKeys if Seed is not 0.
+	Keys Keys
 
 	// Faulty devices send wrong proofs, and Absent ones stay switched off.
 	Faulty, Absent int
@@ -87,6 +89,8 @@ func (o Options) Validate() error {
 		return fmt.Errorf("--group-size must be from 1 to %d", maxGroupSize)
 	case o.Arrivals != "" && o.Arrivals != Uniform && o.Arrivals != Beta:
 		return fmt.Errorf("--arrivals is %q, and must be %s or %s", o.Arrivals, Uniform, Beta)
+	case o.Keys != "" && o.Keys != SecretKeys && o.Keys != SeededKeys:
+		return fmt.Errorf("the keys are %q, and must be %s or %s", o.Keys, SecretKeys, SeededKeys)
 	case o.Arrivals == Beta && o.Spread == 0:
 		return errors.New("--arrivals needs --spread")
 	}

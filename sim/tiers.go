@@ -60,7 +60,7 @@ func newTiers(s *stage, o AttachOptions, fleet []*member, subscribers []store.Su
 		return t, subscribers
 	}
 	o.Devices = len(fleet) + len(t.posts)
-	subscribers = o.generate(slices.Clip(subscribers), o.TAI.PLMN)
+	subscribers = o.generate(slices.Clip(subscribers), o.TAI.PLMN, o.seededKeys())
 	for i, s := range subscribers[len(fleet):] {
 		card := &t.posts[i].cfg.LTE
 		card.IMSI, card.K, card.OPc = s.IMSI, s.Credentials.K, s.Credentials.OPc

@@ -50,7 +50,7 @@ func WiFi(ctx context.Context, o WiFiOptions) (_ Report, err error) {
 		return Report{}, err
 	}
 	r := &wifiRun{scheme: cmp.Or(aaa.Method(o.Scheme), aaa.AKA), tally: newTally()}
-	subscribers, err := Subscribers(o.Options, lab.DefaultTAI.PLMN)
+	subscribers, err := Subscribers(o.forOwnCore(), lab.DefaultTAI.PLMN)
 	if err != nil {
 		return Report{}, err
 	}

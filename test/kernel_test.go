@@ -18,6 +18,7 @@ func TestInteropKernelAttach(t *testing.T) {
 	}
 	const devices = 100
 	l := newLab(t)
+	t.Setenv("XDG_STATE_HOME", l.Dir)
 	fleet := l.write("fleet.csv", l.run(coveyPath(), "sim", "subscribers", "--devices", strconv.Itoa(devices)))
 	l.run(coveyPath(), "subscriber", "import", fleet)
 	l.covey("up").WaitFor(`SCTP runs in the kernel.*127\.0\.0\.2:36412`)

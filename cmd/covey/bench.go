@@ -106,7 +106,8 @@ func benchmark(cmd *cobra.Command, o *sim.Options, unit string, validate func() 
 			_, err = io.WriteString(cmd.OutOrStdout(), r.String())
 		}
 		if r.Succeeded < r.Devices {
-			return errors.Join(err, fmt.Errorf("%d of %d %s were missing or wrong", r.Devices-r.Succeeded, r.Devices, unit))
+			failure := fmt.Errorf("%d of %d %s were missing or wrong", r.Devices-r.Succeeded, r.Devices, unit)
+			return errors.Join(err, explainStrangers(failure, *o, report))
 		}
 		return errors.Join(err, report.Err())
 	})

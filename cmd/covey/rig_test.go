@@ -28,7 +28,7 @@ func TestMain(m *testing.M) {
 	if os.Getenv(asProgram) != "" {
 		main()
 	}
-	goleak.VerifyTestMain(m)
+	goleak.VerifyTestMain(testenv.WithOwnState(m))
 }
 
 // expectRun runs a command line, and checks its exit code and that its output has each text.

@@ -13,6 +13,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/hss/subfile"
 	"github.com/covey-epc/covey/internal/progress"
+	"github.com/covey-epc/covey/internal/sim/usersecret"
 	"github.com/covey-epc/covey/sim"
 	"github.com/covey-epc/covey/trace"
 )
@@ -36,7 +37,24 @@ func simCommand() *cobra.Command {
 func fleetFlags(cmd *cobra.Command, o *sim.Options) {
 	f := cmd.Flags()
 	f.IntVar(&o.Devices, "devices", 0, "size of the fleet (default 1000, or all of --subscribers)")
-	f.Uint64Var(&o.Seed, "seed", 1, "decides generated keys, and all else that is left to chance")
+	f.Uint64Var(&o.Seed, "seed", 1, "decides all that is left to chance; if given, generated keys too, which are then public")
+}
+
+// chooseKeys leaves generated keys to the seed only if the user gave one.
+func chooseKeys(cmd *cobra.Command, o *sim.Options) {
+	o.Keys = sim.SecretKeys
+	if cmd.Flags().Changed("seed") {
+		o.Keys = sim.SeededKeys
+	}
+}
+
+// explainStrangers adds the likely reason to the failure of a whole generated fleet at another core.
+func explainStrangers(failure error, o sim.Options, report sim.Report) error {
+	path, err := usersecret.Path()
+	if failure == nil || err != nil || report.Succeeded > 0 || o.Keys != sim.SecretKeys || o.Subscribers != "" {
+		return failure
+	}
+	return fmt.Errorf("%w\nthe fleet's keys came from %s: if the HSS has a fleet that was made elsewhere, or from a seed, give --subscribers or that --seed", failure, path)
 }
 
 func groupSizeFlag(cmd *cobra.Command, o *sim.Options) {
@@ -63,6 +81,7 @@ func fleetCommand(cmd *cobra.Command, o *sim.Options, validate func() error, run
 		if o.Progress = bar.Set; verbose {
 			o.Progress, o.Log = nil, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 		}
+		chooseKeys(cmd, o)
 		report, err := run()
 		if bar.Clear(); err != nil {
 			return err
@@ -83,11 +102,15 @@ func scenario(cmd *cobra.Command, o *sim.Options, validate func() error, run fun
 	f.DurationVar(&o.HomeDelay, "home-delay", 0, "add this to each round trip to the HSS")
 	f.StringVar(&o.Pcap, "pcap", "", "write the measured phase to this `FILE`")
 	return fleetCommand(cmd, o, validate, run, func(report sim.Report, asJSON bool) error {
+		failure := report.Err()
+		if f.Changed("mme") {
+			failure = explainStrangers(failure, *o, report)
+		}
 		if !asJSON {
-			return errors.Join(report.WriteText(cmd.OutOrStdout()), report.Err())
+			return errors.Join(report.WriteText(cmd.OutOrStdout()), failure)
 		}
 		addSilentLinks(report.Interfaces, f.Changed("mme"))
-		return errors.Join(json.NewEncoder(cmd.OutOrStdout()).Encode(report), report.Err())
+		return errors.Join(json.NewEncoder(cmd.OutOrStdout()).Encode(report), failure)
 	})
 }
 
@@ -117,7 +140,10 @@ func simSubscribersCommand() *cobra.Command {
 	var format string
 	cmd := &cobra.Command{
 		Use:   "subscribers",
-		Short: "Print the fleet that a seed generates, for another core's HSS",
+		Short: "Print a generated fleet, for another core's HSS",
+		Long: `Print a generated fleet, for another core's HSS. Its keys come from a secret of
+yours, which 'covey sim attach --mme' and 'covey bench' use too. With --seed
+they come from the seed, and anyone can compute them.`,
 		Example: `  covey sim subscribers --devices 1000 > fleet.csv
   covey subscriber import fleet.csv
   covey sim attach --devices 1000 --mme 127.0.0.2`,
@@ -126,6 +152,7 @@ func simSubscribersCommand() *cobra.Command {
 			return cmp.Or(refuseZero(cmd), o.Validate(), subfile.Format(format).Validate())
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			chooseKeys(cmd, &o)
 			fleet, err := sim.Subscribers(o, home)
 			if err != nil {
 				return err

@@ -85,7 +85,7 @@ func (r *rig) write(name, text string) {
 
 func (r *rig) command(program string, args ...string) *exec.Cmd {
 	cmd := exec.Command(program, args...)
-	cmd.Dir = r.dir
+	cmd.Dir, cmd.Env = r.dir, append(os.Environ(), "XDG_STATE_HOME="+r.dir)
 	return cmd
 }
 
