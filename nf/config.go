@@ -41,9 +41,10 @@ type Config struct {
 	AAA     aaa.Config     `yaml:"aaa"`
 
 	// Warnings tell of what Load passed over in another program's file.
-	Warnings []string `yaml:"-"`
-	places   yamlconf.Places
-	ownAPI   map[string]netip.AddrPort // of functions that run alone, from such a file
+	Warnings  []string `yaml:"-"`
+	places    yamlconf.Places
+	ownAPI    map[string]netip.AddrPort // of functions that run alone, from such a file
+	dbUnnamed bool                      // such a file has no db_uri, so Open5GS would not start its HSS
 }
 
 // LogConfig says what is logged, and how.
@@ -81,7 +82,22 @@ func DefaultConfig() Config {
 
 // Load reads a file over the defaults, or returns those if path is empty. An
 // error names the file, the line and the key. The file may be Open5GS's own.
-func Load(path string) (Config, error) {
+// As in Open5GS, the variable DB_URI names the database.
+func Load(path string) (Config, error) { return LoadWithDB(path, "") }
+
+// LoadWithDB is Load, but a db that is not empty wins over the file and DB_URI.
+func LoadWithDB(path, db string) (Config, error) {
+	c, err := readFile(path)
+	if err == nil && db == "" {
+		db, err = c.dbOfEnvironment()
+	}
+	if db != "" {
+		c.DB, c.dbUnnamed = db, false
+	}
+	return c, err
+}
+
+func readFile(path string) (Config, error) {
 	c := DefaultConfig()
 	if path == "" {
 		return c, nil
@@ -107,7 +123,7 @@ func Load(path string) (Config, error) {
 
 func (c *Config) readOpen5GS(top yamlconf.Node) error {
 	file, err := open5gs.Read(top)
-	c.DB, c.Log.Level = cmp.Or(file.DB, c.DB), file.Level
+	c.DB, c.dbUnnamed, c.Log.Level = cmp.Or(file.DB, c.DB), file.DB == "" && file.HSS != nil, file.Level
 	c.places, c.Warnings, c.ownAPI = file.Places, file.Warnings, file.Metrics
 	if file.MME != nil {
 		c.MME = *file.MME
@@ -165,10 +181,10 @@ func (c *Config) stateFile(configured, function string) string {
 	return c.DB + "." + function
 }
 
-func (c LogConfig) logger(w io.Writer, level slog.Leveler) *slog.Logger {
+func (c LogConfig) handler(w io.Writer, level slog.Leveler) slog.Handler {
 	opts := &slog.HandlerOptions{Level: level}
 	if c.Format == "json" {
-		return slog.New(slog.NewJSONHandler(w, opts))
+		return slog.NewJSONHandler(w, opts)
 	}
-	return slog.New(slog.NewTextHandler(w, opts))
+	return slog.NewTextHandler(w, opts)
 }

@@ -20,6 +20,7 @@ import (
 // functions start in this order and stop in the reverse. A row here and a
 // section in Config give a function its command, its place in `covey up`, its
 // logs and metrics, and a line in the status for each Diameter peer in its Stats.
+// Its Problems and Notes, if it has those methods, go to /readyz and the status.
 var functions = []Function{
 	define("hss", "Run the HSS, which serves subscribers from the database", hss.DefaultConfig, startHSS,
 		func(c *Config) (*hss.Config, netip.Addr) { return &c.HSS, firstAddr(c.HSS.Listen) }),
@@ -60,13 +61,6 @@ type server[Stats any] interface {
 	Stats() Stats
 }
 
-// running is a function that has started.
-type running struct {
-	name   string
-	server io.Closer
-	stats  func() any
-}
-
 // define describes a function. locate returns its section, and its own address.
 func define[C section, Stats any, S server[Stats]](
 	name, summary string, defaults func() C, start func(*Node, C, trace.Hooks) (S, error), locate func(*Config) (*C, netip.Addr),
@@ -79,7 +73,7 @@ func define[C section, Stats any, S server[Stats]](
 		address: func(c *Config) netip.Addr { _, addr := locate(c); return addr },
 		start: func(n *Node, hooks trace.Hooks) (running, error) {
 			s, err := start(n, *in(&n.cfg), hooks)
-			return running{name, s, func() any { return s.Stats() }}, err
+			return newRunning(name, s, func() any { return s.Stats() }), err
 		},
 	}
 }
@@ -90,10 +84,10 @@ func plain[C, S any](start func(C, trace.Hooks) (S, error)) func(*Node, C, trace
 }
 
 func startHSS(n *Node, cfg hss.Config, hooks trace.Hooks) (_ *hss.Server, err error) {
-	if n.db, err = n.cfg.OpenStore(true); err != nil {
+	if n.db, err = n.cfg.openDatabase(hooks.Log); err != nil {
 		return nil, err
 	}
-	return hss.Start(cfg, n.db, hooks)
+	return hss.Start(cfg, n.db.Store, hooks)
 }
 
 func startGateway(n *Node, cfg gateway.Config, hooks trace.Hooks) (*gateway.Server, error) {

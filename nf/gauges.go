@@ -19,11 +19,14 @@ import (
 // gauges reads the functions' Stats at each scrape.
 type gauges struct{ node *Node }
 
+var droppedLines = prometheus.NewDesc("covey_log_lines_dropped_total", "Lines that were dropped while the log could not be written.", nil, nil)
+
 // Describe names nothing, since the metrics depend on the functions that run.
 func (gauges) Describe(chan<- *prometheus.Desc) {}
 
 func (g gauges) Collect(out chan<- prometheus.Metric) {
 	emit(scrape{out, "version", Version()}, "build_info", "Always 1.", 1)
+	out <- prometheus.MustNewConstMetric(droppedLines, prometheus.CounterValue, float64(g.node.logQueue.Dropped()))
 	peers := map[string][]admin.Peer{}
 	g.node.survey(func(function string, stats any) {
 		peers[function] = append(peers[function], peersOf(function, stats)...)

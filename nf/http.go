@@ -89,7 +89,7 @@ func (n *Node) serveAPI() error {
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	log := n.log.With("function", "api")
 	backend := api.Backend{
-		DB: n.db, Log: log, Metrics: promhttp.HandlerFor(n.registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8}),
+		DB: n.db.store(), Log: log, Metrics: promhttp.HandlerFor(n.registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8}),
 		Token:    func() string { return *n.token.Load() },
 		Problems: n.problems, Activity: n.monitor.Activity, Status: n.status, Device: n.device,
 	}

@@ -17,7 +17,6 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/internal/monitor"
@@ -25,16 +24,17 @@ import (
 
 // Node is the functions of one process.
 type Node struct {
-	cfg     Config
-	names   []string
-	started time.Time
-	level   slog.LevelVar
-	log     *slog.Logger
-	token   atomic.Pointer[string]
+	cfg      Config
+	names    []string
+	started  time.Time
+	level    slog.LevelVar
+	log      *slog.Logger
+	logQueue *monitor.LogQueue
+	token    atomic.Pointer[string]
 
 	registry *prometheus.Registry
 	monitor  *monitor.Monitor
-	db       store.Store // nil without an HSS
+	db       *database   // nil without an HSS
 	mme      *mme.Server // nil without one
 	running  []running
 
@@ -46,11 +46,14 @@ type Node struct {
 }
 
 // Start runs the named functions, and logs to w. When it returns they have
-// bound their sockets, and it has logged "ready".
+// bound their sockets, and it has logged "ready". They never wait for w: if it
+// stalls, lines are dropped and counted.
 func Start(cfg Config, w io.Writer, names ...string) (*Node, error) {
 	n := &Node{cfg: cfg, names: names, started: time.Now(), registry: prometheus.NewRegistry()}
 	n.level.Set(cfg.Log.Level)
-	n.log = cfg.Log.logger(w, &n.level)
+	format := func(w io.Writer) slog.Handler { return cfg.Log.handler(w, &n.level) }
+	n.logQueue = monitor.NewLogQueue(w, format)
+	n.log = slog.New(format(n.logQueue))
 	n.monitor = monitor.Start(n.log, n.registry, slices.Contains(names, "mme"))
 	n.close = sync.OnceValue(n.shutDown)
 	for _, warning := range cfg.Warnings {
@@ -64,6 +67,7 @@ func Start(cfg Config, w io.Writer, names ...string) (*Node, error) {
 		attrs = append(attrs, "api", "http://"+n.APIAddr().String())
 	}
 	n.log.Info("ready", attrs...)
+	n.logQueue.Flush()
 	return n, nil
 }
 
@@ -108,5 +112,6 @@ func (n *Node) shutDown() error {
 		errs = append(errs, n.db.Close())
 	}
 	n.monitor.Close()
+	n.logQueue.Flush()
 	return errors.Join(errs...)
 }

@@ -2,12 +2,15 @@ package nf
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
+	"syscall"
 
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/mongo"
@@ -21,6 +24,9 @@ const (
 	TokenVariable = "COVEY_API_TOKEN"
 )
 
+// dbVariable is the name that Open5GS gives it.
+const dbVariable = "DB_URI"
+
 // OpenStore opens the database. Unless create is set, a file must exist.
 func (c *Config) OpenStore(create bool) (store.Store, error) {
 	key, err := c.DBKey()
@@ -33,11 +39,60 @@ func (c *Config) OpenStore(create bool) (store.Store, error) {
 	if !create && !c.StoreExists() {
 		return nil, fmt.Errorf("database %s: %w; name another with --db, or make it with `covey subscriber import`", c.DB, os.ErrNotExist)
 	}
+	made := !c.StoreExists()
 	db, err := sqlite.Open(c.DB, sqlite.Options{Key: key, MustExist: !create})
 	if err != nil {
 		return nil, err
 	}
+	if made {
+		handOver(c.DB)
+	}
 	return db, nil
+}
+
+// handOver gives a database that root has made, with its side files, to the
+// owner of its directory. Else a service that runs as that user could not open it.
+func handOver(path string) {
+	dir, name := filepath.Dir(path), filepath.Base(path)
+	info, err := os.Stat(dir)
+	if err != nil || os.Geteuid() != 0 {
+		return
+	}
+	owner, ok := info.Sys().(*syscall.Stat_t)
+	files, _ := os.ReadDir(dir)
+	for _, f := range files {
+		if ok && owner.Uid != 0 && (f.Name() == name || strings.HasPrefix(f.Name(), name+"-")) {
+			_ = os.Lchown(filepath.Join(dir, f.Name()), int(owner.Uid), int(owner.Gid)) // some file systems have no owners
+		}
+	}
+}
+
+// dbOfEnvironment returns the value of DB_URI. That replaces Open5GS's db_uri and
+// our default. It may not contradict another db of our own file, since a service
+// that has the variable and a command that lacks it would use different databases.
+func (c *Config) dbOfEnvironment() (string, error) {
+	db := os.Getenv(dbVariable)
+	switch {
+	case isURL(db) && !strings.HasPrefix(db, "mongodb"):
+		return "", fmt.Errorf("%s is not a mongodb:// URL: unset it, or name the database with --db", dbVariable)
+	case db != "" && c.has("db") && c.DB != DefaultDB && c.DB != db:
+		return "", c.places["db"].Errorf("this is %s, but %s is %s: remove one, or choose with --db", showDB(c.DB), dbVariable, showDB(db))
+	}
+	return db, nil
+}
+
+// showDB returns a file's absolute path, or a URL without its user, password and options.
+func showDB(db string) string {
+	scheme, rest, ok := strings.Cut(db, "://")
+	if !ok {
+		path, _ := filepath.Abs(db)
+		return cmp.Or(path, db)
+	}
+	rest, options, _ := strings.Cut(rest, "?")
+	if strings.Contains(options, "@") { // the ? may be a part of the password
+		return scheme + "://…"
+	}
+	return scheme + "://" + rest[strings.LastIndex(rest, "@")+1:]
 }
 
 func openMongoDB(url string, key []byte) (store.Store, error) {

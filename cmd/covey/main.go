@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -73,11 +74,28 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	case err == nil:
 		return 0
 	case began:
-		fmt.Fprintln(stderr, "covey:", err)
+		report(ctx, stderr, err)
 		return 1
 	}
 	fmt.Fprintf(stderr, "covey: %v\nRun '%s --help' for usage.\n", err, cmd.CommandPath())
 	return 2
+}
+
+// report prints a failure. Once a signal has come, it waits only a second for a reader that has stopped.
+func report(ctx context.Context, stderr io.Writer, err error) {
+	printed := make(chan struct{})
+	go func() {
+		fmt.Fprintln(stderr, "covey:", err)
+		close(printed)
+	}()
+	select {
+	case <-printed:
+	case <-ctx.Done():
+	}
+	select {
+	case <-printed:
+	case <-time.After(time.Second):
+	}
 }
 
 // prepare makes every command note that it began, which tells a failure from a

@@ -19,14 +19,14 @@ type source struct{ file, db, keyFile, secret string }
 func sourceFlags(cmd *cobra.Command) *source {
 	s, flags := new(source), cmd.PersistentFlags()
 	flags.StringVarP(&s.file, "config", "c", "", "read the configuration from `FILE`")
-	flags.StringVar(&s.db, "db", "", "the `DATABASE`: an SQLite file or a mongodb:// URL (default "+nf.DefaultDB+")")
+	flags.StringVar(&s.db, "db", "", "the `DATABASE`: an SQLite file or a mongodb:// URL (default $DB_URI, or "+nf.DefaultDB+")")
 	flags.StringVar(&s.keyFile, "db-key-file", "", "read the database's key from `FILE`, not from $"+nf.DBKeyVariable)
 	return s
 }
 
 func (s *source) load() (nf.Config, error) {
-	cfg, err := nf.Load(s.file)
-	cfg.DB, cfg.DBKeyFile = cmp.Or(s.db, cfg.DB), cmp.Or(s.keyFile, cfg.DBKeyFile)
+	cfg, err := nf.LoadWithDB(s.file, s.db)
+	cfg.DBKeyFile = cmp.Or(s.keyFile, cfg.DBKeyFile)
 	if s.secret != "" {
 		cfg.AAA.Clients = append(cfg.AAA.Clients, aaa.LoopbackClient(aaa.Secret(s.secret)))
 	}
@@ -59,6 +59,7 @@ func serveCommand(name, summary string, functions func(*nf.Config) []string) *co
 		cmd.Example = "  covey aaa --secret SECRET\n  covey aaa -c aaa.yaml"
 	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		signal.Ignore(syscall.SIGPIPE) // else the process ends with the reader of its log
 		hangup := make(chan os.Signal, 1)
 		signal.Notify(hangup, syscall.SIGHUP)
 		defer signal.Stop(hangup)

@@ -14,12 +14,15 @@ type Status struct {
 	Started   time.Time `json:"started"`
 	Functions []string  `json:"functions"`
 	// Problems say why it is not ready.
-	Problems []string       `json:"problems"`
+	Problems []string `json:"problems"`
+	// Notes are worth knowing, though it serves.
+	Notes    []string       `json:"notes"`
 	ENBs     []mme.ENBStats `json:"enbs"`
 	Peers    []Peer         `json:"peers"`
 	Failures []Failure      `json:"failures"` // the most frequent first
 
-	// Each of these needs its function, and is nil without it.
+	// Each of these needs its function, and is empty without it.
+	Database    string   `json:"database,omitempty"`
 	Subscribers *int     `json:"subscribers,omitempty"`
 	Devices     *Devices `json:"devices,omitempty"`
 	Savings     *Savings `json:"savings,omitempty"`

@@ -121,6 +121,12 @@ func (s Status) print(t *table) {
 	t.row("Functions", strings.Join(s.Functions, ", "))
 	t.row("Started", relative(s.Started, time.Now()))
 	t.row("Ready", either(len(s.Problems) == 0, "yes", "no: "+strings.Join(s.Problems, "; ")))
+	for _, note := range s.Notes {
+		t.row("Note", note)
+	}
+	if s.Database != "" {
+		t.row("Database", s.Database)
+	}
 	if s.Subscribers != nil {
 		t.row("Subscribers", *s.Subscribers)
 	}

@@ -36,45 +36,47 @@ type Backend struct {
 	Token    func() string // empty if there is none
 	Problems func() []string
 	Activity func() admin.Activity
-	Status   func(context.Context) (admin.Status, error)
+	Status   func() admin.Status
 	Device   func(context.Context, eps.IMSI) (admin.Device, error)
 }
 
 type route struct {
 	pattern string
 	access  access
+	input   input
 	handler http.Handler
 }
 
 func (b *Backend) routes() []route {
+	importInput := input{query: []string{"dry_run", "group", "replace_keys"}, body: true}
 	return []route{
-		{"GET /healthz", anyone, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })},
-		{"GET /readyz", anyone, http.HandlerFunc(b.ready)},
-		{"GET /metrics", reader, b.Metrics},
-		{"GET /{$}", visitor, file("page/index.html", "text/html")},
-		{"GET /page.css", visitor, file("page/page.css", "text/css")},
-		{"GET /page.js", visitor, file("page/page.js", "text/javascript")},
-		{"GET /draw.js", visitor, file("page/draw.js", "text/javascript")},
-		{"GET /api/v1/openapi.yaml", visitor, file("openapi.yaml", "application/yaml")},
+		{"GET /healthz", anyone, pathOnly, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })},
+		{"GET /readyz", anyone, pathOnly, http.HandlerFunc(b.ready)},
+		{"GET /metrics", reader, pathOnly, b.Metrics},
+		{"GET /{$}", visitor, pathOnly, file("page/index.html", "text/html")},
+		{"GET /page.css", visitor, pathOnly, file("page/page.css", "text/css")},
+		{"GET /page.js", visitor, pathOnly, file("page/page.js", "text/javascript")},
+		{"GET /draw.js", visitor, pathOnly, file("page/draw.js", "text/javascript")},
+		{"GET /api/v1/openapi.yaml", visitor, pathOnly, file("openapi.yaml", "application/yaml")},
 
-		{"GET /api/v1/status", reader, answer(http.StatusOK, func(r *http.Request) (admin.Status, error) { return b.Status(r.Context()) })},
-		{"GET /api/v1/activity", reader, answer(http.StatusOK, func(*http.Request) (admin.Activity, error) { return b.Activity(), nil })},
-		{"GET /api/v1/devices/{imsi}", reader, answer(http.StatusOK, b.device)},
+		{"GET /api/v1/status", reader, pathOnly, answer(http.StatusOK, func(*http.Request) (admin.Status, error) { return b.Status(), nil })},
+		{"GET /api/v1/activity", reader, pathOnly, answer(http.StatusOK, func(*http.Request) (admin.Activity, error) { return b.Activity(), nil })},
+		{"GET /api/v1/devices/{imsi}", reader, pathOnly, answer(http.StatusOK, b.device)},
 
-		{"GET /api/v1/subscribers", reader, stored(b, http.StatusOK, b.listSubscribers)},
-		{"POST /api/v1/subscribers", writer, stored(b, http.StatusCreated, b.addSubscriber)},
-		{"GET /api/v1/subscribers/{imsi}", reader, stored(b, http.StatusOK, b.getSubscriber)},
-		{"PATCH /api/v1/subscribers/{imsi}", writer, stored(b, http.StatusOK, b.setSubscriber)},
-		{"DELETE /api/v1/subscribers/{imsi}", writer, stored(b, http.StatusNoContent, b.deleteSubscriber)},
-		{"POST /api/v1/import", importer, stored(b, http.StatusOK, b.importFile)},
+		{"GET /api/v1/subscribers", reader, withQuery("after", "group", "limit"), stored(b, http.StatusOK, b.listSubscribers)},
+		{"POST /api/v1/subscribers", writer, withBody, stored(b, http.StatusCreated, b.addSubscriber)},
+		{"GET /api/v1/subscribers/{imsi}", reader, pathOnly, stored(b, http.StatusOK, b.getSubscriber)},
+		{"PATCH /api/v1/subscribers/{imsi}", writer, withBody, stored(b, http.StatusOK, b.setSubscriber)},
+		{"DELETE /api/v1/subscribers/{imsi}", writer, pathOnly, stored(b, http.StatusNoContent, b.deleteSubscriber)},
+		{"POST /api/v1/import", importer, importInput, stored(b, http.StatusOK, b.importFile)},
 
-		{"GET /api/v1/groups", reader, stored(b, http.StatusOK, b.listGroups)},
-		{"POST /api/v1/groups", writer, stored(b, http.StatusCreated, b.createGroup)},
-		{"GET /api/v1/groups/{name}", reader, stored(b, http.StatusOK, b.getGroup)},
-		{"PATCH /api/v1/groups/{name}", writer, stored(b, http.StatusOK, b.setGroup)},
-		{"DELETE /api/v1/groups/{name}", writer, stored(b, http.StatusNoContent, b.deleteGroup)},
-		{"POST /api/v1/groups/{name}/members", writer, stored(b, http.StatusOK, b.changeMembers)},
-		{"POST /api/v1/groups/{name}/rekey", writer, stored(b, http.StatusAccepted, b.rekey)},
+		{"GET /api/v1/groups", reader, withQuery("after", "limit"), stored(b, http.StatusOK, b.listGroups)},
+		{"POST /api/v1/groups", writer, withBody, stored(b, http.StatusCreated, b.createGroup)},
+		{"GET /api/v1/groups/{name}", reader, pathOnly, stored(b, http.StatusOK, b.getGroup)},
+		{"PATCH /api/v1/groups/{name}", writer, withBody, stored(b, http.StatusOK, b.setGroup)},
+		{"DELETE /api/v1/groups/{name}", writer, pathOnly, stored(b, http.StatusNoContent, b.deleteGroup)},
+		{"POST /api/v1/groups/{name}/members", writer, withBody, stored(b, http.StatusOK, b.changeMembers)},
+		{"POST /api/v1/groups/{name}/rekey", writer, pathOnly, stored(b, http.StatusAccepted, b.rekey)},
 	}
 }
 
@@ -82,7 +84,7 @@ func (b *Backend) routes() []route {
 func (b *Backend) Handler() http.Handler {
 	mux := http.NewServeMux()
 	for _, r := range b.routes() {
-		mux.Handle(r.pattern, b.guard(r.access, r.handler))
+		mux.Handle(r.pattern, b.guard(r))
 	}
 	return withHeaders(mux)
 }
@@ -176,20 +178,4 @@ func statusOf(err error) int {
 		return http.StatusConflict
 	}
 	return http.StatusServiceUnavailable
-}
-
-// read decodes a body of exactly one JSON value, with no unknown field.
-func read[T any](r *http.Request) (v T, err error) {
-	decoder := json.NewDecoder(r.Body)
-	decoder.DisallowUnknownFields()
-	if err = decoder.Decode(&v); err == nil && decoder.More() {
-		err = errors.New("there is more after the object")
-	}
-	if _, over := errors.AsType[*http.MaxBytesError](err); over || err == nil {
-		return v, err
-	}
-	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok { // its text has the value, which may be a key
-		return v, refuse(http.StatusBadRequest, "the field %q has the wrong type, or is out of range", strings.TrimPrefix(wrong.Field, "Edit."))
-	}
-	return v, refuse(http.StatusBadRequest, "the body is not the JSON that is expected: %w", err)
 }

@@ -24,7 +24,8 @@ const (
 
 const importTime = 10 * time.Minute
 
-func (b *Backend) guard(a access, next http.Handler) http.Handler {
+func (b *Backend) guard(route route) http.Handler {
+	a := route.access
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		limit := int64(MaxJSONBytes)
 		if a == importer {
@@ -33,6 +34,10 @@ func (b *Backend) guard(a access, next http.Handler) http.Handler {
 		err := b.admit(a, r)
 		if err == nil && r.ContentLength > limit {
 			err = tooLarge(limit)
+		}
+		r.Body = http.MaxBytesReader(w, r.Body, limit)
+		if err == nil {
+			err = route.input.check(r)
 		}
 		if err != nil {
 			w.Header().Set("Connection", "close") // rather than read the body first
@@ -43,8 +48,7 @@ func (b *Backend) guard(a access, next http.Handler) http.Handler {
 			control, deadline := http.NewResponseController(w), time.Now().Add(importTime)
 			_, _ = control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline) // else the server's stay
 		}
-		r.Body = http.MaxBytesReader(w, r.Body, limit)
-		next.ServeHTTP(w, r)
+		route.handler.ServeHTTP(w, r)
 	})
 }
 

@@ -6,6 +6,7 @@ info:
   description: |
     Reading needs the token, except on loopback. Changing always needs it.
     Keys can be written and never read. A JSON body has at most 1 MiB and no unknown field.
+    A query parameter that is unknown, repeated or malformed is refused, as is a body on a route that takes none.
     Subscribers and groups are served by a process that runs the HSS.
 servers:
   - url: http://127.0.0.1:9090
@@ -102,6 +103,7 @@ paths:
       parameters:
         - {$ref: "#/components/parameters/group"}
         - {name: dry_run, in: query, schema: {type: boolean}}
+        - {name: replace_keys, in: query, description: "Without it, a file that would replace a K or an OPc gets 409", schema: {type: boolean}}
         - {name: Covey-OP, in: header, description: For subscribers with neither OP nor OPc, schema: {$ref: "#/components/schemas/Key"}}
         - {name: Covey-OPc, in: header, description: Likewise, schema: {$ref: "#/components/schemas/Key"}}
       requestBody: {required: true, content: {"*/*": {schema: {type: string, format: binary}}}}
@@ -175,7 +177,8 @@ components:
   responses:
     Problem:
       description: >
-        400 a bad value, 401 no token, 403 another site, 404 not found, 409 exists already or is full,
+        400 a bad value or parameter, 401 no token, 403 another site, 404 not found,
+        409 exists already, is full, would replace keys, or takes another subscriber's static address,
         413 over a limit, 503 the database fails
       content: {application/json: {schema: {$ref: "#/components/schemas/Problem"}}}
   schemas:
@@ -305,10 +308,12 @@ components:
         version: {type: string}
         started: {type: string, format: date-time}
         functions: {type: array, items: {type: string}}
-        problems: {type: array, items: {type: string}, description: Empty when it is ready}
+        problems: {type: array, items: {type: string}, description: "The lines of /readyz: empty when it is ready"}
+        notes: {type: array, items: {type: string}, description: "Worth knowing, though it serves"}
         enbs: {type: array, items: {$ref: "#/components/schemas/ENB"}}
         peers: {type: array, items: {$ref: "#/components/schemas/Peer"}}
         failures: {type: array, items: {$ref: "#/components/schemas/Failure"}}
+        database: {type: string, description: "An absolute path, or a URL without its user, password and options"}
         subscribers: {type: integer}
         devices: {$ref: "#/components/schemas/Devices"}
         savings: {$ref: "#/components/schemas/Savings"}

@@ -23,8 +23,21 @@ type schema struct {
 }
 
 type description struct {
-	Paths      map[string]map[string]struct{ Summary string }
-	Components struct{ Schemas map[string]schema }
+	Paths      map[string]map[string]operation
+	Components struct {
+		Schemas    map[string]schema
+		Parameters map[string]parameter
+	}
+}
+
+type operation struct {
+	Parameters []parameter
+	Body       *struct{} `yaml:"requestBody"`
+}
+
+type parameter struct {
+	Ref      string `yaml:"$ref"`
+	Name, In string
 }
 
 func readDescription(t *testing.T) (d description) {
@@ -50,6 +63,27 @@ func TestOpenAPIHasExactlyTheRoutes(t *testing.T) {
 	slices.Sort(described)
 	if slices.Sort(served); !slices.Equal(described, served) {
 		t.Errorf("described %q\nserved %q", described, served)
+	}
+}
+
+func TestOpenAPIHasExactlyTheInputs(t *testing.T) {
+	d := readDescription(t)
+	for _, r := range new(Backend).routes() {
+		method, route, _ := strings.Cut(r.pattern, " ")
+		o := d.Paths[route][strings.ToLower(method)]
+		described := input{body: o.Body != nil}
+		for _, p := range o.Parameters {
+			if p.Ref != "" {
+				p = d.Components.Parameters[path.Base(p.Ref)]
+			}
+			if p.In == "query" {
+				described.query = append(described.query, p.Name)
+			}
+		}
+		slices.Sort(described.query)
+		if !reflect.DeepEqual(described, r.input) {
+			t.Errorf("%s is described as taking %v, and takes %v", r.pattern, described, r.input)
+		}
 	}
 }
 

@@ -20,7 +20,7 @@ type line struct {
 	outcome trace.Outcome
 }
 
-// offerLine leaves the writing to another goroutine, since a log may stall.
+// offerLine leaves the formatting to another goroutine, off the hot path.
 func (m *Monitor) offerLine(l line) {
 	if l.lineCount.Add(1) <= maxLinesOfKind && m.lineCount.Add(1) <= maxLines {
 		select {

@@ -51,7 +51,9 @@ function showHealth(good, text) {
 function showStatus(s) {
   showHealth(s.problems.length === 0, s.problems.join("; ") || "ready");
   put("about", `${s.functions.join(" + ")} · up ${elapsed(Math.max(Date.now() - Date.parse(s.started), 0))}`);
-  $("about").title = s.version;
+  $("about").title = [s.version, s.database].filter(Boolean).join("\n");
+  $("notes").hidden = s.notes.length === 0;
+  put("notes", s.notes.map(sentence => html("p", {}, sentence)));
   const saved = s.savings && Math.max(s.savings.standard - s.savings.actual, 0);
   put("figures", [
     ["Subscribers", s.subscribers], ["Registered devices", s.devices?.registered], ["Connected now", s.devices?.connected],
