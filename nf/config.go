@@ -6,10 +6,12 @@ import (
 	"io"
 	"log/slog"
 	"net/netip"
+	"path/filepath"
 	"slices"
 
 	"github.com/covey-epc/covey/hss"
 	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/internal/localuser"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/nf/agent"
@@ -26,9 +28,15 @@ type Config struct {
 	// DB is an SQLite file or a mongodb:// URL.
 	DB string `yaml:"db"`
 	// DBKeyFile holds the key under which the database's keys are encrypted.
-	DBKeyFile string    `yaml:"db_key_file"`
-	Log       LogConfig `yaml:"log"`
-	API       APIConfig `yaml:"api"`
+	DBKeyFile string `yaml:"db_key_file"`
+	// StateDir holds the state files whose name is "auto". Without it they are
+	// beside the database, or with MongoDB in the working directory.
+	StateDir string `yaml:"state_dir"`
+	// LocalUsers are the users of this machine, by name or number, that may be a
+	// function's peer or read the API, besides our own user and root.
+	LocalUsers []string  `yaml:"local_users"`
+	Log        LogConfig `yaml:"log"`
+	API        APIConfig `yaml:"api"`
 
 	// A section for each row of the table in functions.go.
 	HSS     hss.Config     `yaml:"hss"`
@@ -72,7 +80,7 @@ const (
 
 // DefaultConfig returns every function's defaults, with state files beside the database.
 func DefaultConfig() Config {
-	c := Config{DB: DefaultDB, Log: LogConfig{Format: "text"}, API: APIConfig{Enabled: true}}
+	c := Config{DB: DefaultDB, LocalUsers: localuser.Default(), Log: LogConfig{Format: "text"}, API: APIConfig{Enabled: true}}
 	for _, f := range functions {
 		f.reset(&c)
 	}
@@ -172,13 +180,17 @@ func (c *Config) Up() []string {
 
 // stateFile resolves a function's state file.
 func (c *Config) stateFile(configured, function string) string {
-	switch {
-	case configured != besideDB:
+	if configured != besideDB {
 		return configured
-	case isURL(c.DB):
-		return DefaultDB + "." + function
 	}
-	return c.DB + "." + function
+	db := c.DB
+	if isURL(db) {
+		db = DefaultDB
+	}
+	if c.StateDir != "" {
+		db = filepath.Join(c.StateDir, filepath.Base(db))
+	}
+	return db + "." + function
 }
 
 func (c LogConfig) handler(w io.Writer, level slog.Leveler) slog.Handler {

@@ -21,10 +21,11 @@ import (
 // section in Config give a function its command, its place in `covey up`, its
 // logs and metrics, and a line in the status for each Diameter peer in its Stats.
 // Its Problems and Notes, if it has those methods, go to /readyz and the status.
+// Its sockets belong in wire.go.
 var functions = []Function{
 	define("hss", "Run the HSS, which serves subscribers from the database", hss.DefaultConfig, startHSS,
 		func(c *Config) (*hss.Config, netip.Addr) { return &c.HSS, firstAddr(c.HSS.Listen) }),
-	define("gateway", "Run the built-in SGW and PGW", gateway.DefaultConfig, startGateway,
+	define("gateway", "Run the built-in SGW and PGW", gateway.DefaultConfig, plain(gateway.Start),
 		func(c *Config) (*gateway.Config, netip.Addr) { return &c.Gateway, c.Gateway.S11.Addr() }),
 	define("agent", "Run a Diameter agent that gives a stock MME prefetch and batching", agent.DefaultConfig, plain(agent.Start),
 		func(c *Config) (*agent.Config, netip.Addr) { return &c.Agent, firstAddr(c.Agent.MME.Listen) }),
@@ -36,7 +37,7 @@ var functions = []Function{
 		func(c *Config) (*s1gw.Config, netip.Addr) { return &c.S1GW, c.S1GW.Listen.Addr() }),
 	define("mtcgw", "Run an MTC gateway, which authenticates a group's members in rounds", mtcgw.DefaultConfig, plain(mtcgw.Start),
 		func(c *Config) (*mtcgw.Config, netip.Addr) { return &c.MTCGW, c.MTCGW.Listen.Addr() }),
-	define("aaa", "Run the AAA server, which lets devices in through Wi-Fi access points", aaa.DefaultConfig, startAAA,
+	define("aaa", "Run the AAA server, which lets devices in through Wi-Fi access points", aaa.DefaultConfig, plain(aaa.Start),
 		func(c *Config) (*aaa.Config, netip.Addr) { return &c.AAA, c.AAA.Listen.Addr() }),
 }
 
@@ -48,7 +49,7 @@ type Function struct {
 	reset   func(*Config)
 	section func(*Config) section
 	address func(*Config) netip.Addr
-	start   func(*Node, trace.Hooks) (running, error)
+	start   func(*Node, *Config, trace.Hooks) (running, error)
 }
 
 // Functions returns all that a Node can run.
@@ -71,8 +72,8 @@ func define[C section, Stats any, S server[Stats]](
 		reset:   func(c *Config) { *in(c) = defaults() },
 		section: func(c *Config) section { return *in(c) },
 		address: func(c *Config) netip.Addr { _, addr := locate(c); return addr },
-		start: func(n *Node, hooks trace.Hooks) (running, error) {
-			s, err := start(n, *in(&n.cfg), hooks)
+		start: func(n *Node, c *Config, hooks trace.Hooks) (running, error) {
+			s, err := start(n, *in(c), hooks)
 			return newRunning(name, s, func() any { return s.Stats() }), err
 		},
 	}
@@ -90,20 +91,9 @@ func startHSS(n *Node, cfg hss.Config, hooks trace.Hooks) (_ *hss.Server, err er
 	return hss.Start(cfg, n.db.Store, hooks)
 }
 
-func startGateway(n *Node, cfg gateway.Config, hooks trace.Hooks) (*gateway.Server, error) {
-	cfg.StateFile = n.cfg.stateFile(cfg.StateFile, "gateway")
-	return gateway.Start(cfg, hooks)
-}
-
 func startMME(n *Node, cfg mme.Config, hooks trace.Hooks) (_ *mme.Server, err error) {
-	cfg.State = n.cfg.stateFile(cfg.State, "mme")
 	n.mme, err = mme.Start(cfg, hooks)
 	return n.mme, err
-}
-
-func startAAA(n *Node, cfg aaa.Config, hooks trace.Hooks) (*aaa.Server, error) {
-	cfg.StateFile = n.cfg.stateFile(cfg.StateFile, "aaa")
-	return aaa.Start(cfg, hooks)
 }
 
 func firstAddr(listen []diameter.Endpoint) netip.Addr {

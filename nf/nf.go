@@ -72,14 +72,15 @@ func Start(cfg Config, w io.Writer, names ...string) (*Node, error) {
 }
 
 func (n *Node) start() error {
+	wired := n.cfg.wired(n.names)
 	for _, f := range functions {
 		if !slices.Contains(n.names, f.Name) {
 			continue
 		}
-		if err := conf.Under(f.Name, f.section(&n.cfg).Validate()); err != nil {
+		if err := conf.Under(f.Name, f.section(&wired).Validate()); err != nil {
 			return n.cfg.places.Locate(err)
 		}
-		r, err := f.start(n, n.monitor.Hooks(f.Name))
+		r, err := f.start(n, &wired, n.monitor.Hooks(f.Name))
 		if _, ofKey := errors.AsType[*conf.Error](err); ofKey {
 			return n.cfg.places.Locate(conf.Under(f.Name, err))
 		} else if err != nil {

@@ -86,13 +86,13 @@ func TestURLIsShownWithoutSecrets(t *testing.T) {
 
 func TestPackagedFilesAreAbsolute(t *testing.T) {
 	c, err := Load("../packaging/covey.yaml")
-	if keys := changed(c, DefaultConfig()); err != nil || !slices.Equal(keys, []string{"db", "gateway.state_file", "mme.state"}) {
+	if keys := changed(c, DefaultConfig()); err != nil || !slices.Equal(keys, []string{"db", "state_dir"}) {
 		t.Fatalf("it changes %q: %v", keys, err)
 	}
 	sqlite := c.DB
 	c.DB = "mongodb://host/open5gs"
-	expectPrinted(t, sqlite, "/var/lib/covey/covey.db",
-		c.stateFile(c.MME.State, "mme"), sqlite+".mme", c.stateFile(c.Gateway.StateFile, "gateway"), sqlite+".gateway")
+	c = c.wired(c.Up())
+	expectPrinted(t, sqlite, "/var/lib/covey/covey.db", c.MME.State, sqlite+".mme", c.Gateway.StateFile, sqlite+".gateway", c.AAA.StateFile, sqlite+".aaa")
 }
 
 func TestDatabaseThatRootMakesBelongsToItsDirectory(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -34,12 +35,20 @@ func (r *remote) client() (admin.Client, nf.Config, error) {
 	}
 	cfg.API.TokenFile = cmp.Or(r.tokenFile, cfg.API.TokenFile)
 	token, err := cfg.Token()
+	if errors.Is(err, fs.ErrPermission) && r.tokenFile == "" {
+		// That file is the server's. This user may have the variable, or need no token.
+		cfg.API.TokenFile = ""
+		token, err = cfg.Token()
+	}
 	return admin.Client{URL: cmp.Or(r.url, cfg.APIAddress().String()), Token: token}, cfg, err
 }
 
 func withHint(err error) error {
-	if errors.Is(err, admin.ErrNoServer) {
+	switch {
+	case errors.Is(err, admin.ErrNoServer):
 		return fmt.Errorf("%w\nA function that runs alone has an address of its own, as in --api 127.0.0.2:9090", err)
+	case errors.Is(err, admin.ErrNotAdmitted):
+		return fmt.Errorf("%w\nOn covey's own machine, run this with sudo or as the user that runs covey. A token goes in --token-file or $%s", err, nf.TokenVariable)
 	}
 	return err
 }

@@ -16,6 +16,9 @@ import (
 // ErrNoServer reports that nothing answers at a Client's address.
 var ErrNoServer = errors.New("no covey answers")
 
+// ErrNotAdmitted reports that the server wants its token from this client.
+var ErrNotAdmitted = errors.New("401 Unauthorized")
+
 // Problem is the body of the API's refusals.
 type Problem struct {
 	Error string `json:"error"`
@@ -58,6 +61,9 @@ func get[T any](ctx context.Context, c Client, path string) (v T, err error) {
 		var p Problem
 		if body.Decode(&p) != nil || p.Error == "" {
 			p.Error = "this is not covey's API"
+		}
+		if resp.StatusCode == http.StatusUnauthorized {
+			return v, fmt.Errorf("%s: %w: %s", base, ErrNotAdmitted, p.Error)
 		}
 		return v, fmt.Errorf("%s: %s: %s", base, resp.Status, p.Error)
 	}

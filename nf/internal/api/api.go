@@ -52,7 +52,7 @@ func (b *Backend) routes() []route {
 	return []route{
 		{"GET /healthz", anyone, pathOnly, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })},
 		{"GET /readyz", anyone, pathOnly, http.HandlerFunc(b.ready)},
-		{"GET /metrics", reader, pathOnly, b.Metrics},
+		{"GET /metrics", scraper, pathOnly, b.Metrics},
 		{"GET /{$}", visitor, pathOnly, file("page/index.html", "text/html")},
 		{"GET /page.css", visitor, pathOnly, file("page/page.css", "text/css")},
 		{"GET /page.js", visitor, pathOnly, file("page/page.js", "text/javascript")},

@@ -2,9 +2,11 @@ package api
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -52,7 +54,12 @@ func request(pattern string, body io.Reader) *http.Request {
 	req := httptest.NewRequest(method, "http://127.0.0.1:9090"+path, body)
 	req.RemoteAddr = "127.0.0.1:5000"
 	req.Header.Set("Authorization", "Bearer "+token)
-	return req
+	return ownedBy(req, nil)
+}
+
+// ownedBy sets the verdict on the user that a request comes from.
+func ownedBy(req *http.Request, verdict error) *http.Request {
+	return req.WithContext(KnowOwners(func(net.Conn) error { return verdict })(req.Context(), nil))
 }
 
 // expect checks the status, that the body has each of the texts, and that it has no key.
@@ -171,6 +178,7 @@ func TestWhoIsAdmitted(t *testing.T) {
 		}
 		try(401, func(req *http.Request) { req.RemoteAddr = "192.0.2.1:5000" })
 		try(401, header("X-Forwarded-For", "192.0.2.1"))
+		try(401, header("X-Real-IP", "192.0.2.1"))
 		try(401, header("Authorization", "Bearer wrong"))
 		try(403, header("Origin", "http://other.test"))
 		try(403, header("Origin", "null"))
@@ -193,6 +201,25 @@ func TestWhoIsAdmitted(t *testing.T) {
 	req = request("POST /api/v1/groups", nil)
 	req.Header.Set("Authorization", "Bearer ")
 	r.expect(req, 401, "the server has none")
+}
+
+func TestAnotherLocalUserReadsOnlyWhatHoldsNoIdentity(t *testing.T) {
+	r := newRig(t)
+	r.Metrics = http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})
+	stranger := errors.New("ann is not listed")
+	for _, route := range r.routes() {
+		req := ownedBy(request(examplePath.Replace(route.pattern), nil), stranger)
+		req.Header.Del("Authorization")
+		switch {
+		case !strings.Contains(route.pattern, "/api/") || strings.HasSuffix(route.pattern, ".yaml"):
+			r.expect(req, 200)
+		case req.Method == http.MethodGet:
+			r.expect(req, 401, "ann is not listed", "token", "local_users")
+		default:
+			r.expect(req, 401)
+		}
+	}
+	r.expect(ownedBy(request("GET /api/v1/groups", nil), stranger), 200)
 }
 
 func TestOversizedRequests(t *testing.T) {

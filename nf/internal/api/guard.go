@@ -1,13 +1,17 @@
 package api
 
 import (
+	"context"
 	"crypto/sha256"
 	"crypto/subtle"
+	"errors"
 	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strings"
+	"sync"
 	"time"
 )
 
@@ -17,7 +21,8 @@ type access uint8
 const (
 	anyone   access = iota // probes
 	visitor                // the page's files, which hold no data
-	reader                 // needs the token, except on loopback
+	scraper                // needs the token, except on loopback: metrics hold no identity
+	reader                 // needs the token, except from an admitted user on loopback
 	writer                 // needs the token
 	importer               // a writer with a large body
 )
@@ -64,12 +69,38 @@ func (b *Backend) admit(a access, r *http.Request) error {
 	case onLoopback(r) && !namesLoopback(r.Host):
 		// A site that points its own name at loopback is the same origin to a browser.
 		return refuse(http.StatusForbidden, "without the token, use the name localhost or a loopback address")
-	case a == visitor, a == reader && onLoopback(r) && offered == "":
+	case a == visitor, a == scraper && onLoopback(r) && offered == "":
 		return nil
+	case a == reader && onLoopback(r) && offered == "":
+		return admitOwner(r, token != "")
 	case token == "":
 		return refuse(http.StatusUnauthorized, "this needs a token, and the server has none: set api.token_file or COVEY_API_TOKEN there")
 	}
 	return refuse(http.StatusUnauthorized, "this needs the server's token, as in \"Authorization: Bearer TOKEN\"")
+}
+
+type ownerKey struct{}
+
+// KnowOwners returns the server's ConnContext, without which no local user is
+// admitted. check judges the owner of a connection's other end, at most once.
+func KnowOwners(check func(net.Conn) error) func(context.Context, net.Conn) context.Context {
+	return func(ctx context.Context, conn net.Conn) context.Context {
+		return context.WithValue(ctx, ownerKey{}, sync.OnceValue(func() error { return check(conn) }))
+	}
+}
+
+func admitOwner(r *http.Request, hasToken bool) error {
+	err := errors.New("the user is not known")
+	if check, ok := r.Context().Value(ownerKey{}).(func() error); ok {
+		err = check()
+	}
+	switch {
+	case err == nil:
+		return nil
+	case hasToken:
+		return refuse(http.StatusUnauthorized, "%w: give the API's token, or add that user to local_users and restart covey", err)
+	}
+	return refuse(http.StatusUnauthorized, "%w: add that user to local_users and restart covey, or set a token with api.token_file and give that", err)
 }
 
 func matches(authorization, token string) bool {
@@ -91,8 +122,10 @@ func fromAnotherSite(r *http.Request) bool {
 // onLoopback is false for a request that a proxy on this machine passes on.
 func onLoopback(r *http.Request) bool {
 	remote, err := netip.ParseAddrPort(r.RemoteAddr)
-	return err == nil && remote.Addr().IsLoopback() && r.Header.Get("Forwarded") == "" && r.Header.Get("X-Forwarded-For") == ""
+	return err == nil && remote.Addr().IsLoopback() && !slices.ContainsFunc(proxyHeaders, func(name string) bool { return r.Header.Values(name) != nil })
 }
+
+var proxyHeaders = []string{"Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-IP"}
 
 func namesLoopback(host string) bool {
 	if name, _, err := net.SplitHostPort(host); err == nil {

@@ -4,7 +4,8 @@ info:
   version: "1"
   license: {name: Apache-2.0}
   description: |
-    Reading needs the token, except on loopback. Changing always needs it.
+    Reading needs the token, except on loopback for covey's own user, root and those in local_users.
+    Any user on loopback may read /metrics. Changing always needs the token.
     Keys can be written and never read. A JSON body has at most 1 MiB and no unknown field.
     A query parameter that is unknown, repeated or malformed is refused, as is a body on a route that takes none.
     Subscribers and groups are served by a process that runs the HSS.
@@ -248,7 +249,7 @@ components:
         opc: {$ref: "#/components/schemas/Key"}
         algorithm: {type: string, enum: [milenage, xor]}
         amf: {type: string, description: Four hexadecimal digits}
-        sqn: {type: integer, description: May only rise}
+        sqn: {type: integer, description: "For one K, may only rise"}
         name: {type: string}
         msisdn: {type: string}
         group: {type: string, description: Empty for none}

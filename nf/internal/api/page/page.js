@@ -144,7 +144,8 @@ async function refresh() {
   } catch (error) {
     $("login").hidden = error.status !== 401;
     document.querySelector("main").classList.toggle("stale", error.status !== 401);
-    showHealth(false, error instanceof Refusal ? error.message : "covey does not answer");
+    put("login-why", error.message);
+    showHealth(false, error.status === 401 ? "not admitted" : error instanceof Refusal ? error.message : "covey does not answer");
   }
 }
 

@@ -1,0 +1,99 @@
+package nf
+
+import (
+	"cmp"
+	"net/netip"
+	"reflect"
+	"slices"
+
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/hss"
+	"github.com/covey-epc/covey/internal/sctp"
+	"github.com/covey-epc/covey/nf/gateway"
+)
+
+// wired returns the configuration with which the named functions start. It has
+// what one section takes from the others, and from the keys of the process.
+func (c Config) wired(names []string) Config {
+	shareUsers(reflect.ValueOf(&c).Elem(), c.LocalUsers)
+	if own := c.ownPeers(names); len(own) > 0 && unlisted(&c, "hss.peers", c.HSS.Peers, hss.DefaultConfig().Peers) {
+		c.HSS.Peers = own
+	}
+	if unlisted(&c, "gateway.mmes", c.Gateway.MMEs, gateway.DefaultConfig().MMEs) {
+		c.Gateway.MMEs = c.knownMMEs()
+	}
+	c.Gateway.Protected = slices.Concat(c.Gateway.Protected, c.sockets())
+	c.MME.State = c.stateFile(c.MME.State, "mme")
+	c.Gateway.StateFile = c.stateFile(c.Gateway.StateFile, "gateway")
+	c.AAA.StateFile = c.stateFile(c.AAA.StateFile, "aaa")
+	return c
+}
+
+// shareUsers sets every field named LocalUsers, so that no node of any function
+// is left with the default. Those take nil for the default, and so never get it.
+func shareUsers(section reflect.Value, users []string) {
+	for field, value := range section.Fields() {
+		switch {
+		case !field.IsExported():
+		case field.Name == "LocalUsers":
+			value.Set(reflect.ValueOf(append([]string{}, users...)))
+		case value.Kind() == reflect.Struct:
+			shareUsers(value, users)
+		}
+	}
+}
+
+// unlisted reports that neither the file nor the program has set a list.
+func unlisted[T any](c *Config, key string, list, defaults []T) bool {
+	return !c.has(key+".0") && reflect.DeepEqual(list, defaults)
+}
+
+// ownPeers returns the HSS's default peers whose functions run here, under their own identities.
+func (c *Config) ownPeers(names []string) (peers []hss.Peer) {
+	add := func(function string, identity diameter.Identity, hosts ...diameter.Identity) {
+		if slices.Contains(names, function) && !slices.ContainsFunc(peers, func(p hss.Peer) bool { return p.Identity == identity }) {
+			peer := hss.LocalPeer(identity)
+			peer.Hosts = hosts
+			peers = append(peers, peer)
+		}
+	}
+	add("agent", c.Agent.HSS.Identity, hss.Any) // first, as it may have the identity of its MME
+	add("mme", c.MME.S6a.Identity)
+	add("aaa", c.AAA.HSS.Identity)
+	add("ausf", c.AUSF.HSS.Identity)
+	return peers
+}
+
+// knownMMEs returns the S11 addresses of the file's MME and of its neighbours.
+func (c *Config) knownMMEs() []netip.Prefix {
+	only := func(a netip.AddrPort) netip.Prefix {
+		return netip.PrefixFrom(a.Addr().Unmap(), a.Addr().Unmap().BitLen())
+	}
+	mmes := []netip.Prefix{only(c.MME.S11.Listen)}
+	for _, neighbour := range c.MME.Handover.Neighbours {
+		mmes = append(mmes, only(neighbour.Address))
+	}
+	return mmes
+}
+
+// sockets returns where the functions and their APIs listen, in this process or in others.
+func (c *Config) sockets() []netip.AddrPort {
+	s1, s11 := c.MME.S1, c.MME.S11
+	all := []netip.AddrPort{
+		c.APIAddress(), c.Gateway.S11, c.Gateway.GTPU, c.AAA.Listen, c.AUSF.Listen, c.S1GW.Listen, c.MTCGW.Listen,
+		s11.Listen, cmp.Or(s11.UserPlane, netip.AddrPortFrom(s11.Listen.Addr(), gtpu.Port)),
+	}
+	for _, f := range functions {
+		all = append(all, c.APIAddress(f.Name))
+	}
+	// SCTP inside UDP has a second port.
+	for _, addr := range append([]netip.Addr{s1.Listen.Addr()}, s1.SCTP.ExtraAddrs...) {
+		all = append(all, netip.AddrPortFrom(addr, s1.Listen.Port()), netip.AddrPortFrom(addr, cmp.Or(s1.SCTP.UDPPort, sctp.TunnelPort)))
+	}
+	for _, e := range slices.Concat(c.HSS.Listen, c.MME.S6a.Listen, c.Agent.MME.Listen, c.Agent.HSS.Listen, c.AUSF.HSS.Listen, c.AAA.HSS.Listen) {
+		all = append(all, e.Address, netip.AddrPortFrom(e.Address.Addr(), sctp.TunnelPort))
+	}
+	slices.SortFunc(all, netip.AddrPort.Compare)
+	return slices.DeleteFunc(slices.Compact(all), func(a netip.AddrPort) bool { return !a.IsValid() })
+}

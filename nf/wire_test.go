@@ -1,0 +1,86 @@
+package nf
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"testing"
+
+	"github.com/covey-epc/covey/hss"
+)
+
+// wire returns a file as `covey up` starts it, or as the named functions do.
+func wire(t *testing.T, text string, names ...string) Config {
+	t.Helper()
+	c, err := loadText(t, text)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if names == nil {
+		names = c.Up()
+	}
+	return c.wired(names)
+}
+
+func admitted(c Config) (peers []string) {
+	for _, p := range c.HSS.Peers {
+		peers = append(peers, fmt.Sprint(p.Identity, p.Hosts))
+	}
+	return peers
+}
+
+func TestWholeCoreAdmitsOnlyItsOwnFunctionsOrThoseListed(t *testing.T) {
+	programmed := DefaultConfig()
+	programmed.HSS.Peers = []hss.Peer{hss.LocalPeer("other")}
+	expectPrinted(t,
+		admitted(wire(t, "")), "[mme.localdomain[]]",
+		admitted(wire(t, "hss: {peers: }")), "[mme.localdomain[]]",
+		admitted(wire(t, "{mme: {s6a: {identity: m.a}}, ausf: {hss: {identity: u.a}}, aaa: , agent: }")), "[agent.localdomain[*] m.a[] aaa.localdomain[] u.a[]]",
+		admitted(wire(t, "agent: {hss: {identity: mme.localdomain}}")), "[mme.localdomain[*]]",
+		admitted(wire(t, `hss: {peers: [{identity: listed, networks: ["*"]}]}`)), "[listed[]]",
+		admitted(programmed.wired(programmed.Up())), "[other[]]",
+		admitted(wire(t, "", "hss")), fmt.Sprint(admitted(DefaultConfig())))
+}
+
+func TestGatewayServesTheMMEsOfItsFile(t *testing.T) {
+	const mme = `mme:
+  s11: {listen: "192.0.2.1:2123"}
+  handover: {neighbours: [{address: "192.0.2.2:2123", group_id: 2, code: 2, networks: [{plmn: 001/01, tacs: [9]}]}]}
+`
+	expectPrinted(t,
+		wire(t, "").Gateway.MMEs, "[127.0.0.2/32]",
+		wire(t, mme, "gateway").Gateway.MMEs, "[192.0.2.1/32 192.0.2.2/32]",
+		wire(t, mme+"gateway: {mmes: [127.0.0.2/32]}").Gateway.MMEs, "[127.0.0.2/32]")
+}
+
+func TestGatewayProtectsEverySocketOfItsFile(t *testing.T) {
+	protected := wire(t, `
+api: {listen: "0.0.0.0:1"}
+hss: {listen: [{address: "192.0.2.1:2"}]}
+mme: {s1: {listen: "192.0.2.2:3", sctp: {udp_port: 4}}, s11: {listen: "192.0.2.3:5"}, s6a: {listen: [{address: "192.0.2.1:6"}]}}
+aaa: {listen: "192.0.2.1:7"}
+ausf: {listen: "192.0.2.1:8"}
+agent: {mme: {listen: [{address: "192.0.2.1:9"}]}}
+`, "gateway").Gateway.Protected
+	for _, want := range []string{
+		"0.0.0.0:1", "192.0.2.1:2", "192.0.2.1:9899", "192.0.2.2:3", "192.0.2.2:4", "192.0.2.3:5", "192.0.2.3:2152",
+		"192.0.2.1:6", "192.0.2.1:7", "192.0.2.1:8", "192.0.2.1:9", "127.0.0.21:36499", "127.0.0.22:36498",
+	} {
+		if !slices.Contains(protected, netip.MustParseAddrPort(want)) {
+			t.Errorf("%s is not among %v", want, protected)
+		}
+	}
+}
+
+func TestLocalUsersReachEveryNode(t *testing.T) {
+	for text, want := range map[string][]string{"": {"open5gs"}, "local_users: [ann, 1001]": {"ann", "1001"}, "local_users: []": {}} {
+		c := wire(t, text)
+		for i, got := range [][]string{
+			c.MME.S6a.LocalUsers, c.Agent.MME.LocalUsers, c.Agent.HSS.LocalUsers, c.AUSF.HSS.LocalUsers, c.AAA.HSS.LocalUsers, c.Gateway.LocalUsers,
+		} {
+			if got == nil || !slices.Equal(got, want) {
+				t.Errorf("%q: node %d has %#v", text, i, got)
+			}
+		}
+	}
+}
