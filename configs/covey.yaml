@@ -5,13 +5,16 @@
 db: covey.db # or mongodb://host/open5gs
 # db_key_file: /etc/covey/db.key  # encrypts the keys in the database
 
+# Besides covey's own user and root, only these users of the machine may be a function's peer, or read the API without the token.
+local_users: [open5gs]
+
 log:
   level: info # debug adds each procedure that succeeds
   format: text # or json
 
 api:
   # listen: 127.0.0.1:9090  # the API, /metrics and the status page
-  # token_file: /etc/covey/token  # needed to change anything, and to read from another machine
+  # token_file: /etc/covey/token  # needed to change anything, and for anyone else to read
 
 mme:
   name: covey
