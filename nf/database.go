@@ -34,6 +34,9 @@ func (c *Config) openDatabase(log *slog.Logger) (*database, error) {
 	if made && c.dbUnnamed && c.DB == DefaultDB {
 		return nil, c.places[""].Errorf("it has no db_uri, and there is no %s: name a database there, in %s or with --db", showDB(c.DB), dbVariable)
 	}
+	if isURL(c.DB) { // a server may be long in answering
+		log.Info("connecting to the database", "db", showDB(c.DB))
+	}
 	s, err := c.OpenStore(true)
 	if err != nil {
 		return nil, err
