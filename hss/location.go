@@ -105,7 +105,7 @@ func (r *request) ulr(m *s6a.ULR) error {
 		if err := registrationError(&done[0]); err != nil {
 			r.refuse(err)
 		} else {
-			r.answer(&s6a.ULA{Subscription: &done[0].Subscription})
+			r.answer(&s6a.ULA{Subscription: &done[0].Subscription, KeyTag: done[0].Credentials.Tag()})
 		}
 	}, move)
 }
@@ -124,7 +124,7 @@ func (r *request) groupUpdate(m *s6a.GroupUpdate) error {
 		for i, err := range errs {
 			if err == nil {
 				if err = registrationError(&done[0]); err == nil {
-					results[i].Subscription = &done[0].Subscription
+					results[i].Subscription, results[i].KeyTag = &done[0].Subscription, done[0].Credentials.Tag()
 				}
 				done = done[1:]
 			}

@@ -164,6 +164,8 @@ func (a *attachment) refusePDN(r *refusal) {
 
 func (a *attachment) accept(p *pdn, activate *nas.ActivateDefaultBearerRequest) {
 	m, d, req := a.core, a.dev, a.request
+	d.accepted = true
+	m.keep(d)
 	m.rename(d)
 	terms := m.negotiate(d, wishes{
 		combined: req.Type == nas.CombinedAttach, additional: req.AdditionalUpdate, extendedTimers: req.ExtendedTimers,

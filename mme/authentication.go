@@ -31,6 +31,10 @@ func (c *conn) askIMSI(next func()) {
 func (c *conn) authenticate(resync *s6a.Resync) {
 	m, p := c.core, c.proc
 	wanted := c.await(theHSS)
+	if p.renewal {
+		m.after(&c.timer, hssPatience, c.skipRenewal)
+	}
+	p.keyAt = m.withdrawals.count
 	query := home.Query{IMSI: p.imsi, Network: s6a.Network{PLMN: c.tai.PLMN}, Resync: resync, Envelope: p.enrolment}
 	m.step(p.imsi, trace.S6a, true, "Authentication Information Request")
 	m.hss.Vector(query, func(v home.Vector, err error) {
@@ -38,18 +42,41 @@ func (c *conn) authenticate(resync *s6a.Resync) {
 			switch {
 			case !wanted():
 			case err != nil:
-				c.reject(m.causeOf(err))
+				c.noVector(err)
 			default:
 				if v.Cached {
 					m.step(p.imsi, trace.S6a, false, "Prefetched vector")
 				} else {
 					m.step(p.imsi, trace.S6a, false, "Authentication Information Answer")
 				}
-				p.batched = p.batched || v.InGroup || len(v.Envelope) > 0
+				p.keyTag, p.batched = v.KeyTag, p.batched || v.InGroup || len(v.Envelope) > 0
 				c.challenge(v.Vector, v.Envelope)
 			}
 		})
 	})
+}
+
+// renewKey authenticates a device whose key is due, but does not let a fault of the HSS keep it out.
+func (c *conn) renewKey() {
+	c.proc.renewal = true
+	c.authenticate(nil)
+}
+
+func (c *conn) skipRenewal() {
+	c.turn++
+	c.proc.secured()
+}
+
+func (c *conn) noVector(err error) {
+	cause, why := c.core.causeOf(err)
+	if passes(cause) && c.proc.renewal {
+		c.skipRenewal()
+		return
+	}
+	if !passes(cause) && c.dev != nil && c.dev.imsi == c.proc.imsi {
+		c.core.deregister(c.dev)
+	}
+	c.reject(cause, why)
 }
 
 func (c *conn) challenge(v aka.Vector, envelope []byte) {

@@ -41,7 +41,9 @@ func TestAChangeThatOvertakesUpdateLocationHolds(t *testing.T) {
 	u = r.idleModem()
 	r.hss.request("Reset", &s6a.RSR{})
 	r.hss.silent = true
-	u.resume()
+	u.requestService()
+	r.wait(hssPatience)
+	u.confirmContext()
 	r.hss.request("Delete Subscriber Data", &s6a.DSR{IMSI: testIMSI, Flags: s6a.WithdrawAPNs, ContextIDs: []uint32{2}})
 	r.hss.answerUpdate()
 	r.settle()
@@ -104,6 +106,7 @@ func TestACrashLeavesNoSessionAtTheGateway(t *testing.T) {
 			equal(t, "sessions before", len(r.sgw.sessions), 1)
 			r.sgw.silent = false
 			r.crash()
+			r.wait(time.Hour) // one that was sent Attach Accept stays until it misses its update
 			r.empty()
 			r.crash()
 			equal(t, "timers after another crash", r.timers.Len(), 0)
@@ -142,11 +145,12 @@ func TestASchemesKeyKeepsTheCOUNTsOfItsCommand(t *testing.T) {
 
 func TestAGatewaysCounterIsStoredBeforeItsSessions(t *testing.T) {
 	r := newRig(t)
-	c, err := openCommitter(filepath.Join(t.TempDir(), "state"), r.restore, r.log, nil)
+	r.cfg.State = filepath.Join(t.TempDir(), "state")
+	c, err := openCommitter(r.core, nil)
 	r.must(err)
 	e, err := gtp.Listen(gtp.Options{Listen: netip.MustParseAddrPort("127.0.0.1:0"), EchoInterval: -1})
 	r.must(err)
-	c.watch(e)
+	c.watch(e, nil)
 	e.Watch(r.cfg.S11.SGWs[0], gtp.Some[gtp.RestartCounter](7))
 	stored := make(chan int)
 	r.stored = append(r.stored, func() { stored <- len(c.meta.Peers) })

@@ -2,6 +2,7 @@ package mme
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -18,6 +19,8 @@ const (
 	maxTurns = 256
 	// metaInterval is how often the gateways' restart counters are looked at.
 	metaInterval = time.Second
+	// slowCommit is when a disk that has yet to answer counts as lost.
+	slowCommit = 10 * time.Second
 )
 
 // turn is what one turn of the core produced.
@@ -37,6 +40,10 @@ type committer struct {
 	turns    chan *turn
 	spare    sync.Pool
 	done     chan struct{}
+
+	mu    sync.Mutex
+	began time.Time // of the commit in progress
+	err   error     // of its last try
 }
 
 // stateMeta is what the state file holds beside the devices. Our restart counter
@@ -46,14 +53,19 @@ type stateMeta struct {
 	Peers   map[netip.AddrPort]gtp.RestartCounter `json:"peers"`
 }
 
-func openCommitter(path string, load func(uint64, []byte) error, log *slog.Logger, quit <-chan struct{}) (c *committer, err error) {
-	c = &committer{log: log, quit: quit, turns: make(chan *turn, maxTurns), done: make(chan struct{})}
+// openCommitter restores the devices of m.
+func openCommitter(m *core, quit <-chan struct{}) (c *committer, err error) {
+	path := m.cfg.State
+	c = &committer{log: m.log, quit: quit, turns: make(chan *turn, maxTurns), done: make(chan struct{})}
 	c.meta.Counter, c.spare.New = gtp.FreshRestartCounter(), func() any { return new(turn) }
 	if path == "" {
 		return c, nil
 	}
-	if c.journal, err = journal.Open(path, stateKind, stateVersion, load); err != nil {
+	if c.journal, err = journal.Open(path, stateKind, stateVersion, m.restore); err != nil {
 		return nil, err
+	}
+	if err := m.checkState(c.journal); err != nil {
+		return c, err
 	}
 	if stored := c.journal.Meta(); stored != nil {
 		err = json.Unmarshal(stored, &c.meta)
@@ -75,10 +87,12 @@ func (c *committer) saveMeta() error {
 }
 
 // watch finds out whether a gateway restarted while we were down.
-func (c *committer) watch(e *gtp.Endpoint) {
+func (c *committer) watch(e *gtp.Endpoint, gateways []netip.AddrPort) {
 	c.endpoint = e
-	for peer, counter := range c.meta.Peers {
-		e.Watch(peer, gtp.Some(counter))
+	for _, peer := range gateways {
+		if counter, known := c.meta.Peers[peer]; known {
+			e.Watch(peer, gtp.Some(counter))
+		}
 	}
 }
 
@@ -167,11 +181,14 @@ func (c *committer) commit(turns []*turn) bool {
 			batches = append(batches, &t.changes)
 		}
 	}
+	began := time.Now()
+	c.note(began, nil)
 	for len(batches) > 0 {
 		err := c.journal.Commit(batches...)
 		if err == nil {
 			break
 		}
+		c.note(began, err)
 		c.log.Error("cannot write the state file, and sending nothing on S1 until that works", "cause", err)
 		select {
 		case <-c.quit:
@@ -179,8 +196,27 @@ func (c *committer) commit(turns []*turn) bool {
 		case <-time.After(time.Second):
 		}
 	}
+	c.note(time.Time{}, nil)
 	return true
 }
+
+func (c *committer) note(began time.Time, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.began, c.err = began, err
+}
+
+// trouble returns why turns are held up, or nil.
+func (c *committer) trouble() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.err == nil && !c.began.IsZero() && time.Since(c.began) > slowCommit {
+		return errors.New("the disk of the state file does not answer")
+	}
+	return c.err
+}
+
+func (c *committer) holdsUpCore() bool { return len(c.turns) == maxTurns && c.trouble() != nil }
 
 func (c *committer) release(turns []*turn) {
 	for _, t := range turns {

@@ -36,7 +36,7 @@ type Config struct {
 	State string `yaml:"state"`
 
 	// UnknownIMSICause refuses an IMSI that the HSS does not know. The standard's
-	// 8 disables the card until a power cycle; 15 is gentler.
+	// 8 disables the card until a power cycle, so the default is 15.
 	UnknownIMSICause nas.EMMCause `yaml:"unknown_imsi_cause"`
 	// AcceptCombined answers a combined attach as if there were an MSC, for
 	// devices that leave when they are told "EPS only".
@@ -88,6 +88,7 @@ type S11Config struct {
 
 // SecurityConfig has the NAS algorithms in order of preference, and the ages
 // past which a device that calls gets a new key or GUTI. Zero is no limit.
+// EEA0 is used only if it is the only cipher.
 type SecurityConfig struct {
 	Ciphering    []nas.EEA     `yaml:"ciphering"`
 	Integrity    []nas.EIA     `yaml:"integrity"`
@@ -153,10 +154,12 @@ type GroupConfig struct {
 }
 
 // GatewayConfig admits a Tier 2 gateway by its IMSI, or a Tier 3 gateway by the
-// eNB id of its S1 Setup.
+// eNB id of its S1 Setup and its address.
 type GatewayConfig struct {
 	IMSI  eps.IMSI `yaml:"imsi"`
 	ENBID uint32   `yaml:"enb_id"`
+	// From has the prefixes from which a Tier 3 gateway connects: if none, loopback.
+	From []netip.Prefix `yaml:"from"`
 	// Groups are those it may speak for, unless AnyGroup is set.
 	Groups   []group.ID `yaml:"groups"`
 	AnyGroup bool       `yaml:"any_group"`
@@ -179,10 +182,11 @@ func DefaultConfig() Config {
 			PGW:    netip.MustParseAddr("127.0.0.4"),
 			T3:     3 * time.Second, Echo: time.Minute,
 		},
-		UnknownIMSICause: nas.EMMEPSAndNonEPSServicesNotAllowed,
+		UnknownIMSICause: nas.EMMNoSuitableCells,
 		Security: SecurityConfig{
-			Ciphering:    []nas.EEA{nas.EEA2, nas.EEA1, nas.EEA3, nas.EEA0},
+			Ciphering:    []nas.EEA{nas.EEA2, nas.EEA1, nas.EEA3},
 			Integrity:    []nas.EIA{nas.EIA2, nas.EIA1, nas.EIA3},
+			KeyLifetime:  24 * time.Hour,
 			GUTILifetime: 24 * time.Hour,
 		},
 		Timers: Timers{

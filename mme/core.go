@@ -26,6 +26,7 @@ type core struct {
 	entropy *rand.ChaCha8
 	random  *rand.Rand
 	now     time.Time
+	started time.Time
 	timers  deadline.Queue
 
 	enbs     map[s1ap.GlobalENBID]*enb
@@ -42,6 +43,8 @@ type core struct {
 	groups   groups
 	moves    moves
 	strays   strays
+
+	withdrawals withdrawals
 
 	sends   []send
 	changed []*device
@@ -63,6 +66,7 @@ type ports struct {
 // controlPlane is the part of a gtp.Endpoint that the core uses.
 type controlPlane interface {
 	Request(peer netip.AddrPort, teid eps.TEID, m gtp.Message, done gtp.Callback) error
+	Echo(peer netip.AddrPort, done gtp.Callback) error
 	Notify(peer netip.AddrPort, teid eps.TEID, m gtp.Message) error
 	Reply(in *gtp.Incoming, teid eps.TEID, m gtp.Message) error
 	Refuse(in *gtp.Incoming, teid eps.TEID, cause gtp.Cause)
@@ -92,8 +96,9 @@ type send struct {
 
 // newCore returns a core that still lacks its ports.
 func newCore(cfg Config, hooks trace.Hooks, entropy *rand.ChaCha8, now time.Time) (*core, error) {
+	cfg.Security.Ciphering = usableCiphers(cfg.Security.Ciphering)
 	m := &core{
-		cfg: cfg, hooks: hooks, log: hooks.Logger(), entropy: entropy, random: rand.New(entropy), now: now,
+		cfg: cfg, hooks: hooks, log: hooks.Logger(), entropy: entropy, random: rand.New(entropy), now: now, started: now,
 		codec:    nas.Codec{EnvelopeIEI: cfg.Groups.CodePoints.NASIEI},
 		enbs:     map[s1ap.GlobalENBID]*enb{},
 		areas:    map[eps.TAI][]*enb{},
@@ -104,6 +109,7 @@ func newCore(cfg Config, hooks trace.Hooks, entropy *rand.ChaCha8, now time.Time
 		byTEID:   map[eps.TEID]*device{},
 		moves:    newMoves(),
 	}
+	m.withdrawals.addEveryone() // nothing is known of the time before
 	return m, m.startGroups()
 }
 

@@ -14,14 +14,14 @@ func (c *conn) detachByDevice(req *nas.DetachRequest, in uplink) {
 	if !req.SwitchOff {
 		c.sendNAS(&nas.DetachAccept{})
 	}
-	if in.verified && req.Type == nas.IMSIDetach {
+	if d := in.sender; d != nil && req.Type == nas.IMSIDetach {
 		if c.inService {
 			return // it leaves only the circuit-switched side, which we do not have
 		}
-	} else if in.verified {
-		c.dev.dismissal = nil
-		c.core.deregister(c.dev)
-		c.core.report("detach", c.dev.imsi, time.Time{}, trace.Success, "the device detached")
+	} else if d != nil {
+		d.dismissal = nil
+		c.core.deregister(d)
+		c.core.report("detach", d.imsi, time.Time{}, trace.Success, "the device detached")
 	}
 	c.release(s1ap.CauseDetach)
 }

@@ -29,8 +29,8 @@ type device struct {
 	teid     eps.TEID  // ours on S11; on S11-U, the low bits are the bearer
 	arrival  eps.TEID  // ours on S10, in the last handover that brought it from another MME
 	security nas.Security
-	keyed    unixTime // when it was authenticated
-	named    unixTime // when it got its GUTI
+	keyHistory
+	named unixTime // when it got its GUTI
 	abilities
 	powerSaving
 	subscription *eps.Subscription // shared, so never written to
@@ -41,6 +41,7 @@ type device struct {
 
 	state        emmState
 	mode         nas.Mode
+	accepted     bool // it is attaching, and has been sent Attach Accept
 	controlPlane bool // its data travels over NAS
 	batched      bool // it is in a group, so its Update Location may be batched
 	located      bool // the HSS has us on record
@@ -159,8 +160,17 @@ func (m *core) forget(d *device) {
 func (m *core) setState(d *device, s emmState) {
 	m.census.states[d.state]--
 	m.census.states[s]++
-	d.state = s
-	if m.touch(d); s == registered {
+	d.state, d.accepted = s, false
+	m.keep(d)
+}
+
+// outlivesRestart reports whether d has a record, which it must once it may think itself registered.
+func (d *device) outlivesRestart() bool { return d.state == registered || d.accepted }
+
+// keep follows a change in whether d has a record. One that has accounts for its own sessions.
+func (m *core) keep(d *device) {
+	m.touch(d)
+	if d.outlivesRestart() {
 		for _, p := range d.pdns {
 			m.settleStray(p.takeStray())
 		}
@@ -169,7 +179,7 @@ func (m *core) setState(d *device, s emmState) {
 
 // touch has d stored before anything that is now being sent on S1 leaves.
 func (m *core) touch(d *device) {
-	if !d.changed && (d.stored || d.state == registered) {
+	if !d.changed && (d.stored || d.outlivesRestart()) {
 		d.changed = true
 		m.changed = append(m.changed, d)
 	}

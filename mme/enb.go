@@ -79,6 +79,9 @@ func (m *core) dropConns(e *enb) {
 func (m *core) s1Setup(e *enb, req *s1ap.S1SetupRequest) {
 	m.unlist(e)
 	areas, cause, why := m.commonAreas(req.TAs)
+	if !m.groups.mayUse(req.ENB.ID, e.link.remote().Addr()) {
+		cause, why = s1ap.CauseMiscUnspecified, "its id is that of an S1 gateway, and its address is not in that one's from under groups.gateways"
+	}
 	if cause != 0 {
 		m.sendCommon(e, &s1ap.S1SetupFailure{Cause: cause, TimeToWait: 10 * time.Second})
 		m.report("s1 setup", 0, time.Time{}, trace.Result(cause.String()), fmt.Sprintf("eNB %v at %v: %s", req.ENB, e.link.remote(), why))

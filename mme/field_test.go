@@ -96,6 +96,7 @@ func TestF03PowerSaving(t *testing.T) {
 	equal(t, "pages in PSM", r.count("Paging"), 0)
 
 	u.update(nas.TAURequest{Type: nas.PeriodicUpdate})
+	u.authenticate()   // its key is a day old
 	u.confirmContext() // for the data that waits
 	again := hear[nas.TAUAccept](u)
 	if again.T3324 != 0 || again.EDRX != 0 || again.T3412Extended != 0 {
@@ -273,7 +274,7 @@ func TestF12NetworkFaultsAreTemporary(t *testing.T) {
 }
 
 func TestF13UnknownIMSI(t *testing.T) {
-	for want, change := range map[nas.EMMCause]func(*Config){8: func(*Config) {}, 15: func(c *Config) { c.UnknownIMSICause = 15 }} {
+	for want, change := range map[nas.EMMCause]func(*Config){15: func(*Config) {}, 8: func(c *Config) { c.UnknownIMSICause = 8 }} {
 		r := newRig(t, change)
 		r.hss.err = diameter.UserUnknown
 		u := r.newModem(0)

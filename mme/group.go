@@ -23,7 +23,7 @@ type groups struct {
 	engine *serving.Engine
 	timer  deadline.Timer
 	// listed has the gateways of the configuration, and tier3 those that are set up.
-	listed map[serving.Peer]bool
+	listed map[serving.Peer]GatewayConfig
 	tier3  map[serving.Peer]*enb
 	oid    s1ap.OID
 	// unsecured has the attaches that await Security Mode Complete under a scheme's key.
@@ -145,6 +145,7 @@ func (m *core) tickGroups() {
 		}
 	}
 	for _, imsi := range out.Revoked {
+		m.withdrawals.add(imsi)
 		for c := range g.unsecured[imsi] {
 			c.fallBack(serving.ErrRevoked.Error())
 		}
@@ -215,7 +216,7 @@ func (c *conn) genericTransport(msg *nas.UplinkGenericNASTransport) {
 		return
 	}
 	var err error
-	if peer := tier2Peer(d.imsi); m.groups.listed[peer] {
+	if peer := tier2Peer(d.imsi); m.groups.lists(peer) {
 		err = m.groups.engine.FromGateway(m.now, peer, msg.Container)
 	} else {
 		err = m.groups.engine.FromDevice(m.now, c.attempt(), d.imsi, d.tai.PLMN, msg.Container)

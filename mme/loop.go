@@ -98,7 +98,7 @@ func (s *Server) run() {
 // f may then still run later.
 func (s *Server) inspect(f func(*core)) bool {
 	done := make(chan struct{})
-	if !s.mailbox.offer(func() { f(s.core); close(done) }) {
+	if s.committer.holdsUpCore() || !s.mailbox.offer(func() { f(s.core); close(done) }) {
 		return false
 	}
 	select {

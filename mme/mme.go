@@ -68,6 +68,7 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 		}
 		return nil, errors.Join(err, s.closeSockets())
 	}
+	s.mailbox.post(s.core.greetGateways)
 	s.mailbox.post(s.core.recover)
 	go s.committer.run()
 	go s.run()
@@ -85,33 +86,40 @@ func (s *Server) open(cfg Config) (err error) {
 	if s.listener, err = host.Current.ListenSCTP(cfg.S1.Listen, cfg.S1.SCTP); err != nil {
 		return fmt.Errorf("S1: %w", err)
 	}
-	if s.committer, err = openCommitter(cfg.State, s.core.restore, s.hooks.Logger(), s.quit); err != nil {
+	if s.committer, err = openCommitter(s.core, s.quit); err != nil {
 		return err
 	}
 	if s.gtp, err = gtp.Listen(gtp.Options{
 		Listen: cfg.S11.Listen, RestartCounter: s.committer.meta.Counter, T3: cfg.S11.T3, EchoInterval: cfg.S11.Echo, Hooks: s.hooks,
 		Handler:       s.onGTP,
 		OnRestart:     func(peer netip.AddrPort) { s.mailbox.post(func() { s.core.gatewayRestarted(peer) }) },
-		OnPathFailure: func(peer netip.AddrPort) { s.hooks.Logger().Warn("a GTP peer does not answer", "address", peer) },
+		OnPathFailure: s.onPathFailure,
 	}); err != nil {
 		return fmt.Errorf("S11: %w", err)
 	}
-	s.committer.watch(s.gtp)
+	s.committer.watch(s.gtp, cfg.S11.SGWs)
 	if s.user, err = newS11U(cfg.S11, s); err != nil {
 		return err
 	}
 	if s.hss, err = home.Start(cfg.S6a, home.Service{
 		Handle:   s.onHSS,
-		PeerDown: func(*diameter.Peer) { s.mailbox.post(func() { s.core.groups.engine.Purge(s.core.now) }) },
+		PeerDown: func(*diameter.Peer) { s.mailbox.post(s.core.homeLost) },
 	}, s.hooks); err != nil {
 		return fmt.Errorf("S6a: %w", err)
 	}
-	s.core.ports = ports{hss: s.hss, gtp: endpoint{s.gtp}, user: s.user, local: s.gtp.Addr().Addr(), post: s.mailbox.post}
+	s.core.ports = ports{hss: s.hss, gtp: endpoint{s.gtp, s.committer.meta.Counter}, user: s.user, local: s.gtp.Addr().Addr(), post: s.mailbox.post}
 	return nil
 }
 
 // endpoint makes a gtp.Endpoint a controlPlane.
-type endpoint struct{ *gtp.Endpoint }
+type endpoint struct {
+	*gtp.Endpoint
+	counter gtp.RestartCounter
+}
+
+func (e endpoint) Echo(peer netip.AddrPort, done gtp.Callback) error {
+	return e.Request(peer, 0, &gtp.EchoRequest{Recovery: gtp.Some(e.counter)}, done)
+}
 
 func (endpoint) Reply(in *gtp.Incoming, teid eps.TEID, m gtp.Message) error { return in.Reply(teid, m) }
 func (endpoint) Refuse(in *gtp.Incoming, teid eps.TEID, cause gtp.Cause)    { in.Refuse(teid, cause) }
@@ -124,6 +132,11 @@ func (s *Server) onGTP(in *gtp.Incoming) {
 	if !s.mailbox.offer(func() { s.core.onGTP(in) }) {
 		in.Refuse(0, gtp.EntityCongestion)
 	}
+}
+
+func (s *Server) onPathFailure(peer netip.AddrPort) {
+	s.hooks.Logger().Warn("a GTP peer does not answer", "address", peer)
+	s.mailbox.post(func() { s.core.gatewaySilent(peer) })
 }
 
 func (s *Server) onHSS(r *diameter.Request, body diameter.Body) {

@@ -16,6 +16,8 @@ type uplink struct {
 	count    uint32 // if it is verified
 	// unchecked is the whole of an initial message whose MAC may be good at another MME.
 	unchecked []byte
+	// sender is the device whose MAC it has. It is not verified if that one's key is unsafe.
+	sender *device
 }
 
 // initialUEMessage opens a connection. If its message has a good MAC, the
@@ -31,12 +33,13 @@ func (m *core) initialUEMessage(e *enb, stream uint16, msg *s1ap.InitialUEMessag
 		c.drop()
 		return
 	}
+	named := m.bySTMSI(msg.STMSI)
 	if frame, err := nas.Peek(msg.NAS); err != nil {
 		m.report("nas", 0, time.Time{}, resultMalformed, err.Error())
 	} else if frame.Header == nas.Plain {
 		c.receive(uplink{plain: frame.Inner})
-	} else if in, ok := c.verifyInitial(m.bySTMSI(msg.STMSI), msg.NAS); ok {
-		m.calledAs(c.dev, msg.STMSI)
+	} else if in, ok := c.verifyInitial(named, msg.NAS); ok {
+		m.calledAs(named, msg.STMSI)
 		c.receive(in)
 	} else if in, ok := c.verifyInitial(m.sender(frame.Inner), msg.NAS); ok {
 		c.receive(in)
@@ -68,13 +71,15 @@ func (c *conn) verifyInitial(d *device, pdu []byte) (uplink, bool) {
 	if d == nil {
 		return uplink{}, false
 	}
-	plain, count, err := d.security.Unprotect(nil, pdu, nas.Uplink)
+	plain, count, err := c.core.verify(d, pdu)
 	if err != nil {
 		return uplink{}, false
 	}
-	c.core.touch(d)
+	if d.keyUnsafe {
+		return uplink{plain: plain, sender: d}, true
+	}
 	c.bind(d)
-	return uplink{plain: plain, verified: true, count: count}, true
+	return uplink{plain: plain, verified: true, count: count, sender: d}, true
 }
 
 // uplinkNAS checks a later message of a connection (TS 24.301 4.4.4.3, 4.4.5).
@@ -111,7 +116,7 @@ func (c *conn) protectedNAS(frame nas.Frame, pdu []byte) {
 		c.discard("it is not ciphered")
 		return
 	}
-	c.receive(uplink{plain: plain, verified: true, count: count})
+	c.receive(uplink{plain: plain, verified: true, count: count, sender: d})
 }
 
 func (m *core) mayBeUnciphered(plain []byte) bool {

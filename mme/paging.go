@@ -11,7 +11,11 @@ import (
 	"github.com/covey-epc/covey/trace"
 )
 
-const pagingTries = 3
+const (
+	pagingTries = 3
+	// reconnectTime is how long after a start the eNBs may take to come back.
+	reconnectTime = 2 * time.Minute
+)
 
 // paging is the search for an idle device (TS 24.301 5.6.2).
 type paging struct {
@@ -103,7 +107,9 @@ func (m *core) sendPage(d *device) {
 		m.sendCommon(e, msg)
 	}
 	m.step(d.imsi, trace.S1, true, s1ap.Name(msg))
-	p.tries++
+	if len(m.areas[d.tai]) > 0 || m.now.Sub(m.started) > reconnectTime {
+		p.tries++
+	}
 	wait := m.cfg.Timers.T3413
 	if d.mode == nas.NBS1 {
 		wait *= 4 // the longest NB-IoT paging cycle is four times LTE's

@@ -27,6 +27,8 @@ type pdn struct {
 	stray    *stray // nil while its device's record accounts for it
 	adopted  bool   // from another MME, so when it was made is not known
 	ended    bool   // it is no longer the device's
+	// misaddressed is set if the gateway knows us by an address that we had before a restart.
+	misaddressed bool
 	// s11u is false for a gateway that knows only S1-U, to which we pose as an eNB.
 	s11u bool
 }

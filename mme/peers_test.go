@@ -18,6 +18,9 @@ var testKeys = aka.Credentials{K: aka.K{1, 2, 3}, OPc: aka.OPc{4, 5, 6}}
 // fakeHSS knows every IMSI, with one key and one subscription.
 type fakeHSS struct {
 	rig          *rig
+	keys         aka.Credentials
+	stock        bool // it sends no tags
+	prefetched   bool // its vectors seem to come from the cache
 	subscription eps.Subscription
 	seq          map[eps.IMSI]uint64
 	err          error // fails every request
@@ -30,7 +33,7 @@ func newFakeHSS(r *rig) *fakeHSS {
 	apn := func(id uint32, name eps.APN, t eps.PDNType) eps.APNConfig {
 		return eps.APNConfig{ContextID: id, Name: name, Type: t, QCI: 9, ARP: eps.ARP{Priority: 8}, AMBR: eps.BitRates{Uplink: 1e6, Downlink: 2e6}}
 	}
-	return &fakeHSS{rig: r, seq: map[eps.IMSI]uint64{}, subscription: eps.Subscription{
+	return &fakeHSS{rig: r, keys: testKeys, seq: map[eps.IMSI]uint64{}, subscription: eps.Subscription{
 		AMBR: eps.BitRates{Uplink: 1e7, Downlink: 1e7},
 		APNs: []eps.APNConfig{apn(1, "internet", eps.IPv4v6), apn(2, "meters", eps.IPv4), apn(3, "raw", eps.NonIP)},
 	}}
@@ -40,7 +43,7 @@ func (h *fakeHSS) Vector(q home.Query, done func(home.Vector, error)) {
 	h.rig.note("MME", "HSS", "Authentication Information")
 	err := h.err
 	if q.Resync != nil {
-		if sqn, bad := testKeys.VerifyAUTS(q.Resync.RAND, q.Resync.AUTS); bad != nil {
+		if sqn, bad := h.keys.VerifyAUTS(q.Resync.RAND, q.Resync.AUTS); bad != nil {
 			err = diameter.AuthenticationRejected
 		} else {
 			h.seq[q.IMSI] = sqn.SEQ()
@@ -48,15 +51,26 @@ func (h *fakeHSS) Vector(q home.Query, done func(home.Vector, error)) {
 	}
 	if h.seq[q.IMSI]++; !h.silent {
 		seq := h.seq[q.IMSI]
-		done(home.Vector{Vector: testKeys.Vector(aka.RAND{byte(seq)}, aka.NewSQN(seq, 0), aka.SeparationBit, q.Network.PLMN)}, err)
+		v := home.Vector{Vector: h.keys.Vector(aka.RAND{byte(seq)}, aka.NewSQN(seq, 0), aka.SeparationBit, q.Network.PLMN), KeyTag: h.tag()}
+		if h.prefetched {
+			v.KeyTag, v.Cached, v.InGroup = 0, true, true
+		}
+		done(v, err)
 	}
 }
 
-func (h *fakeHSS) UpdateLocation(u home.Update, done func(*eps.Subscription, error)) {
+func (h *fakeHSS) tag() aka.KeyTag {
+	if h.stock {
+		return 0
+	}
+	return h.keys.Tag()
+}
+
+func (h *fakeHSS) UpdateLocation(u home.Update, done func(s6a.ULA, error)) {
 	h.rig.note("MME", "HSS", "Update Location")
 	h.updates = append(h.updates, u.ULR)
-	s := h.subscription
-	if h.answerUpdate = func() { done(&s, h.err) }; !h.silent {
+	ula := s6a.ULA{Subscription: new(h.subscription), KeyTag: h.tag()}
+	if h.answerUpdate = func() { done(ula, h.err) }; !h.silent {
 		h.answerUpdate()
 	}
 }
@@ -114,6 +128,15 @@ func (g *fakeSGW) recode(msg gtp.Message) gtp.Message {
 func (g *fakeSGW) Notify(_ netip.AddrPort, _ eps.TEID, msg gtp.Message) error {
 	g.rig.note("MME", "SGW", msg.Type().String())
 	g.got = append(g.got, g.recode(msg))
+	return nil
+}
+
+func (g *fakeSGW) Echo(_ netip.AddrPort, done gtp.Callback) error {
+	if g.silent {
+		g.rig.after(new(deadline.Timer), 9*time.Second, func() { done(nil, gtp.ErrTimeout) })
+	} else {
+		done(&gtp.Incoming{Message: &gtp.EchoResponse{}}, nil)
+	}
 	return nil
 }
 

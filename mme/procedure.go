@@ -3,6 +3,7 @@ package mme
 import (
 	"time"
 
+	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/nas"
@@ -19,6 +20,9 @@ const (
 	// peerTimeout bounds a wait for the HSS or a gateway, queues included. A
 	// device gives up after 15 s (T3410), and should hear why before that.
 	peerTimeout = 12 * time.Second
+	// hssPatience bounds a wait for the HSS that a device can be served without.
+	// Two of them fit in a service request's 5 s (T3417).
+	hssPatience = 2 * time.Second
 )
 
 // procedureKind is an EMM procedure that a device starts, by its name in reports.
@@ -59,8 +63,12 @@ type procedure struct {
 	ksi       nas.KSI // of the key that the device has
 	abilities abilities
 	admitted  bool // it counts against the limit of overload
-	batched   bool
-	resync    *s6a.Resync // once the card has asked for it
+	// renewal is set if the device's old key will do, should the HSS give no new one.
+	renewal bool
+	keyTag  aka.KeyTag
+	keyAt   withdrawalCount
+	batched bool
+	resync  *s6a.Resync // once the card has asked for it
 	// envelope is that of a group member's Attach Request, and enrolment the same
 	// if it must ride with the request for a vector.
 	envelope, enrolment []byte
@@ -78,7 +86,7 @@ func (c *conn) begin(kind procedureKind, in uplink) *procedure {
 		c.finish(resultAbandoned, "the device began another procedure")
 	}
 	c.endProcedure()
-	c.proc = &procedure{kind: kind, began: c.core.now, request: in.plain, verified: in.verified}
+	c.proc = &procedure{kind: kind, began: c.core.now, request: in.plain, verified: in.verified, keyAt: c.core.withdrawals.count}
 	if in.verified {
 		c.proc.imsi, c.keyCount = c.dev.imsi, in.count
 	}

@@ -191,7 +191,7 @@ func TestHandoverBetweenMMEs(t *testing.T) {
 	p.next.tidy(1)
 	u.cell.send(u.pathSwitch(u.cell, 5))
 	equal(t, "the chain at the new MME", hearS1[s1ap.PathSwitchRequestAcknowledge](u).Security, u.nh(3))
-	u.stillWorks()
+	u.renewsKey()
 }
 
 // The modem fails the test if a downlink COUNT comes twice.
@@ -248,7 +248,8 @@ func TestAnAPNIsNotDeniedBeforeTheHSSHasAnswered(t *testing.T) {
 
 func TestWhenStoredWaitsForTheCommitter(t *testing.T) {
 	r := newRig(t)
-	c, err := openCommitter(filepath.Join(t.TempDir(), "state"), r.restore, r.log, nil)
+	r.cfg.State = filepath.Join(t.TempDir(), "state")
+	c, err := openCommitter(r.core, nil)
 	r.must(err)
 	ran := false
 	r.whenStored(func() { ran = true })
@@ -364,6 +365,17 @@ func TestUpdateBetweenMMEs(t *testing.T) {
 	p.settleIn(u)
 	p.next.golden("update-s10")
 	p.forgotten(false)
+	u.renewsKey()
+}
+
+// renewsKey checks that a key from another MME, whose age is not known, is replaced at the next call.
+func (u *modem) renewsKey() {
+	u.rig.Helper()
+	u.goIdle()
+	u.requestService()
+	u.answerChallenge() // each MME has an HSS of its own, so the card resynchronises
+	u.authenticate()
+	u.confirmContext()
 	u.stillWorks()
 }
 

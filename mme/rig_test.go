@@ -69,6 +69,7 @@ func (r *rig) keepState() {
 	}
 	j, err := journal.Open(r.state, stateKind, stateVersion, r.restore)
 	r.must(err)
+	r.must(r.checkState(j))
 	r.journal = j
 	r.Cleanup(func() { _ = j.Close() })
 }

@@ -2,6 +2,8 @@ package mme
 
 import (
 	"fmt"
+	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
@@ -19,10 +21,25 @@ const tier3Bit serving.Peer = 1 << 63
 func tier2Peer(imsi eps.IMSI) serving.Peer { return serving.Peer(imsi) }
 func tier3Peer(enbID uint32) serving.Peer  { return tier3Bit | serving.Peer(enbID) }
 
+func (g *groups) lists(peer serving.Peer) bool {
+	_, listed := g.listed[peer]
+	return listed
+}
+
+// mayUse reports whether an eNB id, if it is an S1 gateway's, is claimed from that one's address.
+func (g *groups) mayUse(enbID uint32, from netip.Addr) bool {
+	gateway, listed := g.listed[tier3Peer(enbID)]
+	from = from.Unmap()
+	if len(gateway.From) == 0 {
+		return !listed || from.IsLoopback()
+	}
+	return slices.ContainsFunc(gateway.From, func(p netip.Prefix) bool { return p.Contains(from) })
+}
+
 // listGateways admits the gateways of the configuration.
 func (m *core) listGateways() (err error) {
 	g, codes := &m.groups, m.cfg.Groups.CodePoints
-	g.listed, g.tier3 = map[serving.Peer]bool{}, map[serving.Peer]*enb{}
+	g.listed, g.tier3 = map[serving.Peer]GatewayConfig{}, map[serving.Peer]*enb{}
 	var plmns []eps.PLMN
 	for _, n := range m.cfg.Networks {
 		plmns = append(plmns, n.PLMN)
@@ -32,7 +49,7 @@ func (m *core) listGateways() (err error) {
 		if cfg.IMSI == 0 {
 			peer, fragment = tier3Peer(cfg.ENBID), group.FragmentS1AP
 		}
-		g.listed[peer] = true
+		g.listed[peer] = cfg
 		g.engine.AddGateway(peer, serving.Gateway{Serving: plmns, Groups: cfg.Groups, AnyGroup: cfg.AnyGroup, LinkKeys: cfg.LinkKeys, Fragment: fragment})
 	}
 	g.oid, err = s1ap.ParseOID(codes.PrivateOID())
@@ -50,7 +67,7 @@ func (m *core) privateMessage(e *enb, msg *s1ap.PrivateMessage) {
 			m.unbundle(e, ie.Value)
 			continue
 		}
-		if g.listed[peer] {
+		if g.lists(peer) {
 			g.tier3[peer] = e
 		}
 		if err := g.engine.FromGateway(m.now, peer, ie.Value); err != nil {

@@ -3,13 +3,10 @@ package mme
 import (
 	"errors"
 	"fmt"
-	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -20,15 +17,6 @@ const (
 	// maxCalls bounds the requests that one device has queued.
 	maxCalls = 64
 )
-
-// gateway is an SGW.
-type gateway struct {
-	addr        netip.AddrPort
-	outstanding int
-	waiting     []*device // for room in the window
-	down        bool
-	restarts    uint32
-}
 
 // s11Queue sends a device's requests one at a time, since over UDP a later one
 // could overtake an earlier one that had to be retransmitted.
@@ -46,32 +34,6 @@ type s11Call struct {
 	// aside is for a request that a sound gateway may never answer. Once it is
 	// sent, nothing waits for it.
 	aside bool
-}
-
-func (m *core) gatewayAt(addr netip.AddrPort) *gateway {
-	if m.gateways[addr] == nil {
-		m.gateways[addr] = &gateway{addr: addr}
-	}
-	return m.gateways[addr]
-}
-
-// chooseGateway spreads devices over the SGWs that answer.
-func (m *core) chooseGateway(d *device) {
-	if len(d.pdns) > 0 {
-		return
-	}
-	if last := d.s11.gateway; last != nil {
-		m.renumber(d) // that gateway may yet ask about a session that we have forgotten
-		if len(d.s11.calls) > 0 || !last.down && slices.Contains(m.cfg.S11.SGWs, last.addr) {
-			return
-		}
-	}
-	all := m.cfg.S11.SGWs
-	for i := range all {
-		if d.s11.gateway = m.gatewayAt(all[(int(d.teid>>ebiBits)+i)%len(all)]); !d.s11.gateway.down {
-			return
-		}
-	}
 }
 
 func (m *core) call(d *device, call s11Call) {
@@ -127,7 +89,9 @@ func (m *core) callAnswered(d *device, g *gateway, call s11Call, t gtp.Type, beg
 	}
 	outcome := trace.Outcome{Link: trace.S11, Procedure: t.String(), Result: trace.Success, IMSI: d.imsi, Took: m.now.Sub(began)}
 	if err != nil {
-		g.down = g.down || errors.Is(err, gtp.ErrTimeout) && !call.aside
+		if errors.Is(err, gtp.ErrTimeout) && !call.aside {
+			m.gatewaySilent(g.addr)
+		}
 		outcome.Result, outcome.Detail = resultTimeout, fmt.Sprintf("gateway %v: %v", g.addr, err)
 	} else {
 		g.down = false
@@ -232,27 +196,4 @@ func (m *core) onGTP(in *gtp.Incoming) {
 func (m *core) whenReachable(d *device, in *gtp.Incoming, run func()) {
 	teid := d.sgwTEID()
 	m.reach(d, task{run, func(cause gtp.Cause) { m.gtp.Refuse(in, teid, cause) }})
-}
-
-// gatewayRestarted has the devices of a gateway that lost its state attach
-// again (TS 23.007 16.1A.1.1). Sessions made from now on are spared.
-func (m *core) gatewayRestarted(addr netip.AddrPort) {
-	g := m.gateways[addr]
-	if g == nil {
-		return
-	}
-	g.restarts++
-	m.log.Warn("a gateway has restarted and lost its sessions", "address", addr)
-	stale := func(d *device) bool {
-		return d.s11.gateway == g && len(d.pdns) > 0 && d.pdns[0].created && d.pdns[0].restarts != g.restarts
-	}
-	m.sweep(stale, func(d *device) {
-		if stale(d) {
-			if d.pdns[0].adopted { // it may be younger than the restart, of which we hear late
-				m.deleteIfOurs(d)
-			}
-			m.abandonSessions(d)
-			m.detachByNetwork(d, nas.ReattachRequired, "its gateway restarted")
-		}
-	})
 }

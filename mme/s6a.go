@@ -1,6 +1,7 @@
 package mme
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -19,7 +20,7 @@ import (
 // homeNetwork is the part of a home.Client that the core uses.
 type homeNetwork interface {
 	Vector(home.Query, func(home.Vector, error))
-	UpdateLocation(home.Update, func(*eps.Subscription, error))
+	UpdateLocation(home.Update, func(s6a.ULA, error))
 	Purge(eps.IMSI, func(s6a.PUAFlags, error))
 	Notify(s6a.NOR, func(error))
 	Envelope(realm diameter.Identity, envelope []byte, done func([][]byte, error))
@@ -27,6 +28,9 @@ type homeNetwork interface {
 	Realm(eps.IMSI) diameter.Identity
 	RealmOfPLMN(eps.PLMN) diameter.Identity
 }
+
+// confirmPause is between tries to register a connected device at an HSS that fails.
+const confirmPause = 30 * time.Second
 
 var (
 	errBarred         = errors.New("the subscriber is barred")
@@ -52,6 +56,11 @@ func (m *core) causeOf(err error) (nas.EMMCause, string) {
 		cause = nas.EMMCongestion
 	}
 	return cause, "S6a: " + err.Error()
+}
+
+// passes reports whether a cause is a fault of the network, and no verdict on the subscriber.
+func passes(cause nas.EMMCause) bool {
+	return cause == nas.EMMNetworkFailure || cause == nas.EMMCongestion
 }
 
 // barred returns why the subscription does not allow the device where it is.
@@ -80,19 +89,19 @@ func (m *core) updateLocation(d *device, attach bool, done func(error)) {
 	}
 	m.step(d.imsi, trace.S6a, true, "Update Location Request")
 	d.updating++
-	m.hss.UpdateLocation(home.Update{ULR: ulr, Batch: d.batched}, func(s *eps.Subscription, err error) {
+	m.hss.UpdateLocation(home.Update{ULR: ulr, Batch: d.batched}, func(ula s6a.ULA, err error) {
 		m.post(func() {
-			if err == nil && s == nil {
+			if err == nil && ula.Subscription == nil {
 				err = errNoSubscription
 			}
 			if err == nil {
 				m.step(d.imsi, trace.S6a, false, "Update Location Answer")
-				d.subscription, d.located, d.confirmed = m.profiles.share(s), true, true
+				d.subscription, d.located, d.confirmed = m.profiles.share(ula.Subscription), true, true
 				for _, change := range d.overtaking {
 					d.amend(change)
 				}
 				m.touch(d)
-				err = d.barred()
+				err = cmp.Or(m.checkCard(d, ula.KeyTag), d.barred())
 			}
 			if d.updating--; d.updating == 0 {
 				d.overtaking = nil
@@ -102,29 +111,61 @@ func (m *core) updateLocation(d *device, attach bool, done func(error)) {
 	})
 }
 
-// heardFrom does what waited for a device's next call. The device does not wait
-// for the HSS, so a restarted MME serves its fleet even while the HSS is down.
-func (m *core) heardFrom(d *device) {
-	if d.watched {
+// confirm does what waited for a device's next call, and then runs next. It waits
+// for the HSS only briefly, so a restarted MME serves its fleet while the HSS is down.
+func (c *conn) confirm(next func()) {
+	m, d := c.core, c.dev
+	if d.watched && d.state == registered {
 		d.watched = false
 		m.hss.Notify(s6a.NOR{IMSI: d.imsi, Flags: s6a.UEReachable}, func(error) {})
 	}
-	if d.confirmed {
+	if d.confirmed || d.state != registered {
+		next()
 		return
 	}
+	turn := c.turn
+	proceed := func() {
+		if c.turn == turn {
+			c.turn++
+			m.timers.Stop(&c.timer)
+			next()
+		}
+	}
+	m.after(&c.timer, hssPatience, proceed)
+	m.confirmLocation(d, proceed)
+}
+
+// confirmLocation registers d at the HSS again, and detaches it if it may not stay.
+func (m *core) confirmLocation(d *device, done func()) {
 	d.confirmed = true
 	m.updateLocation(d, false, func(err error) {
+		defer done()
 		if d.state != registered {
 			return
 		}
 		if err == nil {
 			m.enforceSubscription(d)
-		} else if cause, why := m.causeOf(err); cause == nas.EMMNetworkFailure || cause == nas.EMMCongestion {
-			d.confirmed = false
-		} else {
+			return
+		}
+		switch cause, why := m.causeOf(err); {
+		case errors.Is(err, errCardReplaced):
+			m.detachByNetwork(d, nas.ReattachRequired, err.Error())
+		case !passes(cause):
 			m.detachByNetwork(d, nas.ReattachNotRequired, why)
+		default:
+			d.confirmed = false
+			if d.conn != nil {
+				m.after(&d.timer, confirmPause, func() { m.confirmConnected(d) })
+			}
 		}
 	})
+}
+
+// confirmConnected is for a device that may never call, as it is connected already.
+func (m *core) confirmConnected(d *device) {
+	if d.conn != nil && d.state == registered && !d.confirmed && !d.lent() {
+		m.confirmLocation(d, func() {})
+	}
 }
 
 func (m *core) tellPurged(d *device) {
@@ -158,10 +199,15 @@ func (m *core) onHSS(body diameter.Body) (diameter.Result, diameter.Body) {
 
 // cancelLocation is TS 29.272 5.2.1.2.2.
 func (m *core) cancelLocation(req *s6a.CLR) {
+	withdrawn := req.Type == s6a.SubscriptionWithdrawal || req.Flags&s6a.ReattachRequired != 0
+	if withdrawn {
+		m.withdrawals.add(req.IMSI)
+	}
 	d := m.byIMSI[req.IMSI]
 	if d == nil {
 		return
 	}
+	d.keyDue = d.keyDue || withdrawn // its key now serves only to tell it so
 	m.step(d.imsi, trace.S6a, false, "Cancel Location Request")
 	if req.Type == s6a.MMEUpdate && d.state == registered && !d.located {
 		return // it is about an earlier stay: the device has come back over S10
@@ -269,12 +315,20 @@ func (m *core) enforceSubscription(d *device) {
 	}
 }
 
-// homeReset has devices register again at their next call (TS 29.272 5.2.4.1.2).
-func (m *core) homeReset(prefixes []string) {
+// homeLost drops what an HSS can no longer withdraw.
+func (m *core) homeLost() {
 	m.groups.engine.Purge(m.now)
+	m.withdrawals.addEveryone()
+}
+
+// homeReset has devices register again (TS 29.272 5.2.4.1.2): the connected
+// ones now, and the others at their next call.
+func (m *core) homeReset(prefixes []string) {
+	m.homeLost()
 	for imsi, d := range m.byIMSI {
 		if len(prefixes) == 0 || slices.ContainsFunc(prefixes, func(p string) bool { return strings.HasPrefix(imsi.String(), p) }) {
 			d.confirmed = false
 		}
 	}
+	m.sweep(func(d *device) bool { return d.conn != nil && !d.confirmed }, m.confirmConnected)
 }

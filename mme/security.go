@@ -7,15 +7,6 @@ import (
 	"github.com/covey-epc/covey/trace"
 )
 
-// countMargin is how far before the wrap of a NAS COUNT a key is replaced.
-const countMargin = 1 << 20
-
-// needsKey reports whether d is due a new authentication.
-func (m *core) needsKey(d *device) bool {
-	return max(d.security.UplinkCount, d.security.DownlinkCount) > nas.MaxCount-countMargin ||
-		d.keyed.olderThan(m.cfg.Security.KeyLifetime, m.now)
-}
-
 // nextKSI returns a name for a new key that neither the device nor we have in use.
 func (c *conn) nextKSI() nas.KSI {
 	ksi := c.proc.ksi.Next()
@@ -88,7 +79,14 @@ func (c *conn) securityModeComplete(msg *nas.SecurityModeComplete, fresh nas.Sec
 		return
 	}
 	c.bind(d)
-	d.security, d.keyed, d.batched = fresh, unixTime(m.now.Unix()), p.batched
+	if p.keyTag == 0 && p.verified {
+		p.keyTag = d.keyTag // the same card holds both keys
+	}
+	d.security, d.batched = fresh, p.batched
+	d.keyHistory = keyHistory{keyed: unixTime(m.now.Unix()), keyTag: p.keyTag, keyAt: p.keyAt}
+	if d.keyTag == 0 && d.batched {
+		d.confirmed = false // Update Location brings the tag
+	}
 	if msg.IMEISV != "" {
 		d.imei = msg.IMEISV
 	}

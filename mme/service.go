@@ -19,20 +19,25 @@ func (c *conn) service(req serviceRequest, in uplink) {
 		return // a repeat, or one that loses to an attach or an update (5.6.1.7)
 	}
 	p := c.begin(serviceProcedure, in)
-	if !in.verified {
+	m, d := c.core, in.sender
+	if d == nil {
 		c.reject(nas.EMMUEIdentityCannotBeDerived, "its S-TMSI is not known here, or its MAC is wrong or replayed")
 		return
 	}
-	m, d := c.core, c.dev
-	p.ksi, p.abilities, p.secured = d.security.KSI, d.abilities, func() { c.serve(req) }
+	p.imsi, p.ksi, p.abilities = d.imsi, d.security.KSI, d.abilities
+	p.secured = func() { c.confirm(func() { c.serve(req) }) }
 	switch {
 	case !c.stillRegistered(d), !c.inServedArea():
 	case req.fallback:
 		c.reject(nas.EMMCSDomainNotAvailable, "there is no circuit-switched fallback")
+	case !in.verified:
+		if c.admit(false) {
+			c.authenticate(nil)
+		}
 	case !c.inService && m.needsKey(d) && m.hasRoom():
-		c.authenticate(nil)
+		c.renewKey()
 	default:
-		c.serve(req)
+		p.secured()
 	}
 }
 
@@ -41,7 +46,6 @@ func (c *conn) serve(req serviceRequest) {
 	if !c.stillRegistered(d) || !c.keepBearers(req.status) {
 		return
 	}
-	m.heardFrom(d)
 	if d.controlPlane {
 		c.resume(c.seal(&nas.ServiceAccept{BearerStatus: d.bearerStatus()}, nil))
 	} else if c.context == noContext {

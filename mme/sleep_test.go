@@ -66,6 +66,7 @@ func TestDataThatComesDuringAnUpdateIsNotLost(t *testing.T) {
 	u.goIdle()
 	r.wait(24 * time.Hour)
 	u.update(nas.TAURequest{Type: nas.PeriodicUpdate, T3324: nas.NewTimer(0), T3412Extended: u.request.T3412Extended})
+	u.authenticate()
 	r.sgw.request(testIMSI, &gtp.DownlinkDataNotification{EBI: 5})
 	r.heldForADay()
 }
@@ -78,6 +79,7 @@ func TestHeldDataIsFetchedOnlyAfterTheUpdate(t *testing.T) {
 	r.wait(24 * time.Hour)
 	r.ladder = nil
 	u.update(nas.TAURequest{Type: nas.PeriodicUpdate})
+	u.authenticate()
 	u.guti = hear[nas.TAUAccept](u).GUTI
 	equal(t, "fetches before it completes", r.count("Modify Bearer"), 0)
 	u.send(&nas.TAUComplete{})
@@ -96,11 +98,13 @@ func TestTheGatewayDoesNotWaitForADistantWindow(t *testing.T) {
 	equal(t, "tasks held", len(r.byIMSI[testIMSI].held), 0)
 }
 
-func TestReleaseAssistanceOutlastsANewGUTI(t *testing.T) {
+func TestReleaseAssistanceOutlastsANewKeyAndGUTI(t *testing.T) {
 	r := newRig(t)
 	u := r.meter(activeFor(0))
 	r.wait(24 * time.Hour)
 	u.sendData("the daily reading", nas.NoFurtherData)
+	u.authenticate()
+	equal(t, "the packets", len(r.sgw.packets), 1)
 	u.guti = hear[nas.GUTIReallocationCommand](u).GUTI
 	u.send(&nas.GUTIReallocationComplete{})
 	u.released()

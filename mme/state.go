@@ -1,21 +1,31 @@
 package mme
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/journal"
+	"github.com/covey-epc/covey/nas"
 )
 
 // The state file holds a record for each registered device, by IMSI, and one for each stray.
 const (
 	stateKind    = "mme"
-	stateVersion = 1
+	stateVersion = 2
 )
 
-// describe lists what is stored of a device, for both directions. A change
-// needs a new stateVersion, and a way to read the old one.
-func (d *device) describe(r *record) {
+// surroundings is what a record holds beside the device's own fields.
+type surroundings struct {
+	idleSince    int64 // zero if it was connected
+	gateway, s11 netip.AddrPort
+}
+
+// describe lists what is stored of a device, for both directions. A new field
+// goes at the end, under a new stateVersion: a file may mix records of all versions.
+func (d *device) describe(r *record, around *surroundings) {
+	number(r, &around.idleSince)
+	r.addrPort(&around.gateway)
 	text(r, &d.imei)
 	r.plmn(&d.guti.GUMMEI.PLMN)
 	number(r, &d.guti.GUMMEI.Group)
@@ -51,6 +61,12 @@ func (d *device) describe(r *record) {
 		}
 		(*p).describe(r)
 	})
+	if r.reading && len(r.b) == 0 {
+		return // version 1
+	}
+	r.addrPort(&around.s11)
+	number(r, &d.keyTag)
+	r.flags(&d.accepted, &d.keyDue, &d.keyUnsafe)
 }
 
 func describeSubscription(r *record, s *eps.Subscription) {
@@ -95,22 +111,20 @@ func (p *pdn) describe(r *record) {
 	}
 }
 
-// saveChanges adds to batch the devices that have changed. A device that is not
-// registered has no record, so a crash takes its key with it.
+// saveChanges adds to batch the devices that have changed. A crash takes with it
+// the key of one that has no record.
 func (m *core) saveChanges(batch *journal.Batch) {
 	for _, d := range m.changed {
 		d.changed = false
 		switch {
 		case batch == nil:
-		case d.state == registered:
-			var idleSince int64
+		case d.outlivesRestart():
+			around := surroundings{gateway: d.s11.gateway.addr, s11: m.cfg.S11.Listen}
 			if d.conn == nil {
-				idleSince = d.idleSince.Unix()
+				around.idleSince = d.idleSince.Unix()
 			}
 			r := record{b: m.scratch[:0]}
-			number(&r, &idleSince)
-			r.addrPort(&d.s11.gateway.addr)
-			d.describe(&r)
+			d.describe(&r, &around)
 			batch.Put(uint64(d.imsi), r.b)
 			m.scratch, d.stored = r.b, true
 		case d.stored:
@@ -129,23 +143,43 @@ func (m *core) restore(key uint64, value []byte) error {
 		return m.restoreStray(key&^strayBit, value)
 	}
 	d := &device{imsi: eps.IMSI(key), subscription: new(eps.Subscription), state: registered, stored: true, located: true, idleSince: m.now}
-	var idleSince int64
-	var at gateway
-	r := record{b: value, reading: true}
-	number(&r, &idleSince)
-	r.addrPort(&at.addr)
-	d.describe(&r)
+	around, r := surroundings{s11: m.cfg.S11.Listen}, record{b: value, reading: true}
+	d.describe(&r, &around)
 	if err := r.finish(); err != nil {
 		return err
 	}
 	// One that we could not hear while we were down is not held to have been late.
-	if since := time.Unix(idleSince, 0); idleSince != 0 && m.now.Sub(since) < d.periodic {
+	if since := time.Unix(around.idleSince, 0); around.idleSince != 0 && m.now.Sub(since) < d.periodic {
 		d.idleSince = since
 	}
-	d.subscription, d.s11.gateway = m.profiles.share(d.subscription), m.gatewayAt(at.addr)
+	d.subscription, d.s11.gateway = m.profiles.share(d.subscription), m.gatewayAt(around.gateway)
+	d.keyRestored, d.keyUnsafe = true, d.keyUnsafe || !m.cfg.Security.allows(&d.security)
+	if around.idleSince == 0 {
+		d.security.DownlinkCount += downlinkSkip
+	}
+	for _, p := range d.pdns {
+		p.misaddressed = around.s11 != m.cfg.S11.Listen
+	}
+	if d.accepted && len(d.pdns) > 0 { // its Attach Complete may have been lost
+		d.pdns[0].bearers[0].active, d.downlinkUp = true, true
+	}
+	d.accepted = false
 	m.index(d)
 	m.supervise(d)
 	return nil
+}
+
+// checkState follows the last restore. If the file has lost commits, no COUNT in it can be trusted.
+func (m *core) checkState(j *journal.Journal) error {
+	if !j.Behind() {
+		return nil
+	}
+	m.log.Warn("the state file is an older copy, or was cut or deleted: its devices will be authenticated afresh, and others must attach again",
+		"file", m.cfg.State, "devices", len(m.byIMSI))
+	m.distrustKeys()
+	var batch journal.Batch
+	m.saveChanges(&batch)
+	return j.Commit(&batch)
 }
 
 // recover finishes what the restart cut short: the gateway learns who is now
@@ -153,6 +187,7 @@ func (m *core) restore(key uint64, value []byte) error {
 func (m *core) recover() {
 	m.sweep(func(*device) bool { return true }, func(d *device) {
 		m.giveUpInDoubt(loan{dev: d})
+		m.leaveMovedGateway(d)
 		if d.conn != nil || d.state != registered {
 			return
 		}
@@ -166,4 +201,20 @@ func (m *core) recover() {
 			m.page(d)
 		}
 	})
+}
+
+// leaveMovedGateway has d attach again if it and its gateway have lost each other in a change of addresses.
+func (m *core) leaveMovedGateway(d *device) {
+	switch {
+	case len(d.pdns) == 0:
+	case !m.isListed(d.s11.gateway):
+		// It is told once, since requests to an address that is gone would hold up the new attach.
+		for _, p := range d.pdns {
+			m.notifyGateway(d, m.deleteRequest(&stray{ebi: p.bearers[0].ebi}))
+		}
+		m.abandonSessions(d)
+		m.detachByNetwork(d, nas.ReattachRequired, "its gateway is no longer under s11.sgws")
+	case d.pdns[0].misaddressed:
+		m.detachByNetwork(d, nas.ReattachRequired, "s11.listen has changed since it attached")
+	}
 }

@@ -43,7 +43,7 @@ type ENBStats struct {
 	Connections int            `json:"connections"`
 }
 
-// GatewayStats describes an SGW that has been used.
+// GatewayStats describes an SGW of the configuration.
 type GatewayStats struct {
 	Address netip.AddrPort `json:"address"`
 	Up      bool           `json:"up"`
@@ -65,6 +65,14 @@ func (s *Server) Stats() Stats {
 	return s.lastStats
 }
 
+// Problems returns what keeps the MME itself from serving anyone. Stats tells of its peers.
+func (s *Server) Problems() []string {
+	if err := s.committer.trouble(); err != nil {
+		return []string{"nothing is sent on S1: " + err.Error()}
+	}
+	return nil
+}
+
 func (m *core) stats() Stats {
 	s := Stats{
 		Contexts: len(m.byIMSI), Registered: m.census.states[registered], Attaching: m.census.states[attaching], Detached: m.census.states[deregistered],
@@ -81,8 +89,9 @@ func (m *core) stats() Stats {
 	}
 	slices.SortFunc(s.ENBs, func(a, b ENBStats) int { return cmp.Compare(a.ID, b.ID) })
 	for _, addr := range slices.SortedFunc(maps.Keys(m.gateways), netip.AddrPort.Compare) {
-		g := m.gateways[addr]
-		s.Gateways = append(s.Gateways, GatewayStats{Address: addr, Up: !g.down, Pending: g.outstanding + len(g.waiting)})
+		if g := m.gateways[addr]; m.isListed(g) {
+			s.Gateways = append(s.Gateways, GatewayStats{Address: addr, Up: !g.down, Pending: g.outstanding + len(g.waiting)})
+		}
 	}
 	return s
 }

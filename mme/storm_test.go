@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/internal/deadline"
@@ -79,8 +80,8 @@ func (h slowHSS) Vector(q home.Query, done func(home.Vector, error)) {
 	h.serve(func() { h.fakeHSS.Vector(q, done) }, func() { done(home.Vector{}, diameter.ErrTimeout) })
 }
 
-func (h slowHSS) UpdateLocation(_ home.Update, done func(*eps.Subscription, error)) {
-	h.serve(func() { done(&h.subscription, nil) }, func() { done(nil, diameter.ErrTimeout) })
+func (h slowHSS) UpdateLocation(_ home.Update, done func(s6a.ULA, error)) {
+	h.serve(func() { done(s6a.ULA{Subscription: &h.subscription}, nil) }, func() { done(s6a.ULA{}, diameter.ErrTimeout) })
 }
 
 // slowSGW keeps no sessions, as only its pace matters.

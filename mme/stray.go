@@ -21,7 +21,7 @@ const (
 const strayBit = 1 << 63
 
 // stray is a session at a gateway that no stored device accounts for, since its
-// attach has yet to end or it is being deleted. It has a record of its own, so a
+// attach was given up or it is being deleted. It has a record of its own, so a
 // restart deletes it too.
 type stray struct {
 	id       uint64
@@ -34,6 +34,7 @@ type stray struct {
 	// gateway then refuses to delete it (TS 29.274 7.2.9.1).
 	sender  eps.TEID
 	settled bool
+	stored  bool
 }
 
 type strays struct {
@@ -127,13 +128,13 @@ func (m *core) saveStrays(batch *journal.Batch) {
 	for _, s := range m.strays.changed {
 		switch {
 		case batch == nil:
-		case s.settled:
+		case s.settled && s.stored:
 			batch.Delete(strayBit | s.id)
-		default:
+		case !s.settled:
 			r := record{b: m.scratch[:0]}
 			s.describe(&r)
 			batch.Put(strayBit|s.id, r.b)
-			m.scratch = r.b
+			m.scratch, s.stored = r.b, true
 		}
 	}
 	clear(m.strays.changed)
@@ -141,7 +142,7 @@ func (m *core) saveStrays(batch *journal.Batch) {
 }
 
 func (m *core) restoreStray(id uint64, value []byte) error {
-	s, r := &stray{id: id, gateway: new(gateway)}, record{b: value, reading: true}
+	s, r := &stray{id: id, gateway: new(gateway), stored: true}, record{b: value, reading: true}
 	s.describe(&r)
 	if err := r.finish(); err != nil {
 		return err

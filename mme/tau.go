@@ -43,10 +43,14 @@ func (c *conn) update(req *nas.TAURequest, in uplink) {
 	p.imsi, p.byGUTI, p.abilities = d.imsi, !in.verified, d.updated(req)
 	switch {
 	case !c.stillRegistered(d), !c.inServedArea():
-	case in.verified && (!u.fromIdle || p.abilities.network == d.network && !c.core.needsKey(d)):
+	case !in.verified, u.fromIdle && p.abilities.network != d.network:
+		if c.admit(req.LowPriority) {
+			c.authenticate(nil)
+		}
+	case u.fromIdle && c.core.needsKey(d) && c.core.hasRoom():
+		c.renewKey()
+	default:
 		u.reconcile()
-	case c.admit(req.LowPriority):
-		c.authenticate(nil)
 	}
 }
 
@@ -93,8 +97,7 @@ func (u *areaUpdate) reconcile() {
 		u.reject(m.causeOf(err))
 		return
 	}
-	m.heardFrom(d)
-	u.accept()
+	u.confirm(u.accept)
 }
 
 func (u *areaUpdate) accept() {

@@ -1,6 +1,7 @@
 package mme
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -131,7 +132,7 @@ func (m *core) sendContext(l loan, in *gtp.Incoming, teid eps.TEID, resp *gtp.Co
 
 // checkUpdate returns why the request does not show that d is at the asking MME.
 func (m *core) checkUpdate(d *device, req *gtp.ContextRequest) error {
-	if req.Indication.Has(gtp.MSValidated) && req.IMSI == d.imsi && d.security.IsValid() {
+	if req.Indication.Has(gtp.MSValidated) && req.IMSI == d.imsi && d.security.IsValid() && !d.keyUnsafe {
 		return nil // that MME has authenticated it
 	}
 	trial := d.security
@@ -143,6 +144,8 @@ func (m *core) checkUpdate(d *device, req *gtp.ContextRequest) error {
 	if update, ok := msg.(*nas.TAURequest); !ok || update.OldGUTI != req.GUTI {
 		return fmt.Errorf("the message is no update from GUTI %v", req.GUTI)
 	}
-	d.security = trial
-	return nil
+	if _, _, err := m.verify(d, req.TAURequest); err != nil || !d.keyUnsafe {
+		return err
+	}
+	return errors.New("its stored COUNTs are in doubt, so it must be authenticated afresh")
 }

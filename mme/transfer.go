@@ -83,7 +83,7 @@ func (m *core) unpack(t transfer) (*device, error) {
 		imsi: t.imsi, imei: mm.MEI, security: nas.NewSecurity(mm.KASME, nas.KSI(mm.KSI), nas.EEA(mm.Ciphering), nas.EIA(mm.Integrity)),
 		subscription: &eps.Subscription{MSISDN: t.msisdn, AMBR: mm.SubscribedAMBR, Restriction: mm.Restriction},
 	}
-	if !d.security.IsValid() || !slices.Contains(m.cfg.Security.Ciphering, d.security.EEA) || !slices.Contains(m.cfg.Security.Integrity, d.security.EIA) {
+	if !d.security.IsValid() || !m.cfg.Security.allows(&d.security) {
 		return nil, errors.New("its algorithms are not under security in the configuration")
 	}
 	d.security.UplinkCount, d.security.DownlinkCount = mm.UplinkCount, mm.DownlinkCount
@@ -143,7 +143,7 @@ func (c *conn) adopt(from *device) (*device, error) {
 	}
 	delete(m.byTMSI, d.guti.MTMSI)
 	delete(m.byTMSI, d.oldTMSI)
-	d.guti, d.oldTMSI, d.keyed, d.dismissal, d.located, d.confirmed = eps.GUTI{}, 0, 0, nil, false, false
+	d.guti, d.oldTMSI, d.keyHistory, d.dismissal, d.located, d.confirmed = eps.GUTI{}, 0, keyHistory{}, nil, false, false
 	d.imei, d.security, d.abilities, d.subscription = from.imei, from.security, from.abilities, from.subscription
 	d.pdns, d.controlPlane, d.s11.gateway = from.pdns, from.controlPlane, from.s11.gateway
 	d.tai, d.mode, d.powerSaving = c.tai, c.mode, powerSaving{periodic: m.cfg.Timers.T3412}

@@ -109,6 +109,7 @@ func (c GroupConfig) validate() error {
 	for i, g := range c.Gateways {
 		if err := cmp.Or(
 			require((g.IMSI == 0) != (g.ENBID == 0), "imsi", "give either imsi, for Tier 2, or enb_id, for Tier 3"),
+			require(g.ENBID != 0 || len(g.From) == 0, "from", "is only for a gateway with an enb_id"),
 			require(g.AnyGroup || len(g.Groups) > 0, "groups", "list the groups that it may speak for, or set any_group"),
 		); err != nil {
 			return conf.Under(fmt.Sprint("gateways.", i), err)

@@ -51,6 +51,8 @@ func (m *AIR) Describe(c *diameter.Codec) {
 type AIA struct {
 	// Vectors are in the order of use.
 	Vectors []aka.Vector
+	// KeyTag is that of the card for which they are. Only covey's HSS sends it.
+	KeyTag aka.KeyTag
 
 	// Support is what the HSS can do. An HSS sets it whenever the AIR had a
 	// Support, and only then; its absence marks the HSS as a stock one.
@@ -72,6 +74,7 @@ func (m *AIA) Describe(c *diameter.Codec) {
 			describeVector(c, v, number)
 		})
 	})
+	DescribeKeyTag(c, &m.KeyTag)
 	m.Support.Describe(c)
 	diameter.Bytes(c, avpEnvelope.Optional(), &m.Envelope)
 	m.Page.describe(c)
@@ -86,6 +89,11 @@ func describeVector(c *diameter.Codec, v *aka.Vector, number uint32) {
 		diameter.Array(c, avpAUTN, v.AUTN[:])
 		diameter.Array(c, avpKASME, v.KASME[:])
 	})
+}
+
+// DescribeKeyTag codes a Key-Tag, which is absent when it is zero.
+func DescribeKeyTag(c *diameter.Codec, tag *aka.KeyTag) {
+	diameter.Uint32(c, avpKeyTag.Optional(), tag)
 }
 
 // DescribeRES codes an expected response as the AVP a.

@@ -79,4 +79,5 @@ var (
 	avpPage               = diameter.DefineIgnorable(diameter.Private, 8, "Page")
 	avpPageCount          = diameter.DefineIgnorable(diameter.Private, 9, "Page-Count")
 	avpServingNetworkName = diameter.DefineIgnorable(diameter.Private, 10, "Serving-Network-Name")
+	avpKeyTag             = diameter.DefineIgnorable(diameter.Private, 11, "Key-Tag")
 )

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/eps"
 )
@@ -47,6 +48,7 @@ type Updated struct {
 	// Subscription is nil after a refusal, or if the ULR asked to skip it.
 	// Decoded ones may share their APNs, so do not write to those.
 	Subscription *eps.Subscription
+	KeyTag       aka.KeyTag
 }
 
 // GroupUpdateAnswer has one result for each ULR of a GroupUpdate, in the same order.
@@ -93,6 +95,7 @@ type updatedItem struct {
 	imsi    eps.IMSI
 	result  diameter.Result
 	profile uint32
+	keyTag  aka.KeyTag
 	msisdn  eps.MSISDN
 	static  []eps.APNConfig // only their ContextID and addresses
 }
@@ -102,6 +105,7 @@ func (u *updatedItem) describe(c *diameter.Codec) {
 		diameter.IMSI(c, avpUserName, &u.imsi)
 		u.result.Describe(c)
 		diameter.Uint32(c, avpProfileID.Optional(), &u.profile)
+		DescribeKeyTag(c, &u.keyTag)
 		describeMSISDN(c, &u.msisdn)
 		diameter.Repeat(c, avpAPNConfiguration, &u.static, MaxAPNs, func(apn *eps.APNConfig) {
 			c.Group(avpAPNConfiguration, func() { describeContext(c, apn, 0) })
@@ -124,7 +128,7 @@ func (m *GroupUpdateAnswer) encode(c *diameter.Codec) {
 				at, profiles = known, append(profiles, profile{uint32(known + 1), shared})
 				profiles[at].describe(c)
 			}
-			item.profile = profiles[at].id
+			item.profile, item.keyTag = profiles[at].id, r.KeyTag
 			item.describe(c)
 		})
 		if !fits {
@@ -165,7 +169,7 @@ func (m *GroupUpdateAnswer) decode(c *diameter.Codec) {
 	diameter.Repeat(c, avpItem, &m.Results, MaxMembers, func(r *Updated) {
 		var item updatedItem
 		item.describe(c)
-		if *r = (Updated{IMSI: item.imsi, Result: item.result}); item.profile == 0 {
+		if *r = (Updated{IMSI: item.imsi, Result: item.result, KeyTag: item.keyTag}); item.profile == 0 {
 			return
 		}
 		if at := slices.IndexFunc(profiles, func(p profile) bool { return p.id == item.profile }); at >= 0 {

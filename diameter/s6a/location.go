@@ -1,6 +1,7 @@
 package s6a
 
 import (
+	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/eps"
 )
@@ -97,6 +98,8 @@ func describeTerminal(c *diameter.Codec, v *eps.IMEI) {
 type ULA struct {
 	// Subscription is nil if the ULR asked to skip it.
 	Subscription *eps.Subscription
+	// KeyTag is that of the subscriber's card. Only covey's HSS sends it.
+	KeyTag aka.KeyTag
 }
 
 // Describe implements diameter.Body.
@@ -104,6 +107,7 @@ func (m *ULA) Describe(c *diameter.Codec) {
 	const separationIndication = 1 // MME and SGSN are registered apart
 	diameter.Constant(c, avpULAFlags, separationIndication)
 	diameter.Pointer(c, avpSubscriptionData, &m.Subscription, func(s *eps.Subscription) { describeWhole(c, s) })
+	DescribeKeyTag(c, &m.KeyTag)
 }
 
 // CancellationType says why a location is cancelled (TS 29.272 7.3.24).

@@ -55,7 +55,8 @@ func (c client) vector(i int) dt.Future[home.Vector] {
 
 func (c client) update(i int) dt.Future[*eps.Subscription] {
 	f := dt.Expect[*eps.Subscription]()
-	c.UpdateLocation(home.Update{ULR: s6a.ULR{IMSI: first.Add(i), RAT: s6a.EUTRAN, VisitedPLMN: lte.PLMN}, Batch: true}, f.Done)
+	c.UpdateLocation(home.Update{ULR: s6a.ULR{IMSI: first.Add(i), RAT: s6a.EUTRAN, VisitedPLMN: lte.PLMN}, Batch: true},
+		func(ula s6a.ULA, err error) { f.Done(ula.Subscription, err) })
 	return f
 }
 

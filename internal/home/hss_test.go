@@ -126,7 +126,7 @@ func (c *core) stormAt(mme client) {
 				done(err)
 				return
 			}
-			mme.UpdateLocation(home.Update{ULR: ulr(i), Batch: v.InGroup}, func(_ *eps.Subscription, err error) { done(err) })
+			mme.UpdateLocation(home.Update{ULR: ulr(i), Batch: v.InGroup}, func(_ s6a.ULA, err error) { done(err) })
 		})
 	})
 }

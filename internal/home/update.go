@@ -7,7 +7,6 @@ import (
 
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/diameter/s6a"
-	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/batch"
 )
 
@@ -26,7 +25,7 @@ const maxItemSize = 140
 
 type update struct {
 	ulr  s6a.ULR
-	done func(*eps.Subscription, error)
+	done func(s6a.ULA, error)
 }
 
 // updateQueue lives until a whole window passes with nothing to send.
@@ -38,7 +37,7 @@ type updateQueue struct {
 // UpdateLocation registers a subscriber at the HSS; no cache ever answers it.
 // The subscription is nil only if the ULR asks to skip it. It may share its
 // APNs with others, so do not write to those.
-func (c *Client) UpdateLocation(u Update, done func(*eps.Subscription, error)) {
+func (c *Client) UpdateLocation(u Update, done func(s6a.ULA, error)) {
 	route, item := to(c.Realm(u.IMSI)), update{u.ULR, done}
 	route.Origin = u.Origin
 	item.ulr.Flags |= s6a.S6aIndicator
@@ -85,19 +84,19 @@ func (c *Client) drainUpdates() {
 
 func (c *Client) updateOne(route diameter.Route, u update) {
 	ula := new(s6a.ULA)
-	c.node.Send(route, &u.ulr, diameter.Into(ula, func(err error) { u.finish(ula.Subscription, err) }))
+	c.node.Send(route, &u.ulr, diameter.Into(ula, func(err error) { u.finish(*ula, err) }))
 }
 
 var errNoSubscription = &diameter.Error{Result: diameter.MissingAVP, Detail: "the answer holds no Subscription-Data"}
 
-func (u update) finish(s *eps.Subscription, err error) {
+func (u update) finish(ula s6a.ULA, err error) {
 	switch {
 	case err != nil:
-		u.done(nil, err)
-	case s == nil && u.ulr.Flags&s6a.SkipSubscriberData == 0:
-		u.done(nil, errNoSubscription)
+		u.done(s6a.ULA{}, err)
+	case ula.Subscription == nil && u.ulr.Flags&s6a.SkipSubscriberData == 0:
+		u.done(s6a.ULA{}, errNoSubscription)
 	default:
-		u.done(s, nil)
+		u.done(ula, nil)
 	}
 }
 
@@ -116,7 +115,7 @@ func (c *Client) updateAll(route diameter.Route, updates []update) {
 			c.deliver(route, updates, answer.Results)
 		case errors.Is(err, diameter.ErrBusy), errors.Is(err, diameter.TooBusy):
 			for _, u := range updates {
-				u.done(nil, err)
+				u.done(s6a.ULA{}, err)
 			}
 		default: // no verdict on the batch is one on a subscriber
 			c.updateEach(route, updates)
@@ -141,11 +140,11 @@ func (c *Client) deliver(route diameter.Route, updates []update, results []s6a.U
 	for i, r := range results {
 		switch {
 		case r.Result.OK():
-			updates[i].finish(r.Subscription, nil)
+			updates[i].finish(s6a.ULA{Subscription: r.Subscription, KeyTag: r.KeyTag}, nil)
 		case r.Result == diameter.TooBusy && progress:
 			again = append(again, updates[i])
 		default:
-			updates[i].finish(nil, r.Result)
+			updates[i].finish(s6a.ULA{}, r.Result)
 		}
 	}
 	c.updateAll(route, again)

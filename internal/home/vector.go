@@ -29,6 +29,8 @@ type Query struct {
 type Vector struct {
 	// Vector has XRES* and KAUSF in place of XRES and KASME for a 5G network.
 	aka.Vector
+	// KeyTag is that of the subscriber's card. A prefetched vector and a stock HSS's have none.
+	KeyTag aka.KeyTag
 	// InGroup reports that the subscriber is in a group, so that its Update
 	// Location is worth batching. Only a query that may use the cache learns it.
 	InGroup bool
@@ -120,7 +122,7 @@ func (c *Client) receiveAIA(m *miss, answer *diameter.Message, err error) {
 	if err = answer.Read(aia, err); err == nil && len(aia.Vectors) == 0 {
 		err = errNoVector
 	}
-	v := Vector{Envelope: aia.Envelope}
+	v := Vector{KeyTag: aia.KeyTag, Envelope: aia.Envelope}
 	if err == nil {
 		if v.Vector = aia.Vectors[0]; m.lane != nil {
 			c.learn(m.realm, support{bits: aia.Support})

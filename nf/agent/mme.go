@@ -77,13 +77,13 @@ func (s *Server) authenticate(x *exchange, air *s6a.AIR) {
 		if v.InGroup {
 			s.members.add(air.IMSI)
 		}
-		x.answer(&s6a.AIA{Vectors: []aka.Vector{v.Vector}}, err)
+		x.answer(&s6a.AIA{Vectors: []aka.Vector{v.Vector}, KeyTag: v.KeyTag}, err)
 	})
 }
 
 func (s *Server) updateLocation(x *exchange, ulr *s6a.ULR) {
-	s.home.UpdateLocation(home.Update{ULR: *ulr, Batch: true, Origin: x.Origin}, func(subscription *eps.Subscription, err error) {
-		x.answer(&s6a.ULA{Subscription: subscription}, err)
+	s.home.UpdateLocation(home.Update{ULR: *ulr, Batch: true, Origin: x.Origin}, func(ula s6a.ULA, err error) {
+		x.answer(&ula, err)
 	})
 }
 

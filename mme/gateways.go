@@ -1,0 +1,100 @@
+package mme
+
+import (
+	"errors"
+	"net/netip"
+	"slices"
+
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/nas"
+)
+
+// gateway is an SGW.
+type gateway struct {
+	addr        netip.AddrPort
+	outstanding int
+	waiting     []*device // for room in the window
+	down        bool
+	probing     bool // an Echo Request of ours awaits its answer
+	restarts    uint32
+}
+
+func (m *core) gatewayAt(addr netip.AddrPort) *gateway {
+	if m.gateways[addr] == nil {
+		m.gateways[addr] = &gateway{addr: addr}
+	}
+	return m.gateways[addr]
+}
+
+// chooseGateway spreads devices over the SGWs that answer.
+func (m *core) chooseGateway(d *device) {
+	if len(d.pdns) > 0 {
+		return
+	}
+	if last := d.s11.gateway; last != nil {
+		m.renumber(d) // that gateway may yet ask about a session that we have forgotten
+		if len(d.s11.calls) > 0 || !last.down && m.isListed(last) {
+			return
+		}
+	}
+	all := m.cfg.S11.SGWs
+	for i := range all {
+		if d.s11.gateway = m.gatewayAt(all[(int(d.teid>>ebiBits)+i)%len(all)]); !d.s11.gateway.down {
+			return
+		}
+	}
+}
+
+func (m *core) isListed(g *gateway) bool { return slices.Contains(m.cfg.S11.SGWs, g.addr) }
+
+// greetGateways finds out which gateways are there, before any device needs one.
+func (m *core) greetGateways() {
+	for _, addr := range m.cfg.S11.SGWs {
+		m.gatewaySilent(addr)
+	}
+}
+
+// gatewaySilent takes a gateway to be down, and sends it Echo Requests until it answers.
+func (m *core) gatewaySilent(addr netip.AddrPort) {
+	if slices.Contains(m.cfg.S11.SGWs, addr) {
+		g := m.gatewayAt(addr)
+		g.down = true
+		m.probe(g)
+	}
+}
+
+func (m *core) probe(g *gateway) {
+	if g.probing || !g.down {
+		return
+	}
+	err := m.gtp.Echo(g.addr, func(_ *gtp.Incoming, err error) {
+		m.post(func() {
+			g.probing, g.down = false, g.down && errors.Is(err, gtp.ErrTimeout)
+			m.probe(g)
+		})
+	})
+	g.probing = err == nil
+}
+
+// gatewayRestarted has the devices of a gateway that lost its state attach
+// again (TS 23.007 16.1A.1.1). Sessions made from now on are spared.
+func (m *core) gatewayRestarted(addr netip.AddrPort) {
+	g := m.gateways[addr]
+	if g == nil {
+		return
+	}
+	g.restarts++
+	m.log.Warn("a gateway has restarted and lost its sessions", "address", addr)
+	stale := func(d *device) bool {
+		return d.s11.gateway == g && len(d.pdns) > 0 && d.pdns[0].created && d.pdns[0].restarts != g.restarts
+	}
+	m.sweep(stale, func(d *device) {
+		if stale(d) {
+			if d.pdns[0].adopted { // it may be younger than the restart, of which we hear late
+				m.deleteIfOurs(d)
+			}
+			m.abandonSessions(d)
+			m.detachByNetwork(d, nas.ReattachRequired, "its gateway restarted")
+		}
+	})
+}

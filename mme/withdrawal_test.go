@@ -1,0 +1,218 @@
+package mme
+
+import (
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+)
+
+var otherKeys = aka.Credentials{K: aka.K{7}, OPc: aka.OPc{8}}
+
+// attachByContext begins an attach under the key that the modem has.
+func (u *modem) attachByContext() {
+	u.request.Identity, u.request.KSI = nas.GUTIIdentity(u.guti), u.security.KSI
+	u.connect(u.attachPDU(nas.Integrity))
+}
+
+func (u *modem) dismissed(want nas.NetworkDetachType) {
+	u.rig.Helper()
+	equal(u.rig, "the kind of detach", hear[nas.NetworkDetachRequest](u).Type, want)
+	u.send(&nas.DetachAccept{})
+	u.released()
+}
+
+// isKeptOut checks that the modem's context gets it only a challenge that its card cannot answer.
+func (u *modem) isKeptOut() {
+	u.rig.Helper()
+	u.attachByContext()
+	challenge := hear[nas.AuthenticationRequest](u)
+	_, err := u.card.Authenticate(challenge.RAND, challenge.AUTN)
+	equal(u.rig, "the card's verdict", err, aka.ErrMAC)
+	equal(u.rig, "sessions", len(u.rig.sgw.sessions), 0)
+}
+
+func TestAWithdrawalVoidsTheContext(t *testing.T) {
+	for name, clr := range map[string]*s6a.CLR{
+		"a new key": {IMSI: testIMSI, Type: s6a.SubscriptionWithdrawal, Flags: s6a.ReattachRequired},
+		"a bar":     {IMSI: testIMSI, Type: s6a.SubscriptionWithdrawal},
+	} {
+		for _, detached := range []bool{false, true} {
+			t.Run(name, func(t *testing.T) {
+				r := newRig(t)
+				r.hss.stock = true
+				u := r.newModem(0)
+				u.attach()
+				if detached {
+					u.detach()
+				}
+				r.hss.keys = otherKeys
+				r.hss.request("Cancel Location", clr)
+				if !detached {
+					hear[nas.NetworkDetachRequest](u)
+				}
+				u.isKeptOut()
+			})
+		}
+	}
+}
+
+func TestACardThatWasReplacedWhileTheCoreWasStopped(t *testing.T) {
+	for _, prefetched := range []bool{false, true} {
+		r := newRig(t)
+		r.keepState()
+		r.hss.prefetched = prefetched
+		u, other := r.idleModem(), r.newModem(1)
+		other.attach()
+		r.hss.keys = otherKeys
+		r.crash()
+		u.cell, other.cell = r.cell, r.cell
+
+		u.requestService()
+		equal(t, "Initial Context Setups for the old card", len(u.s1), 0)
+		u.dismissed(nas.ReattachRequired)
+
+		other.attachByContext()
+		equal(t, "the cause", hear[nas.AttachReject](other).Cause, nas.EMMNetworkFailure)
+		other.released()
+		u.isKeptOut()
+		other.isKeptOut()
+
+		successor := r.newModem(0)
+		successor.card = aka.NewCard(testIMSI, otherKeys, 0)
+		successor.attach()
+		successor.stillWorks()
+	}
+}
+
+func TestAConnectedCardIsCheckedAfterAReset(t *testing.T) {
+	r := newRig(t)
+	u := r.newModem(0)
+	u.attach()
+	r.hss.request("Reset", &s6a.RSR{})
+	u.stillWorks()
+
+	r.hss.keys, r.hss.err = otherKeys, diameter.TooBusy
+	r.hss.request("Reset", &s6a.RSR{})
+	equal(t, "messages to the device while the HSS fails", len(u.inbox), 0)
+	r.hss.err = nil
+	r.wait(confirmPause)
+	u.dismissed(nas.ReattachRequired)
+	u.isKeptOut()
+}
+
+func TestACardThatIsReplacedDuringItsAttach(t *testing.T) {
+	for _, prefetched := range []bool{false, true} {
+		r := newRig(t)
+		r.hss.prefetched = prefetched
+		u := r.newModem(0)
+		u.startAttach()
+		r.hss.keys = otherKeys
+		if prefetched {
+			r.withdrawals.add(testIMSI) // as REVOKE does
+		}
+		u.authenticate()
+		equal(t, "the cause", hear[nas.AttachReject](u).Cause, nas.EMMNetworkFailure)
+		equal(t, "sessions", len(r.sgw.sessions), 0)
+	}
+}
+
+func TestAKeyFromBeforeALostLinkIsRenewed(t *testing.T) {
+	r := newRig(t)
+	r.hss.prefetched = true
+	u := r.newModem(0)
+	u.startAttach()
+	r.homeLost()
+	u.authenticate()
+	u.completeAttach()
+	u.goIdle()
+	u.requestService()
+	u.authenticate()
+	u.confirmContext()
+	equal(t, "its tag", r.byIMSI[testIMSI].keyTag, testKeys.Tag())
+	u.stillWorks()
+}
+
+func TestWithdrawalsAreBounded(t *testing.T) {
+	r := newRig(t)
+	before := r.withdrawals.everyone
+	for i := range maxWithdrawn + 1 {
+		r.withdrawals.add(testIMSI.Add(i))
+	}
+	if len(r.withdrawals.of) != 1 || r.withdrawals.everyone == before {
+		t.Errorf("%d are remembered, and the last withdrawal of all is %d", len(r.withdrawals.of), r.withdrawals.everyone)
+	}
+}
+
+// agedModem returns an idle device whose key is a day old.
+func (r *rig) agedModem() *modem {
+	u := r.idleModem()
+	r.byIMSI[testIMSI].keyed -= unixTime(24 * time.Hour / time.Second)
+	return u
+}
+
+func TestAKeyIsRenewedAfterADay(t *testing.T) {
+	r := newRig(t)
+	u := r.agedModem()
+	old := u.kasme
+	u.requestService()
+	u.authenticate()
+	u.confirmContext()
+	equal(t, "whether the key is the same", u.kasme == old, false)
+	u.stillWorks()
+}
+
+func TestAnOldKeyServesWhileTheHSSFails(t *testing.T) {
+	r := newRig(t)
+	u := r.agedModem()
+	r.hss.err = diameter.ErrNoPeer
+	u.resume()
+	u.goIdle()
+	r.hss.err, r.hss.silent = nil, true
+	u.update(nas.TAURequest{Type: nas.PeriodicUpdate})
+	r.wait(hssPatience)
+	hear[nas.TAUAccept](u)
+	u.released()
+
+	r.hss.err, r.hss.silent = diameter.UserUnknown, false
+	u.requestService()
+	equal(t, "the cause", hear[nas.ServiceReject](u).Cause, nas.EMMNoSuitableCells)
+	equal(t, "sessions of a subscriber that is gone", len(r.sgw.sessions), 0)
+}
+
+func TestEEA0IsUsedOnlyAlone(t *testing.T) {
+	nullOnly := nas.NewUENetworkCapability([]nas.EEA{nas.EEA0}, testIntegrity)
+	for _, configured := range [][]nas.EEA{DefaultConfig().Security.Ciphering, {nas.EEA0, nas.EEA1, nas.EEA2}} {
+		r := newRig(t, func(c *Config) { c.Security.Ciphering = configured })
+		u, null := r.newModem(0), r.newModem(1)
+		u.attach()
+		equal(t, "the cipher", u.security.EEA, nas.EEA2)
+		null.request.Capability = nullOnly
+		null.startAttach()
+		null.answerChallenge()
+		equal(t, "the cause", hear[nas.AttachReject](null).Cause, nas.EMMSecurityCapabilitiesMismatch)
+	}
+	u := newRig(t, func(c *Config) { c.Security.Ciphering = []nas.EEA{nas.EEA0} }).newModem(0)
+	u.attach()
+	equal(t, "the cipher", u.security.EEA, nas.EEA0)
+}
+
+func TestAnS1GatewayIsKnownByItsAddress(t *testing.T) {
+	for from, admitted := range map[string]bool{"": true, "127.0.1.9/32": true, "192.0.2.0/24": false} {
+		gateway := GatewayConfig{ENBID: 9, AnyGroup: true}
+		if from != "" {
+			gateway.From = append(gateway.From, netip.MustParsePrefix(from))
+		}
+		r := newRig(t, func(c *Config) { c.Groups.Gateways = []GatewayConfig{gateway} })
+		_, ok := r.newCell(9, r.cell.tai, false).common[0].(*s1ap.S1SetupResponse)
+		equal(t, "admission with from "+from, ok, admitted)
+		elsewhere := netip.MustParseAddr("198.51.100.1")
+		equal(t, "its id from another machine", r.groups.mayUse(9, elsewhere), false)
+		equal(t, "an eNB's id from there", r.groups.mayUse(1, elsewhere), true)
+	}
+}
