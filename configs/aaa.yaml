@@ -9,15 +9,19 @@ aaa:
   clients:
     # - name: warehouse          # in the log, and what EG-AKA binds its keys to
     #   from: [192.0.2.0/28]
-    #   secret: ...              # such as the output of: openssl rand -base64 24
+    #   secret: ...              # 16 characters or more, as from: openssl rand -base64 24
   methods: [eg-aka, eap-aka-prime, eap-aka]
+  realms:
+    - home                       # those of each station's own network
+    - wlan.mnc001.mcc001.3gppnetwork.org
+    - wlan.mnc070.mcc999.3gppnetwork.org
   access_network: WLAN
-  state_file: auto               # beside the database; keeps the key of the pseudonyms
+  state_file: auto               # beside the database; keeps the secret of the pseudonyms
   # pseudonym_secret: ...        # in its place, for several servers that share pseudonyms
   reauthentication:
     count: 16
     lifetime: 1h
-  session_timeout: 0s
+  session_timeout: 1h            # the longest that a session outlasts a bar
   timeout: 30s
   limits:
     logins: 65536

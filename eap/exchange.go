@@ -11,8 +11,8 @@ import (
 	"github.com/covey-epc/covey/eps"
 )
 
-// The reasons for which an exchange fails, besides ErrMalformed, ErrForged and
-// the error given to Exchange.Vector.
+// The reasons for which an exchange fails, besides ErrMalformed, ErrForged,
+// ErrRealm and the error given to Exchange.Vector.
 var (
 	ErrNoIdentity = errors.New("the peer gave no usable identity")
 	ErrRejected   = errors.New("the peer rejected the network")
@@ -65,6 +65,8 @@ type Exchange struct {
 	rand     aka.RAND
 	xres     aka.RES
 	resynced bool
+	card     aka.KeyTag
+	final    bool // no fast re-authentication may follow
 
 	resumed *reauthContext // nil in a full authentication
 	counter uint16
@@ -92,6 +94,14 @@ func (x *Exchange) IMSI() eps.IMSI { return x.imsi }
 
 // Fast reports whether this is a fast re-authentication.
 func (x *Exchange) Fast() bool { return x.resumed != nil }
+
+// Bind, before Vector, says which card the vector is for. The owner can then see
+// by KeyTag that a fast re-authentication is of a card that has since been
+// replaced. If the tag is unknown it could not, so none is offered.
+func (x *Exchange) Bind(card aka.KeyTag) { x.card, x.final = card, card == 0 }
+
+// KeyTag returns what Bind was given, in this exchange or the one that it resumes.
+func (x *Exchange) KeyTag() aka.KeyTag { return x.card }
 
 // Keys returns the result of an exchange that ended in Accept.
 func (x *Exchange) Keys() Keys { return x.keys }
@@ -175,17 +185,30 @@ func (x *Exchange) identify(now time.Time, identity string) Step {
 	case id.kind == pseudonym:
 		x.imsi, known = x.server.masks.reveal(id.name)
 	case id.method == x.method:
-		if x.imsi, x.resumed = x.server.context(now, id); x.resumed != nil {
-			return x.reauthenticate()
-		}
+		x.imsi, x.resumed = x.server.context(now, id)
+		known = x.resumed != nil
 	}
 	if known {
-		return Step{Action: Fetch}
+		return x.identified(id.realm)
 	}
 	if x.imsi = 0; x.asked == permanent {
 		return x.fail(ErrNoIdentity)
 	}
 	return x.ask(min(max(x.asked, id.kind)+1, permanent))
+}
+
+// identified goes on with a known peer, if its realm is served.
+func (x *Exchange) identified(realm string) Step {
+	if realm != "" {
+		if err := x.server.cfg.Realms.Check(realm, x.imsi.String()); err != nil {
+			x.resumed = nil
+			return x.fail(err)
+		}
+	}
+	if x.resumed != nil {
+		return x.reauthenticate()
+	}
+	return Step{Action: Fetch}
 }
 
 // Vector takes the answer to Fetch. For EAP-AKA', q holds CK' and IK'.
@@ -211,7 +234,7 @@ func (x *Exchange) Vector(q aka.Quintet, err error) Step {
 func (x *Exchange) authenticate(st subtype, as attributes, secret ...attribute) Step {
 	s := x.server
 	x.nextName = ""
-	if x.counter < s.cfg.Reauthentications {
+	if !x.final && x.counter < s.cfg.Reauthentications {
 		name := s.masks.hide(x.imsi)
 		if identity := inRealm(prefix(x.method, reauthID)+name, parseNAI(x.identity).realm); len(identity) <= MaxIdentity {
 			x.nextName, secret = name, append(secret, attribute{atNextReauthID, []byte(identity)})
@@ -233,7 +256,7 @@ func (x *Exchange) challengeResponse(now time.Time, m message) Step {
 		return x.fail(err)
 	}
 	if s := x.server; x.nextName != "" {
-		s.keep(x.imsi, &reauthContext{hierarchy: x.hierarchy, name: x.nextName, expires: now.Add(s.cfg.ReauthLifetime)})
+		s.keep(x.imsi, &reauthContext{hierarchy: x.hierarchy, name: x.nextName, card: x.card, expires: now.Add(s.cfg.ReauthLifetime)})
 	}
 	return x.succeed(m)
 }
@@ -255,7 +278,7 @@ func (x *Exchange) resynchronise(m message) Step {
 func (x *Exchange) reauthenticate() Step {
 	c := x.resumed
 	c.counter, c.name = c.counter+1, ""
-	x.hierarchy, x.counter, x.nonce = c.hierarchy, c.counter, make([]byte, 16)
+	x.hierarchy, x.counter, x.card, x.nonce = c.hierarchy, c.counter, c.card, make([]byte, 16)
 	draw(x.server.random, x.nonce)
 	return x.authenticate(akaReauthentication, nil, number(atCounter, x.counter), attribute{atNonceS, x.nonce})
 }

@@ -4,6 +4,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/fifo"
 )
@@ -12,6 +13,8 @@ import (
 type ServerConfig struct {
 	// Network is the name that EAP-AKA' binds its keys to, such as "WLAN".
 	Network string
+	// Realms are those that are served. An identity with none is local, and is served too.
+	Realms Realms
 	// PrefersPrime makes EAP-AKA say that the server would have run EAP-AKA', so
 	// that a peer with both notices when it is bid down (RFC 9048 4).
 	PrefersPrime bool
@@ -41,6 +44,7 @@ type reauthContext struct {
 	hierarchy
 	name    string // of the next one, or empty once it is used
 	counter uint16
+	card    aka.KeyTag // on the server, if its owner has said
 	expires time.Time
 }
 

@@ -34,7 +34,7 @@ func (r *request) mar(m *swx.MAR) error {
 		if d.Barred {
 			return errNoWLAN
 		}
-		maa := &swx.MAA{IMSI: m.IMSI, Scheme: m.Scheme, Vectors: make([]aka.Quintet, len(rands))}
+		maa := &swx.MAA{IMSI: m.IMSI, Scheme: m.Scheme, Vectors: make([]aka.Quintet, len(rands)), KeyTag: d.Credentials.Tag()}
 		for i, rand := range rands {
 			maa.Vectors[i] = eapVector(m, d, rand, ordinarySQN(d.First+uint64(i)))
 		}
@@ -70,6 +70,6 @@ func (r *request) sar(m *swx.SAR) error {
 		case sub.Subscription.Barred:
 			return nil, errNoWLAN
 		}
-		return &swx.SAA{IMSI: m.IMSI, User: &swx.UserData{MSISDN: sub.Subscription.MSISDN}}, nil
+		return &swx.SAA{IMSI: m.IMSI, User: &swx.UserData{MSISDN: sub.Subscription.MSISDN}, KeyTag: sub.Credentials.Tag()}, nil
 	})
 }

@@ -99,6 +99,8 @@ type MAA struct {
 	Scheme Scheme
 	// Vectors hold CK' and IK' in place of CK and IK if the Scheme is EAPAKAPrime.
 	Vectors []aka.Quintet
+	// KeyTag is that of the card which they are for. A stock HSS sends none.
+	KeyTag aka.KeyTag
 }
 
 // Describe implements diameter.Body.
@@ -114,6 +116,7 @@ func (m *MAA) Describe(c *diameter.Codec) {
 			diameter.Array(c, avpIntegrityKey, q.IK[:])
 		})
 	})
+	diameter.Uint32(c, avpKeyTag.Optional(), &m.KeyTag)
 }
 
 // Assignment is a Server-Assignment-Type (TS 29.229 6.3.15).
@@ -151,6 +154,8 @@ type SAA struct {
 	IMSI eps.IMSI
 	// User answers a Registration or a UserDataRequest.
 	User *UserData
+	// KeyTag, beside User, is that of the subscriber's present card. A stock HSS sends none.
+	KeyTag aka.KeyTag
 }
 
 // UserData is the Non-3GPP-User-Data of TS 29.273 8.2.3.1.
@@ -175,4 +180,5 @@ func (m *SAA) Describe(c *diameter.Codec) {
 			diameter.Enum(c, avpNon3GPPIPAccess, &u.Barred, false, true)
 		}
 	})
+	diameter.Uint32(c, avpKeyTag.Optional(), &m.KeyTag)
 }

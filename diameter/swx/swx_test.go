@@ -17,11 +17,11 @@ var (
 	exchanges = []diametertest.Exchange{
 		{
 			Request: &swx.MAR{IMSI: imsi, RAT: s6a.WLAN, Scheme: swx.EAPAKAPrime, AccessNetwork: "WLAN", Vectors: 2, Resync: &s6a.Resync{RAND: aka.RAND{2}, AUTS: aka.AUTS{3}}},
-			Answer:  &swx.MAA{IMSI: imsi, Scheme: swx.EAPAKAPrime, Vectors: []aka.Quintet{quintet, quintet}},
+			Answer:  &swx.MAA{IMSI: imsi, Scheme: swx.EAPAKAPrime, Vectors: []aka.Quintet{quintet, quintet}, KeyTag: 7},
 		},
 		{
 			Request: &swx.SAR{IMSI: imsi, Assignment: swx.UserDataRequest, APN: "internet"},
-			Answer:  &swx.SAA{IMSI: imsi, User: &swx.UserData{MSISDN: "15551234567", Barred: true}},
+			Answer:  &swx.SAA{IMSI: imsi, User: &swx.UserData{MSISDN: "15551234567", Barred: true}, KeyTag: 7},
 		},
 	}
 )

@@ -1,6 +1,7 @@
 package egaka
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/covey-epc/covey/group"
@@ -45,7 +46,7 @@ func (r *Run[W]) route(m group.Raw) (Request[W], error) {
 	case m.Kind != group.TypePathRequest || net != r.context.Net:
 		err = fmt.Errorf("%w: %v is not this device's to send", serving.ErrRefused, m.Kind)
 	}
-	return Request[W]{Group: to.Group, IMSI: to.IMSI}, err
+	return Request[W]{Group: to.Group, IMSI: to.IMSI}, cmp.Or(err, r.checkRealm(to.Group, to.IMSI))
 }
 
 func (r *Run[W]) answered(answer group.Raw, err error) Step[W] {

@@ -3,6 +3,7 @@ package egaka
 import (
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/covey-epc/covey/eap"
@@ -53,6 +54,10 @@ type Request[W any] struct {
 // any other call, the caller sends what Requests returns. Neither a Server nor
 // its runs are safe for concurrent use.
 type Server[W any] struct {
+	// Realms are those that are served. The HSS keeps a record for each realm in
+	// which a group's grants are held, so a peer must not be free to invent them.
+	Realms eap.Realms
+
 	random io.Reader
 	limits Limits
 	grants *serving.GrantCache[*Run[W]]
@@ -87,6 +92,7 @@ type Run[W any] struct {
 	Enrolling bool
 
 	server    *Server[W]
+	realm     string
 	context   group.Context
 	challenge Challenge
 	open      *openChallenge // nil before it is sent and after it is answered
@@ -104,16 +110,32 @@ type openChallenge struct {
 func (s *Server[W]) Start(now time.Time, name W, identity, accessPoint string) Step[W] {
 	r := &Run[W]{Name: name, server: s, challenge: Challenge{AccessPoint: accessPoint}}
 	var err error
-	switch r.context, r.Enrolling, err = parseIdentity(identity); {
-	case err != nil:
+	r.context, r.Enrolling, err = parseIdentity(identity)
+	if err != nil {
 		return Step[W]{Run: r, Action: FallBack, Err: err}
-	case r.Enrolling:
+	}
+	_, r.realm, _ = strings.Cut(identity, "@")
+	if err := r.checkRealm(r.context.Group, 0); err != nil {
+		return r.reject(err)
+	}
+	if r.Enrolling {
 		return r.send(invitation())
 	}
 	if l, done := s.grants.Resolve(now, r.context.Group, r.context.Net, r.context.Entry, r); done {
 		return r.resolved(now, l)
 	}
 	return Step[W]{Run: r, Action: Wait}
+}
+
+// checkRealm takes whichever the peer has named: an IMSI, a group, or before it enrols neither.
+func (r *Run[W]) checkRealm(gid group.ID, imsi eps.IMSI) error {
+	var digits string
+	if imsi != 0 {
+		digits = imsi.String()
+	} else if gid != (group.ID{}) {
+		digits = gid.Home().MCC() + gid.Home().MNC()
+	}
+	return r.server.Realms.Check(r.realm, digits)
 }
 
 func (r *Run[W]) send(envelope []byte) Step[W] {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/trace"
@@ -39,11 +40,12 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	key, err := cfg.pseudonymKey()
-	if err != nil {
-		return nil, err
+	if cfg.PseudonymSecret == "" && cfg.StateFile != "" {
+		if cfg.PseudonymSecret, err = keptSecret(cfg.StateFile); err != nil {
+			return nil, conf.Under("state_file", err)
+		}
 	}
-	s := &Server{hooks: hooks, core: newCore(cfg, key)}
+	s := &Server{hooks: hooks, core: newCore(cfg)}
 	s.clients, _ = newClients(cfg.Clients)
 	if s.conn, s.addr, err = udp.Listen(cfg.Listen); err != nil {
 		return nil, err

@@ -10,8 +10,9 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/eap"
+	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/egaka"
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/peering"
@@ -50,14 +51,17 @@ type Config struct {
 	Clients []Client `yaml:"clients"`
 	// Methods are those that are allowed, in any order.
 	Methods []Method `yaml:"methods"`
+	// Realms are those of the identities that are served. A stock station may also give none.
+	Realms eap.Realms `yaml:"realms"`
 	// AccessNetwork is the name that EAP-AKA' binds its keys to (TS 24.302 8.1.1).
 	AccessNetwork string `yaml:"access_network"`
-	// StateFile keeps the key of the pseudonyms, so that they outlast a restart.
+	// StateFile keeps a secret for the pseudonyms, so that they outlast a restart.
 	StateFile string `yaml:"state_file"`
-	// PseudonymSecret takes the place of that key, so that they work on every server that has it.
+	// PseudonymSecret takes the place of that one, so that they work on every server that has it.
 	PseudonymSecret  Secret           `yaml:"pseudonym_secret"`
 	Reauthentication Reauthentication `yaml:"reauthentication"`
-	// SessionTimeout, unless zero, tells the access point to authenticate a station again after so long.
+	// SessionTimeout is when the access point authenticates a station again, and so
+	// how long a session can outlast a bar. Zero means the default.
 	SessionTimeout time.Duration `yaml:"session_timeout"`
 	// Timeout is how long a log-in waits for the station's next message, and how
 	// long a reply is kept for retransmissions.
@@ -81,11 +85,11 @@ func LoopbackClient(secret Secret) Client {
 	return Client{"loopback", []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}, secret}
 }
 
-// Reauthentication bounds the log-ins of EAP-AKA and EAP-AKA' that do not reach the HSS.
+// Reauthentication bounds the log-ins of EAP-AKA and EAP-AKA' that need no vector.
 type Reauthentication struct {
 	// Count is how many may follow a full authentication. Zero turns them off.
 	Count uint16 `yaml:"count"`
-	// Lifetime is for how long, and so how long barring may take to show.
+	// Lifetime is for how long after it.
 	Lifetime time.Duration `yaml:"lifetime"`
 }
 
@@ -121,7 +125,9 @@ func DefaultConfig() Config {
 	return Config{
 		Listen:           netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), Port),
 		Methods:          slices.Clone(allMethods),
+		Realms:           eap.Realms{eap.HomeRealms, eap.Realm(eps.MustPLMN("001/01")), eap.Realm(eps.MustPLMN("999/70"))},
 		AccessNetwork:    "WLAN",
+		SessionTimeout:   defaultSessionTimeout,
 		Reauthentication: Reauthentication{Count: 16, Lifetime: time.Hour},
 		Timeout:          30 * time.Second,
 		Limits:           Limits{Logins: 1 << 16, Replies: 1 << 16, Contexts: 1 << 18, Grants: 1 << 18},
@@ -131,9 +137,10 @@ func DefaultConfig() Config {
 }
 
 const (
-	maxAccessNetwork   = 253
-	minPseudonymSecret = 16
-	maxSessionTimeout  = 365 * 24 * time.Hour
+	maxAccessNetwork      = 253
+	minSecret             = 16 // RFC 2865 3
+	defaultSessionTimeout = time.Hour
+	maxSessionTimeout     = 365 * 24 * time.Hour
 )
 
 // ErrNoClients is the error of a Config that lacks nothing else.
@@ -148,12 +155,14 @@ func (c Config) Validate() error {
 		return conf.Errorf("methods", "at least one of %v is needed", allMethods)
 	case c.AccessNetwork == "" || len(c.AccessNetwork) > maxAccessNetwork:
 		return conf.Errorf("access_network", "must have 1 to %d bytes, as WLAN does", maxAccessNetwork)
-	case c.PseudonymSecret != "" && len(c.PseudonymSecret) < minPseudonymSecret:
-		return conf.Errorf("pseudonym_secret", "must have at least %d random characters", minPseudonymSecret)
+	case c.PseudonymSecret != "" && len(c.PseudonymSecret) < minSecret:
+		return conf.Errorf("pseudonym_secret", "must have at least %d random characters", minSecret)
+	case c.PseudonymSecret != "" && slices.ContainsFunc(c.Clients, func(o Client) bool { return o.Secret == c.PseudonymSecret }):
+		return conf.Errorf("pseudonym_secret", "is also the secret of a client, which could then unmask every pseudonym")
 	case c.Reauthentication.Count > 0 && c.Reauthentication.Lifetime <= 0:
 		return conf.Errorf("reauthentication.lifetime", "must be positive; to turn it off, set count to 0")
 	case c.SessionTimeout != 0 && (c.SessionTimeout < time.Second || c.SessionTimeout > maxSessionTimeout):
-		return conf.Errorf("session_timeout", "%v is not 0, or between a second and a year", c.SessionTimeout)
+		return conf.Errorf("session_timeout", "%v is not between a second and a year", c.SessionTimeout)
 	case c.Timeout < time.Second:
 		return conf.Errorf("timeout", "%v is less than a second", c.Timeout)
 	}
@@ -163,12 +172,24 @@ func (c Config) Validate() error {
 		}
 	}
 	_, err := newClients(c.Clients)
-	err = cmp.Or(err, conf.Under("limits", c.Limits.validate()),
+	err = cmp.Or(err, validateRealms(c.Realms), conf.Under("limits", c.Limits.validate()),
 		conf.Under("code_points", c.CodePoints.Validate()), conf.Under("hss", c.HSS.client().Validate()))
 	if err == nil && len(c.Clients) == 0 {
 		return conf.Under("clients", ErrNoClients)
 	}
 	return err
+}
+
+func validateRealms(realms eap.Realms) error {
+	if len(realms) == 0 {
+		return conf.Errorf("realms", "at least one is needed, or %q for those of each station's own network", eap.HomeRealms)
+	}
+	for i, realm := range realms {
+		if diameter.Identity(realm).Validate() != nil {
+			return conf.Errorf(fmt.Sprintf("realms.%d", i), "%q is neither a domain name nor %q", realm, eap.HomeRealms)
+		}
+	}
+	return nil
 }
 
 func (l Limits) validate() error {
@@ -179,62 +200,6 @@ func (l Limits) validate() error {
 func atLeast(key string, value, least int) error {
 	if value < least {
 		return conf.Errorf(key, "must be at least %d", least)
-	}
-	return nil
-}
-
-// client is a Client at run time.
-type client struct {
-	name   string
-	secret []byte
-}
-
-// clients finds the client of an address.
-type clients struct {
-	byPrefix map[netip.Prefix]*client
-	lengths  []int // of the prefixes, ascending
-}
-
-func newClients(list []Client) (clients, error) {
-	table := clients{byPrefix: map[netip.Prefix]*client{}}
-	for i, c := range list {
-		if err := table.add(c); err != nil {
-			return table, conf.Under(fmt.Sprintf("clients.%d", i), err)
-		}
-	}
-	slices.Sort(table.lengths)
-	table.lengths = slices.Compact(table.lengths)
-	return table, nil
-}
-
-func (t *clients) add(c Client) error {
-	switch {
-	case c.Name == "" || len(c.Name) > egaka.MaxAccessPoint:
-		return conf.Errorf("name", "must have 1 to %d bytes", egaka.MaxAccessPoint)
-	case c.Secret == "":
-		return conf.Errorf("secret", "one is needed, of 16 or more random characters if possible")
-	case len(c.From) == 0:
-		return conf.Errorf("from", "list its addresses, as in [192.0.2.1/32]")
-	}
-	entry := &client{c.Name, []byte(c.Secret)}
-	for i, prefix := range c.From {
-		key, prefix := fmt.Sprintf("from.%d", i), prefix.Masked()
-		if !prefix.IsValid() || prefix.Addr().Is4In6() {
-			return conf.Errorf(key, "write a prefix such as 192.0.2.1/32 or 2001:db8::/64")
-		}
-		if other := t.byPrefix[prefix]; other != nil {
-			return conf.Errorf(key, "%v already belongs to %q", prefix, other.name)
-		}
-		t.byPrefix[prefix], t.lengths = entry, append(t.lengths, prefix.Bits())
-	}
-	return nil
-}
-
-func (t clients) find(addr netip.Addr) *client {
-	for _, bits := range slices.Backward(t.lengths) {
-		if prefix, err := addr.Prefix(bits); err == nil && t.byPrefix[prefix] != nil {
-			return t.byPrefix[prefix]
-		}
 	}
 	return nil
 }

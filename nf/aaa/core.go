@@ -1,6 +1,7 @@
 package aaa
 
 import (
+	"crypto/sha256"
 	"net/netip"
 	"slices"
 	"time"
@@ -38,7 +39,7 @@ type output struct {
 	envelopes []egaka.Request[*login]
 }
 
-func newCore(cfg Config, key pseudonymKey) *core {
+func newCore(cfg Config) *core {
 	c := &core{cfg: cfg, held: map[netip.Addr]int{}}
 	if c.allows(AKAPrime) {
 		c.ordinary = append(c.ordinary, eap.AKAPrime)
@@ -48,10 +49,15 @@ func newCore(cfg Config, key pseudonymKey) *core {
 	}
 	ordinary := eap.ServerConfig{
 		Network: cfg.AccessNetwork, PrefersPrime: c.allows(AKAPrime), ReauthContexts: cfg.Limits.Contexts,
-		Reauthentications: cfg.Reauthentication.Count, ReauthLifetime: cfg.Reauthentication.Lifetime, PseudonymKey: key,
+		Reauthentications: cfg.Reauthentication.Count, ReauthLifetime: cfg.Reauthentication.Lifetime, Realms: cfg.Realms,
+	}
+	if cfg.PseudonymSecret != "" {
+		sum := sha256.Sum256([]byte(cfg.PseudonymSecret))
+		ordinary.PseudonymKey = [16]byte(sum[:])
 	}
 	limits := egaka.Limits{Grants: cfg.Limits.Grants, Waiting: cfg.Limits.Logins, Requests: serving.DefaultConfig().Limits.Requests}
 	c.aka, c.group = eap.NewServer(ordinary, nil), egaka.NewServer[*login](limits, nil)
+	c.group.Realms = cfg.Realms
 	return c
 }
 

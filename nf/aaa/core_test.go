@@ -29,7 +29,7 @@ func newBench(t testing.TB, limits Limits) *bench {
 	cfg := DefaultConfig()
 	cfg.Clients, cfg.Limits.Logins, cfg.Limits.Replies = []Client{LoopbackClient("secret")}, limits.Logins, limits.Replies
 	table, _ := newClients(cfg.Clients)
-	return &bench{core: newCore(cfg, pseudonymKey{}), t: t, clients: table, clock: time.Unix(1e9, 0)}
+	return &bench{core: newCore(cfg), t: t, clients: table, clock: time.Unix(1e9, 0)}
 }
 
 // post sends an EAP packet from a new port of 127.0.0.host, and returns what the core puts out.

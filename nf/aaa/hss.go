@@ -19,10 +19,11 @@ type vectorQuery struct {
 	login *login
 }
 
-// standingQuery asks whether a subscriber is still welcome, before the first
-// step of a fast re-authentication, which would not otherwise involve the HSS.
+// standingQuery asks whether a subscriber is still welcome and has the same card,
+// before the first step of a fast re-authentication, which would not otherwise involve the HSS.
 type standingQuery struct {
 	imsi  eps.IMSI
+	card  aka.KeyTag
 	login *login
 	held  eap.Packet
 }
@@ -52,7 +53,10 @@ func (s *Server) fetchVector(q *vectorQuery) {
 		} else if err == nil {
 			vector = maa.Vectors[0]
 		}
-		s.turn(func(c *core) { c.vector(q.login, vector, fromHome(err)) })
+		s.turn(func(c *core) {
+			q.login.bind(maa.KeyTag)
+			c.vector(q.login, vector, fromHome(err))
+		})
 	}))
 }
 
@@ -60,7 +64,8 @@ func (s *Server) checkStanding(q standingQuery) {
 	saa := new(swx.SAA)
 	route := diameter.Route{Destination: diameter.Address{Realm: s.hss.Realm(q.imsi)}}
 	s.hss.Node().Send(route, &swx.SAR{IMSI: q.imsi, Assignment: swx.UserDataRequest}, diameter.Into(saa, func(err error) {
-		s.turn(func(c *core) { c.standing(q, err == nil && (saa.User == nil || !saa.User.Barred)) })
+		good := err == nil && saa.KeyTag == q.card && (saa.User == nil || !saa.User.Barred)
+		s.turn(func(c *core) { c.standing(q, good) })
 	}))
 }
 

@@ -174,7 +174,7 @@ func (c *core) akaStep(l *login, step eap.Step) {
 	switch step.Action {
 	case eap.Send:
 		if l.aka.Fast() && l.vouched != l.aka {
-			c.out.standings = append(c.out.standings, standingQuery{l.aka.IMSI(), l, step.Request})
+			c.out.standings = append(c.out.standings, standingQuery{l.aka.IMSI(), l.aka.KeyTag(), l, step.Request})
 		} else {
 			c.ask(l, step.Request)
 		}
@@ -188,6 +188,13 @@ func (c *core) akaStep(l *login, step eap.Step) {
 		c.end(l, c.accept(*l.waiting, l.sent.ID, l.aka.Keys().MSK))
 	case eap.Reject:
 		c.reject(l, l.aka.Err())
+	}
+}
+
+// bind says for which card the HSS has made a log-in's vector.
+func (l *login) bind(card aka.KeyTag) {
+	if !l.ended {
+		l.aka.Bind(card)
 	}
 }
 

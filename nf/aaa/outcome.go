@@ -47,6 +47,7 @@ var results = []struct {
 	{"wrong proof", []error{eap.ErrForged, group.ErrForged}},
 	{"refused by station", []error{eap.ErrRejected, eap.ErrClient, eap.ErrOutOfSync}},
 	{"unknown identity", []error{eap.ErrNoIdentity, serving.ErrUnknown}},
+	{"unknown realm", []error{eap.ErrRealm}},
 	{"revoked", []error{eap.ErrForgotten, serving.ErrRevoked, serving.ErrPurged}},
 	{"refused", []error{serving.ErrRefused}},
 }

@@ -1,6 +1,7 @@
 package aaa
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"time"
@@ -140,10 +141,9 @@ func (c *core) accept(r request, id uint8, msk eap.Key) error {
 	if name, ok := r.Lookup(rfc2865.UserName_Type); ok { // RFC 3579 3
 		p.Add(rfc2865.UserName_Type, name)
 	}
-	if timeout := c.cfg.SessionTimeout; timeout > 0 {
-		p.Add(rfc2865.SessionTimeout_Type, radius.NewInteger(uint32(timeout/time.Second)))
-		p.Add(rfc2865.TerminationAction_Type, radius.NewInteger(uint32(rfc2865.TerminationAction_Value_RADIUSRequest)))
-	}
+	// With this action a station stays connected while it is authenticated again (RFC 3580 3.17).
+	p.Add(rfc2865.SessionTimeout_Type, radius.NewInteger(uint32(cmp.Or(c.cfg.SessionTimeout, defaultSessionTimeout)/time.Second)))
+	p.Add(rfc2865.TerminationAction_Type, radius.NewInteger(uint32(rfc2865.TerminationAction_Value_RADIUSRequest)))
 	if err := eapradius.AddMSK(p, msk); err != nil {
 		return err
 	}

@@ -262,6 +262,8 @@ func TestBadConfiguration(t *testing.T) {
 		"access_network":            func(c *aaa.Config) { c.AccessNetwork = "" },
 		"pseudonym_secret":          func(c *aaa.Config) { c.PseudonymSecret = "short" },
 		"reauthentication.lifetime": func(c *aaa.Config) { c.Reauthentication.Lifetime = 0 },
+		"realms":                    func(c *aaa.Config) { c.Realms = nil },
+		"realms.1":                  func(c *aaa.Config) { c.Realms = eap.Realms{"home", "*"} },
 		"limits.logins":             func(c *aaa.Config) { c.Limits.Logins = 0 },
 		"hss.peers":                 func(c *aaa.Config) { c.HSS.Peers = nil },
 	} {
@@ -270,6 +272,26 @@ func TestBadConfiguration(t *testing.T) {
 		if err, ok := errors.AsType[*conf.Error](cfg.Validate()); !ok || err.Key != key {
 			t.Errorf("got %v, want an error at %s", cfg.Validate(), key)
 		}
+	}
+}
+
+func TestShortSecretIsTakenOnlyOnLoopback(t *testing.T) {
+	for from, taken := range map[string]bool{"127.0.0.0/8": true, "::1/128": true, "192.0.2.0/28": false, "127.0.0.1/7": false, "::1/0": false} {
+		cfg := config(netip.MustParseAddrPort("127.0.0.1:1"))
+		cfg.Clients[0].From = []netip.Prefix{netip.MustParsePrefix("127.0.0.9/32"), netip.MustParsePrefix(from)}
+		check(t, cfg.Validate())
+		cfg.Clients[0].Secret = "SECRET"
+		if err, refused := errors.AsType[*conf.Error](cfg.Validate()); refused == taken || refused && err.Key != "clients.0.secret" {
+			t.Errorf("%s: %v", from, cfg.Validate())
+		}
+	}
+}
+
+func TestClientMayNotKnowThePseudonymSecret(t *testing.T) {
+	cfg := config(netip.MustParseAddrPort("127.0.0.1:1"))
+	cfg.PseudonymSecret = secret
+	if err, ok := errors.AsType[*conf.Error](cfg.Validate()); !ok || err.Key != "pseudonym_secret" {
+		t.Errorf("got %v", cfg.Validate())
 	}
 }
 

@@ -97,7 +97,14 @@ func start(t testing.TB, tune ...func(*aaa.Config)) *rig {
 }
 
 func (h *home) serve(t testing.TB, tune ...func(*aaa.Config)) *rig {
-	r, cfg := &rig{home: h, t: t}, config(h.server.Addrs()[0])
+	r := serveFor(t, h.server.Addrs()[0], tune...)
+	r.home = h
+	return r
+}
+
+// serveFor starts an AAA server and an access point, for the HSS at an address.
+func serveFor(t testing.TB, hss netip.AddrPort, tune ...func(*aaa.Config)) *rig {
+	r, cfg := &rig{t: t}, config(hss)
 	for _, f := range tune {
 		f(&cfg)
 	}
