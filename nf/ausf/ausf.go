@@ -81,7 +81,7 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 	s.nrf = newRegistration(s.peers, cfg.NRF, s.root, hooks.Logger())
 	s.leaveNRF, s.close = s.nrf.start(), sync.OnceValue(s.shutDown)
 	s.tasks.Go(func() {
-		if err := serve(netutil.LimitListener(listener, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
+		if err := serve(netutil.LimitListener(s.guarded(listener), maxConnections)); !errors.Is(err, http.ErrServerClosed) {
 			hooks.Logger().Error("the AUSF no longer accepts connections", "error", err)
 		}
 	})

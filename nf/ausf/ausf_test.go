@@ -288,6 +288,25 @@ func TestStockHSSIsAPassingFault(t *testing.T) {
 	a.wantProblem(a.ask(supi(card(0).IMSI()), ""), "504 UPSTREAM_SERVER_ERROR")
 }
 
+func TestPassingFailureOfTheHSSDisablesNoCard(t *testing.T) {
+	for _, result := range []diameter.Result{diameter.TooBusy, diameter.UnableToComply, diameter.UnableToDeliver} {
+		hss := dt.Start(t, dt.Config("hss.localdomain", diameter.PeerConfig{Identity: "ausf.localdomain"}), func(r *diameter.Request) { r.Refuse(result) })
+		a := start(t, testConfig(dt.Dial(hss)), trace.Hooks{})
+		a.wantProblem(a.ask(supi(card(0).IMSI()), ""), "504 UPSTREAM_SERVER_ERROR")
+	}
+}
+
+func TestWebPageGetsNoChallenge(t *testing.T) {
+	a := start(t, startHome(t, 1).cfg, trace.Hooks{})
+	body := fmt.Sprintf(`{"supiOrSuci":%q,"servingNetworkName":%q}`, supi(card(0).IMSI()), network)
+	request, w := httptest.NewRequest(http.MethodPost, collectionPath, strings.NewReader(body)), httptest.NewRecorder()
+	request.Header = http.Header{"Content-Type": {plainJSON}, "Origin": {"http://page.example:7777"}}
+	a.routes().ServeHTTP(w, request)
+	if w.Code != http.StatusForbidden || a.Stats().Challenges != 0 {
+		t.Errorf("got %d %s", w.Code, w.Body)
+	}
+}
+
 func FuzzRequest(f *testing.F) {
 	s := &Server{cfg: DefaultConfig()}
 	f.Add(`{"supiOrSuci":"suci-0-001-01-0-0-0-0000000001","servingNetworkName":"` + network + `"}`)

@@ -25,6 +25,9 @@ type Config struct {
 	// Advertise is how AMFs reach the AUSF, if not at Listen.
 	Advertise APIRoot   `yaml:"advertise"`
 	TLS       TLSConfig `yaml:"tls"`
+	// LocalUsers may be clients on this machine, besides our own user and root.
+	// Nil means open5gs. With TLS.CA a certificate admits a client instead.
+	LocalUsers []string `yaml:"-"`
 	// Networks are those whose AMFs may authenticate subscribers.
 	Networks []eps.PLMN `yaml:"networks"`
 	// SUCIKeys are the home network's private keys.

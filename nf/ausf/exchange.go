@@ -95,6 +95,9 @@ func (x *exchange) run(op operation) {
 }
 
 func (x *exchange) receive() (err error) {
+	if x.r.Header.Get("Origin") != "" { // a browser's socket belongs to a user who may be admitted
+		return webPage.because("a web page may not call the AUSF")
+	}
 	x.body, err = io.ReadAll(http.MaxBytesReader(x.w, x.r.Body, maxRequest))
 	x.trace(false, x.body)
 	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {

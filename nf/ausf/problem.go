@@ -25,6 +25,7 @@ var (
 	missingIE         = cause{http.StatusBadRequest, "MANDATORY_IE_MISSING"}
 	incorrectIE       = cause{http.StatusBadRequest, "MANDATORY_IE_INCORRECT"}
 	incorrectOptional = cause{http.StatusBadRequest, "OPTIONAL_IE_INCORRECT"}
+	webPage           = cause{status: http.StatusForbidden}
 	networkRefused    = cause{http.StatusForbidden, "SERVING_NETWORK_NOT_AUTHORIZED"}
 	rejected          = cause{http.StatusForbidden, "AUTHENTICATION_REJECTED"}
 	invalidKeyID      = cause{http.StatusForbidden, "INVALID_HN_PUBLIC_KEY_IDENTIFIER"}

@@ -1,0 +1,55 @@
+package ausf
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"runtime"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/covey-epc/covey/trace"
+)
+
+// dialAsStranger connects from a socket of user 54321.
+func dialAsStranger(t *testing.T, a amf) net.Conn {
+	const uid = 54321
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	_ = unix.Setfsuid(uid)
+	defer func() { _ = unix.Setfsuid(os.Geteuid()) }()
+	if now, _ := unix.SetfsuidRetUid(-1); now != uid {
+		t.Skip("needs root, to make another user's socket")
+	}
+	conn := must(net.Dial("tcp", a.Addr().String()))
+	t.Cleanup(func() { _ = conn.Close() })
+	return conn
+}
+
+func TestUnlistedLocalUserIsTurnedAway(t *testing.T) {
+	refusals := make(chan string, 1)
+	a := start(t, startHome(t, 1).cfg, trace.Hooks{OnOutcome: func(o trace.Outcome) {
+		if o.Procedure == "connect" {
+			refusals <- o.Detail
+		}
+	}})
+	_, err := dialAsStranger(t, a).Read(make([]byte, 1))
+	if !errors.Is(err, io.EOF) || len(refusals) != 1 || !strings.Contains(<-refusals, "user 54321") {
+		t.Errorf("got %v, want a closed connection and a report that names the user", err)
+	}
+	check(t, a.login(card(0)))
+}
+
+func TestListedLocalUserIsServed(t *testing.T) {
+	cfg := startHome(t, 1).cfg
+	cfg.LocalUsers = []string{"54321"}
+	a := start(t, cfg, trace.Hooks{})
+	conn := dialAsStranger(t, a)
+	a.client.Transport.(*http.Transport).DialContext = func(context.Context, string, string) (net.Conn, error) { return conn, nil }
+	check(t, a.login(card(0)))
+}
