@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+
+	"github.com/covey-epc/covey/internal/hss/xlsx"
 )
 
 // The limits on what Read takes. Past one, it refuses with ErrTooLarge.
@@ -12,13 +14,12 @@ const (
 	MaxSubscribers   = 5_000_000
 	MaxRowBytes      = 64 << 10  // a line of a table, or a row whose cells hold line breaks
 	MaxDocumentBytes = 1 << 20   // one subscriber in JSON
-	MaxWorkbookBytes = 128 << 20 // an .xlsx file
-	MaxUnzippedBytes = 512 << 20 // its parts together
+	MaxWorkbookBytes = 128 << 20 // an .xlsx file; package xlsx limits what is in it
 )
 
 var (
 	// ErrTooLarge is the cause of a refusal that states a limit.
-	ErrTooLarge = errors.New("over the limit")
+	ErrTooLarge = xlsx.ErrTooLarge
 	// ErrNoOP is the cause of a refusal that Options.OP or Options.OPc would cure.
 	ErrNoOP = errors.New("there is no OP or OPc: add a column, or give the operator's OP with the import")
 )

@@ -108,6 +108,10 @@ func (p *preamble) examine(r rows, start string) (*layout, error) {
 // splits yields each way to split the row. The last leaves it one line long.
 func (p *preamble) splits(r rows, isComment bool) iter.Seq2[byte, []string] {
 	return func(yield func(byte, []string) bool) {
+		if sheet, ok := r.(*sheetRows); ok { // it has only one
+			yield(p.separators[0], sheet.rows.Cells)
+			return
+		}
 		for _, separator := range []byte(p.separators) {
 			// A name in srsEPC's file may start with a quote that means nothing.
 			for _, quoting := range []bool{!isComment, false} {

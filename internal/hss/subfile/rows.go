@@ -26,13 +26,25 @@ type textRows struct {
 	size  int        // their bytes
 	line  int
 	row   []string
+	// searched is the bytes that were gone through for closing quotes, beyond a share of those that were read.
+	searched int64
 }
+
+// A quote that is left open in a title or a comment is searched for its end, in
+// vain, up to MaxRowBytes ahead. These keep that from happening on every line.
+const (
+	searchShare = 8
+	maxSearched = 16 << 20
+)
 
 type heldLine struct{ text, ending string }
 
 func newTextRows(r io.Reader) *textRows { return &textRows{lines: newLines(r), line: 1} }
 
 func (t *textRows) next() (int, string, error) {
+	if t.searched > maxSearched {
+		return 0, "", refuse(t.line, "the file is %w of quotes that are left open: close or remove them", ErrTooLarge)
+	}
 	t.line += t.used
 	if t.used == len(t.held) {
 		t.held = t.held[:0]
@@ -55,6 +67,7 @@ func (t *textRows) take() error {
 			return err
 		}
 		t.held = append(t.held, heldLine{t.lines.text, t.lines.ending})
+		t.searched -= searchShare * int64(len(t.lines.text)+1)
 	}
 	t.used, t.size = t.used+1, t.size+len(t.held[t.used].text)+1
 	return nil
@@ -69,7 +82,9 @@ func (t *textRows) continueCell() (string, error) {
 	} else if err != nil {
 		return "", err
 	}
-	return t.held[t.used-2].ending + t.held[t.used-1].text, nil
+	more := t.held[t.used-2].ending + t.held[t.used-1].text
+	t.searched += int64(len(more))
+	return more, nil
 }
 
 func (t *textRows) cells(separator byte, quoting bool) (_ []string, err error) {

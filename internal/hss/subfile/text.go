@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -80,13 +81,7 @@ func newLines(r io.Reader) *lines {
 }
 
 func (l *lines) split(data []byte, atEOF bool) (int, []byte, error) {
-	end := bytes.IndexByte(data, '\n')
-	if end < 0 {
-		end = len(data)
-	}
-	if cr := bytes.IndexByte(data[:end], '\r'); cr >= 0 {
-		end = cr
-	}
+	end := lineLength(data)
 	rest := data[end:]
 	if end > MaxRowBytes {
 		return 0, nil, bufio.ErrTooLong
@@ -103,6 +98,20 @@ func (l *lines) split(data []byte, atEOF bool) (int, []byte, error) {
 	}
 	l.ending = ""
 	return end, data, nil
+}
+
+// lineLength counts the bytes before the first CR or LF. It looks at a little at a
+// time, or a file that lacks one of them would be searched to its end for each line.
+func lineLength(data []byte) (n int) {
+	for chunk := range slices.Chunk(data, 256) {
+		line, _, hasLF := bytes.Cut(chunk, []byte{'\n'})
+		line, _, hasCR := bytes.Cut(line, []byte{'\r'})
+		n += len(line)
+		if hasLF || hasCR {
+			break
+		}
+	}
+	return n
 }
 
 // next moves to the next line. After the last, it returns io.EOF.

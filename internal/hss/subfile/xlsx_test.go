@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/xuri/excelize/v2"
+
+	"github.com/covey-epc/covey/internal/hss/xlsx"
 )
 
 type sheet [][]any
@@ -55,7 +57,7 @@ func TestWorkbook(t *testing.T) {
 func TestWorkbookThatUnzipsTooFar(t *testing.T) {
 	var file bytes.Buffer
 	archive := zip.NewWriter(&file)
-	must(archive.CreateRaw(&zip.FileHeader{Name: "xl/worksheets/sheet1.xml", Method: zip.Deflate, UncompressedSize64: MaxUnzippedBytes + 1}))
+	must(archive.CreateRaw(&zip.FileHeader{Name: "xl/worksheets/sheet1.xml", Method: zip.Deflate, UncompressedSize64: xlsx.MaxUnzippedBytes + 1}))
 	if err := archive.Close(); err != nil {
 		t.Fatal(err)
 	}
