@@ -22,7 +22,7 @@ mtcgw:
   s1gw:
     address: 127.0.0.22:36498
     id: 1
-    key: 6578616d706c65206b65792c206e6f7420666f722061206c697665206e657421 # make your own: openssl rand -hex 32
+    key: 6578616d706c65206b65792c206e6f7420666f722061206c697665206e657421 # for loopback only; make your own: openssl rand -hex 32
   lte:                           # its own attach, with a card and an eNB in software
     # imsi: "001010000000100"    # a subscriber that the MME lists under groups.gateways
     # k: ...

@@ -33,6 +33,8 @@ const (
 	RoundLifetime = 15 * time.Second
 	// ParkLifetime is how long a round's key waits for its member to attach.
 	ParkLifetime = 5 * time.Minute
+	// LinkKeyLifetime is how long a round's link key lasts.
+	LinkKeyLifetime = time.Hour
 )
 
 // ID is a group's identity, gid: its home PLMN and five random bytes.

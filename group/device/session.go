@@ -53,6 +53,7 @@ type Session struct {
 	attempt   *attempt
 	left      group.RID // the round that the device was last in
 	link      group.LinkKey
+	linkEnds  time.Time
 	pause     time.Duration // before the round's message is sent again
 
 	// The two conversations, each with one message that is sent until it is answered.
@@ -93,6 +94,9 @@ func (s *Session) Status() Status { return s.status }
 
 // LinkKey returns the key that the MME gives to a gateway configured for it.
 func (s *Session) LinkKey() (key group.LinkKey, ok bool) { return s.link, s.status == Admitted }
+
+// LinkKeyExpiry returns the time until which the gateway honours LinkKey. To go on after it, Join again.
+func (s *Session) LinkKeyExpiry() time.Time { return s.linkEnds }
 
 // Deadline returns when Tick next has work, or the zero time if it has none.
 func (s *Session) Deadline() time.Time { return fifo.Earliest(s.round.due, s.home.due) }
@@ -240,7 +244,7 @@ func (s *Session) result(now time.Time, m group.MemberResult) {
 		return
 	}
 	s.device.parked = &parkedKey{a.kasme, a.context.Net, m.MME, a.started.Add(group.ParkLifetime)}
-	s.link = group.DeriveLink(a.kasme)
+	s.link, s.linkEnds = group.DeriveLink(a.kasme), a.started.Add(group.LinkKeyLifetime)
 	s.finish(Admitted)
 }
 

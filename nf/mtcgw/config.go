@@ -10,6 +10,7 @@ import (
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/internal/group/tier2"
+	"github.com/covey-epc/covey/nf/internal/backhaul"
 	"github.com/covey-epc/covey/nf/internal/s1link"
 )
 
@@ -94,12 +95,10 @@ func (c Config) validateUplink() error {
 		return conf.Errorf("s1gw.address", "set either this or lte.imsi, as the way to the MME")
 	case tier3 && c.S1GW.Address.Port() == 0:
 		return conf.Errorf("s1gw.address", "needs a port")
-	case tier3 && c.S1GW.Key.IsZero():
-		return conf.Errorf("s1gw.key", "needs 64 hexadecimal digits, as from `openssl rand -hex 32`")
-	case own && c.LTE.K == aka.K{}:
+	case tier3:
+		return backhaul.CheckKey("s1gw.key", c.S1GW.Key, c.S1GW.Address)
+	case c.LTE.K == aka.K{}:
 		return conf.Errorf("lte.k", "needs the key of the gateway's card")
-	case own:
-		return conf.Under("lte", c.LTE.Validate())
 	}
-	return nil
+	return conf.Under("lte", c.LTE.Validate())
 }

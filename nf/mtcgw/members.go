@@ -3,6 +3,7 @@ package mtcgw
 import (
 	"container/list"
 	"net/netip"
+	"time"
 
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/group/tier2"
@@ -13,25 +14,31 @@ import (
 type members struct {
 	limit  int
 	byAddr map[netip.AddrPort]*list.Element
-	order  list.List // of tier2.Admission, oldest first
+	order  list.List // of admission, oldest first
 }
 
-func (m *members) add(a tier2.Admission) {
+type admission struct {
+	tier2.Admission
+	at time.Time
+}
+
+func (m *members) add(now time.Time, a tier2.Admission) {
 	if m.byAddr == nil {
 		m.byAddr = map[netip.AddrPort]*list.Element{}
 	}
 	if old := m.byAddr[a.Member]; old != nil {
 		m.order.Remove(old)
 	} else if m.order.Len() == m.limit {
-		delete(m.byAddr, m.order.Remove(m.order.Front()).(tier2.Admission).Member)
+		delete(m.byAddr, m.order.Remove(m.order.Front()).(admission).Member)
 	}
-	m.byAddr[a.Member] = m.order.PushBack(a)
+	m.byAddr[a.Member] = m.order.PushBack(admission{a, now})
 }
 
-func (m *members) linkKey(member netip.AddrPort) (key group.LinkKey, ok bool) {
+// linkKey lets a key lapse, since a gateway knows no IMSIs and so cannot be told whose to drop.
+func (m *members) linkKey(now time.Time, member netip.AddrPort) (key group.LinkKey, ok bool) {
 	if e := m.byAddr[member]; e != nil {
-		if k := e.Value.(tier2.Admission).LinkKey; k != nil {
-			return *k, true
+		if a := e.Value.(admission); a.LinkKey != nil && now.Sub(a.at) < group.LinkKeyLifetime {
+			return *a.LinkKey, true
 		}
 	}
 	return key, false

@@ -3,6 +3,8 @@ package mtcgw
 import (
 	"context"
 	"errors"
+	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
@@ -23,13 +25,19 @@ type modem struct {
 	queue  chan []byte
 	ctx    context.Context
 	cancel context.CancelFunc
+
+	noMME    atomic.Bool
+	lost     chan struct{}          // tells run that the association has gone
+	detached atomic.Pointer[string] // why the device is not attached, or nil
 }
 
 func newModem(s *Server, cell *ran.ENB) (_ *modem, err error) {
 	cfg := s.cfg.LTE
-	m := &modem{server: s, cell: cell, shared: cell != nil, queue: make(chan []byte, modemQueue)}
+	m := &modem{server: s, cell: cell, shared: cell != nil, queue: make(chan []byte, modemQueue), lost: make(chan struct{}, 1)}
+	m.detached.Store(new("it has not attached yet"))
+	m.noMME.Store(!m.shared)
 	if !m.shared {
-		if m.cell, err = s1link.Open(cfg.Config, s.cfg.PLMN, ran.Config{Name: "covey-mtcgw"}, s.hooks); err != nil {
+		if m.cell, err = s1link.Open(cfg.Config, s.cfg.PLMN, ran.Config{Name: "covey-mtcgw", OnLink: m.linkChanged}, s.hooks); err != nil {
 			return nil, err
 		}
 	}
@@ -39,13 +47,41 @@ func newModem(s *Server, cell *ran.ENB) (_ *modem, err error) {
 	return m, nil
 }
 
+func (m *modem) linkChanged(_ int, err error) {
+	m.noMME.Store(err != nil)
+	if err != nil {
+		select {
+		case m.lost <- struct{}{}:
+		default:
+		}
+	}
+}
+
 func (m *modem) event(e ran.Event) {
 	switch e.Kind {
 	case ran.Transported:
+		m.detached.Store(nil)
 		m.server.fromNetwork(e.Data)
+	case ran.Attached:
+		if e.Err == nil {
+			m.detached.Store(nil)
+		}
+	case ran.Detached:
+		m.detached.Store(new("the network has detached it"))
+		m.server.reconnected()
 	case ran.Released: // the MME may have restarted, and forgotten who wants REKEY
 		m.server.reconnected()
 	}
+}
+
+func (m *modem) problem() string {
+	if m.noMME.Load() {
+		return fmt.Sprintf("no MME is connected at %v", m.server.cfg.LTE.MME)
+	}
+	if why := m.detached.Load(); why != nil {
+		return "the gateway's own LTE attach is down: " + *why
+	}
+	return ""
 }
 
 func (m *modem) send(envelope []byte) {
@@ -61,6 +97,8 @@ func (m *modem) run() {
 		select {
 		case <-m.ctx.Done():
 			return
+		case <-m.lost:
+			m.server.reconnected()
 		case envelope := <-m.queue:
 			if err := m.transport(envelope); err != nil && m.ctx.Err() == nil {
 				m.rest(err)
@@ -92,6 +130,7 @@ const refusedPause = 10 * time.Second
 
 // rest keeps a failing modem from calling again at once.
 func (m *modem) rest(err error) {
+	m.detached.Store(new(err.Error()))
 	m.server.hooks.Outcome(trace.Outcome{Link: trace.S1, Procedure: "gateway attach", Result: "failed", IMSI: m.device.IMSI(), Detail: err.Error()})
 	pause := m.server.cfg.LTE.Redial
 	if reject, ok := errors.AsType[*ran.RejectError](err); ok {

@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/covey-epc/covey/group"
@@ -27,6 +28,8 @@ type uplink interface {
 	send(envelope []byte)
 	// run brings the server what arrives, until Close.
 	run()
+	// problem says why the MME is out of reach, or is empty. It never blocks.
+	problem() string
 	Close() error
 }
 
@@ -38,6 +41,7 @@ type Server struct {
 	uplink    uplink
 	workers   sync.WaitGroup
 	close     func() error
+	refused   atomic.Bool // a copy of the logic's, which Problems reads without the lock
 
 	mu      sync.Mutex
 	logic   *tier2.Gateway // nil once closed
@@ -88,9 +92,9 @@ func StartIn(cfg Config, cell *ran.ENB, hooks trace.Hooks) (*Server, error) {
 	}
 	s.close = sync.OnceValue(s.shutDown)
 	s.alarm = time.AfterFunc(time.Hour, s.tick)
+	s.tick()
 	s.workers.Go(s.uplink.run)
 	s.workers.Go(func() { s.capillary.Serve(s.fromMember) })
-	s.tick()
 	return s, nil
 }
 
@@ -122,12 +126,25 @@ func (s *Server) Stats() Stats {
 	return stats
 }
 
+// Problems says why no member can be served now. The gateway keeps trying by itself.
+func (s *Server) Problems() []string {
+	if problem := s.uplink.problem(); problem != "" {
+		return []string{problem}
+	}
+	if s.refused.Load() {
+		return []string{fmt.Sprintf("the network refuses group %v: a tier above does not list this gateway for it, or no HSS has it", s.cfg.Group)}
+	}
+	return nil
+}
+
 // LinkKey returns the key of the member that was last admitted from an address.
-// There is one only if the network gives this gateway link keys.
+// There is one only if the network gives this gateway link keys, and only for
+// group.LinkKeyLifetime. Ask for each message and keep no copy: the key's end is
+// what shuts out a member that has been barred.
 func (s *Server) LinkKey(member netip.AddrPort) (key group.LinkKey, ok bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.members.linkKey(member)
+	return s.members.linkKey(time.Now(), member)
 }
 
 func (s *Server) tick() { s.step(func(time.Time) error { return nil }) }
@@ -165,6 +182,7 @@ func (s *Server) step(event func(now time.Time) error) {
 		s.stats.Dropped++
 		s.hooks.Logger().Debug("dropped a message", "cause", err)
 	}
+	s.refused.Store(s.logic.Refused())
 	out := s.logic.Tick(now)
 	for _, r := range out.Rounds {
 		s.ended(now, r)
@@ -183,7 +201,7 @@ func (s *Server) step(event func(now time.Time) error) {
 
 func (s *Server) ended(now time.Time, r tier2.Report) {
 	for _, a := range r.Admitted {
-		s.members.add(a)
+		s.members.add(now, a)
 	}
 	s.stats.Admitted += uint64(len(r.Admitted))
 	s.stats.Splits += uint64(r.Splits)

@@ -8,6 +8,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/nf/internal/backhaul"
 	"github.com/covey-epc/covey/nf/internal/s1link"
 )
 
@@ -58,11 +59,12 @@ func (c Config) Validate() error {
 	}
 	seen := map[group.GatewayID]bool{}
 	for i, g := range c.Gateways {
-		switch at := fmt.Sprintf("gateways.%d", i); {
+		at := fmt.Sprintf("gateways.%d", i)
+		switch badKey := backhaul.CheckKey(at+".key", g.Key, c.Listen); {
 		case seen[g.ID]:
 			return conf.Errorf(at+".id", "%d is listed twice", g.ID)
-		case g.Key.IsZero():
-			return conf.Errorf(at+".key", "needs 64 hexadecimal digits, as from `openssl rand -hex 32`")
+		case badKey != nil:
+			return badKey
 		case len(g.Groups) == 0:
 			return conf.Errorf(at+".groups", "at least one is needed")
 		}

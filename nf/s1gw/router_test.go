@@ -12,6 +12,7 @@ import (
 	"github.com/covey-epc/covey/group/shamir"
 	"github.com/covey-epc/covey/internal/batch"
 	"github.com/covey-epc/covey/internal/group/tier2"
+	"github.com/covey-epc/covey/nf/internal/backhaul"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -203,4 +204,20 @@ func FuzzRouter(f *testing.F) {
 			t.Errorf("%d routes are left", len(r.routes))
 		}
 	})
+}
+
+func TestAProbeTellsOfTheMMEAndFindsAGatewayAgain(t *testing.T) {
+	r, probe := newRig(t), backhaul.Probe(group.RID{7})
+	done := answer{5, group.TypeStatus, byte(group.Done)}
+	r.from(1, 5, probe)
+	r.expect(done, done) // the second asks it to show where REKEY must go
+	r.from(1, 5, group.NewMessage(group.Common, group.RID{8}, group.FilterRequest{Group: group.ID{1}}))
+	r.from(1, 5, probe)
+	r.expect(done)
+	r.setConnected(false)
+	r.from(1, 5, probe)
+	r.expect(answer{5, group.TypeStatus, byte(group.Busy)})
+	if len(r.sent) != 1 || len(r.routes) != 1 {
+		t.Errorf("with one request, %d messages went up and %d routes are held", len(r.sent), len(r.routes))
+	}
 }

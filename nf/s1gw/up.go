@@ -12,6 +12,7 @@ import (
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/internal/batch"
 	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/nf/internal/backhaul"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -60,6 +61,10 @@ func (r *router) fromGateway(now time.Time, from netip.AddrPort, datagram []byte
 		r.drop(fmt.Errorf("from %v as gateway %d: %w", from, id, err))
 		return
 	}
+	if backhaul.IsProbe(m) {
+		r.probed(g, from, m.Blocks[0].RID)
+		return
+	}
 	for _, block := range m.Blocks {
 		k := kind{m.Scheme, m.Type}
 		if err := r.admit(now, g, from, k, block); err != nil {
@@ -67,6 +72,19 @@ func (r *router) fromGateway(now time.Time, from netip.AddrPort, datagram []byte
 		} else {
 			r.enqueue(now, k, block)
 		}
+	}
+}
+
+// probed tells a gateway whether there is an MME. One to which REKEY would not
+// find its way, as after our restart, is also made to ask for FILTER.
+func (r *router) probed(g *gateway, from netip.AddrPort, rid group.RID) {
+	if !r.stats.Connected {
+		r.send(g, from, group.NewMessage(group.Common, rid, group.Busy))
+		return
+	}
+	r.send(g, from, group.NewMessage(group.Common, rid, group.Done))
+	if g.addr != from {
+		r.send(g, from, group.NewMessage(group.Common, group.RID{}, group.Done))
 	}
 }
 

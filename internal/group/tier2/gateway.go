@@ -12,6 +12,7 @@
 package tier2
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -174,6 +175,9 @@ func New(now time.Time, cfg Config, scheme group.Scheme, gid group.ID, net group
 // the filter keys again, since that is what makes the MME send it REKEY.
 func (g *Gateway) Reconnected(now time.Time) { g.filter.want(now) }
 
+// Refused reports whether the network declined the last request for filter keys, as it then would a round.
+func (g *Gateway) Refused() bool { return g.filter.refused }
+
 // Stats returns the gauges.
 func (g *Gateway) Stats() Stats {
 	s := Stats{Epoch: g.filter.latest(), Rounds: g.rounds.Len(), Relays: g.relays.Len()}
@@ -254,7 +258,7 @@ func (g *Gateway) FromMember(now time.Time, from netip.AddrPort, datagram []byte
 	if err != nil {
 		return err
 	}
-	inside, err := g.filter.check(now, rid, m)
+	inside, err := g.filter.check(now, g.openedAt(now, rid), rid, m)
 	if err != nil {
 		return err
 	}
@@ -271,6 +275,16 @@ func (g *Gateway) FromMember(now time.Time, from netip.AddrPort, datagram []byte
 		return g.fromSeat(now, from, rid, m.Raw, inside)
 	}
 	return fmt.Errorf("%w: %v of scheme %d", ErrUnexpected, m.Kind, envelope.Scheme)
+}
+
+// openedAt returns when a round opened, or now if there is none. A round keeps the
+// filter keys that it began with, so that none lapses between a member's HELLO and its RESPONSE.
+func (g *Gateway) openedAt(now time.Time, rid group.RID) time.Time {
+	closed, _ := g.rounds.Get(rid)
+	if r := cmp.Or(g.open[rid], closed); r != nil {
+		return r.opened
+	}
+	return now
 }
 
 // FromNetwork takes an envelope, and keeps no part of it. The error is that of

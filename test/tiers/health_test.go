@@ -1,0 +1,84 @@
+package tiers_test
+
+import (
+	"context"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/lab"
+	"github.com/covey-epc/covey/nf/mtcgw"
+	"github.com/covey-epc/covey/nf/s1gw"
+)
+
+// says waits until a gateway's problems have a text, or with "" until it has none.
+func (s *site) says(h *herd, text string) {
+	s.Helper()
+	ctx, cancel := context.WithTimeout(s.ctx, time.Minute)
+	defer cancel()
+	var got string
+	err := lab.Until(ctx, func() bool {
+		got = strings.Join(h.gateway.Problems(), "; ")
+		return strings.Contains(got, text) && (got == "") == (text == "")
+	})
+	if err != nil {
+		s.Fatalf("the gateway says %q, want %q", got, text)
+	}
+}
+
+func TestAGatewayMissesItsS1GatewayAndFindsItAgain(t *testing.T) {
+	t.Parallel()
+	s, h := enrolled(t, "hgmaka", 3, 2)
+	s.says(h, "")
+	cfg := s1gw.DefaultConfig()
+	cfg.Listen, cfg.MME = s.s1.Addr(), s.core.MME.S1Addr()
+	cfg.Gateways = []s1gw.Gateway{{ID: h.cfg.S1GW.ID, Key: h.cfg.S1GW.Key, Groups: []group.ID{h.cfg.Group}}}
+	s.check(s.s1.Close())
+	s.says(h, "does not answer")
+	missed := s.forceRekey(h)
+	s.s1 = must(s1gw.Start(cfg, s.hooks))
+	s.says(h, "")
+	s.agreed(h.members, missed)
+}
+
+func TestAGatewayMissesTheMMEAndFindsItAgain(t *testing.T) {
+	t.Parallel()
+	for tiers, text := range map[int]string{2: "no MME is connected", 3: "has no MME"} {
+		t.Run(text, func(t *testing.T) {
+			t.Parallel()
+			s, h := enrolled(t, "hgmaka", tiers, 2)
+			s.says(h, "")
+			s.check(s.core.MME.Close())
+			s.says(h, text)
+			s.check(s.core.RestartMME(s.ctx))
+			s.says(h, "")
+			s.agreed(h.members, s.forceRekey(h))
+		})
+	}
+}
+
+func TestAGatewayWhoseCardIsBarredSaysSoUntilTheBarIsLifted(t *testing.T) {
+	t.Parallel()
+	s, h := enrolled(t, "hgmaka", 2, 2)
+	s.says(h, "")
+	s.check(store.Bar(s.ctx, s.core.DB, []eps.IMSI{h.cfg.LTE.IMSI}, true))
+	s.says(h, "own LTE attach is down")
+	s.check(store.Bar(s.ctx, s.core.DB, []eps.IMSI{h.cfg.LTE.IMSI}, false))
+	s.says(h, "")
+}
+
+func TestAGatewayThatIsNotListedForItsGroupSaysSo(t *testing.T) {
+	each(t, func(t *testing.T, scheme string, tiers int) {
+		s := newSite(t, scheme, tiers, 2, 1)
+		s.raise(s.core.MME.S1Addr())
+		ours, theirs := s.groups[0], s.groups[1]
+		s.says(ours, "")
+		s.check(ours.gateway.Close())
+		ours.cfg.Group = theirs.cfg.Group
+		ours.gateway = must(mtcgw.Start(ours.cfg, s.hooks))
+		s.says(ours, "refuses group "+theirs.cfg.Group.String())
+	})
+}
