@@ -157,6 +157,9 @@ they come from the seed, and anyone can compute them.`,
 			if err != nil {
 				return err
 			}
+			if err := keepPrivate(cmd.OutOrStdout()); err != nil {
+				return err
+			}
 			_, err = subfile.Write(cmd.OutOrStdout(), subfile.Format(format), func(yield func(store.Record, error) bool) {
 				for _, s := range fleet {
 					if !yield(store.Record{Subscriber: store.Merge(nil, s)}, nil) {

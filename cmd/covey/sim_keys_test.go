@@ -1,6 +1,9 @@
 package main
 
 import (
+	"io"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 )
@@ -48,4 +51,19 @@ func TestFleetOfAnotherUserIsExplained(t *testing.T) {
 	becomeNewUser(t)
 	expectFailure(t, "sim attach --devices 3 --mme "+s.host, "covey/fleet-secret", "give --subscribers or that --seed")
 	expectOK(t, s.attach("fleet.csv"), "3 of 3 devices succeeded")
+}
+
+func TestAFleetThatGoesToAFileIsPrivate(t *testing.T) {
+	f, err := os.Create(filepath.Join(t.TempDir(), "fleet.csv"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer f.Close()
+	if err := f.Chmod(0o644); err != nil {
+		t.Fatal(err)
+	}
+	code := run(t.Context(), strings.Fields("sim subscribers --devices 1"), strings.NewReader(""), f, io.Discard)
+	if info, err := f.Stat(); code != 0 || err != nil || info.Size() == 0 || info.Mode().Perm() != 0o600 {
+		t.Errorf("exit %d; the file is %v, %v", code, info, err)
+	}
 }
