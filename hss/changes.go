@@ -56,9 +56,7 @@ func (s *Server) catchUp() error {
 	for _, mme := range mmes {
 		s.resetOnce(mme)
 	}
-	for _, g := range groups {
-		s.tell(g.ID, func(b *backlog) { b.everything = true })
-	}
+	s.keepers.check(groups)
 	return nil
 }
 
@@ -76,6 +74,9 @@ func (s *Server) apply(changes store.Changes) {
 	for i := range changes.Subscribers {
 		before, after := &changes.Subscribers[i].Before, &changes.Subscribers[i].After
 		s.updateMME(before, after)
+		if before.Enrolment.IsValid() && !after.Enrolment.IsValid() {
+			s.enrolments.forget(before.IMSI)
+		}
 		if before.GroupID != (group.ID{}) && voided(before, after) {
 			b := of(before.GroupID)
 			b.revoked = append(b.revoked, before.IMSI)

@@ -16,12 +16,41 @@ import (
 	"github.com/covey-epc/covey/internal/group/home"
 )
 
-var errNotMember = fmt.Errorf("%w: the subscriber is in no group, or is suspended or barred", diameter.AuthorizationRejected)
+var (
+	errNotMember = fmt.Errorf("%w: the subscriber is in no group, or is suspended or barred", diameter.AuthorizationRejected)
+	errTestCard  = fmt.Errorf("%w: an xor card cannot enrol", diameter.AuthorizationRejected)
+)
 
-// enrolments is the challenges that wait for their proofs.
+// revealsKeys reports a card whose responses give away its K, and so its KD and the group's key.
+func revealsKeys(c aka.Credentials) bool { return c.Algorithm == aka.XOR }
+
+// enrolments is the challenges that wait for their proofs, and how often members have enrolled.
 type enrolments struct {
 	mu sync.Mutex
 	home.Enrolments
+	allowances home.Allowances
+}
+
+func (e *enrolments) remember(now time.Time, imsi eps.IMSI, q aka.Quintet) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if err := e.allowances.Check(now, imsi); err != nil {
+		return err
+	}
+	return e.Remember(now, imsi, q)
+}
+
+// count refuses a verified proof that comes too soon.
+func (e *enrolments) count(now time.Time, proof group.EnrolProof, sub *store.Record) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.allowances.Use(now, sub.IMSI, proof.RAND, sub.Enrolment.At)
+}
+
+func (e *enrolments) forget(imsi eps.IMSI) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.allowances.Forget(imsi)
 }
 
 // challenge makes and remembers a quintet from which a member may derive its KD.
@@ -29,14 +58,15 @@ func (r *request) challenge(d *store.Draw) (q aka.Quintet, err error) {
 	if d.Group == "" || d.Barred || d.Suspended {
 		return q, errNotMember
 	}
+	if revealsKeys(d.Credentials) {
+		return q, errTestCard
+	}
 	if err := r.rights.checkGroup(d.Group); err != nil {
 		return q, err
 	}
 	s, now := r.server, time.Now()
 	q = separated(d, s.challenger.rand(now, d.IMSI), ordinarySQN(d.First))
-	s.enrolments.mu.Lock()
-	defer s.enrolments.mu.Unlock()
-	return q, s.enrolments.Remember(now, d.IMSI, q)
+	return q, s.enrolments.remember(now, d.IMSI, q)
 }
 
 // enrolOnAttach answers an envelope that came in an AIR. If that is by a
@@ -64,6 +94,8 @@ func (b *block) member(imsi eps.IMSI) (*store.Record, error) {
 		return nil, err
 	case sub.Group == "" || sub.Suspended || sub.Subscription.Barred:
 		return nil, errNotMember
+	case revealsKeys(sub.Credentials):
+		return nil, errTestCard
 	}
 	return sub, b.rights.checkGroup(sub.Group)
 }
@@ -83,7 +115,7 @@ func (b *block) enrol() error {
 		draws := []store.Draw{{IMSI: m.IMSI, Count: 1}}
 		d := &draws[0]
 		if m.Resync != nil {
-			if d.Above, err = s.resynchronise(sub, (*s6a.Resync)(m.Resync)); err != nil {
+			if d.Above, d.Card, err = s.resynchronise(sub, (*s6a.Resync)(m.Resync)); err != nil {
 				return nil, err
 			}
 		}
@@ -116,8 +148,14 @@ func (b *block) enrolProof() error {
 		if err != nil {
 			return nil, err
 		}
+		fresh := !kd.Equal(sub.Enrolment.KD)
+		if fresh {
+			if err := s.enrolments.count(now, proof, sub); err != nil {
+				return nil, err
+			}
+		}
 		g, err := s.describe(sub.GroupID)
-		if err == nil && !kd.Equal(sub.Enrolment.KD) {
+		if err == nil && fresh {
 			err = s.storeRoot(sub, proof, store.Enrolment{KD: kd, At: now})
 		}
 		if errors.Is(err, store.ErrNotFound) {

@@ -15,12 +15,15 @@ import (
 
 const (
 	maxHolders = 1024 // of one group
+	// peerShare is how many of those may have come by one peer.
+	peerShare = maxHolders / 4
 	// holdSlack lengthens each hold, so that few requests need a write.
 	holdSlack = 10 * time.Minute
 )
 
 var (
-	errHolders = fmt.Errorf("%w: the group has %d serving nodes and networks, which is its limit", diameter.TooBusy, maxHolders)
+	// errHolders is not "too busy", which would turn devices away: a refusal sends them to the standard procedure.
+	errHolders = fmt.Errorf("%w: a group may have %d serving nodes and networks, and %d by one peer", diameter.UnableToComply, maxHolders, peerShare)
 	errNoIND   = errors.New("every IND of the group is leased")
 )
 
@@ -36,6 +39,25 @@ type holder struct {
 }
 
 func (h *holder) expired(now time.Time) bool { return !now.Before(h.Keys) && !now.Before(h.Filter) }
+
+func (t *turn) dropExpired() {
+	t.Holders = slices.DeleteFunc(t.Holders, func(h holder) bool { return h.expired(t.now) })
+}
+
+// hasRoom reports whether a record may be added for a peer, in place of the one at an index or of none.
+func (t *turn) hasRoom(peer string, replaced int) bool {
+	var all, its int
+	for i := range t.Holders {
+		if i == replaced {
+			continue
+		}
+		all++
+		if t.Holders[i].Node.Via == peer {
+			its++
+		}
+	}
+	return all < maxHolders && its < peerShare
+}
 
 // holding returns the nodes for which one of the times is yet to come, with the latest.
 func (t *turn) holding(until func(*holder) time.Time) map[store.Node]time.Time {
@@ -55,10 +77,12 @@ func (t *turn) holding(until func(*holder) time.Time) map[store.Node]time.Time {
 // be zero, and returns its record.
 func (t *turn) hold(node store.Node, net group.Net, want holder) (h holder, err error) {
 	err = t.persist(func() error {
+		t.dropExpired()
 		at := slices.IndexFunc(t.Holders, func(h holder) bool { return strings.EqualFold(h.Node.Host, node.Host) && string(h.Net) == string(net) })
 		if h = (holder{Net: []byte(net)}); at >= 0 {
 			h = t.Holders[at]
-		} else if len(t.Holders) >= maxHolders {
+		}
+		if h.Node.Via != node.Via && !t.hasRoom(node.Via, at) {
 			return errHolders
 		}
 		if h.Node == node && !want.Keys.After(h.Keys) && !want.Filter.After(h.Filter) && !want.Lease.After(h.Lease) {
@@ -76,7 +100,7 @@ func (t *turn) hold(node store.Node, net group.Net, want holder) (h holder, err 
 		}
 		return t.save(next, nil)
 	})
-	if !errors.Is(err, errNoIND) {
+	if !errors.Is(err, errNoIND) && !errors.Is(err, errHolders) {
 		err = t.fault(err)
 	}
 	return h, err

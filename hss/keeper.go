@@ -3,9 +3,6 @@ package hss
 import (
 	"errors"
 	"fmt"
-	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/covey-epc/covey/diameter"
@@ -15,35 +12,21 @@ import (
 	"github.com/covey-epc/covey/internal/group/home"
 )
 
-// busyKeepers is how many keepers may be in a turn at once.
-const busyKeepers = 64
-
 var errNoGroup = fmt.Errorf("%w: there is no such group or page", diameter.UserUnknown)
 
-type keepers struct {
-	turns   chan struct{}
-	waiting atomic.Int64 // jobs
-
-	mu   sync.Mutex
-	byID map[group.ID]*keeper
-}
-
-// keeper owns one group's state. It has a goroutine only while it has work,
-// which it does in turns. A turn reads the members that it needs afresh, once,
-// for all the requests that were waiting: so nothing is served from a stale
-// copy, and a storm shares both that cost and its epochs.
+// keeper owns one group's state. It works in turns, one at a time. A turn reads
+// the members that it needs afresh, once, for all the requests that were
+// waiting: so nothing is served from a stale copy, and a storm shares both that
+// cost and its epochs.
 type keeper struct {
 	*Server
 	gid group.ID
-
-	// Under keepers.mu.
-	backlog backlog
-	active  bool
-	wake    chan struct{}
+	schedule
 
 	state
-	given  map[givenPage]time.Time
-	pruned time.Time // when given last was
+	members int // at its last turn
+	given   map[givenPage]time.Time
+	pruned  time.Time // when given last was
 }
 
 // backlog is the work for a keeper's next turn.
@@ -78,84 +61,6 @@ type groupJob struct {
 	fail func(error)
 }
 
-// tell adds to a group's backlog, and sees that a turn follows. It never blocks.
-func (s *Server) tell(gid group.ID, add func(*backlog)) {
-	s.keepers.mu.Lock()
-	defer s.keepers.mu.Unlock()
-	k := s.keepers.byID[gid]
-	if k == nil {
-		k = &keeper{Server: s, gid: gid, wake: make(chan struct{}, 1)}
-		s.keepers.byID[gid] = k
-	}
-	add(&k.backlog)
-	k.backlog.due = true
-	if signal(k.wake); !k.active {
-		k.active = true
-		s.running.Go(k.run)
-	}
-}
-
-// submit queues a job, which also fails if the peer may not serve the group.
-func (s *Server) submit(gid group.ID, job groupJob, touched ...group.Page) {
-	if s.keepers.waiting.Add(1) > int64(s.cfg.Queue) {
-		s.keepers.waiting.Add(-1)
-		s.counts.shed.Add(1)
-		job.fail(errQueueFull)
-		return
-	}
-	s.tell(gid, func(b *backlog) {
-		b.jobs = append(b.jobs, job)
-		for _, p := range touched {
-			b.touch(p)
-		}
-	})
-}
-
-func (k *keeper) run() {
-	for k.ctx.Err() == nil {
-		k.keepers.turns <- struct{}{}
-		work := k.take()
-		var err error
-		if work.due {
-			err = k.takeTurn(&work)
-			k.keepers.waiting.Add(-int64(len(work.jobs)))
-		}
-		if <-k.keepers.turns; !work.due {
-			return
-		}
-		if err != nil && k.ctx.Err() == nil {
-			k.retry(&work, err)
-		}
-	}
-}
-
-// take empties the backlog. If nothing is due, the keeper's goroutine must end.
-func (k *keeper) take() (work backlog) {
-	k.keepers.mu.Lock()
-	defer k.keepers.mu.Unlock()
-	work, k.backlog = k.backlog, work
-	if k.active = work.due; !k.active && k.tree == nil && len(k.Holders) == 0 {
-		delete(k.keepers.byID, k.gid) // peers can name any number of groups
-	}
-	return work
-}
-
-// retry keeps the changes of a failed turn, and waits for a request or a pause.
-func (k *keeper) retry(work *backlog, err error) {
-	if len(work.jobs) == 0 { // else their outcomes tell
-		k.log.Error("cannot update a group; will keep trying", "group", k.gid, "error", err)
-	}
-	k.keepers.mu.Lock()
-	work.addTo(&k.backlog)
-	k.backlog.due = true
-	k.keepers.mu.Unlock()
-	select {
-	case <-k.wake:
-	case <-time.After(retryPause):
-	case <-k.ctx.Done():
-	}
-}
-
 // turn is a keeper's view of its group for one batch of work.
 type turn struct {
 	*keeper
@@ -169,7 +74,11 @@ type turn struct {
 func (k *keeper) takeTurn(work *backlog) error {
 	t := &turn{keeper: k, now: time.Now(), pages: map[group.Page][]store.Record{}, rosters: map[group.Net]*home.Roster{}}
 	err := t.keepUp(work)
+	k.members = t.group.Members
 	refusal := errNoGroup
+	if k.monitor.empty.Load() {
+		refusal = errNoSubscribers
+	}
 	if errors.Is(err, store.ErrNotFound) {
 		// The holders stay, since news of the members may be yet to come.
 		t.revoke(work)
@@ -229,7 +138,7 @@ func (t *turn) page(p group.Page) []store.Record {
 
 // rootKey returns a member's KD, or zero if it has none that counts.
 func rootKey(r *store.Record, now time.Time) group.RootKey {
-	if !r.Enrolment.IsValid() || r.Subscription.Barred || now.Sub(r.Enrolment.At) >= group.RootLifetime {
+	if !r.Enrolment.IsValid() || revealsKeys(r.Credentials) || r.Subscription.Barred || now.Sub(r.Enrolment.At) >= group.RootLifetime {
 		return group.RootKey{}
 	}
 	return r.Enrolment.KD
@@ -254,7 +163,7 @@ func (t *turn) roster(net group.Net) *home.Roster {
 // revoke tells all holders of the members that have lost their standing, or
 // resets them if that is not known.
 func (t *turn) revoke(work *backlog) {
-	t.Holders = slices.DeleteFunc(t.Holders, func(h holder) bool { return h.expired(t.now) })
+	t.dropExpired()
 	for node, until := range t.holding(func(h *holder) time.Time { return h.Keys }) {
 		if work.everything {
 			t.resetOnce(node)

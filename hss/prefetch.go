@@ -66,7 +66,7 @@ func (r *request) prefetch(gid group.ID, number group.Page, network s6a.Network,
 		}
 		until := t.now.Add(cacheLifetime)
 		h, err := t.hold(r.origin(), netOf(network), holder{Keys: until, Lease: until})
-		if errors.Is(err, errNoIND) {
+		if errors.Is(err, errNoIND) || errors.Is(err, errHolders) {
 			done(nil)
 			return nil
 		}

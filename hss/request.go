@@ -132,7 +132,7 @@ func (r *request) later(f func() (diameter.Body, error)) error {
 // fault makes an error of the store into one that no MME takes as final for
 // the device, and that sends the request on to another HSS if there is one.
 func (s *Server) fault(err error) error {
-	if err == nil || errors.Is(err, diameter.TooBusy) {
+	if err == nil || errors.Is(err, diameter.TooBusy) || errors.Is(err, errNoSubscribers) {
 		return err
 	}
 	s.counts.faults.Add(1)

@@ -65,6 +65,7 @@ func TestResynchronisation(t *testing.T) {
 
 func TestUnknownSubscriberUntilImported(t *testing.T) {
 	r, outcomes := newRig(t, 0, ""), make(chan trace.Outcome, 8)
+	check(t, r.db.Add(t.Context(), storetest.Subscriber(1)))
 	r.hooks.OnOutcome = func(o trace.Outcome) { outcomes <- o }
 	mme := r.start().peer("mme.localdomain")
 	for _, request := range []diameter.RequestBody{&s6a.AIR{IMSI: imsi(0)}, ulr(0), &s6a.PUR{IMSI: imsi(0)}, &s6a.NOR{IMSI: imsi(0)}} {

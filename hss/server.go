@@ -7,11 +7,11 @@
 //
 //	vectors   workers take all that wait, and reserve their SQNs in one commit
 //	moves     one worker does likewise for locations, and so keeps their order
-//	keepers   a goroutine for each busy group owns its key tree and its holders
+//	keepers   a pool gives each busy group turns with its key tree and its holders
 //	errands   a pool takes whatever else must wait for the store
 //
 // One more goroutine turns the store's changes into rekeys, and into requests
-// that the outbox repeats until they are answered.
+// that the outbox repeats until they are answered. Another probes the store.
 package hss
 
 import (
@@ -44,7 +44,8 @@ type Server struct {
 	cfg     Config
 	hooks   trace.Hooks
 	log     *slog.Logger
-	session store.Session
+	session store.Session // through the monitor
+	monitor *monitor
 	node    *diameter.Node
 	rights  map[diameter.Identity]*rights
 	schemes group.Schemes
@@ -75,17 +76,19 @@ func Start(cfg Config, db store.Store, hooks trace.Hooks) (*Server, error) {
 	s := &Server{
 		cfg: cfg, hooks: hooks, log: hooks.Logger(), rights: map[diameter.Identity]*rights{}, schemes: schemes.All(),
 		vectors: make(chan *vectorJob, cfg.Queue), moves: make(chan *moveJob, cfg.Queue), errands: make(chan func(), cfg.Queue),
-		keepers: keepers{byID: map[group.ID]*keeper{}, turns: make(chan struct{}, busyKeepers)},
+		keepers: keepers{byID: map[group.ID]*keeper{}, held: map[group.ID][]heldKeys{}, wake: make(chan struct{}, 1)},
 		outbox:  outbox{boxes: map[store.Node]*mailbox{}, wasReset: map[store.Node]bool{}},
 	}
 	s.support = s6a.Support(s.schemes.Support() | group.SupportBatching)
 	for _, p := range cfg.Peers {
 		s.rights[p.Identity], _ = newRights(p) // validated
 	}
-	var err error
-	if s.session, err = db.Serve(context.Background()); err != nil {
+	session, err := db.Serve(context.Background())
+	if err != nil {
 		return nil, err
 	}
+	s.monitor = &monitor{Session: session, db: db, log: s.log}
+	s.session = s.monitor
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.close = sync.OnceValue(s.shutDown)
 	if err := s.start(); err != nil {
@@ -113,6 +116,9 @@ func (s *Server) start() error {
 	if err := s.catchUp(); err != nil {
 		return fmt.Errorf("reading the groups and MMEs: %w", err)
 	}
+	if err := s.monitor.census(s.ctx); err != nil {
+		return fmt.Errorf("reading the subscribers: %w", err)
+	}
 	// Two at least, so that one computes while another's commit is on its way.
 	for range min(max(runtime.GOMAXPROCS(0), 2), 8) {
 		s.running.Go(func() { work(s.ctx, s.vectors, maxBatch, (&vectorWorker{Server: s}).serve) })
@@ -121,7 +127,11 @@ func (s *Server) start() error {
 	for range errandWorkers {
 		s.running.Go(func() { work(s.ctx, s.errands, 1, func(errand []func()) { errand[0]() }) })
 	}
+	for range busyKeepers {
+		s.running.Go(s.takeTurns)
+	}
 	s.running.Go(s.watch)
+	s.running.Go(s.keepProbing)
 	s.node.Run()
 	return nil
 }

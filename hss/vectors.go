@@ -32,6 +32,7 @@ type vectorJob struct {
 	*request
 	count int
 	above uint64
+	card  store.KeyID // that vouched for above
 	// serve runs once they are durable, with a RAND for each. It may keep
 	// neither argument, and returns an error or sees that the request is answered.
 	serve func(d *store.Draw, rands []aka.RAND) error
@@ -46,7 +47,7 @@ func (r *request) draw(count uint32, resync *s6a.Resync, serve func(*store.Draw,
 	return enqueue(s, s.errands, func() {
 		sub, err := s.lookup(r.imsi)
 		if err == nil {
-			job.above, err = s.resynchronise(sub, resync)
+			job.above, job.card, err = s.resynchronise(sub, resync)
 		}
 		if err == nil {
 			err = enqueue(s, s.vectors, job)
@@ -57,15 +58,15 @@ func (r *request) draw(count uint32, resync *s6a.Resync, serve func(*store.Draw,
 	})
 }
 
-// resynchronise returns the card's SEQ (TS 33.102 6.3.5). Ours only ever rises
-// to pass it, so a replayed AUTS changes nothing.
-func (s *Server) resynchronise(sub *store.Record, r *s6a.Resync) (uint64, error) {
+// resynchronise returns the card's SEQ (TS 33.102 6.3.5), and the key that it is
+// of. Ours only ever rises to pass it, so a replayed AUTS changes nothing.
+func (s *Server) resynchronise(sub *store.Record, r *s6a.Resync) (uint64, store.KeyID, error) {
 	sqn, err := sub.Credentials.VerifyAUTS(r.RAND, r.AUTS)
 	if err != nil {
-		return 0, errForgedAUTS
+		return 0, store.AnyKey, errForgedAUTS
 	}
 	s.counts.resyncs.Add(1)
-	return sqn.SEQ(), nil
+	return sqn.SEQ(), store.KeyIDOf(sub.IMSI, sub.Credentials.K), nil
 }
 
 // vectorWorker keeps its buffers from batch to batch.
@@ -79,7 +80,7 @@ func (w *vectorWorker) serve(jobs []*vectorJob) {
 	w.draws = w.draws[:0]
 	var total int
 	for _, job := range jobs {
-		w.draws = append(w.draws, store.Draw{IMSI: job.imsi, Count: job.count, Above: job.above})
+		w.draws = append(w.draws, store.Draw{IMSI: job.imsi, Count: job.count, Above: job.above, Card: job.card})
 		total += job.count
 	}
 	fault := w.fault(w.session.Reserve(w.ctx, w.draws))

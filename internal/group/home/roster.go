@@ -1,7 +1,7 @@
 // Package home is the HSS's part of the group schemes. The HSS parses a block,
 // checks that its peer may ask for that group and net, and then calls:
 //
-//	ENROL, ENROL-PROOF   Enrolments
+//	ENROL, ENROL-PROOF   Enrolments, Allowances
 //	GRANT-REQUEST        Roster.Grants
 //	VECTOR-REQUEST       Roster.Order, then Order.Answer
 //	PATH-REQUEST         Roster.Resolve, then keytree's Tree.Path

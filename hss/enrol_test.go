@@ -1,0 +1,66 @@
+package hss
+
+import (
+	"testing"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/group/home"
+)
+
+func enrolling(i int) s6a.AIR {
+	return s6a.AIR{IMSI: imsi(i), Envelope: group.Encode(group.Common, group.RID{}, group.Enrol{IMSI: imsi(i)})}
+}
+
+func (p *peer) wantOnlyAVector(c *aka.Card, i int) {
+	p.Helper()
+	p.refused(group.Enrol{IMSI: imsi(i)})
+	aia := must(p.air(enrolling(i)))
+	equal(p, "the answer to ENROL", must(group.ParseStatus(must(group.ParseSingle(aia.Envelope)).Blocks[0].Content)), group.Refused)
+	accepts(p, c, aia.Vectors[0])
+}
+
+func TestMemberCannotEnrolWithoutEnd(t *testing.T) {
+	r := newRig(t, 2, "g").start()
+	mme, c := r.peer("mme.localdomain"), card(0)
+	var m *member
+	for range 1 + home.EarlyEnrolments {
+		for range 3 { // a stranger, or challenges that are lost
+			challenge := must(group.ParseEnrolChallenge(mme.expect(group.Enrol{IMSI: imsi(0)}, group.TypeEnrolChallenge)))
+			mme.refused(group.NewEnrolProof(group.RootKey{1}, imsi(0), challenge.RAND, group.Nonce{}))
+		}
+		m = mme.enrol(c)
+		mme.expect(m.proof, group.TypeWelcome)
+	}
+	mme.wantOnlyAVector(c, 0)
+	mme.catchUp(m)
+	mme.enrol(card(1))
+
+	check(t, store.Leave(t.Context(), r.db, "g", imsis(0)))
+	check(t, store.Join(t.Context(), r.db, "g", imsis(0)))
+	eventually(t, "a new allowance", func() bool {
+		return must(mme.exchange(group.Common, group.Enrol{IMSI: imsi(0)})).Kind == group.TypeEnrolChallenge
+	})
+}
+
+func TestXORCardGetsOnlyTheStandardProcedure(t *testing.T) {
+	r := newRig(t, 2, "g")
+	c := card(1)
+	c.Credentials.Algorithm = aka.XOR
+	r.update(1, func(s *store.Subscriber) { s.Credentials = c.Credentials })
+	mme := r.start().peer("mme.localdomain")
+	mme.wantOnlyAVector(c, 1)
+
+	// An older HSS would have enrolled it.
+	honest := mme.enrol(card(0))
+	old := &member{Membership: honest.Membership, kd: group.RootKey{1}}
+	old.Slot = 1
+	check(t, r.hss.session.Enrol(t.Context(), imsi(1), old.Group, store.Enrolment{KD: old.kd, At: time.Now()}))
+	mme.refused(old.grantRequest())
+	mme.refused(old.pathRequest())
+	mme.refused(group.NewEnrolProof(old.kd, imsi(1), aka.RAND{}, group.Nonce{}))
+	equal(t, "the number of grants", len(mme.grants(honest).Grants), 1)
+}

@@ -1,0 +1,76 @@
+package home
+
+import (
+	"errors"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/fifo"
+)
+
+// Each enrolment costs the group a rekey. A member may enrol whenever its last
+// enrolment is EnrolInterval old, and EarlyEnrolments times an hour besides,
+// as it must when a WELCOME is lost.
+const (
+	EnrolInterval   = 15 * time.Minute
+	EarlyEnrolments = 8
+
+	earlyPeriod = time.Hour
+	// maxEarly is how many members' early enrolments are counted. Any other must wait.
+	maxEarly = 1 << 18
+)
+
+// ErrTooOften reports a member that must wait to enrol. The answer is group.Refused.
+var ErrTooOften = errors.New("home: the member has enrolled too often")
+
+// Allowances limits how often members enrol. Only a proof counts, which nobody
+// can make without the card. The zero value is ready. It is not safe for concurrent use.
+type Allowances struct {
+	early fifo.Table[eps.IMSI, *allowance]
+}
+
+type allowance struct {
+	used int
+	last time.Time // of any enrolment
+	rand aka.RAND  // of that one, whose proof may be repeated
+}
+
+func (a *Allowances) get(now time.Time, imsi eps.IMSI) *allowance {
+	for range a.early.Expired(now) {
+		continue
+	}
+	kept, _ := a.early.Get(imsi)
+	return kept
+}
+
+// Check says before a challenge whether its proof is bound to be refused.
+func (a *Allowances) Check(now time.Time, imsi eps.IMSI) error {
+	if kept := a.get(now, imsi); kept != nil && kept.used == EarlyEnrolments && now.Sub(kept.last) < EnrolInterval {
+		return ErrTooOften
+	}
+	return nil
+}
+
+// Use counts a verified proof of a new key. previous is when the member's
+// stored key was made, or zero if it has none.
+func (a *Allowances) Use(now time.Time, imsi eps.IMSI, challenge aka.RAND, previous time.Time) error {
+	kept, early := a.get(now, imsi), now.Sub(previous) < EnrolInterval
+	switch {
+	case kept == nil && !early, kept != nil && kept.rand == challenge:
+		return nil
+	case kept == nil && a.early.Len() == maxEarly, kept != nil && early && kept.used == EarlyEnrolments:
+		return ErrTooOften
+	case kept == nil:
+		kept = new(allowance)
+		a.early.Put(imsi, kept, now.Add(earlyPeriod))
+	}
+	if early {
+		kept.used++
+	}
+	kept.last, kept.rand = now, challenge
+	return nil
+}
+
+// Forget gives a member its allowance back, when an operator has voided its enrolment.
+func (a *Allowances) Forget(imsi eps.IMSI) { a.early.Take(imsi) }
