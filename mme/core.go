@@ -31,6 +31,7 @@ type core struct {
 
 	enbs     map[s1ap.GlobalENBID]*enb
 	areas    map[eps.TAI][]*enb
+	unpaged  map[eps.TAI][]*device // for want of an eNB, soon after a start
 	conns    map[s1ap.MMEUEID]*conn
 	lastConn s1ap.MMEUEID
 	gateways map[netip.AddrPort]*gateway
@@ -102,6 +103,7 @@ func newCore(cfg Config, hooks trace.Hooks, entropy *rand.ChaCha8, now time.Time
 		codec:    nas.Codec{EnvelopeIEI: cfg.Groups.CodePoints.NASIEI},
 		enbs:     map[s1ap.GlobalENBID]*enb{},
 		areas:    map[eps.TAI][]*enb{},
+		unpaged:  map[eps.TAI][]*device{},
 		conns:    map[s1ap.MMEUEID]*conn{},
 		gateways: map[netip.AddrPort]*gateway{},
 		byIMSI:   map[eps.IMSI]*device{},
@@ -154,6 +156,10 @@ func (m *core) sweep(wanted func(*device) bool, visit func(*device)) {
 			list = append(list, d)
 		}
 	}
+	m.visitPaced(list, visit)
+}
+
+func (m *core) visitPaced(list []*device, visit func(*device)) {
 	var timer deadline.Timer
 	var next func()
 	next = func() {

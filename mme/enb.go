@@ -141,6 +141,7 @@ func (m *core) setAreas(e *enb, areas map[eps.TAI]nas.Mode) {
 	e.areas = areas
 	for tai := range areas {
 		m.areas[tai] = append(m.areas[tai], e)
+		m.resumePaging(tai)
 	}
 }
 

@@ -103,13 +103,19 @@ func (d *device) pagedAs() eps.STMSI {
 
 func (m *core) sendPage(d *device) {
 	p, msg := d.paging, d.pagingMessage()
+	if left := reconnectTime - m.now.Sub(m.started); left > 0 && len(m.areas[d.tai]) == 0 {
+		m.unpaged[d.tai] = append(m.unpaged[d.tai], d)
+		m.after(&p.timer, left, func() {
+			clear(m.unpaged)
+			m.pageAgain(d)
+		})
+		return
+	}
 	for _, e := range m.areas[d.tai] {
 		m.sendCommon(e, msg)
 	}
 	m.step(d.imsi, trace.S1, true, s1ap.Name(msg))
-	if len(m.areas[d.tai]) > 0 || m.now.Sub(m.started) > reconnectTime {
-		p.tries++
-	}
+	p.tries++
 	wait := m.cfg.Timers.T3413
 	if d.mode == nas.NBS1 {
 		wait *= 4 // the longest NB-IoT paging cycle is four times LTE's
@@ -117,9 +123,23 @@ func (m *core) sendPage(d *device) {
 	if window := d.edrx.Window(d.mode); window > 0 {
 		wait += pagingLead + window
 	}
-	m.after(&p.timer, wait, func() {
-		if p.tries == pagingTries || !m.schedulePage(d) {
-			m.pagingFailed(d)
+	m.after(&p.timer, wait, func() { m.pageAgain(d) })
+}
+
+func (m *core) pageAgain(d *device) {
+	if d.paging.tries == pagingTries || !m.schedulePage(d) {
+		m.pagingFailed(d)
+	}
+}
+
+// resumePaging pages the devices that have waited since our start for an eNB in their area.
+func (m *core) resumePaging(area eps.TAI) {
+	waiting := m.unpaged[area]
+	delete(m.unpaged, area)
+	m.visitPaced(waiting, func(d *device) {
+		if d.paging != nil {
+			m.timers.Stop(&d.paging.timer)
+			m.pageAgain(d)
 		}
 	})
 }

@@ -154,7 +154,6 @@ func TestStoredDevicesAttachAgainAfterAChangeOfAddress(t *testing.T) {
 			r.dropENB(r.cell.enb, "it is slow to come back")
 			r.wait(time.Minute)
 			u.cell = r.newCell(1, r.cell.tai, false)
-			r.wait(r.cfg.Timers.T3413)
 			take[s1ap.Paging](t, &u.cell.common)
 			take[gtp.DeleteSessionRequest](t, &r.sgw.got)
 			u.requestService()
