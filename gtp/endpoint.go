@@ -35,6 +35,9 @@ type Options struct {
 	MaxOutstanding int           // requests awaiting an answer: 65,536
 	MaxReplies     int           // answers kept for duplicate requests: 65,536
 
+	// Admit, if set, is asked about each message, with the bound address and
+	// the sender's. One that it refuses has no effect and no answer.
+	Admit func(local, from netip.AddrPort, t Type) bool
 	// Handler receives each request, command and indication once. Without
 	// one they are refused.
 	Handler func(*Incoming)

@@ -78,6 +78,9 @@ func (r refusal) describe(c *coder) {
 
 // receive handles one message, and returns what is piggybacked on it.
 func (e *Endpoint) receive(from netip.AddrPort, b []byte) (rest []byte) {
+	if len(b) < shortHeader || e.opts.Admit != nil && !e.opts.Admit(e.local, from, Type(b[1])) {
+		return nil
+	}
 	h, ies, rest, err := split(b)
 	in := &Incoming{Header: h, Peer: e.peerOf(from), endpoint: e, from: from}
 	if errors.Is(err, ErrVersion) && Type(b[1]) != TypeVersionNotSupported {

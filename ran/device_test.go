@@ -111,7 +111,11 @@ func TestRefusals(t *testing.T) {
 }
 
 func TestSessions(t *testing.T) {
-	r, d := one(t, ran.DeviceConfig{})
+	t.Parallel()
+	r := newRig(t, lab.Config{Gateway: func(c *gateway.Config) {
+		c.APNs[0].Bearers = []gateway.Rule{{QCI: 8, Filters: []gateway.Filter{{Protocol: 17}}, OnRequest: true}}
+	}})
+	d := r.dial(r.ENB(1)).Add(ran.DeviceConfig{Card: card(0)})
 	first := r.do(d, ran.Attach{}).Bearer
 	second := r.do(d, ran.Release{}, ran.OpenPDN{APN: "iot"}).Bearer
 	r.do(d, ran.Ping{To: r.PingAddr(), EBI: second.EBI}, ran.Release{})

@@ -62,6 +62,7 @@ func (s *site) until(what string, holds func() bool) {
 func (s *site) gateway() *gateway.Server {
 	cfg := gateway.DefaultConfig()
 	cfg.S11, cfg.GTPU, cfg.TUN, cfg.StateFile = freePort, freePort, "", ""
+	cfg.MMEs = []netip.Prefix{netip.PrefixFrom(freePort.Addr(), 32)}
 	g, err := gateway.Start(cfg, trace.Hooks{})
 	s.ok(err)
 	s.Cleanup(func() { s.ok(g.Close()) })

@@ -18,10 +18,11 @@ const (
 )
 
 const (
-	v4Header  = 20
-	v6Header  = 40
-	udpHeader = 8
-	hopLimit  = 255 // as neighbour discovery requires
+	v4Header   = 20
+	v6Header   = 40
+	udpHeader  = 8
+	icmpHeader = 8
+	hopLimit   = 255 // as neighbour discovery requires
 )
 
 var be = binary.BigEndian
@@ -33,6 +34,8 @@ type Packet struct {
 	Class     uint8 // type of service, or traffic class
 	FlowLabel uint32
 	Fragment  bool
+	// SourceRouted says that Dst may be only the first stop.
+	SourceRouted bool
 	// Payload follows any extension headers. It is nil in a fragment other than the first.
 	Payload []byte
 }
@@ -61,7 +64,24 @@ func parse4(b []byte) (p Packet, ok bool) {
 	if fragment&offset == 0 {
 		p.Payload = b[start:end]
 	}
-	return p, true
+	p.SourceRouted, ok = readOptions(b[v4Header:start])
+	return p, ok
+}
+
+// readOptions looks for a source route (RFC 791 3.1).
+func readOptions(b []byte) (routed, ok bool) {
+	const last, padding, looseRoute, strictRoute = 0, 1, 131, 137
+	for len(b) > 0 && b[0] != last {
+		size := 1
+		if b[0] != padding {
+			if len(b) < 2 || b[1] < 2 || int(b[1]) > len(b) {
+				return false, false
+			}
+			size = int(b[1])
+		}
+		routed, b = routed || b[0] == looseRoute || b[0] == strictRoute, b[size:]
+	}
+	return routed, true
 }
 
 func parse6(b []byte) (p Packet, ok bool) {
@@ -83,7 +103,7 @@ func parse6(b []byte) (p Packet, ok bool) {
 			return p, false
 		}
 		later := p.Protocol == fragment && be.Uint16(header[2:])>>3 != 0
-		p.Fragment = p.Fragment || p.Protocol == fragment
+		p.Fragment, p.SourceRouted = p.Fragment || p.Protocol == fragment, p.SourceRouted || p.Protocol == routing
 		if p.Protocol, p.Payload = header[0], header[size:]; later {
 			p.Payload = nil
 			break

@@ -157,6 +157,7 @@ func (c *Core) start(ctx context.Context) (err error) {
 	c.era++
 	cfg := gateway.DefaultConfig()
 	cfg.S11, cfg.GTPU, cfg.TUN, cfg.StateFile = anyPort, anyPort, "", c.stateFile("gateway")
+	cfg.MMEs = []netip.Prefix{netip.PrefixFrom(anyPort.Addr(), 32)}
 	cfg.IPv4Pool, cfg.IPv6Pool = c.pool(), netip.MustParsePrefix("2001:db8::/40")
 	if c.cfg.Gateway != nil {
 		c.cfg.Gateway(&cfg)

@@ -23,8 +23,9 @@ func (g *Server) deleteBearerCommand(in *gtp.Incoming, d *device, m *gtp.DeleteB
 	g.deleteBearers(bearers, origin{command: in})
 }
 
-// bearerResourceCommand grants what a device asks for (TS 23.401 5.4.5). There
-// is no policy here: the eNB's admission control decides.
+const noRule = "no rule in the APN's bearers has room for it"
+
+// bearerResourceCommand grants what a device asks for, within a rule of its APN (TS 23.401 5.4.5).
 func (g *Server) bearerResourceCommand(in *gtp.Incoming, d *device, m *gtp.BearerResourceCommand) {
 	s, b, o := d.session(m.LinkedEBI), d.bearer(m.EBI), origin{command: in, pti: m.PTI}
 	change, err := tft.Parse(m.TAD)
@@ -40,7 +41,12 @@ func (g *Server) bearerResourceCommand(in *gtp.Incoming, d *device, m *gtp.Beare
 	case m.QoS.QCI == 0:
 		g.refuse(in, d, gtp.ServiceDenied, "a new bearer needs a QCI")
 	default:
+		qos, granted := s.grant(nil, terms{m.QoS, change.Filters})
+		if !granted {
+			g.refuse(in, d, gtp.ServiceDenied, noRule)
+			return
+		}
 		identify(change.Filters, nil)
-		g.createBearer(s, m.QoS, change.Filters, o)
+		g.createBearer(s, qos, change.Filters, o)
 	}
 }

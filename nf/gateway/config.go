@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -57,8 +58,16 @@ type APN struct {
 	DNS      []netip.Addr `yaml:"dns"`
 	// NonIPServer is the application server of Non-IP connections, over UDP.
 	NonIPServer netip.AddrPort `yaml:"non_ip_server"`
-	// Bearers are the dedicated bearers that each IP connection gets.
+	// Bearers are the dedicated bearers that each IP connection gets, or may ask for.
 	Bearers []Rule `yaml:"bearers"`
+
+	// A device reaches the outside, the gateway's address in its pool, DNS and
+	// NonIPServer, and what these add. It never reaches covey's own sockets.
+	Servers []Destination `yaml:"servers"`
+	// ReachHost adds every address of the gateway's host.
+	ReachHost bool `yaml:"reach_host"`
+	// ReachDevices adds the devices of these APNs, or with "*" of all.
+	ReachDevices []eps.APN `yaml:"reach_devices"`
 }
 
 // Buffer bounds the downlink data that is held for idle devices.
@@ -101,6 +110,8 @@ const (
 
 func concrete(a netip.Addr) bool { return a.IsValid() && !a.IsUnspecified() && !a.Is4In6() }
 
+func unusable(p netip.Prefix) bool { return !p.IsValid() || p.Addr().Is4In6() }
+
 // A requirement is a condition on a key, and what to say if it does not hold.
 type requirement struct {
 	met       bool
@@ -123,6 +134,8 @@ func (c Config) Validate() error {
 		requirement{concrete(c.S11.Addr()), "s11", "needs an address that the MME can reach, and a port, as in 127.0.0.3:2123"},
 		requirement{c.GTPU.IsValid(), "gtpu", "needs an address and a port, as in 127.0.0.6:2152"},
 		requirement{concrete(c.userAddr()), "advertise_gtpu", "needs an address that eNBs can reach, unless gtpu has one"},
+		requirement{len(c.MMEs) > 0, "mmes", "needs the S11 address of an MME, as in [127.0.0.2/32]"},
+		requirement{!slices.ContainsFunc(c.MMEs, unusable), "mmes", "takes networks, as in [127.0.0.2/32, 192.0.2.0/24]"},
 		requirement{len(c.TUN) < 16, "tun", "a device's name has at most 15 characters"},
 		requirement{c.MTU >= 1280 && c.MTU <= 9000, "mtu", "must be from 1280 to 9000"},
 		requirement{c.AnyAPN || len(c.APNs) > 0, "apns", "needs an APN when any_apn is false"},
@@ -140,9 +153,29 @@ func (c Config) Validate() error {
 		err = c.inherit(APN{}).validateAddresses(&pools)
 	}
 	for i := 0; i < len(c.APNs) && err == nil; i++ {
-		err = conf.Under(fmt.Sprint("apns.", i), c.inherit(c.APNs[i]).validate(c.APNs[:i], &pools))
+		a := c.inherit(c.APNs[i])
+		err = conf.Under(fmt.Sprint("apns.", i), cmp.Or(a.validate(c.APNs[:i], &pools), c.validateReach(a)))
 	}
 	return err
+}
+
+func (c Config) validateReach(a APN) error {
+	for i, server := range a.Servers {
+		if !server.valid() {
+			return conf.Errorf(fmt.Sprint("servers.", i), "must be a unicast address or network, and not on loopback")
+		}
+	}
+	for i, name := range a.ReachDevices {
+		served := c.AnyAPN || name == eps.WildcardAPN || slices.ContainsFunc(c.APNs, func(b APN) bool { return b.Name.Equal(name) })
+		err := name.Validate()
+		if err == nil && !served {
+			err = fmt.Errorf("%q is not in apns", name)
+		}
+		if err != nil {
+			return conf.Under(fmt.Sprint("reach_devices.", i), err)
+		}
+	}
+	return nil
 }
 
 func (c Config) userAddr() netip.Addr {
@@ -175,13 +208,14 @@ func (a APN) validate(earlier []APN, pools *[]netip.Prefix) error {
 		return err
 	}
 	server := a.NonIPServer.Addr()
+	unasked := slices.DeleteFunc(slices.Clone(a.Bearers), func(r Rule) bool { return r.OnRequest })
 	return require(
 		requirement{a.Name != eps.WildcardAPN, "name", "set any_apn to serve every APN"},
 		requirement{!slices.ContainsFunc(earlier, func(b APN) bool { return b.Name.Equal(a.Name) }), "name", "is listed twice"},
 		requirement{a.IPv4Pool.IsValid() || a.IPv6Pool.IsValid(), "ipv4_pool", "the APN needs ipv4_pool or ipv6_pool"},
 		requirement{!server.IsValid() || concrete(server) && a.NonIPServer.Port() != 0, "non_ip_server", "needs an address and a port"},
 		requirement{(!server.Is4() || a.IPv4Pool.IsValid()) && (!server.Is6() || a.IPv6Pool.IsValid()), "non_ip_server", "needs a pool of the same IP version"},
-		requirement{len(a.Bearers) < maxBearers, "bearers", fmt.Sprint("a device has room for ", maxBearers-1)},
+		requirement{len(unasked) < maxBearers, "bearers", fmt.Sprint("a device has room for ", maxBearers-1)},
 	)
 }
 

@@ -106,14 +106,17 @@ func (g *Server) applyRules(s *session) {
 	}
 	s.flags &^= rulesDue
 	for _, rule := range s.network.Bearers {
-		g.createBearer(s, rule.qos(), rule.filters(), origin{})
+		has := func(b *bearer) bool { return b.session == s && rule.made(b) }
+		if !rule.OnRequest && !slices.ContainsFunc(s.device.bearers, has) {
+			g.createBearer(s, rule.qos(), rule.filters(), origin{})
+		}
 	}
 }
 
 // createBearer runs TS 23.401 5.4.1.
 func (g *Server) createBearer(s *session, qos eps.QoS, filters []tft.Filter, o origin) *bearer {
 	d := s.device
-	if s.typ == eps.NonIP || s.flags&controlPlaneOnly != 0 {
+	if !s.takesBearers() {
 		g.decline(o, d, gtp.BearerHandlingNotSupported)
 		return nil
 	}
@@ -155,6 +158,7 @@ func (g *Server) activate(b *bearer, c gtp.Bearer) gtp.Cause {
 		g.remove(stale)
 	}
 	b.ebi = c.EBI
+	g.cancelNotice(b.name())
 	g.setRemote(b, c.ENB)
 	g.save(d)
 	return c.Cause
@@ -188,7 +192,7 @@ func (g *Server) updateBearer(b *bearer, qos eps.QoS, change tft.TFT, o origin) 
 	s := b.session
 	filters, ok := b.changed(change)
 	switch {
-	case b.changing:
+	case b.next != nil:
 		g.decline(o, s.device, gtp.CollisionWithNetworkRequest)
 		return
 	case !ok:
@@ -198,21 +202,31 @@ func (g *Server) updateBearer(b *bearer, qos eps.QoS, change tft.TFT, o origin) 
 		g.deleteBearers([]*bearer{b}, o)
 		return
 	}
-	c := gtp.Bearer{EBI: b.ebi}
+	next := terms{b.qos, filters}
 	if qos.QCI != 0 {
-		qos.ARP = cmp.Or(qos.ARP, b.qos.ARP)
-		c.QoS = qos
+		next.qos = qos
+		next.qos.ARP = cmp.Or(qos.ARP, b.qos.ARP)
+	}
+	if o.command != nil { // the device asks
+		if next.qos, ok = b.regrant(next, change.Operation); !ok {
+			g.refuse(o.command, s.device, gtp.ServiceDenied, noRule)
+			return
+		}
+	}
+	c := gtp.Bearer{EBI: b.ebi}
+	if qos.QCI != 0 || next.qos != b.qos {
+		c.QoS = next.qos
 	}
 	if change.Operation != tft.NoOperation {
 		c.TFT = change.Append(nil)
 	}
-	b.changing = true
+	b.next = &next
 	g.ask(s.device, o.command, &gtp.UpdateBearerRequest{PTI: o.pti, AMBR: s.ambr, Bearers: []gtp.Bearer{c}}, func(cause gtp.Cause, answer gtp.Message) {
-		if b.changing = false; cause.Accepted() {
+		if b.next = nil; cause.Accepted() {
 			cause = answer.(*gtp.UpdateBearerResponse).Bearers[0].Cause
 		}
 		if cause.Accepted() && !b.gone {
-			b.qos, b.filters = cmp.Or(c.QoS, b.qos), filters
+			b.qos, b.filters = next.qos, next.filters
 			g.save(s.device)
 		}
 		g.conclude(o, cause)
@@ -273,7 +287,7 @@ func (g *Server) deleteBearers(bearers []*bearer, o origin) {
 		}
 	}
 	g.ask(bearers[0].session.device, o.command, request, func(cause gtp.Cause, _ gtp.Message) {
-		if cause != gtp.HandoverInProgress && cause != gtp.UEInPowerSaving && cause != gtp.EntityCongestion {
+		if !passes(cause) {
 			cause = gtp.RequestAccepted
 			for _, b := range bearers {
 				g.remove(b)
@@ -283,4 +297,9 @@ func (g *Server) deleteBearers(bearers []*bearer, o origin) {
 		}
 		g.conclude(o, cause)
 	})
+}
+
+// passes reports whether the reason for a refusal goes away by itself.
+func passes(cause gtp.Cause) bool {
+	return cause == gtp.HandoverInProgress || cause == gtp.UEInPowerSaving || cause == gtp.EntityCongestion
 }

@@ -96,7 +96,9 @@ func TestBearersFromRulesAndCallers(t *testing.T) {
 }
 
 func TestBearersThatADeviceAsksFor(t *testing.T) {
-	l := newLab(t, testConfig())
+	c := testConfig()
+	c.APNs[0].Bearers = []Rule{{QCI: 2, Filters: []Filter{{RemotePorts: Ports{7, 8}}}, OnRequest: true}}
+	l := newLab(t, c)
 	p := l.attach(0, eps.IPv4)
 	command := func(ebi eps.EBI, qci eps.QCI, tad string) *gtp.BearerResourceCommand {
 		b, _ := hex.DecodeString(tad)

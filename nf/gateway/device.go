@@ -62,15 +62,18 @@ const (
 
 func (f family) static() sessionFlags { return staticIPv4 << f }
 
+// takesBearers reports whether the session can have dedicated ones.
+func (s *session) takesBearers() bool { return s.typ != eps.NonIP && s.flags&controlPlaneOnly == 0 }
+
 type bearer struct {
-	session  *session
-	remote   eps.Tunnel // at the eNB, or at the MME for S11-U; none while idle
-	qos      eps.QoS
-	filters  []tft.Filter
-	ebi      eps.EBI // zero until the MME has accepted it
-	slot     uint8
-	gone     bool
-	changing bool // an Update Bearer Request is outstanding
+	session *session
+	remote  eps.Tunnel // at the eNB, or at the MME for S11-U; none while idle
+	qos     eps.QoS
+	filters []tft.Filter
+	next    *terms  // while an Update Bearer Request is outstanding
+	ebi     eps.EBI // zero until the MME has accepted it
+	slot    uint8
+	gone    bool
 }
 
 func (b *bearer) teid() eps.TEID { return b.session.device.teid | eps.TEID(b.slot) }

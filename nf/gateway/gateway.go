@@ -10,16 +10,17 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
 	"net/netip"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/internal/localuser"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/trace"
 )
@@ -29,8 +30,12 @@ const tick = 250 * time.Millisecond
 // A network is an APN with its pools.
 type network struct {
 	APN
-	pools [2]*pool
+	pools   [2]*pool
+	servers []Destination
 }
+
+// noNetwork is that of a stored session whose APN is no longer served.
+var noNetwork = new(network)
 
 // Server is a running gateway.
 type Server struct {
@@ -44,14 +49,23 @@ type Server struct {
 	s11      *gtp.Endpoint
 	user     udp.Conn
 	userAddr netip.AddrPort
-	tun      *os.File // or nil
 	done     chan struct{}
 	loops    sync.WaitGroup
 	close    func() error
 
+	admission admission
+	health
+
+	link       *link
+	changes    *os.File                // of the host's network
+	unreadable atomic.Pointer[os.File] // the last TUN device that failed
+
 	mu sync.Mutex
 	table
 	store
+	notices
+	firewall
+	tun         *os.File // or nil
 	timers      deadline.Queue
 	closing     bool
 	relays      int
@@ -76,24 +90,37 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
-	g := &Server{cfg: cfg, hooks: hooks, log: hooks.Logger(), table: newTable(), done: make(chan struct{})}
-	g.close = sync.OnceValue(g.shutDown)
-	g.buildNetworks()
+	g := newServer(cfg, hooks)
 	if err := g.open(); err != nil {
 		return nil, errors.Join(err, g.Close())
 	}
+	if g.tun != nil {
+		g.serveTUN(g.tun)
+	}
+	if g.journal != nil {
+		g.loops.Go(g.keepCommitting)
+	}
 	g.loops.Go(func() { udp.Serve(g.user, g.receiveGTPU) })
 	g.loops.Go(g.keepTime)
-	if g.tun != nil {
-		g.loops.Go(g.readTUN)
-	}
 	return g, nil
+}
+
+func newServer(cfg Config, hooks trace.Hooks) *Server {
+	g := &Server{
+		cfg: cfg, hooks: hooks, log: hooks.Logger(), done: make(chan struct{}), table: newTable(), notices: newNotices(),
+		admission: admission{users: localuser.New(cfg.LocalUsers), former: map[netip.Addr]bool{}},
+		firewall:  firewall{configured: socketSet{}, coreHosts: map[netip.Addr]bool{}},
+	}
+	g.close = sync.OnceValue(g.shutDown)
+	g.buildNetworks()
+	return g
 }
 
 func (g *Server) buildNetworks() {
 	shared := map[netip.Prefix]*pool{}
 	build := func(a APN) *network {
 		n := &network{APN: g.cfg.inherit(a)}
+		n.servers = n.destinations()
 		for f, prefix := range [...]netip.Prefix{v4: n.IPv4Pool, v6: n.IPv6Pool} {
 			if prefix.IsValid() && shared[prefix] == nil {
 				shared[prefix] = newPool(prefix)
@@ -127,16 +154,21 @@ func (g *Server) open() (err error) {
 		return fmt.Errorf("GTP-U: %w", err)
 	}
 	g.cfg.PeerGTPUPort = cmp.Or(g.cfg.PeerGTPUPort, g.userAddr.Port())
-	counter, mmes, err := g.restore()
-	if err != nil {
-		return err
-	}
+	g.protect(g.cfg.S11, g.userAddr, netip.AddrPortFrom(g.cfg.userAddr(), g.userAddr.Port()))
+	g.protect(g.cfg.Protected...)
 	if err := g.openTUN(); err != nil {
 		return err
 	}
+	if err := g.checkServers(); err != nil {
+		return err
+	}
+	last, err := g.restore()
+	if err != nil {
+		return err
+	}
 	g.s11, err = gtp.Listen(gtp.Options{
-		Listen: g.cfg.S11, RestartCounter: counter, T3: g.cfg.T3, N3: g.cfg.N3, EchoInterval: g.cfg.EchoInterval,
-		Handler: g.handle, Hooks: g.hooks,
+		Listen: g.cfg.S11, RestartCounter: last.counter, T3: g.cfg.T3, N3: g.cfg.N3, EchoInterval: g.cfg.EchoInterval,
+		Admit: g.hears, Handler: g.handle, Hooks: g.hooks,
 		OnPathFailure: func(mme netip.AddrPort) { g.log.Warn("an MME does not answer; its sessions are kept", "mme", mme) },
 		OnRestart: func(mme netip.AddrPort) {
 			g.mu.Lock()
@@ -147,30 +179,8 @@ func (g *Server) open() (err error) {
 	if err != nil {
 		return err
 	}
-	for mme, counter := range mmes {
-		// The MME may already have been heard.
-		if g.s11.Watch(mme, counter); counter.Present && g.s11.PeerCounter(mme) != counter {
-			g.mmeRestarted(mme)
-		}
-	}
-	return nil
-}
-
-func (g *Server) openTUN() (err error) {
-	if g.cfg.TUN == "" {
-		return nil
-	}
-	g.tun, err = createTUN(g.cfg.TUN)
-	if errors.Is(err, fs.ErrPermission) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, errors.ErrUnsupported) {
-		g.log.Warn("cannot make a TUN device, so devices can ping the gateway but reach no network", "tun", g.cfg.TUN, "error", err)
-		return nil
-	}
-	if err == nil {
-		err = configureTUN(g.cfg.TUN, g.cfg.MTU, g.pools, g.log)
-	}
-	if err != nil {
-		return fmt.Errorf("TUN device %s: %w", g.cfg.TUN, err)
-	}
+	g.protect(g.s11.Addr())
+	g.announce(last)
 	return nil
 }
 
@@ -182,6 +192,7 @@ func (g *Server) mmeRestarted(mme netip.AddrPort) {
 			g.removeDevice(d)
 		}
 	}
+	g.cancelNotices(mme)
 	g.log.Warn("an MME has restarted; its sessions are dropped", "mme", mme, "sessions", before-g.sessions)
 }
 
@@ -196,7 +207,9 @@ func (g *Server) keepTime() {
 			g.mu.Lock()
 			g.timers.Fire(now, 1<<14)
 			g.expireUnclaimed(now)
-			if g.indications = 0; g.failing {
+			for range g.callers.Expired(now) {
+			}
+			if g.indications = 0; g.failing || len(g.unsaved) > 0 {
 				g.wakeCommitter()
 			}
 			g.mu.Unlock()
@@ -234,14 +247,18 @@ func (g *Server) shutDown() error {
 			g.closeRelay(b.session)
 		}
 	}
+	tun := g.tun
 	g.mu.Unlock()
 	close(g.done)
 	var errs []error
 	if g.user != nil {
 		errs = append(errs, g.user.Close())
 	}
-	if g.tun != nil {
-		errs = append(errs, g.tun.Close())
+	if g.changes != nil {
+		errs = append(errs, g.changes.Close())
+	}
+	if tun != nil {
+		_ = tun.Close() // one that was lost is closed already
 	}
 	g.loops.Wait()
 	if g.journal != nil {

@@ -8,6 +8,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/internal/ip"
 )
 
 const (
@@ -38,8 +39,10 @@ func (g *Server) goIdle(d *device) {
 		g.setRemote(b, eps.Tunnel{})
 		b.session.flags &^= unsettled
 	}
-	if len(d.bearers) == 1 { // of several sessions, the MME may not know all
-		g.claimed(d.bearers[0].session)
+	// Of several sessions, the MME may not know all.
+	first := d.bearers[0].session
+	if !slices.ContainsFunc(d.bearers, func(b *bearer) bool { return b.session != first }) {
+		g.claimed(first)
 	}
 	g.save(d)
 	if d.held != nil && !d.held.extended {
@@ -112,7 +115,7 @@ func (g *Server) releaseHeld(d *device, notifyAgain bool) {
 		case p.bearer.gone:
 			g.counts.Dropped++
 		case p.bearer.remote.IsValid():
-			g.deliver(p.bearer, p.data)
+			g.deliverHeld(p)
 		default:
 			return false
 		}
@@ -125,6 +128,14 @@ func (g *Server) releaseHeld(d *device, notifyAgain bool) {
 		h.notified, h.extended = 0, false
 		g.page(h.packets[0].bearer)
 	}
+}
+
+func (g *Server) deliverHeld(p heldPacket) {
+	s := p.bearer.session
+	if packet, ok := ip.Parse(p.data); ok && s.typ != eps.NonIP {
+		g.noteCall(s, &packet) // again, after a long sleep
+	}
+	g.deliver(p.bearer, p.data)
 }
 
 func (g *Server) unhold(p heldPacket) {

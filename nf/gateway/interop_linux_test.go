@@ -89,5 +89,7 @@ func TestInteropWithoutTheRightToATUN(t *testing.T) {
 	c.TUN = "covey0"
 	p := newLab(t, c).attach(0, eps.IPv4)
 	equal(t, p.Stats().TUN, "")
+	equal(t, strings.Contains(p.Notes()[0], "no TUN device"), true)
+	equal(t, len(p.Problems()), 0)
 	p.ping(p.Address.IPv4, 100)
 }

@@ -67,6 +67,7 @@ type lab struct {
 	testing.TB
 	*Server
 	config         Config
+	logged         logbook
 	mme            *gtp.Endpoint
 	requests       chan *gtp.Incoming
 	enb            udp.Conn
@@ -76,6 +77,7 @@ type lab struct {
 func testConfig() Config {
 	c := DefaultConfig()
 	c.S11, c.GTPU, c.TUN, c.T3 = loopback, loopback, "", time.Hour
+	c.MMEs = []netip.Prefix{prefix("127.0.0.0/30")}
 	return c
 }
 
@@ -95,7 +97,7 @@ func newLab(t testing.TB, c Config) *lab {
 }
 
 func (l *lab) start() {
-	g, err := Start(l.config, trace.Hooks{})
+	g, err := Start(l.config, trace.Hooks{Log: l.logged.logger()})
 	check(l, err)
 	l.Cleanup(func() { _ = g.Close() })
 	l.Server, l.control, l.plane = g, g.S11Addr(), g.GTPUAddr()

@@ -18,7 +18,7 @@ const (
 func (g *Server) uplinkNonIP(s *session, data []byte) []byte {
 	server := s.network.NonIPServer
 	switch f := familyOf(server.Addr()); {
-	case len(data) > maxNonIP:
+	case len(data) > maxNonIP || g.closedServer(s.network):
 	case g.tun != nil && !server.Addr().IsLoopback():
 		g.counts.Uplink++
 		return ip.AppendUDP(nil, netip.AddrPortFrom(s.addresses[f].addr(f, deviceID), server.Port()), server, data)

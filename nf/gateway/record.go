@@ -2,8 +2,10 @@ package gateway
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
+	"math"
 	"net/netip"
 	"unique"
 
@@ -13,6 +15,9 @@ import (
 )
 
 var errRecord = errors.New("a device's record is malformed")
+
+// A device's key in the state file is its TEID. Notices have the keys above.
+const lastDeviceKey = math.MaxUint32
 
 // A record reads or writes the stored form of a device: varints, and byte
 // strings after their lengths. Any change to it needs a new stateVersion.
@@ -123,14 +128,51 @@ func appendDevice(data []byte, d *device, counter gtp.Optional[gtp.RestartCounte
 	return r.data
 }
 
-// load restores a device, unless the configuration no longer serves it.
+// notice shares the form of a device's head, for its MME's restart counter.
+func (r *record) notice(n *notice, mme netip.AddrPort, counter *gtp.Optional[gtp.RestartCounter]) {
+	d := device{imsi: n.imsi, mmeTEID: n.teid}
+	mme = r.device(&d, mme, counter)
+	n.imsi, n.teid, n.mme = d.imsi, d.mmeTEID, unique.Make(mme)
+	number(r, &n.ebi)
+	r.bool(&n.isDefault)
+}
+
+func appendNotice(data []byte, n *notice, counter gtp.Optional[gtp.RestartCounter]) []byte {
+	r := record{data: data}
+	r.notice(n, n.mme.Value(), &counter)
+	return r.data
+}
+
+func appendRules(data []byte, rules []Rule) []byte {
+	r := record{data: data}
+	for _, rule := range rules {
+		r.bearer(&bearer{qos: rule.qos(), filters: rule.filters()})
+		r.bool(&rule.OnRequest)
+	}
+	return r.data
+}
+
 func (g *Server) load(key uint64, data []byte, mmes counters) error {
-	r, d := record{data: data, reading: true}, &device{teid: eps.TEID(key)}
+	if key <= lastDeviceKey {
+		return g.loadDevice(eps.TEID(key), data, mmes)
+	}
+	r, n := record{data: data, reading: true}, &notice{key: key}
+	var counter gtp.Optional[gtp.RestartCounter]
+	r.notice(n, netip.AddrPort{}, &counter)
+	if r.bad || len(r.data) > 0 {
+		return errRecord
+	}
+	mmes.note(n.mme.Value(), counter)
+	g.addNotice(n)
+	return nil
+}
+
+// loadDevice restores a device, whether or not the configuration still serves it.
+func (g *Server) loadDevice(teid eps.TEID, data []byte, mmes counters) error {
+	r, d := record{data: data, reading: true}, &device{teid: teid}
 	var counter gtp.Optional[gtp.RestartCounter]
 	d.mme = unique.Make(r.device(d, netip.AddrPort{}, &counter))
-	if counter.Present || !mmes[d.mme.Value()].Present {
-		mmes[d.mme.Value()] = counter
-	}
+	mmes.note(d.mme.Value(), counter)
 	for len(r.data) > 0 && !r.bad {
 		var linked eps.EBI
 		number(&r, &linked)
@@ -147,12 +189,9 @@ func (g *Server) load(key uint64, data []byte, mmes counters) error {
 		}
 		if linked != 0 {
 			g.addBearer(s, b)
-		} else if s.network = g.networkFor(s.apn.Value()); s.fitsNetwork() {
-			g.addSession(s)
 		} else {
-			g.removeDevice(d)
-			g.save(d)
-			return nil
+			s.network = cmp.Or(g.networkFor(s.apn.Value()), noNetwork)
+			g.addSession(s)
 		}
 		g.setRemote(b, b.remote)
 	}
@@ -160,16 +199,4 @@ func (g *Server) load(key uint64, data []byte, mmes counters) error {
 		return errRecord
 	}
 	return nil
-}
-
-func (s *session) fitsNetwork() bool {
-	if s.network == nil || s.typ == eps.NonIP && !s.network.NonIPServer.IsValid() {
-		return false
-	}
-	for _, f := range [...]family{v4, v6} {
-		if s.needs(f) && s.flags&f.static() == 0 && !s.network.pools[f].contains(s.addresses[f]) {
-			return false
-		}
-	}
-	return true
 }

@@ -21,6 +21,8 @@ type Rule struct {
 	MBR     eps.BitRates `yaml:"mbr"`
 	GBR     eps.BitRates `yaml:"gbr"`
 	Filters []Filter     `yaml:"filters"`
+	// OnRequest, in an APN, makes no bearer until a device asks for one within the rule.
+	OnRequest bool `yaml:"on_request"`
 }
 
 // Filter selects the packets, in both directions, that meet each condition it has.

@@ -31,6 +31,11 @@ func (g *Server) handle(in *gtp.Incoming) {
 	if g.closing {
 		return // the MME sends it again, perhaps to the next run
 	}
+	if sender, unlisted := g.unlistedSender(in.Message); unlisted {
+		g.logUnlisted(sender.Addr)
+		g.refuse(in, &device{mmeTEID: sender.TEID}, gtp.RequestRejected, "the MME", sender.Addr.String(), "is not in mmes")
+		return
+	}
 	d := g.byTEID[in.TEID]
 	if m, ok := in.Message.(*gtp.CreateSessionRequest); ok {
 		g.createSession(in, d, m)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 	"unique"
 
 	"github.com/covey-epc/covey/eps"
@@ -40,7 +41,8 @@ func (g *Server) createSession(in *gtp.Incoming, d *device, m *gtp.CreateSession
 	}
 	if s.flags |= unsettled; m.Indication.Has(gtp.ControlPlaneOnly) {
 		s.flags |= controlPlaneOnly
-	} else if s.typ != eps.NonIP {
+	}
+	if s.takesBearers() {
 		s.flags |= rulesDue
 	}
 	remote := cmp.Or(asked.ENB, asked.MMES11U)
@@ -48,6 +50,7 @@ func (g *Server) createSession(in *gtp.Incoming, d *device, m *gtp.CreateSession
 		s.flags |= unclaimed
 	}
 	g.addSession(s)
+	g.cancelNotice(s.main.name())
 	g.setRemote(&s.main, remote)
 	g.save(s.device)
 	response := g.created(s, m, cause)
@@ -150,19 +153,21 @@ func (g *Server) assignAddresses(s *session, static eps.PDNAddress) (gtp.Cause, 
 
 // claim frees a static address. A device that has it by chance must ask again.
 func (g *Server) claim(f family, addr netip.Addr) bool {
-	a := addressOf(addr)
-	for _, p := range g.pools {
-		if p.prefix.Contains(addr) && !p.contains(a) {
-			return false
-		}
+	if g.reserved(addr) {
+		return false
 	}
-	holder := g.byAddress[f][a]
+	holder := g.byAddress[f][addressOf(addr)]
 	if holder == nil || holder.flags&f.static() != 0 {
 		return holder == nil && addr.IsGlobalUnicast() && familyOf(addr.Unmap()) == f
 	}
 	holder.flags |= f.static() // so that it does not return to the pool
 	g.evict(holder)
 	return true
+}
+
+// reserved reports whether an address is in a pool, and not for devices.
+func (g *Server) reserved(addr netip.Addr) bool {
+	return slices.ContainsFunc(g.pools, func(p *pool) bool { return p.prefix.Contains(addr) && !p.contains(addressOf(addr)) })
 }
 
 func (g *Server) created(s *session, m *gtp.CreateSessionRequest, cause gtp.Cause) *gtp.CreateSessionResponse {

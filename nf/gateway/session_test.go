@@ -170,6 +170,12 @@ func TestConfig(t *testing.T) {
 		strings.Replace(rule, "%s", "{local_ports: 9-1}", 1):                                                               "apns.0.bearers.0.filters.0.local_ports",
 		strings.Replace(rule, "%s", "", 1):                                                                                 "apns.0.bearers.0.filters",
 
+		"apns: [{name: a, servers: [192.0.2.1, 192.0.2.1:80, 192.0.2.0/24], reach_devices: [b, '*']}]": "",
+
+		"mmes: []": "mmes",
+		"apns: [{name: a, servers: [127.0.0.1]}]":                    "apns.0.servers.0",
+		"{any_apn: false, apns: [{name: a, reach_devices: [a, b]}]}": "apns.0.reach_devices.1",
+
 		"gtpu: 0.0.0.0:2152":                         "advertise_gtpu",
 		"ipv4_pool: 10.45.0.1/16":                    "ipv4_pool",
 		"ipv6_pool: 10.0.0.0/8":                      "ipv6_pool",
@@ -182,6 +188,12 @@ func TestConfig(t *testing.T) {
 			t.Errorf("%s: got %v, want key %q", text, bad, key)
 		}
 	}
+}
+
+func TestRunningWithoutATUNIsNoted(t *testing.T) {
+	l := newLab(t, testConfig())
+	equal(t, strings.Contains(l.Notes()[0], "no TUN device"), true)
+	equal(t, len(l.Problems()), 0)
 }
 
 func TestBusyPortIsNamed(t *testing.T) {

@@ -1,17 +1,22 @@
 package gateway
 
 import (
+	"fmt"
 	"net/netip"
+	"time"
 
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/internal/journal"
 )
 
 const (
-	stateKind    = "gateway"
-	stateVersion = 1
+	stateKind = "gateway"
+	// Version 2 adds notices, and the form of stateMeta.
+	stateVersion = 2
 	// maxWaiting bounds the messages that wait for a slow disk.
 	maxWaiting = 1 << 15
+	// probeSize is the room that a disk must have to count as working again.
+	probeSize = 64 << 10
 
 	cannotStore = "the state file cannot be written"
 	slowDisk    = "too many messages wait for the state file"
@@ -26,33 +31,6 @@ type store struct {
 	waiting []func()
 	failing bool // the last commit failed
 	batch   journal.Batch
-}
-
-type counters map[netip.AddrPort]gtp.Optional[gtp.RestartCounter]
-
-// restore returns our restart counter, and those that the MMEs had.
-func (g *Server) restore() (own gtp.RestartCounter, mmes counters, err error) {
-	if g.cfg.StateFile == "" {
-		return gtp.FreshRestartCounter(), nil, nil
-	}
-	mmes = counters{}
-	g.wake = make(chan struct{}, 1)
-	g.journal, err = journal.Open(g.cfg.StateFile, stateKind, stateVersion, func(key uint64, record []byte) error {
-		return g.load(key, record, mmes)
-	})
-	if err != nil {
-		return 0, nil, err
-	}
-	if len(g.dirty) > 0 {
-		g.log.Warn("dropped stored devices whose APN or pool is no longer configured", "devices", len(g.dirty))
-		g.wakeCommitter()
-	}
-	g.loops.Go(g.keepCommitting)
-	if meta := g.journal.Meta(); len(meta) == 1 {
-		return gtp.RestartCounter(meta[0]), mmes, nil
-	}
-	own = gtp.FreshRestartCounter()
-	return own, mmes, g.journal.SetMeta([]byte{byte(own)})
 }
 
 // save notes that a device has changed or is gone.
@@ -94,40 +72,71 @@ func (g *Server) keepCommitting() {
 	}
 }
 
+// stage moves the changes so far into the batch, and returns them.
+func (g *Server) stage(counterOf func(netip.AddrPort) gtp.Optional[gtp.RestartCounter]) (dirty []*device, unsaved []*notice) {
+	dirty, unsaved = g.dirty, g.unsaved
+	g.dirty, g.unsaved = nil, nil
+	g.batch.Reset()
+	var record []byte
+	for _, d := range dirty {
+		if d.dirty = false; g.alive(d) {
+			record = appendDevice(record[:0], d, counterOf(d.mme.Value()))
+			g.batch.Put(uint64(d.teid), record)
+		} else if g.byTEID[d.teid] == nil {
+			g.batch.Delete(uint64(d.teid))
+		}
+	}
+	for _, n := range unsaved {
+		if g.unanswered[n.bearerName] == n {
+			record = appendNotice(record[:0], n, counterOf(n.mme.Value()))
+			g.batch.Put(n.key, record)
+		} else {
+			g.batch.Delete(n.key)
+		}
+	}
+	return dirty, unsaved
+}
+
 func (g *Server) commit() error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.s11 == nil { // Start has failed
 		return nil
 	}
-	dirty, waiting := g.dirty, g.waiting
-	g.dirty, g.waiting = nil, nil
-	g.batch.Reset()
-	var record []byte
-	for _, d := range dirty {
-		if d.dirty = false; g.alive(d) {
-			record = appendDevice(record[:0], d, g.s11.PeerCounter(d.mme.Value()))
-			g.batch.Put(uint64(d.teid), record)
-		} else if g.byTEID[d.teid] == nil {
-			g.batch.Delete(uint64(d.teid))
-		}
+	dirty, unsaved := g.stage(g.s11.PeerCounter)
+	waiting := g.waiting
+	g.waiting = nil
+	if g.failing && !g.closing { // a full disk may still take a few bytes
+		g.batch.Put(0, make([]byte, probeSize))
+		g.batch.Delete(0)
 	}
 	g.mu.Unlock()
+	g.commitBegan.Store(new(time.Now()))
 	err := g.journal.Commit(&g.batch)
+	g.commitBegan.Store(nil)
 	g.mu.Lock()
-	if err != nil && !g.failing {
-		g.log.Error("new sessions are refused until the state file can be written", "error", err)
-	} else if err == nil && g.failing {
-		g.log.Info("the state file can be written again")
-	}
-	if g.failing = err != nil; g.failing {
+	g.noteDisk(err)
+	if g.failing {
 		for _, d := range dirty {
 			g.save(d)
 		}
+		g.unsaved = append(unsaved, g.unsaved...)
 		waiting, g.waiting = append(waiting, g.waiting...), nil
 	}
 	for _, f := range waiting {
 		f()
 	}
 	return err
+}
+
+// noteDisk takes the outcome of a commit.
+func (g *Server) noteDisk(err error) {
+	if err != nil && !g.failing {
+		g.log.Error("new sessions are refused until the state file can be written", "error", err)
+		g.diskProblem.set(fmt.Sprintf("new sessions are refused, since %s: %v", cannotStore, err))
+	} else if err == nil && g.failing {
+		g.log.Info("the state file can be written again")
+		g.diskProblem.set("")
+	}
+	g.failing = err != nil
 }

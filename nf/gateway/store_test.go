@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -128,14 +129,22 @@ func TestFullDisk(t *testing.T) {
 		defer func() { check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &limit)) }()
 		equal(t, l.create(request(2, eps.IPv4)).Cause, gtp.NoResourcesAvailable)
 		equal(t, leaves.detach(), gtp.RequestAccepted)
+		equal(t, strings.Contains(l.Problems()[0], cannotStore), true)
 		stays.ping(stays.Address.IPv4, 100)
 	}()
-	for start := time.Now(); l.create(request(3, eps.IPv4)).Cause != gtp.RequestAccepted; time.Sleep(tick / 5) {
-		equal(t, time.Since(start) < patience, true)
-	}
+	until(t, "the problem clears, with no traffic", func() bool { return len(l.Problems()) == 0 })
+	equal(t, l.create(request(3, eps.IPv4)).Cause, gtp.RequestAccepted)
 	check(t, l.Close())
 	l.start()
 	l.holds(2, 2, 2, 0)
+}
+
+func TestAStalledDiskIsAProblem(t *testing.T) {
+	l := newLab(t, testConfig())
+	l.commitBegan.Store(new(time.Now().Add(time.Hour)))
+	equal(t, len(l.Problems()), 0)
+	l.commitBegan.Store(new(time.Now().Add(-2 * stallTime)))
+	equal(t, len(l.Problems()), 1)
 }
 
 func FuzzLoad(f *testing.F) {
@@ -143,10 +152,14 @@ func FuzzLoad(f *testing.F) {
 	p := l.attach(0, eps.IPv4v6)
 	l.mu.Lock()
 	f.Add(appendDevice(nil, l.byTEID[p.Sender.TEID], gtp.Some[gtp.RestartCounter](1)))
+	f.Add(appendNotice(nil, &notice{bearerName: l.byTEID[p.Sender.TEID].bearers[0].name()}, gtp.Some[gtp.RestartCounter](1)))
 	l.mu.Unlock()
 	f.Fuzz(func(t *testing.T, data []byte) {
-		g := &Server{cfg: testConfig(), table: newTable()}
-		if g.buildNetworks(); g.load(64, data, counters{}) == nil && g.sessions > 0 {
+		g := newServer(testConfig(), trace.Hooks{})
+		if g.load(lastDeviceKey+1, data, counters{}) == nil {
+			equal(t, len(g.unanswered), 1)
+		}
+		if g.load(64, data, counters{}) == nil && g.sessions > 0 {
 			g.removeDevice(g.byTEID[64])
 			equal(t, g.sessions+g.bearers+len(g.byRemote)+len(g.byIMSI), 0)
 		}

@@ -4,9 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"log/slog"
 	"net"
+	"net/netip"
 	"os"
+	"slices"
+	"strings"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -33,28 +35,105 @@ func createTUN(name string) (*os.File, error) {
 	return os.NewFile(uintptr(fd), path), nil
 }
 
-// configureTUN gives the device the gateway's address in each pool, and so the routes.
-func configureTUN(name string, mtu int, pools []*pool, log *slog.Logger) error {
-	link, err := netlink.LinkByName(name)
+// A link is the TUN device as the host's network has it.
+type link struct {
+	name  string
+	mtu   int
+	pools []*pool
+
+	index int
+	// routes are those that others led to it, such as for static addresses. The
+	// kernel forgets them when the device goes down.
+	routes []netlink.Route
+}
+
+func (l *link) create() (*os.File, error) {
+	tun, err := createTUN(l.name)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	err = errors.Join(netlink.LinkSetMTU(link, mtu), netlink.LinkSetUp(link))
-	if errors.Is(err, fs.ErrPermission) {
-		log.Info("using the TUN device as it was set up", "tun", name)
-		return nil
+	device, err := netlink.LinkByName(l.name)
+	if err == nil {
+		l.index = device.Attrs().Index
+		err = netlink.LinkSetMTU(device, l.mtu)
 	}
+	if err != nil && !errors.Is(err, fs.ErrPermission) { // without the right, it stays as it was set up
+		return nil, errors.Join(err, tun.Close())
+	}
+	return tun, nil
+}
+
+// gone reports whether the device was deleted, renamed or moved.
+func (l *link) gone() bool {
+	device, err := netlink.LinkByName(l.name)
+	_, missing := errors.AsType[netlink.LinkNotFoundError](err)
+	return missing || err == nil && device.Attrs().Index != l.index
+}
+
+// repair sets the device up, with the gateway's address and a route for each
+// pool. It fails if no pool can be reached, and returns a note if some cannot.
+func (l *link) repair() (note string, err error) {
+	// The routes come first: if all is well after that, none was lost to a fault.
+	routes, err := listRoutes(netlink.Route{LinkIndex: l.index}, netlink.RT_FILTER_OIF)
 	if err != nil {
-		return err
+		return "", err
 	}
-	for _, p := range pools {
-		network := &net.IPNet{IP: p.gateway.AsSlice(), Mask: net.CIDRMask(p.prefix.Bits(), p.gateway.BitLen())}
-		err := netlink.AddrReplace(link, &netlink.Addr{IPNet: network, Flags: unix.IFA_F_NODAD})
-		if err != nil && p.gateway.Is6() { // many containers have IPv6 turned off
-			log.Warn("the TUN device takes no IPv6, so IPv6 data will not pass", "tun", name, "error", err)
-		} else if err != nil {
-			return fmt.Errorf("address %v: %w", network, err)
+	device, err := netlink.LinkByIndex(l.index)
+	if err != nil {
+		return "", err
+	}
+	wasDown := device.Attrs().Flags&net.FlagUp == 0
+	if wasDown {
+		if err := netlink.LinkSetUp(device); err != nil {
+			return "", fmt.Errorf("it is down, and cannot be set up: %w", err)
 		}
 	}
-	return nil
+	mended, faults := l.connectPools(device, routes)
+	if len(faults) >= len(l.pools) {
+		return "", errors.New(strings.Join(faults, "; "))
+	}
+	if wasDown || mended {
+		l.restoreRoutes()
+	} else {
+		l.routes = slices.DeleteFunc(routes, func(r netlink.Route) bool { return r.Protocol != unix.RTPROT_BOOT && r.Protocol != unix.RTPROT_STATIC })
+	}
+	if len(faults) > 0 { // many containers have IPv6 turned off
+		note = fmt.Sprintf("some data cannot pass the TUN device %s: %s", l.name, strings.Join(faults, "; "))
+	}
+	return note, nil
+}
+
+func (l *link) connectPools(device netlink.Link, routes []netlink.Route) (mended bool, faults []string) {
+	addresses, listErr := listAddresses(device)
+	for _, p := range l.pools {
+		own, size := netip.PrefixFrom(p.gateway, p.prefix.Bits()), p.gateway.BitLen()
+		network := &net.IPNet{IP: p.gateway.AsSlice(), Mask: net.CIDRMask(p.prefix.Bits(), size)}
+		routed := slices.ContainsFunc(routes, func(r netlink.Route) bool {
+			return r.Type == unix.RTN_UNICAST && prefixOf(r.Dst).Overlaps(p.prefix)
+		})
+		err := listErr
+		switch {
+		case err != nil:
+		case !slices.ContainsFunc(addresses, func(a netlink.Addr) bool { return prefixOf(a.IPNet) == own }):
+			err = netlink.AddrReplace(device, &netlink.Addr{IPNet: network, Flags: unix.IFA_F_NODAD})
+		case !routed:
+			network.IP = p.prefix.Addr().AsSlice()
+			err = netlink.RouteAppend(&netlink.Route{LinkIndex: l.index, Dst: network, Scope: netlink.SCOPE_LINK, Protocol: unix.RTPROT_KERNEL})
+		default:
+			continue
+		}
+		if err == nil || errors.Is(err, fs.ErrExist) {
+			mended = true
+		} else if !routed {
+			faults = append(faults, fmt.Sprintf("pool %v cannot be routed to it: %v", p.prefix, err))
+		}
+	}
+	return mended, faults
+}
+
+func (l *link) restoreRoutes() {
+	for _, r := range l.routes {
+		r.LinkIndex, r.Flags = l.index, 0
+		_ = netlink.RouteAdd(&r) // it is still there, or another has taken its place
+	}
 }

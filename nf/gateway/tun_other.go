@@ -4,10 +4,21 @@ package gateway
 
 import (
 	"errors"
-	"log/slog"
 	"os"
+	"time"
 )
 
-func createTUN(string) (*os.File, error) { return nil, errors.ErrUnsupported }
+type link struct {
+	name  string
+	mtu   int
+	pools []*pool
+}
 
-func configureTUN(string, int, []*pool, *slog.Logger) error { return errors.ErrUnsupported }
+func (*link) create() (*os.File, error) { return nil, errors.ErrUnsupported }
+func (*link) gone() bool                { return true }
+func (*link) repair() (string, error)   { return "", errors.ErrUnsupported }
+
+func watchNetwork() (*os.File, error)                          { return nil, errors.ErrUnsupported }
+func awaitChange(*os.File, time.Duration) (changed, open bool) { return false, false }
+func readHostAddresses() (hostAddresses, error)                { return hostAddresses{}, errors.ErrUnsupported }
+func coveySockets() (socketSet, error)                         { return nil, errors.ErrUnsupported }

@@ -1,14 +1,16 @@
 package gateway
 
 import (
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/gtp"
 )
 
-// claimTime is how long a new session waits for its first Modify Bearer. An MME
-// that missed our answer, or crashed just then, will never delete it. No attach
-// takes so long: a device gives up after 255 s, even on NB-IoT (TS 24.301 4.7).
+// claimTime is how long a new session waits for its first Modify Bearer or
+// Release Access Bearers. An MME that missed our answer, or crashed just then, will
+// never delete it. No attach takes so long:
+// a device gives up after 255 s, even on NB-IoT (TS 24.301 4.7).
 const claimTime = 5 * time.Minute
 
 func (t *table) awaitClaim(s *session) {
@@ -34,9 +36,19 @@ func (g *Server) setEnding(s *session, on bool) {
 	g.save(s.device)
 }
 
+// expireUnclaimed spares the sessions of an MME that is down: it may have stored
+// their devices, and claims them when it is back.
 func (g *Server) expireUnclaimed(now time.Time) {
+	var mmes []gtp.Peer
 	for s := range g.unclaimed.Expired(now) {
-		g.evict(s)
+		if mmes == nil {
+			mmes = g.s11.Peers()
+		}
+		if slices.ContainsFunc(mmes, func(p gtp.Peer) bool { return p.Addr == s.device.mme.Value() && !p.Up }) {
+			g.unclaimed.Put(s, struct{}{}, now.Add(claimTime))
+		} else {
+			g.evict(s)
+		}
 	}
 }
 

@@ -49,3 +49,31 @@ func TestGoingIdleClaimsASession(t *testing.T) {
 	l.passClaimTime()
 	l.holds(1, 1, 1, 0)
 }
+
+func TestARestoredDeviceIsClaimedAndPaged(t *testing.T) {
+	l := newLab(t, durableConfig(t))
+	p := l.create(request(0, eps.IPv4))
+	created := make(chan error)
+	go func() { _, err := l.CreateBearer(t.Context(), someone, "internet", voice(5000)); created <- err }()
+	p.grant(6)
+	check(t, next(t, created))
+	l.restart(unchanged)
+	p.down(1, "early")
+	p.release()
+	p.paged(accepted)
+	l.passClaimTime()
+	l.holds(1, 2, 1, 1)
+}
+
+func TestASessionWaitsForAnMMEThatIsDown(t *testing.T) {
+	c := testConfig()
+	c.T3, c.N3, c.EchoInterval = 10*time.Millisecond, 1, 20*time.Millisecond
+	l := newLab(t, c)
+	p := l.create(request(0, eps.IPv4))
+	check(t, l.mme.Close())
+	until(t, "the MME counts as down", func() bool { return !l.Stats().MMEs[0].Up })
+	l.passClaimTime()
+	l.startMME(l.mme.Addr(), 1)
+	p.release()
+	l.holds(1, 1, 1, 0)
+}

@@ -1,9 +1,7 @@
 package gateway
 
 import (
-	"errors"
 	"net/netip"
-	"os"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp/gtpu"
@@ -40,9 +38,10 @@ func (g *Server) receiveGTPU(from netip.AddrPort, message []byte) {
 	case gtpu.GPDU, gtpu.EndMarker:
 		out = g.tunnelled(from.Addr(), h, message, payload)
 	}
+	tun := g.tun
 	g.mu.Unlock()
 	if out != nil {
-		_, _ = g.tun.Write(out) // IP may lose a packet
+		_, _ = tun.Write(out) // IP may lose a packet
 	}
 }
 
@@ -81,11 +80,11 @@ func (g *Server) uplink(s *session, packet []byte) []byte {
 		return nil
 	}
 	if ok && s.addresses[f] != 0 && addressOf(p.Src) == s.addresses[f] { // no device may pose as another
-		if g.tun != nil {
+		if g.tun != nil && g.mayPass(s, &p) {
 			g.counts.Uplink++
 			return packet
 		}
-		if ping, ok := gtpu.ParsePing(packet); ok && !ping.Reply && g.owns(ping.Dst) {
+		if ping, ok := gtpu.ParsePing(packet); ok && g.tun == nil && !ping.Reply && g.owns(ping.Dst) {
 			g.counts.Uplink++
 			g.downlink(ping.Answer().Append(make([]byte, 0, len(packet))))
 			return nil
@@ -95,40 +94,16 @@ func (g *Server) uplink(s *session, packet []byte) []byte {
 	return nil
 }
 
-func (g *Server) owns(addr netip.Addr) bool {
-	for _, p := range g.pools {
-		if p.gateway == addr {
-			return true
-		}
-	}
-	return false
-}
-
-func (g *Server) readTUN() {
-	buf := make([]byte, 1<<16)
-	for {
-		n, err := g.tun.Read(buf)
-		if err != nil {
-			if !errors.Is(err, os.ErrClosed) {
-				g.log.Error("cannot read the TUN device: downlink data has stopped", "error", err)
-			}
-			return
-		}
-		g.mu.Lock()
-		g.downlink(buf[:n])
-		g.mu.Unlock()
-	}
-}
-
 func (g *Server) downlink(packet []byte) {
 	p, ok := ip.Parse(packet)
-	switch s := g.byAddress[familyOf(p.Dst)][addressOf(p.Dst)]; {
+	switch s := g.holder(p.Dst); {
 	case p.Dst.IsMulticast(): // the host's own chatter
 	case !ok || s == nil:
 		g.counts.Dropped++
 	case s.typ == eps.NonIP:
 		g.downlinkNonIP(s, &p)
 	default:
+		g.noteCall(s, &p)
 		g.deliver(s.bearerFor(&p), packet)
 	}
 }

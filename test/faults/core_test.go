@@ -196,6 +196,7 @@ func (w *world) addGateway() {
 	cfg := gateway.DefaultConfig()
 	cfg.S11, cfg.GTPU, cfg.TUN, cfg.StateFile = port(gatewayAt, gtp.Port), port(gatewayAt, gtpu.Port), "", "gateway"
 	cfg.IPv4Pool, cfg.IPv6Pool = netip.PrefixFrom(pingAddr, 24).Masked(), netip.MustParsePrefix("2001:db8::/56")
+	cfg.MMEs = []netip.Prefix{netip.PrefixFrom(at(mmeAt), 31)}
 	dedicated := gateway.Rule{QCI: 7, ARP: eps.ARP{Priority: 5}, Filters: []gateway.Filter{{Protocol: 17}}}
 	cfg.APNs = []gateway.APN{{Name: "internet"}, {Name: secondAPN, Bearers: []gateway.Rule{dedicated}}}
 	add(w, "gateway", gatewayAt, cfg, gateway.Start)

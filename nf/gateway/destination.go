@@ -1,0 +1,61 @@
+package gateway
+
+import (
+	"fmt"
+	"net/netip"
+)
+
+// Destination is a network or an address, or one port of an address.
+type Destination struct {
+	Network netip.Prefix
+	Port    uint16 // of TCP and UDP; zero means every port
+}
+
+// MarshalText implements encoding.TextMarshaler.
+func (d Destination) MarshalText() ([]byte, error) {
+	if d.Port != 0 {
+		return netip.AddrPortFrom(d.Network.Addr(), d.Port).MarshalText()
+	}
+	return d.Network.MarshalText()
+}
+
+// UnmarshalText reads "192.0.2.0/24", "192.0.2.10" or "192.0.2.10:5683".
+func (d *Destination) UnmarshalText(b []byte) error {
+	if network, err := netip.ParsePrefix(string(b)); err == nil {
+		*d = Destination{Network: network}
+	} else if addr, err := netip.ParseAddr(string(b)); err == nil {
+		*d = destinationAt(addr, 0)
+	} else if socket, err := netip.ParseAddrPort(string(b)); err == nil && socket.Port() != 0 {
+		*d = destinationAt(socket.Addr(), socket.Port())
+	} else {
+		return fmt.Errorf("%q is not a destination: write 192.0.2.10, 192.0.2.10:5683 or 192.0.2.0/24", b)
+	}
+	return nil
+}
+
+func destinationAt(addr netip.Addr, port uint16) Destination {
+	return Destination{netip.PrefixFrom(addr, addr.BitLen()), port}
+}
+
+func (d Destination) valid() bool {
+	return d.Network.IsValid() && (d.Port == 0 || d.Network.IsSingleIP()) && routable(d.Network.Addr())
+}
+
+// routable reports whether an address is that of one host, beyond the sender's own.
+func routable(a netip.Addr) bool {
+	thisNetwork := a.Is4() && a.As4()[0] == 0
+	return !thisNetwork && !a.Is4In6() && (a.IsGlobalUnicast() || a.IsLinkLocalUnicast())
+}
+
+// destinations returns all the servers that the APN names.
+func (a APN) destinations() []Destination {
+	const dns, dnsOverTLS = 53, 853
+	all := append([]Destination(nil), a.Servers...)
+	for _, server := range a.DNS {
+		all = append(all, destinationAt(server, dns), destinationAt(server, dnsOverTLS))
+	}
+	if a.NonIPServer.IsValid() {
+		all = append(all, destinationAt(a.NonIPServer.Addr(), a.NonIPServer.Port()))
+	}
+	return all
+}

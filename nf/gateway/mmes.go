@@ -1,0 +1,78 @@
+package gateway
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/fifo"
+	"github.com/covey-epc/covey/internal/localuser"
+)
+
+const (
+	// ownerTime is how long the owner of a sender's socket is taken to stay the same.
+	ownerTime = time.Second
+	maxOwners = 1024
+
+	unlistedMME = "an MME that is not listed is ignored: to serve it, add it to gateway.mmes"
+)
+
+// An admission decides who is heard on S11. Once the gateway has started, only
+// the goroutine that reads S11 uses it.
+type admission struct {
+	users  *localuser.Guard
+	owners fifo.Table[netip.AddrPort, struct{}] // senders whose owner is admitted
+	// former MMEs are in the state file and not in mmes. They may answer a notice.
+	former  map[netip.Addr]bool
+	refused throttle[netip.Addr]
+}
+
+func (c *Config) lists(mme netip.Addr) bool { return within(c.MMEs, mme.WithZone("")) }
+
+// hears reports whether a message is to be read.
+func (g *Server) hears(local, from netip.AddrPort, t gtp.Type) bool {
+	a := &g.admission
+	if !g.cfg.lists(from.Addr()) && (t != gtp.TypeDeleteBearerResponse || !a.former[from.Addr()]) {
+		g.logUnlisted(from.Addr())
+		return false
+	}
+	err := a.checkOwner(local, from, time.Now())
+	if err != nil && a.refused.due(from.Addr()) {
+		g.log.Warn("a sender on S11 is ignored", "error", err)
+	}
+	return err == nil
+}
+
+// checkOwner keeps out the other users of this host, who can bind an MME's address too.
+func (a *admission) checkOwner(local, from netip.AddrPort, now time.Time) error {
+	for range a.owners.Expired(now) {
+	}
+	if _, known := a.owners.Get(from); known {
+		return nil
+	}
+	if err := a.users.CheckUDP(local, from); err != nil {
+		return err
+	}
+	a.owners.Put(from, struct{}{}, now.Add(ownerTime))
+	a.owners.Trim(maxOwners)
+	return nil
+}
+
+// unlistedSender returns the F-TEID by which a request would hand a device to an
+// MME that is not listed, and whose answers would therefore go unheard.
+func (g *Server) unlistedSender(m gtp.Message) (sender eps.Tunnel, found bool) {
+	switch m := m.(type) {
+	case *gtp.CreateSessionRequest:
+		sender = m.Sender
+	case *gtp.ModifyBearerRequest:
+		sender = m.Sender
+	}
+	return sender, sender.IsValid() && !g.cfg.lists(sender.Addr)
+}
+
+func (g *Server) logUnlisted(mme netip.Addr) {
+	if g.admission.refused.due(mme) {
+		g.log.Warn(unlistedMME, "add", netip.PrefixFrom(mme, mme.BitLen()))
+	}
+}

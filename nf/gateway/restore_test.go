@@ -1,0 +1,296 @@
+package gateway
+
+import (
+	"net/netip"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/trace"
+)
+
+func (l *lab) restart(change func(*Config)) {
+	check(l, l.Close())
+	change(&l.config)
+	l.start()
+}
+
+func unchanged(*Config) {}
+
+func until(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	for start := time.Now(); !holds(); time.Sleep(5 * time.Millisecond) {
+		if time.Since(start) > patience {
+			t.Fatalf("waited in vain until %s", what)
+		}
+	}
+}
+
+func (l *lab) noticesLeft() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return len(l.unanswered)
+}
+
+// told answers the notice that a device's connection is gone.
+func (l *lab) told(mmeTEID eps.TEID) {
+	l.Helper()
+	in, m := expect[*gtp.DeleteBearerRequest](l)
+	equal(l, in.TEID, mmeTEID)
+	equal(l, m.LinkedEBI, 5)
+	equal(l, m.Cause, gtp.ReactivationRequested)
+	left := l.noticesLeft()
+	check(l, in.Reply(0, &gtp.DeleteBearerResponse{Cause: gtp.RequestAccepted}))
+	until(l, "the answer is taken", func() bool { return l.noticesLeft() < left })
+}
+
+// storedCounter needs no MME that the gateway lists.
+func (l *lab) storedCounter() gtp.RestartCounter {
+	m, err := l.loadMeta()
+	check(l, err)
+	return m.Counter
+}
+
+func TestAChangeThatVoidsEverySession(t *testing.T) {
+	other := netip.MustParseAddrPort("127.0.9.1:0")
+	for name, change := range map[string]func(*Config){
+		"s11":            func(c *Config) { c.S11 = other },
+		"gtpu":           func(c *Config) { c.GTPU = other },
+		"advertise_gtpu": func(c *Config) { c.AdvertiseGTPU = other.Addr() },
+		"pool":           func(c *Config) { c.IPv4Pool = prefix("10.46.0.0/16") },
+		"apns":           func(c *Config) { c.AnyAPN, c.APNs = false, []APN{{Name: "new"}} },
+		"dns":            func(c *Config) { c.DNS = c.DNS[1:] },
+		"mmes":           func(c *Config) { c.MMEs = []netip.Prefix{prefix("127.0.9.2/32")} },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			l := newLab(t, durableConfig(t))
+			l.attach(0, eps.IPv4)
+			before := l.counter()
+			l.restart(change)
+			l.holds(0, 0, 0, 0)
+			l.told(1)
+			after := l.storedCounter()
+			equal(t, after-before == 1 || after-before == 2, true)
+			l.restart(unchanged)
+			equal(t, l.storedCounter(), after)
+			equal(t, l.noticesLeft(), 0)
+		})
+	}
+}
+
+func TestTheMMEHearsOfANewCounterUnasked(t *testing.T) {
+	c := durableConfig(t)
+	c.T3 = 2 * time.Second
+	l := newPeers(t, c)
+	restarted := make(chan netip.AddrPort, 1)
+	mme, err := gtp.Listen(gtp.Options{Listen: loopback, EchoInterval: -1, OnRestart: func(at netip.AddrPort) { restarted <- at }})
+	check(t, err)
+	defer func() { check(t, mme.Close()) }()
+	l.mme = mme
+	l.start()
+	l.attach(0, eps.IPv4)
+	s11 := l.control
+	l.restart(func(c *Config) { c.S11, c.AdvertiseGTPU = s11, addr("127.0.9.1") })
+	equal(t, next(t, restarted), s11)
+}
+
+func TestTheCounterRisesPastThoseOfTheMMEs(t *testing.T) {
+	equal(t, raise(255, false, nil), 0)
+	equal(t, raise(7, false, counters{loopback: gtp.Some[gtp.RestartCounter](8)}), 9)
+}
+
+func TestAChangeThatKeepsEverySession(t *testing.T) {
+	c := durableConfig(t)
+	c.APNs[0].NonIPServer = socketAt("127.0.9.1:1")
+	l := newLab(t, c)
+	p, m := l.attach(0, eps.IPv4), request(1, eps.NonIP)
+	m.Bearers[0].MMES11U = tunnel(50)
+	nonIP, before := l.create(m), l.counter()
+	server, at := listen(t, loopback)
+	l.enb, l.plane = listen(t, loopback)
+	l.restart(func(c *Config) {
+		c.PeerGTPUPort, c.MTU, c.IPv6Pool = l.plane.Port(), 1300, prefix("fd00::/48")
+		c.IPv4Pool, c.DNS = prefix("10.45.0.0/24"), []netip.Addr{c.DNS[1], c.DNS[0], addr("192.0.2.53")}
+		c.APNs = []APN{{Name: "Internet", NonIPServer: at}, {Name: "new"}}
+	})
+	equal(t, l.counter(), before)
+	l.holds(2, 2, 2, 0)
+	p.ping(p.Address.IPv4, 100)
+	nonIP.up([]byte("21.5 C"))
+	data, _ := read(t, server)
+	equal(t, string(data), "21.5 C")
+}
+
+func TestAChangeThatVoidsSomeSessions(t *testing.T) {
+	nonIP, static := request(1, eps.NonIP), request(1, eps.IPv4)
+	static.Address.IPv4 = addr("10.46.0.1")
+	for name, c := range map[string]struct {
+		lost   *gtp.CreateSessionRequest
+		change func(*Config)
+	}{
+		"a pool":           {request(1, eps.IPv4v6), func(c *Config) { c.IPv6Pool = netip.Prefix{} }},
+		"non_ip_server":    {nonIP, func(c *Config) { c.APNs[0].NonIPServer = netip.AddrPort{} }},
+		"its IP version":   {nonIP, func(c *Config) { c.APNs[0].NonIPServer = socketAt("[2001:db8::1]:1") }},
+		"a static address": {static, func(c *Config) { c.APNs = append(c.APNs, APN{Name: "new", IPv4Pool: prefix("10.46.0.0/24")}) }},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			config := durableConfig(t)
+			config.APNs[0].NonIPServer = socketAt("127.0.9.1:1")
+			l := newLab(t, config)
+			kept, before := l.attach(0, eps.IPv4), l.counter()
+			equal(t, l.create(c.lost).Cause, gtp.RequestAccepted)
+			l.restart(c.change)
+			l.told(2)
+			equal(t, l.counter(), before)
+			l.holds(1, 1, 1, 0)
+			kept.ping(kept.Address.IPv4, 100)
+		})
+	}
+}
+
+func TestADeviceKeepsTheConnectionThatStillWorks(t *testing.T) {
+	l := newLab(t, durableConfig(t))
+	p, m := l.attach(0, eps.IPv4), request(0, eps.IPv4)
+	m.APN, m.Bearers[0].EBI = "gone", 6
+	call[*gtp.CreateSessionResponse](l, p.Sender.TEID, m)
+	l.restart(func(c *Config) { c.AnyAPN = false })
+	equal(t, p.deleted().LinkedEBI, 6)
+	p.ping(p.Address.IPv4, 100)
+}
+
+func TestANoticeLastsUntilItIsAnswered(t *testing.T) {
+	l := newLab(t, durableConfig(t))
+	l.attach(0, eps.IPv4)
+	l.restart(func(c *Config) { c.IPv4Pool = prefix("10.46.0.0/16") })
+	expect[*gtp.DeleteBearerRequest](l)
+	l.restart(unchanged)
+	in, _ := expect[*gtp.DeleteBearerRequest](l)
+	in.Refuse(0, gtp.EntityCongestion)
+	l.settle()
+	l.pass(noticePause)
+	l.told(1)
+}
+
+func TestANoticeSparesANewSession(t *testing.T) {
+	l := newLab(t, durableConfig(t))
+	l.attach(0, eps.IPv4)
+	l.restart(func(c *Config) { c.IPv4Pool = prefix("10.46.0.0/16") })
+	in, _ := expect[*gtp.DeleteBearerRequest](l)
+	in.Refuse(0, gtp.EntityCongestion)
+	l.attach(0, eps.IPv4)
+	l.pass(noticePause)
+	l.settle()
+	l.restart(unchanged)
+	equal(t, l.noticesLeft(), 0)
+}
+
+func TestNoticesArePaced(t *testing.T) {
+	l := newLab(t, durableConfig(t))
+	l.requests = make(chan *gtp.Incoming, 2*noticeWindow)
+	for n := range noticeWindow + 10 {
+		l.create(request(n, eps.IPv4))
+	}
+	l.restart(func(c *Config) { c.IPv4Pool = prefix("10.46.0.0/16") })
+	l.pass(0)
+	equal(t, l.s11.Outstanding(), noticeWindow)
+	for range noticeWindow + 10 {
+		next(t, l.requests).Refuse(0, gtp.ContextNotFound)
+	}
+	until(t, "all are answered", func() bool { return l.noticesLeft() == 0 })
+}
+
+func TestStoredBearersFollowTheRules(t *testing.T) {
+	c := durableConfig(t)
+	c.APNs[0].Bearers = []Rule{voice(5000), voice(6000)}
+	l := newLab(t, c)
+	p := l.attach(0, eps.IPv4)
+	for _, ebi := range []eps.EBI{6, 7} {
+		in, _ := expect[*gtp.CreateBearerRequest](l)
+		check(t, in.Reply(p.Sender.TEID, &gtp.CreateBearerResponse{Cause: gtp.RequestAccepted,
+			Bearers: []gtp.Bearer{{EBI: ebi, Cause: gtp.RequestAccepted, ENB: tunnel(10 * eps.TEID(ebi))}}}))
+	}
+	l.settle()
+	l.restart(func(c *Config) { c.APNs[0].Bearers = []Rule{voice(7000), voice(5000)} })
+	equal(t, p.deleted().EBIs[0], 7)
+	p.connect(100)
+	p.grant(8)
+	p.routes(5000, 60)
+	p.routes(6000, 100)
+	p.routes(7000, 80)
+}
+
+func TestAnOlderStateFileIsNotServed(t *testing.T) {
+	l := newLab(t, durableConfig(t))
+	l.attach(0, eps.IPv4)
+	older, err := os.ReadFile(l.config.StateFile)
+	check(t, err)
+	l.attach(1, eps.IPv4)
+	before := l.counter()
+	l.restart(func(c *Config) { check(t, os.WriteFile(c.StateFile, older, 0o600)) })
+	l.holds(0, 0, 0, 0)
+	rise := l.counter() - before
+	equal(t, rise > 0 && rise < 128, true)
+	equal(t, l.logged.count("level=WARN msg=\"dropped every session in the state file"), 1)
+	l.told(1)
+}
+
+func TestAStartThatWasCutShortIsFinished(t *testing.T) {
+	l := newLab(t, durableConfig(t))
+	l.attach(0, eps.IPv4)
+	m := l.currentMeta(l.counter())
+	m.Void = true
+	check(t, l.saveMeta(m))
+	l.restart(unchanged)
+	l.holds(0, 0, 0, 0)
+}
+
+// restoredFrom opens a state file, and no socket.
+func restoredFrom(t *testing.T, c Config) (*Server, restart) {
+	g := newServer(c, trace.Hooks{})
+	r, err := g.restore()
+	check(t, err)
+	check(t, g.journal.Close())
+	return g, r
+}
+
+// version1 is the file of three devices that the first release wrote, with its default addresses.
+func version1(t *testing.T) Config {
+	c := DefaultConfig()
+	c.StateFile = durableConfig(t).StateFile
+	b, err := os.ReadFile("testdata/version1.state")
+	check(t, err)
+	check(t, os.WriteFile(c.StateFile, b, 0o600))
+	return c
+}
+
+func TestAFileOfVersion1OpensWhole(t *testing.T) {
+	c := version1(t)
+	for range 2 { // as it was, and as it has become
+		g, r := restoredFrom(t, c)
+		equal(t, [...]int{g.sessions, g.bearers, len(g.unanswered)}, [...]int{3, 6, 0})
+		equal(t, r.counter, 23)
+		equal(t, r.lost, false)
+		d := g.byIMSI[someone]
+		equal(t, d.mme.Value(), socketAt("127.0.0.2:2123"))
+		equal(t, d.bearers[1].qos.QCI, 7)
+		equal(t, c.IPv4Pool.Contains(d.bearers[0].session.addresses[v4].addr(v4, 0)), true)
+	}
+}
+
+func TestTheMMEOfAVersion1FileMayYetBeListed(t *testing.T) {
+	c := version1(t)
+	listed := c.MMEs
+	c.MMEs = []netip.Prefix{prefix("127.0.9.2/32")}
+	g, _ := restoredFrom(t, c)
+	equal(t, g.sessions, 3)
+	g.timers.Fire(time.Now().Add(farewellTime), 1) // in memory alone
+	equal(t, [...]int{g.sessions, len(g.unanswered)}, [...]int{0, 3})
+
+	c.MMEs = listed
+	g, _ = restoredFrom(t, c)
+	equal(t, g.sessions, 3)
+}
