@@ -22,6 +22,3 @@ var (
 	avpSubscriptionIDData      = diameter.Define(diameter.IETF, 444, "Subscription-Id-Data")
 	avpSubscriptionIDType      = diameter.Define(diameter.IETF, 450, "Subscription-Id-Type")
 )
-
-// avpKeyTag is covey's own.
-var avpKeyTag = diameter.DefineIgnorable(diameter.Private, 11, "Key-Tag")

@@ -116,7 +116,7 @@ func (m *MAA) Describe(c *diameter.Codec) {
 			diameter.Array(c, avpIntegrityKey, q.IK[:])
 		})
 	})
-	diameter.Uint32(c, avpKeyTag.Optional(), &m.KeyTag)
+	s6a.DescribeKeyTag(c, &m.KeyTag)
 }
 
 // Assignment is a Server-Assignment-Type (TS 29.229 6.3.15).
@@ -180,5 +180,5 @@ func (m *SAA) Describe(c *diameter.Codec) {
 			diameter.Enum(c, avpNon3GPPIPAccess, &u.Barred, false, true)
 		}
 	})
-	diameter.Uint32(c, avpKeyTag.Optional(), &m.KeyTag)
+	s6a.DescribeKeyTag(c, &m.KeyTag)
 }

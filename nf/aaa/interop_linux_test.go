@@ -20,6 +20,8 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eap"
+	"github.com/covey-epc/covey/hss/store"
+	dt "github.com/covey-epc/covey/internal/diametertest"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran/wifi"
@@ -114,6 +116,21 @@ func TestInteropEapolTest(t *testing.T) {
 	})
 }
 
+func TestInteropPseudonymOutlastsARestart(t *testing.T) {
+	state := stateIn(filepath.Join(t.TempDir(), "state"))
+	r := start(t, state, func(c *aaa.Config) { c.Reauthentication.Count = 0 })
+	network := fmt.Sprintf("eap=AKA'\nidentity=\"6%v@%s\"\n", card(0, 0).IMSI(), realm)
+	out, err := r.eapolTest(t, card(0, 0), network, "-r", "1")
+	pseudonym := regexp.MustCompile(`7[A-Z2-7]{26}@` + realm).FindString(out)
+	if err != nil || pseudonym == "" {
+		t.Fatalf("eapol_test ended with %v and the pseudonym %q", err, pseudonym)
+	}
+	r = r.serveAgain(state)
+	r.forbid(card(0, 0).IMSI())
+	_, err = r.eapolTest(t, card(0, 0), network+fmt.Sprintf("anonymous_identity=%q", pseudonym))
+	check(t, err)
+}
+
 type wrongRES struct{ aka.USIM }
 
 func (c wrongRES) Authenticate(rand aka.RAND, autn aka.AUTN) (r aka.Response, err error) {
@@ -145,16 +162,12 @@ func TestInteropStationAgainstHostapd(t *testing.T) {
 	r.logIn(wifi.NewStation(c, member(c, eap.AKAPrime)), eap.AKAPrime)
 }
 
-func TestInteropThroughWiredHostapd(t *testing.T) {
-	hostapd := testenv.Packaged(t, "hostapd")
-	if !testenv.InNamespace(t) {
-		return
-	}
+// wiredHostapd starts an authenticator for the server, and returns it and the station's end of its cable.
+func (r *rig) wiredHostapd(t *testing.T, hostapd string) (*testenv.Process, netlink.Link) {
 	check(t, netlink.LinkAdd(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "port", Flags: net.FlagUp}, PeerName: "station"}))
 	wire, err := netlink.LinkByName("station")
 	check(t, err)
 	check(t, netlink.LinkSetUp(wire))
-	r := start(t)
 	p := testenv.Start(t, hostapd, "-dK", write(t, t.TempDir(), "hostapd.conf", `interface=port
 driver=wired
 ieee8021x=1
@@ -165,7 +178,41 @@ auth_server_port=%d
 auth_server_shared_secret=%s
 `, r.server.Addr().Port(), secret))
 	p.WaitFor("AP-ENABLED")
+	return p, wire
+}
 
+func TestInteropBarEndsASessionAtHostapd(t *testing.T) {
+	hostapd := testenv.Packaged(t, "hostapd")
+	if !testenv.InNamespace(t) {
+		return
+	}
+	r := start(t, func(c *aaa.Config) { c.SessionTimeout = 3 * time.Second })
+	p, wire := r.wiredHostapd(t, hostapd)
+	s, link := wifi.NewStation(card(0, 0), stock(eap.AKAPrime)), eapol(t, wire.Attrs().Index)
+	logInWhenAsked := func(times int) error {
+		dt.Until(t, "hostapd's timer runs out", func() bool { return strings.Count(p.Output(), "entering state REAUTHENTICATE") >= times })
+		_, err := s.LogIn(time.Now, link)
+		return err
+	}
+	check(t, logInWhenAsked(0))
+	check(t, logInWhenAsked(1))
+	if strings.Contains(p.Output(), "AP-STA-DISCONNECTED") {
+		t.Fatal("an honest station was dropped")
+	}
+	r.change(0, func(s *store.Subscriber) { s.Subscription.Barred = true })
+	if err := logInWhenAsked(2); !errors.Is(err, wifi.ErrRefused) {
+		t.Fatalf("after the bar: %v", err)
+	}
+	p.WaitFor("AP-STA-DISCONNECTED")
+}
+
+func TestInteropThroughWiredHostapd(t *testing.T) {
+	hostapd := testenv.Packaged(t, "hostapd")
+	if !testenv.InNamespace(t) {
+		return
+	}
+	r := start(t)
+	p, wire := r.wiredHostapd(t, hostapd)
 	c := card(0, 0)
 	cfg := member(c)
 	cfg.AccessPoint = "loopback"
