@@ -11,7 +11,7 @@ import (
 )
 
 func TestInteropEmptyAndLostMongoDB(t *testing.T) {
-	server := mongotest.Lone(t)
+	server := mongotest.ReplicaSet(t, 1)
 	db := must(mongo.Open(t.Context(), server.URL("open5gs")))
 	t.Cleanup(func() { _ = db.Close() })
 	r := newRig(t, 0, "")

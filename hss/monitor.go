@@ -52,8 +52,17 @@ func (s *Server) Problems() []string {
 
 // Notes says what an operator should know of an HSS that serves.
 func (s *Server) Notes() []string {
+	notes := s.monitor.notes()
 	if s.monitor.empty.Load() {
-		return []string{"the database has no subscribers, so devices are told to try again later"}
+		return append(slices.Clip(notes), "the database has no subscribers, so devices are told to try again later")
+	}
+	return notes
+}
+
+// notes returns those of the store, if it makes any.
+func (m *monitor) notes() []string {
+	if session, ok := m.Session.(interface{ Notes() []string }); ok {
+		return session.Notes()
 	}
 	return nil
 }

@@ -88,6 +88,15 @@ func (i interceptedSession) Lookup(ctx context.Context, imsis []eps.IMSI) ([]sto
 	return records, i.after(err)
 }
 
+type notingSession struct{ store.Session }
+
+func (notingSession) Notes() []string { return []string{"it was a backup"} }
+
+func TestNotesOfTheStoreAreShown(t *testing.T) {
+	s := &Server{monitor: &monitor{Session: notingSession{}}}
+	equal(t, "the notes", strings.Join(s.Notes(), "; "), "it was a backup")
+}
+
 func TestFirstSubscriberIsNeverCalledUnknown(t *testing.T) {
 	r := newRig(t, 0, "")
 	m := &monitor{db: r.db, log: slog.New(slog.DiscardHandler)}

@@ -89,6 +89,9 @@ func Start(cfg Config, db store.Store, hooks trace.Hooks) (*Server, error) {
 	}
 	s.monitor = &monitor{Session: session, db: db, log: s.log}
 	s.session = s.monitor
+	for _, note := range s.monitor.notes() {
+		s.log.Warn(note)
+	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.close = sync.OnceValue(s.shutDown)
 	if err := s.start(); err != nil {

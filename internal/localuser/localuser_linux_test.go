@@ -129,7 +129,7 @@ func TestPeerOnLoopbackIsKnownByItsOwner(t *testing.T) {
 		t.Run("TCP "+e.listen+" "+e.dial, func(t *testing.T) { checkTCP(t, e) })
 		t.Run("UDP "+e.listen+" "+e.dial, func(t *testing.T) { checkUDP(t, e) })
 	}
-	for _, e := range []ends{{"127.0.0.8", "127.0.0.8"}, {"0.0.0.0", "127.0.0.8"}, {"::1", "::1"}} {
+	for _, e := range []ends{{"127.0.0.8", "127.0.0.8"}, {"0.0.0.0", "127.0.0.1"}, {"::1", "::1"}} {
 		t.Run("SCTP "+e.listen+" "+e.dial, func(t *testing.T) { checkSCTP(t, e) })
 	}
 }
