@@ -24,8 +24,9 @@ mme:
   s1:
     listen: 127.0.0.2:36412 # for an eNB on another machine, an address that it can reach
   security:
-    # ciphering: [EEA2, EEA1, EEA3]  # EEA0 is used only where it is the only one
+    ciphering: [EEA2, EEA1, EEA3] # EEA0 is used only where it is the only one
     integrity: [EIA2, EIA1, EIA3]
+    key_lifetime: 24h # then renewed when the device next calls
   timers:
     t3412: 54m # between periodic updates
   state: auto # beside the database; "" makes devices attach again after a restart

@@ -2,29 +2,25 @@ package nf
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"time"
 
-	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 )
 
 // database is the store of a process that runs an HSS.
 type database struct {
 	store.Store
-	name string // fit to be shown
-	// read tells whether it works. A count cannot, since MongoDB is slow to count millions.
-	read  probe[error]
+	name  string      // fit to be shown
 	count probe[*int] // nil if that fails
 }
 
-// queryTime ends a probe's query, so that the next one can find a server that is back.
+// queryTime ends a count, so that the next one can find a server that is back.
 const queryTime = 10 * time.Second
 
 func newDatabase(s store.Store, name string) *database {
 	db := &database{Store: s, name: name}
-	db.read.question, db.count.question = db.readOne, db.countAll
+	db.count.question = db.countAll
 	return db
 }
 
@@ -51,15 +47,6 @@ func (c *Config) openDatabase(log *slog.Logger) (*database, error) {
 	}
 	log.LogAttrs(context.Background(), level, "opened the database", attrs...)
 	return db, nil
-}
-
-func (db *database) readOne() error {
-	ctx, cancel := context.WithTimeout(context.Background(), queryTime)
-	defer cancel()
-	if _, err := db.Get(ctx, eps.MustIMSI("999999999999999")); !errors.Is(err, store.ErrNotFound) {
-		return err
-	}
-	return nil
 }
 
 func (db *database) countAll() *int {

@@ -121,17 +121,7 @@ func (n *Node) health(visit visitor) remarks {
 	if n.draining.Load() {
 		return remarks{problems: []string{"shutting down"}}
 	}
-	if n.db == nil {
-		return n.survey(visit)
-	}
-	awaitRead := n.db.read.ask()
-	all := n.survey(visit)
-	if err, answered := awaitRead(); !answered {
-		all.problems = append(all.problems, "hss: the database has not answered for "+patience.String())
-	} else if err != nil {
-		all.problems = append(all.problems, "hss: the database fails: "+err.Error())
-	}
-	return all
+	return n.survey(visit)
 }
 
 func (n *Node) problems() []string { return n.health(func(string, any) {}).problems }

@@ -2,7 +2,6 @@ package nf
 
 import (
 	"context"
-	"errors"
 	"io"
 	"log/slog"
 	"slices"
@@ -13,7 +12,6 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/internal/nf/admin"
@@ -28,15 +26,12 @@ type remarking struct {
 func (r *remarking) Problems() []string { return r.problems }
 func (r *remarking) Notes() []string    { return r.notes }
 
-// storeOf answers with a function's error.
+// storeOf counts once a function has returned.
 type storeOf struct {
 	store.Store
 	answer func() error
 }
 
-func (s storeOf) Get(context.Context, eps.IMSI) (store.Record, error) {
-	return store.Record{}, s.answer()
-}
 func (s storeOf) Count(context.Context) (int, error) { return 7, s.answer() }
 
 func nodeOf(t *testing.T, functions ...running) *Node {
@@ -59,19 +54,18 @@ func expectProblems(t *testing.T, n *Node, want ...string) admin.Status {
 
 func TestReadinessAndStatusAgree(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var fault error
 		gateway := &remarking{notes: []string{"there is no TUN device"}}
 		n := nodeOf(t, newRunning("gateway", gateway, func() any { return nil }))
-		n.db = newDatabase(storeOf{answer: func() error { return fault }}, "/a/covey.db")
+		n.db = newDatabase(storeOf{answer: func() error { return nil }}, "/a/covey.db")
 		var text strings.Builder
 		_ = admin.Print(&text, expectProblems(t, n))
 		if got, want := strings.Join(strings.Fields(text.String()), " "), "Ready yes Note gateway: there is no TUN device Database /a/covey.db Subscribers 7"; !strings.HasSuffix(got, want) {
 			t.Errorf("got %s, want %s", got, want)
 		}
 
-		gateway.problems, fault = []string{"the disk is full"}, errors.New("gone")
+		gateway.problems = []string{"the disk is full"}
 		n.running = append(n.running, newRunning("agent", &remarking{problems: []string{"no HSS is connected"}}, func() any { return home.Stats{} }))
-		expectProblems(t, n, "gateway: the disk is full", "agent: no HSS is connected", "hss: the database fails: gone")
+		expectProblems(t, n, "gateway: the disk is full", "agent: no HSS is connected")
 		n.draining.Store(true)
 		expectProblems(t, n, "shutting down")
 	})
@@ -86,10 +80,10 @@ func TestWhatIsStuckIsReportedAndAskedOnce(t *testing.T) {
 		n := nodeOf(t, newRunning("mme", server, func() any { return stick() }))
 		n.db = newDatabase(storeOf{answer: stick}, "")
 		for range 10 {
-			expectProblems(t, n, "mme: the disk is full", "mme: it has not answered for 2s", "hss: the database has not answered for 2s")
+			expectProblems(t, n, "mme: the disk is full", "mme: it has not answered for 2s")
 		}
-		if got := asked.Load(); got != 3 {
-			t.Errorf("%d goroutines wait, want one each for the stats, the read and the count", got)
+		if got := asked.Load(); got != 2 {
+			t.Errorf("%d goroutines wait, want one each for the stats and the count", got)
 		}
 		server.problems = nil
 		close(unstuck)

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -39,30 +40,39 @@ func (c *Config) OpenStore(create bool) (store.Store, error) {
 	if !create && !c.StoreExists() {
 		return nil, fmt.Errorf("database %s: %w; name another with --db, or make it with `covey subscriber import`", c.DB, os.ErrNotExist)
 	}
-	made := !c.StoreExists()
+	made, before := !c.StoreExists(), filesOf(c.DB)
 	db, err := sqlite.Open(c.DB, sqlite.Options{Key: key, MustExist: !create})
 	if err != nil {
 		return nil, err
 	}
 	if made {
-		handOver(c.DB)
+		handOver(c.DB, before)
 	}
 	return db, nil
 }
 
-// handOver gives a database that root has made, with its side files, to the
-// owner of its directory. Else a service that runs as that user could not open it.
-func handOver(path string) {
-	dir, name := filepath.Dir(path), filepath.Base(path)
-	info, err := os.Stat(dir)
+// filesOf lists a database and its side files.
+func filesOf(path string) (files []string) {
+	entries, _ := os.ReadDir(filepath.Dir(path))
+	for _, e := range entries {
+		if suffix, ok := strings.CutPrefix(e.Name(), filepath.Base(path)); ok {
+			files = append(files, path+suffix)
+		}
+	}
+	return files
+}
+
+// handOver gives the files of a database that root has just made to the owner
+// of their directory. Else a service that runs as that user could not open it.
+func handOver(path string, before []string) {
+	dir, err := os.Stat(filepath.Dir(path))
 	if err != nil || os.Geteuid() != 0 {
 		return
 	}
-	owner, ok := info.Sys().(*syscall.Stat_t)
-	files, _ := os.ReadDir(dir)
-	for _, f := range files {
-		if ok && owner.Uid != 0 && (f.Name() == name || strings.HasPrefix(f.Name(), name+"-")) {
-			_ = os.Lchown(filepath.Join(dir, f.Name()), int(owner.Uid), int(owner.Gid)) // some file systems have no owners
+	owner, ok := dir.Sys().(*syscall.Stat_t)
+	for _, file := range filesOf(path) {
+		if ok && owner.Uid != 0 && !slices.Contains(before, file) {
+			_ = os.Lchown(file, int(owner.Uid), int(owner.Gid)) // some file systems have no owners
 		}
 	}
 }

@@ -102,6 +102,9 @@ func TestDatabaseThatRootMakesBelongsToItsDirectory(t *testing.T) {
 		t.Skipf("this needs root: %v", err)
 	}
 	cfg := Config{DB: filepath.Join(dir, DefaultDB)}
+	if err := os.WriteFile(cfg.DB+"-key", nil, 0o600); err != nil {
+		t.Fatal(err)
+	}
 	db, err := cfg.OpenStore(true)
 	if err != nil {
 		t.Fatal(err)
@@ -112,11 +115,11 @@ func TestDatabaseThatRootMakesBelongsToItsDirectory(t *testing.T) {
 	}
 	files, _ := os.ReadDir(dir)
 	for _, f := range files {
-		if info, _ := f.Info(); info.Sys().(*syscall.Stat_t).Uid != service {
-			t.Errorf("%s is still root's", f.Name())
+		if info, _ := f.Info(); (info.Sys().(*syscall.Stat_t).Uid == service) == (f.Name() == DefaultDB+"-key") {
+			t.Errorf("%s has the wrong owner", f.Name())
 		}
 	}
-	if len(files) < 3 {
+	if len(files) < 4 {
 		t.Errorf("only %v were checked", files)
 	}
 }

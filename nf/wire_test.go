@@ -76,7 +76,8 @@ func TestLocalUsersReachEveryNode(t *testing.T) {
 	for text, want := range map[string][]string{"": {"open5gs"}, "local_users: [ann, 1001]": {"ann", "1001"}, "local_users: []": {}} {
 		c := wire(t, text)
 		for i, got := range [][]string{
-			c.HSS.LocalUsers, c.MME.S6a.LocalUsers, c.Agent.MME.LocalUsers, c.Agent.HSS.LocalUsers, c.AUSF.HSS.LocalUsers, c.AAA.HSS.LocalUsers, c.Gateway.LocalUsers,
+			c.HSS.LocalUsers, c.AUSF.LocalUsers, c.MME.S6a.LocalUsers, c.Agent.MME.LocalUsers, c.Agent.HSS.LocalUsers,
+			c.AUSF.HSS.LocalUsers, c.AAA.HSS.LocalUsers, c.Gateway.LocalUsers,
 		} {
 			if got == nil || !slices.Equal(got, want) {
 				t.Errorf("%q: node %d has %#v", text, i, got)

@@ -33,13 +33,13 @@ func TestInteropStatusPage(t *testing.T) {
 	b := startBrowser(t)
 	b.call("Page.navigate", object{"url": "http://" + s.host + ":9090/#device=001010000000301&group=" + url.QueryEscape(markup)})
 	dom := b.await(">ready<", ">&lt;script&gt;<", ">=1+1<", `>a"b,c<`, "Members of &lt;img", ">001010000000350<", ">hss.localdomain<",
-		"Subscribers</span><b>200<", "Registered devices</span><b>50<", "001010000000301 is online", ">Attach Accept<", "% fewer")
+		"Subscribers</span><b>200<", "there is no TUN device", "Registered devices</span><b>50<", "001010000000301 is online", ">Attach Accept<", "% fewer")
 	if strings.Contains(dom, "<img") || strings.Count(dom, "<script") != 1 {
 		t.Errorf("a name became markup:\n%s", dom)
 	}
 	putCards(t, "strangers.csv", 901, 3)
 	expectFailure(t, s.attach("strangers.csv"))
-	b.await("(#8): 3<") // in the chart's legend, with no reload
+	b.await("(#15): 3<") // in the chart's legend, with no reload
 
 	for _, scheme := range []string{"dark", "light"} {
 		b.call("Emulation.setEmulatedMedia", object{"features": []object{{"name": "prefers-color-scheme", "value": scheme}}})
