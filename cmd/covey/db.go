@@ -1,11 +1,15 @@
 package main
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/nf"
 )
@@ -60,21 +64,65 @@ func backupCommand(src *source) *cobra.Command {
 }
 
 func restoreCommand(src *source) *cobra.Command {
-	var force bool
+	var force, asJSON bool
 	cmd := &cobra.Command{
-		Use: "restore FILE", Short: "Replace the database with a backup, skipping sequence numbers ahead", Args: cobra.ExactArgs(1),
-		Long:    "Replace the database with a backup. It refuses while an HSS serves the database.\nEvery sequence number skips ahead, so that none is used twice.",
+		Use: "restore FILE", Short: "Replace the database with a backup, keeping later bars and keys", Args: cobra.ExactArgs(1),
+		Long: `Replace the database with a backup. It refuses while an HSS serves the database.
+Every sequence number skips ahead, so that none is used twice. Later bars and keys stay,
+subscribers that were deleted come back barred, and the old file is kept beside the new.`,
 		Example: "  covey db restore monday.db --db /var/lib/covey/covey.db",
 		RunE: src.onFile(func(cmd *cobra.Command, path string, key []byte, args []string) error {
-			margin, err := sqlite.Restore(cmd.Context(), args[0], path, sqlite.RestoreOptions{Key: key, Force: force})
-			if errors.Is(err, sqlite.ErrUnreadable) {
+			var report sqlite.Restored
+			_, err := sqlite.Restore(cmd.Context(), args[0], path, sqlite.RestoreOptions{Key: key, Force: force, Report: &report})
+			switch {
+			case errors.Is(err, sqlite.ErrUnreadable):
 				return fmt.Errorf("%w (--force sets it aside)", err)
+			case err == nil && asJSON:
+				return json.NewEncoder(cmd.OutOrStdout()).Encode(report)
 			}
-			return confirm(cmd, err, "restored", path, "and skipped", margin, "sequence numbers for each subscriber")
+			return confirm(cmd, err, describeRestore(&report))
 		}),
 	}
 	cmd.Flags().BoolVar(&force, "force", false, "set aside a database that cannot be read")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print what changed as JSON, with every IMSI")
 	return cmd
+}
+
+func describeRestore(r *sqlite.Restored) string {
+	lines := []string{fmt.Sprintf("restored %s and skipped %d sequence numbers for each subscriber", r.Database, r.Skipped)}
+	if r.OldFile != "" {
+		lines = append(lines, "the old file is kept as "+r.OldFile)
+	}
+	if !r.Compared {
+		lines = append(lines, "there was no readable database to compare with: repeat the bars, deletions and changes of keys made since the backup")
+	}
+	return strings.Join(slices.Concat(lines,
+		listing(r.KeptBarred, "%v", "subscriber", "still barred"),
+		listing(r.KeptSuspended, "%v", "subscriber", "still suspended"),
+		listing(r.KeptKeys, "%v", "subscriber", "left with keys newer than the backup's"),
+		listing(r.AddedBarred, "%v", "subscriber", "deleted since the backup, now back but barred"),
+		listing(r.Added, "%v", "subscriber", "added"),
+		listing(r.Removed, "%v", "subscriber", "removed"),
+		listing(r.Changed, "%v", "subscriber", "changed back"),
+		listing(r.AddedGroups, "%q", "group", "added"),
+		listing(r.RemovedGroups, "%q", "group", "removed"),
+	), "\n")
+}
+
+// listing returns a line that counts some items and names the first, or none.
+func listing[T eps.IMSI | string](items []T, verb, noun, what string) []string {
+	const named = 10
+	if len(items) == 0 {
+		return nil
+	}
+	line := count(len(items), noun) + " " + what + ":"
+	for _, item := range items[:min(named, len(items))] {
+		line += " " + fmt.Sprintf(verb, item)
+	}
+	if len(items) > named {
+		line += fmt.Sprintf(" and %d more", len(items)-named)
+	}
+	return []string{line}
 }
 
 func checkCommand(src *source) *cobra.Command {
@@ -90,6 +138,9 @@ func checkCommand(src *source) *cobra.Command {
 				return err
 			}
 			s, err := db.Check(cmd.Context())
+			if s.Warning != "" {
+				cmd.PrintErrln("warning:", s.Warning)
+			}
 			keys := "in the clear"
 			if s.Encrypted {
 				keys = "encrypted"

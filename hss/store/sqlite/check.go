@@ -11,7 +11,7 @@ import (
 
 // Check reads the whole of a snapshot, and returns the first fault that it finds.
 func (db *DB) Check(ctx context.Context) (store.Summary, error) {
-	sum := store.Summary{Format: len(migrations), Encrypted: db.vault.Encrypts()}
+	sum := store.Summary{Format: currentFormat(), Encrypted: db.vault.Encrypts()}
 	err := db.read(ctx, func(c *conn) error {
 		faults, err := column[string](c, "PRAGMA integrity_check(3)")
 		if err != nil {
@@ -24,24 +24,29 @@ func (db *DB) Check(ctx context.Context) (store.Summary, error) {
 		if err != nil {
 			return err
 		}
-		sum.Unfolded = len(log)
+		sum.Unfolded = len(log.last)
 		if err := db.checkSubscribers(ctx, c, &sum); err != nil {
 			return err
 		}
 		return db.checkGroups(c, &sum)
 	})
 	if err != nil {
-		return store.Summary{}, fmt.Errorf("the database fails its check: %w", err)
+		return store.Summary{}, fmt.Errorf("the database %s fails its check: %w", db.path, err)
 	}
 	return sum, nil
 }
 
 func (db *DB) checkSubscribers(ctx context.Context, c *conn, sum *store.Summary) error {
 	profiles := profileSet{}
+	var addresses store.AddressCheck
 	err := db.newReader().scan(c, func(r *namedRow) error {
 		s := r.subscriber()
 		if _, personal := profiles.split(s.Subscription); personal != r.personal {
 			return fmt.Errorf("subscriber %v has a damaged address", r.imsi)
+		}
+		shared := addresses.Change(r.imsi, nil, s.Subscription.APNs)
+		if shared != nil && sum.Warning == "" {
+			sum.Warning = shared.Error()
 		}
 		if sum.Subscribers++; r.enrolment != nil {
 			sum.Enrolled++

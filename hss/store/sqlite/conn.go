@@ -122,6 +122,11 @@ func (c *conn) transact(begin string, f func(*conn) error) error {
 	if err := c.execWhenFree(begin); err != nil {
 		return err
 	}
+	return c.finish(f)
+}
+
+// finish runs f in the transaction that has begun, and ends that.
+func (c *conn) finish(f func(*conn) error) error {
 	err := f(c)
 	if err == nil {
 		err = c.exec("COMMIT")

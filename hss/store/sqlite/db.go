@@ -4,8 +4,10 @@
 //
 // Each table has one kind of writer. Edits write subscribers and groups, one
 // edit at a time (edit.go). The HSS writes sequence numbers and locations to a
-// log (session.go), which it later folds into a table (log.go). No write
-// transaction is long, so neither holds up the other.
+// log (session.go), which it later folds into tables (log.go). No write
+// transaction is long, so neither holds up the other. A second file records how
+// far the HSS has come (witness.go), which shows when the database has gone
+// back in time (setback.go).
 package sqlite
 
 import (
@@ -19,6 +21,8 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	driver "modernc.org/sqlite"
 	sqlite3 "modernc.org/sqlite/lib"
@@ -47,12 +51,18 @@ type Options struct {
 // DB is an open file.
 type DB struct {
 	sealed.Mark
-	path  string
-	vault vault.Vault
-	pool  *sql.DB
+	path   string
+	vault  vault.Vault
+	pool   *sql.DB
+	handle *handle
 
-	mu     sync.Mutex // held for a write transaction
-	writer *conn      // nil once closed
+	files       map[string]os.FileInfo // those that SQLite has open
+	overwritten atomic.Bool
+
+	mu      sync.Mutex // held for a write transaction
+	writer  *conn      // nil once closed
+	rescued bool       // see guard
+	release func()     // of the handle
 }
 
 var _ store.Store = (*DB)(nil)
@@ -66,31 +76,42 @@ func Open(path string, opts Options) (*DB, error) {
 		err = fmt.Errorf("its -shm file cannot grow, as when the disk is full: %w", err)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("database %s: %w", path, err)
+		return nil, fmt.Errorf("database %s: %w", absolute(path), err)
 	}
 	return db, nil
 }
 
-func open(path string, opts Options) (_ *DB, err error) {
-	db := &DB{}
-	if db.vault, err = vault.New(opts.Key); err != nil {
+func open(path string, opts Options) (*DB, error) {
+	if _, err := vault.New(opts.Key); err != nil {
 		return nil, err
+	}
+	path, err := canonical(path)
+	if err != nil {
+		return nil, err
+	}
+	if emptied(path) {
+		return nil, errEmptied
 	}
 	if !opts.MustExist {
 		if err := create(path); err != nil && !errors.Is(err, fs.ErrExist) {
 			return nil, err
 		}
 	}
-	if db.path, err = canonical(path); err != nil {
+	return openFile(path, opts.Key)
+}
+
+// openFile opens a file that exists, by its canonical name.
+func openFile(path string, key []byte) (_ *DB, err error) {
+	db := &DB{path: path}
+	if db.vault, err = vault.New(key); err != nil {
 		return nil, err
 	}
-	if err := probe(db.path); err != nil {
+	if db.handle, err = acquire(path); err != nil {
 		return nil, err
 	}
-	if err := makePrivate(db.path); err != nil {
-		return nil, err
-	}
-	if db.pool, err = openPool(db.path, "rw"); err != nil {
+	db.release = sync.OnceFunc(db.handle.release)
+	if db.pool, err = openPool(path, "rw"); err != nil {
+		db.release()
 		return nil, err
 	}
 	if err := db.prepare(); err != nil {
@@ -108,13 +129,23 @@ func create(path string) error {
 	return f.Close()
 }
 
-// canonical gives a file one name, so that all processes find the same locks.
+// canonical gives a file, which need not exist, one name, so that all processes
+// find the same files beside it.
 func canonical(path string) (string, error) {
-	path, err := filepath.EvalSymlinks(path)
-	if err != nil {
-		return "", err
+	path = absolute(path)
+	if exists(path) {
+		return filepath.EvalSymlinks(path)
 	}
-	return filepath.Abs(path)
+	dir, err := filepath.EvalSymlinks(filepath.Dir(path))
+	return filepath.Join(dir, filepath.Base(path)), err
+}
+
+// absolute returns path itself if the working directory is unknown.
+func absolute(path string) string {
+	if abs, err := filepath.Abs(path); err == nil {
+		return abs
+	}
+	return path
 }
 
 var sqliteFiles = []string{"", "-wal", "-shm"}
@@ -141,7 +172,37 @@ func openPool(path, mode string) (*sql.DB, error) {
 }
 
 // prepare sets up the one connection that writes, and the schema.
-func (db *DB) prepare() (err error) {
+func (db *DB) prepare() error {
+	if err := db.setStaleWALAside(); err != nil {
+		return err
+	}
+	version, err := probe(db.path)
+	if err != nil {
+		return err
+	}
+	if err := makePrivate(db.path); err != nil {
+		return err
+	}
+	if err := db.connectWriter(); err != nil {
+		return err
+	}
+	if version != currentFormat() {
+		if err := db.write(context.Background(), db.bringUpToDate); err != nil {
+			return err
+		}
+	}
+	if version == 0 {
+		if err := createWitness(db.path); err != nil {
+			return err
+		}
+	}
+	if err := db.read(context.Background(), db.verifyKey); err != nil {
+		return err
+	}
+	return db.noteFiles()
+}
+
+func (db *DB) connectWriter() (err error) {
 	if db.writer, err = connect(context.Background(), db.pool); err != nil {
 		return err
 	}
@@ -154,10 +215,7 @@ func (db *DB) prepare() (err error) {
 			return err
 		}
 	}
-	if err := db.write(db.migrate); err != nil {
-		return err
-	}
-	return db.read(context.Background(), db.verifyKey)
+	return nil
 }
 
 // signingKey doubles as the check that the database key is right.
@@ -189,6 +247,9 @@ func (db *DB) verifyKey(c *conn) error {
 
 // read runs f on a snapshot. It holds up no writer.
 func (db *DB) read(ctx context.Context, f func(*conn) error) error {
+	if err := db.intact(); err != nil {
+		return err
+	}
 	c, err := connect(ctx, db.pool)
 	if err != nil {
 		return err
@@ -198,8 +259,54 @@ func (db *DB) read(ctx context.Context, f func(*conn) error) error {
 }
 
 // write runs f in a transaction that is durable on return. Keep f short.
-func (db *DB) write(f func(*conn) error) error {
-	return db.withWriter(func(c *conn) error { return c.transact("BEGIN IMMEDIATE", f) })
+func (db *DB) write(ctx context.Context, f func(*conn) error) error {
+	return db.writeWithin(ctx, patience, f)
+}
+
+var errBusy = errors.New("another process keeps its write lock, as a command does that is stopped; resume or end that process")
+
+// writeWithin fails with errBusy if the write lock is not free in time. While it
+// waits, others can use the connection.
+func (db *DB) writeWithin(ctx context.Context, limit time.Duration, f func(*conn) error) error {
+	for start := time.Now(); ctx.Err() == nil; time.Sleep(retry) {
+		err := db.tryWrite(f)
+		if !errors.Is(err, errBusy) {
+			return err
+		}
+		if time.Since(start) >= limit {
+			return fmt.Errorf("database %s: %w", db.path, err)
+		}
+	}
+	return ctx.Err()
+}
+
+// writing is held, shared, for each write transaction of this process.
+var writing sync.RWMutex
+
+// BetweenWrites runs f while this process has no database's write lock. A
+// program that suspends itself in f does not hold up an HSS.
+func BetweenWrites(f func()) {
+	writing.Lock()
+	defer writing.Unlock()
+	f()
+}
+
+func (db *DB) tryWrite(f func(*conn) error) error {
+	writing.RLock()
+	defer writing.RUnlock()
+	return db.withWriter(func(c *conn) error {
+		if err := db.guard(c); err != nil {
+			return err
+		}
+		err := c.exec("BEGIN IMMEDIATE")
+		if hasCode(err, sqlite3.SQLITE_BUSY) {
+			return errBusy
+		}
+		if err != nil {
+			return err
+		}
+		return c.finish(f)
+	})
 }
 
 func (db *DB) withWriter(f func(*conn) error) error {
@@ -215,7 +322,9 @@ func (db *DB) withWriter(f func(*conn) error) error {
 func (db *DB) Close() error {
 	db.mu.Lock()
 	defer db.mu.Unlock()
+	defer db.release()
 	if db.writer != nil {
+		_ = db.guard(db.writer) // for what it saves
 		db.writer.close()
 		db.writer = nil
 	}

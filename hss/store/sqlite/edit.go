@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 )
@@ -24,8 +25,9 @@ type editor struct {
 	ctx      context.Context
 	db       *DB
 	dryRun   bool
-	revision int64 // the one being made
-	count    int   // of subscribers
+	revision int64  // the one being made
+	count    int    // of subscribers
+	lost     uint64 // see meta.lost
 
 	reader     *reader
 	profiles   profileSet
@@ -33,8 +35,12 @@ type editor struct {
 	groups     map[store.GroupID]*editedGroup
 	groupNamed map[string]*editedGroup
 	newGroups  int
+	addresses  store.AddressCheck
+	visiting   []eps.IMSI       // the chunk
+	pastKeys   map[card]aka.SQN // of that chunk; nil until needed
 
 	unwritten []namedRow
+	retired   []entry   // the keys that they replace
 	staged    bool      // some rows have been written
 	wrote     time.Time // when the last of them were
 	replaces  bool      // some rows supersede others
@@ -44,11 +50,11 @@ type editor struct {
 
 // edit runs f and publishes what it did, unless it fails.
 func (db *DB) edit(ctx context.Context, dryRun bool, f func(*editor) error) error {
-	lock, err := lockEditing(ctx, db.path)
+	unlock, err := db.handle.wait(ctx, editLock)
 	if err != nil {
 		return err
 	}
-	defer lock.Close()
+	defer unlock()
 	e := &editor{
 		ctx: ctx, db: db, dryRun: dryRun, reader: db.newReader(),
 		profiles: profileSet{}, profileIDs: map[*eps.Subscription]int64{},
@@ -57,14 +63,18 @@ func (db *DB) edit(ctx context.Context, dryRun bool, f func(*editor) error) erro
 	if err := db.read(ctx, e.begin); err != nil {
 		return err
 	}
-	if err := db.tidy(); err != nil { // after an editor that died
+	if err := db.tidy(ctx); err != nil { // after an editor that died
 		return err
 	}
-	if err = f(e); err == nil && !dryRun {
-		err = db.write(e.publish)
+	err = f(e)
+	if err == nil {
+		err = e.checkAddresses()
+	}
+	if err == nil && !dryRun {
+		err = db.write(ctx, e.publish)
 	}
 	if e.staged {
-		_ = db.tidy() // the outcome stands either way, and the next edit tries again
+		_ = db.tidy(ctx) // the outcome stands either way, and the next edit tries again
 	}
 	return err
 }
@@ -80,7 +90,7 @@ func (e *editor) begin(c *conn) error {
 	for _, g := range groups {
 		e.addGroup(g)
 	}
-	return c.row("SELECT revision + 1, subscribers FROM meta").Scan(&e.revision, &e.count)
+	return c.row("SELECT revision + 1, subscribers, lost FROM meta").Scan(&e.revision, &e.count, &e.lost)
 }
 
 // visit calls f for each of the IMSIs, which must ascend, with its index and
@@ -103,6 +113,7 @@ func (e *editor) visit(imsis []eps.IMSI, f func(i int, old *namedRow) error) err
 			return err
 		}
 		some := imsis[at:min(at+chunk, len(imsis))]
+		e.visiting, e.pastKeys = some, nil
 		if err := e.db.read(e.ctx, func(c *conn) error { return e.load(c, some, olds) }); err != nil {
 			return err
 		}
@@ -118,9 +129,7 @@ func (e *editor) visit(imsis []eps.IMSI, f func(i int, old *namedRow) error) err
 
 func (e *editor) load(c *conn, imsis []eps.IMSI, into []namedRow) error {
 	clear(into)
-	var some bool // a fresh range needs no lookups
-	err := c.row("SELECT EXISTS (SELECT 1 FROM subscribers WHERE imsi BETWEEN ? AND ?)",
-		int64(imsis[0]), int64(imsis[len(imsis)-1])).Scan(&some)
+	some, err := anyBetween(c, "subscribers", imsis)
 	if err != nil || !some {
 		return err
 	}
@@ -147,7 +156,15 @@ func (e *editor) subscriber(r *namedRow) *store.Subscriber {
 // put replaces old with s.
 func (e *editor) put(old *namedRow, s *store.Subscriber) error {
 	r := namedRow{newRow(s, e.profiles), s.Name}
-	r.sqn, r.joined = max(r.sqn, old.sqn), e.revision
+	r.key, r.joined = store.KeyIDOf(s.IMSI, s.Credentials.K), e.revision
+	if r.key != old.key {
+		if err := e.startKey(&r.row); err != nil {
+			return err
+		}
+	}
+	if err := e.addresses.Change(s.IMSI, old.apns(), s.Subscription.APNs); err != nil {
+		return err
+	}
 	if g := e.groups[old.gid]; g != nil && g.Name == s.Group {
 		r.gid, r.slot = old.gid, old.slot
 		if old.credentials == s.Credentials {
@@ -165,11 +182,11 @@ func (e *editor) put(old *namedRow, s *store.Subscriber) error {
 	return nil
 }
 
-// remove leaves a row that keeps the SQN.
+// remove leaves a row without keys, by which the HSS and a restore learn of it.
 func (e *editor) remove(old *namedRow) {
 	e.leave(&old.row)
 	e.count--
-	e.add(old, namedRow{row: row{imsi: old.imsi, sqn: old.sqn}})
+	e.add(old, namedRow{row: row{card: card{imsi: old.imsi}}})
 }
 
 func (e *editor) add(old *namedRow, r namedRow) {
@@ -178,6 +195,9 @@ func (e *editor) add(old *namedRow, r namedRow) {
 	}
 	e.replaces = e.replaces || old.imsi != 0
 	e.unwritten = append(e.unwritten, r)
+	if old.exists() && old.key != r.key {
+		e.retired = append(e.retired, old.entry())
+	}
 	e.touched, e.last = binary.AppendUvarint(e.touched, uint64(r.imsi-e.last)), r.imsi
 }
 
@@ -200,7 +220,7 @@ func (e *editor) stage() error {
 	}
 	time.Sleep(pause - time.Since(e.wrote))
 	defer func() { e.staged, e.wrote = true, time.Now() }()
-	return e.db.write(func(c *conn) error {
+	return e.db.write(e.ctx, func(c *conn) error {
 		if err := c.exec("UPDATE meta SET untidy = 1"); err != nil {
 			return err
 		}
@@ -212,7 +232,7 @@ func (e *editor) stage() error {
 // journal for the statement, as we roll back the whole transaction anyway.
 const (
 	rowsPerInsert = 64
-	rowValues     = "(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+	rowValues     = "(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
 	insertRow     = "INSERT OR FAIL INTO subscribers VALUES " + rowValues
 )
 
@@ -236,7 +256,7 @@ func (e *editor) writeRows(c *conn) (err error) {
 		rows, args = rows[n:], args[:0]
 	}
 	e.unwritten = e.unwritten[:0]
-	return nil
+	return e.saveRetired(c)
 }
 
 func (e *editor) appendValues(c *conn, args []any, r *namedRow) (_ []any, err error) {
@@ -249,7 +269,7 @@ func (e *editor) appendValues(c *conn, args []any, r *namedRow) (_ []any, err er
 		}
 	}
 	return append(args, int64(r.imsi), e.revision, keys, int64(r.amf), int64(r.sqn), profile, r.personal, r.name,
-		gidNumber(r.gid), int64(r.slot), r.suspended, r.joined), err
+		gidNumber(r.gid), int64(r.slot), r.suspended, r.joined, int64(r.key)), err
 }
 
 func (e *editor) publish(c *conn) error {
@@ -286,11 +306,11 @@ func (e *editor) publish(c *conn) error {
 // tidy removes the rows that are not current, if there may be any: those that
 // were superseded, and those that were never published. The caller holds the
 // editing lock.
-func (db *DB) tidy() error {
+func (db *DB) tidy(ctx context.Context) error {
 	var untidy bool
-	err := db.read(context.Background(), func(c *conn) error { return c.row("SELECT untidy FROM meta").Scan(&untidy) })
+	err := db.read(ctx, func(c *conn) error { return c.row("SELECT untidy FROM meta").Scan(&untidy) })
 	for after := int64(0); err == nil && untidy; time.Sleep(pause) {
-		err = db.write(func(c *conn) error {
+		err = db.write(ctx, func(c *conn) error {
 			var last sql.NullInt64
 			err := c.row("SELECT max(imsi) FROM (SELECT imsi FROM subscribers WHERE imsi > ? ORDER BY imsi LIMIT ?)", after, chunk).Scan(&last)
 			if err != nil {

@@ -13,12 +13,12 @@ import (
 // A column of a damaged database gives errors, and Check finds what serving would.
 func FuzzColumns(f *testing.F) {
 	damage := []string{
-		"INSERT INTO log (entries) VALUES (?)",
+		"INSERT INTO log (body) VALUES (?)",
 		"UPDATE profiles SET body = CAST(? AS TEXT)",
 		"UPDATE subscribers SET keys = ?",
 		"UPDATE subscribers SET personal = CAST(? AS TEXT)",
 	}
-	f.Add(uint8(0), appendEntry(nil, &row{imsi: storetest.IMSI(0), sqn: 64, place: 2}))
+	f.Add(uint8(0), entry{card{storetest.IMSI(0), 1}, 64, 2}.appendTo(nil))
 	f.Add(uint8(1), []byte(`{"ambr":{"uplink":1,"downlink":1},"apns":[{"id":1,"name":"iot","type":"ipv4","qci":9}]}`))
 	f.Add(uint8(2), make([]byte, keysSize))
 	f.Add(uint8(2), []byte{0})

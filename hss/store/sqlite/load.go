@@ -43,7 +43,8 @@ func (s *session) load(ctx context.Context, c *conn) (err error) {
 	if l.log, _, err = readLog(c, 0, lastIMSI); err != nil {
 		return err
 	}
-	s.unfolded.Store(int64(len(l.log)))
+	s.unfolded.Store(int64(len(l.log.last)))
+	s.former = maps.Clone(l.log.former)
 
 	var helpers sync.WaitGroup
 	errs := make([]error, min(runtime.GOMAXPROCS(0), maxLoaders, 1+count/chunk))
@@ -105,6 +106,9 @@ func (l *loader) keep(rows []row) {
 		r := &rows[i]
 		l.rows[r.imsi] = r
 		l.seat(r)
+		if e, ok := l.log.last[r.imsi]; ok && e.key != r.key {
+			l.former[e.card] = max(l.former[e.card], e.sqn)
+		}
 		if at := l.mmes.location(r.place); at.Active() && (!r.exists() || r.profile.Barred) {
 			l.report(store.Record{Subscriber: store.Subscriber{IMSI: r.imsi}, Location: at}, r)
 		}

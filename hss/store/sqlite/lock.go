@@ -4,85 +4,150 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
+
+	sqlite3 "modernc.org/sqlite/lib"
 )
 
-// The locks are files beside the database, since closing any descriptor of
-// the database itself would drop SQLite's own locks. The kernel releases them
-// when their holder dies.
+// lock is a byte of the database file, far beyond those that SQLite locks. So
+// it cannot be removed, and the kernel releases it when its holder dies.
+type lock int
+
 const (
-	serveLock = "-serve"
-	editLock  = "-edit"
+	serveLock lock = iota
+	editLock
+	openLock
+	lockCount
+
+	firstLockByte = 1 << 40
+	// sqliteSharedByte is one of those that SQLite must have to itself to move
+	// the WAL into the file at a close (its file format, 1.4).
+	sqliteSharedByte = 1<<30 + 2
 )
 
 var errLocked = errors.New("locked")
 
-// tryLock returns a file that holds the lock until it is closed.
-func tryLock(path, lock string) (*os.File, error) {
-	f, err := os.OpenFile(path+lock, os.O_RDONLY|os.O_CREATE|os.O_EXCL, private)
-	if err == nil {
-		shareOwner(path, f)
-	} else if errors.Is(err, fs.ErrExist) {
-		f, err = os.Open(path + lock)
-	}
+// handle is this process's descriptor of a database file. All who have the file
+// open share it, since closing any descriptor drops SQLite's own locks.
+type handle struct {
+	file  *os.File
+	info  os.FileInfo
+	users int
+	held  [lockCount]atomic.Bool
+}
+
+var handles struct {
+	sync.Mutex
+	open []*handle
+}
+
+func acquire(path string) (*handle, error) {
+	handles.Lock()
+	defer handles.Unlock()
+	info, err := os.Stat(path)
 	if err != nil {
 		return nil, err
 	}
-	if err = syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err == nil {
-		return f, nil
-	}
-	_ = f.Close()
-	if errors.Is(err, syscall.EWOULDBLOCK) {
-		return nil, errLocked
-	}
-	return nil, err
-}
-
-// shareOwner keeps a command run by root from locking the database's owner out.
-func shareOwner(path string, f *os.File) {
-	if info, err := os.Stat(path); err == nil {
-		if owner, ok := info.Sys().(*syscall.Stat_t); ok {
-			_ = f.Chown(int(owner.Uid), int(owner.Gid)) // others cannot, and need not
+	for _, h := range handles.open {
+		if os.SameFile(h.info, info) {
+			h.users++
+			return h, nil
 		}
 	}
-}
-
-func lockServing(path string) (*os.File, error) {
-	f, err := tryLock(path, serveLock)
-	if errors.Is(err, errLocked) {
-		return nil, fmt.Errorf("database %s: %w; stop that first", path, ErrServed)
+	file, err := os.OpenFile(path, os.O_RDWR, 0)
+	if err != nil {
+		return nil, err
 	}
-	return f, err
+	h := &handle{file: file, info: info, users: 1}
+	handles.open = append(handles.open, h)
+	return h, nil
 }
 
-// lockEditing waits for the edit in progress, if there is one.
-func lockEditing(ctx context.Context, path string) (*os.File, error) {
+func (h *handle) release() {
+	handles.Lock()
+	defer handles.Unlock()
+	h.users--
+	if h.users == 0 {
+		handles.open = slices.DeleteFunc(handles.open, func(o *handle) bool { return o == h })
+		_ = h.file.Close() // nothing was written through it
+	}
+}
+
+func (h *handle) setLock(kind int16, at int64) error {
+	err := syscall.FcntlFlock(h.file.Fd(), sqlite3.F_OFD_SETLK, &syscall.Flock_t{Type: kind, Start: at, Len: 1})
+	if errors.Is(err, syscall.EAGAIN) || errors.Is(err, syscall.EACCES) {
+		return errLocked
+	}
+	return err
+}
+
+// try takes a lock, or fails with errLocked.
+func (h *handle) try(l lock) (unlock func(), err error) {
+	wasHeld := h.held[l].Swap(true)
+	if wasHeld {
+		return nil, errLocked
+	}
+	if err := h.setLock(syscall.F_WRLCK, firstLockByte+int64(l)); err != nil {
+		h.held[l].Store(false)
+		return nil, err
+	}
+	return sync.OnceFunc(func() {
+		_ = h.setLock(syscall.F_UNLCK, firstLockByte+int64(l)) // fails only if the file is closed
+		h.held[l].Store(false)
+	}), nil
+}
+
+// wait takes a lock once it is free.
+func (h *handle) wait(ctx context.Context, l lock) (unlock func(), err error) {
 	for wait := retry; ; wait = min(2*wait, 20*time.Millisecond) {
-		if f, err := tryLock(path, editLock); !errors.Is(err, errLocked) {
-			return f, err
+		unlock, err := h.try(l)
+		if !errors.Is(err, errLocked) {
+			return unlock, err
 		}
 		select {
 		case <-time.After(wait):
 		case <-ctx.Done():
-			return nil, fmt.Errorf("waiting for another edit of %s: %w", path, ctx.Err())
+			return nil, fmt.Errorf("waiting for another edit of %s: %w", h.file.Name(), ctx.Err())
 		}
 	}
 }
 
-// exclusively runs f while nothing serves or edits the file.
-func exclusively(ctx context.Context, path string, f func() error) error {
-	serving, err := lockServing(path)
+// pin keeps SQLite from writing the WAL into the file when it closes.
+func (h *handle) pin() {
+	_ = h.setLock(syscall.F_RDLCK, sqliteSharedByte) // our connections hold the same, so it is free
+}
+
+// asServed words the failure to take a lock that an HSS holds.
+func asServed(err error) error {
+	if errors.Is(err, errLocked) || errors.Is(err, syscall.EWOULDBLOCK) {
+		return fmt.Errorf("%w; stop that first", ErrServed)
+	}
+	return err
+}
+
+func flock(f *os.File) error {
+	return asServed(syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB))
+}
+
+// exclusively runs f, which may rewrite the whole file, while nothing serves or edits it.
+func (db *DB) exclusively(ctx context.Context, f func() error) error {
+	stopServing, err := db.handle.try(serveLock)
+	if err != nil {
+		return asServed(err)
+	}
+	defer stopServing()
+	stopEditing, err := db.handle.wait(ctx, editLock)
 	if err != nil {
 		return err
 	}
-	defer serving.Close()
-	editing, err := lockEditing(ctx, path)
-	if err != nil {
+	defer stopEditing()
+	if err := forgetBase(db.path); err != nil {
 		return err
 	}
-	defer editing.Close()
 	return f()
 }

@@ -27,9 +27,10 @@ func (s *session) Groups(ctx context.Context) (groups []store.Group, err error) 
 	return groups, err
 }
 
-func (s *session) withGroup(ctx context.Context, id store.GroupID, f func(*conn, *roster) error) error {
+// withGroup runs f by do or doWrite.
+func (s *session) withGroup(ctx context.Context, do func(context.Context, func(*conn) error) error, id store.GroupID, f func(*conn, *roster) error) error {
 	var missing error
-	err := s.do(ctx, func(c *conn) error {
+	err := do(ctx, func(c *conn) error {
 		if g := s.groups[id]; g != nil {
 			return f(c, g)
 		}
@@ -45,7 +46,7 @@ func (g *roster) page(p store.Page) []*row {
 }
 
 func (s *session) Members(ctx context.Context, id store.GroupID, page store.Page) (group store.Group, members []store.Record, err error) {
-	err = s.withGroup(ctx, id, func(c *conn, g *roster) error {
+	err = s.withGroup(ctx, s.do, id, func(c *conn, g *roster) error {
 		if err := s.freshenPage(c, g, page); err != nil {
 			return err
 		}
@@ -84,7 +85,7 @@ func (s *session) Enrol(ctx context.Context, imsi eps.IMSI, id store.GroupID, e 
 	e.At = time.Unix(e.At.Unix(), 0)
 	sealed := s.db.vault.Seal(nil, vault.KD, uint64(imsi), e.KD[:])
 	member := false
-	err := s.each(ctx, 1, func(int) eps.IMSI { return imsi }, func(c *conn, _ int, r *row) error {
+	err := s.doWrite(ctx, s.each(1, func(int) eps.IMSI { return imsi }, func(c *conn, _ int, r *row) error {
 		if member = r.inGroup() && r.gid == id; !member {
 			return nil
 		}
@@ -97,7 +98,7 @@ func (s *session) Enrol(ctx context.Context, imsi eps.IMSI, id store.GroupID, e 
 			s.report(before, r)
 		})
 		return c.exec("REPLACE INTO enrolments VALUES (?, ?, ?, ?)", int64(imsi), r.joined, sealed, e.At.Unix())
-	})
+	}))
 	if err == nil && !member {
 		return noSubscriber(imsi)
 	}
@@ -141,7 +142,7 @@ func (db *DB) loadState(c *conn, id store.GroupID, since uint64) (store.State, e
 func (s *session) SaveState(ctx context.Context, id store.GroupID, state store.State) error {
 	gid, version := gidNumber(id), int64(state.Version)
 	var conflict error
-	err := s.withGroup(ctx, id, func(c *conn, g *roster) error {
+	err := s.withGroup(ctx, s.doWrite, id, func(c *conn, g *roster) error {
 		err := c.row("UPDATE groups SET version = version + 1, epoch = ? WHERE gid = ? AND version = ? RETURNING version",
 			int64(state.Epoch), gid, version).Scan(&version)
 		if errors.Is(err, sql.ErrNoRows) {
@@ -149,6 +150,9 @@ func (s *session) SaveState(ctx context.Context, id store.GroupID, state store.S
 			return nil
 		}
 		if err != nil {
+			return err
+		}
+		if err := s.coverEpoch(state.Epoch); err != nil {
 			return err
 		}
 		old := g.Epoch

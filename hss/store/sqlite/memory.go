@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 )
@@ -21,6 +22,7 @@ type memory struct {
 	reader   *reader
 	rows     map[eps.IMSI]*row
 	spare    []row
+	former   map[card]aka.SQN // of keys that rows have had, where the tables may lack it
 	groups   map[store.GroupID]*roster
 	mmes     *mmes
 	revision int64
@@ -103,7 +105,7 @@ func (s *session) report(before store.Record, r *row) {
 	s.found.Subscribers = append(s.found.Subscribers, store.Change{Before: before, After: s.record(r)})
 	if !r.exists() && r.place != 0 {
 		r.place = 0
-		s.entries = appendEntry(s.entries, r)
+		s.entries = r.entry().appendTo(s.entries)
 	}
 }
 
@@ -112,8 +114,11 @@ func (s *session) catchingUp() bool { return len(s.stale) > 0 && s.news.waiting(
 // catchUp learns which rows have been edited, and reads some of them. The rest
 // wait for later turns, or for a call that needs them.
 func (s *session) catchUp(c *conn) error {
-	var revision int64
-	if err := c.row("SELECT revision FROM meta").Scan(&revision); err != nil {
+	var revision, owner int64
+	if err := c.row("SELECT revision, session FROM meta").Scan(&revision, &owner); err != nil {
+		return err
+	}
+	if err := s.checkOwner(owner); err != nil {
 		return err
 	}
 	if revision != s.revision {
@@ -177,7 +182,7 @@ func (s *session) refresh(c *conn, imsis []eps.IMSI) error {
 			r = s.newRow(fresh.imsi)
 		}
 		// Memory is ahead of the tables in what the HSS writes.
-		fresh.sqn, fresh.place = max(fresh.sqn, r.sqn), r.place
+		fresh.sqn, fresh.place = max(fresh.sqn, s.usedBy(fresh.card, r)), r.place
 		if fresh.joined == r.joined {
 			fresh.enrolment = r.enrolment
 		}
@@ -194,6 +199,19 @@ func (s *session) refresh(c *conn, imsis []eps.IMSI) error {
 		}
 		return nil
 	}, imsis)
+}
+
+// usedBy returns the SQN that memory has for the key that a row is about to get.
+func (m *memory) usedBy(key card, r *row) aka.SQN {
+	if key == r.card {
+		return r.sqn
+	}
+	if r.exists() {
+		m.former[r.card] = r.sqn
+	}
+	sqn := m.former[key]
+	delete(m.former, key)
+	return sqn
 }
 
 // news holds changes until the HSS takes them.

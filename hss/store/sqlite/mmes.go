@@ -7,12 +7,14 @@ type place uint32
 
 // mmes is the table of that name.
 type mmes struct {
-	byID   map[place]store.Node
-	byNode map[store.Node]place
+	byID    map[place]store.Node
+	byNode  map[store.Node]place
+	highest place
+	unsaved []place
 }
 
 func loadMMEs(c *conn) (*mmes, error) {
-	m := &mmes{map[place]store.Node{}, map[store.Node]place{}}
+	m := &mmes{byID: map[place]store.Node{}, byNode: map[store.Node]place{}}
 	return m, c.each(func(r scanner) error {
 		var (
 			id place
@@ -20,6 +22,7 @@ func loadMMEs(c *conn) (*mmes, error) {
 		)
 		err := r.Scan(&id, &n.Host, &n.Realm, &n.Via)
 		m.byID[id], m.byNode[n] = n, id
+		m.highest = max(m.highest, id)
 		return err
 	}, "SELECT id, host, realm, via FROM mmes")
 }
@@ -40,27 +43,27 @@ func (m *mmes) place(l store.Location) place {
 	return p
 }
 
-// add returns a function that forgets the MME again.
-func (m *mmes) add(c *conn, n store.Node) (undo func(), err error) {
-	var id place
-	if err := c.row("INSERT INTO mmes (host, realm, via) VALUES (?, ?, ?) RETURNING id", n.Host, n.Realm, n.Via).Scan(&id); err != nil {
-		return nil, err
+func (m *mmes) add(n store.Node) {
+	m.highest++
+	m.byID[m.highest], m.byNode[n] = n, m.highest
+	m.unsaved = append(m.unsaved, m.highest)
+}
+
+// save writes those that were added. The caller clears unsaved after the commit.
+func (m *mmes) save(c *conn) error {
+	for _, id := range m.unsaved {
+		n := m.byID[id]
+		if err := c.exec("INSERT INTO mmes VALUES (?, ?, ?, ?)", int64(id), n.Host, n.Realm, n.Via); err != nil {
+			return err
+		}
 	}
-	m.byID[id], m.byNode[n] = n, id
-	return func() {
-		delete(m.byID, id)
-		delete(m.byNode, n)
-	}, nil
+	return nil
 }
 
 // pruneMMEs forgets those that no row names. It leaves the highest number
 // taken, so that no other MME gets one that an old entry of the log holds.
 func (m *memory) pruneMMEs(c *conn) error {
-	var highest place
-	for id := range m.mmes.byID {
-		highest = max(highest, id)
-	}
-	kept := map[place]bool{highest: true}
+	kept := map[place]bool{m.mmes.highest: true}
 	for _, r := range m.rows {
 		kept[r.place/2] = true
 	}

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"hash/maphash"
+	"iter"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -52,25 +53,34 @@ func (set profileSet) split(s eps.Subscription) (profile *eps.Subscription, pers
 // join is the inverse of split.
 func join(profile *eps.Subscription, personal string) eps.Subscription {
 	s := *profile
-	msisdn, addresses, static := strings.Cut(personal, " ")
+	msisdn, _, static := strings.Cut(personal, " ")
 	s.MSISDN = eps.MSISDN(msisdn)
 	if !static {
 		return s
 	}
 	s.APNs = slices.Clone(s.APNs)
-	for field := range strings.FieldsSeq(addresses) {
-		index, text, _ := strings.Cut(field, "=")
-		i, err := strconv.Atoi(index)
-		addr, _ := netip.ParseAddr(text)
-		switch {
-		case err != nil || i < 0 || i >= len(s.APNs): // Check reports it
-		case addr.Is4():
-			s.APNs[i].IPv4 = addr
-		default:
-			s.APNs[i].IPv6 = addr
+	for i, addr := range staticAddresses(personal) {
+		if i < len(s.APNs) {
+			s.APNs[i] = withAddress(s.APNs[i], addr)
 		}
 	}
 	return s
+}
+
+// staticAddresses yields each with the index of its APN. It skips what is
+// damaged, which Check reports.
+func staticAddresses(personal string) iter.Seq2[int, netip.Addr] {
+	return func(yield func(int, netip.Addr) bool) {
+		_, addresses, _ := strings.Cut(personal, " ")
+		for field := range strings.FieldsSeq(addresses) {
+			index, text, _ := strings.Cut(field, "=")
+			i, err := strconv.Atoi(index)
+			addr, _ := netip.ParseAddr(text)
+			if err == nil && i >= 0 && !yield(i, addr) {
+				return
+			}
+		}
+	}
 }
 
 type storedProfile struct {

@@ -16,7 +16,7 @@ import (
 
 // row is a subscriber as memory holds a million of them.
 type row struct {
-	imsi        eps.IMSI
+	card
 	sqn         aka.SQN
 	gid         store.GroupID
 	profile     *eps.Subscription // nil once deleted
@@ -57,7 +57,7 @@ func (r *row) fill(rec *store.Record, group string, known *mmes) {
 }
 
 func newRow(s *store.Subscriber, profiles profileSet) row {
-	r := row{imsi: s.IMSI, sqn: s.SQN, amf: s.AMF, credentials: s.Credentials, suspended: s.Suspended}
+	r := row{card: card{imsi: s.IMSI}, sqn: s.SQN, amf: s.AMF, credentials: s.Credentials, suspended: s.Suspended}
 	r.profile, r.personal = profiles.split(s.Subscription)
 	return r
 }
@@ -104,10 +104,11 @@ func (rd *reader) loadProfiles(c *conn) error {
 }
 
 const selectRows = `
-SELECT s.imsi, keys, amf, max(s.sqn, ifnull(p.sqn, 0)), profile, personal, name, gid, slot, suspended,
+SELECT s.imsi, keys, amf, max(s.sqn, ifnull(q.sqn, 0)), profile, personal, name, gid, slot, suspended,
   s.joined, ifnull(place, 0), kd, ifnull(at, 0)
 FROM %s AS s
-  LEFT JOIN progress AS p ON p.imsi = s.imsi
+  LEFT JOIN sqns AS q ON keys NOT NULL AND q.imsi = s.imsi AND q.key_id = s.key_id
+  LEFT JOIN places AS p ON p.imsi = s.imsi
   LEFT JOIN enrolments AS e ON s.gid != 0 AND e.imsi = s.imsi AND e.joined = s.joined `
 
 // scan calls f for the current rows that clause selects, deleted ones too.
@@ -144,6 +145,7 @@ func (rd *reader) decode(c *conn, r *row, keys []byte, profile int64, kd []byte,
 		return err
 	}
 	r.credentials = aka.Credentials{Algorithm: aka.Algorithm(rd.plain[0]), K: aka.K(rd.plain[1:]), OPc: aka.OPc(rd.plain[17:])}
+	r.key = store.KeyIDOf(r.imsi, r.credentials.K)
 	if kd != nil {
 		if err := rd.open(vault.KD, r.imsi, kd, len(store.KD{})); err != nil {
 			return err
@@ -167,6 +169,10 @@ func (rd *reader) open(p vault.Purpose, imsi eps.IMSI, stored []byte, size int) 
 
 // scanIMSIs is scan for the rows of some subscribers.
 func (rd *reader) scanIMSIs(c *conn, f func(*namedRow) error, imsis []eps.IMSI) error {
+	return rd.scan(c, f, "WHERE s.imsi IN (SELECT value FROM json_each(?))", jsonList(imsis))
+}
+
+func jsonList(imsis []eps.IMSI) string {
 	list := []byte{'['}
 	for i, imsi := range imsis {
 		if i > 0 {
@@ -174,5 +180,5 @@ func (rd *reader) scanIMSIs(c *conn, f func(*namedRow) error, imsis []eps.IMSI) 
 		}
 		list = strconv.AppendUint(list, uint64(imsi), 10)
 	}
-	return rd.scan(c, f, "WHERE s.imsi IN (SELECT value FROM json_each(?))", string(append(list, ']')))
+	return string(append(list, ']'))
 }

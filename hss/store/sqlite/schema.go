@@ -4,7 +4,9 @@ import (
 	"context"
 	"crypto/ed25519"
 	"crypto/rand"
+	"crypto/sha256"
 	_ "embed"
+	"encoding/binary"
 	"errors"
 	"fmt"
 
@@ -16,12 +18,6 @@ const applicationID = 0x63767968 // "cvyh"
 //go:embed schema.sql
 var schema string
 
-// migrations[n] takes a file from format n to n+1, in one transaction with all
-// others that it needs. Add to the end, and never change one that has shipped.
-var migrations = []func(*DB, *conn) error{
-	(*DB).createSchema,
-}
-
 var errForeign = errors.New("it is not a covey subscriber database")
 
 func (db *DB) createSchema(c *conn) error {
@@ -30,8 +26,15 @@ func (db *DB) createSchema(c *conn) error {
 	}
 	seed := make([]byte, ed25519.SeedSize)
 	_, _ = rand.Read(seed) // never fails
-	return c.exec("INSERT INTO meta (encrypted, signing_key) VALUES (?, ?)",
-		db.vault.Encrypts(), db.vault.Seal(nil, vault.SigningKey, 0, seed))
+	return c.exec("INSERT INTO meta (id, encrypted, signing_key) VALUES (?, ?, ?)",
+		databaseID(seed), db.vault.Encrypts(), db.vault.Seal(nil, vault.SigningKey, 0, seed))
+}
+
+// databaseID comes from the signing key, so that a file and its backups get the
+// same when each is migrated. It is never zero.
+func databaseID(seed []byte) int64 {
+	sum := sha256.Sum256(append([]byte("covey database id"), seed...))
+	return int64(binary.BigEndian.Uint64(sum[:]) | 1)
 }
 
 // format returns the file's version, which is 0 if it is empty.
@@ -46,8 +49,8 @@ func format(c *conn) (version int, err error) {
 		return 0, nil
 	case application != applicationID || version < 1:
 		return 0, errForeign
-	case version > len(migrations):
-		return 0, fmt.Errorf("%w (%d, against %d): upgrade covey", ErrNewer, version, len(migrations))
+	case version > currentFormat():
+		return 0, fmt.Errorf("%w (%d, against %d): upgrade covey", ErrNewer, version, currentFormat())
 	}
 	return version, nil
 }
@@ -67,30 +70,28 @@ func withFile(path, mode string, f func(*conn) error) error {
 	return f(c)
 }
 
-// probe refuses a file that is not ours to write, without writing to it.
-func probe(path string) error {
-	return withFile(path, "ro", func(c *conn) error {
-		_, err := format(c)
+// probe returns the file's version without writing to it.
+func probe(path string) (version int, err error) {
+	err = withFile(path, "ro", func(c *conn) (err error) {
+		version, err = format(c)
 		return err
 	})
+	return version, err
 }
 
-func (db *DB) migrate(c *conn) error {
+// bringUpToDate makes or migrates the tables, unless another process just has.
+func (db *DB) bringUpToDate(c *conn) error {
 	version, err := format(c)
-	if err != nil || version == len(migrations) {
+	switch {
+	case err != nil || version == currentFormat():
+		return err
+	case version == 0:
+		err = db.createSchema(c)
+	default:
+		err = db.migrate(c, version)
+	}
+	if err != nil {
 		return err
 	}
-	if version > 0 { // an older HSS would misread the new format
-		lock, err := lockServing(db.path)
-		if err != nil {
-			return fmt.Errorf("migrating from format %d: %w", version, err)
-		}
-		defer lock.Close()
-	}
-	for ; version < len(migrations); version++ {
-		if err := migrations[version](db, c); err != nil {
-			return fmt.Errorf("migrating to format %d: %w", version+1, err)
-		}
-	}
-	return c.exec(fmt.Sprintf("PRAGMA application_id = %d; PRAGMA user_version = %d", applicationID, version))
+	return c.exec(fmt.Sprintf("PRAGMA application_id = %d; PRAGMA user_version = %d", applicationID, currentFormat()))
 }

@@ -4,7 +4,12 @@ CREATE TABLE meta (
   subscribers INTEGER NOT NULL DEFAULT 0,
   backed_up   INTEGER NOT NULL DEFAULT 0, -- in a backup, when it was taken
   encrypted   INTEGER NOT NULL,
-  signing_key BLOB NOT NULL
+  signing_key BLOB NOT NULL,
+  id          INTEGER NOT NULL DEFAULT 0, -- the same in every copy and backup
+  session     INTEGER NOT NULL DEFAULT 0, -- of the one HSS that may write
+  served      INTEGER NOT NULL DEFAULT 0, -- when an HSS last wrote this row
+  drawn       INTEGER NOT NULL DEFAULT 0, -- rises by at least as much as any SEQ does by use
+  lost        INTEGER NOT NULL DEFAULT 0  -- SEQs that a new key skips, as the file has lost part of its history
 ) STRICT;
 
 -- Written by edits. An edit adds rows under the next revision, where they stay
@@ -12,9 +17,9 @@ CREATE TABLE meta (
 CREATE TABLE subscribers (
   imsi      INTEGER NOT NULL, -- the digits as a number, times 16, plus their count
   revision  INTEGER NOT NULL,
-  keys      BLOB,             -- algorithm, K, OPc; NULL once deleted, when the row keeps only sqn
+  keys      BLOB,             -- algorithm, K, OPc; NULL once deleted
   amf       INTEGER NOT NULL,
-  sqn       INTEGER NOT NULL, -- as provisioned: progress and log may hold a higher one
+  sqn       INTEGER NOT NULL, -- as provisioned: sqns and log may hold a higher one
   profile   INTEGER NOT NULL,
   personal  TEXT NOT NULL,    -- MSISDN, then " N=address" for each static address of APN N
   name      TEXT NOT NULL,
@@ -22,10 +27,12 @@ CREATE TABLE subscribers (
   slot      INTEGER NOT NULL,
   suspended INTEGER NOT NULL,
   joined    INTEGER NOT NULL, -- the revision that last changed keys or gid
+  key_id    INTEGER NOT NULL DEFAULT 0, -- a hash of the IMSI and K
   PRIMARY KEY (imsi, revision)
 ) STRICT, WITHOUT ROWID;
 
 CREATE INDEX members ON subscribers (gid, slot) WHERE gid != 0;
+CREATE INDEX static ON subscribers (imsi, personal) WHERE instr(personal, ' ') > 0;
 
 CREATE VIEW current AS
 SELECT * FROM subscribers AS s
@@ -75,12 +82,20 @@ CREATE TABLE mmes (
   UNIQUE (host, realm, via)
 ) STRICT;
 
--- Rows outlive their subscribers, so that no SQN is ever used again.
-CREATE TABLE progress (
+-- Rows outlive their keys and subscribers, so that no SQN is ever used again.
+-- An edit that retires a key writes here too.
+CREATE TABLE sqns (
+  imsi   INTEGER NOT NULL,
+  key_id INTEGER NOT NULL, -- 0 for a key that is not known
+  sqn    INTEGER NOT NULL,
+  PRIMARY KEY (imsi, key_id)
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE places (
   imsi  INTEGER PRIMARY KEY,
-  sqn   INTEGER NOT NULL,
-  place INTEGER NOT NULL -- mmes.id times 2, plus 1 if purged; 0 for none
+  place INTEGER NOT NULL -- mmes.id times 2, plus 1 if purged
 ) STRICT;
 
--- Rows of progress that are yet to be folded in: imsi(8) sqn(8) place(4) each.
-CREATE TABLE log (id INTEGER PRIMARY KEY AUTOINCREMENT, entries BLOB NOT NULL) STRICT;
+-- What is yet to be folded into sqns and places: entries of imsi(8) key_id(8)
+-- sqn(8) place(4). Each transaction in which the HSS writes adds a row.
+CREATE TABLE log (id INTEGER PRIMARY KEY AUTOINCREMENT, body BLOB NOT NULL) STRICT;

@@ -5,7 +5,7 @@ import (
 	"crypto/ed25519"
 	"fmt"
 	"maps"
-	"os"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -17,13 +17,9 @@ import (
 )
 
 const (
-	// poll is how often an idle session looks for edits.
-	poll = 20 * time.Millisecond
 	// The log is folded when it has been still for foldRest, or has foldAt entries.
 	foldRest = time.Second
 	foldAt   = 1 << 20
-	// maxTurn is the most calls that share a transaction.
-	maxTurn = 1024
 )
 
 // session serves from memory. One goroutine owns that memory, and works in
@@ -31,14 +27,20 @@ const (
 // call that is waiting, appends their changes to the log as one row, and
 // commits. Only then do the calls return. So the more calls there are, the
 // more share each sync, and none can miss an edit that came before it.
+//
+// While a stopped process has the write lock, turns only read. Their entries wait
+// in memory, and it is the witness that keeps their SQNs from being used again.
 type session struct {
 	sealed.Mark
 	db         *DB
-	lock       *os.File
+	id         int64 // in meta.session
+	unlock     func()
+	setback    setback // that it found
 	signingKey ed25519.PrivateKey
 	calls      chan *call
 	news       news
-	unfolded   atomic.Int64 // entries in the log
+	unfolded   atomic.Int64              // entries in the log
+	stalled    atomic.Pointer[time.Time] // since when it has lacked the write lock
 
 	closing <-chan struct{}
 	cancel  context.CancelFunc
@@ -46,35 +48,23 @@ type session struct {
 
 	// The owner's.
 	memory
-	entries []byte   // for this turn's row of the log
-	undo    []func() // if this turn fails; SQNs need none, as skipping is safe
-}
-
-// call is work for the owner. An error from run fails the whole turn.
-type call struct {
-	run  func(*conn) error
-	done chan error
+	witness  *witness
+	watch    fileWatch
+	tally    tally
+	entries  []byte   // for this turn's row of the log
+	unlogged overlay  // entries that earlier turns could not write
+	waiting  []*call  // for the write lock
+	undo     []func() // if this turn fails; SQNs need none, as skipping is safe
 }
 
 // Serve implements [store.Store]. It fails with ErrServed if the file has a
 // session already, in any process.
 func (db *DB) Serve(ctx context.Context) (store.Session, error) {
-	lock, err := lockServing(db.path)
-	if err != nil {
-		return nil, err
+	s := &session{
+		db: db, id: rand.Int64() | 1, calls: make(chan *call), news: news{ready: make(chan struct{}, 1)},
+		tally: tally{counts: map[eps.IMSI]uint64{}}, unlogged: newOverlay(),
 	}
-	s := &session{db: db, lock: lock, calls: make(chan *call), news: news{ready: make(chan struct{}, 1)}}
-	err = db.read(ctx, func(c *conn) (err error) {
-		if s.signingKey, err = db.signingKey(c); err != nil {
-			return err
-		}
-		return s.load(ctx, c)
-	})
-	if err == nil && len(s.mmes.byID) > store.ManyMMEs {
-		err = db.write(s.pruneMMEs)
-	}
-	if err != nil {
-		_ = lock.Close()
+	if err := s.open(ctx); err != nil {
 		return nil, fmt.Errorf("database %s: %w", db.path, err)
 	}
 	s.news.publish(&s.found)
@@ -85,15 +75,98 @@ func (db *DB) Serve(ctx context.Context) (store.Session, error) {
 	return s, nil
 }
 
-func (s *session) Close() error {
-	s.cancel()
-	s.running.Wait()
-	_ = s.lock.Close() // fails only if closed before
+func (s *session) open(ctx context.Context) error {
+	unlock, err := s.db.handle.try(serveLock)
+	if err != nil {
+		return asServed(err)
+	}
+	if s.witness, err = openWitness(s.db.path); err != nil {
+		unlock()
+		return err
+	}
+	s.unlock = sync.OnceFunc(func() {
+		s.witness.close()
+		unlock()
+	})
+	if err := s.start(ctx); err != nil {
+		s.unlock()
+		return err
+	}
 	return nil
 }
 
+func (s *session) start(ctx context.Context) error {
+	var now reached
+	err := s.db.write(ctx, func(c *conn) (err error) {
+		if err := s.takeOver(c); err != nil {
+			return err
+		}
+		now, err = reachedBy(c, s.witness.reached)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	s.tally.drawn = now.Limit
+	if err := s.witness.save(now); err != nil {
+		return err
+	}
+	if err := s.checkFiles(); err != nil {
+		return err
+	}
+	err = s.db.read(ctx, func(c *conn) error { return s.load(ctx, c) })
+	if err != nil || len(s.mmes.byID) <= store.ManyMMEs {
+		return err
+	}
+	return s.db.write(ctx, s.pruneMMEs)
+}
+
+// takeOver shuts out every other session, and makes up for what the file has lost.
+func (s *session) takeOver(c *conn) (err error) {
+	if s.signingKey, err = s.db.signingKey(c); err != nil {
+		return err
+	}
+	h, err := readHistory(c)
+	if err != nil {
+		return err
+	}
+	s.setback = h.against(s.witness.reached)
+	if err := makeUpFor(c, s.setback, h, s.witness.reached); err != nil {
+		return err
+	}
+	return c.exec("UPDATE meta SET session = ?, served = ?", s.id, time.Now().Unix())
+}
+
+// Notes returns what the HSS's operator should know of the database.
+func (s *session) Notes() (notes []string) {
+	if s.setback.cause != "" {
+		notes = append(notes, s.setback.note(s.db.path))
+	}
+	if s.stalledFor() >= stallLimit {
+		notes = append(notes, fmt.Sprintf("the database %s takes no edits or enrolments: %v", s.db.path, errBusy))
+	}
+	return notes
+}
+
+func (s *session) Close() error {
+	s.cancel()
+	s.running.Wait()
+	s.unlock()
+	return nil
+}
+
+// do has the owner run a call that changes only memory and the log.
 func (s *session) do(ctx context.Context, run func(*conn) error) error {
-	c := &call{run, make(chan error, 1)}
+	return s.submit(ctx, &call{run: run})
+}
+
+// doWrite has the owner run a call that writes to a table.
+func (s *session) doWrite(ctx context.Context, run func(*conn) error) error {
+	return s.submit(ctx, &call{run: run, writes: true})
+}
+
+func (s *session) submit(ctx context.Context, c *call) error {
+	c.done = make(chan error, 1)
 	select {
 	case s.calls <- c:
 		return <-c.done
@@ -102,79 +175,6 @@ func (s *session) do(ctx context.Context, run func(*conn) error) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-}
-
-func (s *session) own() {
-	timer := time.NewTimer(0)
-	defer timer.Stop()
-	for {
-		var calls []*call
-		select {
-		case <-s.closing:
-			return
-		case c := <-s.calls:
-			calls = s.gather(c)
-		case <-timer.C:
-		}
-		wait := poll
-		if (len(calls) > 0 || s.behind()) && s.turn(calls) == nil && s.catchingUp() {
-			wait = pause
-		}
-		timer.Reset(wait)
-	}
-}
-
-func (s *session) gather(calls ...*call) []*call {
-	for len(calls) < maxTurn {
-		select {
-		case c := <-s.calls:
-			calls = append(calls, c)
-		default:
-			return calls
-		}
-	}
-	return calls
-}
-
-// behind reports whether a turn has work even without calls.
-func (s *session) behind() bool {
-	if s.catchingUp() || len(s.entries) > 0 {
-		return true
-	}
-	var revision int64
-	err := s.db.withWriter(func(c *conn) error { return c.row("SELECT revision FROM meta").Scan(&revision) })
-	return err == nil && revision != s.revision
-}
-
-func (s *session) turn(calls []*call) error {
-	err := s.db.write(func(c *conn) error {
-		if err := s.catchUp(c); err != nil {
-			return err
-		}
-		for _, call := range calls {
-			if err := call.run(c); err != nil {
-				return err
-			}
-		}
-		if len(s.entries) == 0 {
-			return nil
-		}
-		return c.exec("INSERT INTO log (entries) VALUES (?)", s.entries)
-	})
-	if err != nil {
-		for _, undo := range slices.Backward(s.undo) {
-			undo()
-		}
-	} else {
-		s.unfolded.Add(int64(len(s.entries) / entrySize))
-	}
-	clear(s.undo)
-	s.entries, s.undo = s.entries[:0], s.undo[:0]
-	s.news.publish(&s.found)
-	for _, call := range calls {
-		call.done <- err
-	}
-	return err
 }
 
 func (s *session) foldOften(ctx context.Context) {
@@ -195,9 +195,9 @@ func (s *session) foldOften(ctx context.Context) {
 	}
 }
 
-// each runs f on the subscribers of a batch that exist.
-func (s *session) each(ctx context.Context, n int, imsi func(int) eps.IMSI, f func(*conn, int, *row) error) error {
-	return s.do(ctx, func(c *conn) error {
+// each returns a call that runs f on the subscribers of a batch that exist.
+func (s *session) each(n int, imsi func(int) eps.IMSI, f func(*conn, int, *row) error) func(*conn) error {
+	return func(c *conn) error {
 		if err := s.freshen(c, n, imsi); err != nil {
 			return err
 		}
@@ -209,54 +209,51 @@ func (s *session) each(ctx context.Context, n int, imsi func(int) eps.IMSI, f fu
 			}
 		}
 		return nil
-	})
+	}
 }
 
 func (s *session) Lookup(ctx context.Context, imsis []eps.IMSI) ([]store.Record, error) {
 	records := make([]store.Record, len(imsis))
-	return records, s.each(ctx, len(imsis), func(i int) eps.IMSI { return imsis[i] }, func(_ *conn, i int, r *row) error {
+	return records, s.do(ctx, s.each(len(imsis), func(i int) eps.IMSI { return imsis[i] }, func(_ *conn, i int, r *row) error {
 		records[i] = s.record(r)
 		return nil
-	})
+	}))
 }
 
 func (s *session) Reserve(ctx context.Context, draws []store.Draw) error {
 	for i := range draws {
 		draws[i].Found = false
 	}
-	return s.each(ctx, len(draws), func(i int) eps.IMSI { return draws[i].IMSI }, func(_ *conn, i int, r *row) error {
+	return s.do(ctx, s.each(len(draws), func(i int) eps.IMSI { return draws[i].IMSI }, func(_ *conn, i int, r *row) error {
 		rec := store.Record{GroupID: r.gid, Slot: r.slot}
 		rec.Credentials, rec.AMF, rec.SQN = r.credentials, r.amf, r.sqn
 		rec.Group, rec.Suspended, rec.Subscription.Barred = s.groupOf(r), r.suspended, r.profile.Barred
 		r.sqn = draws[i].Apply(&rec)
-		s.entries = appendEntry(s.entries, r)
+		s.tally.add(r.imsi, draws[i].Count)
+		s.entries = r.entry().appendTo(s.entries)
 		return nil
-	})
+	}))
 }
 
 func (s *session) Relocate(ctx context.Context, moves []store.Move) error {
 	for i := range moves {
 		moves[i].Found, moves[i].Done = false, false
 	}
-	return s.each(ctx, len(moves), func(i int) eps.IMSI { return moves[i].IMSI }, func(c *conn, i int, r *row) error {
+	return s.do(ctx, s.each(len(moves), func(i int) eps.IMSI { return moves[i].IMSI }, func(_ *conn, i int, r *row) error {
 		rec := s.record(r)
 		to := moves[i].Apply(&rec)
 		if to == rec.Location {
 			return nil
 		}
 		if to.MME.Host != "" && s.mmes.byNode[to.MME] == 0 {
-			undo, err := s.mmes.add(c, to.MME)
-			if err != nil {
-				return err
-			}
-			s.undo = append(s.undo, undo)
+			s.mmes.add(to.MME)
 		}
 		from := r.place
 		s.undo = append(s.undo, func() { r.place = from })
 		r.place = s.mmes.place(to)
-		s.entries = appendEntry(s.entries, r)
+		s.entries = r.entry().appendTo(s.entries)
 		return nil
-	})
+	}))
 }
 
 func (s *session) MMEs(ctx context.Context) (nodes []store.Node, err error) {

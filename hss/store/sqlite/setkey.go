@@ -32,13 +32,17 @@ func SetKey(ctx context.Context, path string, oldKey, newKey []byte) error {
 		return err
 	}
 	defer db.Close()
-	return exclusively(ctx, db.path, func() error {
-		if err := db.write(func(c *conn) error { return reseal(ctx, c, db.vault, to) }); err != nil {
+	err = db.exclusively(ctx, func() error {
+		if err := db.write(ctx, func(c *conn) error { return reseal(ctx, c, db.vault, to) }); err != nil {
 			return err
 		}
 		// Free pages and the WAL still hold the old form.
 		return db.withWriter(func(c *conn) error { return c.execWhenFree("VACUUM; PRAGMA wal_checkpoint(TRUNCATE)") })
 	})
+	if err != nil {
+		return fmt.Errorf("database %s: %w", db.path, err)
+	}
+	return nil
 }
 
 func reseal(ctx context.Context, c *conn, from, to vault.Vault) error {

@@ -83,14 +83,16 @@ func TestContract(t *testing.T) {
 	for name, key := range map[string][]byte{"clear": nil, "encrypted": testKey} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			storetest.Run(t, func(t *testing.T) func() (store.Store, error) {
+			database := func(t *testing.T) func() (store.Store, error) {
 				path := tempPath(t)
 				t.Cleanup(func() {
 					_, err := openAt(t, path, key).Check(context.Background())
 					check(t, err)
 				})
 				return func() (store.Store, error) { return Open(path, Options{Key: key}) }
-			})
+			}
+			storetest.Run(t, database)
+			storetest.RunRules(t, database)
 		})
 	}
 }
@@ -103,7 +105,7 @@ func TestFilesArePrivate(t *testing.T) {
 	draw(t, serve(t, db), 0, 1)
 	check(t, db.Backup(t.Context(), path+".bak"))
 	files := must(os.ReadDir(filepath.Dir(path)))
-	if len(files) != 6 {
+	if len(files) != 5 {
 		t.Errorf("files: %v", files)
 	}
 	for _, f := range files {
@@ -144,7 +146,7 @@ func TestMigration(t *testing.T) {
 	_, err = Open(db.path, Options{})
 	wantError(t, err, fault)
 	fault = nil // the column can be added only if the first attempt left nothing
-	if sum := must(openAt(t, db.path, nil).Check(t.Context())); sum.Format != 2 || sum.Subscribers != 1 {
+	if sum := must(openAt(t, db.path, nil).Check(t.Context())); sum.Format != 3 || sum.Subscribers != 1 {
 		t.Errorf("%+v", sum)
 	}
 }
@@ -364,7 +366,7 @@ func TestOneBackupRestoredAgainAndAgain(t *testing.T) {
 func TestCheckFindsDamage(t *testing.T) {
 	for _, query := range []string{
 		"UPDATE subscribers SET slot = 0", "UPDATE subscribers SET keys = x'00'", "UPDATE subscribers SET personal = ' 7=x'",
-		"DELETE FROM groups", "DELETE FROM profiles", "UPDATE meta SET subscribers = 9", "INSERT INTO log (entries) VALUES (x'00')",
+		"DELETE FROM groups", "DELETE FROM profiles", "UPDATE meta SET subscribers = 9", "INSERT INTO log (body) VALUES (x'00')",
 	} {
 		db := withFleet(t, 2, nil)
 		execute(t, db, query)

@@ -50,7 +50,15 @@ func gather(ctx context.Context, from iter.Seq2[store.Subscriber, error], group 
 		}
 		all = append(all, &incoming{namedRow{newRow(&s, profiles), s.Name}, groups[s.Group], s.Stated})
 	}
-	slices.SortFunc(all, func(a, b *incoming) int { return cmp.Compare(a.imsi, b.imsi) })
+	slices.SortFunc(all, func(a, b *incoming) int {
+		if ctx.Err() != nil {
+			return 0 // which ends the sort at once
+		}
+		return cmp.Compare(a.imsi, b.imsi)
+	})
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
 	for i := 1; i < len(all); i++ {
 		if all[i].imsi == all[i-1].imsi && *all[i] != *all[i-1] {
 			return nil, fmt.Errorf("the import is %w: it has subscriber %v twice", store.ErrInvalid, all[i].imsi)
@@ -88,17 +96,27 @@ func (db *DB) importAll(ctx context.Context, all []*incoming, opts store.ImportO
 	for i, in := range all {
 		imsis[i] = in.imsi
 	}
-	var n store.Imported
+	var (
+		n       store.Imported
+		refused store.KeysError
+	)
 	err := db.edit(ctx, opts.DryRun, func(e *editor) error {
 		defer func() { n.NewGroups = e.newGroups }()
-		return e.visit(imsis, func(i int, old *namedRow) error {
+		err := e.visit(imsis, func(i int, old *namedRow) error {
 			if opts.Progress != nil && (i%chunk == 0 || i == len(all)-1) {
 				opts.Progress(i+1, len(all))
 			}
 			in := all[i].subscriber()
 			all[i] = nil
+			if old.exists() && old.credentials != in.Credentials && !opts.ReplaceKeys {
+				refused.Add(in.IMSI)
+			}
+			if refused.Count > 0 { // the rest is only counted
+				return nil
+			}
 			return e.merge(old, in, &n)
 		})
+		return cmp.Or(err, refused.Err())
 	})
 	if err != nil {
 		return store.Imported{}, err

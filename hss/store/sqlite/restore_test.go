@@ -1,0 +1,118 @@
+package sqlite
+
+import (
+	"os"
+	"reflect"
+	"testing"
+
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/hss/storetest"
+)
+
+func backUp(t *testing.T, db *DB) string {
+	path := tempPath(t)
+	check(t, db.Backup(t.Context(), path))
+	return path
+}
+
+func restore(t *testing.T, backup, path string) (report Restored) {
+	t.Helper()
+	_, err := Restore(t.Context(), backup, path, RestoreOptions{Report: &report})
+	check(t, err)
+	return report
+}
+
+func replaceKeys(t *testing.T, db *DB, cards ...store.Subscriber) {
+	must(db.Import(t.Context(), store.Stream(cards...), store.ImportOptions{ReplaceKeys: true}))
+}
+
+func get(t *testing.T, db *DB, i int) store.Record {
+	return must(db.Get(t.Context(), storetest.IMSI(i)))
+}
+
+func TestRestoreLetsNoWithdrawnCardIn(t *testing.T) {
+	ctx, db, imsis := t.Context(), withFleet(t, 7, nil), storetest.IMSIs
+	replaceKeys(t, db, storetest.Card(2, 0, storetest.FarSEQ))
+	backup := backUp(t, db)
+	renamed, newOPc := storetest.Subscriber(3), storetest.Subscriber(5)
+	renamed.Name, newOPc.Credentials.OPc[0] = "later", 0
+	added := storetest.Subscriber(9)
+	added.Group = "later"
+	check(t, store.Bar(ctx, db, imsis(0), true))
+	check(t, db.Delete(ctx, imsis(1)))
+	replaceKeys(t, db, storetest.Card(2, 1, 40), renamed, newOPc, added)
+	check(t, store.Suspend(ctx, db, "g", imsis(4), true))
+
+	got := restore(t, backup, db.path)
+	want := Restored{
+		Database: db.path, OldFile: got.OldFile, Skipped: got.Skipped, Compared: true,
+		Removed: imsis(9), Changed: imsis(3), RemovedGroups: []string{"later"},
+		KeptBarred: imsis(0), AddedBarred: imsis(1), KeptKeys: imsis(2, 5), KeptSuspended: imsis(4),
+	}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got  %+v\nwant %+v", got, want)
+	}
+	must(db.Check(ctx))
+	for i, barred := range []bool{true, true, false} {
+		if get(t, db, i).Subscription.Barred != barred {
+			t.Errorf("subscriber %d is not barred: %v", i, barred)
+		}
+	}
+	if r := get(t, db, 2); r.Credentials != storetest.Card(2, 1, 0).Credentials || r.SQN.SEQ() != 40+leastMargin {
+		t.Errorf("the new card is gone, or at SEQ %d", r.SQN.SEQ())
+	}
+	if get(t, db, 3).Name != "" || !get(t, db, 4).Suspended || get(t, db, 5).Credentials != newOPc.Credentials {
+		t.Error("the report is not what happened")
+	}
+	replaceKeys(t, db, storetest.Card(2, 0, 0), storetest.Card(6, 1, 3))
+	if old, fresh := get(t, db, 2).SQN.SEQ(), get(t, db, 6).SQN.SEQ(); old < storetest.FarSEQ+leastMargin || fresh != 3 {
+		t.Errorf("a key that returns is at SEQ %d, and a new one at %d", old, fresh)
+	}
+
+	again := restore(t, got.OldFile, db.path)
+	if again.OldFile == got.OldFile || !reflect.DeepEqual(again.Added, imsis(9)) || get(t, db, 3).Name != "later" {
+		t.Errorf("the old file does not undo the restore: %+v", again)
+	}
+}
+
+func TestWithdrawalOutlastsABackupThatLacksTheCard(t *testing.T) {
+	ctx, db := t.Context(), withFleet(t, 1, nil)
+	monday := backUp(t, db)
+	must(db.Import(ctx, storetest.Fleet(5), store.ImportOptions{}))
+	tuesday := backUp(t, db)
+	check(t, store.Bar(ctx, db, storetest.IMSIs(1), true))
+	check(t, db.Delete(ctx, storetest.IMSIs(2)))
+	replaceKeys(t, db, storetest.Card(3, 1, 0))
+	restore(t, monday, db.path)
+	got := restore(t, tuesday, db.path)
+	if !reflect.DeepEqual(got.AddedBarred, storetest.IMSIs(1, 2, 3)) || !reflect.DeepEqual(got.Added, storetest.IMSIs(4)) {
+		t.Errorf("%+v", got)
+	}
+}
+
+func TestRestoreOverAnOlderFileTakesTheBackupsKeys(t *testing.T) {
+	db := withFleet(t, 2, nil)
+	older, newOPc := backUp(t, db), storetest.Subscriber(1)
+	newOPc.Credentials.OPc[0] = 0
+	replaceKeys(t, db, storetest.Card(0, 1, 0), newOPc)
+	got := restore(t, backUp(t, db), older)
+	if len(got.KeptKeys) > 0 || get(t, openAt(t, older, nil), 0).Credentials != storetest.Card(0, 1, 0).Credentials {
+		t.Errorf("%+v", got)
+	}
+}
+
+func TestNoDamagedFileReplacesAnother(t *testing.T) {
+	backup, path := backUp(t, withFleet(t, 1, nil)), tempPath(t)
+	kept := map[string]string{}
+	for _, junk := range []string{"the first, which is no database", "the second, which is none either"} {
+		check(t, os.WriteFile(path, []byte(junk), private))
+		var report Restored
+		must(Restore(t.Context(), backup, path, RestoreOptions{Force: true, Report: &report}))
+		kept[junk] = report.OldFile
+	}
+	for junk, name := range kept {
+		if got := string(must(os.ReadFile(name))); got != junk {
+			t.Errorf("%s holds %q", name, got)
+		}
+	}
+}

@@ -1,0 +1,139 @@
+package sqlite
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+)
+
+// A database that has lost part of its history skips values of SEQ: leastMargin,
+// and on top what the witness says that it missed, or marginRate for each second
+// of its age. So a second restore of one backup starts past what was issued
+// after the first, even where nothing records that.
+const (
+	leastMargin = 1 << 16
+	marginRate  = 32
+	// marginSpan keeps within the jump that cards accept (TS 33.102 C.3.2 has 2^28).
+	marginSpan = 1 << 26
+	mostMargin = leastMargin + 2*marginSpan
+)
+
+// withinSpan goes round in a second span once it has used the first, since at a
+// cap all later restores would be alike.
+func withinSpan(n uint64) uint64 {
+	if n >= marginSpan {
+		return marginSpan + n%marginSpan
+	}
+	return n
+}
+
+// marginSince counts a clock that is behind as far ahead.
+func marginSince(unix int64) uint64 {
+	return leastMargin + withinSpan(uint64(time.Since(time.Unix(unix, 0))/(time.Second/marginRate)))
+}
+
+const lastTurn = "ifnull((SELECT seq FROM sqlite_sequence WHERE name = 'log'), 0)"
+
+// history is what a database says of its own past: see meta in schema.sql.
+type history struct {
+	id, revision, turn int64
+	backedUp, served   int64
+	drawn, lost        uint64
+}
+
+func readHistory(c *conn) (h history, err error) {
+	err = c.row("SELECT id, revision, "+lastTurn+", backed_up, served, drawn, lost FROM meta").
+		Scan(&h.id, &h.revision, &h.turn, &h.backedUp, &h.served, &h.drawn, &h.lost)
+	return h, err
+}
+
+// setback is how far a database is behind the SQNs that may have been issued.
+type setback struct {
+	margin uint64
+	// cause is empty if the database has lost nothing, or only what an HSS that
+	// crashed may have had in memory.
+	cause string
+}
+
+func (h history) against(w reached) setback {
+	ours, missed := w.ID == h.id, w.Limit
+	if ours {
+		missed -= min(missed, h.drawn)
+	}
+	missed = withinSpan(missed)
+	switch {
+	case h.backedUp != 0:
+		taken := time.Unix(h.backedUp, 0).UTC().Format(time.RFC3339)
+		return setback{max(leastMargin+missed, marginSince(h.backedUp)), "is a backup of " + taken}
+	case !ours && h.served != 0:
+		return setback{max(leastMargin+missed, marginSince(h.served)), "came without its " + witnessSuffix + " file, and so may be an old copy"}
+	case !ours && missed > 0:
+		return setback{leastMargin + missed, "has replaced another that was served here"}
+	case ours && h.turn < w.Turn:
+		return setback{leastMargin + missed, "is older than the one that was last served here, or has lost its -wal file"}
+	}
+	return setback{margin: missed}
+}
+
+func (b setback) note(path string) string {
+	return fmt.Sprintf("the database %s %s: every subscriber skipped %d sequence numbers and every group gets a new key; "+
+		"later edits, such as bars, must be made again", path, b.cause, b.margin)
+}
+
+// makeUpFor moves a database past a setback, if there is one.
+func makeUpFor(c *conn, b setback, h history, w reached) error {
+	if b.margin == 0 {
+		return nil
+	}
+	if err := skipAhead(c, b.margin); err != nil {
+		return err
+	}
+	if b.cause == "" {
+		return c.exec("UPDATE meta SET drawn = ?", int64(w.Limit+b.margin))
+	}
+	h.lost += b.margin
+	return startAfresh(c, b.margin, h, w)
+}
+
+// skipAhead raises the SQN of every key that the database knows.
+func skipAhead(c *conn, margin uint64) error {
+	if err := foldAtOnce(c); err != nil {
+		return err
+	}
+	skip, most := int64(aka.NewSQN(margin, 0)), int64(aka.MaxSQN)
+	if err := c.exec("UPDATE sqns SET sqn = min(sqn + ?, ?)", skip, most); err != nil {
+		return err
+	}
+	return c.exec(`INSERT INTO sqns SELECT imsi, key_id, min(sqn + ?, ?) FROM current WHERE keys NOT NULL
+		ON CONFLICT DO UPDATE SET sqn = excluded.sqn WHERE excluded.sqn > sqn`, skip, most)
+}
+
+// startAfresh gives every group a new key, and puts the database ahead of all
+// copies of it. Its SQNs have skipped margin.
+func startAfresh(c *conn, margin uint64, h history, w reached) error {
+	// Epochs have 32 bits, and so skip one a second.
+	err := c.exec("UPDATE groups SET epoch = max(epoch + ?, ?), rekeys = rekeys + 1",
+		int64(leastMargin+margin/marginRate), int64(w.Epoch)+1)
+	if err != nil {
+		return err
+	}
+	if err := appendLog(c, max(h.turn, w.Turn)+1, nil); err != nil {
+		return err
+	}
+	if w.ID == h.id {
+		h.drawn = max(h.drawn, w.Limit)
+	}
+	return c.exec("UPDATE meta SET backed_up = 0, drawn = ?, lost = ?", int64(h.drawn+margin), int64(min(h.lost, mostMargin)))
+}
+
+// reachedBy returns the record of a witness that agrees with the database.
+func reachedBy(c *conn, before reached) (reached, error) {
+	h, err := readHistory(c)
+	if err != nil {
+		return reached{}, err
+	}
+	r := reached{ID: h.id, Turn: h.turn, Limit: h.drawn}
+	err = c.row("SELECT max(ifnull(max(epoch), 0), ?) FROM groups", int64(before.Epoch)).Scan(&r.Epoch)
+	return r, err
+}
