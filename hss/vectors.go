@@ -151,7 +151,7 @@ func (r *request) air(m *s6a.AIR) error {
 		return errNotEUTRAN
 	}
 	return r.draw(m.Vectors, m.Resync, func(d *store.Draw, rands []aka.RAND) error {
-		aia := &s6a.AIA{Vectors: make([]aka.Vector, len(rands))}
+		aia := &s6a.AIA{Vectors: make([]aka.Vector, len(rands)), KeyTag: d.Credentials.Tag()}
 		if m.Support != 0 {
 			aia.Support = r.server.support
 		}
