@@ -2,6 +2,8 @@ package store
 
 import (
 	"fmt"
+	"iter"
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -82,6 +84,9 @@ func (c *AddressCheck) Change(imsi eps.IMSI, before, after []eps.APNConfig) erro
 
 // Gains reports whether any subscriber gains an address.
 func (c *AddressCheck) Gains() bool { return len(c.gained) > 0 }
+
+// Gained yields the addresses that subscribers gain, each IPv6 one as its /64.
+func (c *AddressCheck) Gained() iter.Seq[netip.Prefix] { return maps.Keys(c.gained) }
 
 // Held takes a subscriber's APNs before the edit, or after it. It fails with an
 // [*AddressError] if the subscriber keeps an address that another gains.

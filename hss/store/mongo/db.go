@@ -9,7 +9,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/ed25519"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"strings"
@@ -28,8 +27,6 @@ import (
 )
 
 const (
-	// format is that of covey's own collections.
-	format          = 1
 	defaultDatabase = "open5gs"
 	// patience bounds the search for a server, and each call of a session.
 	patience = 10 * time.Second
@@ -97,12 +94,6 @@ func (db *DB) use(name string) {
 	db.groups, db.parts = d.Collection("covey_groups"), d.Collection("covey_group_state")
 }
 
-// stamp is the document "format" of covey_meta.
-type stamp struct {
-	Version int    `bson:"version"`
-	Seed    []byte `bson:"signing_key"`
-}
-
 func (db *DB) prepare(ctx context.Context, name string) error {
 	var hello struct {
 		Set string `bson:"setName"`
@@ -113,33 +104,12 @@ func (db *DB) prepare(ctx context.Context, name string) error {
 	}
 	db.replicated = hello.Set != "" || hello.Msg == "isdbgrid"
 	db.use(name)
-	var s stamp
-	err := db.meta.FindOne(ctx, byID("format")).Decode(&s)
-	if errors.Is(err, mongo.ErrNoDocuments) {
-		s, err = db.create(ctx)
-	}
-	switch {
-	case s.Version > format:
-		return fmt.Errorf("it has format %d, and this covey knows only up to %d: upgrade covey", s.Version, format)
-	case err != nil:
+	s, err := db.verify(ctx)
+	if err != nil {
 		return err
-	case len(s.Seed) != ed25519.SeedSize:
-		return errors.New("covey_meta is damaged")
 	}
 	db.signingKey = ed25519.NewKeyFromSeed(s.Seed)
 	return nil
-}
-
-// create stamps the database last, so that another Open finishes what one began.
-func (db *DB) create(ctx context.Context) (stamp, error) {
-	s := stamp{format, make([]byte, ed25519.SeedSize)}
-	_, _ = rand.Read(s.Seed) // never fails
-	if err := db.index(ctx); err != nil {
-		return s, err
-	}
-	err := db.meta.FindOneAndUpdate(ctx, byID("format"), bson.M{"$setOnInsert": s},
-		options.FindOneAndUpdate().SetUpsert(true).SetReturnDocument(options.After)).Decode(&s)
-	return s, err
 }
 
 // The server's codes for an index that exists in another form.

@@ -30,36 +30,50 @@ type editor struct {
 	recount map[store.GroupID]bool
 
 	changes   []change
+	addresses store.AddressCheck
 	newGroups int
 }
 
 // change is the writes for one subscriber.
 type change struct {
+	sqns            mongo.WriteModel // if its key changes, those of the old and the new
 	document, annex mongo.WriteModel
 	deletes         bool
 }
 
 func (db *DB) edit(ctx context.Context, dryRun bool, plan func(*editor) error) error {
-	return db.locked(ctx, func(ctx context.Context) error {
-		e := &editor{ctx: ctx, db: db, rosters: map[string]*roster{}, recount: map[store.GroupID]bool{}}
-		if err := plan(e); err != nil || dryRun || len(e.changes) == 0 {
+	return db.locked(ctx, func(h hold) error {
+		e := &editor{ctx: h.ctx, db: db, rosters: map[string]*roster{}, recount: map[store.GroupID]bool{}}
+		if err := plan(e); err != nil {
 			return err
 		}
-		return db.atomically(ctx, e.write)
+		if err := e.checkAddresses(); err != nil || dryRun || len(e.changes) == 0 {
+			return err
+		}
+		return db.atomically(h, e.write)
 	})
 }
 
-// atomically runs write in a transaction, if the server has them.
-func (db *DB) atomically(ctx context.Context, write func(context.Context) error) error {
+// atomically runs write in a transaction, if the server has them. A caller that
+// gives up is heeded only while nothing is applied: up to the commit, or the first write.
+func (db *DB) atomically(h hold, write func(context.Context) error) error {
 	if !db.replicated {
-		if err := write(ctx); err != nil {
-			return fmt.Errorf("the edit may be partly made, as a lone mongod has no transactions; repeat it to finish it: %w", err)
+		if err := h.persist(); err != nil {
+			return err
+		}
+		if err := write(h.ctx); err != nil { // not wrapped, or a lost lease would pass for a clean cancellation
+			return errors.New("the edit may be partly made, as a lone mongod has no transactions; repeat it to finish it: " + err.Error())
 		}
 		return nil
 	}
-	return db.client.UseSession(ctx, func(ctx context.Context) error {
-		_, err := mongo.SessionFromContext(ctx).WithTransaction(ctx, func(ctx context.Context) (any, error) { return nil, write(ctx) },
-			options.Transaction().SetReadConcern(readconcern.Local()))
+	transaction := func(ctx context.Context) (any, error) {
+		if err := write(ctx); err != nil {
+			return nil, err
+		}
+		return nil, h.persist()
+	}
+	return db.client.UseSession(h.ctx, func(ctx context.Context) error {
+		_, err := mongo.SessionFromContext(ctx).WithTransaction(ctx, transaction, options.Transaction().SetReadConcern(readconcern.Local()))
 		return err
 	})
 }
@@ -84,15 +98,21 @@ func (e *editor) write(ctx context.Context) error {
 }
 
 // writeChanges keeps an order in which no annex names a document that is yet to
-// come, and no document goes before its SQN is safe.
+// come, and no document or key goes before its SQN is safe.
 func (e *editor) writeChanges(ctx context.Context, changes []change) error {
-	var documents, annexes, deletions []mongo.WriteModel
+	var sqns, documents, annexes, deletions []mongo.WriteModel
 	for _, c := range changes {
+		if c.sqns != nil {
+			sqns = append(sqns, c.sqns)
+		}
 		if annexes = append(annexes, c.annex); c.deletes {
 			deletions = append(deletions, c.document)
 		} else {
 			documents = append(documents, c.document)
 		}
+	}
+	if _, err := bulk(ctx, e.db.annexes, sqns); err != nil {
+		return err
 	}
 	n, err := bulk(ctx, e.db.subscribers, documents)
 	if onlyDuplicates(err) || err == nil && n < len(documents) {
@@ -115,26 +135,20 @@ func (e *editor) add(c change) error {
 }
 
 // put replaces old with s.
-func (e *editor) put(old *entry, s *store.Subscriber) error {
-	s.SQN = max(s.SQN, old.sqn())
-	d := open5gs.New(s)
-	extension := d.Covey
-	set, unset := bson.M{"extension": extension, "contexts": contextsOf(s)}, bson.M{}
+func (e *editor) put(old *entry, s *store.Subscriber) (err error) {
+	if err := e.addresses.Change(s.IMSI, old.record.Subscription.APNs, s.Subscription.APNs); err != nil {
+		return err
+	}
 	var c change
-	if old.raw == nil {
-		id := bson.NewObjectID()
-		d.Covey = nil
-		raw, err := bson.Marshal(struct {
-			ID               bson.ObjectID `bson:"_id"`
-			open5gs.Document `bson:",inline"`
-		}{id, *d})
-		if err != nil {
-			return err
-		}
-		set["document"], c.document = id, insert(bson.Raw(raw))
-	} else {
-		p := newPatch(old, s)
-		set["document"], extension.Sessions, c.document = old.id(), p.extra, updateOne(p.filter, p.update(int64(s.SQN)))
+	key, sqns := store.KeyIDOf(s.IMSI, s.Credentials.K), old.marks()
+	s.SQN = max(s.SQN, old.sqnOf(key))
+	sqns[key] = int64(s.SQN)
+	if key != old.key && (old.raw != nil || old.annex.IMSI != "") {
+		c.sqns = updateOne(byID(old.imsi.String()), sqns.update(key)).SetUpsert(true)
+	}
+	set, unset := bson.M{"contexts": contextsOf(s)}, bson.M{}
+	if c.document, err = writeDocument(old, s, set); err != nil {
+		return err
 	}
 	stays := old.served() && old.record.Group == s.Group && !old.orphaned()
 	if !stays || old.record.Credentials != s.Credentials {
@@ -147,8 +161,26 @@ func (e *editor) put(old *entry, s *store.Subscriber) error {
 			return err
 		}
 	}
-	c.annex = writeAnnex(old, int64(s.SQN), set, unset)
+	c.annex = writeAnnex(old, sqns.update(key), set, unset)
 	return e.add(c)
+}
+
+// writeDocument also sets, in an annex, what names the document and what it has no place for.
+func writeDocument(old *entry, s *store.Subscriber, set bson.M) (mongo.WriteModel, error) {
+	d := open5gs.New(s)
+	set["extension"] = d.Covey
+	if old.raw != nil {
+		p := newPatch(old, s)
+		set["document"], d.Covey.Sessions = old.id(), p.extra
+		return updateOne(p.filter, p.update(int64(s.SQN))), nil
+	}
+	id := bson.NewObjectID()
+	set["document"], d.Covey = id, nil
+	raw, err := bson.Marshal(struct {
+		ID               bson.ObjectID `bson:"_id"`
+		open5gs.Document `bson:",inline"`
+	}{id, *d})
+	return insert(bson.Raw(raw)), err
 }
 
 func contextsOf(s *store.Subscriber) []apnContext {
@@ -159,13 +191,13 @@ func contextsOf(s *store.Subscriber) []apnContext {
 	return contexts
 }
 
-func writeAnnex(old *entry, sqn int64, set, unset bson.M) mongo.WriteModel {
-	update := withOperands(bson.M{"$max": bson.M{"sqn": sqn}, "$currentDate": touch}, set, unset)
-	return updateOne(byID(old.imsi.String()), update).SetUpsert(true)
+func writeAnnex(old *entry, update, set, unset bson.M) mongo.WriteModel {
+	update["$currentDate"] = touch
+	return updateOne(byID(old.imsi.String()), withOperands(update, set, unset)).SetUpsert(true)
 }
 
-// remove leaves an annex that keeps the SQN.
+// remove leaves an annex that keeps the SQNs.
 func (e *editor) remove(old *entry) error {
 	e.leave(old)
-	return e.add(change{deleteMany(byID(old.id())), writeAnnex(old, int64(old.sqn()), nil, provisions), true})
+	return e.add(change{document: deleteMany(byID(old.id())), annex: writeAnnex(old, old.marks().update(old.key), nil, provisions), deletes: true})
 }

@@ -20,9 +20,12 @@ import (
 // annex is a document of covey_subscribers. It outlives its subscriber.
 type annex struct {
 	IMSI string `bson:"_id"`
-	// SQN is above all that covey has issued or seen, and only rises. Beside
-	// it, "recent" has the notes of Reserve.
-	SQN int64 `bson:"sqn"`
+	// SQN is the counter of Key, which format 1 left out. Beside it, "recent"
+	// has the notes of Reserve.
+	SQN int64       `bson:"sqn"`
+	Key store.KeyID `bson:"key,omitempty"`
+	// SQNs has one for each key that covey has seen. They only rise.
+	SQNs bson.Raw `bson:"sqns,omitempty"`
 
 	// The rest counts only for the subscriber with this _id, so one that
 	// another program deletes and adds again inherits nothing.
@@ -65,26 +68,43 @@ type entry struct {
 	record store.Record
 	extra  []open5gs.ExtraSession
 	fault  error
+	key    store.KeyID // AnyKey if there is no document, or its K is unreadable
+
+	atLeast int64 // for an SQN that a session has seen fall
 }
 
-func (e *entry) id() bson.RawValue { return e.raw.Lookup("_id") }
-func (e *entry) served() bool      { return e.record.IMSI != 0 }
+func (e *entry) id() bson.RawValue      { return e.raw.Lookup("_id") }
+func (e *entry) storedK() bson.RawValue { return e.raw.Lookup("security", "k") }
+func (e *entry) served() bool           { return e.record.IMSI != 0 }
 
 // orphaned reports whether the annex describes a subscriber that is gone.
 func (e *entry) orphaned() bool { return !e.annex.Document.IsZero() && !e.annex.Document.Equal(e.id()) }
 
-// theirSQN is that of the document.
-func (e *entry) theirSQN() int64 {
-	sqn, _ := e.raw.Lookup("security", "sqn").AsInt64OK()
-	if sqn < 0 || aka.SQN(sqn) > aka.MaxSQN {
-		return 0
+// credentials leaves zero what cannot be read of a faulty document.
+func (e *entry) credentials() aka.Credentials {
+	if e.served() {
+		return e.record.Credentials
 	}
-	return sqn
+	field := func(name string) *string { return new(text(e.raw.Lookup("security", name))) }
+	d := open5gs.Document{IMSI: e.imsi.String(), Security: open5gs.Security{K: *field("k"), OP: field("op"), OPc: field("opc")}}
+	if x := e.annex.Extension; x != nil && !e.orphaned() {
+		d.Covey = &open5gs.Extension{Algorithm: x.Algorithm}
+	}
+	s, _ := d.Subscriber()
+	return s.Credentials
 }
 
-// sqn is the next to use: the web interface may have written back an old one,
-// and Open5GS's HSS may have gone ahead.
-func (e *entry) sqn() aka.SQN { return min(aka.SQN(max(e.theirSQN(), e.annex.SQN)), aka.MaxSQN) }
+// losesKeys reports whether c would replace credentials that can be read.
+func (e *entry) losesKeys(c aka.Credentials) bool {
+	if e.key == store.AnyKey {
+		return false
+	}
+	have := e.credentials()
+	if !e.served() && have.OPc == (aka.OPc{}) {
+		return have.K != c.K
+	}
+	return have != c
+}
 
 // usable returns why there is no record.
 func (e *entry) usable() error {
@@ -92,6 +112,19 @@ func (e *entry) usable() error {
 		return fmt.Errorf("subscriber %v %w", e.imsi, store.ErrNotFound)
 	}
 	return e.fault
+}
+
+// read takes in the subscriber's document.
+func (e *entry) read(raw bson.Raw) {
+	e.raw = raw
+	err := e.decode()
+	if err == nil {
+		return
+	}
+	e.fault = fmt.Errorf("the document of subscriber %v is %w: %w", e.imsi, store.ErrInvalid, err)
+	if k := e.credentials().K; k != (aka.K{}) {
+		e.key = store.KeyIDOf(e.imsi, k)
+	}
 }
 
 func (e *entry) decode() error {
@@ -115,6 +148,7 @@ func (e *entry) decode() error {
 		old.Subscription.APNs = append(old.Subscription.APNs, eps.APNConfig{Name: c.Name, ContextID: c.ID})
 	}
 	apns := store.Complete(s.Subscription.APNs, old.Subscription.APNs)
+	e.key = store.KeyIDOf(e.imsi, s.Credentials.K)
 	s.Subscription.APNs, s.SQN = nil, e.sqn()
 	s = store.Merge(nil, s)
 	s.Subscription.APNs = apns
@@ -182,10 +216,7 @@ func (db *DB) load(ctx context.Context, imsis []eps.IMSI, only bson.M) ([]entry,
 	}
 	for _, raw := range documents {
 		if e := named[text(raw.Lookup("imsi"))]; e != nil && e.raw == nil {
-			e.raw = raw
-			if err := e.decode(); err != nil {
-				e.fault = fmt.Errorf("the document of subscriber %v is %w: %w", e.imsi, store.ErrInvalid, err)
-			}
+			e.read(raw)
 		}
 	}
 	return entries, db.findRoutes(ctx, entries)

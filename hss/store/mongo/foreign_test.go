@@ -83,6 +83,7 @@ func foreignFieldsSurvive(r *rig) {
 		sub.APNs = store.Complete([]eps.APNConfig{ims, {Name: "raw", Type: eps.NonIP}, internet, {Name: "new"}}, sub.APNs)
 		sub.MSISDN, sub.AMBR.Downlink, s.Credentials.K[0] = "333", 2e9, 0xff
 		want = *s
+		want.SQN = 0 // that of a new K
 		return nil
 	}))
 	if got := must(r.db.Get(r.ctx, imsi)).Subscriber; !got.Equal(&want) {

@@ -76,9 +76,9 @@ func (db *DB) CreateGroup(ctx context.Context, g store.Group) error {
 	if err := g.Validate(); err != nil {
 		return err
 	}
-	return db.locked(ctx, func(ctx context.Context) error {
+	return db.locked(ctx, func(h hold) error {
 		// The filter never matches, so this inserts, with the server's time.
-		_, err := db.groups.UpdateOne(ctx, bson.M{"_id": g.ID, "name": bson.M{"$exists": false}},
+		_, err := db.groups.UpdateOne(h.ctx, bson.M{"_id": g.ID, "name": bson.M{"$exists": false}},
 			bson.M{"$set": newGroupFields(g), "$currentDate": touch}, options.UpdateOne().SetUpsert(true))
 		if mongo.IsDuplicateKeyError(err) {
 			return fmt.Errorf("group %q %w", g.Name, store.ErrExists)
@@ -106,12 +106,12 @@ func (db *DB) Rekey(ctx context.Context, name string) error {
 // DeleteGroup implements [store.Store].
 func (db *DB) DeleteGroup(ctx context.Context, name string) error {
 	leave := bson.M{"$unset": fields("group", "slot", "enrolment", "extension.group", "extension.suspended"), "$currentDate": touch}
-	return db.locked(ctx, func(ctx context.Context) error {
-		g, err := db.Group(ctx, name)
+	return db.locked(ctx, func(h hold) error {
+		g, err := db.Group(h.ctx, name)
 		if err != nil {
 			return err
 		}
-		return db.atomically(ctx, func(ctx context.Context) error {
+		return db.atomically(h, func(ctx context.Context) error {
 			_, err := db.annexes.UpdateMany(ctx, bson.M{"group": g.ID}, leave)
 			if err == nil {
 				_, err = db.groups.DeleteOne(ctx, byID(g.ID))

@@ -54,15 +54,21 @@ func freshURL(server *mongotest.Server) string {
 }
 
 func runAll(t *testing.T, server *mongotest.Server) {
-	storetest.Run(t, func(t *testing.T) func() (store.Store, error) {
+	database := func(t *testing.T) func() (store.Store, error) {
 		url := freshURL(server)
 		return func() (store.Store, error) { return Open(t.Context(), url) }
-	})
+	}
+	storetest.Run(t, database)
+	storetest.RunRules(t, database)
 	for name, test := range map[string]func(*rig){
 		"ForeignFieldsSurvive": foreignFieldsSurvive, "ForeignEditsTakeEffect": foreignEditsTakeEffect,
 		"StaleSQN": staleSQN, "FaultyDocument": faultyDocument, "NewerFormat": newerFormat,
 		"SharedSQNs": sharedSQNs, "SharedLocations": sharedLocations, "SharedSlots": sharedSlots, "SharedState": sharedState,
 		"FaultDuringImport": faultDuringImport, "DeadEditor": deadEditor,
+		"ForeignKeyChanges": foreignKeyChanges, "ForeignHSSBeforeAKeyChange": foreignHSSBeforeAKeyChange,
+		"FaultyDocumentKeepsItsKeys": faultyDocumentKeepsItsKeys, "ForeignAddresses": foreignAddresses,
+		"Format1": format1, "RestoreIsNoticed": restoreIsNoticed, "RollbackUnderASession": rollbackUnderASession,
+		"InterruptedEditIsWhole": interruptedEditIsWhole, "InterruptedWaitForAnEditor": interruptedWaitForAnEditor, "CountOfMany": countOfMany,
 	} {
 		t.Run(name, func(t *testing.T) {
 			// Shorter than a replica set's sweep, which must not be what finds a change.

@@ -18,18 +18,30 @@ const (
 	lockRetry = 50 * time.Millisecond
 )
 
-// locked runs f while no other covey edits the database. It ends f's context if
-// it cannot keep the lease. Only the server's clock counts.
-func (db *DB) locked(ctx context.Context, f func(context.Context) error) error {
+// hold is an editor's turn.
+type hold struct {
+	ctx context.Context // ends with the caller's, or if the lease is lost
+	// persist keeps the caller from ending ctx, or fails if it has done so already.
+	persist func() error
+}
+
+// locked runs f while no other covey edits the database. Only the server's clock counts.
+func (db *DB) locked(ctx context.Context, f func(hold) error) error {
 	mine := bson.M{"_id": "editor", "owner": bson.NewObjectID()}
 	if err := db.acquire(ctx, mine); err != nil {
 		return err
 	}
-	held, end := context.WithCancelCause(ctx)
+	held, end := context.WithCancelCause(context.WithoutCancel(ctx))
+	detach := context.AfterFunc(ctx, func() { end(ctx.Err()) })
+	defer detach()
+	persist := sync.OnceValue(func() error {
+		detach()
+		return ctx.Err()
+	})
 	var renewing sync.WaitGroup
 	renewing.Go(func() { end(db.renew(held, mine)) })
-	err := f(held)
-	if err != nil && held.Err() != nil && ctx.Err() == nil {
+	err := f(hold{held, persist})
+	if err != nil && held.Err() != nil {
 		err = errors.Join(err, context.Cause(held))
 	}
 	end(nil)

@@ -184,7 +184,7 @@ func (s *session) refresh(ctx context.Context, list *[]eps.IMSI) error {
 	defer cancel()
 	some := (*list)[:min(chunk, len(*list))]
 	s.noteAllGiven()
-	entries, err := s.db.load(ctx, some, nil)
+	entries, err := s.loadForward(ctx, some, nil)
 	if err != nil {
 		return err
 	}
@@ -198,6 +198,9 @@ func (s *session) refresh(ctx context.Context, list *[]eps.IMSI) error {
 	}
 	if err := s.db.reconcile(ctx, entries); err != nil {
 		return err
+	}
+	for i := range entries {
+		s.highWater.note(&entries[i])
 	}
 	*list = (*list)[len(some):]
 	return nil

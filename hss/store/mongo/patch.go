@@ -53,7 +53,7 @@ func newPatch(e *entry, after *store.Subscriber) *patch {
 		p.filter["slice"] = unchanged(e.raw.Lookup("slice"))
 		p.set["slice"], p.extra = patchSlices(array(get(stored, "slice")), sessionsOf(from), sessionsOf(to))
 	}
-	if rewrite {
+	if rewrite || before.Credentials.K != after.Credentials.K {
 		p.set["security.sqn"] = int64(after.SQN)
 	}
 	return p

@@ -66,10 +66,18 @@ func (db *DB) following(ctx context.Context, gid store.GroupID, after eps.IMSI, 
 	return findIMSIs(ctx, db.annexes, "_id", bson.M{"group": gid, "_id": bson.M{"$gt": from}}, opts.SetSort(ascending("_id")))
 }
 
-// Count implements [store.Store].
+// maxCounted is how many subscribers Count walks over.
+const maxCounted = 10_000
+
+// Count implements [store.Store]. Past maxCounted it takes the server's own
+// figure, which costs nothing and may be a little off after a crash.
 func (db *DB) Count(ctx context.Context) (int, error) {
-	n, err := db.subscribers.CountDocuments(ctx, everything, options.Count().SetHint("_id_"))
-	return int(n), err
+	n, err := db.subscribers.CountDocuments(ctx, everything, options.Count().SetHint("_id_").SetLimit(maxCounted))
+	if err != nil || n < maxCounted {
+		return int(n), err
+	}
+	n, err = db.subscribers.EstimatedDocumentCount(ctx)
+	return max(int(n), maxCounted), err
 }
 
 // maxFaults is how many faults Check names.
@@ -95,7 +103,11 @@ func (db *DB) Check(ctx context.Context) (store.Summary, error) {
 	if err != nil {
 		return sum, err
 	}
+	var addresses store.AddressCheck
 	err = db.visit(ctx, distinct(imsis), func(e *entry) error {
+		if err := addresses.Change(e.imsi, nil, e.record.Subscription.APNs); err != nil && sum.Warning == "" {
+			sum.Warning = err.Error()
+		}
 		if r := &e.record; r.Group != groups[r.GroupID].Name {
 			e.fault = fmt.Errorf("subscriber %v is in group %q, which is %w", e.imsi, r.Group, store.ErrNotFound)
 		}

@@ -31,33 +31,7 @@ func (s *session) Reserve(ctx context.Context, draws []store.Draw) error {
 	waiting := placesOf(draws, func(d *store.Draw) eps.IMSI { return d.IMSI })
 	return s.do(ctx, func(ctx context.Context) error {
 		for len(waiting) > 0 {
-			entries, err := s.db.load(ctx, slices.Sorted(maps.Keys(waiting)), forVectors)
-			if err != nil {
-				return err
-			}
-			claims := make([]claim, len(entries))
-			for i := range entries {
-				claims[i] = newClaim(&entries[i], draws, waiting[entries[i].imsi])
-			}
-			starts, err := s.db.advance(ctx, claims)
-			if err != nil {
-				return err
-			}
-			var won []claim
-			for _, c := range claims {
-				if c.step > 0 {
-					start, ok := starts[c.key]
-					if !ok { // its numbers are skipped
-						continue
-					}
-					c.apply(draws, aka.SQN(start))
-					won = append(won, c)
-				}
-				if waiting[c.imsi] = waiting[c.imsi][len(c.places):]; len(waiting[c.imsi]) == 0 {
-					delete(waiting, c.imsi)
-				}
-			}
-			if err := s.db.publish(ctx, won); err != nil {
+			if err := s.reserveSome(ctx, draws, waiting); err != nil {
 				return err
 			}
 		}
@@ -65,10 +39,45 @@ func (s *session) Reserve(ctx context.Context, draws []store.Draw) error {
 	})
 }
 
+// reserveSome makes one claim for each subscriber, and takes the draws that it serves out of waiting.
+func (s *session) reserveSome(ctx context.Context, draws []store.Draw, waiting map[eps.IMSI][]int) error {
+	entries, err := s.loadForward(ctx, slices.Sorted(maps.Keys(waiting)), forVectors)
+	if err != nil {
+		return err
+	}
+	claims := make([]claim, len(entries))
+	for i := range entries {
+		claims[i] = newClaim(&entries[i], draws, waiting[entries[i].imsi])
+	}
+	if err := s.db.turnCounters(ctx, claims); err != nil {
+		return err
+	}
+	starts, err := s.db.advance(ctx, claims)
+	if err != nil {
+		return err
+	}
+	var won []claim
+	for _, c := range claims {
+		if c.step > 0 {
+			start := aka.SQN(starts[c.name])
+			if start == 0 || start < c.sqn() { // its numbers are skipped
+				continue
+			}
+			c.apply(draws, start)
+			s.highWater.note(c.entry)
+			won = append(won, c)
+		}
+		if waiting[c.imsi] = waiting[c.imsi][len(c.places):]; len(waiting[c.imsi]) == 0 {
+			delete(waiting, c.imsi)
+		}
+	}
+	return s.db.publish(ctx, won)
+}
+
 // claim is one run of a subscriber's sequence numbers, for some draws of a batch.
 type claim struct {
 	*entry
-	key    string
+	name   string // the _id of its annex
 	places []int
 	stride
 }
@@ -83,7 +92,7 @@ func newClaim(e *entry, draws []store.Draw, places []int) claim {
 	if n := slices.IndexFunc(places[1:], func(at int) bool { return draws[at].Above > 0 }); n >= 0 {
 		places = places[:1+n]
 	}
-	c := claim{entry: e, key: e.imsi.String(), places: places}
+	c := claim{entry: e, name: e.imsi.String(), places: places}
 	c.apply(draws, e.sqn())
 	if end := int64(e.record.SQN); e.served() && end > int64(e.sqn()) {
 		for _, at := range places {
@@ -91,7 +100,8 @@ func newClaim(e *entry, draws []store.Draw, places []int) claim {
 				c.step += int64(draws[at].Count) * aka.INDCount
 			}
 		}
-		if c.floor = end - c.step; c.floor < e.annex.SQN+aka.INDCount { // rounding gets there
+		c.floor = end - c.step
+		if e.annex.Key == e.key && c.floor < e.annex.SQN+aka.INDCount { // rounding gets there
 			c.floor = aka.INDCount // and no card accepts SEQ 0
 		}
 	}
@@ -116,31 +126,28 @@ func (s stride) update(by bson.ObjectID) bson.A {
 }
 
 // advance returns the SQN at which each claim's run starts, once that is
-// durable. It leaves out a claim whose note has gone.
+// durable. It leaves out a claim whose note has gone, or whose annex now counts
+// for another key. No two IMSIs share a KeyID, so one filter serves for many.
 func (db *DB) advance(ctx context.Context, claims []claim) (map[string]int64, error) {
 	var (
 		by     = bson.NewObjectID()
-		alike  = map[stride][]string{}
-		keys   []string
+		names  = map[stride][]string{}
+		keys   = map[stride][]store.KeyID{}
+		all    []string
 		writes []mongo.WriteModel
 	)
 	for _, c := range claims {
-		if c.step == 0 {
-			continue
-		}
-		if keys = append(keys, c.key); c.annex.IMSI == "" {
-			writes = append(writes, mongo.NewUpdateOneModel().SetFilter(byID(c.key)).SetUpdate(c.update(by)).SetUpsert(true))
-		} else {
-			alike[c.stride] = append(alike[c.stride], c.key)
+		if c.step > 0 {
+			all, names[c.stride], keys[c.stride] = append(all, c.name), append(names[c.stride], c.name), append(keys[c.stride], c.key)
 		}
 	}
-	for s, some := range alike {
-		writes = append(writes, mongo.NewUpdateManyModel().SetFilter(byID(among(some))).SetUpdate(s.update(by)))
+	for s := range names {
+		writes = append(writes, mongo.NewUpdateManyModel().SetFilter(bson.M{"_id": among(names[s]), "key": among(keys[s])}).SetUpdate(s.update(by)))
 	}
-	if _, err := bulk(ctx, db.annexes, writes); err != nil || len(keys) == 0 {
+	if _, err := bulk(ctx, db.annexes, writes); err != nil || len(all) == 0 {
 		return nil, err
 	}
-	notes, err := find[bson.Raw](ctx, db.annexes, byID(among(keys)),
+	notes, err := find[bson.Raw](ctx, db.annexes, byID(among(all)),
 		options.Find().SetProjection(bson.M{"recent": bson.M{"$elemMatch": bson.M{"by": by}}}))
 	starts := make(map[string]int64, len(notes))
 	for _, raw := range notes {
@@ -152,7 +159,7 @@ func (db *DB) advance(ctx context.Context, claims []claim) (map[string]int64, er
 }
 
 // publish brings the documents' SQNs up, durably, as Open5GS may take over after
-// a crash. A step that races with another write can only skip a few numbers.
+// a crash. A step that races with another write, or a new key, can only skip a few numbers.
 func (db *DB) publish(ctx context.Context, claims []claim) error {
 	var writes []mongo.WriteModel
 	alike := map[int64][]bson.RawValue{}
@@ -172,10 +179,6 @@ func (db *DB) publish(ctx context.Context, claims []claim) error {
 	return err
 }
 
-func raiseDocument(e *entry, sqn int64) mongo.WriteModel {
-	return updateOne(byID(e.id()), bson.M{"$max": bson.M{"security.sqn": min(sqn, int64(aka.MaxSQN))}})
-}
-
 // reconcile raises the lower of each entry's two SQNs, and frees the slots of
 // subscribers that another program has deleted.
 func (db *DB) reconcile(ctx context.Context, entries []entry) error {
@@ -183,24 +186,21 @@ func (db *DB) reconcile(ctx context.Context, entries []entry) error {
 	left := map[store.GroupID]bool{}
 	for i := range entries {
 		e := &entries[i]
-		switch theirs := e.theirSQN(); {
-		case !e.served():
-		case theirs < e.annex.SQN:
+		if e.served() && (e.newKey() || int64(e.sqn()) > e.annex.least(e.key)) {
+			annexes = append(annexes, saveSQN(e))
+		}
+		if e.served() && e.theirSQN() != int64(e.sqn()) {
 			documents = append(documents, raiseDocument(e, int64(e.sqn())))
-		case e.annex.IMSI == "":
-			annexes = append(annexes, insert(bson.M{"_id": e.imsi.String(), "sqn": theirs}))
-		case theirs > e.annex.SQN:
-			annexes = append(annexes, updateOne(byID(e.annex.IMSI), bson.M{"$max": bson.M{"sqn": theirs}}))
 		}
 		if e.orphaned() {
 			annexes = append(annexes, updateOne(bson.M{"_id": e.annex.IMSI, "document": e.annex.Document}, bson.M{"$unset": provisions}))
 			left[e.annex.Group] = true
 		}
 	}
-	if _, err := bulk(ctx, hasty(db.subscribers), documents); err != nil {
+	if _, err := bulk(ctx, db.annexes, annexes); err != nil && !onlyDuplicates(err) {
 		return err
 	}
-	if _, err := bulk(ctx, db.annexes, annexes); err != nil && !onlyDuplicates(err) {
+	if _, err := bulk(ctx, hasty(db.subscribers), documents); err != nil {
 		return err
 	}
 	for gid := range left {

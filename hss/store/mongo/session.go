@@ -18,9 +18,10 @@ import (
 // What it remembers serves only to tell what has changed.
 type session struct {
 	sealed.Mark
-	db     *DB
-	hints  hints
-	mirror mirror
+	db        *DB
+	hints     hints
+	mirror    mirror
+	highWater highWater
 
 	life    context.Context // ends at Close
 	end     context.CancelFunc
@@ -29,7 +30,7 @@ type session struct {
 
 // Serve implements [store.Store]. It reads every subscriber once.
 func (db *DB) Serve(ctx context.Context) (store.Session, error) {
-	s := &session{db: db, hints: hints{ready: make(chan struct{}, 1)}}
+	s := &session{db: db, hints: hints{ready: make(chan struct{}, 1)}, highWater: highWater{levels: map[eps.IMSI]level{}}}
 	s.life, s.end = context.WithCancel(context.Background())
 	if err := s.start(ctx); err != nil {
 		_ = s.Close()

@@ -47,14 +47,22 @@ func (db *DB) Import(ctx context.Context, from iter.Seq2[store.Subscriber, error
 	total := len(all)
 	err = db.edit(ctx, opts.DryRun, func(e *editor) error {
 		defer func() { n.NewGroups = e.newGroups }()
-		return db.visit(e.ctx, slices.Sorted(maps.Keys(all)), func(old *entry) error {
+		var refused store.KeysError
+		err := db.visit(e.ctx, slices.Sorted(maps.Keys(all)), func(old *entry) error {
 			in := all[old.imsi]
 			delete(all, old.imsi)
 			if opts.Progress != nil && len(all)%chunk == 0 {
 				opts.Progress(total-len(all), total)
 			}
+			if !opts.ReplaceKeys && old.losesKeys(in.Credentials) {
+				refused.Add(old.imsi)
+			}
+			if refused.Count > 0 { // only the count is left to finish
+				return nil
+			}
 			return e.merge(old, *in, &n)
 		})
+		return cmp.Or(err, refused.Err())
 	})
 	if err != nil {
 		return store.Imported{}, err

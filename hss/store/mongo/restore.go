@@ -1,0 +1,123 @@
+package mongo
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"go.mongodb.org/mongo-driver/v2/bson"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
+)
+
+// This file notices a database that has gone back to old SQNs. Open does so by the
+// UUID of covey_subscribers, which mongorestore makes anew, and a session by its memory.
+
+// A restore skips leastSkip values of SEQ, and skipRate more for each second of the
+// dump's age. Past skipRound that goes round, to stay within the jump that cards accept.
+const (
+	leastSkip = 1 << 16
+	skipRate  = 32
+	skipRound = 1 << 26
+)
+
+func skipAfter(age time.Duration) int64 {
+	n := int64(max(age, 0).Seconds() * skipRate)
+	return leastSkip + min(n, skipRound+n%skipRound)
+}
+
+// annexesUUID returns nil if there is no such collection, or the server gives them none.
+func (db *DB) annexesUUID(ctx context.Context) ([]byte, error) {
+	found, err := db.database.ListCollectionSpecifications(ctx, bson.M{"name": db.annexes.Name()})
+	if err != nil || len(found) == 0 || found[0].UUID == nil {
+		return nil, err
+	}
+	return found[0].UUID.Data, nil
+}
+
+// lastUse returns when covey last reserved an SQN or edited a subscriber, as far as the annexes know.
+func (db *DB) lastUse(ctx context.Context) (time.Time, error) {
+	edited, err := lastTouched(ctx, db.annexes)
+	if err != nil {
+		return time.Time{}, err
+	}
+	cursor, err := db.annexes.Aggregate(ctx, bson.A{bson.M{"$group": bson.M{"_id": nil, "by": bson.M{"$max": bson.M{"$max": "$recent.by"}}}}})
+	if err != nil {
+		return time.Time{}, err
+	}
+	defer cursor.Close(ctx)
+	last := int64(edited.T)
+	for cursor.Next(ctx) {
+		by, _ := cursor.Current.Lookup("by").ObjectIDOK()
+		last = max(last, by.Timestamp().Unix())
+	}
+	return time.Unix(last, 0), cursor.Err()
+}
+
+// skipAhead moves every SQN and epoch past those that may have been issued since
+// the dump. An annex notes the UUID, so that it skips once though this is interrupted.
+func (db *DB) skipAhead(ctx context.Context, uuid []byte) error {
+	last, err := db.lastUse(ctx)
+	if err != nil {
+		return err
+	}
+	seqs := skipAfter(time.Since(last))
+	skipped := func(sqn string) bson.M { return bson.M{"$add": bson.A{sqn, seqs * aka.INDCount}} }
+	each := bson.M{"$map": bson.M{
+		"input": bson.M{"$objectToArray": bson.M{"$ifNull": bson.A{"$sqns", bson.M{}}}},
+		"in":    bson.M{"k": "$$this.k", "v": skipped("$$this.v")},
+	}}
+	_, err = db.annexes.UpdateMany(ctx, bson.M{"restored": bson.M{"$ne": uuid}},
+		bson.A{bson.M{"$set": bson.M{"sqn": skipped("$sqn"), "sqns": bson.M{"$arrayToObject": each}, "restored": uuid}}})
+	if err != nil {
+		return err
+	}
+	// Epochs have 32 bits, and so skip one a second.
+	_, err = db.groups.UpdateMany(ctx, everything, bson.M{"$inc": bson.M{"epoch": leastSkip + seqs/skipRate, "rekeys": 1}, "$currentDate": touch})
+	return err
+}
+
+// highWater is the highest SQN that a session has found durable for each subscriber.
+type highWater struct {
+	mu     sync.Mutex
+	levels map[eps.IMSI]level
+}
+
+type level struct {
+	key store.KeyID
+	sqn aka.SQN
+}
+
+func (h *highWater) note(e *entry) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if old := h.levels[e.imsi]; e.served() && (old.key != e.key || old.sqn < e.record.SQN) {
+		h.levels[e.imsi] = level{e.key, e.record.SQN}
+	}
+}
+
+func (h *highWater) of(imsis []eps.IMSI) []level {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	levels := make([]level, len(imsis))
+	for i, imsi := range imsis {
+		levels[i] = h.levels[imsi]
+	}
+	return levels
+}
+
+// loadForward is load, with a floor under each SQN that has fallen. That skips
+// some, which other HSSs may have issued since this one last looked.
+func (s *session) loadForward(ctx context.Context, imsis []eps.IMSI, only bson.M) ([]entry, error) {
+	levels := s.highWater.of(imsis) // first, or a reservation during the read would look like a fall
+	entries, err := s.db.load(ctx, imsis, only)
+	for i := range entries {
+		if e, was := &entries[i], levels[i]; e.served() && e.key == was.key && e.record.SQN < was.sqn {
+			e.atLeast = int64(was.sqn) + leastSkip*aka.INDCount
+			e.record.SQN = e.sqn()
+		}
+	}
+	return entries, err
+}

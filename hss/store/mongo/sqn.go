@@ -1,0 +1,196 @@
+package mongo
+
+import (
+	"context"
+	"iter"
+	"strconv"
+
+	"go.mongodb.org/mongo-driver/v2/bson"
+	"go.mongodb.org/mongo-driver/v2/mongo"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/hss/store"
+)
+
+// This file keeps an SQN for each key of a subscriber. A document has one SQN,
+// whatever its key. An annex has one for each key in "sqns", and a counter that
+// Reserve advances for the key that it last served. Every write to an annex names
+// its key, so none can raise the wrong one, whoever changes keys meanwhile.
+
+const (
+	// farAhead is a jump that a card may refuse (TS 33.102 C.3.2 has 2^28 values of SEQ).
+	farAhead = aka.INDCount << 27
+	// drift is how far Open5GS's HSS, or a stale page of its web interface, is
+	// taken to have moved a document's SQN from the annex's.
+	drift = aka.INDCount << 20
+)
+
+func keyName(key store.KeyID) string { return "k" + strconv.FormatInt(int64(key), 16) }
+func keyPath(key store.KeyID) string { return "sqns." + keyName(key) }
+
+// recorded returns the SQN that the annex has under a key, and whether it has one.
+func (a *annex) recorded(key store.KeyID) (int64, bool) {
+	sqn, ok := a.SQNs.Lookup(keyName(key)).AsInt64OK()
+	if a.Key == key {
+		return max(sqn, a.SQN), true
+	}
+	return sqn, ok
+}
+
+// least is the lowest SQN that the annex leaves to a key.
+func (a *annex) least(key store.KeyID) int64 {
+	own, _ := a.recorded(key)
+	floor, _ := a.recorded(store.AnyKey)
+	return max(own, floor)
+}
+
+// theirSQN is that of the document.
+func (e *entry) theirSQN() int64 {
+	sqn, _ := e.raw.Lookup("security", "sqn").AsInt64OK()
+	if sqn < 0 || aka.SQN(sqn) > aka.MaxSQN {
+		return 0
+	}
+	return sqn
+}
+
+// formerKeys yields the other keys that may have left the document its SQN. One may recur.
+func (e *entry) formerKeys() iter.Seq[store.KeyID] {
+	keys := []store.KeyID{e.annex.Key}
+	elements, _ := e.annex.SQNs.Elements() // it fails only if there are none
+	for _, element := range elements {
+		if name := element.Key(); name != "" {
+			id, _ := strconv.ParseInt(name[1:], 16, 64)
+			keys = append(keys, store.KeyID(id))
+		}
+	}
+	return func(yield func(store.KeyID) bool) {
+		for _, key := range keys {
+			sqn, _ := e.annex.recorded(key)
+			gap := e.theirSQN() - sqn
+			if key != e.key && key != store.AnyKey && max(gap, -gap) <= drift && !yield(key) {
+				return
+			}
+		}
+	}
+}
+
+// leftOver reports whether another program changed the key and left an SQN that
+// the new card would refuse. A lower one counts, as Open5GS's HSS may have used it.
+func (e *entry) leftOver() bool {
+	return e.theirSQN() >= farAhead && e.theirSQN()-e.annex.least(e.key) >= farAhead && e.hasFormerKey()
+}
+
+func (e *entry) hasFormerKey() bool {
+	for range e.formerKeys() {
+		return true
+	}
+	return false
+}
+
+// sqn is the next to use: the web interface may have written back an old one,
+// and Open5GS's HSS may have gone ahead.
+func (e *entry) sqn() aka.SQN {
+	sqn := max(e.annex.least(e.key), e.atLeast)
+	if !e.leftOver() {
+		sqn = max(sqn, e.theirSQN())
+	}
+	return min(aka.SQN(sqn), aka.MaxSQN)
+}
+
+// sqnOf is the next to use if the subscriber gets a key.
+func (e *entry) sqnOf(key store.KeyID) aka.SQN {
+	if key == e.key {
+		return e.sqn()
+	}
+	return min(aka.SQN(max(e.annex.least(key), e.marks()[key], e.marks()[store.AnyKey])), aka.MaxSQN)
+}
+
+// newKey reports whether the annex has yet to hear of the document's key.
+func (e *entry) newKey() bool {
+	_, known := e.annex.recorded(e.key)
+	return !known || e.key == store.AnyKey
+}
+
+// marks are SQNs that an annex must record, by their keys.
+type marks map[store.KeyID]int64
+
+// marks returns what the document adds to the annex. If another program changed
+// or spoilt its key, Open5GS's HSS may have reached its SQN under a former one.
+func (e *entry) marks() marks {
+	m := marks{}
+	if e.raw == nil {
+		return m
+	}
+	if e.newKey() {
+		for key := range e.formerKeys() {
+			m[key] = e.theirSQN()
+		}
+	}
+	if e.key != store.AnyKey || len(m) == 0 {
+		m[e.key] = int64(e.sqn())
+	}
+	return m
+}
+
+// update raises an annex to the marks. If it makes the annex, the counter is for key.
+func (m marks) update(key store.KeyID) bson.M {
+	raise := bson.M{}
+	for key, sqn := range m {
+		raise[keyPath(key)] = sqn
+	}
+	return bson.M{"$max": raise, "$setOnInsert": bson.M{"key": key, "sqn": m[key]}}
+}
+
+// saveSQN records the document's SQN in the annex. An edit records a new key before
+// the document has it, so the filter drops a guess made from an annex that was read too early.
+func saveSQN(e *entry) mongo.WriteModel {
+	filter := byID(e.imsi.String())
+	if e.newKey() {
+		filter["key"], filter[keyPath(e.key)] = bson.M{"$ne": e.key}, bson.M{"$exists": false}
+	}
+	return updateOne(filter, e.marks().update(e.key)).SetUpsert(e.annex.IMSI == "")
+}
+
+// turnCounter puts the annex's counter away under its key, and takes out that of the document's.
+func turnCounter(e *entry) mongo.WriteModel {
+	filter, from := bson.M{"_id": e.imsi.String(), "key": e.annex.Key}, keyPath(e.annex.Key)
+	if e.annex.Key == store.AnyKey {
+		filter["key"] = among(bson.A{nil, store.AnyKey})
+	}
+	return mongo.NewUpdateOneModel().SetFilter(filter).SetUpdate(bson.A{
+		bson.M{"$set": bson.M{from: bson.M{"$max": bson.A{"$" + from, "$sqn"}}}},
+		bson.M{"$set": bson.M{"key": e.key, "sqn": bson.M{"$max": bson.A{"$" + keyPath(e.key), "$" + keyPath(store.AnyKey), int64(0)}}}},
+	})
+}
+
+// turnCounters makes each claim's annex count for the claim's key.
+func (db *DB) turnCounters(ctx context.Context, claims []claim) error {
+	var saves, turns []mongo.WriteModel
+	for _, c := range claims {
+		if c.step == 0 || c.annex.Key == c.key {
+			continue
+		}
+		saves = append(saves, saveSQN(c.entry))
+		if c.annex.IMSI != "" {
+			turns = append(turns, turnCounter(c.entry))
+		}
+	}
+	if _, err := bulk(ctx, db.annexes, saves); err != nil && !onlyDuplicates(err) {
+		return err
+	}
+	_, err := bulk(ctx, db.annexes, turns)
+	return err
+}
+
+// raiseDocument brings a document's SQN up, or down from one that is left over,
+// unless its key has changed since it was read.
+func raiseDocument(e *entry, sqn int64) mongo.WriteModel {
+	sqn = min(sqn, int64(aka.MaxSQN))
+	filter := bson.M{"_id": e.id(), "security.k": unchanged(e.storedK())}
+	if !e.leftOver() {
+		return updateOne(filter, bson.M{"$max": bson.M{"security.sqn": sqn}})
+	}
+	const stored = "$security.sqn"
+	value := bson.M{"$cond": bson.A{bson.M{"$eq": bson.A{stored, e.theirSQN()}}, sqn, bson.M{"$max": bson.A{stored, sqn}}}}
+	return mongo.NewUpdateOneModel().SetFilter(filter).SetUpdate(bson.A{bson.M{"$set": bson.M{"security.sqn": value}}})
+}
