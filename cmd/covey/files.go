@@ -35,15 +35,7 @@ A file that has other keys for a known subscriber is refused, unless
   covey subscriber import sims.xlsx --group meters --dry-run
   covey subscriber import sims.csv --op 63bfa50ee6523365ff14c1f45f88737d`,
 		Args: cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			switch cfg, err := src.load(); {
-			case err != nil || cfg.StoreExists():
-				return src.onStore(f.toStore)(cmd, args)
-			case f.dryRun:
-				return onScratchStore(f.toStore, cmd, args)
-			}
-			return src.onFile(f.toNewFile)(cmd, args)
-		},
+		RunE: func(cmd *cobra.Command, args []string) error { return explainImport(f.to(src, cmd, args)) },
 	}
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "check and count, but change nothing")
 	cmd.Flags().BoolVar(&f.replaceKeys, "replace-keys", false, "let the file change the K, OPc or algorithm of known subscribers")
@@ -56,6 +48,23 @@ A file that has other keys for a known subscriber is refused, unless
 
 type importer func(context.Context, iter.Seq2[store.Subscriber, error], store.ImportOptions) (store.Imported, error)
 
+func (f *importFlags) to(src *source, cmd *cobra.Command, args []string) error {
+	cfg, err := src.load()
+	switch {
+	case err != nil:
+		return err
+	case !cfg.StoreExists() && f.dryRun:
+		return onScratchStore(f.toStore, cmd, args)
+	case !cfg.StoreExists():
+		return src.onFile(f.toNewFile)(cmd, args)
+	}
+	db, err := unlessInterrupted(cmd.Context(), func() (store.Store, error) { return cfg.OpenStore(false) })
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.toStore(cmd, db, args), db.Close())
+}
+
 func (f *importFlags) toStore(cmd *cobra.Command, db store.Store, args []string) error {
 	return f.run(cmd, args, db.Import)
 }
@@ -67,7 +76,11 @@ func (f *importFlags) toNewFile(cmd *cobra.Command, path string, key []byte, arg
 }
 
 func (f *importFlags) run(cmd *cobra.Command, args []string, into importer) error {
-	in, size, err := openInput(cmd, args[0])
+	var size int64
+	in, err := unlessInterrupted(cmd.Context(), func() (in io.ReadCloser, err error) { // a named pipe waits for its writer
+		in, size, err = openInput(cmd, args[0])
+		return in, err
+	})
 	if err != nil {
 		return err
 	}
@@ -81,13 +94,13 @@ func (f *importFlags) run(cmd *cobra.Command, args []string, into importer) erro
 	if err := admin.SetOperatorKeys(&opts, f.op, f.opc); err != nil {
 		return err
 	}
-	did, err := into(cmd.Context(), subfile.Read(args[0], in, opts), store.ImportOptions{
+	did, err := into(cmd.Context(), interruptible(cmd.Context(), subfile.Read(args[0], in, opts)), store.ImportOptions{
 		DryRun: f.dryRun, ReplaceKeys: f.replaceKeys,
 		Progress: func(done, total int) { bar.Set("storing", int64(done), int64(total)) },
 	})
 	bar.Clear()
 	if err != nil {
-		return withRemedy(err)
+		return err
 	}
 	verb := "imported"
 	if f.dryRun {
@@ -98,8 +111,11 @@ func (f *importFlags) run(cmd *cobra.Command, args []string, into importer) erro
 	return err
 }
 
-// withRemedy names the flag that would let a refused import through.
-func withRemedy(err error) error {
+// explainImport says what became of an import that failed, or which flag would let it through.
+func explainImport(err error) error {
+	if errors.Is(err, context.Canceled) {
+		return errors.New("interrupted: nothing was imported")
+	}
 	if _, ok := errors.AsType[*store.KeysError](err); ok {
 		return fmt.Errorf("%w (--replace-keys allows it, and the old keys are then lost)", err)
 	}
