@@ -28,7 +28,15 @@ type formats struct {
 	codes    map[formatID]string
 	inUse    map[formatID]*format
 	scratch  *excelize.File
+	recent   map[formatted]string // a column of dates has few values, and each is slow to show
 }
+
+type formatted struct {
+	format *format
+	number float64
+}
+
+const maxRecent = 4096
 
 // format is one that a cell uses.
 type format struct {
@@ -82,7 +90,7 @@ func (f *formats) of(style int) (*format, error) {
 
 func (f *formats) add(id formatID) (*format, error) {
 	code, style := f.codes[id], new(excelize.Style)
-	added := &format{cell: fmt.Sprint("A", len(f.inUse)+1), cost: formatCost + codeCost*max(len(code), codeCost)}
+	added := &format{cell: fmt.Sprint("A", len(f.inUse)+1), cost: formatCost(code)}
 	switch {
 	// General would cut a long number to fit its column, and lose digits that the cell has.
 	case strings.EqualFold(code, "general"), code == "@", code == "" && (id == general || id == plainText || id >= firstCustom):
@@ -160,16 +168,30 @@ func (b *Book) showNumber(style int, value string) (string, error) {
 	if f.digits > 0 && isWhole(value) {
 		return strings.Repeat("0", max(f.digits-len(value), 0)) + value, nil
 	}
-	if err := b.budget.spend(f.cost); err != nil {
-		return "", err
-	}
-	switch n, err := strconv.ParseFloat(value, 64); {
+	n, err := strconv.ParseFloat(value, 64)
+	switch {
 	case err != nil, math.IsNaN(n), strings.Contains(value, "_"):
 		return b.showText(style, value)
 	case math.Abs(n) >= largest:
 		return strconv.FormatFloat(n, 'E', exactDigits-1, 64), nil
 	}
-	return b.formats.apply(f, value)
+	return b.showFormatted(formatted{f, n}, value)
+}
+
+func (b *Book) showFormatted(key formatted, value string) (string, error) {
+	f := &b.formats
+	if shown, ok := f.recent[key]; ok {
+		return shown, nil
+	}
+	if err := b.budget.spend(key.format.cost); err != nil {
+		return "", err
+	}
+	if f.recent == nil || len(f.recent) == maxRecent {
+		f.recent = map[formatted]string{}
+	}
+	shown, err := f.apply(key.format, value)
+	f.recent[key] = shown
+	return shown, err
 }
 
 // isWhole reports whether a value is a whole number that is exact, and has no padding.

@@ -29,10 +29,13 @@ const (
 	stringCost = 32  // a shared string
 	styleCost  = 16  // a cell format
 	cellCost   = 2   // each cell up to a row's last, the empty ones too
-	// To apply a number format costs formatCost, and codeCost for each byte of its code.
-	formatCost = 128
-	codeCost   = 16
 )
+
+// formatCost is that of applying a number format, as measured for dates, which are the slowest.
+func formatCost(code string) int {
+	n := max(len(code), 16) // a built-in format has no code
+	return 128 + 48*n + n*n/2
+}
 
 // ErrTooLarge is the cause of an error that states a limit.
 var ErrTooLarge = errors.New("over the limit")

@@ -154,9 +154,10 @@ func TestNoDigitsAreLostOrMadeUp(t *testing.T) {
 
 func TestSmallFilesThatExpandAreRefused(t *testing.T) {
 	many := strings.Repeat
-	var styled string
+	var styled, numbers string
 	for i := range maxFormats + 1 {
 		styled += fmt.Sprintf(`<c s="%d"><v>1</v></c>`, i)
+		numbers += fmt.Sprintf(`<row><c s="1"><v>%d</v></c></row>`, i)
 	}
 	long := "<sst><si><t>" + many("x", 60_000) + "</t></si></sst>"
 	for name, c := range map[string]struct {
@@ -170,7 +171,7 @@ func TestSmallFilesThatExpandAreRefused(t *testing.T) {
 		"wide rows":         {parts{sheetPart: rows(many(`<row><c r="XFD1"><v>1</v></c></row>`, 2000))}, "64 times"},
 		"one string, often": {parts{stringsPart: long, sheetPart: rows(many(`<row><c t="s"><v>0</v></c></row>`, 1000))}, "64 times"},
 		"one sheet, often":  {parts{listPart: sheets(100), sheetPart: rows(many(" ", 500_000))}, "64 times"},
-		"a long format":     {parts{stylesPart: styles(many(`0\-`, 300)), sheetPart: rows(many(`<row><c s="1"><v>1</v></c></row>`, 3000))}, "64 times"},
+		"a long format":     {parts{stylesPart: styles(many(`0\-`, 300)), sheetPart: rows(numbers)}, "64 times"},
 		"sheets":            {parts{listPart: sheets(maxSheets + 1)}, "4096 sheets"},
 		"attributes":        {parts{sheetPart: rows("<row" + many(` a=""`, 1<<18) + "/>")}, "a tag or a text"},
 		"runs":              {parts{stringsPart: "<sst><si>" + many("<r><t>"+many("x", 1000)+"</t></r>", 1100) + "</si></sst>"}, "a tag or a text"},
@@ -214,15 +215,15 @@ func TestDamageIsNotTheEndOfASheet(t *testing.T) {
 	}
 }
 
-// It expands far more than most: no cell names its place, no string is shared, and only keys and serial numbers vary.
+// It expands far more than most: no cell names its place, no string is shared, and only IMSIs, times and keys vary.
 func TestALongListOfCardsFitsTheBudget(t *testing.T) {
 	var xml strings.Builder
 	random := rand.New(rand.NewPCG(1, 1))
 	for i := range 2000 {
-		fmt.Fprintf(&xml, `<row><c s="1"><v>%d</v></c><c s="2"><v>45000</v></c><c t="inlineStr"><is><t>%016x%016x</t></is></c>%s</row>`,
-			1010000000000+i, random.Uint64(), random.Uint64(), strings.Repeat(`<c t="inlineStr"><is><t>internet</t></is></c>`, 12))
+		fmt.Fprintf(&xml, `<row><c s="1"><v>%d</v></c><c s="2"><v>%.8f</v></c><c t="inlineStr"><is><t>%016x%016x</t></is></c>%s</row>`,
+			1010000000000+i, 45000+random.Float64(), random.Uint64(), random.Uint64(), strings.Repeat(`<c t="inlineStr"><is><t>internet</t></is></c>`, 12))
 	}
-	file := parts{stylesPart: styles("000000000000000", "yyyy-mm-dd"), sheetPart: rows(xml.String())}.zipped()
+	file := parts{stylesPart: styles("000000000000000", "yyyy-mm-dd hh:mm:ss"), sheetPart: rows(xml.String())}.zipped()
 	var last *Rows
 	if err := read(file, func(r *Rows) { last = r }); err != nil {
 		t.Fatal(err)
