@@ -25,7 +25,7 @@ func procSockets(protocol uint8) ([]socket, error) {
 	}
 	var v4, v6 procfs.NetIPSocket
 	if protocol == unix.IPPROTO_TCP {
-		v4, v6, err = bothFamilies(proc.NetTCP, proc.NetTCP6)
+		v4, v6, err = bothFamilies(proc.NetTCP, proc.NetTCP6) //nolint:staticcheck // its successor is sock_diag, which is missing here
 	} else {
 		v4, v6, err = bothFamilies(proc.NetUDP, proc.NetUDP6)
 	}
