@@ -144,6 +144,18 @@ func TestNoAccidentReusesAnSQN(t *testing.T) {
 	}
 }
 
+func TestLostBarIsReported(t *testing.T) {
+	db := withFleet(t, 1, nil)
+	s := serve(t, db)
+	check(t, store.Bar(t.Context(), db, storetest.IMSIs(0), true))
+	must(s.Lookup(t.Context(), nil))
+	crashed := copyAll(t, db.path)
+	remove(t, crashed, "-wal")
+	if got := notes(serve(t, openAt(t, crashed, nil))); !strings.Contains(got, "such as bars") {
+		t.Errorf("the notes are %q", got)
+	}
+}
+
 func TestOneCopyPutBackAgainAndAgain(t *testing.T) {
 	p := newPast(t, false, 1000)
 	for range 4 {
@@ -344,7 +356,7 @@ func TestCancelEndsAnImport(t *testing.T) {
 }
 
 func FuzzWitness(f *testing.F) {
-	f.Add(encodeRecord(reached{1, 2, 3, 4}))
+	f.Add(encodeRecord(reached{1, 2, 3, 4, 5}))
 	f.Add([]byte{witnessFormat, 0})
 	f.Fuzz(func(t *testing.T, file []byte) {
 		r := must(readRecord[reached](strings.NewReader(string(file)), 0))

@@ -177,17 +177,18 @@ type fileWatch struct {
 // each checkpoint, and records it in the witness.
 func (fw *fileWatch) look(db *DB, c *conn, w *witness) error {
 	info, err := db.handle.file.Stat()
-	if err != nil || db.overwritten.Load() || !isAt(db.path, info) {
+	if err != nil {
 		return err
 	}
-	if fw.seen != nil && info.ModTime().Equal(fw.seen.ModTime()) && info.Size() == fw.seen.Size() {
+	unchanged := fw.seen != nil && info.ModTime().Equal(fw.seen.ModTime()) && info.Size() == fw.seen.Size()
+	if unchanged || db.overwritten.Load() || !isAt(db.path, info) {
 		return nil
 	}
 	if fw.base == 0 { // the WAL may still hold a restore, which moves every page
 		fw.seen = info
 		complete, err := checkpoint(c)
 		if err != nil || !complete {
-			return nil
+			return nil // the next change brings another try
 		}
 	}
 	now, sure := fw.read(db.path, w.ID, info)

@@ -111,7 +111,7 @@ func (s *session) start(ctx context.Context) error {
 	if err := s.witness.save(now); err != nil {
 		return err
 	}
-	if err := s.checkFiles(); err != nil {
+	if err := s.watchFiles(); err != nil {
 		return err
 	}
 	err = s.db.read(ctx, func(c *conn) error { return s.load(ctx, c) })

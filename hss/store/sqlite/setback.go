@@ -70,7 +70,7 @@ func (h history) against(w reached) setback {
 		return setback{max(leastMargin+missed, marginSince(h.served)), "came without its " + witnessSuffix + " file, and so may be an old copy"}
 	case !ours && missed > 0:
 		return setback{leastMargin + missed, "has replaced another that was served here"}
-	case ours && h.turn < w.Turn:
+	case ours && (h.turn < w.Turn || h.revision < w.Revision):
 		return setback{leastMargin + missed, "is older than the one that was last served here, or has lost its -wal file"}
 	}
 	return setback{margin: missed}
@@ -133,7 +133,7 @@ func reachedBy(c *conn, before reached) (reached, error) {
 	if err != nil {
 		return reached{}, err
 	}
-	r := reached{ID: h.id, Turn: h.turn, Limit: h.drawn}
+	r := reached{ID: h.id, Turn: h.turn, Revision: h.revision, Limit: h.drawn}
 	err = c.row("SELECT max(ifnull(max(epoch), 0), ?) FROM groups", int64(before.Epoch)).Scan(&r.Epoch)
 	return r, err
 }

@@ -91,16 +91,11 @@ func (s *session) gather(calls ...*call) []*call {
 	return calls
 }
 
-// checkFiles fails if the database is no longer the one that the session loaded.
-func (s *session) checkFiles() error {
-	kept := s.witness.keepInPlace() // first, so that it outlives a database that is removed with it
-	return s.db.withWriter(func(c *conn) error {
-		looked := s.watch.look(s.db, c, s.witness)
-		if err := s.db.guard(c); err != nil {
-			return err
-		}
-		return errors.Join(kept, looked)
-	})
+// watchFiles comes before each use of the writer, whose guard acts on what it finds.
+func (s *session) watchFiles() error {
+	kept := s.witness.keepInPlace() // even if the database was removed with it
+	looked := s.db.withWriter(func(c *conn) error { return s.watch.look(s.db, c, s.witness) })
+	return errors.Join(kept, looked)
 }
 
 // behind reports whether a turn has work even without calls.
@@ -108,11 +103,14 @@ func (s *session) behind() bool {
 	if s.catchingUp() || len(s.entries)+len(s.unlogged.last) > 0 || s.stalledFor() > 0 {
 		return true
 	}
-	if s.checkFiles() != nil {
-		return false
-	}
+	_ = s.watchFiles() // the next call reports it
 	var revision int64
-	err := s.db.withWriter(func(c *conn) error { return c.row("SELECT revision FROM meta").Scan(&revision) })
+	err := s.db.withWriter(func(c *conn) error {
+		if err := s.db.guard(c); err != nil {
+			return err
+		}
+		return c.row("SELECT revision FROM meta").Scan(&revision)
+	})
 	return err == nil && revision != s.revision
 }
 
@@ -126,7 +124,7 @@ func (s *session) stalledFor() time.Duration {
 
 func (s *session) turn(calls []*call) error {
 	calls, s.waiting = append(s.waiting, calls...), nil
-	err := s.checkFiles()
+	err := s.watchFiles()
 	if err == nil {
 		err = s.commit(calls, false)
 	}
@@ -231,16 +229,22 @@ func (s *session) commit(calls []*call, last bool) error {
 	if settles {
 		s.tally.restart()
 	}
-	if !logs {
-		return nil
+	turn := s.witness.Turn
+	if logs {
+		turn++
+		s.logged()
 	}
+	_ = s.witness.note(turn, s.revision) // the turn stands, and the next sync reports the disk's fault
+	return nil
+}
+
+// logged forgets what a turn has written.
+func (s *session) logged() {
 	s.unfolded.Add(int64(max(1, len(s.entries)/entrySize+len(s.unlogged.last))))
 	s.entries, s.mmes.unsaved = s.entries[:0], nil
 	if len(s.unlogged.last) > 0 {
 		s.unlogged = newOverlay()
 	}
-	_ = s.witness.noteTurn(s.witness.Turn + 1) // the turn stands, and the next sync reports the disk's fault
-	return nil
 }
 
 // writeDown writes what is so far only in memory.
@@ -272,7 +276,7 @@ func (s *session) end() {
 	for _, call := range s.waiting {
 		call.done <- store.ErrClosed
 	}
-	err := s.checkFiles()
+	err := s.watchFiles()
 	if err == nil {
 		err = s.commit(nil, true)
 	}

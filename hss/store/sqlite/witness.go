@@ -26,10 +26,11 @@ const (
 
 // reached is the first record.
 type reached struct {
-	ID    int64       // meta.id; zero if there is no record
-	Turn  int64       // the last row of the log
-	Limit uint64      // above or at meta.drawn, even with all that has been drawn since
-	Epoch store.Epoch // no group has had a later one
+	ID       int64       // meta.id; zero if there is no record
+	Turn     int64       // the last row of the log
+	Revision int64       // the last edit that the HSS has seen
+	Limit    uint64      // above or at meta.drawn, even with all that has been drawn since
+	Epoch    store.Epoch // no group has had a later one
 }
 
 // base is the second record: what the database file has held without its WAL.
@@ -140,9 +141,12 @@ func writeSynced(f *os.File, record []byte, at int64) error {
 	return f.Sync()
 }
 
-// noteTurn needs no sync: should it be lost, Limit still covers the SQNs.
-func (w *witness) noteTurn(turn int64) error {
-	w.Turn = turn
+// note needs no sync: should it be lost, Limit still covers the SQNs.
+func (w *witness) note(turn, revision int64) error {
+	if turn == w.Turn && revision == w.Revision {
+		return nil
+	}
+	w.Turn, w.Revision = turn, revision
 	_, err := w.file.WriteAt(encodeRecord(w.reached), reachedAt)
 	return err
 }
