@@ -38,7 +38,10 @@ func (c *Config) openDatabase(log *slog.Logger) (*database, error) {
 		return nil, err
 	}
 	db := newDatabase(s, showDB(c.DB))
-	level, attrs := slog.LevelInfo, []slog.Attr{slog.String("db", db.name), slog.Bool("new", made)}
+	level, attrs := slog.LevelInfo, []slog.Attr{slog.String("db", db.name)}
+	if c.StoreIsFile() {
+		attrs = append(attrs, slog.Bool("new", made))
+	}
 	if count, _ := db.count.ask()(); count != nil {
 		attrs = append(attrs, slog.Int("subscribers", *count))
 		if *count == 0 {
