@@ -136,8 +136,8 @@ func coveySockets() (socketSet, error) {
 			}
 		}
 	}
-	tcp4, errTCP4 := proc.NetTCP()
-	tcp6, errTCP6 := proc.NetTCP6()
+	tcp4, errTCP4 := proc.NetTCP()  //nolint:staticcheck // its successor needs sock_diag, which a kernel may lack
+	tcp6, errTCP6 := proc.NetTCP6() //nolint:staticcheck // likewise
 	udp4, errUDP4 := proc.NetUDP()
 	udp6, errUDP6 := proc.NetUDP6()
 	add(ip.TCP, procfs.NetIPSocket(slices.Concat(tcp4, tcp6)))

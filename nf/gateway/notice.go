@@ -125,13 +125,16 @@ func (g *Server) noticeAnswered(q *noticeQueue, n *notice, in *gtp.Incoming, err
 	}
 	q.outstanding--
 	cause, _ := causeOf(in, err)
-	g.report(gtp.TypeDeleteBearerRequest, n.imsi, cause, "it was dropped from the state file at a restart")
+	if cause == gtp.ContextNotFound { // the MME has dropped it already
+		cause = gtp.RequestAccepted
+	}
 	switch silent := cause == gtp.RemotePeerNotResponding; {
 	case silent && !g.cfg.lists(q.mme.Addr()) && time.Since(q.since) > farewellTime:
 		g.cancelNotices(q.mme)
 	case silent || passes(cause):
 		g.sendLater(q, n, noticePause)
 	default:
+		g.report(gtp.TypeDeleteBearerRequest, n.imsi, cause, "it was dropped from the state file at a restart")
 		g.cancelNotice(n.bearerName)
 	}
 	g.sendNotices(q)

@@ -21,12 +21,12 @@ const (
 
 // metadata holds the services that clouds offer their guests outside the link-local ranges.
 var metadata = []netip.Prefix{
-	netip.MustParsePrefix("100.100.100.200/32"), // Alibaba
-	netip.MustParsePrefix("168.63.129.16/32"),   // Azure
-	netip.MustParsePrefix("192.0.0.192/32"),     // Oracle
-	netip.MustParsePrefix("fd00:c1::a9fe:a9fe/128"),
-	netip.MustParsePrefix("fd00:ec2::/32"), // AWS
-	netip.MustParsePrefix("fd20:ce::/32"),  // Google
+	netip.MustParsePrefix("100.100.100.200/32"),     // Alibaba
+	netip.MustParsePrefix("168.63.129.16/32"),       // Azure
+	netip.MustParsePrefix("192.0.0.192/32"),         // Oracle
+	netip.MustParsePrefix("fd00:c1::a9fe:a9fe/128"), // Oracle
+	netip.MustParsePrefix("fd00:ec2::/32"),          // AWS
+	netip.MustParsePrefix("fd20:ce::/32"),           // Google
 }
 
 // hostAddresses are those that the kernel delivers to its own sockets.

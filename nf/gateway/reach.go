@@ -60,10 +60,10 @@ func (g *Server) mayPass(s *session, p *ip.Packet) bool {
 	if at == outside && !p.SourceRouted {
 		return true
 	}
-	_, to, opens := ends(p)
 	if p.SourceRouted || at == nowhere {
 		return false
 	}
+	_, to, opens := ends(p)
 	if g.reaches(s.network, to, at) || !opens && g.answers(s, to, at) {
 		return true
 	}

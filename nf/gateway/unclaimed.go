@@ -7,10 +7,10 @@ import (
 	"github.com/covey-epc/covey/gtp"
 )
 
-// claimTime is how long a new session waits for its first Modify Bearer or
-// Release Access Bearers. An MME that missed our answer, or crashed just then, will
-// never delete it. No attach takes so long:
-// a device gives up after 255 s, even on NB-IoT (TS 24.301 4.7).
+// claimTime is how long a new session waits for its first Modify Bearer or Release
+// Access Bearers. An MME that missed our answer, or crashed just then, will never
+// delete it. No attach takes so long: a device gives up after 255 s, even on
+// NB-IoT (TS 24.301 4.7).
 const claimTime = 5 * time.Minute
 
 func (t *table) awaitClaim(s *session) {
