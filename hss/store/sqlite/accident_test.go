@@ -365,3 +365,13 @@ func FuzzWitness(f *testing.F) {
 		}
 	})
 }
+
+func TestParentOfALinkedDirectoryIsItsOwn(t *testing.T) {
+	dir, link := t.TempDir(), filepath.Join(t.TempDir(), "link")
+	check(t, os.Mkdir(filepath.Join(dir, "below"), 0o700))
+	check(t, os.Symlink(filepath.Join(dir, "below"), link))
+	t.Chdir(link)
+	check(t, openAt(t, "../covey.db", nil).Backup(t.Context(), "../copy.db"))
+	must(os.Stat(filepath.Join(dir, "covey.db")))
+	must(os.Stat(filepath.Join(dir, "copy.db")))
+}

@@ -19,7 +19,6 @@ import (
 	"io/fs"
 	"net/url"
 	"os"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -127,25 +126,6 @@ func create(path string) error {
 		return err
 	}
 	return f.Close()
-}
-
-// canonical gives a file, which need not exist, one name, so that all processes
-// find the same files beside it.
-func canonical(path string) (string, error) {
-	path = absolute(path)
-	if exists(path) {
-		return filepath.EvalSymlinks(path)
-	}
-	dir, err := filepath.EvalSymlinks(filepath.Dir(path))
-	return filepath.Join(dir, filepath.Base(path)), err
-}
-
-// absolute returns path itself if the working directory is unknown.
-func absolute(path string) string {
-	if abs, err := filepath.Abs(path); err == nil {
-		return abs
-	}
-	return path
 }
 
 var sqliteFiles = []string{"", "-wal", "-shm"}
