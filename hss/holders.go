@@ -40,6 +40,27 @@ type holder struct {
 
 func (h *holder) expired(now time.Time) bool { return !now.Before(h.Keys) && !now.Before(h.Filter) }
 
+func behindRelay(n store.Node) bool { return !strings.EqualFold(n.Host, n.Via) }
+
+// relayed returns the holders of keys that only a Reset can tell of a restart.
+func (h *header) relayed() (nodes []store.Node) {
+	for i := range h.Holders {
+		if n := h.Holders[i].Node; behindRelay(n) && !h.Holders[i].Keys.IsZero() {
+			nodes = append(nodes, n)
+		}
+	}
+	return nodes
+}
+
+// admitRelayed bounds the names that one peer can put on record as holders.
+func (s *Server) admitRelayed(n store.Node) error {
+	origin := diameter.Address{Host: diameter.Identity(n.Host), Realm: diameter.Identity(n.Realm)}
+	if behindRelay(n) && s.rights[diameter.Identity(n.Via)].admitMME(origin) != nil {
+		return errHolders
+	}
+	return nil
+}
+
 func (t *turn) dropExpired() {
 	t.Holders = slices.DeleteFunc(t.Holders, func(h holder) bool { return h.expired(t.now) })
 }
@@ -76,6 +97,9 @@ func (t *turn) holding(until func(*holder) time.Time) map[store.Node]time.Time {
 // hold records that a node will have things until the times in want, which may
 // be zero, and returns its record.
 func (t *turn) hold(node store.Node, net group.Net, want holder) (h holder, err error) {
+	if err := t.admitRelayed(node); err != nil {
+		return h, err
+	}
 	err = t.persist(func() error {
 		t.dropExpired()
 		at := slices.IndexFunc(t.Holders, func(h holder) bool { return strings.EqualFold(h.Node.Host, node.Host) && string(h.Net) == string(net) })

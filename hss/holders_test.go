@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/hgmaka"
@@ -70,4 +71,14 @@ func TestFullTableOfHoldersLeadsToTheStandardProcedure(t *testing.T) {
 
 	r.setHolders(m.Group, time.Now().Add(-time.Second))
 	mme.grants(m)
+}
+
+func TestHolderBehindARelayIsResetThoughItsGroupWentMeanwhile(t *testing.T) {
+	r := newRig(t, 1, "g").start()
+	relay := r.peer("agent.localdomain")
+	relay.route.Origin = diameter.Address{Host: "aaa.example", Realm: "example"}
+	relay.grants(relay.enrol(card(0)))
+	check(t, r.hss.Close())
+	check(t, r.db.DeleteGroup(t.Context(), "g"))
+	receive[*s6a.RSR](r.start().peer("agent.localdomain"))
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -16,6 +17,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/internal/testenv"
 )
 
 // wantUnknown sends each request that can be told "user unknown".
@@ -167,5 +169,20 @@ func TestFailedWriteIsAProblemUntilOneWorks(t *testing.T) {
 	eventually(t, "another probe", func() bool { return failures.Load() > 2 })
 	equal(t, "the problems after a read", len(r.hss.Problems()), 1)
 	full.Store(false)
+	r.awaitNoProblem()
+}
+
+func TestIdleHSSNoticesAFullDisk(t *testing.T) {
+	if !testenv.InMountNamespace(t) {
+		return
+	}
+	r, disk := newRig(t, 1, ""), testenv.NewDisk(t, 8<<20)
+	path := filepath.Join(disk.Dir, "covey.db")
+	check(t, r.db.Backup(t.Context(), path))
+	r.path = path
+	r.start()
+	disk.Fill(0)
+	r.awaitProblem("full")
+	disk.Free()
 	r.awaitNoProblem()
 }

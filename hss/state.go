@@ -101,7 +101,7 @@ func (t *turn) save(h header, u *keytree.Update) error {
 	if err != nil {
 		return err
 	}
-	next := store.State{Version: t.version, Epoch: t.tree.Epoch(), Parts: map[uint32][]byte{headerPart: body}}
+	next := store.State{Version: t.version, Epoch: t.tree.Epoch(), Parts: map[uint32][]byte{headerPart: body}, Relayed: h.relayed()}
 	if u != nil {
 		next.Epoch = u.Epoch
 		t.encodeUpdate(u, next.Parts)

@@ -30,8 +30,8 @@ type Session interface {
 	Reserve(ctx context.Context, draws []Draw) error
 	// Relocate carries out each move by [Move.Apply], likewise.
 	Relocate(ctx context.Context, moves []Move) error
-	// MMEs returns the MMEs at which subscribers may be registered. A session
-	// that opens on over ManyMMEs forgets those at which none is.
+	// MMEs returns the MMEs at which subscribers may be registered, and each
+	// State.Relayed. A session that opens on over ManyMMEs forgets those at which none is.
 	MMEs(ctx context.Context) ([]Node, error)
 
 	// Groups returns all groups.
@@ -163,6 +163,9 @@ type State struct {
 	Version uint64
 	Epoch   Epoch
 	Parts   map[uint32][]byte
+	// Relayed, for SaveState alone, are holders that lose no link when the HSS
+	// stops. They join the MMEs on record, and so outlive the group.
+	Relayed []Node
 }
 
 // Changes is news of what others did to the database.

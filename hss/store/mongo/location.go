@@ -70,6 +70,11 @@ func (db *DB) noteMMEs(ctx context.Context, moves []store.Move) error {
 			nodes[m.MME.Host] = m.MME
 		}
 	}
+	return db.noteNodes(ctx, nodes)
+}
+
+// noteNodes puts nodes on record, by their hosts.
+func (db *DB) noteNodes(ctx context.Context, nodes map[string]store.Node) error {
 	known, err := db.mmesNamed(ctx, slices.Collect(maps.Keys(nodes)))
 	if err != nil {
 		return err

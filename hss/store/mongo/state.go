@@ -63,6 +63,13 @@ func (s *session) SaveState(ctx context.Context, id store.GroupID, state store.S
 		if g.Version != int64(state.Version) {
 			return conflict
 		}
+		relayed := map[string]store.Node{}
+		for _, n := range state.Relayed {
+			relayed[n.Host] = n
+		}
+		if err := s.db.noteNodes(ctx, relayed); err != nil {
+			return err
+		}
 		save, version, numbers := bson.NewObjectID(), g.Version+1, []uint32{}
 		writes := []mongo.WriteModel{updateMany(bson.M{"group": id, "version": g.Version, "save": g.Save}, bson.M{"$set": bson.M{"kept": true}})}
 		for number, body := range state.Parts {

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"syscall"
 
 	sqlite3 "modernc.org/sqlite/lib"
 )
@@ -218,4 +219,10 @@ func (fw *fileWatch) read(path string, id int64, info os.FileInfo) (n int64, sur
 	n, err := position(path, id)
 	ruined := errors.Is(err, errForeign) || hasCode(err, sqlite3.SQLITE_NOTADB) || info.Size() < fw.seen.Size()
 	return n, err == nil || ruined
+}
+
+// looksFull reports a disk with less than a mebibyte free. The WAL may have room of its own.
+func looksFull(path string) bool {
+	var disk syscall.Statfs_t
+	return syscall.Statfs(path, &disk) == nil && disk.Blocks > 0 && disk.Bavail*uint64(disk.Bsize) < 1<<20
 }

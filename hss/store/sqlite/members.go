@@ -155,6 +155,11 @@ func (s *session) SaveState(ctx context.Context, id store.GroupID, state store.S
 		if err := s.coverEpoch(state.Epoch); err != nil {
 			return err
 		}
+		for _, n := range state.Relayed {
+			if s.mmes.byNode[n] == 0 {
+				s.mmes.add(n)
+			}
+		}
 		old := g.Epoch
 		g.Epoch, s.undo = state.Epoch, append(s.undo, func() { g.Epoch = old })
 		for part, body := range state.Parts {

@@ -212,9 +212,13 @@ func (s *session) each(n int, imsi func(int) eps.IMSI, f func(*conn, int, *row) 
 	}
 }
 
+// Lookup is how an idle HSS probes, so on a disk that looks full it tries a write.
 func (s *session) Lookup(ctx context.Context, imsis []eps.IMSI) ([]store.Record, error) {
-	records := make([]store.Record, len(imsis))
-	return records, s.do(ctx, s.each(len(imsis), func(i int) eps.IMSI { return imsis[i] }, func(_ *conn, i int, r *row) error {
+	records, do := make([]store.Record, len(imsis)), s.do
+	if looksFull(s.db.path) {
+		do = s.doWrite
+	}
+	return records, do(ctx, s.each(len(imsis), func(i int) eps.IMSI { return imsis[i] }, func(_ *conn, i int, r *row) error {
 		records[i] = s.record(r)
 		return nil
 	}))

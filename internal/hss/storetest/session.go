@@ -198,7 +198,8 @@ func state(r *rig) {
 	s, id := r.serve(), r.group("g").ID
 	key, err := s.SigningKey(r.ctx)
 	r.ok(err)
-	r.ok(s.SaveState(r.ctx, id, store.State{Epoch: 1, Parts: map[uint32][]byte{0: []byte("a"), 1 << 31: []byte("b")}}))
+	relayed := store.Node{Host: "aaa.example", Realm: "example", Via: "relay.example"}
+	r.ok(s.SaveState(r.ctx, id, store.State{Epoch: 1, Relayed: []store.Node{relayed, relayed}, Parts: map[uint32][]byte{0: []byte("a"), 1 << 31: []byte("b")}}))
 	r.fails(s.SaveState(r.ctx, id, store.State{Epoch: 9, Parts: map[uint32][]byte{0: []byte("lost")}}), store.ErrConflict)
 	r.ok(s.SaveState(r.ctx, id, store.State{Version: 1, Epoch: 2, Parts: map[uint32][]byte{1 << 31: []byte("c"), 2: nil}}))
 	r.ok(r.db.Rekey(r.ctx, "g"))
@@ -220,6 +221,9 @@ func state(r *rig) {
 	r.fails(s.SaveState(r.ctx, id, store.State{Version: 2}), store.ErrNotFound)
 	_, err = s.LoadState(r.ctx, id, 0)
 	r.fails(err, store.ErrNotFound)
+	nodes, err := s.MMEs(r.ctx)
+	r.ok(err)
+	equal(r, "the relayed holder is on record", len(nodes) == 1 && nodes[0] == relayed, true)
 }
 
 func changes(r *rig) {
