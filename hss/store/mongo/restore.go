@@ -10,23 +10,11 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/hss/seqskip"
 )
 
 // This file notices a database that has gone back to old SQNs. Open does so by the
 // UUID of covey_subscribers, which mongorestore makes anew, and a session by its memory.
-
-// A restore skips leastSkip values of SEQ, and skipRate more for each second of the
-// dump's age. Past skipRound that goes round, to stay within the jump that cards accept.
-const (
-	leastSkip = 1 << 16
-	skipRate  = 32
-	skipRound = 1 << 26
-)
-
-func skipAfter(age time.Duration) int64 {
-	n := int64(max(age, 0).Seconds() * skipRate)
-	return leastSkip + min(n, skipRound+n%skipRound)
-}
 
 // annexesUUID returns nil if there is no such collection, or the server gives them none.
 func (db *DB) annexesUUID(ctx context.Context) ([]byte, error) {
@@ -63,7 +51,7 @@ func (db *DB) skipAhead(ctx context.Context, uuid []byte) error {
 	if err != nil {
 		return err
 	}
-	seqs := skipAfter(time.Since(last))
+	seqs := int64(seqskip.Since(last))
 	skipped := func(sqn string) bson.M { return bson.M{"$add": bson.A{sqn, seqs * aka.INDCount}} }
 	each := bson.M{"$map": bson.M{
 		"input": bson.M{"$objectToArray": bson.M{"$ifNull": bson.A{"$sqns", bson.M{}}}},
@@ -75,7 +63,7 @@ func (db *DB) skipAhead(ctx context.Context, uuid []byte) error {
 		return err
 	}
 	// Epochs have 32 bits, and so skip one a second.
-	_, err = db.groups.UpdateMany(ctx, everything, bson.M{"$inc": bson.M{"epoch": leastSkip + seqs/skipRate, "rekeys": 1}, "$currentDate": touch})
+	_, err = db.groups.UpdateMany(ctx, everything, bson.M{"$inc": bson.M{"epoch": seqskip.Least + seqs/seqskip.Rate, "rekeys": 1}, "$currentDate": touch})
 	return err
 }
 
@@ -115,7 +103,7 @@ func (s *session) loadForward(ctx context.Context, imsis []eps.IMSI, only bson.M
 	entries, err := s.db.load(ctx, imsis, only)
 	for i := range entries {
 		if e, was := &entries[i], levels[i]; e.served() && e.key == was.key && e.record.SQN < was.sqn {
-			e.atLeast = int64(was.sqn) + leastSkip*aka.INDCount
+			e.atLeast = int64(was.sqn) + seqskip.Least*aka.INDCount
 			e.record.SQN = e.sqn()
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"go.mongodb.org/mongo-driver/v2/mongo/options"
 
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/hss/seqskip"
 	"github.com/covey-epc/covey/internal/hss/storetest"
 )
 
@@ -51,10 +52,10 @@ func restoreIsNoticed(r *rig) {
 
 	r.restore(old, true)
 	first := r.draw(r.serve()).First
-	equal(r, "the SEQ has skipped a margin", first > leastSkip && first < 2*leastSkip, true)
+	equal(r, "the SEQ has skipped a margin", first > seqskip.Least && first < 2*seqskip.Least, true)
 	equal(r, "the SEQ after another start", r.draw(r.serve()).First, first+1)
 	after := must(r.db.Group(r.ctx, "g"))
-	equal(r, "the group has a new key", after.Rekeys == before.Rekeys+1 && after.Epoch >= before.Epoch+leastSkip, true)
+	equal(r, "the group has a new key", after.Rekeys == before.Rekeys+1 && after.Epoch >= before.Epoch+seqskip.Least, true)
 	r.replace(storetest.Card(0, 1, 0))
 	equal(r, "the SEQ of a former key", r.seq(0), 500+first-2)
 }
@@ -66,9 +67,9 @@ func rollbackUnderASession(r *rig) {
 	s := r.serve()
 	r.draw(s)
 	r.restore(old, false)
-	equal(r, "the SEQ of one that it served", r.draw(s).First, 2+leastSkip)
+	equal(r, "the SEQ of one that it served", r.draw(s).First, 2+seqskip.Least)
 	r.ok(s.Reserve(r.ctx, draws))
-	equal(r, "the SEQ of one that another HSS served", draws[0].First, 10+leastSkip)
+	equal(r, "the SEQ of one that another HSS served", draws[0].First, 10+seqskip.Least)
 }
 
 // format1 opens what the last release of that format wrote. Subscriber 0 has had

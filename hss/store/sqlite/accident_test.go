@@ -11,11 +11,12 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/hss/seqskip"
 	"github.com/covey-epc/covey/internal/hss/storetest"
 )
 
 // heavyUse is more than any margin that is not measured.
-const heavyUse = 10 * leastMargin
+const heavyUse = 10 * seqskip.Least
 
 func copyFile(t *testing.T, from, to string) {
 	t.Helper()
@@ -190,9 +191,9 @@ func TestMovingOrCrashingIsNoSetback(t *testing.T) {
 }
 
 func TestNoJumpIsTooFarForACard(t *testing.T) {
-	for _, limit := range []uint64{marginSpan, 2*marginSpan - 1, 1 << 28, 1<<40 + 5} {
+	for _, limit := range []uint64{seqskip.Span, 2*seqskip.Span - 1, 1 << 28, 1<<40 + 5} {
 		for _, id := range []int64{1, 2} {
-			if got := (history{id: 1}).against(reached{ID: id, Turn: 1, Limit: limit}).margin; got < marginSpan || got > mostMargin {
+			if got := (history{id: 1}).against(reached{ID: id, Turn: 1, Limit: limit}).margin; got < seqskip.Span || got > seqskip.Most {
 				t.Errorf("a margin of %d for %d", got, limit)
 			}
 		}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/hss/seqskip"
 	"github.com/covey-epc/covey/internal/hss/storetest"
 )
 
@@ -86,7 +87,7 @@ func TestFormat1BackupRestores(t *testing.T) {
 	}
 
 	s := serve(t, openAt(t, format1(t, "format1-backup"), nil))
-	if got := draw(t, s, 1, 1); got < 3+leastMargin {
+	if got := draw(t, s, 1, 1); got < 3+seqskip.Least {
 		t.Errorf("served as it is, it goes on at SEQ %d", got)
 	}
 }

@@ -14,6 +14,7 @@ import (
 	sqlite3 "modernc.org/sqlite/lib"
 
 	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/internal/hss/seqskip"
 )
 
 // ErrUnreadable reports that Restore cannot read the file that it would replace.
@@ -164,7 +165,7 @@ func (r *restorer) inherit() error {
 	behind := old.against(r.witness.reached)
 	found, err := r.compare(old)
 	if err == nil {
-		err = r.fresh.withWriter(func(c *conn) error { return inheritFrom(c, r.path, max(leastMargin, behind.margin)) })
+		err = r.fresh.withWriter(func(c *conn) error { return inheritFrom(c, r.path, max(seqskip.Least, behind.margin)) })
 	}
 	if err != nil {
 		return r.unreadable(err)

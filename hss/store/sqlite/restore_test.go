@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/hss/seqskip"
 	"github.com/covey-epc/covey/internal/hss/storetest"
 )
 
@@ -58,14 +59,14 @@ func TestRestoreLetsNoWithdrawnCardIn(t *testing.T) {
 			t.Errorf("subscriber %d is not barred: %v", i, barred)
 		}
 	}
-	if r := get(t, db, 2); r.Credentials != storetest.Card(2, 1, 0).Credentials || r.SQN.SEQ() != 40+leastMargin {
+	if r := get(t, db, 2); r.Credentials != storetest.Card(2, 1, 0).Credentials || r.SQN.SEQ() != 40+seqskip.Least {
 		t.Errorf("the new card is gone, or at SEQ %d", r.SQN.SEQ())
 	}
 	if get(t, db, 3).Name != "" || !get(t, db, 4).Suspended || get(t, db, 5).Credentials != newOPc.Credentials {
 		t.Error("the report is not what happened")
 	}
 	replaceKeys(t, db, storetest.Card(2, 0, 0), storetest.Card(6, 1, 3))
-	if old, fresh := get(t, db, 2).SQN.SEQ(), get(t, db, 6).SQN.SEQ(); old < storetest.FarSEQ+leastMargin || fresh != 3 {
+	if old, fresh := get(t, db, 2).SQN.SEQ(), get(t, db, 6).SQN.SEQ(); old < storetest.FarSEQ+seqskip.Least || fresh != 3 {
 		t.Errorf("a key that returns is at SEQ %d, and a new one at %d", old, fresh)
 	}
 

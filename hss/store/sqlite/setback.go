@@ -5,33 +5,10 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/internal/hss/seqskip"
 )
 
-// A database that has lost part of its history skips values of SEQ: leastMargin,
-// and on top what the witness says that it missed, or marginRate for each second
-// of its age. So a second restore of one backup starts past what was issued
-// after the first, even where nothing records that.
-const (
-	leastMargin = 1 << 16
-	marginRate  = 32
-	// marginSpan keeps within the jump that cards accept (TS 33.102 C.3.2 has 2^28).
-	marginSpan = 1 << 26
-	mostMargin = leastMargin + 2*marginSpan
-)
-
-// withinSpan goes round in a second span once it has used the first, since at a
-// cap all later restores would be alike.
-func withinSpan(n uint64) uint64 {
-	if n >= marginSpan {
-		return marginSpan + n%marginSpan
-	}
-	return n
-}
-
-// marginSince counts a clock that is behind as far ahead.
-func marginSince(unix int64) uint64 {
-	return leastMargin + withinSpan(uint64(time.Since(time.Unix(unix, 0))/(time.Second/marginRate)))
-}
+func marginSince(unix int64) uint64 { return seqskip.Since(time.Unix(unix, 0)) }
 
 const lastTurn = "ifnull((SELECT seq FROM sqlite_sequence WHERE name = 'log'), 0)"
 
@@ -61,17 +38,17 @@ func (h history) against(w reached) setback {
 	if ours {
 		missed -= min(missed, h.drawn)
 	}
-	missed = withinSpan(missed)
+	missed = seqskip.WithinSpan(missed)
 	switch {
 	case h.backedUp != 0:
 		taken := time.Unix(h.backedUp, 0).UTC().Format(time.RFC3339)
-		return setback{max(leastMargin+missed, marginSince(h.backedUp)), "is a backup of " + taken}
+		return setback{max(seqskip.Least+missed, marginSince(h.backedUp)), "is a backup of " + taken}
 	case !ours && h.served != 0:
-		return setback{max(leastMargin+missed, marginSince(h.served)), "came without its " + witnessSuffix + " file, and so may be an old copy"}
+		return setback{max(seqskip.Least+missed, marginSince(h.served)), "came without its " + witnessSuffix + " file, and so may be an old copy"}
 	case !ours && missed > 0:
-		return setback{leastMargin + missed, "has replaced another that was served here"}
+		return setback{seqskip.Least + missed, "has replaced another that was served here"}
 	case ours && (h.turn < w.Turn || h.revision < w.Revision):
-		return setback{leastMargin + missed, "is older than the one that was last served here, or has lost its -wal file"}
+		return setback{seqskip.Least + missed, "is older than the one that was last served here, or has lost its -wal file"}
 	}
 	return setback{margin: missed}
 }
@@ -114,7 +91,7 @@ func skipAhead(c *conn, margin uint64) error {
 func startAfresh(c *conn, margin uint64, h history, w reached) error {
 	// Epochs have 32 bits, and so skip one a second.
 	err := c.exec("UPDATE groups SET epoch = max(epoch + ?, ?), rekeys = rekeys + 1",
-		int64(leastMargin+margin/marginRate), int64(w.Epoch)+1)
+		int64(seqskip.Least+margin/seqskip.Rate), int64(w.Epoch)+1)
 	if err != nil {
 		return err
 	}
@@ -124,7 +101,7 @@ func startAfresh(c *conn, margin uint64, h history, w reached) error {
 	if w.ID == h.id {
 		h.drawn = max(h.drawn, w.Limit)
 	}
-	return c.exec("UPDATE meta SET backed_up = 0, drawn = ?, lost = ?", int64(h.drawn+margin), int64(min(h.lost, mostMargin)))
+	return c.exec("UPDATE meta SET backed_up = 0, drawn = ?, lost = ?", int64(h.drawn+margin), int64(min(h.lost, seqskip.Most)))
 }
 
 // reachedBy returns the record of a witness that agrees with the database.

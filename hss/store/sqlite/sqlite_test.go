@@ -13,6 +13,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/hss/seqskip"
 	"github.com/covey-epc/covey/internal/hss/storetest"
 	"go.uber.org/goleak"
 )
@@ -307,7 +308,7 @@ func TestRestore(t *testing.T) {
 	check(t, db.Backup(t.Context(), backup))
 	wantError(t, db.Backup(t.Context(), backup), fs.ErrExist)
 	check(t, db.Add(t.Context(), storetest.Subscriber(2)))
-	const used = 10 * leastMargin
+	const used = 10 * seqskip.Least
 	draw(t, s, 0, used)
 	draw(t, s, 2, used)
 
@@ -332,7 +333,7 @@ func TestRestore(t *testing.T) {
 	for _, path := range []string{lost, damaged} {
 		margin := must(Restore(t.Context(), backup, path, opts))
 		got := must(openAt(t, path, testKey).Get(t.Context(), storetest.IMSI(1))).SQN
-		if margin < leastMargin || got != aka.NewSQN(71+margin, 0) {
+		if margin < seqskip.Least || got != aka.NewSQN(71+margin, 0) {
 			t.Errorf("SEQ %d with a margin of %d", got.SEQ(), margin)
 		}
 	}
@@ -342,7 +343,7 @@ func TestRestore(t *testing.T) {
 // The live file is lost each time, so only the clock tells the restores apart.
 func TestOneBackupRestoredAgainAndAgain(t *testing.T) {
 	const pause, used = time.Hour, 100_000
-	for _, age := range []time.Duration{0, marginSpan / marginRate * time.Second * 2, 5 * 365 * 24 * time.Hour} {
+	for _, age := range []time.Duration{0, seqskip.Span / seqskip.Rate * time.Second * 2, 5 * 365 * 24 * time.Hour} {
 		backup := tempPath(t)
 		check(t, withFleet(t, 1, nil).Backup(t.Context(), backup))
 		passes := func(d time.Duration) {
