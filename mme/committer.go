@@ -19,8 +19,6 @@ const (
 	maxTurns = 256
 	// metaInterval is how often the gateways' restart counters are looked at.
 	metaInterval = time.Second
-	// slowCommit is when a disk that has yet to answer counts as lost.
-	slowCommit = 10 * time.Second
 )
 
 // turn is what one turn of the core produced.
@@ -210,7 +208,7 @@ func (c *committer) note(began time.Time, err error) {
 func (c *committer) trouble() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.err == nil && !c.began.IsZero() && time.Since(c.began) > slowCommit {
+	if c.err == nil && !c.began.IsZero() && time.Since(c.began) > stallTime {
 		return errors.New("the disk of the state file does not answer")
 	}
 	return c.err

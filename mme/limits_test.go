@@ -2,6 +2,8 @@ package mme
 
 import (
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
@@ -75,4 +77,19 @@ func TestPeersCannotFillTheMailbox(t *testing.T) {
 	box.post(func() {})
 	equal(t, "work, with an answer of our own", len(box.swap(nil)), maxOffered+1)
 	equal(t, "room in the next turn", box.offer(func() {}), true)
+}
+
+func TestAStalledMMEIsNotReady(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := &Server{committer: new(committer)}
+		s.mailbox.post(func() {})
+		equal(t, "problems while work is fresh", len(s.Problems()), 0)
+		time.Sleep(2 * stallTime)
+		equal(t, "problems once it has waited", len(s.Problems()), 1)
+		s.mailbox.swap(nil)
+		equal(t, "problems when it has been taken", len(s.Problems()), 0)
+		s.committer.note(time.Now(), nil)
+		time.Sleep(2 * stallTime)
+		equal(t, "problems with a disk that hangs", len(s.Problems()), 1)
+	})
 }

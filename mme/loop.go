@@ -12,6 +12,8 @@ const (
 	batchesPerTurn = 8
 	// maxOffered bounds the requests and packets from the HSS and the gateways that wait.
 	maxOffered = 16384
+	// stallTime is how long the core or the disk may leave work undone before it counts as lost.
+	stallTime = 10 * time.Second
 )
 
 // mailbox takes work for the core from any goroutine, and never blocks.
@@ -19,13 +21,14 @@ type mailbox struct {
 	mu      sync.Mutex
 	work    []func()
 	offered int
+	since   time.Time // when the oldest work came
 	ready   chan struct{}
 }
 
 // post is for the answers to our own requests, whose number is bounded already.
 func (b *mailbox) post(f func()) {
 	b.mu.Lock()
-	b.work = append(b.work, f)
+	b.add(f)
 	b.mu.Unlock()
 	signal(b.ready)
 }
@@ -36,11 +39,25 @@ func (b *mailbox) offer(f func()) bool {
 	room := b.offered < maxOffered
 	if room {
 		b.offered++
-		b.work = append(b.work, f)
+		b.add(f)
 	}
 	b.mu.Unlock()
 	signal(b.ready)
 	return room
+}
+
+func (b *mailbox) add(f func()) {
+	if len(b.work) == 0 {
+		b.since = time.Now()
+	}
+	b.work = append(b.work, f)
+}
+
+// neglected reports whether the core has left work waiting for stallTime.
+func (b *mailbox) neglected() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return len(b.work) > 0 && time.Since(b.since) > stallTime
 }
 
 // swap returns all the work, and takes an empty slice to gather more in.

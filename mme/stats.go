@@ -70,6 +70,9 @@ func (s *Server) Problems() []string {
 	if err := s.committer.trouble(); err != nil {
 		return []string{"nothing is sent on S1: " + err.Error()}
 	}
+	if s.mailbox.neglected() {
+		return []string{"it is stalled, and takes no new work"}
+	}
 	return nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"net/netip"
 	"path/filepath"
 	"regexp"
@@ -146,8 +147,7 @@ func fullStateFile(t *testing.T, section, withFile, complaint string) {
 		return nil
 	}
 
-	// A device is in when it has attached and then had an update accepted, for
-	// nothing acknowledges its Attach Complete. From then on it must stay so.
+	// A device that is in must stay so.
 	var in []*ran.Device
 	var outcome chan error // of the one that is trying
 	next := 0
@@ -186,6 +186,7 @@ func fullStateFile(t *testing.T, section, withFile, complaint string) {
 	}
 
 	waiting := overflow()
+	s.get("/readyz", "", http.StatusServiceUnavailable, "state file")
 	disk.Free()
 	finish(waiting)
 	finish(begin())
