@@ -50,7 +50,7 @@ func TestGatewayServesTheMMEsOfItsFile(t *testing.T) {
 	expectPrinted(t,
 		wire(t, "").Gateway.MMEs, "[127.0.0.2/32]",
 		wire(t, mme, "gateway").Gateway.MMEs, "[192.0.2.1/32 192.0.2.2/32]",
-		wire(t, mme+"gateway: {mmes: [127.0.0.2/32]}").Gateway.MMEs, "[127.0.0.2/32]")
+		wire(t, mme+"gateway: {mmes: [127.0.0.2]}").Gateway.MMEs, "[127.0.0.2/32]")
 }
 
 func TestGatewayProtectsEverySocketOfItsFile(t *testing.T) {

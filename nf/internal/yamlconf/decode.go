@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"net/netip"
 	"reflect"
 	"slices"
 	"strconv"
@@ -123,6 +124,12 @@ func (p Places) decodeMap(n Node, v reflect.Value) error {
 // a string, and 010 is ten.
 func setScalar(text string, v reflect.Value) error {
 	switch into := v.Addr().Interface().(type) {
+	case *netip.Prefix:
+		if addr, err := netip.ParseAddr(text); err == nil { // a network of one
+			*into = netip.PrefixFrom(addr, addr.BitLen())
+			return nil
+		}
+		return explain(v.Type(), text, into.UnmarshalText([]byte(text)))
 	case encoding.TextUnmarshaler:
 		return explain(v.Type(), text, into.UnmarshalText([]byte(text)))
 	case *time.Duration:
