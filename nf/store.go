@@ -9,9 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/mongo"
@@ -40,41 +38,11 @@ func (c *Config) OpenStore(create bool) (store.Store, error) {
 	if !create && !c.StoreExists() {
 		return nil, fmt.Errorf("database %s: %w; name another with --db, or make it with `covey subscriber import`", c.DB, os.ErrNotExist)
 	}
-	made, before := !c.StoreExists(), filesOf(c.DB)
 	db, err := sqlite.Open(c.DB, sqlite.Options{Key: key, MustExist: !create})
 	if err != nil {
 		return nil, err
 	}
-	if made {
-		handOver(c.DB, before)
-	}
 	return db, nil
-}
-
-// filesOf lists a database and its side files.
-func filesOf(path string) (files []string) {
-	entries, _ := os.ReadDir(filepath.Dir(path))
-	for _, e := range entries {
-		if suffix, ok := strings.CutPrefix(e.Name(), filepath.Base(path)); ok {
-			files = append(files, path+suffix)
-		}
-	}
-	return files
-}
-
-// handOver gives the files of a database that root has just made to the owner
-// of their directory. Else a service that runs as that user could not open it.
-func handOver(path string, before []string) {
-	dir, err := os.Stat(filepath.Dir(path))
-	if err != nil || os.Geteuid() != 0 {
-		return
-	}
-	owner, ok := dir.Sys().(*syscall.Stat_t)
-	for _, file := range filesOf(path) {
-		if ok && owner.Uid != 0 && !slices.Contains(before, file) {
-			_ = os.Lchown(file, int(owner.Uid), int(owner.Gid)) // some file systems have no owners
-		}
-	}
 }
 
 // dbOfEnvironment returns the value of DB_URI. That replaces Open5GS's db_uri and

@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 )
 
@@ -93,33 +92,4 @@ func TestPackagedFilesAreAbsolute(t *testing.T) {
 	c.DB = "mongodb://host/open5gs"
 	c = c.wired(c.Up())
 	expectPrinted(t, sqlite, "/var/lib/covey/covey.db", c.MME.State, sqlite+".mme", c.Gateway.StateFile, sqlite+".gateway", c.AAA.StateFile, sqlite+".aaa")
-}
-
-func TestDatabaseThatRootMakesBelongsToItsDirectory(t *testing.T) {
-	const service = 4321
-	dir := t.TempDir()
-	if err := os.Chown(dir, service, service); err != nil {
-		t.Skipf("this needs root: %v", err)
-	}
-	cfg := Config{DB: filepath.Join(dir, DefaultDB)}
-	if err := os.WriteFile(cfg.DB+"-key", nil, 0o600); err != nil {
-		t.Fatal(err)
-	}
-	db, err := cfg.OpenStore(true)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer db.Close()
-	if err := db.Delete(t.Context(), nil); err != nil { // an edit makes its lock
-		t.Fatal(err)
-	}
-	files, _ := os.ReadDir(dir)
-	for _, f := range files {
-		if info, _ := f.Info(); (info.Sys().(*syscall.Stat_t).Uid == service) == (f.Name() == DefaultDB+"-key") {
-			t.Errorf("%s has the wrong owner", f.Name())
-		}
-	}
-	if len(files) < 4 {
-		t.Errorf("only %v were checked", files)
-	}
 }

@@ -53,6 +53,7 @@ func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
 }
 
 func main() {
+	suspendBetweenWrites()
 	// The first signal ends a command's context. A second ends the process.
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)

@@ -18,7 +18,7 @@ var signingKey = ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 // database has one group of one page, in memory: SQLite would cost more than all
 // the rest of a seed. Package store's own rules change its records.
 type database struct {
-	store.Store // of which an HSS calls only Serve
+	store.Store // of which an HSS calls only Serve and List
 	slowest     time.Duration
 
 	mu      sync.Mutex
@@ -47,6 +47,12 @@ func (db *database) Serve(context.Context) (store.Session, error) {
 	s := &session{db, make(chan store.Changes, 256)}
 	db.locked(func() { db.session = s })
 	return s, nil
+}
+
+// List gives the first page, by which an HSS learns whether there are subscribers.
+func (db *database) List(_ context.Context, q store.Query) (records []store.Record, _ error) {
+	db.locked(func() { records = slices.Clone(db.records[:min(q.PageSize(), len(db.records))]) })
+	return records, nil
 }
 
 func (db *database) locked(f func()) {
