@@ -1,6 +1,6 @@
 # The AAA server of Wi-Fi access, with its defaults. docs/wifi.md explains each key.
 #
-#   covey aaa -c configs/aaa.yaml --secret SECRET    beside a running HSS
+#   covey aaa -c configs/aaa.yaml --secret SECRET    beside covey hss
 #   covey up  -c configs/aaa.yaml --secret SECRET    in a whole core
 #
 # There is no default secret. --secret adds a client for loopback.
