@@ -21,7 +21,7 @@ import (
 // SEQ 3000. The encrypted file is under testKey.
 func format1(t *testing.T, name string) string {
 	path := tempPath(t)
-	packed := must(gzip.NewReader(bytes.NewReader(must(os.ReadFile("testdata/" + name + ".db.gz")))))
+	packed := must(gzip.NewReader(bytes.NewReader(must(os.ReadFile("testdata/" + name + ".sqlite.gz")))))
 	check(t, os.WriteFile(path, must(io.ReadAll(packed)), private))
 	return path
 }
@@ -39,7 +39,7 @@ func holdsFormat1(t *testing.T, db *DB, skipped uint64) {
 		t.Errorf("%+v", first)
 	}
 	s := serve(t, db)
-	if state := must(s.LoadState(ctx, first.GroupID, 0)); len(state.Parts) < 2 || (state.Epoch == 2) != (skipped == 0) || notes(s) != "" {
+	if state := must(s.LoadState(ctx, first.GroupID, 0)); len(state.Parts) < 2 || (state.Epoch == 3) != (skipped == 0) || notes(s) != "" {
 		t.Errorf("the group has %d parts at epoch %d, and the notes are %q", len(state.Parts), state.Epoch, notes(s))
 	}
 	must(db.Import(ctx, store.Stream(storetest.Subscriber(8), storetest.Subscriber(22)), store.ImportOptions{}))
