@@ -97,6 +97,7 @@ func (s *Server) open(cfg Config) (err error) {
 	}); err != nil {
 		return fmt.Errorf("S11: %w", err)
 	}
+	s.core.cfg.S11.Listen = s.gtp.Addr() // records hold the port that was bound, not 0
 	s.committer.watch(s.gtp, cfg.S11.SGWs)
 	if s.user, err = newS11U(cfg.S11, s); err != nil {
 		return err

@@ -77,7 +77,7 @@ func TestDeviceChecksTheNetwork(t *testing.T) {
 		"MAC":            {on(func(m *nas.SecurityModeCommand) bool { m.EIA = nas.EIA1; return true }), nas.ErrIntegrity},
 		"HashMME":        {on(func(m *nas.SecurityModeCommand) bool { m.HashMME[0] ^= 1; return true }), ran.ErrHashMME},
 		"bidding down": {on(func(m *nas.AttachRequest) bool {
-			m.Capability = nas.NewUENetworkCapability([]nas.EEA{nas.EEA0}, []nas.EIA{nas.EIA1})
+			m.Capability = nas.NewUENetworkCapability([]nas.EEA{nas.EEA1}, []nas.EIA{nas.EIA1})
 			return true
 		}), ran.ErrCapabilities},
 	} {
@@ -100,7 +100,7 @@ func TestRefusals(t *testing.T) {
 		cfg  ran.DeviceConfig
 		want ran.RejectError
 	}{
-		"unknown IMSI": {ran.DeviceConfig{Card: card(9)}, ran.RejectError{EMM: nas.EMMEPSAndNonEPSServicesNotAllowed}},
+		"unknown IMSI": {ran.DeviceConfig{Card: card(9)}, ran.RejectError{EMM: nas.EMMNoSuitableCells}},
 		"unknown APN":  {ran.DeviceConfig{Card: card(0), APN: "other"}, ran.RejectError{EMM: nas.EMMESMFailure, ESM: nas.ESMUnknownAPN}},
 		"wrong RES":    {ran.DeviceConfig{Card: card(1), Faulty: true}, ran.RejectError{}},
 	} {
