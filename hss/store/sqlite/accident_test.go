@@ -3,6 +3,7 @@ package sqlite
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -157,17 +158,50 @@ func TestLostBarIsReported(t *testing.T) {
 	}
 }
 
-func TestOneCopyPutBackAgainAndAgain(t *testing.T) {
-	p := newPast(t, false, 1000)
-	for range 4 {
-		copyFile(t, p.older, p.path)
+// A lab may start each run from one copy. Skips that added up each other would
+// soon go round, and then repeat themselves.
+func TestCopiesPutBackAgainAndAgain(t *testing.T) {
+	for name, putBack := range map[string]func(t *testing.T, p *past, round int){
+		"one copy":    func(t *testing.T, p *past, _ int) { copyFile(t, p.older, p.path) },
+		"two in turn": func(t *testing.T, p *past, round int) { copyFile(t, []string{p.older, p.backup}[round%2], p.path) },
+		"restored":    func(t *testing.T, p *past, _ int) { restore(t, p.backup, p.path) },
+		"two databases in turn": func(t *testing.T, p *past, round int) {
+			check(t, os.Rename(p.path, fmt.Sprint(p.path, round%2)))
+			check(t, ignoreMissing(os.Rename(fmt.Sprint(p.path, 1-round%2), p.path)))
+			p.importAgain(t)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := newPast(t, false, 1000)
+			for round := range 6 {
+				putBack(t, p, round)
+				db := openAt(t, p.path, nil)
+				s := serve(t, db)
+				first := draw(t, s, 0, 1000)
+				if first < p.next || first > p.next+2*seqskip.Least {
+					t.Fatalf("in round %d, SEQ %d follows %d", round, first, p.next)
+				}
+				p.next = first + 1000
+				check(t, errors.Join(s.Close(), db.Close()))
+			}
+		})
+	}
+}
+
+// Subscriber 1 is idle between the copies, so the later one gives it no lead.
+func TestLaterCopyPutBackAfterAnEarlierOne(t *testing.T) {
+	p, later := newPast(t, false, heavyUse), tempPath(t)
+	copyFile(t, p.path, later)
+	var last uint64
+	for _, from := range []string{p.older, later} {
+		copyFile(t, from, p.path)
 		db := openAt(t, p.path, nil)
 		s := serve(t, db)
-		first := draw(t, s, 0, 1000)
-		if first < p.next {
-			t.Fatalf("SEQ %d follows %d", first, p.next)
+		got := draw(t, s, 1, 1)
+		if got <= last {
+			t.Errorf("SEQ %d follows %d", got, last)
 		}
-		p.next = first + 1000
+		last = got
 		check(t, errors.Join(s.Close(), db.Close()))
 	}
 }
@@ -357,7 +391,7 @@ func TestCancelEndsAnImport(t *testing.T) {
 }
 
 func FuzzWitness(f *testing.F) {
-	f.Add(encodeRecord(reached{1, 2, 3, 4, 5}))
+	f.Add(encodeRecord(reached{1, 2, 3, 4, 5, 6}))
 	f.Add([]byte{witnessFormat, 0})
 	f.Fuzz(func(t *testing.T, file []byte) {
 		r := must(readRecord[reached](strings.NewReader(string(file)), 0))

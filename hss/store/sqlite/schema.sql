@@ -9,6 +9,7 @@ CREATE TABLE meta (
   session     INTEGER NOT NULL DEFAULT 0, -- of the one HSS that may write
   served      INTEGER NOT NULL DEFAULT 0, -- when an HSS last wrote this row
   drawn       INTEGER NOT NULL DEFAULT 0, -- rises by at least as much as any SEQ does by use
+  skipped     INTEGER NOT NULL DEFAULT 0, -- rises by as much as every SEQ does by a skip
   lost        INTEGER NOT NULL DEFAULT 0  -- SEQs that a new key skips, as the file has lost part of its history
 ) STRICT;
 

@@ -14,14 +14,14 @@ const lastTurn = "ifnull((SELECT seq FROM sqlite_sequence WHERE name = 'log'), 0
 
 // history is what a database says of its own past: see meta in schema.sql.
 type history struct {
-	id, revision, turn int64
-	backedUp, served   int64
-	drawn, lost        uint64
+	id, revision, turn   int64
+	backedUp, served     int64
+	drawn, skipped, lost uint64
 }
 
 func readHistory(c *conn) (h history, err error) {
-	err = c.row("SELECT id, revision, "+lastTurn+", backed_up, served, drawn, lost FROM meta").
-		Scan(&h.id, &h.revision, &h.turn, &h.backedUp, &h.served, &h.drawn, &h.lost)
+	err = c.row("SELECT id, revision, "+lastTurn+", backed_up, served, drawn, skipped, lost FROM meta").
+		Scan(&h.id, &h.revision, &h.turn, &h.backedUp, &h.served, &h.drawn, &h.skipped, &h.lost)
 	return h, err
 }
 
@@ -34,11 +34,12 @@ type setback struct {
 }
 
 func (h history) against(w reached) setback {
-	ours, missed := w.ID == h.id, w.Limit
+	// Of another database's history, only what all its keys have skipped counts.
+	ours, ahead, here := w.ID == h.id, w.Limit+w.Skipped, h.lost
 	if ours {
-		missed -= min(missed, h.drawn)
+		here = h.drawn + h.skipped
 	}
-	missed = seqskip.WithinSpan(missed)
+	missed := seqskip.WithinSpan(ahead - min(ahead, here))
 	switch {
 	case h.backedUp != 0:
 		taken := time.Unix(h.backedUp, 0).UTC().Format(time.RFC3339)
@@ -67,15 +68,19 @@ func makeUpFor(c *conn, b setback, h history, w reached) error {
 		return err
 	}
 	if b.cause == "" {
-		return c.exec("UPDATE meta SET drawn = ?", int64(w.Limit+b.margin))
+		return c.exec("UPDATE meta SET drawn = max(drawn, ?)", int64(w.Limit))
 	}
 	h.lost += b.margin
 	return startAfresh(c, b.margin, h, w)
 }
 
-// skipAhead raises the SQN of every key that the database knows.
+// skipAhead raises the SQN of every key that the database knows. That is counted
+// apart from use, or each setback would skip all that the last had skipped twice over.
 func skipAhead(c *conn, margin uint64) error {
 	if err := foldAtOnce(c); err != nil {
+		return err
+	}
+	if err := c.exec("UPDATE meta SET skipped = skipped + ?", int64(margin)); err != nil {
 		return err
 	}
 	skip, most := int64(aka.NewSQN(margin, 0)), int64(aka.MaxSQN)
@@ -101,7 +106,7 @@ func startAfresh(c *conn, margin uint64, h history, w reached) error {
 	if w.ID == h.id {
 		h.drawn = max(h.drawn, w.Limit)
 	}
-	return c.exec("UPDATE meta SET backed_up = 0, drawn = ?, lost = ?", int64(h.drawn+margin), int64(min(h.lost, seqskip.Most)))
+	return c.exec("UPDATE meta SET backed_up = 0, drawn = ?, lost = ?", int64(h.drawn), int64(min(h.lost, seqskip.Most)))
 }
 
 // reachedBy returns the record of a witness that agrees with the database.
@@ -110,7 +115,7 @@ func reachedBy(c *conn, before reached) (reached, error) {
 	if err != nil {
 		return reached{}, err
 	}
-	r := reached{ID: h.id, Turn: h.turn, Revision: h.revision, Limit: h.drawn}
+	r := reached{ID: h.id, Turn: h.turn, Revision: h.revision, Limit: h.drawn, Skipped: h.skipped}
 	err = c.row("SELECT max(ifnull(max(epoch), 0), ?) FROM groups", int64(before.Epoch)).Scan(&r.Epoch)
 	return r, err
 }

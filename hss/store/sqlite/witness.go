@@ -30,6 +30,7 @@ type reached struct {
 	Turn     int64       // the last row of the log
 	Revision int64       // the last edit that the HSS has seen
 	Limit    uint64      // above or at meta.drawn, even with all that has been drawn since
+	Skipped  uint64      // meta.skipped
 	Epoch    store.Epoch // no group has had a later one
 }
 
