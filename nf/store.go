@@ -53,11 +53,13 @@ func (c *Config) dbOfEnvironment() (string, error) {
 	switch {
 	case isURL(db) && !strings.HasPrefix(db, "mongodb"):
 		return "", fmt.Errorf("%s is not a mongodb:// URL: unset it, or name the database with --db", dbVariable)
-	case db != "" && c.has("db") && c.DB != DefaultDB && c.DB != db:
+	case db != "" && c.has("db") && c.DB != DefaultDB && !sameDB(c.DB, db):
 		return "", c.places["db"].Errorf("this is %s, but %s is %s: remove one, or choose with --db", showDB(c.DB), dbVariable, showDB(db))
 	}
 	return db, nil
 }
+
+func sameDB(a, b string) bool { return a == b || !isURL(a) && showDB(a) == showDB(b) }
 
 // showDB returns a file's absolute path, or a URL without its user, password and options.
 func showDB(db string) string {

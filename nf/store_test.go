@@ -24,6 +24,7 @@ func TestWhichDatabaseIsChosen(t *testing.T) {
 		{open5gsHSS + "db_uri: mongodb://file", url, "", url},
 		{open5gsHSS + "db_uri: mongodb://file", url, "flag.db", "flag.db"},
 		{"db: /own.db", url, "/own.db", "/own.db"},
+		{"db: own.db", "./own.db", "", "./own.db"},
 		{"db: /own.db", url, "", "c.yaml:1: db: this is /own.db, but DB_URI is mongodb://env/open5gs: remove one, or choose with --db"},
 		{"", "postgres://me:secret@env", "", "DB_URI is not a mongodb:// URL: unset it, or name the database with --db"},
 	} {
