@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"slices"
 	"strconv"
 
 	"github.com/covey-epc/covey/eps"
@@ -111,12 +110,8 @@ func (b *Backend) importFile(r *http.Request) (result imported, err error) {
 func importOptions(query url.Values) (store.ImportOptions, error) {
 	dryRun, badDryRun := strconv.ParseBool(cmp.Or(query.Get("dry_run"), "false"))
 	replaceKeys, badReplaceKeys := strconv.ParseBool(cmp.Or(query.Get("replace_keys"), "false"))
-	wrong := cmp.Or(badDryRun, badReplaceKeys) != nil
-	for name, values := range query { // a mistyped dry run must not import
-		wrong = wrong || !slices.Contains([]string{"dry_run", "replace_keys", "group"}, name) || values[0] == ""
-	}
-	if wrong {
-		return store.ImportOptions{}, refuse(http.StatusBadRequest, "the parameters are dry_run and replace_keys, each true or false, and group=NAME")
+	if cmp.Or(badDryRun, badReplaceKeys) != nil {
+		return store.ImportOptions{}, refuse(http.StatusBadRequest, "dry_run and replace_keys are each true or false")
 	}
 	return store.ImportOptions{DryRun: dryRun, ReplaceKeys: replaceKeys}, nil
 }
