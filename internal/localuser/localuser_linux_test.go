@@ -2,11 +2,13 @@ package localuser
 
 import (
 	"context"
+	"errors"
 	"net"
 	"net/netip"
 	"os"
 	"runtime"
 	"strings"
+	"syscall"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -150,6 +152,22 @@ func TestOtherAddressesOfTheMachineAreLocalToo(t *testing.T) {
 			t.Errorf("another machine: %v", err)
 		}
 	}
+}
+
+func TestSocketThatIsBoundToADeviceIsFound(t *testing.T) {
+	dialer := net.Dialer{Control: func(_, _ string, raw syscall.RawConn) (err error) {
+		return errors.Join(raw.Control(func(fd uintptr) { err = unix.BindToDevice(int(fd), "lo") }), err)
+	}}
+	l := must(net.Listen("tcp", "127.0.0.8:0"))(t)
+	as(t, stranger, func() (net.Conn, error) { return dialer.Dial("tcp", l.Addr().String()) })
+	accepted := must(l.Accept())(t)
+	wantOnlyListed(t, func(g *Guard) error { return g.CheckTCP(accepted) })
+
+	server := must(net.ListenPacket("udp", "127.0.0.8:0"))(t).LocalAddr().(*net.UDPAddr)
+	client := as(t, stranger, func() (net.Conn, error) { return dialer.Dial("udp", server.String()) })
+	wantOnlyListed(t, func(g *Guard) error {
+		return g.CheckUDP(server.AddrPort(), client.LocalAddr().(*net.UDPAddr).AddrPort())
+	})
 }
 
 func TestClosedSocketIsNotTakenForRoots(t *testing.T) {

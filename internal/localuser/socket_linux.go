@@ -38,17 +38,22 @@ func zoneIndex(addr netip.Addr) int {
 }
 
 func tcpSockets(p pair) ([]socket, error) {
-	found, err := lookUp(unix.IPPROTO_TCP, p.theirs, p.ours)
 	// For a connection that is gone, the kernel returns whoever listens on its port.
+	if found := keep(lookUp(unix.IPPROTO_TCP, p.theirs, p.ours), p.connects); len(found) > 0 {
+		return found, nil
+	}
+	found, err := onPort(unix.IPPROTO_TCP, p.theirs.Port())
 	return keep(found, p.connects), err
 }
 
-func udpSockets(p pair) (found []socket, err error) {
-	if p.ours.Addr().IsUnspecified() {
-		found, err = onPort(unix.IPPROTO_UDP, p.theirs.Port())
-	} else {
-		found, err = lookUp(unix.IPPROTO_UDP, p.ours, p.theirs) // for UDP, Linux takes the ends of a datagram
+func udpSockets(p pair) ([]socket, error) {
+	if !p.ours.Addr().IsUnspecified() {
+		// For UDP, Linux takes the ends of a datagram.
+		if found := keep(lookUp(unix.IPPROTO_UDP, p.ours, p.theirs), p.reaches); len(found) > 0 {
+			return found, nil
+		}
 	}
+	found, err := onPort(unix.IPPROTO_UDP, p.theirs.Port())
 	return keep(found, p.reaches), err
 }
 
@@ -57,26 +62,14 @@ func keep(all []socket, wanted func(socket) bool) []socket {
 }
 
 // lookUp returns the socket that the kernel's hash table has for two addresses.
-// Without sock_diag for the protocol, it returns every socket.
-func lookUp(protocol uint8, source, destination netip.AddrPort) ([]socket, error) {
+// It misses one that is bound to a device, and all where there is no sock_diag.
+func lookUp(protocol uint8, source, destination netip.AddrPort) []socket {
 	r := diagRequest{Family: unix.AF_INET6, Protocol: protocol, ID: newDiagID(source, destination)}
 	if source.Addr().Is4() {
 		r.Family = unix.AF_INET
 	}
-	found, err := r.send(0)
-	switch {
-	case err == nil:
-		return found, nil
-	case errors.Is(err, unix.ENOENT) && hasDiag(protocol):
-		return nil, nil
-	}
-	return procSockets(protocol)
-}
-
-// hasDiag tells a missing socket from a missing module, by asking for sockets in no state.
-func hasDiag(protocol uint8) bool {
-	_, err := diagRequest{Family: unix.AF_INET, Protocol: protocol}.send(unix.NLM_F_DUMP)
-	return err == nil
+	found, _ := r.send(0) // onPort has the last word
+	return found
 }
 
 // onPort returns at least the sockets that are bound to a port.
