@@ -97,6 +97,9 @@ func (l *link) repair() (note string, err error) {
 	} else {
 		l.routes = slices.DeleteFunc(routes, func(r netlink.Route) bool { return r.Protocol != unix.RTPROT_BOOT && r.Protocol != unix.RTPROT_STATIC })
 	}
+	if faults = append(faults, l.divertedPools()...); len(faults) >= len(l.pools) {
+		return "", errors.New(strings.Join(faults, "; "))
+	}
 	if len(faults) > 0 { // many containers have IPv6 turned off
 		note = fmt.Sprintf("some data cannot pass the TUN device %s: %s", l.name, strings.Join(faults, "; "))
 	}
@@ -129,6 +132,21 @@ func (l *link) connectPools(device netlink.Link, routes []netlink.Route) (mended
 		}
 	}
 	return mended, faults
+}
+
+// divertedPools tells of those whose route loses to another device's for the same
+// network. Open5GS's package leaves such a device, and it is not ours to take away.
+func (l *link) divertedPools() (faults []string) {
+	for _, p := range l.pools {
+		best, err := netlink.RouteGetWithOptions(p.gateway.Next().AsSlice(), &netlink.RouteGetOptions{FIBMatch: true})
+		if err != nil || len(best) == 0 || prefixOf(best[0].Dst) != p.prefix || best[0].LinkIndex == l.index {
+			continue
+		}
+		if rival, err := netlink.LinkByIndex(best[0].LinkIndex); err == nil {
+			faults = append(faults, fmt.Sprintf("pool %v is routed to %s: remove that route, or choose another pool", p.prefix, rival.Attrs().Name))
+		}
+	}
+	return faults
 }
 
 func (l *link) restoreRoutes() {
