@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/gtp/gtpu"
@@ -23,7 +24,7 @@ func (c Config) wired(names []string) Config {
 	if unlisted(&c, "gateway.mmes", c.Gateway.MMEs, gateway.DefaultConfig().MMEs) {
 		c.Gateway.MMEs = c.knownMMEs()
 	}
-	c.Gateway.Protected = slices.Concat(c.Gateway.Protected, c.sockets())
+	c.Gateway.Protected = slices.Concat(c.Gateway.Protected, c.sockets(), c.dialled())
 	c.MME.State = c.stateFile(c.MME.State, "mme")
 	c.Gateway.StateFile = c.stateFile(c.Gateway.StateFile, "gateway")
 	c.AAA.StateFile = c.stateFile(c.AAA.StateFile, "aaa")
@@ -96,4 +97,31 @@ func (c *Config) sockets() []netip.AddrPort {
 	}
 	slices.SortFunc(all, netip.AddrPort.Compare)
 	return slices.DeleteFunc(slices.Compact(all), func(a netip.AddrPort) bool { return !a.IsValid() })
+}
+
+// dialled returns the peers that the functions call. Behind NAT, those would
+// take a device for this host, whose address they trust.
+func (c *Config) dialled() []netip.AddrPort {
+	all := slices.Concat(c.MME.S11.SGWs, mongoServers(c.DB), []netip.AddrPort{c.S1GW.MME})
+	for _, p := range slices.Concat(c.MME.S6a.Peers, c.Agent.MME.Peers, c.Agent.HSS.Peers, c.AUSF.HSS.Peers, c.AAA.HSS.Peers) {
+		all = append(all, p.Address)
+	}
+	for _, p := range c.HSS.Peers {
+		all = append(all, p.Address)
+	}
+	return slices.DeleteFunc(all, func(a netip.AddrPort) bool { return !a.IsValid() })
+}
+
+// mongoServers returns those that a database's URL gives by address.
+func mongoServers(db string) (servers []netip.AddrPort) {
+	_, rest, _ := strings.Cut(showDB(db), "://")
+	hosts, _, _ := strings.Cut(rest, "/")
+	for host := range strings.SplitSeq(hosts, ",") {
+		for _, text := range []string{host, host + ":27017"} {
+			if server, err := netip.ParseAddrPort(text); err == nil {
+				servers = append(servers, server)
+			}
+		}
+	}
+	return servers
 }

@@ -72,6 +72,25 @@ agent: {mme: {listen: [{address: "192.0.2.1:9"}]}}
 	}
 }
 
+// Behind NAT, a device's packets come from the address that those peers trust.
+func TestGatewayProtectsThePeersOfItsFile(t *testing.T) {
+	protected := wire(t, `
+db: mongodb://covey:p%40ss@192.0.2.1,[2001:db8::1],192.0.2.2:1,db.example/open5gs?replicaSet=a
+hss: {peers: [{identity: m.a, address: "192.0.2.3:2", networks: ["*"]}]}
+mme: {s6a: {peers: [{identity: h.a, address: "192.0.2.4:3"}]}, s11: {sgws: ["192.0.2.5:4"]}}
+aaa: {hss: {peers: [{identity: h.a, address: "192.0.2.6:5"}]}}
+ausf: {hss: {peers: [{identity: h.a, address: "192.0.2.7:6"}]}}
+agent: {hss: {peers: [{identity: h.a, address: "192.0.2.8:7"}]}}
+`, "gateway").Gateway.Protected
+	for _, want := range []string{
+		"192.0.2.1:27017", "[2001:db8::1]:27017", "192.0.2.2:1", "192.0.2.3:2", "192.0.2.4:3", "192.0.2.5:4", "192.0.2.6:5", "192.0.2.7:6", "192.0.2.8:7",
+	} {
+		if !slices.Contains(protected, netip.MustParseAddrPort(want)) {
+			t.Errorf("%s is not among %v", want, protected)
+		}
+	}
+}
+
 func TestLocalUsersReachEveryNode(t *testing.T) {
 	for text, want := range map[string][]string{"": {"open5gs"}, "local_users: [ann, 1001]": {"ann", "1001"}, "local_users: []": {}} {
 		c := wire(t, text)

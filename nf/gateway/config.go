@@ -25,7 +25,7 @@ type Config struct {
 	MMEs []netip.Prefix `yaml:"mmes"`
 	// LocalUsers may run an MME on this host, besides our own user and root. Nil means the default list.
 	LocalUsers []string `yaml:"-"`
-	// Protected are the sockets of covey's other functions, which no device may reach.
+	// Protected are the sockets of covey's other functions and of their peers, which no device may reach.
 	Protected []netip.AddrPort `yaml:"-"`
 	// TUN names the device that leads to the data network. Empty turns it off.
 	TUN string `yaml:"tun"`

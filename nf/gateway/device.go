@@ -112,6 +112,7 @@ type table struct {
 	byIMSI            map[eps.IMSI]*device
 	byAddress         [2]map[address]*session
 	byRemote          map[eps.Tunnel]*bearer // for Error Indications
+	tunnelsAt         map[netip.Addr]int     // how many bearers lead to each eNB
 	unclaimed         fifo.Table[*session, struct{}]
 	sessions, bearers int
 }
@@ -119,7 +120,7 @@ type table struct {
 func newTable() table {
 	return table{
 		byTEID: map[eps.TEID]*device{}, byIMSI: map[eps.IMSI]*device{},
-		byAddress: [2]map[address]*session{{}, {}}, byRemote: map[eps.Tunnel]*bearer{},
+		byAddress: [2]map[address]*session{{}, {}}, byRemote: map[eps.Tunnel]*bearer{}, tunnelsAt: map[netip.Addr]int{},
 	}
 }
 
@@ -160,11 +161,17 @@ func (t *table) addBearer(s *session, b *bearer) {
 }
 
 func (t *table) setRemote(b *bearer, remote eps.Tunnel) {
-	if b.remote.IsValid() && t.byRemote[b.remote] == b {
-		delete(t.byRemote, b.remote)
+	if old := b.remote; old.IsValid() {
+		if t.byRemote[old] == b {
+			delete(t.byRemote, old)
+		}
+		if t.tunnelsAt[old.Addr]--; t.tunnelsAt[old.Addr] == 0 {
+			delete(t.tunnelsAt, old.Addr)
+		}
 	}
 	if b.remote = remote; remote.IsValid() {
 		t.byRemote[remote] = b
+		t.tunnelsAt[remote.Addr]++
 	}
 }
 

@@ -16,7 +16,7 @@ const (
 	onHost
 	atDevice
 	onLink // link-local, or a cloud's metadata service
-	atCore // another host, which runs an MME or a function of covey
+	atCore // another host, which runs an eNB, an MME, or a function of covey or its peer
 )
 
 // metadata holds the services that clouds offer their guests outside the link-local ranges.
@@ -59,7 +59,7 @@ func (g *Server) placeOf(addr netip.Addr) place {
 		return atDevice
 	case addr.IsLinkLocalUnicast() || within(metadata, addr):
 		return onLink
-	case g.coreHosts[addr] || g.cfg.lists(addr):
+	case g.coreHosts[addr] || g.cfg.lists(addr) || g.tunnelsAt[addr] > 0:
 		return atCore
 	}
 	return outside
@@ -115,7 +115,7 @@ func (s socket) mayBeCore() bool {
 	case ip.ICMP:
 		return false
 	case ip.TCP:
-		return s.port == 3868 || s.port == 5868 // Diameter
+		return s.port == 3868 || s.port == 5868 || s.port == 27017 // Diameter, MongoDB
 	case ip.UDP:
 		switch s.port {
 		case 2123, 2152, 1812: // GTP-C, GTP-U, RADIUS

@@ -55,5 +55,5 @@ func TestRandomSignalling(t *testing.T) {
 	}
 	l.holds(0, 0, 0, 0)
 	check(t, l.Close())
-	equal(t, len(l.byIMSI)+len(l.byRemote)+l.timers.Len(), 0)
+	equal(t, len(l.byIMSI)+len(l.byRemote)+len(l.tunnelsAt)+l.timers.Len(), 0)
 }

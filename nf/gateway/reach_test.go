@@ -154,6 +154,30 @@ func TestWhatADeviceReaches(t *testing.T) {
 	equal(t, l.logged.count("key=reach_devices"), 1)
 }
 
+// An eNB would pass what it unwraps to whichever device has the TEID.
+func TestAnENBsTunnelsAreClosed(t *testing.T) {
+	l := fenced(t)
+	sender, first, second := l.join(0, "internet"), l.join(1, "internet"), l.join(2, "internet")
+	move := func(p pdn, to eps.Tunnel) {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.setRemote(l.byTEID[p.Sender.TEID].bearers[0], to)
+	}
+	move(first, eps.Tunnel{Addr: addr("203.0.113.7"), TEID: 1})
+	move(second, eps.Tunnel{Addr: addr("203.0.113.7"), TEID: 2})
+	move(first, eps.Tunnel{})
+	equal(t, sender.passes(sender.datagram("203.0.113.7:2152")), false)
+	equal(t, sender.passes(sender.datagram("203.0.113.7:80")), true)
+	move(second, eps.Tunnel{})
+	equal(t, sender.passes(sender.datagram("203.0.113.7:2152")), true)
+}
+
+func TestMongoDBOnTheHostIsClosed(t *testing.T) {
+	p := fenced(t).join(0, "admin")
+	equal(t, p.passes(asTCP(syn, p.datagram("10.45.0.1:27017"))), false)
+	equal(t, p.passes(asTCP(syn, p.datagram("203.0.113.1:27017"))), true)
+}
+
 func TestAMetadataServiceIsNotOutside(t *testing.T) {
 	defer func(was []netip.Prefix) { metadata = was }(metadata)
 	metadata = []netip.Prefix{prefix("203.0.113.9/32")}

@@ -193,7 +193,9 @@ func (g *Server) loadDevice(teid eps.TEID, data []byte, mmes counters) error {
 			s.network = cmp.Or(g.networkFor(s.apn.Value()), noNetwork)
 			g.addSession(s)
 		}
-		g.setRemote(b, b.remote)
+		remote := b.remote
+		b.remote = eps.Tunnel{} // which the table has yet to count
+		g.setRemote(b, remote)
 	}
 	if len(d.bearers) == 0 {
 		return errRecord

@@ -161,7 +161,7 @@ func FuzzLoad(f *testing.F) {
 		}
 		if g.load(64, data, counters{}) == nil && g.sessions > 0 {
 			g.removeDevice(g.byTEID[64])
-			equal(t, g.sessions+g.bearers+len(g.byRemote)+len(g.byIMSI), 0)
+			equal(t, g.sessions+g.bearers+len(g.byRemote)+len(g.tunnelsAt)+len(g.byIMSI), 0)
 		}
 	})
 }
