@@ -22,6 +22,7 @@ import (
 	"go.mongodb.org/mongo-driver/v2/mongo/writeconcern"
 	"go.mongodb.org/mongo-driver/v2/x/mongo/driver/connstring"
 
+	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/sealed"
 )
@@ -41,6 +42,7 @@ type DB struct {
 	database   *mongo.Database
 	replicated bool // it has transactions and change streams
 	signingKey ed25519.PrivateKey
+	lost       aka.SQN // what a new key skips: see stamp
 
 	subscribers *mongo.Collection // Open5GS's
 	annexes     *mongo.Collection // what covey adds to each
@@ -108,7 +110,7 @@ func (db *DB) prepare(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	db.signingKey = ed25519.NewKeyFromSeed(s.Seed)
+	db.signingKey, db.lost = ed25519.NewKeyFromSeed(s.Seed), aka.NewSQN(uint64(s.Lost), 0)
 	return nil
 }
 

@@ -141,7 +141,7 @@ func (e *editor) put(old *entry, s *store.Subscriber) (err error) {
 	}
 	var c change
 	key, sqns := store.KeyIDOf(s.IMSI, s.Credentials.K), old.marks()
-	s.SQN = max(s.SQN, old.sqnOf(key))
+	s.SQN = old.sqnOf(key, s.SQN)
 	sqns[key] = int64(s.SQN)
 	if key != old.key && (old.raw != nil || old.annex.IMSI != "") {
 		c.sqns = updateOne(byID(old.imsi.String()), sqns.update(key)).SetUpsert(true)

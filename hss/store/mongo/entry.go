@@ -70,7 +70,8 @@ type entry struct {
 	fault  error
 	key    store.KeyID // AnyKey if there is no document, or its K is unreadable
 
-	atLeast int64 // for an SQN that a session has seen fall
+	atLeast int64   // for an SQN that a session has seen fall
+	lost    aka.SQN // the database's
 }
 
 func (e *entry) id() bson.RawValue      { return e.raw.Lookup("_id") }
@@ -197,7 +198,7 @@ func (db *DB) load(ctx context.Context, imsis []eps.IMSI, only bson.M) ([]entry,
 	entries, keys := make([]entry, len(imsis)), names(imsis)
 	named := make(map[string]*entry, len(imsis))
 	for i, imsi := range imsis {
-		entries[i].imsi, named[keys[i]] = imsi, &entries[i]
+		entries[i], named[keys[i]] = entry{imsi: imsi, lost: db.lost}, &entries[i]
 	}
 	annexes, err := find[annex](ctx, db.annexes, byID(among(keys)), options.Find().SetProjection(bson.M{"recent": 0}))
 	if err != nil {

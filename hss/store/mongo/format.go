@@ -14,6 +14,7 @@ import (
 	"go.mongodb.org/mongo-driver/v2/mongo/options"
 
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/hss/seqskip"
 )
 
 // format is that of covey's own collections. In format 1 an SQN had no key.
@@ -24,6 +25,9 @@ type stamp struct {
 	Version int    `bson:"version"`
 	Seed    []byte `bson:"signing_key"`
 	Annexes []byte `bson:"subscribers_uuid"` // of covey_subscribers
+	// Lost is how many values of SEQ restores have skipped. A key that the
+	// database does not know skips them too, as it may have been used since a dump.
+	Lost int64 `bson:"lost,omitempty"`
 }
 
 // readStamp makes the stamp of a database that has none.
@@ -66,7 +70,10 @@ func (db *DB) verify(ctx context.Context) (stamp, error) {
 	if err != nil || s.Version == format && bytes.Equal(uuid, s.Annexes) {
 		return s, err
 	}
-	return s, db.locked(ctx, func(h hold) error { return db.restamp(h.ctx) })
+	if err := db.locked(ctx, func(h hold) error { return db.restamp(h.ctx) }); err != nil {
+		return s, err
+	}
+	return db.readStamp(ctx)
 }
 
 // restamp reads the stamp again, as another Open may have come first, and writes it last.
@@ -78,18 +85,19 @@ func (db *DB) restamp(ctx context.Context) error {
 	if err := db.index(ctx); err != nil {
 		return err
 	}
+	var skipped int64
 	uuid, err := db.annexesUUID(ctx)
 	switch {
 	case err != nil:
 	case s.Version < format:
 		err = db.nameKeys(ctx)
 	case !bytes.Equal(uuid, s.Annexes):
-		err = db.skipAhead(ctx, uuid)
+		skipped, err = db.skipAhead(ctx, uuid)
 	}
 	if err != nil {
 		return err
 	}
-	_, err = db.meta.UpdateOne(ctx, byID("format"), bson.M{"$set": stamp{format, s.Seed, uuid}})
+	_, err = db.meta.UpdateOne(ctx, byID("format"), bson.M{"$set": stamp{format, s.Seed, uuid, min(s.Lost+skipped, seqskip.Most)}})
 	return err
 }
 

@@ -25,13 +25,14 @@ func (db *DB) annexesUUID(ctx context.Context) ([]byte, error) {
 	return found[0].UUID.Data, nil
 }
 
-// lastUse returns when covey last reserved an SQN or edited a subscriber, as far as the annexes know.
-func (db *DB) lastUse(ctx context.Context) (time.Time, error) {
+// lastUse returns when covey last reserved or skipped an SQN or edited a subscriber, as far as some annexes know.
+func (db *DB) lastUse(ctx context.Context, annexes bson.M) (time.Time, error) {
 	edited, err := lastTouched(ctx, db.annexes)
 	if err != nil {
 		return time.Time{}, err
 	}
-	cursor, err := db.annexes.Aggregate(ctx, bson.A{bson.M{"$group": bson.M{"_id": nil, "by": bson.M{"$max": bson.M{"$max": "$recent.by"}}}}})
+	latest := bson.M{"$max": bson.A{bson.M{"$max": "$recent.by"}, "$restored_by"}}
+	cursor, err := db.annexes.Aggregate(ctx, bson.A{bson.M{"$match": annexes}, bson.M{"$group": bson.M{"_id": nil, "by": bson.M{"$max": latest}}}})
 	if err != nil {
 		return time.Time{}, err
 	}
@@ -45,26 +46,29 @@ func (db *DB) lastUse(ctx context.Context) (time.Time, error) {
 }
 
 // skipAhead moves every SQN and epoch past those that may have been issued since
-// the dump. An annex notes the UUID, so that it skips once though this is interrupted.
-func (db *DB) skipAhead(ctx context.Context, uuid []byte) error {
-	last, err := db.lastUse(ctx)
+// the dump. An annex notes the UUID, so that it skips once though this is interrupted,
+// and the time, so that a later dump does not skip the same days again.
+func (db *DB) skipAhead(ctx context.Context, uuid []byte) (seqs int64, err error) {
+	behind := bson.M{"restored": bson.M{"$ne": uuid}}
+	last, err := db.lastUse(ctx, behind)
 	if err != nil {
-		return err
+		return 0, err
 	}
-	seqs := int64(seqskip.Since(last))
+	seqs = int64(seqskip.Since(last))
 	skipped := func(sqn string) bson.M { return bson.M{"$add": bson.A{sqn, seqs * aka.INDCount}} }
 	each := bson.M{"$map": bson.M{
 		"input": bson.M{"$objectToArray": bson.M{"$ifNull": bson.A{"$sqns", bson.M{}}}},
 		"in":    bson.M{"k": "$$this.k", "v": skipped("$$this.v")},
 	}}
-	_, err = db.annexes.UpdateMany(ctx, bson.M{"restored": bson.M{"$ne": uuid}},
-		bson.A{bson.M{"$set": bson.M{"sqn": skipped("$sqn"), "sqns": bson.M{"$arrayToObject": each}, "restored": uuid}}})
+	_, err = db.annexes.UpdateMany(ctx, behind, bson.A{bson.M{"$set": bson.M{
+		"sqn": skipped("$sqn"), "sqns": bson.M{"$arrayToObject": each}, "restored": uuid, "restored_by": bson.NewObjectID(),
+	}}})
 	if err != nil {
-		return err
+		return 0, err
 	}
 	// Epochs have 32 bits, and so skip one a second.
 	_, err = db.groups.UpdateMany(ctx, everything, bson.M{"$inc": bson.M{"epoch": seqskip.Least + seqs/seqskip.Rate, "rekeys": 1}, "$currentDate": touch})
-	return err
+	return seqs, err
 }
 
 // highWater is the highest SQN that a session has found durable for each subscriber.

@@ -58,6 +58,9 @@ func restoreIsNoticed(r *rig) {
 	equal(r, "the group has a new key", after.Rekeys == before.Rekeys+1 && after.Epoch >= before.Epoch+seqskip.Least, true)
 	r.replace(storetest.Card(0, 1, 0))
 	equal(r, "the SEQ of a former key", r.seq(0), 500+first-2)
+	r.db = r.open()
+	r.replace(storetest.Card(1, 0, 7))
+	equal(r, "the SEQ of a key that the dump lacks", r.seq(1), 7+first-2)
 }
 
 func rollbackUnderASession(r *rig) {

@@ -94,15 +94,21 @@ func (e *entry) sqn() aka.SQN {
 	if !e.leftOver() {
 		sqn = max(sqn, e.theirSQN())
 	}
+	if e.key != store.AnyKey && e.newKey() { // a floor, as the document may have been raised since the annex was read
+		sqn = max(sqn, int64(e.lost))
+	}
 	return min(aka.SQN(sqn), aka.MaxSQN)
 }
 
-// sqnOf is the next to use if the subscriber gets a key.
-func (e *entry) sqnOf(key store.KeyID) aka.SQN {
+// sqnOf is the next to use if the subscriber gets a key that comes with an SQN of its own.
+func (e *entry) sqnOf(key store.KeyID, own aka.SQN) aka.SQN {
 	if key == e.key {
-		return e.sqn()
+		return max(own, e.sqn())
 	}
-	return min(aka.SQN(max(e.annex.least(key), e.marks()[key], e.marks()[store.AnyKey])), aka.MaxSQN)
+	if _, known := e.annex.recorded(key); !known {
+		own += e.lost
+	}
+	return min(max(own, aka.SQN(max(e.annex.least(key), e.marks()[key], e.marks()[store.AnyKey]))), aka.MaxSQN)
 }
 
 // newKey reports whether the annex has yet to hear of the document's key.
