@@ -22,7 +22,8 @@ func (db *DB) Backup(ctx context.Context, to string) error {
 	}
 	now := time.Now().Unix()
 	err := withCopy(ctx, db.path, filepath.Dir(to), func(copied string) error {
-		err := withFile(copied, "rw", func(c *conn) error { return c.exec("UPDATE meta SET backed_up = ?", now) })
+		// A backup of a backup is no newer than the first.
+		err := withFile(copied, "rw", func(c *conn) error { return c.exec("UPDATE meta SET backed_up = ? WHERE backed_up = 0", now) })
 		if err != nil {
 			return err
 		}

@@ -1,6 +1,7 @@
 package sqlite
 
 import (
+	"fmt"
 	"os"
 	"reflect"
 	"testing"
@@ -99,6 +100,15 @@ func TestRestoreOverAnOlderFileTakesTheBackupsKeys(t *testing.T) {
 	got := restore(t, backUp(t, db), older)
 	if len(got.KeptKeys) > 0 || get(t, openAt(t, older, nil), 0).Credentials != storetest.Card(0, 1, 0).Credentials {
 		t.Errorf("%+v", got)
+	}
+}
+
+func TestBackupOfABackupIsAsOld(t *testing.T) {
+	const age = 24 * 60 * 60
+	old := openAt(t, backUp(t, withFleet(t, 1, nil)), nil)
+	execute(t, old, fmt.Sprint("UPDATE meta SET backed_up = backed_up - ", age))
+	if got := restore(t, backUp(t, old), tempPath(t)).Skipped; got < age*seqskip.Rate {
+		t.Errorf("it skips %d", got)
 	}
 }
 
