@@ -29,6 +29,18 @@ func KeyIDOf(imsi eps.IMSI, k aka.K) KeyID {
 	return KeyID(binary.BigEndian.Uint64(sum[:])>>1 | 1)
 }
 
+// CheckNewKey refuses, with ErrInvalid, an import that gives a new K the SQN of the
+// old one, as an edited export does, if a new card would refuse that for good.
+// Old is nil for a new subscriber.
+func CheckNewKey(old, in *Subscriber) error {
+	const reach = aka.INDCount << 28 // of a card (TS 33.102 C.3.2)
+	if old == nil || old.Credentials.K == in.Credentials.K || in.SQN < reach || in.SQN > old.SQN || old.SQN-in.SQN >= reach {
+		return nil
+	}
+	return fmt.Errorf("subscriber %v is %w: its new K comes with the SQN of the old one, which is too far ahead for a new card; leave the SQN out",
+		in.IMSI, ErrInvalid)
+}
+
 // maxNamed is how many IMSIs a KeysError holds.
 const maxNamed = 20
 

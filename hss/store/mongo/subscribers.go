@@ -75,6 +75,9 @@ func (e *editor) merge(old *entry, in store.Subscriber, n *store.Imported) error
 	if old.served() {
 		before = &old.record.Subscriber
 	}
+	if err := store.CheckNewKey(before, &in); err != nil {
+		return err
+	}
 	s := store.Merge(before, in)
 	switch {
 	case old.raw == nil:

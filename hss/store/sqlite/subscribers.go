@@ -126,6 +126,9 @@ func (db *DB) importAll(ctx context.Context, all []*incoming, opts store.ImportO
 
 func (e *editor) merge(old *namedRow, in store.Subscriber, n *store.Imported) error {
 	before := e.subscriber(old)
+	if err := store.CheckNewKey(before, &in); err != nil {
+		return err
+	}
 	s := store.Merge(before, in)
 	switch {
 	case before == nil:

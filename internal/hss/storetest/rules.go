@@ -18,7 +18,7 @@ func RunRules(t *testing.T, database Database) {
 	run(t, database, map[string]func(*rig){
 		"ImportKeepsKeys": importKeepsKeys, "EachKeyHasItsSQN": eachKeyHasItsSQN, "SQNStaysWithK": sqnStaysWithK,
 		"KeysChangeWhileServed": keysChangeWhileServed, "LateResynchronisation": lateResynchronisation,
-		"AddressHasOneHolder": addressHasOneHolder, "AddressesMove": addressesMove,
+		"AddressHasOneHolder": addressHasOneHolder, "AddressesMove": addressesMove, "ExportWithANewKey": exportWithANewKey,
 	})
 }
 
@@ -58,6 +58,18 @@ func importKeepsKeys(r *rig) {
 	equal(r, "the credentials", r.get(1).Credentials, file[1].Credentials)
 	r.ok(r.db.Delete(r.ctx, IMSIs(0)))
 	equal(r, "the result for a deleted subscriber", r.merge(Card(0, 1, 0)), store.Imported{Added: 1})
+}
+
+func exportWithANewKey(r *rig) {
+	r.merge(Card(0, 0, FarSEQ), Card(1, 0, 500))
+	r.draw(r.serve(), 0, 10)
+	_, err := r.db.Import(r.ctx, store.Stream(Card(0, 1, FarSEQ)), store.ImportOptions{ReplaceKeys: true})
+	r.fails(err, store.ErrInvalid)
+	r.replace(Card(0, 1, 0), Card(1, 1, 500))
+	equal(r, "the SEQ once the cell is empty", r.get(0).SQN.SEQ(), 0)
+	equal(r, "a SEQ that any card accepts", r.get(1).SQN.SEQ(), 500)
+	r.replace(Card(0, 2, FarSEQ))
+	equal(r, "a SEQ that is not the last card's", r.get(0).SQN.SEQ(), FarSEQ)
 }
 
 // setCard gives a subscriber other keys by Update, and an SQN unless that is 0.
