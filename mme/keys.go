@@ -17,6 +17,8 @@ const (
 	// downlinkSkip COUNTs are passed over for a device that was stored while it was
 	// connected. After a snapshot, it may have got messages that it did not answer.
 	downlinkSkip = 64
+	// maxSkips under one key stay short of the 256 COUNTs that a device can tell apart.
+	maxSkips = 3
 	// maxWithdrawn subscribers are remembered one by one. More count as a withdrawal of all.
 	maxWithdrawn = 1 << 16
 )
@@ -35,6 +37,7 @@ type keyHistory struct {
 	keyUnsafe bool
 	// keyRestored is set until a message has shown that the stored COUNTs are the latest.
 	keyRestored bool
+	skips       uint8 // how often downlinkSkip has been applied
 }
 
 // needsKey reports whether d is due a new authentication.
@@ -67,6 +70,16 @@ func (m *core) verify(d *device, pdu []byte) (plain []byte, count uint32, err er
 	d.keyRestored = false
 	m.touch(d)
 	return plain, count, nil
+}
+
+// skipDownlink passes over COUNTs, or gives the key up: the device may have heard of none of the skips.
+func (d *device) skipDownlink() {
+	if d.skips >= maxSkips {
+		d.keyUnsafe = true
+		return
+	}
+	d.skips++
+	d.security.DownlinkCount += downlinkSkip
 }
 
 // distrustKeys has every device authenticated before it is served.

@@ -190,3 +190,23 @@ func TestAGatewayIsUpOnlyOnceItHasAnswered(t *testing.T) {
 	equal(t, "one that has come back, with no traffic", r.stats().Gateways[0].Up, true)
 	r.empty()
 }
+
+// A service request brings a device no NAS message, so it hears of no skip.
+func TestSkippedCountsStayWithinWhatADeviceCanFollow(t *testing.T) {
+	r := newRig(t)
+	r.keepState()
+	u := r.newModem(0)
+	u.attach()
+	for range 5 {
+		r.crash()
+		u.cell = r.cell
+		u.requestService()
+		if len(u.inbox) > 0 {
+			u.authenticate()
+		}
+		u.confirmContext()
+	}
+	u.goIdle()
+	u.updates()
+	equal(t, "vectors used", r.count("Authentication Information"), 2)
+}

@@ -62,10 +62,12 @@ func (d *device) describe(r *record, around *surroundings) {
 		(*p).describe(r)
 	})
 	if r.reading && len(r.b) == 0 {
-		return // version 1
+		d.keyDue = true // version 1 does not say which card it has
+		return
 	}
 	r.addrPort(&around.s11)
 	number(r, &d.keyTag)
+	number(r, &d.skips)
 	r.flags(&d.accepted, &d.keyDue, &d.keyUnsafe)
 }
 
@@ -155,7 +157,7 @@ func (m *core) restore(key uint64, value []byte) error {
 	d.subscription, d.s11.gateway = m.profiles.share(d.subscription), m.gatewayAt(around.gateway)
 	d.keyRestored, d.keyUnsafe = true, d.keyUnsafe || !m.cfg.Security.allows(&d.security)
 	if around.idleSince == 0 {
-		d.security.DownlinkCount += downlinkSkip
+		d.skipDownlink()
 	}
 	for _, p := range d.pdns {
 		p.misaddressed = around.s11 != m.cfg.S11.Listen

@@ -71,7 +71,10 @@ func TestStateFileOfVersion1(t *testing.T) {
 	equal(t, "its IMEISV", d.imei, "3534900698733190")
 	u.cell, u.guti = r.cell, d.guti
 	r.sgw.sessions[sessionKey{d.teid, 5}] = true
-	u.resume()
+	u.requestService()
+	u.authenticate() // the record does not say which card it has
+	u.confirmContext()
+	u.stillWorks()
 }
 
 func FuzzRestore(f *testing.F) {
