@@ -81,6 +81,8 @@ func (c *conn) noVector(err error) {
 
 func (c *conn) challenge(v aka.Vector, envelope []byte) {
 	const maxEnvelope = 255 // what the IE holds
+	// Or a device could keep its old key by an AUTS that the HSS refuses.
+	c.proc.renewal = false
 	request := &nas.AuthenticationRequest{KSI: c.nextKSI(), RAND: v.RAND, AUTN: v.AUTN}
 	if c.proc.enrolment != nil && len(envelope) <= maxEnvelope {
 		request.Envelope = envelope

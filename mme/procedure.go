@@ -63,7 +63,7 @@ type procedure struct {
 	ksi       nas.KSI // of the key that the device has
 	abilities abilities
 	admitted  bool // it counts against the limit of overload
-	// renewal is set if the device's old key will do, should the HSS give no new one.
+	// renewal is set while the device's old key will do, should the HSS give no new one.
 	renewal bool
 	keyTag  aka.KeyTag
 	keyAt   withdrawalCount

@@ -216,3 +216,12 @@ func TestAnS1GatewayIsKnownByItsAddress(t *testing.T) {
 		equal(t, "an eNB's id from there", r.groups.mayUse(1, elsewhere), true)
 	}
 }
+
+func TestARefusedChallengeDoesNotKeepAnOldKey(t *testing.T) {
+	r := newRig(t)
+	u := r.agedModem()
+	u.requestService()
+	hear[nas.AuthenticationRequest](u)
+	u.send(&nas.AuthenticationFailure{Cause: nas.EMMSynchFailure, AUTS: aka.AUTS{1}})
+	equal(t, "the cause", hear[nas.ServiceReject](u).Cause, nas.EMMNetworkFailure)
+}
