@@ -199,7 +199,7 @@ func (c *conn) onESM(msg nas.ESMMessage) {
 		c.core.report("esm status", c.imsi(), time.Time{}, "received", "the device reports "+msg.Cause.String())
 		c.disowned(h.EBI, msg.Cause)
 	case *nas.ESMDataTransport:
-		c.uplinkData(msg)
+		c.whenServed(func() { c.uplinkData(msg) })
 	case *nas.ESMInformationResponse, *nas.ESMDummy:
 		// The answer to a retransmission.
 	case *nas.PDNConnectivityRequest:
@@ -227,6 +227,16 @@ func (c *conn) whenSettled(run func()) {
 				run()
 			}
 		}})
+	}
+}
+
+// whenServed holds what a device sends before its call is accepted, as its key
+// or its subscription may yet turn out to be withdrawn.
+func (c *conn) whenServed(run func()) {
+	if c.inService {
+		run()
+	} else {
+		c.whenSettled(run)
 	}
 }
 

@@ -177,7 +177,7 @@ func (c *conn) receiveVerified(msg nas.Message) {
 	case nas.ESMMessage:
 		c.onESM(msg)
 	case *nas.UplinkGenericNASTransport:
-		c.genericTransport(msg)
+		c.whenServed(func() { c.genericTransport(msg) })
 	case *nas.EMMStatus:
 		c.core.report("emm status", c.imsi(), time.Time{}, "received", "the device reports "+msg.Cause.String())
 	case *nas.AttachComplete, *nas.TAUComplete, *nas.GUTIReallocationComplete:

@@ -2,6 +2,7 @@ package mme
 
 import (
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -224,4 +225,26 @@ func TestARefusedChallengeDoesNotKeepAnOldKey(t *testing.T) {
 	hear[nas.AuthenticationRequest](u)
 	u.send(&nas.AuthenticationFailure{Cause: nas.EMMSynchFailure, AUTS: aka.AUTS{1}})
 	equal(t, "the cause", hear[nas.ServiceReject](u).Cause, nas.EMMNetworkFailure)
+}
+
+func TestDataOverNASWaitsForItsCallToBeAccepted(t *testing.T) {
+	data := &nas.ESMDataTransport{ESMHeader: nas.ESMHeader{EBI: 5}, Data: []byte("second")}
+	aged := func() (*rig, *modem) {
+		r := newRig(t)
+		u := r.nbModem()
+		u.attach()
+		u.goIdle()
+		r.byIMSI[testIMSI].keyDue = true
+		return r, u
+	}
+	r, u := aged()
+	u.sendData("first", 0)
+	u.send(data)
+	equal(t, "packets while it is challenged", len(r.sgw.packets), 0)
+	u.authenticate()
+	equal(t, "packets afterwards", strings.Join(r.sgw.packets, " "), "first second")
+
+	r, u = aged()
+	u.connect(u.protect(nas.Ciphered, data))
+	equal(t, "packets without a call", len(r.sgw.packets), 0)
 }
