@@ -209,6 +209,7 @@ func (a *attachment) complete(p *pdn, msg *nas.AttachComplete) {
 	a.finish(trace.Success, "")
 	a.inform()
 	m.runHeld(d)
+	m.confirmConnected(d) // a Reset may have come since its Update Location
 }
 
 // inform gives the network's name and the time (TS 24.301 5.4.5).

@@ -42,6 +42,7 @@ func (m *core) giveBack(l loan) {
 		if d.conn == nil {
 			m.releaseAccessBearers(d)
 		}
+		m.confirmLater(d)
 		if d.cancelled {
 			m.post(func() { // once its handover has closed
 				if d.cancelled && d.state == registered && !d.located {

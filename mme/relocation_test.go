@@ -50,7 +50,7 @@ func newPair(t *testing.T) (*pair, *modem) {
 		return r
 	}
 	p := &pair{old: start(describe(1), describe(2)), next: start(describe(2), describe(1)), awaited: map[*gtp.Incoming]gtp.Callback{}}
-	p.next.sgw.sessions = p.old.sgw.sessions
+	p.next.sgw.sessions, p.next.hss.seq = p.old.sgw.sessions, p.old.hss.seq
 	p.old.gtp, p.next.gtp = &s10End{p.old.sgw, p, p.next}, &s10End{p.next.sgw, p, p.old}
 	u := p.old.newModem(0)
 	u.attach()
@@ -361,10 +361,22 @@ func TestUpdateBetweenMMEs(t *testing.T) {
 	p, u := newPair(t)
 	p.roam(u, nas.TAURequest{Type: nas.TAUpdate, Active: true})
 	p.carry()
-	u.confirmContext() // whose KeNB the modem checks
+	u.authenticate()
+	u.confirmContext()
 	p.settleIn(u)
 	p.next.golden("update-s10")
 	p.forgotten(false)
+	u.stillWorks()
+}
+
+func TestAKeyFromAnotherMMEServesWhileTheHSSFails(t *testing.T) {
+	p, u := newPair(t)
+	p.next.hss.err = diameter.ErrNoPeer
+	p.roam(u, nas.TAURequest{Type: nas.TAUpdate, Active: true})
+	p.carry()
+	u.confirmContext() // whose KeNB the modem checks
+	p.settleIn(u)
+	p.next.hss.err = nil
 	u.renewsKey()
 }
 
@@ -373,7 +385,6 @@ func (u *modem) renewsKey() {
 	u.rig.Helper()
 	u.goIdle()
 	u.requestService()
-	u.answerChallenge() // each MME has an HSS of its own, so the card resynchronises
 	u.authenticate()
 	u.confirmContext()
 	u.stillWorks()
@@ -414,6 +425,7 @@ func TestAContextThatIsNotAcknowledged(t *testing.T) {
 		p.lose = gtp.TypeContextAcknowledge
 		p.roam(u, nas.TAURequest{Type: nas.TAUpdate})
 		p.carry()
+		u.authenticate()
 		p.settleIn(u)
 		p.forgotten(true)
 	})
@@ -471,6 +483,7 @@ func TestAnAdoptedSessionIsNotPresumedLostInARestart(t *testing.T) {
 	p, u := newPair(t)
 	p.roam(u, nas.TAURequest{Type: nas.TAUpdate})
 	p.carry()
+	u.authenticate()
 	p.settleIn(u)
 	p.next.gatewayRestarted(p.next.cfg.S11.SGWs[0])
 	p.next.empty()

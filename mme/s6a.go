@@ -29,7 +29,8 @@ type homeNetwork interface {
 	RealmOfPLMN(eps.PLMN) diameter.Identity
 }
 
-// confirmPause is between tries to register a connected device at an HSS that fails.
+// confirmPause is between tries to register a connected device at an HSS that
+// fails. One that has been handed over to us has as long to send its update.
 const confirmPause = 30 * time.Second
 
 var (
@@ -151,14 +152,19 @@ func (m *core) confirmLocation(d *device, done func()) {
 		case errors.Is(err, errCardReplaced):
 			m.detachByNetwork(d, nas.ReattachRequired, err.Error())
 		case !passes(cause):
+			d.keyDue = true
 			m.detachByNetwork(d, nas.ReattachNotRequired, why)
 		default:
 			d.confirmed = false
-			if d.conn != nil {
-				m.after(&d.timer, confirmPause, func() { m.confirmConnected(d) })
-			}
+			m.confirmLater(d)
 		}
 	})
+}
+
+func (m *core) confirmLater(d *device) {
+	if d.conn != nil && !d.confirmed {
+		m.after(&d.timer, confirmPause, func() { m.confirmConnected(d) })
+	}
 }
 
 // confirmConnected is for a device that may never call, as it is connected already.

@@ -63,7 +63,7 @@ func (u *areaUpdate) takeContext(in *gtp.Incoming, resp *gtp.ContextResponse, se
 	u.keyCount = d.security.UplinkCount - uint32(uint8(d.security.UplinkCount)-sequence)
 	d.security.UplinkCount = max(d.security.UplinkCount, u.keyCount+1)
 	d.dataWaiting = resp.Indication.Has(gtp.BufferedDataWaiting)
-	u.proc.imsi, u.proc.verified = d.imsi, true
+	u.proc.imsi, u.proc.verified, u.proc.abilities = d.imsi, true, d.updated(u.request)
 	turn, adopted := u.turn, slices.Clone(d.pdns)
 	m.whenStored(func() {
 		m.claimSessions(d)
@@ -75,7 +75,7 @@ func (u *areaUpdate) takeContext(in *gtp.Incoming, resp *gtp.ContextResponse, se
 			}
 		})
 		if u.turn == turn {
-			u.reconcile()
+			u.renewKey() // the old MME may not have asked the HSS since the card was replaced
 		}
 	})
 }

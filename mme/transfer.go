@@ -143,7 +143,9 @@ func (c *conn) adopt(from *device) (*device, error) {
 	}
 	delete(m.byTMSI, d.guti.MTMSI)
 	delete(m.byTMSI, d.oldTMSI)
-	d.guti, d.oldTMSI, d.keyHistory, d.dismissal, d.located, d.confirmed = eps.GUTI{}, 0, keyHistory{}, nil, false, false
+	d.guti, d.oldTMSI, d.dismissal, d.located, d.confirmed = eps.GUTI{}, 0, nil, false, false
+	// The key's age is not known. Until it is renewed, it is taken to be of the card that the HSS has now.
+	d.keyHistory = keyHistory{keyDue: true, keyAt: m.withdrawals.count}
 	d.imei, d.security, d.abilities, d.subscription = from.imei, from.security, from.abilities, from.subscription
 	d.pdns, d.controlPlane, d.s11.gateway = from.pdns, from.controlPlane, from.s11.gateway
 	d.tai, d.mode, d.powerSaving = c.tai, c.mode, powerSaving{periodic: m.cfg.Timers.T3412}

@@ -248,3 +248,48 @@ func TestDataOverNASWaitsForItsCallToBeAccepted(t *testing.T) {
 	u.connect(u.protect(nas.Ciphered, data))
 	equal(t, "packets without a call", len(r.sgw.packets), 0)
 }
+
+func TestAResetDuringAnAttachIsNotMissed(t *testing.T) {
+	r := newRig(t)
+	u := r.newModem(0)
+	u.startAttach()
+	u.authenticate()
+	r.hss.subscription.Barred = true
+	r.hss.request("Reset", &s6a.RSR{})
+	u.completeAttach()
+	u.dismissed(nas.ReattachNotRequired)
+}
+
+func TestABarThatIsFoundAtACallVoidsTheContext(t *testing.T) {
+	r := newRig(t)
+	u := r.idleModem()
+	r.hss.err = diameter.UnknownEPSSubscription
+	r.hss.request("Reset", &s6a.RSR{})
+	u.requestService()
+	u.dismissed(nas.ReattachNotRequired)
+	r.hss.err = nil
+	u.attachByContext()
+	hear[nas.AuthenticationRequest](u)
+}
+
+func TestAReplacedCardGetsNothingAtAnotherMME(t *testing.T) {
+	p, u := newPair(t)
+	p.next.hss.keys = otherKeys
+	p.roam(u, nas.TAURequest{Type: nas.TAUpdate, Active: true})
+	p.carry()
+	equal(t, "Initial Context Setups", len(u.s1), 0)
+	hear[nas.AuthenticationRequest](u)
+}
+
+// Until it is registered, Cancel Location goes to the MME that it has left.
+func TestADeviceThatIsHandedOverIsRegisteredWithoutAnUpdate(t *testing.T) {
+	p, u := newPair(t)
+	u.arrive(p.next.cell, p.prepare(u))
+	p.carry()
+	p.wait(confirmPause)
+	equal(t, "Update Locations", len(p.next.hss.updates), 1)
+
+	p.next.hss.keys = otherKeys
+	p.next.hss.request("Reset", &s6a.RSR{})
+	u.dismissed(nas.ReattachRequired)
+}
