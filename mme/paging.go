@@ -103,7 +103,7 @@ func (d *device) pagedAs() eps.STMSI {
 
 func (m *core) sendPage(d *device) {
 	p, msg := d.paging, d.pagingMessage()
-	if left := reconnectTime - m.now.Sub(m.started); left > 0 && len(m.areas[d.tai]) == 0 {
+	if left := reconnectTime - m.now.Sub(m.started); left > 0 && d.keyRestored && len(m.areas[d.tai]) == 0 {
 		m.unpaged[d.tai] = append(m.unpaged[d.tai], d)
 		m.after(&p.timer, left, func() {
 			clear(m.unpaged)

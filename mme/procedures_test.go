@@ -45,6 +45,15 @@ func TestPagingFollowsTheDeviceAndGivesUp(t *testing.T) {
 	u.resume()
 }
 
+func TestPagingGivesUpInAnAreaThatHasLostItsENB(t *testing.T) {
+	r := newRig(t)
+	r.idleModem()
+	r.dropENB(r.cell.enb, "it has failed")
+	r.sgw.request(testIMSI, &gtp.DownlinkDataNotification{EBI: 5})
+	r.wait(pagingTries * r.cfg.Timers.T3413)
+	take[gtp.DownlinkDataFailureIndication](t, &r.sgw.got)
+}
+
 func TestNewKeyAndNewGUTIWhenDue(t *testing.T) {
 	r := newRig(t, func(c *Config) { c.Security.KeyLifetime, c.Security.GUTILifetime = 30*time.Minute, 30*time.Minute })
 	u := r.idleModem()
