@@ -145,7 +145,7 @@ func (m *core) tickGroups() {
 		}
 	}
 	for _, imsi := range out.Revoked {
-		m.withdrawals.add(imsi)
+		m.revoked(imsi)
 		for c := range g.unsecured[imsi] {
 			c.fallBack(serving.ErrRevoked.Error())
 		}

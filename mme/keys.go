@@ -113,6 +113,16 @@ func (w *withdrawals) addEveryone() {
 	w.everyone, w.of = w.count, map[eps.IMSI]withdrawalCount{}
 }
 
+// revoked takes a REVOKE. An attach may have outrun it, and given a key
+// from the old card's grant or vector the tag of the new card.
+func (m *core) revoked(imsi eps.IMSI) {
+	m.withdrawals.add(imsi)
+	if d := m.byIMSI[imsi]; d != nil {
+		d.keyDue = true
+		m.touch(d)
+	}
+}
+
 // checkCard compares the card that d proved to have with the one that the HSS has now.
 func (m *core) checkCard(d *device, current aka.KeyTag) error {
 	switch {

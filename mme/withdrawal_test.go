@@ -115,12 +115,21 @@ func TestACardThatIsReplacedDuringItsAttach(t *testing.T) {
 		u.startAttach()
 		r.hss.keys = otherKeys
 		if prefetched {
-			r.withdrawals.add(testIMSI) // as REVOKE does
+			r.revoked(testIMSI)
 		}
 		u.authenticate()
 		equal(t, "the cause", hear[nas.AttachReject](u).Cause, nas.EMMNetworkFailure)
 		equal(t, "sessions", len(r.sgw.sessions), 0)
 	}
+}
+
+func TestAKeyThatOutranItsRevocationIsRenewed(t *testing.T) {
+	r := newRig(t)
+	r.hss.prefetched = true
+	u := r.idleModem()
+	r.revoked(testIMSI)
+	u.requestService()
+	hear[nas.AuthenticationRequest](u)
 }
 
 func TestAKeyFromBeforeALostLinkIsRenewed(t *testing.T) {
