@@ -43,6 +43,7 @@ type DB struct {
 	replicated bool // it has transactions and change streams
 	signingKey ed25519.PrivateKey
 	lost       aka.SQN // what a new key skips: see stamp
+	restored   time.Time
 
 	subscribers *mongo.Collection // Open5GS's
 	annexes     *mongo.Collection // what covey adds to each
@@ -110,7 +111,7 @@ func (db *DB) prepare(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	db.signingKey, db.lost = ed25519.NewKeyFromSeed(s.Seed), aka.NewSQN(uint64(s.Lost), 0)
+	db.signingKey, db.lost, db.restored = ed25519.NewKeyFromSeed(s.Seed), aka.NewSQN(uint64(s.Lost), 0), s.Restored
 	return nil
 }
 

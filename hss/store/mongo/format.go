@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"go.mongodb.org/mongo-driver/v2/bson"
 	"go.mongodb.org/mongo-driver/v2/mongo"
@@ -28,6 +29,8 @@ type stamp struct {
 	// Lost is how many values of SEQ restores have skipped. A key that the
 	// database does not know skips them too, as it may have been used since a dump.
 	Lost int64 `bson:"lost,omitempty"`
+	// Restored is when the last restore was noticed.
+	Restored time.Time `bson:"restored,omitempty"`
 }
 
 // readStamp makes the stamp of a database that has none.
@@ -92,12 +95,13 @@ func (db *DB) restamp(ctx context.Context) error {
 	case s.Version < format:
 		err = db.nameKeys(ctx)
 	case !bytes.Equal(uuid, s.Annexes):
+		s.Restored = time.Now()
 		skipped, err = db.skipAhead(ctx, uuid)
 	}
 	if err != nil {
 		return err
 	}
-	_, err = db.meta.UpdateOne(ctx, byID("format"), bson.M{"$set": stamp{format, s.Seed, uuid, min(s.Lost+skipped, seqskip.Most)}})
+	_, err = db.meta.UpdateOne(ctx, byID("format"), bson.M{"$set": stamp{format, s.Seed, uuid, min(s.Lost+skipped, seqskip.Most), s.Restored}})
 	return err
 }
 

@@ -71,6 +71,14 @@ func (db *DB) skipAhead(ctx context.Context, uuid []byte) (seqs int64, err error
 	return seqs, err
 }
 
+// Notes tells the HSS's operator of a restore, for a day.
+func (s *session) Notes() []string {
+	if time.Since(s.db.restored) > 24*time.Hour {
+		return nil
+	}
+	return []string{"the database has been restored from a dump: SQNs have skipped ahead and groups have new keys; repeat any bar, deletion or change of keys that came after the dump"}
+}
+
 // highWater is the highest SQN that a session has found durable for each subscriber.
 type highWater struct {
 	mu     sync.Mutex

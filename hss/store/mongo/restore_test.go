@@ -48,10 +48,12 @@ func restoreIsNoticed(r *rig) {
 	r.draw(s)
 	old, before := r.dump(), must(r.db.Group(r.ctx, "g"))
 	r.draw(s)
+	equal(r, "the notes before", len(s.(*session).Notes()), 0)
 	r.ok(s.Close())
 
 	r.restore(old, true)
 	first := r.draw(r.serve()).First
+	equal(r, "the notes of a later HSS", len(r.serve().(*session).Notes()), 1)
 	equal(r, "the SEQ has skipped a margin", first > seqskip.Least && first < 2*seqskip.Least, true)
 	equal(r, "the SEQ after another start", r.draw(r.serve()).First, first+1)
 	after := must(r.db.Group(r.ctx, "g"))
