@@ -1,7 +1,9 @@
 package hss
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/covey-epc/covey/diameter"
@@ -24,10 +26,30 @@ type moveJob struct {
 	*request
 	moves []store.Move
 	// serve answers once they are durable.
-	serve func(done []store.Move)
+	serve func(done []store.Move, why absence)
 }
 
-func (r *request) move(serve func([]store.Move), moves ...store.Move) error {
+// absence is what it means that a subscriber is not in the database.
+type absence int
+
+const (
+	notSubscribed absence = iota
+	// allDeleted is an empty database that has had subscribers at the MME that asks.
+	allDeleted
+	// wrongDatabase is any other empty one.
+	wrongDatabase
+)
+
+// result never tells an attach that the user is unknown while the database is
+// empty. A device that is registered learns of its deletion even then.
+func (a absence) result(flags s6a.ULRFlags) error {
+	if a == wrongDatabase || a == allDeleted && flags&s6a.InitialAttach != 0 {
+		return errNoSubscribers
+	}
+	return errUnknown
+}
+
+func (r *request) move(serve func([]store.Move, absence), moves ...store.Move) error {
 	return enqueue(r.server, r.server.moves, &moveJob{r, moves, serve})
 }
 
@@ -43,11 +65,22 @@ func (s *Server) relocate(jobs []*moveJob) {
 		if err == nil {
 			s.cancelPrevious(moves, began)
 		}
+		var served []store.Node
+		empty := errors.Is(err, errNoSubscribers)
+		if empty {
+			served, err = s.session.MMEs(s.ctx)
+			err = s.fault(err)
+		}
 		for _, job := range jobs[:n] {
-			if err != nil {
+			switch done := moves[:len(job.moves)]; {
+			case err != nil:
 				job.refuse(err)
-			} else {
-				job.serve(moves[:len(job.moves)])
+			case !empty:
+				job.serve(done, notSubscribed)
+			case slices.Contains(served, job.origin()):
+				job.serve(done, allDeleted)
+			default:
+				job.serve(done, wrongDatabase)
 			}
 			moves = moves[len(job.moves):]
 		}
@@ -80,12 +113,12 @@ func (r *request) registration(m *s6a.ULR) (store.Move, error) {
 	return move, r.rights.admitMME(r.Origin)
 }
 
-func registrationError(m *store.Move) error {
+func registrationError(m *store.Move, notFound error) error {
 	switch {
 	case m.Done:
 		return nil
 	case !m.Found:
-		return errUnknown
+		return notFound
 	case m.Subscription.Barred:
 		return errBarredFromEPS
 	case len(m.Subscription.APNs) == 0:
@@ -101,8 +134,8 @@ func (r *request) ulr(m *s6a.ULR) error {
 	if err != nil {
 		return err
 	}
-	return r.move(func(done []store.Move) {
-		if err := registrationError(&done[0]); err != nil {
+	return r.move(func(done []store.Move, why absence) {
+		if err := registrationError(&done[0], why.result(m.Flags)); err != nil {
 			r.refuse(err)
 		} else {
 			r.answer(&s6a.ULA{Subscription: &done[0].Subscription, KeyTag: done[0].Credentials.Tag()})
@@ -119,11 +152,11 @@ func (r *request) groupUpdate(m *s6a.GroupUpdate) error {
 			moves = append(moves, move)
 		}
 	}
-	return r.move(func(done []store.Move) {
+	return r.move(func(done []store.Move, why absence) {
 		results := make([]s6a.Updated, len(errs))
 		for i, err := range errs {
 			if err == nil {
-				if err = registrationError(&done[0]); err == nil {
+				if err = registrationError(&done[0], why.result(m.Updates[i].Flags)); err == nil {
 					results[i].Subscription, results[i].KeyTag = &done[0].Subscription, done[0].Credentials.Tag()
 				}
 				done = done[1:]
@@ -140,10 +173,10 @@ func (r *request) pur() error {
 	if err := r.rights.checkLTE(); err != nil {
 		return err
 	}
-	return r.move(func(done []store.Move) {
+	return r.move(func(done []store.Move, why absence) {
 		switch {
 		case !done[0].Found:
-			r.refuse(errUnknown)
+			r.refuse(why.result(0))
 		case done[0].Done:
 			r.answer(&s6a.PUA{Flags: s6a.FreezeMTMSI})
 		default:

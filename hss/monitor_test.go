@@ -69,6 +69,22 @@ func TestEmptyDatabaseGivesAPassingResult(t *testing.T) {
 	checkEmptyDatabase(t, r, r.db)
 }
 
+func TestTheLastSubscriberLearnsOfItsDeletion(t *testing.T) {
+	r := newRig(t, 1, "")
+	mme, other := r.start().peer("mme.localdomain"), r.peer("mme2.localdomain")
+	must(mme.register(0))
+	check(t, r.db.Delete(t.Context(), imsis(0)))
+
+	again := ulr(0)
+	again.Flags &^= s6a.InitialAttach
+	wantError(t, mme.ask(again, nil), diameter.UserUnknown)
+	wantError(t, other.ask(again, nil), diameter.UnableToComply)
+	answer := new(s6a.GroupUpdateAnswer)
+	check(t, mme.ask(&s6a.GroupUpdate{Updates: []s6a.ULR{*again, *ulr(0)}}, answer))
+	wantError(t, answer.Results[0].Result, diameter.UserUnknown)
+	wantError(t, answer.Results[1].Result, diameter.UnableToComply)
+}
+
 // intercepted is a store whose session passes the error of each Lookup through after.
 type intercepted struct {
 	store.Store
