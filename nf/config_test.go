@@ -73,6 +73,8 @@ func TestFaultNamesFileLineAndKey(t *testing.T) {
 		"mme: {tai: &a [*a], s1ap: {}}":        "c.yaml: with its aliases unfolded, it is over the limit",
 		"bogus: 1\n":                           "c.yaml:1: bogus: unknown key",
 		"db: a\ndb: b\n":                       "c.yaml:2: db: this key is set already, on line 1",
+		"log:\n\tlevel: info\n":                "c.yaml:2: level: not valid YAML: indent with spaces",
+		"\ndb:\u00a0a\n\nlog: {}\n":            "c.yaml:2: not valid YAML: replace the no-break space",
 		"db: a: b\n":                           "c.yaml:1: db: not valid YAML",
 		"mme:\n  name: a\n  code: 1: 2\n":      "c.yaml:3: code: not valid YAML",
 		"db: a\n---\ndb: b\n":                  "c.yaml:2: a second document",

@@ -110,6 +110,8 @@ func Parse(file string, text []byte) (Node, error) {
 var (
 	libraryMessage = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)$`)
 	keyOfLine      = regexp.MustCompile(`^[\s-]*([\w.]+)\s*:`)
+	tabIndent      = regexp.MustCompile(`^ *\t`)
+	noBreakSpace   = regexp.MustCompile(`(?m)^[ -]*([\w.]+:)?\x{a0}`)
 )
 
 func syntaxError(file string, text []byte, err error) error {
@@ -120,6 +122,14 @@ func syntaxError(file string, text []byte, err error) error {
 		if key := keyOfLine.FindSubmatch(lines[at.Line-1]); key != nil {
 			at.Key = string(key[1])
 		}
+		if tabIndent.Match(lines[at.Line-1]) {
+			return at.Errorf("not valid YAML: indent with spaces, not tabs")
+		}
+	}
+	// The library takes one for text, and may stumble only some lines later.
+	if pasted := noBreakSpace.FindIndex(text); pasted != nil {
+		at = Place{File: file, Line: 1 + bytes.Count(text[:pasted[1]], []byte("\n"))}
+		return at.Errorf("not valid YAML: replace the no-break space with a plain one")
 	}
 	return at.Errorf("not valid YAML: %s", parts[2])
 }
