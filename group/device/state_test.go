@@ -3,6 +3,7 @@ package device_test
 import (
 	"bytes"
 	"encoding/binary"
+	"encoding/hex"
 	"hash/crc32"
 	"reflect"
 	"strings"
@@ -41,6 +42,19 @@ func TestStateSurvivesStorageAndNoDamage(t *testing.T) {
 				t.Errorf("another version: %v", err)
 			}
 		}
+	}
+}
+
+func TestStateOfVersion1OpensWhole(t *testing.T) {
+	stored, _ := hex.DecodeString("01000f303031303130303030303030303031017735940001000000000000000000000000000000000000000000000000" +
+		"000000000000003b9aca0002000000000000000000000302040000000000000000000000000000000000000000000000" +
+		"000000000000000000000008000000050600000000000000000000000000000000000000000000000000000000000000" +
+		"07000000000000000000000000000000000000000000000000000000000000006d0bdaef")
+	want := largest
+	want.Membership.Depth, want.Path.Keys = 2, []group.NodeKey{{6}, {7}}
+	var got device.State
+	if err := got.UnmarshalBinary(stored); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, %v", got, err)
 	}
 }
 
