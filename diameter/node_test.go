@@ -93,6 +93,7 @@ func TestReconnectsUnaided(t *testing.T) {
 		}
 	}})
 	got := dt.Receive(t, events)
+	wantVector(t, mme) // so the link is up at both ends
 	_ = hss.Close()
 	got += " " + dt.Receive(t, events)
 	if err := dt.Call(t, mme, air, nil); !errors.Is(err, diameter.ErrNoPeer) || disconnects.Load() != 2 {

@@ -47,14 +47,15 @@ func TestDeviceOutlivesItsAssociation(t *testing.T) {
 	r := newRig(t, lab.Config{})
 	e := r.dial(r.ENB(1))
 	d := e.Add(ran.DeviceConfig{Card: card(0), BackoffScale: 100})
-	r.do(d, ran.Attach{})
+	r.do(d, ran.Attach{}, r.ping())
 	for _, mishap := range []func(){e.Abort, func() { r.check(r.RestartMME(r.ctx)) }, e.Reset} {
-		r.do(d, r.ping())
 		mishap()
 		r.wait(d, ran.Released, nil)
 		r.check(e.Ready(r.ctx))
-		r.check(lab.Until(r.ctx, func() bool { return r.MME.Stats().Connections == 0 }))
-		r.do(d, ran.Service{})
+		r.do(d, r.ping()) // not Service: the MME may page it first, for a reply that crossed the release
+	}
+	if stats := r.MME.Stats(); stats.Registered != 1 || stats.Connections != 1 {
+		t.Errorf("%+v", stats)
 	}
 }
 
