@@ -83,6 +83,20 @@ func TestInteropOpen5GSMMEOnCoveyHSS(t *testing.T) {
 	t.Run("members fall back", func(t *testing.T) { l.in(t).wantFallBack(enb, members) })
 }
 
+func TestInteropOpen5GSMMEOnAnEmptyHSS(t *testing.T) {
+	need(t, "open5gs-mmed")
+	if !testenv.OnKernelSCTP(t) {
+		return
+	}
+	l := newLab(t)
+	l.covey("hss")
+	l.open5gsMMEOnCovey()
+	_, err := l.try(l.enb(false).Add(ran.DeviceConfig{Card: l.card(1, 0), NoRetry: true}), ran.Attach{})
+	if reject, ok := errors.AsType[*ran.RejectError](err); !ok || reject.EMM != nas.EMMNetworkFailure {
+		t.Errorf("got %v, want cause 17", err)
+	}
+}
+
 func TestInteropMembersFallBackAtOpen5GSHSS(t *testing.T) {
 	need(t, open5gsCore...)
 	if !besideMongoDB(t) {
