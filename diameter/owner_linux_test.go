@@ -5,33 +5,18 @@ import (
 	"io"
 	"net"
 	"net/netip"
-	"os"
-	"runtime"
 	"testing"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/covey-epc/covey/diameter"
 	dt "github.com/covey-epc/covey/internal/diametertest"
+	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/trace"
 )
-
-const stranger = 54321
 
 // asStranger gives another user the socket that open makes.
 func asStranger(t *testing.T, open func() (net.Conn, error)) net.Conn {
 	t.Helper()
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	_ = unix.Setfsuid(stranger)
-	defer func() { _ = unix.Setfsuid(os.Geteuid()) }()
-	if now, _ := unix.SetfsuidRetUid(-1); now != stranger {
-		t.Skip("needs root, to make another user's socket")
-	}
-	conn, err := open()
-	if err != nil {
-		t.Fatal(err)
-	}
+	conn := testenv.AsUser(t, testenv.Stranger, open)
 	t.Cleanup(func() { _ = conn.Close() })
 	return conn
 }

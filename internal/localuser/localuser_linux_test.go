@@ -6,7 +6,6 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"runtime"
 	"strings"
 	"syscall"
 	"testing"
@@ -17,20 +16,7 @@ import (
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
-const stranger = 54321
-
-// as makes the sockets that open makes belong to a user.
-func as[T any](t *testing.T, uid int, open func() (T, error)) T {
-	t.Helper()
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	_ = unix.Setfsuid(uid)
-	defer func() { _ = unix.Setfsuid(os.Geteuid()) }()
-	if now, _ := unix.SetfsuidRetUid(-1); now != uid {
-		t.Skip("needs root, to make another user's socket")
-	}
-	return must(open())(t)
-}
+const stranger = testenv.Stranger
 
 func must[T any](v T, err error) func(*testing.T) T {
 	return func(t *testing.T) T {
@@ -72,7 +58,7 @@ func (e ends) target(bound net.Addr) string {
 func connect(t *testing.T, e ends, uid int) (accepted, dialled net.Conn) {
 	t.Helper()
 	l := must(net.Listen("tcp", e.bind()))(t)
-	dialled = as(t, uid, func() (net.Conn, error) { return net.Dial("tcp", e.target(l.Addr())) })
+	dialled = testenv.AsUser(t, uid, func() (net.Conn, error) { return net.Dial("tcp", e.target(l.Addr())) })
 	return must(l.Accept())(t), dialled
 }
 
@@ -87,9 +73,9 @@ func checkTCP(t *testing.T, e ends) {
 func checkUDP(t *testing.T, e ends) {
 	server := must(net.ListenPacket("udp", e.bind()))(t).(*net.UDPConn)
 	to := must(net.ResolveUDPAddr("udp", e.target(server.LocalAddr())))(t)
-	connected := as(t, stranger, func() (*net.UDPConn, error) { return net.DialUDP("udp", nil, to) })
+	connected := testenv.AsUser(t, stranger, func() (*net.UDPConn, error) { return net.DialUDP("udp", nil, to) })
 	must(connected.Write([]byte{1}))(t)
-	unconnected := as(t, stranger, func() (*net.UDPConn, error) { return net.ListenUDP("udp", nil) })
+	unconnected := testenv.AsUser(t, stranger, func() (*net.UDPConn, error) { return net.ListenUDP("udp", nil) })
 	must(unconnected.WriteTo([]byte{1}, to))(t)
 	local := server.LocalAddr().(*net.UDPAddr).AddrPort()
 	for _, client := range []*net.UDPConn{connected, unconnected} {
@@ -111,7 +97,7 @@ func checkSCTP(t *testing.T, e ends) {
 		return sctp.Dial(context.Background(), netip.AddrPortFrom(netip.MustParseAddr(e.dial), l.Addr().Port()), sctp.Config{})
 	}
 	ours := must(sctp.Listen(bind, sctp.Config{}))(t)
-	as(t, stranger, func() (sctp.Conn, error) { return dial(ours) })
+	testenv.AsUser(t, stranger, func() (sctp.Conn, error) { return dial(ours) })
 	accepted := must(ours.Accept())(t)
 	wantOnlyListed(t, func(g *Guard) error { return g.CheckSCTP(accepted) })
 
@@ -120,7 +106,7 @@ func checkSCTP(t *testing.T, e ends) {
 		t.Errorf("our own client: %v", err)
 	}
 	if !sctp.KernelAvailable() { // whose sockets belong to the thread that accepts
-		theirs := as(t, stranger, func() (sctp.Listener, error) { return sctp.Listen(bind, sctp.Config{}) })
+		theirs := testenv.AsUser(t, stranger, func() (sctp.Listener, error) { return sctp.Listen(bind, sctp.Config{}) })
 		dialled := must(dial(theirs))(t)
 		wantOnlyListed(t, func(g *Guard) error { return g.CheckSCTP(dialled) })
 	}
@@ -159,12 +145,12 @@ func TestSocketThatIsBoundToADeviceIsFound(t *testing.T) {
 		return errors.Join(raw.Control(func(fd uintptr) { err = unix.BindToDevice(int(fd), "lo") }), err)
 	}}
 	l := must(net.Listen("tcp", "127.0.0.8:0"))(t)
-	as(t, stranger, func() (net.Conn, error) { return dialer.Dial("tcp", l.Addr().String()) })
+	testenv.AsUser(t, stranger, func() (net.Conn, error) { return dialer.Dial("tcp", l.Addr().String()) })
 	accepted := must(l.Accept())(t)
 	wantOnlyListed(t, func(g *Guard) error { return g.CheckTCP(accepted) })
 
 	server := must(net.ListenPacket("udp", "127.0.0.8:0"))(t).LocalAddr().(*net.UDPAddr)
-	client := as(t, stranger, func() (net.Conn, error) { return dialer.Dial("udp", server.String()) })
+	client := testenv.AsUser(t, stranger, func() (net.Conn, error) { return dialer.Dial("udp", server.String()) })
 	wantOnlyListed(t, func(g *Guard) error {
 		return g.CheckUDP(server.AddrPort(), client.LocalAddr().(*net.UDPAddr).AddrPort())
 	})

@@ -6,27 +6,15 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"os"
-	"runtime"
 	"strings"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
+	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/trace"
 )
 
-// dialAsStranger connects from a socket of user 54321.
 func dialAsStranger(t *testing.T, a amf) net.Conn {
-	const uid = 54321
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	_ = unix.Setfsuid(uid)
-	defer func() { _ = unix.Setfsuid(os.Geteuid()) }()
-	if now, _ := unix.SetfsuidRetUid(-1); now != uid {
-		t.Skip("needs root, to make another user's socket")
-	}
-	conn := must(net.Dial("tcp", a.Addr().String()))
+	conn := testenv.AsUser(t, testenv.Stranger, func() (net.Conn, error) { return net.Dial("tcp", a.Addr().String()) })
 	t.Cleanup(func() { _ = conn.Close() })
 	return conn
 }
