@@ -1,8 +1,6 @@
 package localuser
 
 import (
-	"errors"
-	"io/fs"
 	"net"
 	"net/netip"
 	"os"
@@ -10,42 +8,26 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/prometheus/procfs"
 	"golang.org/x/sys/unix"
-)
 
-// procSelf has the tables of our network namespace, even where /proc/net is hidden.
-const procSelf = "/proc/self"
+	"github.com/covey-epc/covey/internal/procnet"
+)
 
 // procSockets returns every socket of TCP or UDP.
 func procSockets(protocol uint8) ([]socket, error) {
-	proc, err := procfs.NewFS(procSelf)
-	if err != nil {
-		return nil, err
-	}
-	var v4, v6 procfs.NetIPSocket
+	read := procnet.UDP
 	if protocol == unix.IPPROTO_TCP {
-		v4, v6, err = bothFamilies(proc.NetTCP, proc.NetTCP6) //nolint:staticcheck // its successor is sock_diag, which is missing here
-	} else {
-		v4, v6, err = bothFamilies(proc.NetUDP, proc.NetUDP6)
+		read = procnet.TCP
 	}
+	table, err := read()
 	var all []socket
-	for _, s := range slices.Concat(v4, v6) {
+	for _, s := range table {
 		all = append(all, socket{
 			local: addrPort(s.LocalAddr, s.LocalPort), remote: addrPort(s.RemAddr, s.RemPort),
 			uid: uint32(s.UID), held: s.Inode != 0, open: isOpen(uint8(s.St)),
 		})
 	}
 	return all, err
-}
-
-func bothFamilies[T procfs.NetTCP | procfs.NetUDP](read4, read6 func() (T, error)) (v4, v6 procfs.NetIPSocket, err error) {
-	table4, err4 := read4()
-	table6, err6 := read6()
-	if errors.Is(err6, fs.ErrNotExist) { // a kernel without IPv6
-		err6 = nil
-	}
-	return procfs.NetIPSocket(table4), procfs.NetIPSocket(table6), errors.Join(err4, err6)
 }
 
 func addrPort(ip net.IP, port uint64) netip.AddrPort {
@@ -55,7 +37,7 @@ func addrPort(ip net.IP, port uint64) netip.AddrPort {
 
 // sctpSockets reads the kernel's table, since its module sctp_diag is seldom loaded.
 func sctpSockets(p pair) ([]socket, error) {
-	table, err := os.ReadFile(procSelf + "/net/sctp/assocs")
+	table, err := os.ReadFile(procnet.Dir + "/net/sctp/assocs")
 	return findAssociations(string(table), p), err
 }
 

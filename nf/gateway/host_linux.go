@@ -3,7 +3,6 @@ package gateway
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"net"
 	"net/netip"
 	"os"
@@ -17,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/covey-epc/covey/internal/ip"
+	"github.com/covey-epc/covey/internal/procnet"
 )
 
 // watchNetwork returns a socket that hears of changes to links, addresses and routes.
@@ -124,10 +124,6 @@ func coveySockets() (socketSet, error) {
 	if len(inodes) == 0 {
 		return nil, err
 	}
-	proc, err := procfs.NewFS("/proc/self")
-	if err != nil {
-		return nil, err
-	}
 	found := socketSet{}
 	add := func(protocol uint8, table procfs.NetIPSocket) {
 		for _, s := range table {
@@ -136,16 +132,11 @@ func coveySockets() (socketSet, error) {
 			}
 		}
 	}
-	tcp4, errTCP4 := proc.NetTCP()  //nolint:staticcheck // its successor needs sock_diag, which a kernel may lack
-	tcp6, errTCP6 := proc.NetTCP6() //nolint:staticcheck // likewise
-	udp4, errUDP4 := proc.NetUDP()
-	udp6, errUDP6 := proc.NetUDP6()
-	add(ip.TCP, procfs.NetIPSocket(slices.Concat(tcp4, tcp6)))
-	add(ip.UDP, procfs.NetIPSocket(slices.Concat(udp4, udp6)))
-	if errors.Is(errTCP6, fs.ErrNotExist) { // a kernel without IPv6
-		errTCP6, errUDP6 = nil, nil
-	}
-	return found, errors.Join(errTCP4, errTCP6, errUDP4, errUDP6)
+	tcp, errTCP := procnet.TCP()
+	udp, errUDP := procnet.UDP()
+	add(ip.TCP, tcp)
+	add(ip.UDP, udp)
+	return found, errors.Join(errTCP, errUDP)
 }
 
 func coveyInodes() (map[uint64]bool, error) {
