@@ -2,7 +2,7 @@ package mongo
 
 import (
 	"context"
-	"iter"
+	"slices"
 	"strconv"
 
 	"go.mongodb.org/mongo-driver/v2/bson"
@@ -53,8 +53,8 @@ func (e *entry) theirSQN() int64 {
 	return sqn
 }
 
-// formerKeys yields the other keys that may have left the document its SQN. One may recur.
-func (e *entry) formerKeys() iter.Seq[store.KeyID] {
+// formerKeys returns the other keys that may have left the document its SQN. One may recur.
+func (e *entry) formerKeys() []store.KeyID {
 	keys := []store.KeyID{e.annex.Key}
 	elements, _ := e.annex.SQNs.Elements() // it fails only if there are none
 	for _, element := range elements {
@@ -63,28 +63,17 @@ func (e *entry) formerKeys() iter.Seq[store.KeyID] {
 			keys = append(keys, store.KeyID(id))
 		}
 	}
-	return func(yield func(store.KeyID) bool) {
-		for _, key := range keys {
-			sqn, _ := e.annex.recorded(key)
-			gap := e.theirSQN() - sqn
-			if key != e.key && key != store.AnyKey && max(gap, -gap) <= drift && !yield(key) {
-				return
-			}
-		}
-	}
+	return slices.DeleteFunc(keys, func(key store.KeyID) bool {
+		sqn, _ := e.annex.recorded(key)
+		gap := e.theirSQN() - sqn
+		return key == e.key || key == store.AnyKey || max(gap, -gap) > drift
+	})
 }
 
 // leftOver reports whether another program changed the key and left an SQN that
 // the new card would refuse. A lower one counts, as Open5GS's HSS may have used it.
 func (e *entry) leftOver() bool {
-	return e.theirSQN() >= farAhead && e.theirSQN()-e.annex.least(e.key) >= farAhead && e.hasFormerKey()
-}
-
-func (e *entry) hasFormerKey() bool {
-	for range e.formerKeys() {
-		return true
-	}
-	return false
+	return e.theirSQN() >= farAhead && e.theirSQN()-e.annex.least(e.key) >= farAhead && len(e.formerKeys()) > 0
 }
 
 // sqn is the next to use: the web interface may have written back an old one,
@@ -128,7 +117,7 @@ func (e *entry) marks() marks {
 		return m
 	}
 	if e.newKey() {
-		for key := range e.formerKeys() {
+		for _, key := range e.formerKeys() {
 			m[key] = e.theirSQN()
 		}
 	}
