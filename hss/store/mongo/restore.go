@@ -66,8 +66,7 @@ func (db *DB) skipAhead(ctx context.Context, uuid []byte) (seqs int64, err error
 	if err != nil {
 		return 0, err
 	}
-	// Epochs have 32 bits, and so skip one a second.
-	_, err = db.groups.UpdateMany(ctx, everything, bson.M{"$inc": bson.M{"epoch": seqskip.Least + seqs/seqskip.Rate, "rekeys": 1}, "$currentDate": touch})
+	_, err = db.groups.UpdateMany(ctx, everything, bson.M{"$inc": bson.M{"epoch": seqskip.Epochs(uint64(seqs)), "rekeys": 1}, "$currentDate": touch})
 	return seqs, err
 }
 

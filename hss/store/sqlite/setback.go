@@ -94,9 +94,7 @@ func skipAhead(c *conn, margin uint64) error {
 // startAfresh gives every group a new key, and puts the database ahead of all
 // copies of it. Its SQNs have skipped margin.
 func startAfresh(c *conn, margin uint64, h history, w reached) error {
-	// Epochs have 32 bits, and so skip one a second.
-	err := c.exec("UPDATE groups SET epoch = max(epoch + ?, ?), rekeys = rekeys + 1",
-		int64(seqskip.Least+margin/seqskip.Rate), int64(w.Epoch)+1)
+	err := c.exec("UPDATE groups SET epoch = max(epoch + ?, ?), rekeys = rekeys + 1", seqskip.Epochs(margin), int64(w.Epoch)+1)
 	if err != nil {
 		return err
 	}

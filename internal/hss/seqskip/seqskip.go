@@ -29,3 +29,7 @@ func WithinSpan(n uint64) uint64 {
 func Since(t time.Time) uint64 {
 	return Least + WithinSpan(uint64(time.Since(t)/(time.Second/Rate)))
 }
+
+// Epochs returns how many epochs a group skips beside that many values of SEQ.
+// They have 32 bits, and so skip one a second.
+func Epochs(seqs uint64) int64 { return int64(Least + seqs/Rate) }
