@@ -19,6 +19,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/conf"
 	dt "github.com/covey-epc/covey/internal/diametertest"
+	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -81,7 +82,9 @@ func TestTransports(t *testing.T) {
 }
 
 func TestReconnectsUnaided(t *testing.T) {
-	hss := startHSS(t, "hss.localdomain", serveAIR)
+	cfg := dt.Config("hss.localdomain", theMME)
+	cfg.Listen[0].Address = testenv.FreeAddress(t)
+	hss := dt.Start(t, cfg, serveAIR)
 	events := make(chan string, 8)
 	var disconnects atomic.Int32
 	mme := dt.StartService(t, dt.Config(theMME.Identity, dt.Dial(hss)), diameter.Service{
@@ -99,8 +102,6 @@ func TestReconnectsUnaided(t *testing.T) {
 	if err := dt.Call(t, mme, air, nil); !errors.Is(err, diameter.ErrNoPeer) || disconnects.Load() != 2 {
 		t.Errorf("without the HSS: %v, after %d of DPR and DPA", err, disconnects.Load())
 	}
-	cfg := dt.Config("hss.localdomain", theMME)
-	cfg.Listen[0].Address = hss.Addrs()[0]
 	dt.Start(t, cfg, serveAIR)
 	if got += " " + dt.Receive(t, events); got != "up down up" {
 		t.Errorf("events: %s", got)
@@ -142,27 +143,18 @@ func TestCloseWaitsForOpenRequests(t *testing.T) {
 	}
 }
 
-func freeAddress(t *testing.T) netip.AddrPort {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer func() { _ = l.Close() }()
-	return netip.MustParseAddrPort(l.Addr().String())
-}
-
 func TestElectionLeavesOneLink(t *testing.T) {
 	for range 20 {
 		var nodes [2]*diameter.Node
 		var downs atomic.Int32
-		names, addrs := [2]diameter.Identity{"a.localdomain", "b.localdomain"}, [2]netip.AddrPort{freeAddress(t), freeAddress(t)}
+		names, addrs := [2]diameter.Identity{"a.localdomain", "b.localdomain"}, [2]netip.AddrPort{testenv.FreeAddress(t), testenv.FreeAddress(t)}
 		for i := range nodes {
 			cfg := dt.Config(names[i], diameter.PeerConfig{Identity: names[1-i], Address: addrs[1-i], Transport: diameter.TCP})
 			cfg.Listen[0].Address = addrs[i]
 			service := diameter.Service{Applications: []diameter.Application{diameter.S6a}, Handle: serveAIR, PeerDown: func(*diameter.Peer) { downs.Add(1) }}
 			var err error
 			if nodes[i], err = diameter.New(cfg, service, trace.Hooks{}); err != nil {
-				t.Skipf("another program took the port: %v", err)
+				t.Fatal(err)
 			}
 			t.Cleanup(func() { _ = nodes[i].Close() })
 		}

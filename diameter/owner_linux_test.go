@@ -13,16 +13,8 @@ import (
 	"github.com/covey-epc/covey/trace"
 )
 
-// asStranger gives another user the socket that open makes.
-func asStranger(t *testing.T, open func() (net.Conn, error)) net.Conn {
-	t.Helper()
-	conn := testenv.AsUser(t, testenv.Stranger, open)
-	t.Cleanup(func() { _ = conn.Close() })
-	return conn
-}
-
 func dialAsStranger(t *testing.T, to netip.AddrPort) net.Conn {
-	return asStranger(t, func() (net.Conn, error) { return net.Dial("tcp", to.String()) })
+	return testenv.AsUser(t, testenv.Stranger, func() (net.Conn, error) { return net.Dial("tcp", to.String()) })
 }
 
 func TestLocalPeerNeedsAListedUserOrTLS(t *testing.T) {
@@ -56,7 +48,7 @@ func TestDialledPeerNeedsAListedUser(t *testing.T) {
 	peer := diameter.PeerConfig{Identity: "hss.localdomain", Address: l.Addr().(*net.TCPAddr).AddrPort(), Transport: diameter.TCP}
 	ups := make(chan struct{}, 1)
 	dt.StartService(t, dt.Config(theMME.Identity, peer), diameter.Service{PeerUp: func(*diameter.Peer) { ups <- struct{}{} }}, trace.Hooks{})
-	near := asStranger(t, l.Accept)
+	near := testenv.AsUser(t, testenv.Stranger, l.Accept)
 	far, err := net.Dial("tcp", hss.Addrs()[0].String())
 	if err != nil {
 		t.Fatal(err)

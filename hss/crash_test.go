@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
-	"net"
-	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -89,13 +87,7 @@ func newCrashSite(t *testing.T, seed uint64) *crashSite {
 		keys: map[group.Epoch]group.NodeKey{}, issued: map[issue]bool{}, highest: map[eps.IMSI]uint64{},
 	}
 	check(t, c.db.Close())
-	// An address of its own, so that nobody takes the port while the HSS is down.
-	c.addr = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, byte(200 + rand.N(50)), byte(rand.N(256)), 1}), diameter.Port)
-	l, err := net.Listen("tcp", c.addr.String())
-	if err != nil {
-		t.Skipf("this machine has only one loopback address: %v", err)
-	}
-	check(t, l.Close())
+	c.addr = testenv.FreeAddress(t)
 	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", c.program, "../cmd/covey").CombinedOutput(); err != nil {
 		t.Fatalf("building covey: %v\n%s", err, out)
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/lab"
+	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/ran"
@@ -44,7 +45,8 @@ func TestWrongKeNBFailsTheContext(t *testing.T) {
 
 func TestDeviceOutlivesItsAssociation(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, lab.Config{})
+	s1, s11 := testenv.FreeAddress(t), testenv.FreeAddress(t)
+	r := newRig(t, lab.Config{MME: func(c *mme.Config) { c.S1.Listen, c.S11.Listen = s1, s11 }})
 	e := r.dial(r.ENB(1))
 	d := e.Add(ran.DeviceConfig{Card: card(0), BackoffScale: 100})
 	r.do(d, ran.Attach{}, r.ping())

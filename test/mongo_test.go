@@ -5,7 +5,6 @@ package test
 import (
 	"context"
 	"fmt"
-	"net"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -41,13 +40,6 @@ func (s *site) openMongoDB(url string, subscribers int) *mongo.DB {
 	return db
 }
 
-func (s *site) freeAddress() netip.AddrPort {
-	l, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(freePort))
-	s.ok(err)
-	s.ok(l.Close())
-	return netip.MustParseAddrPort(l.Addr().String())
-}
-
 func TestInteropHSSsAndPrimaryAreKilledUnderLoad(t *testing.T) {
 	testenv.Packaged(t, "mongod")
 	need(t)
@@ -57,7 +49,7 @@ func TestInteropHSSsAndPrimaryAreKilledUnderLoad(t *testing.T) {
 	// Half are a group, whose vectors are prefetched in bulk.
 	_, err := s.openMongoDB(url, n).Import(s.ctx, storetest.Fleet(n/2), store.ImportOptions{Group: "g"})
 	s.ok(err)
-	addrs := []netip.AddrPort{s.freeAddress(), s.freeAddress()}
+	addrs := []netip.AddrPort{testenv.FreeAddress(t), testenv.FreeAddress(t)}
 	start := func(i int) *testenv.Process {
 		return l.covey("hss", "--db", url, "-c", l.write(fmt.Sprintf("hss%d.yaml", i), fmt.Sprintf(replicaConfig, i, addrs[i])))
 	}

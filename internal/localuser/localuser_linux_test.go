@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"os"
 	"strings"
 	"syscall"
 	"testing"
@@ -158,8 +157,10 @@ func TestSocketThatIsBoundToADeviceIsFound(t *testing.T) {
 
 func TestClosedSocketIsNotTakenForRoots(t *testing.T) {
 	for _, linger := range []int{-1, 0} {
-		accepted, dialled := connect(t, loopback[0], os.Geteuid())
-		_ = dialled.(*net.TCPConn).SetLinger(linger)
+		l := must(net.Listen("tcp", "127.0.0.8:0"))(t)
+		dialled := must(net.DialTCP("tcp", net.TCPAddrFromAddrPort(testenv.FreeAddress(t)), l.Addr().(*net.TCPAddr)))(t)
+		accepted := must(l.Accept())(t)
+		_ = dialled.SetLinger(linger)
 		_ = dialled.Close()
 		if linger == 0 { // the port is free at once, and the kernel falls back on its listener
 			must(net.Listen("tcp", dialled.LocalAddr().String()))(t)

@@ -3,7 +3,6 @@ package mongotest
 
 import (
 	"context"
-	"net"
 	"strings"
 	"testing"
 	"time"
@@ -51,10 +50,7 @@ func start(t testing.TB, n int, args ...string) *Server {
 	t.Helper()
 	s := &Server{t: t, members: map[string]*testenv.Process{}, args: map[string][]string{}}
 	for range n {
-		l, err := net.Listen("tcp", "127.0.0.1:0")
-		s.check(err)
-		host := l.Addr().String()
-		s.check(l.Close())
+		host := testenv.FreeAddress(t).String()
 		_, port, _ := strings.Cut(host, ":")
 		s.hosts, s.args[host] = append(s.hosts, host), append([]string{
 			"--dbpath", t.TempDir(), "--bind_ip", "127.0.0.1", "--port", port, "--nounixsocket", "--quiet",

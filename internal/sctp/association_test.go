@@ -13,6 +13,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/covey-epc/covey/internal/testenv"
 )
 
 // crash ends a user-space association as a power cut would.
@@ -243,7 +245,7 @@ func TestDialGivesUp(t *testing.T) {
 }
 
 func TestClosedPortRefusesAndIsFreeAgain(t *testing.T) {
-	l := mustListen(t, anyPort, overUDP.server)
+	l := mustListen(t, testenv.FreeAddress(t), overUDP.server)
 	client, server := mustDial(t, l.Addr(), overUDP.client), mustAccept(t, l)
 	check(t, l.Close())
 	crash(server)
@@ -255,9 +257,11 @@ func TestClosedPortRefusesAndIsFreeAgain(t *testing.T) {
 }
 
 func TestListenersShareAUDPPort(t *testing.T) {
-	taken := udpSocket(t)
-	cfg := Config{Mode: UDP, UDPPort: taken.LocalAddr().(*net.UDPAddr).AddrPort().Port()}
-	_, err := Listen(anyPort, cfg)
+	shared := testenv.FreeAddress(t)
+	taken, _, err := openUDP(shared, netip.AddrPort{})
+	check(t, err)
+	cfg := Config{Mode: UDP, UDPPort: shared.Port()}
+	_, err = Listen(anyPort, cfg)
 	wantError(t, err, syscall.EADDRINUSE)
 	check(t, taken.Close())
 

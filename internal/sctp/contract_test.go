@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
+
+	"github.com/covey-epc/covey/internal/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -329,7 +331,7 @@ func testUnblock(t *testing.T, tr transport) {
 }
 
 func testListenerClose(t *testing.T, tr transport) {
-	l := mustListen(t, anyPort, tr.server)
+	l := mustListen(t, testenv.FreeAddress(t), tr.server)
 	client, server := mustDial(t, l.Addr(), tr.client), mustAccept(t, l)
 	waiting := mustDial(t, l.Addr(), tr.client)
 	check(t, l.Close())

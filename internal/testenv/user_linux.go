@@ -1,6 +1,7 @@
 package testenv
 
 import (
+	"io"
 	"os"
 	"runtime"
 	"testing"
@@ -11,8 +12,9 @@ import (
 // Stranger is a user that no list admits by default.
 const Stranger = 54321
 
-// AsUser gives a user the sockets that open makes. It skips the test without the right to.
-func AsUser[T any](t testing.TB, uid int, open func() (T, error)) T {
+// AsUser gives a user the socket that open makes, and holds it open until the test
+// ends, where the collector would close it. It skips the test without the right to.
+func AsUser[T io.Closer](t testing.TB, uid int, open func() (T, error)) T {
 	t.Helper()
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
@@ -25,5 +27,6 @@ func AsUser[T any](t testing.TB, uid int, open func() (T, error)) T {
 	if err != nil {
 		t.Fatal(err)
 	}
+	t.Cleanup(func() { _ = opened.Close() })
 	return opened
 }

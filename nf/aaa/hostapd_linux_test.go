@@ -18,7 +18,6 @@ import (
 	dt "github.com/covey-epc/covey/internal/diametertest"
 	"github.com/covey-epc/covey/internal/hss/storetest"
 	"github.com/covey-epc/covey/internal/testenv"
-	"github.com/covey-epc/covey/internal/udp"
 )
 
 // shortDir is TempDir for Unix sockets, whose paths have at most 108 bytes.
@@ -97,10 +96,7 @@ func vectorGateway() func(string) string {
 // It cannot be told which address to bind, but answers only loopback.
 func startHostapd(t testing.TB, more string) (*testenv.Process, netip.AddrPort) {
 	hostapd, dir := testenv.Packaged(t, "hostapd"), shortDir(t)
-	free, addr, err := udp.Listen(anyPort)
-	check(t, err)
-	check(t, free.Close())
-	gateway := filepath.Join(dir, "gateway")
+	addr, gateway := testenv.FreeAddress(t), filepath.Join(dir, "gateway")
 	serveUnix(t, gateway, vectorGateway(), nil)
 	users := write(t, dir, "users", "%s", `"0"* AKA`+"\n"+`"2"* AKA`+"\n"+`"4"* AKA`+"\n"+`"6"* AKA'`+"\n"+`"7"* AKA'`+"\n"+`"8"* AKA'`+"\n")
 	p := testenv.StartCommand(t, exec.Command(hostapd, write(t, dir, "hostapd.conf", `driver=none

@@ -23,6 +23,7 @@ import (
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	dt "github.com/covey-epc/covey/internal/diametertest"
 	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran/wifi"
 	"github.com/covey-epc/covey/trace"
@@ -63,7 +64,7 @@ func startHome(t testing.TB, subscribers, groupSize int) *home {
 	}, store.ImportOptions{})
 	check(t, err)
 	cfg := hss.DefaultConfig()
-	cfg.Listen = dt.Config(cfg.Identity).Listen
+	cfg.Listen = []diameter.Endpoint{{Address: testenv.FreeAddress(t), Transport: diameter.TCP}}
 	server, err := hss.Start(cfg, db, trace.Hooks{})
 	check(t, err)
 	t.Cleanup(func() { _ = server.Close() })

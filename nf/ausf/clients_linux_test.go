@@ -14,9 +14,7 @@ import (
 )
 
 func dialAsStranger(t *testing.T, a amf) net.Conn {
-	conn := testenv.AsUser(t, testenv.Stranger, func() (net.Conn, error) { return net.Dial("tcp", a.Addr().String()) })
-	t.Cleanup(func() { _ = conn.Close() })
-	return conn
+	return testenv.AsUser(t, testenv.Stranger, func() (net.Conn, error) { return net.Dial("tcp", a.Addr().String()) })
 }
 
 func TestUnlistedLocalUserIsTurnedAway(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
 	"github.com/covey-epc/covey/internal/ip"
+	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/trace"
 )
@@ -86,7 +87,7 @@ func newPeers(t testing.TB, c Config) *lab {
 	var at netip.AddrPort
 	l.enb, at = listen(t, loopback)
 	l.config.PeerGTPUPort = at.Port()
-	l.startMME(loopback, 1)
+	l.startMME(testenv.FreeAddress(t), 1)
 	return l
 }
 

@@ -154,7 +154,7 @@ func TestRequestsOfOpen5GS(t *testing.T) {
 func TestRestartedMMELosesOnlyItsSessions(t *testing.T) {
 	l := newLab(t, testConfig())
 	l.attach(0, eps.IPv4)
-	l.startMME(loopback, 1)
+	l.startMME(testenv.FreeAddress(t), 1)
 	l.attach(1, eps.IPv4)
 	l.attach(2, eps.IPv4)
 	check(t, l.mme.Close())

@@ -22,6 +22,7 @@ import (
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/lab"
+	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/mtcgw"
 	"github.com/covey-epc/covey/nf/s1gw"
@@ -109,7 +110,7 @@ func newSite(tb testing.TB, scheme string, tiers, groups, size int, adjust ...fu
 	}
 	for i := range groups {
 		h := &herd{name: fmt.Sprint("herd-", i), cfg: mtcgw.DefaultConfig()}
-		h.cfg.Listen, h.cfg.Round.Expected = anyPort, size
+		h.cfg.Listen, h.cfg.Round.Expected = testenv.FreeAddress(tb), size
 		for range size {
 			sub := subscribe(h.name)
 			m := &member{card: aka.NewCard(sub.IMSI, sub.Credentials, 0), herd: h}
@@ -121,7 +122,10 @@ func newSite(tb testing.TB, scheme string, tiers, groups, size int, adjust ...fu
 		}
 		s.groups = append(s.groups, h)
 	}
-	cfg := lab.Config{Subscribers: subscribers, MME: func(c *mme.Config) { c.Groups.Gateways = s.listed }}
+	s1, s11 := testenv.FreeAddress(tb), testenv.FreeAddress(tb)
+	cfg := lab.Config{Subscribers: subscribers, MME: func(c *mme.Config) {
+		c.S1.Listen, c.S11.Listen, c.Groups.Gateways = s1, s11, s.listed
+	}}
 	for _, f := range adjust {
 		f(&cfg)
 	}
@@ -146,7 +150,7 @@ func (s *site) stored(h *herd) store.Group { return must(s.core.DB.Group(s.ctx, 
 // raise starts the gateways. Through three tiers, only the first group's gets link keys.
 func (s *site) raise(mme netip.AddrPort) {
 	cfg := s1gw.DefaultConfig()
-	cfg.Listen, cfg.MME, cfg.Redial = anyPort, mme, 50*time.Millisecond
+	cfg.Listen, cfg.MME, cfg.Redial = testenv.FreeAddress(s), mme, 50*time.Millisecond
 	for i, h := range s.groups {
 		way := &h.cfg.S1GW
 		way.ID, way.Key = group.GatewayID(i), group.TransportKey{1, byte(i)}

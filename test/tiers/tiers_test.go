@@ -165,7 +165,6 @@ func TestBadLinkAndAGatewayKilledInMidRound(t *testing.T) {
 	each(t, func(t *testing.T, scheme string, tiers int) {
 		s, h := enrolled(t, scheme, tiers, 30)
 		cell, victim := s.cell(s.core.MME.S1Addr()), h.gateway
-		h.cfg.Listen = victim.Addr()
 		var successor *mtcgw.Server
 		var killed error
 		kill := sync.OnceFunc(func() { // every challenged member waits here, so the round is open
