@@ -3,9 +3,9 @@ package testenv
 import (
 	"errors"
 	"math/rand/v2"
-	"net"
 	"net/netip"
 	"sync/atomic"
+	"syscall"
 	"testing"
 )
 
@@ -23,7 +23,7 @@ var (
 func FreeAddress(t testing.TB) netip.AddrPort {
 	t.Helper()
 	var err error
-	for range 100 {
+	for range portCount {
 		port := firstPort + (portOffset+portsTried.Add(1))%portCount
 		addr := netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), uint16(port))
 		if err = tryBinding(addr); err == nil {
@@ -34,14 +34,20 @@ func FreeAddress(t testing.TB) netip.AddrPort {
 	return netip.AddrPort{}
 }
 
+// tryBinding does without package net, whose listeners set SO_REUSEADDR and so
+// overlook connections in TIME-WAIT.
 func tryBinding(addr netip.AddrPort) error {
-	stream, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(addr))
-	if err != nil {
-		return err
+	syscall.ForkLock.RLock() // a child would keep the port
+	defer syscall.ForkLock.RUnlock()
+	for _, kind := range []int{syscall.SOCK_STREAM, syscall.SOCK_DGRAM} {
+		fd, err := syscall.Socket(syscall.AF_INET, kind, 0)
+		if err != nil {
+			return err
+		}
+		err = syscall.Bind(fd, &syscall.SockaddrInet4{Addr: addr.Addr().As4(), Port: int(addr.Port())})
+		if err := errors.Join(err, syscall.Close(fd)); err != nil {
+			return err
+		}
 	}
-	datagrams, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
-	if err == nil {
-		err = datagrams.Close()
-	}
-	return errors.Join(err, stream.Close())
+	return nil
 }
