@@ -54,15 +54,15 @@ func (e ends) target(bound net.Addr) string {
 	return net.JoinHostPort(e.dial, port)
 }
 
-func connect(t *testing.T, e ends, uid int) (accepted, dialled net.Conn) {
+func connectAsStranger(t *testing.T, e ends) (accepted, dialled net.Conn) {
 	t.Helper()
 	l := must(net.Listen("tcp", e.bind()))(t)
-	dialled = testenv.AsUser(t, uid, func() (net.Conn, error) { return net.Dial("tcp", e.target(l.Addr())) })
+	dialled = testenv.AsUser(t, stranger, func() (net.Conn, error) { return net.Dial("tcp", e.target(l.Addr())) })
 	return must(l.Accept())(t), dialled
 }
 
 func checkTCP(t *testing.T, e ends) {
-	accepted, dialled := connect(t, e, stranger)
+	accepted, dialled := connectAsStranger(t, e)
 	wantOnlyListed(t, func(g *Guard) error { return g.CheckTCP(accepted) })
 	if err := New(nil).CheckTCP(dialled); err != nil {
 		t.Errorf("our own server: %v", err)
@@ -196,7 +196,7 @@ func TestUsersAreListedByName(t *testing.T) {
 
 func TestProcStandsInForSockDiag(t *testing.T) {
 	for _, e := range loopback {
-		accepted, _ := connect(t, e, stranger)
+		accepted, _ := connectAsStranger(t, e)
 		p := newPair(accepted.LocalAddr().(*net.TCPAddr).AddrPort(), accepted.RemoteAddr().(*net.TCPAddr).AddrPort())
 		found := keep(must(procSockets(unix.IPPROTO_TCP))(t), p.connects)
 		if len(found) == 0 || found[0].uid != stranger || !found[0].held {

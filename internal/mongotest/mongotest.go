@@ -3,6 +3,7 @@ package mongotest
 
 import (
 	"context"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -50,10 +51,10 @@ func start(t testing.TB, n int, args ...string) *Server {
 	t.Helper()
 	s := &Server{t: t, members: map[string]*testenv.Process{}, args: map[string][]string{}}
 	for range n {
-		host := testenv.FreeAddress(t).String()
-		_, port, _ := strings.Cut(host, ":")
+		addr := testenv.FreeAddress(t)
+		host := addr.String()
 		s.hosts, s.args[host] = append(s.hosts, host), append([]string{
-			"--dbpath", t.TempDir(), "--bind_ip", "127.0.0.1", "--port", port, "--nounixsocket", "--quiet",
+			"--dbpath", t.TempDir(), "--bind_ip", addr.Addr().String(), "--port", fmt.Sprint(addr.Port()), "--nounixsocket", "--quiet",
 			"--wiredTigerCacheSizeGB", "0.5", "--setParameter", "diagnosticDataCollectionEnabled=false",
 		}, args...)
 	}

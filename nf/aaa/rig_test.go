@@ -46,8 +46,9 @@ func check(t testing.TB, err error) {
 
 // home is covey's HSS, with subscribers in groups.
 type home struct {
-	db     *sqlite.DB
-	server *hss.Server
+	db        *sqlite.DB
+	hssConfig hss.Config
+	server    *hss.Server
 }
 
 func startHome(t testing.TB, subscribers, groupSize int) *home {
@@ -68,7 +69,7 @@ func startHome(t testing.TB, subscribers, groupSize int) *home {
 	server, err := hss.Start(cfg, db, trace.Hooks{})
 	check(t, err)
 	t.Cleanup(func() { _ = server.Close() })
-	return &home{db, server}
+	return &home{db, cfg, server}
 }
 
 // config is that of a server on a free port, whose HSS is at an address.

@@ -79,13 +79,10 @@ func TestReplacedCardCannotReauthenticateFast(t *testing.T) {
 
 // whileHSSIsStopped calls f, and then starts an HSS at the same address.
 func (r *rig) whileHSSIsStopped(f func()) {
-	cfg := hss.DefaultConfig()
-	cfg.Listen = dt.Config(cfg.Identity).Listen
-	cfg.Listen[0].Address = r.home.server.Addrs()[0]
 	check(r.t, r.home.server.Close())
 	dt.Until(r.t, "the HSS is down", func() bool { return r.server.Stats().HSS.Up() == 0 })
 	f()
-	server, err := hss.Start(cfg, r.db, trace.Hooks{})
+	server, err := hss.Start(r.hssConfig, r.db, trace.Hooks{})
 	check(r.t, err)
 	r.t.Cleanup(func() { _ = server.Close() })
 	dt.Until(r.t, "the HSS is up", func() bool { return r.server.Stats().HSS.Up() == 1 })

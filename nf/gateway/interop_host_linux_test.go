@@ -7,10 +7,8 @@ import (
 	"net/netip"
 	"os"
 	"os/exec"
-	"runtime"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/covey-epc/covey/eps"
@@ -142,13 +140,10 @@ func TestInteropATUNThatCannotBeMadeIsAProblem(t *testing.T) {
 
 // socketOf binds a socket that belongs to another user.
 func socketOf(t *testing.T, uid int, at netip.AddrPort) udp.Conn {
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	check(t, syscall.Setfsuid(uid))
-	defer func() { check(t, syscall.Setfsuid(0)) }()
-	conn, _, err := udp.Listen(at)
-	check(t, err)
-	return conn
+	return testenv.AsUser(t, uid, func() (udp.Conn, error) {
+		conn, _, err := udp.Listen(at)
+		return conn, err
+	})
 }
 
 func TestInteropAnotherUserIsNoMME(t *testing.T) {
