@@ -14,8 +14,8 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/diameter/s6a"
-	dt "github.com/covey-epc/covey/internal/diametertest"
 )
 
 // go-diameter is an implementation that shares nothing with this one.

@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/diameter"
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/diameter/s6a"
-	dt "github.com/covey-epc/covey/internal/diametertest"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/trace"
 )

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/diameter"
-	dt "github.com/covey-epc/covey/internal/diametertest"
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/trace"
 )

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/diameter"
-	dt "github.com/covey-epc/covey/internal/diametertest"
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 )
 
 func TestTLS(t *testing.T) {

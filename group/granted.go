@@ -2,7 +2,6 @@ package group
 
 import (
 	"github.com/covey-epc/covey/group/internal/wire"
-	"github.com/covey-epc/covey/internal/sealed"
 )
 
 // GrantItemSize is the length of the item exp || A.
@@ -16,7 +15,6 @@ const GrantItemSize = 4 + len(Tag{})
 //
 // A scheme embeds it, and says how a member proves that it knows T.
 type Granted struct {
-	sealed.Mark
 	Prove func(RunKey) Tag
 }
 

@@ -3,7 +3,6 @@ package group
 import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/sealed"
 )
 
 // SchemeID is a scheme's number in the envelope. Each scheme's package has its own.
@@ -18,11 +17,7 @@ const Common SchemeID = 0
 //
 // The device, the gateway, the MME and the HSS do the rest for every scheme alike:
 // timers, duplicates, caches, SPLIT and the fall back. A Scheme has no state.
-//
-// Only covey implements it, and it may gain methods. To wrap one, embed it.
 type Scheme interface {
-	sealed.Interface
-
 	Traits() Traits
 	DeviceSide
 	ServingSide

@@ -11,7 +11,7 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/storetest"
 )
 
 const benchFleet = 400 * group.PageSize

@@ -12,8 +12,8 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/group/home"
 )
 
 // challenger makes the RANDs of enrolments. A proof may reach another HSS than

@@ -11,8 +11,8 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/group/home"
 )
 
 // The most octets that the answer to a block may take. Blocks that would make

@@ -17,7 +17,7 @@ import (
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
-	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -276,14 +276,14 @@ func TestPrefetch(t *testing.T) {
 
 func TestNoEntryOnACachedVector(t *testing.T) {
 	r := newRig(t, 4, "g").start()
-	cfg := home.DefaultConfig()
+	cfg := hssclient.DefaultConfig()
 	cfg.Config = r.peerConfig("mme.localdomain")
-	cache := must(home.Start(cfg, home.Service{}, trace.Hooks{}))
+	cache := must(hssclient.Start(cfg, hssclient.Service{}, trace.Hooks{}))
 	defer cache.Close()
 	eventually(t, "the link", func() bool { return cache.Stats().Up() == 1 })
-	vector := func(i int) (v home.Vector, err error) {
+	vector := func(i int) (v hssclient.Vector, err error) {
 		done := make(chan struct{})
-		cache.Vector(home.Query{IMSI: imsi(i), Network: s6a.Network{PLMN: plmn}}, func(got home.Vector, e error) { v, err = got, e; close(done) })
+		cache.Vector(hssclient.Query{IMSI: imsi(i), Network: s6a.Network{PLMN: plmn}}, func(got hssclient.Vector, e error) { v, err = got, e; close(done) })
 		<-done
 		return v, err
 	}

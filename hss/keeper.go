@@ -8,8 +8,8 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/group/home"
 )
 
 var errNoGroup = fmt.Errorf("%w: there is no such group or page", diameter.UserUnknown)

@@ -8,7 +8,7 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/storetest"
 )
 
 // addLoneGroups adds subscribers, from the first on, each in a group of its own.

@@ -16,7 +16,7 @@ import (
 	"github.com/covey-epc/covey/diameter/swx"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 

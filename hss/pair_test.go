@@ -10,7 +10,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/mongo"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/internal/mongotest"
 	"github.com/covey-epc/covey/trace"
 )

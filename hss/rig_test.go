@@ -9,18 +9,19 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/goleak"
+
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
-	"github.com/covey-epc/covey/internal/diametertest"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/trace"
-	"go.uber.org/goleak"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -8,11 +8,11 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/diameter/swx"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/hgmaka"
-	"github.com/covey-epc/covey/internal/diametertest"
 )
 
 // served reports whether a request got what it asked for. Any refusal but one

@@ -16,8 +16,8 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
+	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/internal/conf"
-	"github.com/covey-epc/covey/internal/hss/storetest"
 	"github.com/covey-epc/covey/trace"
 )
 

@@ -3,7 +3,7 @@ package mme
 import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter/s6a"
-	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
@@ -35,9 +35,9 @@ func (c *conn) authenticate(resync *s6a.Resync) {
 		m.after(&c.timer, hssPatience, c.skipRenewal)
 	}
 	p.keyAt = m.withdrawals.count
-	query := home.Query{IMSI: p.imsi, Network: s6a.Network{PLMN: c.tai.PLMN}, Resync: resync, Envelope: p.enrolment}
+	query := hssclient.Query{IMSI: p.imsi, Network: s6a.Network{PLMN: c.tai.PLMN}, Resync: resync, Envelope: p.enrolment}
 	m.step(p.imsi, trace.S6a, true, "Authentication Information Request")
-	m.hss.Vector(query, func(v home.Vector, err error) {
+	m.hss.Vector(query, func(v hssclient.Vector, err error) {
 		m.post(func() {
 			switch {
 			case !wanted():

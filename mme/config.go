@@ -7,10 +7,10 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/internal/group/serving"
-	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/hssclient"
+	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/nas"
-	"github.com/covey-epc/covey/peering"
 	"github.com/covey-epc/covey/s1ap"
 )
 
@@ -27,9 +27,9 @@ type Config struct {
 	// Capacity is this MME's weight in its pool.
 	Capacity uint8 `yaml:"capacity"`
 
-	S1  S1Config    `yaml:"s1"`
-	S6a peering.HSS `yaml:"s6a"`
-	S11 S11Config   `yaml:"s11"`
+	S1  S1Config         `yaml:"s1"`
+	S6a hssclient.Config `yaml:"s6a"`
+	S11 S11Config        `yaml:"s11"`
 
 	// State is the file in which registered devices survive a restart. It holds
 	// keys. Without it they attach again.
@@ -65,7 +65,7 @@ type Network struct {
 // S1Config is the side of the eNBs.
 type S1Config struct {
 	Listen netip.AddrPort `yaml:"listen"`
-	SCTP   peering.SCTP   `yaml:"sctp"`
+	SCTP   sctp.Config    `yaml:"sctp"`
 }
 
 // S11Config is the side of the gateways.
@@ -136,15 +136,6 @@ type OverloadConfig struct {
 	MaxBackoff time.Duration `yaml:"max_backoff"`
 }
 
-type (
-	// GroupEngineConfig has the limits of group authentication, and its timers towards the HSS.
-	GroupEngineConfig = serving.Config
-	// GroupLimits bound its memory. Past one, new work is told to come again.
-	GroupLimits = serving.Limits
-	// GroupStats are its gauges.
-	GroupStats = serving.Stats
-)
-
 // GroupConfig is the MME's part in group authentication.
 type GroupConfig struct {
 	serving.Config `yaml:",inline"`
@@ -175,7 +166,7 @@ func DefaultConfig() Config {
 		Networks: []Network{{eps.MustPLMN("001/01"), []eps.TAC{1, 7}}, {eps.MustPLMN("999/70"), []eps.TAC{1, 7}}},
 		GroupID:  2, Code: 1, Capacity: 255,
 		S1:  S1Config{Listen: netip.MustParseAddrPort("127.0.0.2:36412")},
-		S6a: home.DefaultConfig(),
+		S6a: hssclient.DefaultConfig(),
 		S11: S11Config{
 			Listen: netip.MustParseAddrPort("127.0.0.2:2123"),
 			SGWs:   []netip.AddrPort{netip.MustParseAddrPort("127.0.0.3:2123")},

@@ -9,9 +9,9 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/internal/deadline"
-	"github.com/covey-epc/covey/internal/group/serving"
-	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
@@ -154,8 +154,8 @@ func (m *core) tickGroups() {
 		m.askHome(r)
 	}
 	for _, r := range out.Resyncs {
-		query := home.Query{IMSI: r.IMSI, Network: s6a.Network{PLMN: r.Serving}, Resync: &s6a.Resync{RAND: r.RAND, AUTS: r.AUTS}}
-		m.hss.Vector(query, func(home.Vector, error) {}) // the member learns the result in its next round
+		query := hssclient.Query{IMSI: r.IMSI, Network: s6a.Network{PLMN: r.Serving}, Resync: &s6a.Resync{RAND: r.RAND, AUTS: r.AUTS}}
+		m.hss.Vector(query, func(hssclient.Vector, error) {}) // the member learns the result in its next round
 	}
 	for _, down := range out.ToDevices {
 		if c := m.conns[s1ap.MMEUEID(down.To)]; c != nil && c.dev != nil {

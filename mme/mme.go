@@ -23,7 +23,7 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/trace"
@@ -34,7 +34,7 @@ type Server struct {
 	core      *core
 	hooks     trace.Hooks
 	listener  sctp.Listener
-	hss       *home.Client
+	hss       *hssclient.Client
 	gtp       *gtp.Endpoint
 	user      *s11u
 	committer *committer
@@ -102,7 +102,7 @@ func (s *Server) open(cfg Config) (err error) {
 	if s.user, err = newS11U(cfg.S11, s); err != nil {
 		return err
 	}
-	if s.hss, err = home.Start(cfg.S6a, home.Service{
+	if s.hss, err = hssclient.Start(cfg.S6a, hssclient.Service{
 		Handle:   s.onHSS,
 		PeerDown: func(*diameter.Peer) { s.mailbox.post(s.core.homeLost) },
 	}, s.hooks); err != nil {

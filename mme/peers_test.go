@@ -9,8 +9,8 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/internal/deadline"
-	"github.com/covey-epc/covey/internal/home"
 )
 
 var testKeys = aka.Credentials{K: aka.K{1, 2, 3}, OPc: aka.OPc{4, 5, 6}}
@@ -39,7 +39,7 @@ func newFakeHSS(r *rig) *fakeHSS {
 	}}
 }
 
-func (h *fakeHSS) Vector(q home.Query, done func(home.Vector, error)) {
+func (h *fakeHSS) Vector(q hssclient.Query, done func(hssclient.Vector, error)) {
 	h.rig.note("MME", "HSS", "Authentication Information")
 	err := h.err
 	if q.Resync != nil {
@@ -51,7 +51,7 @@ func (h *fakeHSS) Vector(q home.Query, done func(home.Vector, error)) {
 	}
 	if h.seq[q.IMSI]++; !h.silent {
 		seq := h.seq[q.IMSI]
-		v := home.Vector{Vector: h.keys.Vector(aka.RAND{byte(seq)}, aka.NewSQN(seq, 0), aka.SeparationBit, q.Network.PLMN), KeyTag: h.tag()}
+		v := hssclient.Vector{Vector: h.keys.Vector(aka.RAND{byte(seq)}, aka.NewSQN(seq, 0), aka.SeparationBit, q.Network.PLMN), KeyTag: h.tag()}
 		if h.prefetched {
 			v.KeyTag, v.Cached, v.InGroup = 0, true, true
 		}
@@ -66,7 +66,7 @@ func (h *fakeHSS) tag() aka.KeyTag {
 	return h.keys.Tag()
 }
 
-func (h *fakeHSS) UpdateLocation(u home.Update, done func(s6a.ULA, error)) {
+func (h *fakeHSS) UpdateLocation(u hssclient.Update, done func(s6a.ULA, error)) {
 	h.rig.note("MME", "HSS", "Update Location")
 	h.updates = append(h.updates, u.ULR)
 	ula := s6a.ULA{Subscription: new(h.subscription), KeyTag: h.tag()}

@@ -9,7 +9,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/seghas"
-	"github.com/covey-epc/covey/internal/group/serving"
+	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
 )

@@ -11,16 +11,16 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
 )
 
-// homeNetwork is the part of a home.Client that the core uses.
+// homeNetwork is the part of a hssclient.Client that the core uses.
 type homeNetwork interface {
-	Vector(home.Query, func(home.Vector, error))
-	UpdateLocation(home.Update, func(s6a.ULA, error))
+	Vector(hssclient.Query, func(hssclient.Vector, error))
+	UpdateLocation(hssclient.Update, func(s6a.ULA, error))
 	Purge(eps.IMSI, func(s6a.PUAFlags, error))
 	Notify(s6a.NOR, func(error))
 	Envelope(realm diameter.Identity, envelope []byte, done func([][]byte, error))
@@ -90,7 +90,7 @@ func (m *core) updateLocation(d *device, attach bool, done func(error)) {
 	}
 	m.step(d.imsi, trace.S6a, true, "Update Location Request")
 	d.updating++
-	m.hss.UpdateLocation(home.Update{ULR: ulr, Batch: d.batched}, func(ula s6a.ULA, err error) {
+	m.hss.UpdateLocation(hssclient.Update{ULR: ulr, Batch: d.batched}, func(ula s6a.ULA, err error) {
 		m.post(func() {
 			if err == nil && ula.Subscription == nil {
 				err = errNoSubscription

@@ -8,8 +8,9 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/nas"
-	"github.com/covey-epc/covey/peering"
 )
 
 // Stats is a snapshot of an MME.
@@ -27,10 +28,10 @@ type Stats struct {
 	Overloaded  bool `json:"overloaded"`
 	Handovers   int  `json:"handovers"` // over S1, until both ends are tidied
 
-	ENBs     []ENBStats       `json:"enbs"`
-	Gateways []GatewayStats   `json:"gateways"`
-	HSS      peering.HSSStats `json:"hss"`
-	Groups   GroupStats       `json:"groups"`
+	ENBs     []ENBStats      `json:"enbs"`
+	Gateways []GatewayStats  `json:"gateways"`
+	HSS      hssclient.Stats `json:"hss"`
+	Groups   serving.Stats   `json:"groups"`
 }
 
 // ENBStats describes an eNB that is set up.

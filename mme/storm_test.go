@@ -11,9 +11,9 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/internal/fifo"
-	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
@@ -76,11 +76,11 @@ func (h slowHSS) serve(answer, timeOut func()) {
 	}
 }
 
-func (h slowHSS) Vector(q home.Query, done func(home.Vector, error)) {
-	h.serve(func() { h.fakeHSS.Vector(q, done) }, func() { done(home.Vector{}, diameter.ErrTimeout) })
+func (h slowHSS) Vector(q hssclient.Query, done func(hssclient.Vector, error)) {
+	h.serve(func() { h.fakeHSS.Vector(q, done) }, func() { done(hssclient.Vector{}, diameter.ErrTimeout) })
 }
 
-func (h slowHSS) UpdateLocation(_ home.Update, done func(s6a.ULA, error)) {
+func (h slowHSS) UpdateLocation(_ hssclient.Update, done func(s6a.ULA, error)) {
 	h.serve(func() { done(s6a.ULA{Subscription: &h.subscription}, nil) }, func() { done(s6a.ULA{}, diameter.ErrTimeout) })
 }
 

@@ -12,14 +12,14 @@ import (
 	"github.com/covey-epc/covey/hss"
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/internal/localuser"
+	"github.com/covey-epc/covey/internal/yamlconf"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/nf/agent"
 	"github.com/covey-epc/covey/nf/ausf"
 	"github.com/covey-epc/covey/nf/gateway"
-	"github.com/covey-epc/covey/nf/internal/open5gs"
-	"github.com/covey-epc/covey/nf/internal/yamlconf"
 	"github.com/covey-epc/covey/nf/mtcgw"
+	"github.com/covey-epc/covey/nf/open5gsconf"
 	"github.com/covey-epc/covey/nf/s1gw"
 )
 
@@ -90,11 +90,9 @@ func DefaultConfig() Config {
 
 // Load reads a file over the defaults, or returns those if path is empty. An
 // error names the file, the line and the key. The file may be Open5GS's own.
-// As in Open5GS, the variable DB_URI names the database.
-func Load(path string) (Config, error) { return LoadWithDB(path, "") }
-
-// LoadWithDB is Load, but a db that is not empty wins over the file and DB_URI.
-func LoadWithDB(path, db string) (Config, error) {
+// As in Open5GS, the variable DB_URI names the database. A db that is not empty
+// wins over that and the file.
+func Load(path, db string) (Config, error) {
 	c, err := readFile(path)
 	if err == nil && db == "" {
 		db, err = c.dbOfEnvironment()
@@ -118,7 +116,7 @@ func readFile(path string) (Config, error) {
 	if err != nil {
 		return c, err
 	}
-	if open5gs.Recognise(top) {
+	if open5gsconf.Recognise(top) {
 		err = c.readOpen5GS(top)
 	} else {
 		c.places, err = yamlconf.Decode(top, &c)
@@ -130,7 +128,7 @@ func readFile(path string) (Config, error) {
 }
 
 func (c *Config) readOpen5GS(top yamlconf.Node) error {
-	file, err := open5gs.Read(top)
+	file, err := open5gsconf.Read(top)
 	c.DB, c.dbUnnamed, c.Log.Level = cmp.Or(file.DB, c.DB), file.DB == "" && file.HSS != nil, file.Level
 	c.places, c.Warnings, c.ownAPI = file.Places, file.Warnings, file.Metrics
 	if file.MME != nil {

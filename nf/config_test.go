@@ -23,7 +23,7 @@ func loadText(t *testing.T, text string, others ...string) (Config, error) {
 			t.Fatal(err)
 		}
 	}
-	return Load("c.yaml")
+	return Load("c.yaml", "")
 }
 
 func changed(a, b Config) []string {
@@ -105,7 +105,7 @@ func TestExamplesLoad(t *testing.T) {
 		t.Fatalf("found only %q", files)
 	}
 	for _, file := range files {
-		c, err := Load(file)
+		c, err := Load(file, "")
 		if err != nil {
 			t.Error(err)
 		}

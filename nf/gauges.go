@@ -7,10 +7,10 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/covey-epc/covey/hss"
-	"github.com/covey-epc/covey/internal/home"
-	"github.com/covey-epc/covey/internal/nf/admin"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/aaa"
+	"github.com/covey-epc/covey/nf/admin"
 	"github.com/covey-epc/covey/nf/gateway"
 	"github.com/covey-epc/covey/nf/mtcgw"
 	"github.com/covey-epc/covey/nf/s1gw"
@@ -101,7 +101,7 @@ func (s scrape) collect(stats any) {
 	case s1gw.Stats:
 		emit(s, "open_routes", "Rounds and requests whose answers an S1 gateway can deliver.", v.Routes)
 		split(s, "s1gw_events_total", "What an S1 gateway has done.", "event", map[string]uint64{"block": v.Blocks, "message": v.Messages, "dropped": v.Dropped})
-	case home.Stats:
+	case hssclient.Stats:
 		emit(s, "cached_vectors", "Prefetched vectors that are held.", v.Cached)
 		emit(s, "cache_hits_total", "Vectors that came from the cache.", v.Hits)
 		emit(s, "cache_misses_total", "Vectors that the cache lacked.", v.Misses)

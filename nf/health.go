@@ -5,7 +5,7 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/nf/s1gw"
@@ -98,7 +98,7 @@ func (r running) ask(visit visitor) func() remarks {
 // missingPeers returns those without which a function cannot serve a device.
 func missingPeers(stats any) []string {
 	switch s := stats.(type) {
-	case home.Stats:
+	case hssclient.Stats:
 		if s.Up() == 0 {
 			return []string{"no HSS is connected"}
 		}
@@ -107,7 +107,7 @@ func missingPeers(stats any) []string {
 			return []string{"no MME is connected"}
 		}
 	case aaa.Stats:
-		return missingPeers(home.Stats{Stats: s.HSS})
+		return missingPeers(hssclient.Stats{Stats: s.HSS})
 	case mme.Stats:
 		if len(s.Gateways) > 0 && !slices.ContainsFunc(s.Gateways, func(g mme.GatewayStats) bool { return g.Up }) {
 			return []string{"no gateway answers"}

@@ -13,9 +13,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/home"
-	"github.com/covey-epc/covey/internal/nf/admin"
-	"github.com/covey-epc/covey/nf/internal/monitor"
+	"github.com/covey-epc/covey/hssclient"
+	"github.com/covey-epc/covey/nf/admin"
+	"github.com/covey-epc/covey/nf/monitor"
 )
 
 type remarking struct {
@@ -64,7 +64,7 @@ func TestReadinessAndStatusAgree(t *testing.T) {
 		}
 
 		gateway.problems = []string{"the disk is full"}
-		n.running = append(n.running, newRunning("agent", &remarking{problems: []string{"no HSS is connected"}}, func() any { return home.Stats{} }))
+		n.running = append(n.running, newRunning("agent", &remarking{problems: []string{"no HSS is connected"}}, func() any { return hssclient.Stats{} }))
 		expectProblems(t, n, "gateway: the disk is full", "agent: no HSS is connected")
 		n.draining.Store(true)
 		expectProblems(t, n, "shutting down")

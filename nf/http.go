@@ -17,7 +17,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/covey-epc/covey/internal/localuser"
-	"github.com/covey-epc/covey/nf/internal/api"
+	"github.com/covey-epc/covey/nf/api"
 )
 
 const (

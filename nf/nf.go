@@ -19,7 +19,7 @@ import (
 
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/mme"
-	"github.com/covey-epc/covey/nf/internal/monitor"
+	"github.com/covey-epc/covey/nf/monitor"
 )
 
 // Node is the functions of one process.

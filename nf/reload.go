@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/covey-epc/covey/nf/internal/yamlconf"
+	"github.com/covey-epc/covey/internal/yamlconf"
 )
 
 // Reload takes the log level and the API's token from a new configuration, and

@@ -7,8 +7,8 @@ import (
 
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/nf/admin"
 	"github.com/covey-epc/covey/mme"
+	"github.com/covey-epc/covey/nf/admin"
 	"github.com/covey-epc/covey/nf/gateway"
 )
 

@@ -14,7 +14,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/mongo"
 	"github.com/covey-epc/covey/hss/store/sqlite"
-	"github.com/covey-epc/covey/nf/internal/yamlconf"
+	"github.com/covey-epc/covey/internal/yamlconf"
 )
 
 // The environment variables that hold a secret when no file is named for it.

@@ -30,7 +30,7 @@ func TestWhichDatabaseIsChosen(t *testing.T) {
 	} {
 		t.Setenv(dbVariable, c.variable)
 		_, _ = loadText(t, c.file)
-		cfg, err := LoadWithDB("c.yaml", c.flag)
+		cfg, err := Load("c.yaml", c.flag)
 		if err != nil {
 			cfg.DB = err.Error()
 		}
@@ -39,7 +39,7 @@ func TestWhichDatabaseIsChosen(t *testing.T) {
 		}
 	}
 	t.Setenv(dbVariable, url)
-	if cfg, err := Load(""); err != nil || cfg.DB != url {
+	if cfg, err := Load("", ""); err != nil || cfg.DB != url {
 		t.Errorf("with no file: %s, %v", cfg.DB, err)
 	}
 }
@@ -59,7 +59,7 @@ func TestOpen5GSFileWithoutDatabaseMakesNone(t *testing.T) {
 	if _, err := opening(cfg); err == nil || !strings.HasPrefix(err.Error(), "c.yaml: it has no db_uri") || cfg.StoreExists() {
 		t.Errorf("got %v, and a file: %v", err, cfg.StoreExists())
 	}
-	named, _ := LoadWithDB("c.yaml", DefaultDB)
+	named, _ := Load("c.yaml", DefaultDB)
 	dir, _ := os.Getwd()
 	for i, want := range []string{"new=true", "new=false"} {
 		want = "db=" + filepath.Join(dir, DefaultDB) + " " + want
@@ -85,7 +85,7 @@ func TestURLIsShownWithoutSecrets(t *testing.T) {
 }
 
 func TestPackagedFilesAreAbsolute(t *testing.T) {
-	c, err := Load("../packaging/covey.yaml")
+	c, err := Load("../packaging/covey.yaml", "")
 	if keys := changed(c, DefaultConfig()); err != nil || !slices.Equal(keys, []string{"db", "state_dir"}) {
 		t.Fatalf("it changes %q: %v", keys, err)
 	}

@@ -11,11 +11,11 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/schemes"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/nf/gateway"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/sim/lab"
 )
 
 func TestLifeOfADevice(t *testing.T) {

@@ -27,7 +27,6 @@ import (
 	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/nas"
-	"github.com/covey-epc/covey/peering"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
 )
@@ -36,7 +35,7 @@ import (
 type Config struct {
 	// MMEs is the pool. A device goes to the one that it names, or else by capacity.
 	MMEs []netip.AddrPort
-	SCTP peering.SCTP
+	SCTP SCTPConfig
 	// Redial is the pause before a lost association is set up again: by default 100 ms.
 	Redial time.Duration
 	// Patient makes Dial return at once, and treat the associations as lost.

@@ -6,12 +6,12 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/trace"
 )
 

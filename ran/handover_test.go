@@ -9,10 +9,10 @@ import (
 
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/seghas"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/x2ap"
 )
 

@@ -11,9 +11,9 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/trace"
 )
 

@@ -9,10 +9,10 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/schemes"
-	"github.com/covey-epc/covey/internal/group/tier2"
-	"github.com/covey-epc/covey/internal/lab"
+	"github.com/covey-epc/covey/group/tier2"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/sim/lab"
 )
 
 // The gateway's round travels in its own Generic NAS Transport.

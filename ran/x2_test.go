@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/internal/sctp"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/x2ap"
 )
 

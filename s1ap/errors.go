@@ -6,42 +6,13 @@ type (
 	// Diagnostics is the Criticality Diagnostics IE: the Kind of a faulty
 	// Message, if given, and the faulty IEs.
 	Diagnostics = ap.Diagnostics
-	// Kind is a message's Procedure code, its Role there, and its Criticality.
-	Kind = ap.Kind
-	// IEDiagnostic is the Criticality, the ID and the Problem of a faulty IE.
-	IEDiagnostic = ap.IEDiagnostic
-	// Role is the part that a message plays in its procedure.
-	Role = ap.Role
-	// Criticality says what a receiver does with what it does not understand.
-	Criticality = ap.Criticality
-	// IEID is the id of an IE (TS 36.413 9.3.6).
-	IEID = ap.ID
-	// Problem is what is wrong with an IE.
-	Problem = ap.Problem
 	// Fault is the part of an Error that X2AP has too: its Class and Diagnostics.
 	Fault = ap.Fault
-	// ErrorClass sorts errors by the clause of TS 36.413 that deals with them.
-	ErrorClass = ap.Class
 )
 
-// The values of a Role, a Criticality and a Problem.
-const (
-	RoleInitiating   = ap.Initiating
-	RoleSuccessful   = ap.Successful
-	RoleUnsuccessful = ap.Unsuccessful
-
-	CriticalityReject = ap.Reject
-	CriticalityIgnore = ap.Ignore
-	CriticalityNotify = ap.Notify
-
-	IENotUnderstood = ap.NotUnderstood
-	IEMissing       = ap.Missing
-)
-
-// The classes of error. All but the first are abstract syntax errors.
+// The classes of error that have a cause. All but the first are abstract syntax errors.
 const (
 	TransferSyntax     = ap.TransferSyntax     // the bytes are not a PDU (10.2)
-	UnknownProcedure   = ap.UnknownProcedure   // 10.3.4.1
 	Rejected           = ap.Rejected           // an IE of criticality "reject" is missing or not understood
 	Notified           = ap.Notified           // the same with "notify": the message still counts
 	FalselyConstructed = ap.FalselyConstructed // an IE is repeated (10.3.6)

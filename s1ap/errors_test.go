@@ -60,10 +60,10 @@ func TestLaterReleasesAreUnderstood(t *testing.T) {
 }
 
 func TestClause10(t *testing.T) {
-	about := func(k Kind, ies ...IEDiagnostic) *Diagnostics { return &Diagnostics{Message: &k, IEs: ies} }
-	lacks := func(ids ...ap.ID) (d []IEDiagnostic) {
+	about := func(k ap.Kind, ies ...ap.IEDiagnostic) *Diagnostics { return &Diagnostics{Message: &k, IEs: ies} }
+	lacks := func(ids ...ap.ID) (d []ap.IEDiagnostic) {
 		for _, id := range ids {
-			d = append(d, IEDiagnostic{Criticality: reject, ID: id, Problem: ap.Missing})
+			d = append(d, ap.IEDiagnostic{Criticality: reject, ID: id, Problem: ap.Missing})
 		}
 		return d
 	}
@@ -74,7 +74,7 @@ func TestClause10(t *testing.T) {
 	whole := pdu(releaseRequest, mme1, enb2, inactivity)
 	for name, c := range map[string]struct {
 		pdu    []byte
-		class  ErrorClass
+		class  ap.Class
 		answer Message
 	}{
 		"nothing":       {nil, TransferSyntax, indication(PartialIDs{}, CauseTransferSyntaxError, nil)},
@@ -84,15 +84,15 @@ func TestClause10(t *testing.T) {
 		"a bad outcome": {pdu("20 17 00", mme1, enb2, "0999 00 00"), Rejected, nil},
 		"no id":         {pdu("20 17 00", enb2), Rejected, nil},
 
-		"an unknown procedure to ignore": {pdu("00 c8 40", mme1), UnknownProcedure, nil},
-		"an unknown procedure to reject": {pdu("00 c8 00", mme1), UnknownProcedure,
-			indication(mmeOnly(1), CauseAbstractSyntaxErrorReject, about(Kind{Procedure: 200}))},
+		"an unknown procedure to ignore": {pdu("00 c8 40", mme1), ap.UnknownProcedure, nil},
+		"an unknown procedure to reject": {pdu("00 c8 00", mme1), ap.UnknownProcedure,
+			indication(mmeOnly(1), CauseAbstractSyntaxErrorReject, about(ap.Kind{Procedure: 200}))},
 		"an unknown IE to reject": {pdu(releaseRequest, mme1, enb2, "0999 00 00"), Rejected,
-			indication(both, CauseAbstractSyntaxErrorReject, about(release, IEDiagnostic{ID: 0x999}))},
+			indication(both, CauseAbstractSyntaxErrorReject, about(release, ap.IEDiagnostic{ID: 0x999}))},
 		"an unknown IE to notify": {pdu(releaseRequest, mme1, enb2, "0999 80 00"), Notified,
-			indication(both, CauseAbstractSyntaxErrorNotify, about(release, IEDiagnostic{Criticality: ap.Notify, ID: 0x999}))},
+			indication(both, CauseAbstractSyntaxErrorNotify, about(release, ap.IEDiagnostic{Criticality: ap.Notify, ID: 0x999}))},
 		"an unknown extension to reject": {pdu("00 1d 00", "0040 00 00 4001c0 997910 0000 0999 00 01 00"), Rejected,
-			&ENBConfigurationUpdateFailure{Cause: CauseAbstractSyntaxErrorReject, Diagnostics: &Diagnostics{IEs: []IEDiagnostic{{ID: 0x999}}}}},
+			&ENBConfigurationUpdateFailure{Cause: CauseAbstractSyntaxErrorReject, Diagnostics: &Diagnostics{IEs: []ap.IEDiagnostic{{ID: 0x999}}}}},
 		"a repeated IE": {pdu(releaseRequest, mme1, enb2, enb2), FalselyConstructed,
 			indication(both, CauseFalselyConstructedMessage, about(release))},
 		"an empty setup": {pdu("00 11 00"), Rejected,

@@ -31,7 +31,7 @@ var (
 	tunnels = []ERABTunnel{{5, v4}, {15, v6}}
 	failed  = []ERABCause{{6, CauseQCINotSupported}}
 	served  = []ServedGUMMEIs{{[]eps.PLMN{plmn, eps.MustPLMN("001/01")}, []eps.MMEGroupID{2, 65535}, []eps.MMECode{9}}}
-	missing = &Diagnostics{IEs: []IEDiagnostic{{Criticality: reject, ID: 64, Problem: ap.Missing}}}
+	missing = &Diagnostics{IEs: []ap.IEDiagnostic{{Criticality: reject, ID: 64, Problem: ap.Missing}}}
 	target  = SelectedENB{GlobalENBID{PLMN: plmn, Kind: LongMacroENB, ID: 1<<21 - 1}, area}
 	source  = SelectedENB{GlobalENBID{PLMN: plmn, Kind: MacroENB, ID: 1}, eps.TAI{PLMN: plmn, TAC: 1}}
 	son     = &SONTransfer{target, source, must(ap.Append(nil, &SONTransfer{Target: target, Source: source}, sonTransfer))}

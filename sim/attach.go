@@ -13,10 +13,10 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/gtp/gtpu"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/sim/lab"
 )
 
 // The ways in which stock devices attach. The other schemes are those of package schemes.

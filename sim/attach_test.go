@@ -14,9 +14,9 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/capture"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/trace"
 )
 

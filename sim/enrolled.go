@@ -9,7 +9,7 @@ import (
 
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/schemes"
-	"github.com/covey-epc/covey/internal/lab"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/trace"
 )
 

@@ -12,9 +12,9 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/subfile"
-	"github.com/covey-epc/covey/internal/lab"
+	"github.com/covey-epc/covey/hss/store/subfile"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/sim/lab"
 )
 
 const maxGroupSize = 1 << store.DefaultDepth

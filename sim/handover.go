@@ -15,9 +15,9 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/seghas"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/sim/lab"
 )
 
 // The schemes of a handover.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/sim/usersecret"
+	"github.com/covey-epc/covey/internal/usersecret"
 )
 
 // Keys says where the keys come from of a generated fleet that another core

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/internal/capture"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/trace"
 )
 

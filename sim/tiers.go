@@ -12,11 +12,11 @@ import (
 
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/mtcgw"
 	"github.com/covey-epc/covey/nf/s1gw"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/trace"
 )
 

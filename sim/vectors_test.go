@@ -11,8 +11,8 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/trace"
 )
 

@@ -9,10 +9,10 @@ import (
 
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/group/device"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/ran/wifi"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/trace"
 )
 

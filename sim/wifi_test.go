@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/covey-epc/covey/internal/decode"
+	"github.com/covey-epc/covey/decode"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/sim"
 	"github.com/covey-epc/covey/trace"

@@ -2,6 +2,8 @@ package test
 
 import (
 	"os/exec"
+	"path"
+	"slices"
 	"strings"
 	"testing"
 
@@ -10,40 +12,90 @@ import (
 
 const module = "github.com/covey-epc/covey/"
 
-// layers ranks the top-level directories, as docs/architecture.md does.
-var layers = map[string]int{
-	"cmd": 6, "sim": 5, "nf": 4, "mme": 3, "hss": 3, "ran": 3, "group": 2, "peering": 2,
-	"nas": 1, "s1ap": 1, "x2ap": 1, "diameter": 1, "gtp": 1, "eap": 1, "aka": 1, "eps": 0, "trace": 0,
+// layers has the top-level directories from the bottom up, as docs/architecture.md does.
+// A package imports those of its own directory and of lower layers, and no sibling's.
+var layers = [][]string{
+	{"eps"},
+	{"trace"},
+	{"internal"},
+	{"aka"},
+	{"nas", "s1ap", "x2ap", "gtp", "diameter", "eap"},
+	{"group"},
+	{"hssclient", "upf"},
+	{"session"},
+	{"mme", "hss", "ran"},
+	{"nf", "decode"},
+	{"sim"},
+	{"cmd", "test", "models"},
 }
 
-// A package under internal/LAYER belongs to that layer. Any other under internal
-// is followed through: what it imports counts against whoever imports it.
-func TestImportsPointDown(t *testing.T) {
-	list := exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .Deps " "}}`, "./...")
+func topOf(dir string) string {
+	top, _, _ := strings.Cut(dir, "/")
+	return top
+}
+
+func layerOf(dir string) int {
+	return slices.IndexFunc(layers, func(l []string) bool { return slices.Contains(l, topOf(dir)) })
+}
+
+// goList returns the words that `go list` prints for each package, by the first, which is its path.
+// The paths of covey's packages lose the module's.
+func goList(t *testing.T, flags ...string) map[string][]string {
+	list := exec.Command("go", slices.Concat([]string{"list"}, flags, []string{"./..."})...)
 	list.Dir = testenv.Root()
 	out, err := list.Output()
 	if err != nil {
 		t.Fatal(err)
 	}
-	top := func(path string) string {
-		dir, rest, _ := strings.Cut(strings.TrimPrefix(path, module), "/")
-		if sub, _, _ := strings.Cut(rest, "/"); dir == "internal" && layers[sub] > 0 {
-			return sub
-		}
-		return dir
-	}
+	all := map[string][]string{}
 	for line := range strings.Lines(string(out)) {
-		paths := strings.Fields(line)
-		from := top(paths[0])
-		if from == "internal" || from == "test" || from == "models" {
+		words := strings.Fields(line)
+		all[strings.TrimPrefix(words[0], module)] = words[1:]
+	}
+	return all
+}
+
+// imports returns, for each of covey's packages, the others that it imports.
+func imports(t *testing.T) map[string][]string {
+	all := map[string][]string{}
+	for dir, paths := range goList(t, "-f", `{{.ImportPath}} {{join .Imports " "}}`) {
+		all[dir] = nil
+		for _, p := range paths {
+			if to, ours := strings.CutPrefix(p, module); ours {
+				all[dir] = append(all[dir], to)
+			}
+		}
+	}
+	return all
+}
+
+func TestImportsPointDown(t *testing.T) {
+	for from, all := range imports(t) {
+		if layerOf(from) < 0 {
+			t.Errorf("%s has no layer", from)
 			continue
 		}
-		if _, ranked := layers[from]; !ranked {
-			t.Errorf("%s has no layer", from)
+		for _, to := range all {
+			if topOf(to) != topOf(from) && layerOf(to) >= layerOf(from) {
+				t.Errorf("%s imports %s, which is not below it", from, to)
+			}
 		}
-		for _, path := range paths[1:] {
-			if to := top(path); strings.HasPrefix(path, module) && (layers[to] > layers[from] || layers[to] == layers["mme"] && layers[from] == layers["mme"] && to != from) {
-				t.Errorf("%s depends on %s", paths[0], path)
+	}
+}
+
+// An internal directory, at any depth, holds leaves: they know only the base, and each other.
+func TestInternalHoldsOnlyLeaves(t *testing.T) {
+	isInternal := func(dir string) bool { return slices.Contains(strings.Split(dir, "/"), "internal") }
+	for from, all := range imports(t) {
+		if !isInternal(from) {
+			continue
+		}
+		if name := path.Base(from); layerOf(name) >= 0 {
+			t.Errorf("%s is a second folder for %s", from, name)
+		}
+		for _, to := range all {
+			if !isInternal(to) && layerOf(to) > layerOf("internal") {
+				t.Errorf("%s imports %s, so it is no leaf", from, to)
 			}
 		}
 	}

@@ -16,7 +16,7 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/mongo"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/internal/mongotest"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/ran"

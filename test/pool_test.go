@@ -17,7 +17,7 @@ import (
 	"github.com/covey-epc/covey/hss"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/mme"

@@ -22,7 +22,7 @@ func (m *ErrorIndication) describe(c *ap.Codec) {
 
 // Error says why a PDU could not be decoded.
 type Error struct {
-	// Fault has the Class, an s1ap.ErrorClass, and the Diagnostics.
+	// Fault has the Class and the Diagnostics.
 	ap.Fault
 	// IDs is the UE ids that could still be read.
 	IDs PartialIDs

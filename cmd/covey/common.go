@@ -14,7 +14,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/nf/admin"
+	"github.com/covey-epc/covey/nf/admin"
 )
 
 // storeAction is the work of a command on an open database.

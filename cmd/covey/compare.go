@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-epc/covey/internal/progress"
-	"github.com/covey-epc/covey/internal/sim/compare"
+	"github.com/covey-epc/covey/sim/compare"
 )
 
 func compareCommand() *cobra.Command {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/covey-epc/covey/internal/decode"
+	"github.com/covey-epc/covey/decode"
 )
 
 func decodeCommand() *cobra.Command {

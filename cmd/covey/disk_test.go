@@ -14,9 +14,9 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
-	dt "github.com/covey-epc/covey/internal/diametertest"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/trace"

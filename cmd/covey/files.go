@@ -12,9 +12,9 @@ import (
 
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
-	"github.com/covey-epc/covey/internal/hss/subfile"
-	"github.com/covey-epc/covey/internal/nf/admin"
+	"github.com/covey-epc/covey/hss/store/subfile"
 	"github.com/covey-epc/covey/internal/progress"
+	"github.com/covey-epc/covey/nf/admin"
 )
 
 type importFlags struct {

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	dt "github.com/covey-epc/covey/internal/diametertest"
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 )
 
 // fullPipe returns a pipe that takes no more until it is read.

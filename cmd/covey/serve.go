@@ -25,7 +25,7 @@ func sourceFlags(cmd *cobra.Command) *source {
 }
 
 func (s *source) load() (nf.Config, error) {
-	cfg, err := nf.LoadWithDB(s.file, s.db)
+	cfg, err := nf.Load(s.file, s.db)
 	cfg.DBKeyFile = cmp.Or(s.keyFile, cfg.DBKeyFile)
 	if s.secret != "" {
 		cfg.AAA.Clients = append(cfg.AAA.Clients, aaa.LoopbackClient(aaa.Secret(s.secret)))

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/covey-epc/covey/internal/nf/admin"
+	"github.com/covey-epc/covey/nf/admin"
 )
 
 func (s *site) savings() admin.Savings {

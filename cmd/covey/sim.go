@@ -11,9 +11,9 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/subfile"
+	"github.com/covey-epc/covey/hss/store/subfile"
 	"github.com/covey-epc/covey/internal/progress"
-	"github.com/covey-epc/covey/internal/sim/usersecret"
+	"github.com/covey-epc/covey/internal/usersecret"
 	"github.com/covey-epc/covey/sim"
 	"github.com/covey-epc/covey/trace"
 )

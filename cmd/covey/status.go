@@ -11,8 +11,8 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/nf/admin"
 	"github.com/covey-epc/covey/nf"
+	"github.com/covey-epc/covey/nf/admin"
 )
 
 // remote is the flags that say where a running covey is.

@@ -8,7 +8,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/nf/admin"
+	"github.com/covey-epc/covey/nf/admin"
 )
 
 func subscriberCommand() *cobra.Command {

@@ -8,9 +8,9 @@ import (
 	"syscall"
 	"testing"
 
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
-	dt "github.com/covey-epc/covey/internal/diametertest"
 )
 
 const editorVariable = "COVEY_TEST_EDITS"

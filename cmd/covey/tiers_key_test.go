@@ -18,7 +18,7 @@ func TestExampleKeyServesOnlyOnLoopback(t *testing.T) {
 		check := func(changes ...string) error {
 			path := filepath.Join(t.TempDir(), "covey.yaml")
 			putFile(t, path, strings.NewReplacer(changes...).Replace(string(example)))
-			_, err := nf.Load(path)
+			_, err := nf.Load(path, "")
 			return err
 		}
 		for address, public := range map[string]bool{"127.9.9.9:1": false, `"[::1]:1"`: false, "192.0.2.1:1": true, "0.0.0.0:1": true, `"[::]:1"`: true} {

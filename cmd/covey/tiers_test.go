@@ -19,11 +19,11 @@ func TestGatewaysSayWhatTheyLack(t *testing.T) {
 }
 
 func TestGatewayExamplesFitEachOther(t *testing.T) {
-	lower, err := nf.Load("../../configs/mtcgw.yaml")
+	lower, err := nf.Load("../../configs/mtcgw.yaml", "")
 	if err != nil {
 		t.Fatal(err)
 	}
-	upper, err := nf.Load("../../configs/s1gw.yaml")
+	upper, err := nf.Load("../../configs/s1gw.yaml", "")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -7,11 +7,11 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/capture"
 	"github.com/covey-epc/covey/internal/capture/capturetest"
-	"github.com/covey-epc/covey/internal/diametertest"
 )
 
 var decode diametertest.Decoder = s6a.Decode

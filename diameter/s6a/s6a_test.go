@@ -14,9 +14,9 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/diametertest"
 )
 
 var (

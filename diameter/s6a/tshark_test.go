@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/covey-epc/covey/internal/diametertest"
+	"github.com/covey-epc/covey/diameter/diametertest"
 )
 
 func TestInteropTshark(t *testing.T) {

@@ -4,10 +4,10 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/diameter/swx"
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/diametertest"
 )
 
 var (

@@ -7,22 +7,22 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/dgbaka"
+	"github.com/covey-epc/covey/group/grouptest"
 	"github.com/covey-epc/covey/group/hgmaka"
-	"github.com/covey-epc/covey/internal/group/lab"
-	"github.com/covey-epc/covey/internal/group/serving"
+	"github.com/covey-epc/covey/group/serving"
 )
 
 // network is what the examples take for their platform. Behind it is the real serving and home code.
 type network struct {
-	lab    *lab.Lab
-	member *lab.Member
+	lab    *grouptest.Lab
+	member *grouptest.Member
 	peer   serving.Peer
 	inbox  [][]byte
 	verify func(aka.RES) (aka.KASME, bool)
 }
 
 func newNetwork(s group.Scheme) *network {
-	l := lab.New(s)
+	l := grouptest.New(s)
 	return &network{lab: l, member: l.NewGroup(1).Members[0]}
 }
 
@@ -35,18 +35,18 @@ func newSocket() (*network, aka.USIM) {
 	n := newNetwork(hgmaka.New())
 	g := n.lab.NewGateway(n.member.Group)
 	g.Listen(n.member)
-	n.peer, n.lab.Tap = g.Peer, func(p lab.Packet) []lab.Packet {
-		if p.Link == lab.Capillary && !p.Up {
+	n.peer, n.lab.Tap = g.Peer, func(p grouptest.Packet) []grouptest.Packet {
+		if p.Link == grouptest.Capillary && !p.Up {
 			n.inbox = append(n.inbox, p.Data)
 		}
-		return []lab.Packet{p}
+		return []grouptest.Packet{p}
 	}
 	return n, n.member.Card
 }
 
 func (n *network) Now() time.Time { return n.lab.Now }
-func (n *network) PLMN() eps.PLMN { return lab.PLMN }
-func (n *network) Net() group.Net { return lab.Net }
+func (n *network) PLMN() eps.PLMN { return grouptest.PLMN }
+func (n *network) Net() group.Net { return grouptest.Net }
 
 func (n *network) AttachRequest(_ eps.GUTI, envelope []byte) (aka.RAND, aka.AUTN, []byte) {
 	d := n.lab.Offer(envelope)
@@ -70,7 +70,7 @@ func (n *network) AuthenticationResponse(res aka.RES, kasme aka.KASME) bool {
 func (n *network) GenericTransport(envelope []byte) []byte { return n.member.Transport(envelope) }
 
 func (n *network) Write(datagram []byte) {
-	n.lab.Send(lab.Packet{Link: lab.Capillary, Up: true, Member: n.member, Peer: n.peer, Data: datagram})
+	n.lab.Send(grouptest.Packet{Link: grouptest.Capillary, Up: true, Member: n.member, Peer: n.peer, Data: datagram})
 }
 
 func (n *network) Read(deadline time.Time) (datagram []byte) {

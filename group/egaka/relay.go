@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/internal/group/serving"
+	"github.com/covey-epc/covey/group/serving"
 )
 
 // maxRelayed allows ENROL twice, for a resynchronisation, ENROL-PROOF and PATH-REQUEST.

@@ -9,8 +9,8 @@ import (
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/internal/fifo"
-	"github.com/covey-epc/covey/internal/group/serving"
 )
 
 // Action is what the owner of a Run must do next.

@@ -15,7 +15,6 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/internal/sealed"
 )
 
 // ID is the scheme's number.
@@ -24,7 +23,7 @@ const ID group.SchemeID = 1
 // New returns the scheme.
 func New() group.Scheme { return scheme{} }
 
-type scheme struct{ sealed.Mark }
+type scheme struct{}
 
 func (scheme) Traits() group.Traits {
 	return group.Traits{ID: ID, Name: "hgmaka", ItemSize: len(aka.AUTN{}), Aggregates: true}

@@ -7,7 +7,6 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/sealed"
 )
 
 // Session is what a running HSS asks of its database. It is safe for
@@ -18,11 +17,7 @@ import (
 // IMSI may recur in a batch, whose items take effect in order. After an error
 // a batch's results mean nothing. What a session returns may share memory
 // with it, so do not write to it; and its records may lack Name.
-//
-// Only covey implements it, and it may gain methods. To wrap one, embed it.
 type Session interface {
-	sealed.Interface
-
 	// Lookup returns a record for each IMSI: a zero one if it is unknown.
 	Lookup(ctx context.Context, imsis []eps.IMSI) ([]Record, error)
 	// Reserve carries out each draw by [Draw.Apply], atomically among all

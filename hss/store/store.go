@@ -11,7 +11,6 @@ import (
 	"iter"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/sealed"
 )
 
 // The errors that callers tell apart, with errors.Is. Any other is a fault of
@@ -37,11 +36,7 @@ var (
 //     made. The edit fails with an [*AddressError].
 //   - Naming a group that does not exist creates it, with the defaults of [NewGroup].
 //   - A subscriber whose group or credentials change must enrol again.
-//
-// Only covey implements it, and it may gain methods. To wrap one, embed it.
 type Store interface {
-	sealed.Interface
-
 	// Get returns one subscriber, or ErrNotFound.
 	Get(ctx context.Context, imsi eps.IMSI) (Record, error)
 	// List returns a page of subscribers in a fixed order. A page shorter

@@ -51,11 +51,6 @@ func (g GlobalENBID) String() string {
 	return fmt.Sprintf("%v-%s-%#x", g.PLMN, enbKinds[g.Kind%4].name, g.ID)
 }
 
-// Cell returns the identity of the eNB's n-th cell. A home eNB has only cell 0.
-func (g GlobalENBID) Cell(n uint8) eps.ECGI {
-	return eps.ECGI{PLMN: g.PLMN, Cell: eps.CellID(g.ID<<(28-enbKinds[g.Kind%4].bits) | uint32(n))}
-}
-
 // GlobalENB describes a GlobalENBID.
 func GlobalENB(c *Codec, v *GlobalENBID) {
 	s := c.Begin()

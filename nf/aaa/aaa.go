@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/internal/conf"
-	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/trace"
 )
@@ -25,7 +25,7 @@ type Server struct {
 	clients clients
 	conn    udp.Conn
 	addr    netip.AddrPort
-	hss     *home.Client
+	hss     *hssclient.Client
 
 	mu   sync.Mutex
 	core *core
@@ -50,9 +50,9 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 	if s.conn, s.addr, err = udp.Listen(cfg.Listen); err != nil {
 		return nil, err
 	}
-	service := home.Service{Link: trace.SWx, SWx: true, Handle: s.fromHSS, PeerDown: func(*diameter.Peer) { s.purge() }}
+	service := hssclient.Service{Link: trace.SWx, SWx: true, Handle: s.fromHSS, PeerDown: func(*diameter.Peer) { s.purge() }}
 	s.mu.Lock() // a request from the HSS may come before Start returns
-	s.hss, err = home.Start(cfg.HSS.client(), service, hooks)
+	s.hss, err = hssclient.Start(cfg.HSS.client(), service, hooks)
 	s.mu.Unlock()
 	if err != nil {
 		return nil, errors.Join(err, s.conn.Close())

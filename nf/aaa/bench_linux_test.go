@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/eap"
-	dt "github.com/covey-epc/covey/internal/diametertest"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran/wifi"

@@ -13,9 +13,8 @@ import (
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/internal/conf"
-	"github.com/covey-epc/covey/internal/home"
-	"github.com/covey-epc/covey/peering"
 )
 
 // Port is the standard port of RADIUS authentication.
@@ -110,17 +109,17 @@ type Limits struct {
 type HSS struct {
 	diameter.Config `yaml:",inline"`
 	HomeRealm       diameter.Identity `yaml:"home_realm"`
-	Routes          []peering.Route   `yaml:"routes"`
+	Routes          []hssclient.Route `yaml:"routes"`
 }
 
-func (h HSS) client() home.Config {
-	return home.Config{Config: h.Config, HomeRealm: h.HomeRealm, Routes: h.Routes}
+func (h HSS) client() hssclient.Config {
+	return hssclient.Config{Config: h.Config, HomeRealm: h.HomeRealm, Routes: h.Routes}
 }
 
 // DefaultConfig listens on 127.0.0.1:1812, allows every method, and dials the
 // default HSS as aaa.localdomain. It is not valid until it has a client.
 func DefaultConfig() Config {
-	link := home.DefaultConfig().Config
+	link := hssclient.DefaultConfig().Config
 	link.Identity = "aaa.localdomain"
 	return Config{
 		Listen:           netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), Port),

@@ -8,8 +8,8 @@ import (
 
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/group/egaka"
+	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/internal/fifo"
-	"github.com/covey-epc/covey/internal/group/serving"
 	"github.com/covey-epc/covey/trace"
 )
 

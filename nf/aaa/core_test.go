@@ -12,7 +12,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eap"
-	"github.com/covey-epc/covey/internal/eapradius"
+	"github.com/covey-epc/covey/eap/eapradius"
 	"github.com/covey-epc/covey/trace"
 )
 

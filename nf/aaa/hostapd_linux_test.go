@@ -14,9 +14,9 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/aka"
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/eps"
-	dt "github.com/covey-epc/covey/internal/diametertest"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 

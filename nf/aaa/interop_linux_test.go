@@ -19,9 +19,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/covey-epc/covey/aka"
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/hss/store"
-	dt "github.com/covey-epc/covey/internal/diametertest"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran/wifi"

@@ -7,9 +7,9 @@ import (
 
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/eap"
+	"github.com/covey-epc/covey/eap/eapradius"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/internal/eapradius"
-	"github.com/covey-epc/covey/internal/group/serving"
+	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/trace"
 )
 

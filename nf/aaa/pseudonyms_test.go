@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/eap"
+	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/internal/conf"
-	"github.com/covey-epc/covey/internal/hss/storetest"
 	"github.com/covey-epc/covey/internal/journal"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran/wifi"

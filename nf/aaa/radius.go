@@ -11,7 +11,7 @@ import (
 	"layeh.com/radius/rfc3576"
 
 	"github.com/covey-epc/covey/eap"
-	"github.com/covey-epc/covey/internal/eapradius"
+	"github.com/covey-epc/covey/eap/eapradius"
 )
 
 // origin is where a request came from.

@@ -16,11 +16,11 @@ import (
 	"layeh.com/radius/rfc2865"
 	"layeh.com/radius/rfc3576"
 
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/eap"
+	"github.com/covey-epc/covey/eap/eapradius"
+	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/internal/conf"
-	dt "github.com/covey-epc/covey/internal/diametertest"
-	"github.com/covey-epc/covey/internal/eapradius"
-	"github.com/covey-epc/covey/internal/hss/storetest"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/trace"
 )

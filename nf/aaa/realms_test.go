@@ -7,7 +7,7 @@ import (
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran/wifi"
 )

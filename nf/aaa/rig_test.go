@@ -13,6 +13,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
@@ -21,8 +22,7 @@ import (
 	"github.com/covey-epc/covey/hss"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
-	dt "github.com/covey-epc/covey/internal/diametertest"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran/wifi"

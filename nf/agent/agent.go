@@ -9,8 +9,7 @@ import (
 	"net/netip"
 
 	"github.com/covey-epc/covey/diameter"
-	"github.com/covey-epc/covey/internal/home"
-	"github.com/covey-epc/covey/peering"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -19,7 +18,7 @@ type Server struct {
 	cfg     Config
 	hooks   trace.Hooks
 	mmes    *diameter.Node
-	home    *home.Client
+	home    *hssclient.Client
 	members recent
 }
 
@@ -34,7 +33,7 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.home, err = home.Start(cfg.HSS, home.Service{Handle: s.fromHSS, Proxy: true}, hooks); err != nil {
+	if s.home, err = hssclient.Start(cfg.HSS, hssclient.Service{Handle: s.fromHSS, Proxy: true}, hooks); err != nil {
 		return nil, errors.Join(err, s.mmes.Close())
 	}
 	s.mmes.Run()
@@ -49,8 +48,8 @@ func (s *Server) Close() error { return errors.Join(s.mmes.Close(), s.home.Close
 
 // Stats is a snapshot of both sides.
 type Stats struct {
-	MME diameter.Stats   `json:"mme"`
-	HSS peering.HSSStats `json:"hss"`
+	MME diameter.Stats  `json:"mme"`
+	HSS hssclient.Stats `json:"hss"`
 }
 
 // Stats returns the state of the peers and of the cache.

@@ -6,9 +6,8 @@ import (
 	"net/netip"
 
 	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/internal/conf"
-	"github.com/covey-epc/covey/internal/home"
-	"github.com/covey-epc/covey/peering"
 )
 
 // Config has a Diameter node for each side of the agent.
@@ -16,13 +15,13 @@ type Config struct {
 	// MME is the side that MMEs see, and take for their HSS.
 	MME diameter.Config `yaml:"mme"`
 	// HSS is the long link, with the settings of prefetch and batching.
-	HSS peering.HSS `yaml:"hss"`
+	HSS hssclient.Config `yaml:"hss"`
 }
 
 // DefaultConfig takes the name and the address of Open5GS's HSS, so that its MME
 // needs no change. As agent.localdomain it dials an HSS that has moved to 127.0.1.8.
 func DefaultConfig() Config {
-	hss := home.DefaultConfig()
+	hss := hssclient.DefaultConfig()
 	mme, usual := hss.Identity, hss.Peers[0]
 	hss.Identity = "agent.localdomain"
 	hss.Peers[0].Address = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 1, 8}), diameter.Port)

@@ -8,7 +8,7 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -68,8 +68,8 @@ func (s *Server) isForHome(r *diameter.Request) bool {
 
 // authenticate gives one vector, however many are asked for (TS 29.272 5.2.3.1.3).
 func (s *Server) authenticate(x *exchange, air *s6a.AIR) {
-	query := home.Query{IMSI: air.IMSI, Network: s6a.Network{PLMN: air.VisitedPLMN}, Resync: air.Resync, Proxied: x.Request}
-	s.home.Vector(query, func(v home.Vector, err error) {
+	query := hssclient.Query{IMSI: air.IMSI, Network: s6a.Network{PLMN: air.VisitedPLMN}, Resync: air.Resync, Proxied: x.Request}
+	s.home.Vector(query, func(v hssclient.Vector, err error) {
 		if v.Answer != nil {
 			x.relay(v.Answer, nil)
 			return
@@ -82,7 +82,7 @@ func (s *Server) authenticate(x *exchange, air *s6a.AIR) {
 }
 
 func (s *Server) updateLocation(x *exchange, ulr *s6a.ULR) {
-	s.home.UpdateLocation(home.Update{ULR: *ulr, Batch: true, Origin: x.Origin}, func(ula s6a.ULA, err error) {
+	s.home.UpdateLocation(hssclient.Update{ULR: *ulr, Batch: true, Origin: x.Origin}, func(ula s6a.ULA, err error) {
 		x.answer(&ula, err)
 	})
 }

@@ -17,9 +17,8 @@ import (
 
 	"golang.org/x/net/netutil"
 
-	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/nf/ausf/internal/suci"
-	"github.com/covey-epc/covey/peering"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -40,7 +39,7 @@ type Server struct {
 	root       APIRoot
 	keys       suci.Keys
 	challenges *challenges
-	home       *home.Client
+	home       *hssclient.Client
 	peers      *client
 	nrf        *registration
 	http       *http.Server
@@ -69,7 +68,7 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 		addr:       netip.AddrPortFrom(cfg.Listen.Addr(), listener.Addr().(*net.TCPAddr).AddrPort().Port()),
 		challenges: newChallenges(cfg.MaxChallenges, cfg.ChallengeLifetime),
 	}
-	if s.home, err = home.Start(cfg.HSS, home.Service{Withdrawn: s.challenges.withdraw}, hooks); err != nil {
+	if s.home, err = hssclient.Start(cfg.HSS, hssclient.Service{Withdrawn: s.challenges.withdraw}, hooks); err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
 	s.http = s.newHTTPServer()
@@ -119,9 +118,9 @@ func (s *Server) shutDown() error {
 
 // Stats is a snapshot of an AUSF.
 type Stats struct {
-	Challenges int              `json:"open_challenges"`
-	Registered bool             `json:"registered"` // with the NRF
-	HSS        peering.HSSStats `json:"hss"`
+	Challenges int             `json:"open_challenges"`
+	Registered bool            `json:"registered"` // with the NRF
+	HSS        hssclient.Stats `json:"hss"`
 }
 
 // Stats returns the state of the peers and of the cache.

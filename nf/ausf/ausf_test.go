@@ -17,11 +17,11 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	dt "github.com/covey-epc/covey/internal/diametertest"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/trace"
 )

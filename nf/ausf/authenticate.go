@@ -17,7 +17,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/home"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -59,7 +59,7 @@ func (s *Server) authenticate(x *exchange) error {
 	return nil
 }
 
-func (s *Server) readQuery(x *exchange) (q home.Query, err error) {
+func (s *Server) readQuery(x *exchange) (q hssclient.Query, err error) {
 	var info models.Ausf_UEAU_AuthenticationInfo
 	if err := x.decode(&info); err != nil {
 		return q, err
@@ -106,18 +106,18 @@ func (s *Server) checkNetwork(name string) error {
 	return nil
 }
 
-func (s *Server) vector(ctx context.Context, q home.Query) (home.Vector, error) {
+func (s *Server) vector(ctx context.Context, q hssclient.Query) (hssclient.Vector, error) {
 	type result struct {
-		vector home.Vector
+		vector hssclient.Vector
 		err    error
 	}
 	done := make(chan result, 1)
-	s.home.Vector(q, func(v home.Vector, err error) { done <- result{v, err} })
+	s.home.Vector(q, func(v hssclient.Vector, err error) { done <- result{v, err} })
 	select {
 	case r := <-done:
 		return r.vector, r.err
 	case <-ctx.Done():
-		return home.Vector{}, networkFailure.because("the AMF gave up before the HSS answered")
+		return hssclient.Vector{}, networkFailure.because("the AMF gave up before the HSS answered")
 	}
 }
 

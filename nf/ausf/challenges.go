@@ -7,8 +7,8 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/internal/fifo"
-	"github.com/covey-epc/covey/internal/home"
 )
 
 // challenge is an authentication that awaits its confirmation.
@@ -16,7 +16,7 @@ type challenge struct {
 	imsi    eps.IMSI
 	network string
 	began   tick
-	vector  home.Vector
+	vector  hssclient.Vector
 }
 
 // tick orders challenges and withdrawals.
@@ -60,7 +60,7 @@ func (t *challenges) open(now time.Time, imsi eps.IMSI, network string) (uuid.UU
 	return id, nil
 }
 
-func (t *challenges) setVector(id uuid.UUID, v home.Vector) {
+func (t *challenges) setVector(id uuid.UUID, v hssclient.Vector) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if c, ok := t.byID.Get(id); ok {

@@ -13,10 +13,9 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/internal/conf"
-	"github.com/covey-epc/covey/internal/home"
 	"github.com/covey-epc/covey/nf/ausf/internal/suci"
-	"github.com/covey-epc/covey/peering"
 )
 
 // Config is the configuration of an AUSF. Start from DefaultConfig.
@@ -39,7 +38,7 @@ type Config struct {
 	// Open5GS's refuses an AMF's request for a SUPI that it has not yet seen.
 	UDM APIRoot `yaml:"udm"`
 	// HSS is the link to covey's HSS, with the settings of prefetch.
-	HSS peering.HSS `yaml:"hss"`
+	HSS hssclient.Config `yaml:"hss"`
 
 	// MaxChallenges bounds the authentications that await confirmation, and
 	// ChallengeLifetime is how long each may.
@@ -68,7 +67,7 @@ type TLSConfig struct {
 // DefaultConfig has Open5GS's addresses for the AUSF, the NRF and the UDM, and
 // dials covey's HSS as ausf.localdomain.
 func DefaultConfig() Config {
-	hss := home.DefaultConfig()
+	hss := hssclient.DefaultConfig()
 	hss.Identity = "ausf.localdomain"
 	// No Update Location follows a cached vector, so a dead link must empty the
 	// cache soon. This is the least that RFC 3539 3.4.1 allows.

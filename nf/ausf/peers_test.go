@@ -12,8 +12,8 @@ import (
 	"strings"
 	"testing"
 
+	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/internal/conf"
-	dt "github.com/covey-epc/covey/internal/diametertest"
 	"github.com/covey-epc/covey/trace"
 )
 

@@ -2,7 +2,7 @@ package gateway
 
 import (
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/nf/gateway/internal/tft"
+	"github.com/covey-epc/covey/upf/tft"
 )
 
 // deleteBearerCommand deletes dedicated bearers for the MME (TS 23.401 5.4.4.2).

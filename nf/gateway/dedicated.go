@@ -10,7 +10,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/nf/gateway/internal/tft"
+	"github.com/covey-epc/covey/upf/tft"
 )
 
 // ErrNotFound means that the gateway has no such session or bearer.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/fifo"
-	"github.com/covey-epc/covey/nf/gateway/internal/tft"
+	"github.com/covey-epc/covey/upf/tft"
 )
 
 // All TEIDs of a device share their upper bits, so one map finds them all. The

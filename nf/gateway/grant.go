@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/nf/gateway/internal/tft"
+	"github.com/covey-epc/covey/upf/tft"
 )
 
 // terms are what a dedicated bearer gives, and to which packets.

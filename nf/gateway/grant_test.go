@@ -5,7 +5,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/nf/gateway/internal/tft"
+	"github.com/covey-epc/covey/upf/tft"
 )
 
 func both(rate eps.BitRate) eps.BitRates { return eps.BitRates{Uplink: rate, Downlink: rate} }

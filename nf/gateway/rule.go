@@ -8,7 +8,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/conf"
-	"github.com/covey-epc/covey/nf/gateway/internal/tft"
+	"github.com/covey-epc/covey/upf/tft"
 )
 
 // maxTFT is the most that NAS carries (TS 24.008 10.5.6.12).

@@ -8,10 +8,10 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/group/tier2"
 	"github.com/covey-epc/covey/internal/conf"
-	"github.com/covey-epc/covey/internal/group/tier2"
-	"github.com/covey-epc/covey/nf/internal/backhaul"
-	"github.com/covey-epc/covey/nf/internal/s1link"
+	"github.com/covey-epc/covey/nf/backhaul"
+	"github.com/covey-epc/covey/nf/s1link"
 )
 
 // Config is the configuration of an MTC gateway. Start from DefaultConfig, and
@@ -28,8 +28,8 @@ type Config struct {
 	// for all goes to each member that the gateway remembers.
 	Multicast netip.AddrPort `yaml:"multicast"`
 	// MaxMembers is how many admitted members it remembers. The oldest go first.
-	MaxMembers int         `yaml:"max_members"`
-	Round      RoundConfig `yaml:"round"`
+	MaxMembers int          `yaml:"max_members"`
+	Round      tier2.Config `yaml:"round"`
 
 	S1GW S1GWConfig `yaml:"s1gw"`
 	LTE  LTEConfig  `yaml:"lte"`
@@ -41,13 +41,6 @@ type S1GWConfig struct {
 	ID      group.GatewayID    `yaml:"id"`
 	Key     group.TransportKey `yaml:"key"`
 }
-
-type (
-	// RoundConfig has the timers and limits of a round. NB-IoT needs longer timers.
-	RoundConfig = tier2.Config
-	// LinkConfig is the S1 association by which the gateway reaches the MME, as an eNB would.
-	LinkConfig = s1link.Config
-)
 
 // LTEConfig is the way to the MME by the gateway's own attach, with a card and
 // an eNB in software.

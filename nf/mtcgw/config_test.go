@@ -8,8 +8,8 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/tier2"
 	"github.com/covey-epc/covey/internal/conf"
-	"github.com/covey-epc/covey/internal/group/tier2"
 )
 
 func TestValidateNamesTheKey(t *testing.T) {

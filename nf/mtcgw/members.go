@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/internal/group/tier2"
+	"github.com/covey-epc/covey/group/tier2"
 )
 
 // members remembers the latest admissions. Only the MME's word adds one, so a

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/aka"
-	"github.com/covey-epc/covey/nf/internal/s1link"
+	"github.com/covey-epc/covey/nf/s1link"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/trace"
 )

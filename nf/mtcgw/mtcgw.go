@@ -16,7 +16,7 @@ import (
 
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/schemes"
-	"github.com/covey-epc/covey/internal/group/tier2"
+	"github.com/covey-epc/covey/group/tier2"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/trace"

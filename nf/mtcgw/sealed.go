@@ -10,7 +10,7 @@ import (
 
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/udp"
-	"github.com/covey-epc/covey/nf/internal/backhaul"
+	"github.com/covey-epc/covey/nf/backhaul"
 	"github.com/covey-epc/covey/trace"
 )
 

@@ -8,8 +8,8 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/conf"
-	"github.com/covey-epc/covey/nf/internal/backhaul"
-	"github.com/covey-epc/covey/nf/internal/s1link"
+	"github.com/covey-epc/covey/nf/backhaul"
+	"github.com/covey-epc/covey/nf/s1link"
 )
 
 // Config is the configuration of an S1 gateway. Start from DefaultConfig, and list Gateways.
@@ -25,9 +25,6 @@ type Config struct {
 	// Gateways are the only ones that are served.
 	Gateways []Gateway `yaml:"gateways"`
 }
-
-// LinkConfig is the S1 association by which the gateway reaches the MME, as an eNB would.
-type LinkConfig = s1link.Config
 
 // Gateway admits an MTC gateway.
 type Gateway struct {

@@ -10,9 +10,9 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/shamir"
+	"github.com/covey-epc/covey/group/tier2"
 	"github.com/covey-epc/covey/internal/batch"
-	"github.com/covey-epc/covey/internal/group/tier2"
-	"github.com/covey-epc/covey/nf/internal/backhaul"
+	"github.com/covey-epc/covey/nf/backhaul"
 	"github.com/covey-epc/covey/trace"
 )
 

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/internal/udp"
-	"github.com/covey-epc/covey/nf/internal/s1link"
+	"github.com/covey-epc/covey/nf/s1link"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"

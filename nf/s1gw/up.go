@@ -12,7 +12,7 @@ import (
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/internal/batch"
 	"github.com/covey-epc/covey/internal/deadline"
-	"github.com/covey-epc/covey/nf/internal/backhaul"
+	"github.com/covey-epc/covey/nf/backhaul"
 	"github.com/covey-epc/covey/trace"
 )
 

@@ -15,7 +15,7 @@ import (
 	"layeh.com/radius/rfc2865"
 
 	"github.com/covey-epc/covey/eap"
-	"github.com/covey-epc/covey/internal/eapradius"
+	"github.com/covey-epc/covey/eap/eapradius"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/trace"
 )

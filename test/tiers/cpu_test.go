@@ -18,9 +18,9 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/schemes"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/trace"
 )
 

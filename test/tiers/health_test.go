@@ -9,9 +9,9 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/nf/mtcgw"
 	"github.com/covey-epc/covey/nf/s1gw"
+	"github.com/covey-epc/covey/sim/lab"
 )
 
 // says waits until a gateway's problems have a text, or with "" until it has none.

@@ -21,12 +21,12 @@ import (
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/mtcgw"
 	"github.com/covey-epc/covey/nf/s1gw"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/trace"
 )
 

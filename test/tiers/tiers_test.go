@@ -14,10 +14,10 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/nf/mtcgw"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/trace"
 )
 

@@ -15,11 +15,11 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/capture"
-	"github.com/covey-epc/covey/internal/lab"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/sim"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/trace"
 )
 

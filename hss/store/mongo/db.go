@@ -24,7 +24,6 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/sealed"
 )
 
 const (
@@ -37,7 +36,6 @@ const (
 
 // DB is an open database.
 type DB struct {
-	sealed.Mark
 	client     *mongo.Client
 	database   *mongo.Database
 	replicated bool // it has transactions and change streams

@@ -12,7 +12,7 @@ import (
 	"go.mongodb.org/mongo-driver/v2/mongo/readconcern"
 
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/open5gs"
+	"github.com/covey-epc/covey/hss/store/open5gs"
 )
 
 // maxTransaction is the most subscribers that one edit changes on a replica

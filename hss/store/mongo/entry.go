@@ -14,7 +14,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/open5gs"
+	"github.com/covey-epc/covey/hss/store/open5gs"
 )
 
 // annex is a document of covey_subscribers. It outlives its subscriber.

@@ -15,7 +15,7 @@ import (
 	"go.mongodb.org/mongo-driver/v2/mongo/options"
 
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/seqskip"
+	"github.com/covey-epc/covey/hss/store/internal/seqskip"
 )
 
 // format is that of covey's own collections. In format 1 an SQN had no key.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/open5gs"
+	"github.com/covey-epc/covey/hss/store/open5gs"
 )
 
 // patch is the least update of a document that makes it say something else. It

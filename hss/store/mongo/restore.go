@@ -10,7 +10,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/seqskip"
+	"github.com/covey-epc/covey/hss/store/internal/seqskip"
 )
 
 // This file notices a database that has gone back to old SQNs. Open does so by the

@@ -11,13 +11,11 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/sealed"
 )
 
 // session answers every call from the database, so any number may run at once.
 // What it remembers serves only to tell what has changed.
 type session struct {
-	sealed.Mark
 	db        *DB
 	hints     hints
 	mirror    mirror

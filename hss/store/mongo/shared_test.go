@@ -17,7 +17,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/storetest"
 )
 
 // race runs f in n goroutines, on two sessions.

@@ -12,8 +12,8 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/seqskip"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/internal/seqskip"
+	"github.com/covey-epc/covey/hss/store/storetest"
 )
 
 // heavyUse is more than any margin that is not measured.

@@ -30,7 +30,6 @@ import (
 
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/internal/vault"
-	"github.com/covey-epc/covey/internal/sealed"
 )
 
 // The reasons for which a file is refused, for errors.Is.
@@ -51,7 +50,6 @@ type Options struct {
 
 // DB is an open file.
 type DB struct {
-	sealed.Mark
 	path   string
 	vault  vault.Vault
 	pool   *sql.DB

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/storetest"
 )
 
 // A column of a damaged database gives errors, and Check finds what serving would.

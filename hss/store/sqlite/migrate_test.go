@@ -11,8 +11,8 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/seqskip"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/internal/seqskip"
+	"github.com/covey-epc/covey/hss/store/storetest"
 )
 
 // format1 unpacks a file that a covey of format 1 wrote. Subscribers 1 to 8 are

@@ -14,7 +14,7 @@ import (
 	sqlite3 "modernc.org/sqlite/lib"
 
 	"github.com/covey-epc/covey/aka"
-	"github.com/covey-epc/covey/internal/hss/seqskip"
+	"github.com/covey-epc/covey/hss/store/internal/seqskip"
 )
 
 // ErrUnreadable reports that Restore cannot read the file that it would replace.

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/seqskip"
-	"github.com/covey-epc/covey/internal/hss/storetest"
+	"github.com/covey-epc/covey/hss/store/internal/seqskip"
+	"github.com/covey-epc/covey/hss/store/storetest"
 )
 
 func backUp(t *testing.T, db *DB) string {

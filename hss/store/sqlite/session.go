@@ -13,7 +13,6 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/sealed"
 )
 
 const (
@@ -31,7 +30,6 @@ const (
 // While a stopped process has the write lock, turns only read. Their entries wait
 // in memory, and it is the witness that keeps their SQNs from being used again.
 type session struct {
-	sealed.Mark
 	db         *DB
 	id         int64 // in meta.session
 	unlock     func()

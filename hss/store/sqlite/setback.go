@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/aka"
-	"github.com/covey-epc/covey/internal/hss/seqskip"
+	"github.com/covey-epc/covey/hss/store/internal/seqskip"
 )
 
 func marginSince(unix int64) uint64 { return seqskip.Since(time.Unix(unix, 0)) }

@@ -11,11 +11,12 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/goleak"
+
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/hss/seqskip"
-	"github.com/covey-epc/covey/internal/hss/storetest"
-	"go.uber.org/goleak"
+	"github.com/covey-epc/covey/hss/store/internal/seqskip"
+	"github.com/covey-epc/covey/hss/store/storetest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -1,0 +1,162 @@
+package conformance
+
+import (
+	"bytes"
+	"errors"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/group/grouptest"
+	"github.com/covey-epc/covey/group/tier2"
+)
+
+// Losing any one message costs no member a try.
+func TestAnyOneMessageMayBeLost(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		for victim, n := 1, 1; victim <= n; victim++ {
+			g := l.EnrolledGroup(3)
+			g.Members[2].Break()
+			gw := l.NewGateway(g)
+			n, l.Tap = 0, dropping(func(p grouptest.Packet) bool {
+				if p.Link != grouptest.S6a {
+					n++
+				}
+				return p.Link != grouptest.S6a && n == victim
+			})
+			before := l.Engine.Stats().Parked
+			gw.Join(g.Members...)
+			l.Finish()
+			expectStatus(t, device.Admitted, g.Members[:2]...)
+			expect(t, l.Engine.Stats().Parked == before+2, "with message %d lost, a member authenticated twice", victim)
+			l.Tap = nil
+		}
+	})
+}
+
+func TestGatewayResendsThreeTimes(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		g := l.EnrolledGroup(1)
+		gw := l.NewGateway(g)
+		l.Tap = dropping(func(p grouptest.Packet) bool { return p.Link == grouptest.Backhaul })
+		gw.Join(g.Members...)
+		l.Run(group.RoundLifetime)
+		expect(t, l.Count(grouptest.Backhaul, group.TypeHello) == 4 && len(gw.Reports) == 0, "%d HELLOs", l.Count(grouptest.Backhaul, group.TypeHello))
+		l.Run(time.Second)
+		expect(t, len(gw.Reports) == 1 && errors.Is(gw.Reports[0].Err, tier2.ErrTimeout), "rounds: %+v", gw.Reports)
+		l.Finish()
+		expect(t, !g.Members[0].Device.State().Doubted, "silence made the device doubt its KD")
+	})
+}
+
+func TestGatewayHoldsEightEpochs(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		g := l.EnrolledGroup(1)
+		gw := l.NewGateway(g)
+		forged := func(epoch group.Epoch) bool {
+			m := group.NewFiltered(group.RID{}, group.Raw{Kind: group.TypeBeacon}, epoch, group.FilterKey{})
+			return errors.Is(gw.FromMember(l.Now, g.Members[0].Addr, encode(l, group.RID{}, m)), group.ErrForged)
+		}
+		for range 8 {
+			l.HSS.Change(g)
+			l.Settle()
+		}
+		expect(t, !forged(1) && forged(2) && forged(9), "the gateway must check exactly epochs 2 to 9")
+
+		// It misses a REKEY, and learns of that from its members, though not at their pace.
+		l.Log, l.Tap = nil, dropping(func(p grouptest.Packet) bool { return p.Type() == group.TypeRekey })
+		l.HSS.Change(g)
+		for range 150 {
+			l.Send(grouptest.Packet{Link: grouptest.Capillary, Up: true, Member: g.Members[0], Peer: gw.Peer,
+				Data: encode(l, group.RID{}, group.Filtered{Raw: group.Raw{Kind: group.TypeBeacon}, Epoch: 99})})
+			l.Run(100 * time.Millisecond)
+		}
+		asked := l.Count(grouptest.Backhaul, group.TypeFilterRequest)
+		expect(t, forged(10) && asked == 1, "epoch %d after %d requests", gw.Stats().Epoch, asked)
+	})
+}
+
+// Before each of a member's messages, the gateway gets others that could take its place.
+func TestGatewayKeepsSeatsApart(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		g := l.EnrolledGroup(3)
+		m, insider := g.Members[0], g.Members[2]
+		gf := group.DeriveFilter(insider.Device.State().Path.Keys[0])
+		l.Tap = func(p grouptest.Packet) []grouptest.Packet {
+			if p.Member != m || !p.Up || p.Type() == group.TypeBeacon {
+				return []grouptest.Packet{p}
+			}
+			rid := must(group.Parse(p.Data)).Blocks[0].RID
+			as := func(from *grouptest.Member, body group.Body, epoch group.Epoch) grouptest.Packet {
+				q := p
+				q.Member, q.Data = from, encode(l, rid, group.NewFiltered(rid, body, epoch, gf))
+				return q
+			}
+			if p.Type() == group.TypeHello {
+				return []grouptest.Packet{p, as(m, junkHello(l, g.ID), 0), as(insider, junkHello(l, group.ID{}), 1)}
+			}
+			packets := []grouptest.Packet{as(insider, group.MemberResponse{}, 1), as(m, group.MemberResponse{}, 0)}
+			if ones := group.Tag(bytes.Repeat([]byte{0xff}, 16)); !l.Scheme.WellFormed(ones) {
+				packets = append(packets, as(m, group.MemberResponse{Proof: ones}, 1))
+			}
+			return append(packets, p, as(m, group.MemberResponse{}, 1))
+		}
+		gw := l.NewGateway(g)
+		gw.Join(g.Members[:2]...)
+		l.Finish()
+		r := gw.Reports[0]
+		expect(t, r.Entries == 2 && len(r.Admitted) == 2 && r.Splits == 0, "round: %+v", r)
+	})
+}
+
+func TestGatewayBoundsItsRounds(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		g := l.EnrolledGroup(10)
+		gw := l.NewGateway(g, expecting(1), func(c *tier2.Config) { c.Rounds = 2 })
+		gw.Join(g.Members...)
+		l.RunUntil(time.Minute, func() bool {
+			expect(t, gw.Stats().Rounds <= 2, "%+v", gw.Stats())
+			return false
+		})
+		expectStatus(t, device.Admitted, g.Members...)
+		long := group.NewFiltered(group.RID{}, group.Raw{Kind: group.TypeEnrol, Content: make([]byte, 1000)}, 0, group.FilterKey{})
+		expect(t, gw.FromMember(l.Now, netip.AddrPort{}, encode(l, group.RID{}, long)) != nil, "a long request was relayed")
+	})
+}
+
+func TestSessionDistrustsItsGateway(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		m := l.EnrolledGroup(1).Members[0]
+		s := m.Device.Join(l.Now, device.SessionConfig{})
+		saysHello := func(rid group.RID, body group.Body) bool {
+			_ = s.Receive(l.Now, encode(l, rid, body))
+			return slices.ContainsFunc(s.Tick(l.Now), func(b []byte) bool { return must(group.Parse(b)).Type == group.TypeHello })
+		}
+		beacon := group.Beacon{Group: m.Group.ID, Net: grouptest.Net}
+		expect(t, !saysHello(group.RID{1}, group.Beacon{Net: grouptest.Net}), "HELLO to another group's gateway")
+		expect(t, saysHello(group.RID{1}, beacon) && !saysHello(group.RID{2}, beacon), "a BEACON drew the member out of its round")
+		saysHello(group.RID{1}, group.MemberResult{OK: true})
+		expect(t, s.Status() == device.Joining, "a RESULT before any challenge made the member %v", s.Status())
+		expect(t, !saysHello(group.RID{1}, beacon), "HELLO to the round that it had left")
+		expect(t, !saysHello(group.RID{}, beacon), "HELLO under round id 0, which a gateway could use for an attach of its own")
+		s.Tick(l.Now.Add(2 * group.RoundLifetime))
+		expect(t, s.Status() == device.Failed && s.Deadline().IsZero(), "the session waits for ever")
+	})
+}
+
+// A member with no radio whose KD the network has lost enrols again through its gateway.
+func TestEnrolAgainThroughTheGateway(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		g := l.EnrolledGroup(2)
+		remove(l, g.Members[0])
+		gw := l.NewGateway(g)
+		for _, want := range []device.Status{device.Failed, device.Admitted} {
+			gw.Join(g.Members[0])
+			l.Finish()
+			expectStatus(t, want, g.Members[0])
+		}
+	})
+}

@@ -1,0 +1,357 @@
+package conformance
+
+import (
+	"bytes"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eap"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/group/grouptest"
+	"github.com/covey-epc/covey/group/home"
+	"github.com/covey-epc/covey/group/keytree"
+	"github.com/covey-epc/covey/group/serving"
+)
+
+func remove(l *grouptest.Lab, m *grouptest.Member) *keytree.Update {
+	return l.HSS.Change(m.Group, keytree.Change{Slot: m.Slot})
+}
+
+func receive(l *grouptest.Lab, m *grouptest.Member, body group.Body) ([]byte, error) {
+	return m.Device.Receive(l.Now, grouptest.Net, group.Encode(group.Common, group.RID{}, body))
+}
+
+// A removed member fails group authentication after REVOKE, or after exp if
+// REVOKE is lost, and cannot open later wraps. (For the joiner, see package keytree.)
+func TestProperty11Removal(t *testing.T) {
+	for _, lost := range []bool{false, true} {
+		eachWay(t, func(t *testing.T, l *grouptest.Lab, w way) {
+			members := l.EnrolledGroup(4).Members
+			leaver, stayer := members[0], members[1]
+			_, in := w.enter(l, leaver)
+			expect(t, in, "the member did not get in before it left")
+			l.Tap = dropping(func(p grouptest.Packet) bool { return lost && p.Link == grouptest.S6a && p.Type() == group.TypeRevoke })
+			rekey := remove(l, leaver).Rekey
+			if l.Settle(); lost {
+				l.Now = l.Now.Add(group.GrantLifetime)
+			}
+			_, in = w.enter(l, leaver)
+			expect(t, !in, "the leaver got in (REVOKE lost: %v)", lost)
+
+			_, err := receive(l, leaver, rekey)
+			expect(t, errors.Is(err, keytree.ErrNotMember), "the leaver applied its own removal: %v", err)
+			leaver.Converse(leaver.Device.RequestPath(grouptest.Net))
+			must(receive(l, stayer, rekey))
+			old, _, _ := leaver.Device.AppKey()
+			current, epoch, _ := stayer.Device.AppKey()
+			expect(t, old != current && epoch == 2, "the leaver has the key of epoch %d", epoch)
+			_, in = w.enter(l, stayer)
+			expect(t, in, "a member that stayed did not get in")
+		})
+	}
+}
+
+// voiding lists the events after which nothing that the MME had for a member may count.
+var voiding = map[string]func(*grouptest.Lab, *grouptest.Member){
+	"revoke": func(l *grouptest.Lab, m *grouptest.Member) {
+		m.Suspended = true
+		must(l.Engine.FromHome(group.Encode(group.Common, group.RID{}, group.Revoke{Group: m.Group.ID, IMSI: m.IMSI})))
+	},
+	"purge": func(l *grouptest.Lab, m *grouptest.Member) {
+		m.Suspended = true
+		l.Engine.Purge(l.Now)
+	},
+}
+
+func TestProperty11KeysInFlight(t *testing.T) {
+	for name, void := range voiding {
+		t.Run(name+"/alone", func(t *testing.T) {
+			each(t, all, func(t *testing.T, l *grouptest.Lab) {
+				members := l.EnrolledGroup(2).Members
+				m := members[0]
+				d := l.Engine.Attach(l.Now, l.Connect(), grouptest.PLMN, hello(l, m), nil)
+				l.RunUntil(time.Second, func() bool { return l.Count(grouptest.S6a) == 2 }) // the answer has left the HSS
+				void(l, m)
+				expectAction(t, l.Await(d), serving.FallBack)
+				l.Settle()
+				expectAction(t, l.Offer(hello(l, m)), serving.FallBack)
+
+				m = members[1]
+				d = l.Offer(hello(l, m))
+				res := must(answer(l, m, d)).RES.Bytes()
+				void(l, m)
+				expectAction(t, l.Engine.Response(l.Now, d.Conn, res), serving.FallBack)
+				expectAction(t, l.Offer(hello(l, m)), serving.FallBack)
+			})
+		})
+		t.Run(name+"/gateway", func(t *testing.T) {
+			each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+				admit(l, rogue)
+				members := l.EnrolledGroup(4).Members
+				b := newBlock(l, members[:2]...)
+				b.open()
+				void(l, members[0])
+				admitted := b.finish(b.set(0, 1))
+				expect(t, !admitted.Has(0) && admitted.Has(1) == (name == "revoke"), "admitted: %v", admitted)
+
+				b = newBlock(l, members[2:]...)
+				expect(t, b.finish(b.open()).Count() == 2, "the round failed")
+				d := l.Offer(bind(b.answers[0].KASME))
+				void(l, members[2])
+				expect(t, d.Action == serving.Secure && !l.Engine.Claim(l.Now, d.Ticket), "a parked key survived")
+				expect(t, b.send(b.response(b.set(0, 1))).Kind == group.TypeStatus, "a duplicate fetched the link key again")
+			})
+		})
+	}
+}
+
+// A forged or old REKEY or PATH is refused. A sleeper authenticates, and catches up in one exchange.
+func TestProperty12ForgedKeys(t *testing.T) {
+	each(t, all, func(t *testing.T, l *grouptest.Lab) {
+		g := l.EnrolledGroup(4)
+		m, first := g.Members[0], g.Members[0].Device.State()
+		refused := func(what string, body group.Body) {
+			t.Helper()
+			before := m.Device.State().Path
+			_, err := receive(l, m, body)
+			expect(t, err != nil && m.Device.State().Path.Keys[0] == before.Keys[0], "%s: %v", what, err)
+		}
+		// Whoever knows the tree's keys but not the HSS's can make wraps that open.
+		refused("a REKEY under another key", must(g.Tree.Plan(l.Random, keytree.NewSigner(group.SigningKey{2}))).Rekey)
+		other := l.EnrolledGroup(4)
+		refused("another group's REKEY", l.HSS.Change(other).Rekey)
+		refused("another group's later REKEY", l.HSS.Change(other).Rekey)
+
+		pathFor := func(request []byte) group.Raw {
+			return group.Raw{Kind: group.TypePath, Content: must(group.Parse(l.HSS.Answer(request)[0])).Blocks[0].Content}
+		}
+		oldPath := pathFor(m.Device.RequestPath(grouptest.Net))
+		second, third := l.HSS.Change(g).Rekey, l.HSS.Change(g).Rekey
+		must(receive(l, m, second))
+		refused("the answer to its request, now out of date", oldPath)
+		must(receive(l, m, third))
+		refused("an old REKEY", second)
+
+		m.Restart(first, device.Config{})
+		refused("a PATH that it did not ask for", oldPath)
+		request := must(receive(l, m, third))
+		expect(t, request != nil && m.Device.State().Path.Epoch == 1, "a REKEY beyond the next epoch must lead to PATH-REQUEST")
+		refused("the PATH of another request", oldPath)
+		refused("another member's PATH", pathFor(g.Members[1].Device.RequestPath(grouptest.Net)))
+		must(receive(l, m, pathFor(request)))
+		expect(t, m.Device.State().Path.Epoch == 3, "the genuine PATH was not applied")
+	})
+}
+
+func TestProperty12Sleeper(t *testing.T) {
+	eachWay(t, func(t *testing.T, l *grouptest.Lab, w way) {
+		g := l.EnrolledGroup(4)
+		for range 20 {
+			l.HSS.Change(g)
+		}
+		m := g.Members[0]
+		_, in := w.enter(l, m)
+		expect(t, in, "the sleeper did not get in")
+		if m.Session == nil {
+			m.Converse(m.Device.RequestPath(grouptest.Net))
+		}
+		expect(t, m.Device.State().Path.Epoch == 21 && l.Count(grouptest.S6a, group.TypePathRequest) == 1, "epoch %d", m.Device.State().Path.Epoch)
+	})
+}
+
+func TestRekeyReachesMembersThroughTheGateway(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		g := l.EnrolledGroup(600)
+		gw, awake := l.NewGateway(g), g.Members[:3]
+		gw.Join(awake...)
+		l.Finish()
+		remove(l, g.Members[599]) // 19 wraps, which need two fragments
+		l.Settle()
+		for _, m := range awake {
+			expect(t, m.Device.State().Path.Epoch == 2, "slot %d is in epoch %d", m.Slot, m.Device.State().Path.Epoch)
+		}
+		expect(t, gw.Stats().Epoch == 2 && l.Count(grouptest.S6a, group.TypePathRequest) == 0, "gateway: %+v", gw.Stats())
+	})
+}
+
+// proofOf runs a device's enrolment up to its proof.
+func proofOf(l *grouptest.Lab, m *grouptest.Member) []byte {
+	return must(m.Device.Receive(l.Now, grouptest.Net, l.HSS.Answer(m.Device.Enrol())[0]))
+}
+
+func welcomes(l *grouptest.Lab, proof []byte) bool {
+	return must(group.Parse(l.HSS.Answer(proof)[0])).Type == group.TypeWelcome
+}
+
+// An old ENROL-PROOF cannot restore an old KD. A lost WELCOME is recoverable. A
+// vector without the separation bit cannot enrol.
+func TestProperty13Enrolment(t *testing.T) {
+	eachWay(t, func(t *testing.T, l *grouptest.Lab, w way) {
+		m := l.NewGroup(2).Members[0]
+		l.Tap = dropping(func(p grouptest.Packet) bool { return p.Link == grouptest.Radio && p.Type() == group.TypeWelcome })
+		a := m.Attach()
+		expect(t, a.Mode == device.Enrolling && a.In && !m.KD.IsZero(), "enrolment: %+v", a)
+		expect(t, !m.Device.State().Enrolled(), "the device stored KD before WELCOME")
+		l.Tap = nil
+		l.Run(2 * time.Minute)
+		oldProof := m.Device.Attached()
+		m.Converse(oldProof)
+		state := m.Device.State()
+		expect(t, state.KD == m.KD && state.Path.Epoch == 1 && m.Device.Attached() == nil, "after the repeat: %+v", state)
+		_, in := w.enter(l, m)
+		expect(t, in, "the enrolled member did not get in")
+
+		withheld := proofOf(l, m)
+		m.Converse(proofOf(l, m))
+		kd := m.KD
+		expect(t, kd != state.KD && !welcomes(l, oldProof) && !welcomes(l, withheld) && m.KD == kd, "an old proof was accepted")
+		_, in = w.enter(l, m)
+		expect(t, in, "the member did not get in with its new KD")
+		m.Restart(state, device.Config{})
+		_, in = w.enter(l, m)
+		expect(t, !in, "the old KD still works")
+	})
+}
+
+func TestProperty13Challenges(t *testing.T) {
+	each(t, all, func(t *testing.T, l *grouptest.Lab) {
+		members := l.NewGroup(2).Members
+		m := members[0]
+		q := l.HSS.Quintet(m.Subscriber, aka.RAND{}, 0)
+		expect(t, errors.Is(l.HSS.Enrolments.Remember(l.Now, m.IMSI, q), home.ErrNotSeparated), "the HSS remembered a 3G vector")
+		m.Device.Enrol()
+		_, err := receive(l, m, group.EnrolChallenge{RAND: q.RAND, AUTN: q.AUTN})
+		expect(t, errors.Is(err, device.ErrNotEPS), "the device took a 3G vector: %v", err)
+
+		v := l.HSS.AIR(members[1].IMSI, true)
+		_, err = receive(l, members[1], group.EnrolChallenge{RAND: v.RAND, AUTN: v.AUTN})
+		expect(t, errors.Is(err, device.ErrUnexpected), "a device enrolled unasked, and gave away its IMSI: %v", err)
+
+		guess := func(kd group.RootKey) []byte {
+			return group.Encode(group.Common, group.RID{}, group.NewEnrolProof(kd, members[1].IMSI, v.RAND, group.Nonce{}))
+		}
+		expect(t, !welcomes(l, guess(group.RootKey{})) && !welcomes(l, guess(group.RootKey(v.KASME))), "the MME could enrol")
+		_ = l.Engine.FromDevice(l.Now, l.Connect(), m.IMSI, grouptest.PLMN, guess(group.RootKey{}))
+		l.Settle()
+		expect(t, l.Count(grouptest.S6a) == 0, "the MME relayed one device's proof for another")
+
+		late := proofOf(l, m)
+		l.Now = l.Now.Add(time.Minute)
+		expect(t, !welcomes(l, late), "a challenge outlived its minute")
+		var proofs [][]byte
+		for range 5 {
+			proofs = append(proofs, proofOf(l, m))
+		}
+		expect(t, !welcomes(l, proofs[0]) && welcomes(l, proofs[1]), "the HSS must remember exactly four challenges")
+		welcome := l.HSS.Answer(proofs[1])[0]
+		_, err = m.Device.Receive(l.Now, grouptest.Net, welcome)
+		expect(t, errors.Is(err, group.ErrForged), "the WELCOME of another proof: %v", err)
+		remove(l, m)
+		expect(t, !welcomes(l, proofs[1]), "a used proof brought a removed member back")
+	})
+}
+
+// A device that the network does not know gets in by EPS-AKA, and enrols again, but at most hourly.
+func TestFallBackAndEnrolAgain(t *testing.T) {
+	each(t, all, func(t *testing.T, l *grouptest.Lab) {
+		m := l.EnrolledGroup(2).Members[0]
+		attach := func(mode device.Mode, grouped bool) {
+			t.Helper()
+			a := m.Attach()
+			expect(t, a.In && a.Mode == mode && a.Grouped() == grouped, "want %v, grouped %v: %+v", mode, grouped, a)
+		}
+		remove(l, m)
+		attach(device.Alone, false)
+		attach(device.Enrolling, false)
+		attach(device.Alone, true)
+		remove(l, m)
+		l.Settle()
+		attach(device.Alone, false)
+		attach(device.Alone, false)
+		l.Run(time.Hour)
+		attach(device.Enrolling, false)
+		attach(device.Alone, true)
+		l.Run(group.RootLifetime)
+		attach(device.Enrolling, false)
+	})
+}
+
+// After enrolment no IMSI appears on the access link, and entries never repeat.
+// No log holds a key.
+func TestProperty14Privacy(t *testing.T) {
+	eachWay(t, func(t *testing.T, l *grouptest.Lab, w way) {
+		m := l.EnrolledGroup(2).Members[1]
+		for range 20 {
+			_, in := w.enter(l, m)
+			expect(t, in, "the member did not get in")
+			m.Converse(m.Device.RequestPath(grouptest.Net))
+		}
+		seen := map[string]bool{}
+		for _, p := range l.Log {
+			if p.Link == grouptest.S6a {
+				continue
+			}
+			tbcd := m.IMSI.AppendTBCD(nil)
+			expect(t, !bytes.Contains(p.Data, m.IMSI.AppendDigits(nil)) && !bytes.Contains(p.Data, tbcd), "an IMSI in %x", p.Data)
+			if e, ok := entryIn(l, p); ok {
+				for _, part := range []string{string(e.Nd[:]), string(e.PID[:])} {
+					expect(t, !seen[part], "%x was sent before", part)
+					seen[part] = true
+				}
+			}
+		}
+		expect(t, len(seen) == 80, "saw %d nonces and pseudonyms, want 80", len(seen))
+	})
+}
+
+func entryIn(l *grouptest.Lab, p grouptest.Packet) (group.Entry, bool) {
+	if packet, _ := eap.Parse(p.Data); p.Link == grouptest.WLAN && packet.Type == eap.Identity {
+		return entryInIdentity(packet.Data)
+	}
+	m, err := group.ParseSingle(p.Data)
+	if err != nil || p.Member == nil {
+		return group.Entry{}, false
+	}
+	content := m.Blocks[0].Content
+	if p.Link == grouptest.Capillary && p.Up {
+		content = must(group.ParseFiltered(content, m.Type)).Content
+	}
+	switch m.Type {
+	case group.TypeHello:
+		return must(group.ParseMemberHello(content, l.Scheme)).Entry, true
+	case group.TypePathRequest:
+		return must(group.ParsePathRequest(content)).Entry, true
+	}
+	return group.Entry{}, false
+}
+
+func TestProperty14KeysDoNotPrint(t *testing.T) {
+	key := [32]byte(bytes.Repeat([]byte{0xab}, 32))
+	link := group.LinkKey(key[:])
+	for _, value := range []any{
+		device.State{KD: key, Path: keytree.Path{Keys: []group.NodeKey{key}}},
+		serving.Decision{KASME: key},
+		group.Grants{Grants: []group.Grant{{KP: key, KS: key}}},
+		group.Vectors{Vectors: []group.Vector{{KASME: key, XRES: must(aka.NewRES(key[:8]))}}},
+		group.Result{LinkKeys: []group.LinkKey{link}},
+		group.Filter{Keys: []group.EpochKey{{GF: key}}},
+		home.Member{KD: key},
+		keytree.Update{Set: map[group.Node]group.NodeKey{1: key}},
+		keytree.NewSigner(key),
+	} {
+		var log strings.Builder
+		fmt.Fprintf(&log, "%v %+v %#v %x %d %s", value, value, value, value, value, must(json.Marshal(value)))
+		slog.New(slog.NewTextHandler(&log, nil)).Info("", "value", value)
+		for _, form := range []string{hex.EncodeToString(key[:4]), "171 171", "171,171", "0xab, 0xab", "q6ur"} {
+			expect(t, !strings.Contains(log.String(), form), "%T prints a key: %s", value, log.String())
+		}
+	}
+}

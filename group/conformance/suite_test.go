@@ -1,0 +1,258 @@
+package conformance
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/group/dgbaka"
+	"github.com/covey-epc/covey/group/grouptest"
+	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/group/serving"
+)
+
+// A way is a scheme and the road that a member takes with it.
+type way struct {
+	name   string
+	scheme group.Scheme
+	// enter takes a member in, and returns the key if both ends agreed on one by the scheme.
+	enter func(*grouptest.Lab, *grouptest.Member) (key [32]byte, in bool)
+}
+
+func ways() (all []way) {
+	for _, s := range schemes.All() {
+		all = append(all, way{s.Traits().Name + "/alone", s, alone})
+		if s.Traits().Aggregates {
+			all = append(all, way{s.Traits().Name + "/gateway", s, throughGateway})
+		}
+	}
+	// A member that uses Wi-Fi has some scheme for LTE too.
+	return append(all, way{"eg-aka", dgbaka.New(), overWiFi})
+}
+
+func alone(_ *grouptest.Lab, m *grouptest.Member) ([32]byte, bool) {
+	a := m.Attach()
+	return a.KASME, a.Grouped() && a.Mode == device.Alone
+}
+
+func throughGateway(l *grouptest.Lab, m *grouptest.Member) ([32]byte, bool) {
+	l.NewGateway(m.Group).Join(m)
+	if !l.Finish() || m.Session.Status() != device.Admitted {
+		return [32]byte{}, false
+	}
+	a := m.Attach()
+	return a.KASME, a.Grouped() && a.Mode == device.Ticketed
+}
+
+func eachWay(t *testing.T, test func(*testing.T, *grouptest.Lab, way)) {
+	for _, w := range ways() {
+		t.Run(w.name, func(t *testing.T) { test(t, grouptest.New(w.scheme), w) })
+	}
+}
+
+// each runs a test on every scheme that applies.
+func each(t *testing.T, applies func(group.Scheme) bool, test func(*testing.T, *grouptest.Lab), tune ...func(*serving.Config)) {
+	for _, s := range schemes.All() {
+		if applies(s) {
+			t.Run(s.Traits().Name, func(t *testing.T) { test(t, grouptest.New(s, tune...)) })
+		}
+	}
+}
+
+func all(group.Scheme) bool           { return true }
+func aggregating(s group.Scheme) bool { return s.Traits().Aggregates }
+func onGrants(s group.Scheme) bool    { return s.Home() == nil }
+func onVectors(s group.Scheme) bool   { return s.Home() != nil }
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func expect(t *testing.T, ok bool, format string, args ...any) {
+	t.Helper()
+	if !ok {
+		t.Fatalf(format, args...)
+	}
+}
+
+func expectAction(t *testing.T, d serving.Decision, want serving.Action) {
+	t.Helper()
+	expect(t, d.Action == want, "the engine decided to %v (%v), want %v", d.Action, d.Err, want)
+}
+
+func expectStatus(t *testing.T, want device.Status, members ...*grouptest.Member) {
+	t.Helper()
+	for _, m := range members {
+		expect(t, m.Session.Status() == want, "member %v is %v, want %v", m.IMSI, m.Session.Status(), want)
+	}
+}
+
+// hello starts a lone attempt and returns its envelope.
+func hello(l *grouptest.Lab, m *grouptest.Member) []byte {
+	return m.Device.Attach(l.Now, grouptest.PLMN).Envelope
+}
+
+func answer(l *grouptest.Lab, m *grouptest.Member, d serving.Decision) (device.Answer, error) {
+	return m.Device.Authenticate(l.Now, d.RAND, d.AUTN, d.Envelope)
+}
+
+func contextOf(l *grouptest.Lab, envelope []byte) group.Context {
+	m := must(group.ParseMemberHello(must(group.ParseSingle(envelope)).Blocks[0].Content, l.Scheme))
+	return group.Context{Round: group.Round{Scheme: l.Scheme.Traits().ID, Group: m.Group, Net: grouptest.Net}, Entry: m.Entry}
+}
+
+func newEntry(l *grouptest.Lab, m *grouptest.Member) group.Entry {
+	return group.NewEntry(group.DerivePseudonym(m.KD, grouptest.Net, m.Group.ID), m.Slot, group.NewNonce(l.Random))
+}
+
+func junkEntry(l *grouptest.Lab) group.Entry { return group.Entry{Nd: group.NewNonce(l.Random)} }
+
+// dropping returns a tap that loses the packets that match.
+func dropping(match func(grouptest.Packet) bool) func(grouptest.Packet) []grouptest.Packet {
+	return func(p grouptest.Packet) []grouptest.Packet {
+		if match(p) {
+			return nil
+		}
+		return []grouptest.Packet{p}
+	}
+}
+
+// rogue is the peer of the gateway that a test plays by hand.
+const rogue serving.Peer = 1000
+
+func admit(l *grouptest.Lab, peer serving.Peer) {
+	l.Engine.AddGateway(peer, serving.Gateway{Serving: []eps.PLMN{grouptest.PLMN}, AnyGroup: true, LinkKeys: true, Fragment: group.MaxPacked})
+}
+
+// block is a round whose gateway and members a test plays by hand.
+type block struct {
+	group.Round
+	lab     *grouptest.Lab
+	peer    serving.Peer
+	members []*grouptest.Member
+	entries []group.Entry
+	tags    []group.Tag
+	answers []group.Answer
+}
+
+func newBlock(l *grouptest.Lab, members ...*grouptest.Member) *block {
+	b := &block{lab: l, peer: rogue}
+	b.Round = group.Round{Scheme: l.Scheme.Traits().ID, Group: members[0].Group.ID, RID: group.NewRID(l.Random), Net: grouptest.Net}
+	for _, m := range members {
+		b.add(m, newEntry(l, m))
+	}
+	return b
+}
+
+func (b *block) add(m *grouptest.Member, e group.Entry) {
+	b.members, b.entries = append(b.members, m), append(b.entries, e)
+	if home := b.lab.Scheme.Home(); home != nil {
+		b.tags = append(b.tags, home.HelloTag(m.KD, group.Context{Round: b.Round, Entry: e}))
+	}
+}
+
+func (b *block) hello() group.Hello {
+	m := group.Hello{Group: b.Group, Net: b.Net, Entries: b.entries}
+	if b.tags != nil {
+		m.Tags = []group.Tag{group.XOR(b.tags)}
+	}
+	return m
+}
+
+// post sends a body to the MME, and lets no time pass.
+func (b *block) post(body group.Body) {
+	_ = b.lab.Engine.FromGateway(b.lab.Now, b.peer, group.Encode(b.Scheme, b.RID, body))
+}
+
+// reply returns the MME's latest message, or the zero Raw.
+func (b *block) reply() group.Raw {
+	b.lab.Settle()
+	inbox := b.lab.Inbox[b.peer]
+	if delete(b.lab.Inbox, b.peer); len(inbox) == 0 {
+		return group.Raw{}
+	}
+	m := must(group.Parse(inbox[len(inbox)-1]))
+	return group.Raw{Kind: m.Type, Content: m.Blocks[len(m.Blocks)-1].Content}
+}
+
+func (b *block) send(body group.Body) group.Raw {
+	b.post(body)
+	return b.reply()
+}
+
+// open runs HELLO, and has each challenged member work out its answer.
+func (b *block) open() group.Bitmap {
+	reply := b.send(b.hello())
+	if reply.Kind == group.TypeSplit {
+		reply = b.send(group.Tags{Step: group.TypeHello, Tags: b.tags})
+	}
+	return b.challenged(reply)
+}
+
+func (b *block) challenged(reply group.Raw) group.Bitmap {
+	if reply.Kind != group.TypeChallenge {
+		return group.NewBitmap(len(b.entries))
+	}
+	m := must(group.ParseChallenge(reply.Content, len(b.entries), b.lab.Scheme))
+	items := slices.Collect(slices.Chunk(m.Items, b.lab.Scheme.Traits().ItemSize))
+	b.answers = make([]group.Answer, len(b.entries))
+	for rank, i := range m.Challenged.All() {
+		a := group.Attempt{Context: group.Context{Round: b.Round, Entry: b.entries[i]}, KD: b.members[i].KD, Card: b.members[i].Card}
+		b.answers[i], _ = b.lab.Scheme.Respond(a, m.Nn, items[rank])
+	}
+	return m.Challenged
+}
+
+func (b *block) set(indexes ...int) group.Bitmap {
+	m := group.NewBitmap(len(b.entries))
+	for _, i := range indexes {
+		m.Set(i)
+	}
+	return m
+}
+
+func (b *block) proofs(answered group.Bitmap) (proofs []group.Tag) {
+	for _, i := range answered.All() {
+		proofs = append(proofs, b.answers[i].Proof)
+	}
+	return proofs
+}
+
+func (b *block) response(answered group.Bitmap) group.Response {
+	return group.Response{Answered: answered, Aggregate: b.lab.Scheme.Aggregate(answered, b.proofs(answered))}
+}
+
+// close sends a response, and proofs if the MME asks for them, and returns whom it admits.
+func (b *block) close(response group.Body, proofs []group.Tag) group.Bitmap {
+	reply := b.send(response)
+	if reply.Kind == group.TypeSplit {
+		reply = b.send(group.Tags{Step: group.TypeResponse, Tags: proofs})
+	}
+	if reply.Kind != group.TypeResult {
+		return b.set()
+	}
+	return must(group.ParseResult(reply.Content, len(b.entries))).Admitted
+}
+
+func (b *block) finish(answered group.Bitmap) group.Bitmap {
+	return b.close(b.response(answered), b.proofs(answered))
+}
+
+func isStatus(reply group.Raw, want group.Status) bool {
+	return reply.Kind == group.TypeStatus && must(group.ParseStatus(reply.Content)) == want
+}
+
+func bind(key [32]byte) []byte {
+	return group.Encode(group.Common, group.RID{}, group.DeriveTicket(key))
+}
+
+func flip(b []byte, bit int) []byte {
+	b = slices.Clone(b)
+	b[bit/8] ^= 0x80 >> (bit % 8)
+	return b
+}

@@ -1,0 +1,139 @@
+package conformance
+
+import (
+	"bytes"
+	"encoding/hex"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/dgbaka"
+	"github.com/covey-epc/covey/group/grouptest"
+	"github.com/covey-epc/covey/group/hgmaka"
+	"github.com/covey-epc/covey/group/keytree"
+	"github.com/covey-epc/covey/group/shamir"
+)
+
+// vectors are the documented values that a test has yet to reproduce.
+type vectors struct {
+	t    *testing.T
+	left map[string]string
+}
+
+func readVectors(t *testing.T) vectors {
+	_, text, _ := strings.Cut(string(must(os.ReadFile("../../docs/wire-format.md"))), "```vectors\n")
+	text, _, _ = strings.Cut(text, "```")
+	v, name := vectors{t, map[string]string{}}, ""
+	for line := range strings.Lines(text) {
+		if label := strings.TrimSpace(line[:18]); label != "" {
+			name = label
+		}
+		v.left[name] += strings.TrimSpace(line[18:])
+	}
+	return v
+}
+
+func (v vectors) check(name string, got []byte) {
+	v.t.Helper()
+	if hex.EncodeToString(got) != v.left[name] {
+		v.t.Errorf("%s = %x, documented as %s", name, got, v.left[name])
+	}
+	delete(v.left, name)
+}
+
+func (v vectors) key(name string, got [32]byte) { v.check(name, got[:]) }
+func (v vectors) tag(name string, got [16]byte) { v.check(name, got[:]) }
+
+func counting(from byte) (b [16]byte) {
+	for i := range b {
+		b[i] = from + byte(i)
+	}
+	return b
+}
+
+func filled(b byte) [32]byte { return [32]byte(bytes.Repeat([]byte{b}, 32)) }
+
+func TestDocumentedVectors(t *testing.T) {
+	var (
+		v      = readVectors(t)
+		imsi   = eps.MustIMSI("001010000000001")
+		gid    = group.ID{0x00, 0xf1, 0x10, 1, 2, 3, 4, 5}
+		nd, nn = group.Nonce(counting(0x20)), group.Nonce(counting(0x30))
+		rid    = group.RID{0x40, 0x41, 0x42, 0x43, 0x44, 0x45, 0x46, 0x47}
+		exp    = group.Expiry(0x70000000)
+		random = bytes.NewReader(bytes.Repeat([]byte{0x5a}, 200))
+		signer = keytree.NewSigner(filled(0x77))
+		common = func(body group.Body) []byte { return group.Encode(group.Common, group.RID{}, body) }
+	)
+	kd := group.DeriveRoot(counting(0), counting(0x10), imsi, aka.RAND{})
+	expect(t, v.left["KD"] == "d20817bd4b4566d1147d3f68ac623a646a9381c3759e6643d4c3ab014d8b9430", "the page has lost the protocol's check value")
+	v.key("KD", kd)
+	v.check("ENROL", common(group.Enrol{IMSI: imsi}))
+	v.check("ENROL-PROOF", common(group.NewEnrolProof(kd, imsi, aka.RAND{}, nd)))
+	v.key("HSS key", signer.Public())
+	v.check("WELCOME", common(group.Membership{Group: gid, Slot: 258, Depth: 9, HSS: signer.Public()}.Welcome(random, kd, nd)))
+
+	kp, ks := group.DerivePseudonym(kd, grouptest.Net, gid), group.DeriveGrant(kd, grouptest.Net, gid, exp)
+	entry := group.NewEntry(kp, 258, nd)
+	v.key("KP", kp)
+	v.key("KS", ks)
+	v.check("E", entry.Append(nil))
+	challenge := func(s group.Scheme, c group.Context) (group.MemberChallenge, group.Run) {
+		runs := []group.Run{{Entry: entry, Grant: ks, Expiry: exp}}
+		item := s.Challenge(nil, c.Round, nn, runs)
+		return group.MemberChallenge{Nn: nn, Item: item}, runs[0]
+	}
+
+	c := group.Context{Round: group.Round{Scheme: dgbaka.ID, Group: gid, Net: grouptest.Net}, Entry: entry}
+	m, run := challenge(dgbaka.New(), c)
+	_, autn, envelope := m.NAS(c.Scheme)
+	v.check("dgbaka C", c.Append(nil))
+	v.check("dgbaka HELLO", group.Encode(c.Scheme, c.RID, group.MemberHello{Group: gid, Entry: entry}))
+	v.key("dgbaka T", group.DeriveRun(ks, c, exp, nn))
+	v.tag("dgbaka A", autn)
+	v.check("dgbaka CHALLENGE", envelope)
+	v.tag("dgbaka proof", run.Proof)
+	v.key("dgbaka KASME", run.KASME)
+
+	c.Scheme, c.RID = shamir.ID, rid
+	m, run = challenge(shamir.New(), c)
+	gf, answered := group.DeriveFilter(filled(0x5a)), group.NewBitmap(4)
+	for _, i := range []int{0, 1, 3} {
+		answered.Set(i)
+	}
+	aggregate := shamir.New().Aggregate(answered, []group.Tag{run.Proof, {15: 19}, {15: 49}})
+	v.check("shamir BEACON", group.Encode(c.Scheme, rid, group.Beacon{Group: gid, Epoch: 1, Net: grouptest.Net}))
+	v.check("shamir CHALLENGE", group.Encode(c.Scheme, rid, m))
+	v.tag("shamir share", run.Proof)
+	v.key("GF", gf)
+	v.check("shamir RESPONSE", group.Encode(c.Scheme, rid, group.NewFiltered(rid, group.MemberResponse{Proof: run.Proof}, 1, gf)))
+	v.check("shamir RESULT", group.Encode(c.Scheme, rid, group.MemberResult{OK: true, MME: grouptest.MME}))
+	v.check("shamir aggregate", group.Encode(c.Scheme, rid, group.Response{Answered: answered, Aggregate: aggregate}))
+	v.key("shamir KASME", run.KASME)
+	v.check("BIND", bind(run.KASME))
+	v.key("bound KASME", group.DeriveBound(run.KASME, []byte{0x07, 0x41, 0x71}))
+	v.tag("link key", group.DeriveLink(run.KASME))
+
+	c.Scheme = hgmaka.ID
+	card := aka.Credentials{K: must(aka.ParseKey[aka.K]("465b5ce8b199b49faa5f0a2ee238a6bc")), OPc: must(aka.ParseKey[aka.OPc]("cd63cb71954a9f4e48a5994e37a02baf"))}
+	vector := card.Vector(hgmaka.New().Home().RAND(nn, c), 0x20, 0x8000, grouptest.PLMN)
+	a := must(hgmaka.New().Respond(group.Attempt{Context: c, Card: aka.NewCard(imsi, card, 0)}, nn, vector.AUTN[:]))
+	v.tag("hgmaka h", hgmaka.New().Home().HelloTag(kd, c))
+	v.tag("hgmaka RAND", vector.RAND)
+	v.tag("hgmaka AUTN", vector.AUTN)
+	v.key("hgmaka KASME", a.KASME)
+	v.tag("hgmaka proof", a.Proof)
+
+	tree := must(keytree.New(gid, 1))
+	join := must(tree.Plan(random, signer, keytree.Change{Slot: 1, KD: kd}))
+	expect(t, tree.Commit(join) == nil, "commit")
+	v.key("leaf key", join.Set[3])
+	v.check("PATH", common(must(tree.Path(random, 1, kd, nd))))
+	v.check("REKEY", common(join.Rekey))
+	v.check("sealed", group.NewGatewayChannel(random, 7, filled(0x66)).Seal(nil, group.Encode(group.Common, rid, group.FilterRequest{Group: gid})))
+
+	expect(t, len(v.left) == 0, "documented but not checked: %v", v.left)
+}

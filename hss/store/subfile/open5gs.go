@@ -1,0 +1,99 @@
+package subfile
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/hss/store/open5gs"
+)
+
+func (r *reader) readDocuments(in *bufio.Reader) error {
+	for all := (documents{in: in, line: 1}); ; {
+		text, line, err := all.next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		s, err := r.readDocument(line, toUTF8(text))
+		if err != nil {
+			return at(line, err)
+		}
+		if err := r.emit(line, &s); err != nil {
+			return err
+		}
+	}
+}
+
+func (r *reader) readDocument(line int, text []byte) (s store.Subscriber, err error) {
+	var d open5gs.Document
+	if err := json.Unmarshal(text, &d); err != nil {
+		return s, jsonRefusal(line, text, err)
+	}
+	if d.IMSI == "" {
+		return s, errors.New("the document has no imsi, so it is not a subscriber of Open5GS")
+	}
+	if _, err := parseIMSI(d.IMSI); err != nil {
+		return s, fmt.Errorf("imsi: %w", err)
+	}
+	if s, err = d.Subscriber(); errors.Is(err, open5gs.ErrNoOP) {
+		opc, missing := r.opts.fallbackOPc(s.Credentials.K)
+		if missing != nil {
+			return s, missing
+		}
+		d.Security.OPc = new(fmt.Sprintf("%x", opc[:]))
+		s, err = d.Subscriber()
+	}
+	switch {
+	case err != nil:
+		return s, err
+	case d.Security.Disagrees(s.Credentials):
+		return s, errDisagree
+	}
+	if len(d.MSISDN) > 1 {
+		r.warn(line, "only a subscriber's first MSISDN is imported")
+	}
+	if slices.ContainsFunc(d.Sessions(), func(s open5gs.Session) bool { return len(s.Rules) > 0 }) {
+		r.warn(line, "PCC rules are not imported: they belong to the PCRF")
+	}
+	merged := store.Merge(nil, s)
+	return s, merged.Validate()
+}
+
+// jsonRefusal rewords an error of package json, which may quote the text.
+func jsonRefusal(line int, text []byte, err error) error {
+	if e, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		return refuse(line, "%s has a value of the wrong type or range", e.Field)
+	}
+	if e, ok := errors.AsType[*json.SyntaxError](err); ok {
+		place := documents{line: line}
+		for _, c := range text[:max(e.Offset-1, 0)] {
+			place.advance(c)
+		}
+		line = place.line
+	}
+	return refuse(line, "this is not valid JSON: use the output of mongoexport, not that of the mongo shell")
+}
+
+func newOpen5GSWriter(e *exporter) writer {
+	out := json.NewEncoder(e.out)
+	return func(s *store.Subscriber) error {
+		d := open5gs.New(s)
+		if s.Credentials.Algorithm != aka.Milenage {
+			e.warn(s, "Open5GS has only Milenage and cannot authenticate xor cards: their algorithm is in covey.algorithm")
+		}
+		if s.Subscription.Barred {
+			e.warn(s, "barred subscribers have subscriber_status 1, which Open5GS's HSS passes on but its MME may not enforce")
+		}
+		if len(d.Covey.Sessions) > 0 {
+			e.warn(s, fmt.Sprintf("Open5GS serves %d APNs at most, and none that is non-IP: the others are in covey.session", open5gs.MaxSessions))
+		}
+		return out.Encode(d)
+	}
+}

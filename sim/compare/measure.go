@@ -1,0 +1,171 @@
+package compare
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/covey-epc/covey/decode"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/sim"
+	"github.com/covey-epc/covey/trace"
+)
+
+// The schemes that package sim has no constant for.
+const (
+	dgbaka = "dgbaka"
+	hgmaka = "hgmaka"
+	shamir = "shamir"
+	eapAKA = "eap-aka"
+	egAKA  = "eg-aka"
+)
+
+var (
+	attachSchemes = []string{sim.EPSAKA, sim.Prefetch, dgbaka, hgmaka, shamir}
+	wifiSchemes   = []string{eapAKA, egAKA}
+	paths         = []sim.Path{sim.OverX2, sim.OverS1, sim.OverS10}
+)
+
+// scenario is the kind of a run.
+type scenario string
+
+const (
+	attach    scenario = "attach"
+	storm     scenario = "storm"
+	enrolment scenario = "enrolment"
+	wifi      scenario = "wifi"
+	handover  scenario = "handover"
+)
+
+// setting is all that tells one run from another.
+type setting struct {
+	fleet
+	scenario scenario
+	scheme   string
+	path     sim.Path
+	faulty   int
+	delay    time.Duration
+}
+
+func (s setting) String() string {
+	return strings.TrimSuffix(fmt.Sprintf("%s of %s by %s", s.scenario, number(float64(s.Devices)), s.scheme), " by ")
+}
+
+// run is a setting and what came of it.
+type run struct {
+	sim.Report
+	setting setting
+	// Auth is the part of an attach that authenticates, which is all that the papers count.
+	Auth sim.Count
+	// load has the requests to the HSS in each of a storm's steps.
+	load []int
+}
+
+// stormSteps is how many steps of run.load make up the time of arrivals.
+const stormSteps = 20
+
+// results are all that a report is made of.
+type results struct {
+	Grid    grid
+	Options Options
+	Took    time.Duration
+	Timings []timing
+	runs    []*run
+}
+
+// plan lists each run once. Attaches of one fleet are adjacent, since they share its enrolment.
+func (g grid) plan() (all []setting) {
+	add := func(s setting, schemes ...string) {
+		for _, s.scheme = range schemes {
+			if !slices.Contains(all, s) {
+				all = append(all, s)
+			}
+		}
+	}
+	add(setting{fleet: g.Base, scenario: attach}, attachSchemes...)
+	for _, d := range g.Delays {
+		add(setting{fleet: g.Base, scenario: attach, delay: d}, attachSchemes...)
+	}
+	for _, percent := range g.Faulty {
+		add(g.withFaults(g.Base, percent), attachSchemes...)
+	}
+	add(g.withFaults(g.Base, 1), hgmaka)
+	for _, f := range slices.Concat(g.bySize(), g.byGroupSize()) {
+		add(setting{fleet: f, scenario: attach}, attachSchemes...)
+		if f.Devices == g.Base.Devices {
+			add(g.withFaults(f, 1), hgmaka)
+		}
+		add(setting{fleet: f, scenario: wifi}, wifiSchemes...)
+	}
+	for _, n := range g.convoys() {
+		for _, path := range paths {
+			add(setting{fleet: fleet{n, n}, scenario: handover, path: path}, sim.HandoverSchemes()...)
+		}
+	}
+	add(g.withFaults(g.Meters, 1), hgmaka)
+	add(setting{fleet: g.Storm, scenario: storm}, attachSchemes...)
+	return all
+}
+
+func (grid) withFaults(f fleet, percent int) setting {
+	return setting{fleet: f, scenario: attach, faulty: f.Devices * percent / 100}
+}
+
+func (g grid) bySize() (fleets []fleet) {
+	for _, n := range g.Sizes {
+		fleets = append(fleets, fleet{n, g.Base.GroupSize})
+	}
+	return fleets
+}
+
+func (g grid) byGroupSize() (fleets []fleet) {
+	for _, size := range g.GroupSizes {
+		fleets = append(fleets, fleet{g.Base.Devices, size})
+	}
+	return fleets
+}
+
+// convoys are the sizes of the groups that are handed over, each in one round.
+func (g grid) convoys() []int {
+	return slices.DeleteFunc(slices.Clone(g.GroupSizes), func(n int) bool { return n > group.MaxEntries })
+}
+
+// countLoad returns an observer that fills in load, from the first message on any link.
+func (r *run) countLoad(step time.Duration) func(trace.Packet) {
+	var first time.Time
+	return func(p trace.Packet) {
+		if first.IsZero() {
+			first = time.Now()
+		}
+		if p.Link == trace.S6a && p.Sent {
+			i := int(time.Since(first) / step)
+			for len(r.load) <= i {
+				r.load = append(r.load, 0)
+			}
+			r.load[i]++
+		}
+	}
+}
+
+// authentication counts the messages that an attach spends on getting its key.
+// The link between two gateways is left out, as it repeats what then crosses S1.
+func authentication(packets []trace.Packet) (c sim.Count) {
+	for _, p := range packets {
+		names := decode.Names(p.Link, p.Data)
+		has := func(wanted ...string) bool {
+			return slices.ContainsFunc(names, func(name string) bool { return slices.Contains(wanted, name) })
+		}
+		switch {
+		case p.Link == trace.Capillary:
+		case p.Link == trace.S6a && !has("ULR", "ULA", group.TypeGroupUpdate.String()):
+		case p.Link == trace.S1 && !has(group.TypeBind.String()) &&
+			has("PrivateMessage", "Attach Request", "Authentication Request", "Authentication Response"):
+		default:
+			continue
+		}
+		c.Messages++
+		c.Bytes += int64(len(p.Data))
+	}
+	return c
+}
