@@ -29,7 +29,8 @@ func Ladder(w io.Writer, r io.Reader) error {
 	l := ladder{out: bufio.NewWriter(w), devices: newTracker()}
 	for err == nil {
 		var m capture.Message
-		if m, err = in.Next(); err == nil {
+		m, err = in.Next()
+		if err == nil {
 			err = l.print(m)
 		}
 	}
@@ -87,7 +88,8 @@ func (l *ladder) print(m capture.Message) error {
 	}
 	for _, r := range l.read(m) {
 		if r.err != nil {
-			if l.unreadable++; l.first == nil {
+			l.unreadable++
+			if l.first == nil {
 				l.first = fmt.Errorf("packet %d: %w", m.Packet, r.err)
 			}
 			r.text = join(r.text, "UNREADABLE: "+r.err.Error())

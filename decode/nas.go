@@ -63,7 +63,8 @@ func (t *tracker) readNAS(c *connection, pdu []byte, d nas.Direction) rung {
 		r.text += " + ESM " + ciphered
 	default:
 		var inner nas.Message
-		if inner, r.err = nas.Decode(esm, d); r.err == nil {
+		inner, r.err = nas.Decode(esm, d)
+		if r.err == nil {
 			r.text += " + " + describeNAS(inner)
 		}
 	}

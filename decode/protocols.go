@@ -101,7 +101,8 @@ func readGTP(data []byte) (rungs []rung) {
 			return append(rungs, unreadable("GTP-C", err))
 		}
 		rungs = append(rungs, named(strings.ToUpper(string(h.Type.Link())), h.Type.String(), m))
-		if data = rest; len(data) == 0 {
+		data = rest
+		if len(data) == 0 {
 			return rungs
 		}
 	}

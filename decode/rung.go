@@ -22,7 +22,8 @@ func skipped(protocol string, data []byte) rung {
 
 // carrying adds a message that travels inside this one.
 func (r rung) carrying(inner rung) rung {
-	if r.text, r.names = join(r.text, inner.text), append(r.names, inner.names...); r.err == nil {
+	r.text, r.names = join(r.text, inner.text), append(r.names, inner.names...)
+	if r.err == nil {
 		r.err = inner.err
 	}
 	return r

@@ -58,7 +58,8 @@ func newDecoder(avps []byte, x Extensions) *Codec {
 
 // finish returns what was encoded or the fault that was found, and gives c up.
 func (c *Codec) finish() (out []byte, err error) {
-	if out = c.out; c.err != nil {
+	out = c.out
+	if c.err != nil {
 		err = c.err
 	}
 	c.found, c.from, c.out, c.last, c.err = c.found[:0], 0, nil, nil, nil
@@ -91,7 +92,8 @@ func (c *Codec) Group(a AVP, members func()) {
 	if !c.decoding {
 		start := c.begin(a)
 		empty := len(c.out)
-		if members(); a.optional && len(c.out) == empty {
+		members()
+		if a.optional && len(c.out) == empty {
 			c.out = c.out[:start]
 			return
 		}
@@ -112,7 +114,8 @@ func (c *Codec) Group(a AVP, members func()) {
 // than limit. It reports whether it did.
 func (c *Codec) Within(limit int, avps func()) bool {
 	before := len(c.out)
-	if avps(); headerSize+len(c.out)-c.start > limit {
+	avps()
+	if headerSize+len(c.out)-c.start > limit {
 		c.out = c.out[:before]
 		return false
 	}
@@ -176,7 +179,8 @@ func (c *Codec) fail(result Result, avp []byte, format string, args ...any) {
 // as there is (RFC 6733 7.1.5, 5014).
 func headerOnly(b []byte) []byte {
 	h := make([]byte, 12)
-	if copy(h, b); h[4]&avpFlagVendor == 0 {
+	copy(h, b)
+	if h[4]&avpFlagVendor == 0 {
 		h = h[:8]
 	}
 	putUint24(h[5:], len(h))
@@ -205,14 +209,16 @@ func nextAVP(b []byte) (f foundAVP, rest []byte, ok bool) {
 	if len(b) < 8 {
 		return f, nil, false
 	}
-	if f.header = 8; b[4]&avpFlagVendor != 0 {
+	f.header = 8
+	if b[4]&avpFlagVendor != 0 {
 		f.header = 12
 	}
 	n := uint24(b[5:])
 	if n < int(f.header) || n > len(b) {
 		return f, nil, false
 	}
-	if f.code, f.raw = binary.BigEndian.Uint32(b), b[:n:n]; f.header == 12 {
+	f.code, f.raw = binary.BigEndian.Uint32(b), b[:n:n]
+	if f.header == 12 {
 		f.vendor = Vendor(binary.BigEndian.Uint32(b[8:]))
 	}
 	return f, b[min((n+3)&^3, len(b)):], true

@@ -106,7 +106,8 @@ func BenchmarkServeAIR(b *testing.B) {
 		out, aia := []byte(nil), &s6a.AIA{Vectors: []aka.Vector{vector}}
 		for b.Loop() {
 			m, err := diameter.Parse(request, diameter.Extensions{})
-			if err = cmp.Or(err, m.Decode(new(s6a.AIR))); err != nil {
+			err = cmp.Or(err, m.Decode(new(s6a.AIR)))
+			if err != nil {
 				b.Fatal(err)
 			}
 			m.Flags, m.Result = 0, diameter.Success

@@ -80,7 +80,8 @@ func New(cfg Config, service Service, hooks trace.Hooks) (*Node, error) {
 		byName: map[Identity]*peerState{}, state: uint32(time.Now().Unix()), users: localuser.New(cfg.LocalUsers),
 	}
 	var err error
-	if n.tls, err = cfg.TLS.load(); err != nil {
+	n.tls, err = cfg.TLS.load()
+	if err != nil {
 		return nil, err
 	}
 	n.sessionPrefix = string(cfg.Identity) + ";" + strconv.FormatUint(uint64(n.state), 10) + ";"

@@ -103,7 +103,8 @@ func TestReconnectsUnaided(t *testing.T) {
 		t.Errorf("without the HSS: %v, after %d of DPR and DPA", err, disconnects.Load())
 	}
 	dt.Start(t, cfg, serveAIR)
-	if got += " " + dt.Receive(t, events); got != "up down up" {
+	got += " " + dt.Receive(t, events)
+	if got != "up down up" {
 		t.Errorf("events: %s", got)
 	}
 	wantVector(t, mme)
@@ -115,7 +116,8 @@ func TestLeavingInOrderIsNoWarning(t *testing.T) {
 	hss := dt.StartService(t, dt.Config("hss.localdomain", theMME), diameter.Service{PeerDown: func(p *diameter.Peer) { down <- p }},
 		trace.Hooks{Log: slog.New(slog.NewTextHandler(&log, nil))})
 	_ = startMME(t, dt.Dial(hss)).Close()
-	if dt.Receive(t, down); strings.Contains(log.String(), "WARN") || !strings.Contains(log.String(), "has disconnected") {
+	dt.Receive(t, down)
+	if strings.Contains(log.String(), "WARN") || !strings.Contains(log.String(), "has disconnected") {
 		t.Errorf("after a DPR:\n%s", &log)
 	}
 	dt.WaitUp(t, hss, 0)
@@ -124,7 +126,8 @@ func TestLeavingInOrderIsNoWarning(t *testing.T) {
 		t.Fatal(got)
 	}
 	_ = conn.Close()
-	if dt.Receive(t, down); !strings.Contains(log.String(), `WARN msg="Diameter peer is down"`) {
+	dt.Receive(t, down)
+	if !strings.Contains(log.String(), `WARN msg="Diameter peer is down"`) {
 		t.Errorf("without one:\n%s", &log)
 	}
 }
@@ -153,7 +156,8 @@ func TestElectionLeavesOneLink(t *testing.T) {
 			cfg.Listen[0].Address = addrs[i]
 			service := diameter.Service{Applications: []diameter.Application{diameter.S6a}, Handle: serveAIR, PeerDown: func(*diameter.Peer) { downs.Add(1) }}
 			var err error
-			if nodes[i], err = diameter.New(cfg, service, trace.Hooks{}); err != nil {
+			nodes[i], err = diameter.New(cfg, service, trace.Hooks{})
+			if err != nil {
 				t.Fatal(err)
 			}
 			t.Cleanup(func() { _ = nodes[i].Close() })
@@ -277,7 +281,8 @@ func BenchmarkLink(b *testing.B) {
 	for b.Loop() {
 		window <- struct{}{}
 		mme.Send(diameter.Route{}, air, diameter.Into(new(s6a.AIA), func(err error) {
-			if <-window; err != nil {
+			<-window
+			if err != nil {
 				b.Error(err)
 			}
 		}))

@@ -107,7 +107,8 @@ func (n *Node) dial(p *peerState) error {
 	err = l.handshake(func() error { return n.initiate(l, p) })
 	p.mu.Lock()
 	won := err == nil && p.dialled == l
-	if p.dialled = nil; won {
+	p.dialled = nil
+	if won {
 		l.open(p)
 	}
 	p.mu.Unlock()
@@ -188,8 +189,11 @@ func (n *Node) respond(l *link) error {
 	}
 	if p := n.byName[cer.Origin.Host.lower()]; p == nil {
 		err = n.unlisted(cer.Origin.Host)
-	} else if err = n.learn(l, p, cer); err == nil {
-		err = n.elect(l, p)
+	} else {
+		err = n.learn(l, p, cer)
+		if err == nil {
+			err = n.elect(l, p)
+		}
 	}
 	if errors.Is(err, ElectionLost) {
 		return err // RFC 6733 5.6: the loser is closed without an answer
@@ -216,7 +220,8 @@ func (n *Node) elect(l *link, p *peerState) error {
 		p.mu.Lock()
 		old, ours := p.link.Load(), p.dialled
 		if old == nil && (ours == nil || n.cfg.Identity.lower() > p.cfg.Identity.lower()) {
-			if p.dialled = nil; ours != nil {
+			p.dialled = nil
+			if ours != nil {
 				ours.close(errSuperseded)
 			}
 			l.open(p)

@@ -93,7 +93,8 @@ func (n *Node) dispatch(c *call, l *link) {
 	err := ErrNoPeer
 	for ; l != nil; l = n.pick(c) {
 		c.tried = append(c.tried, l.state)
-		if err = l.submit(c); err == nil {
+		err = l.submit(c)
+		if err == nil {
 			return
 		}
 	}

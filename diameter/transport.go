@@ -142,7 +142,8 @@ type association struct {
 
 func (a *association) Read(b []byte) (n int, err error) {
 	for len(a.unread) == 0 {
-		if n, err = a.Conn.Read(a.buffer[:]); err != nil {
+		n, err = a.Conn.Read(a.buffer[:])
+		if err != nil {
 			return 0, err
 		}
 		// One whose header lies about its length would garble all that follow.
@@ -154,7 +155,8 @@ func (a *association) Read(b []byte) (n int, err error) {
 	for n = 0; len(a.unread) > 0 && n < len(b); {
 		m := &a.unread[0]
 		copied := copy(b[n:], m.Data)
-		if n, m.Data = n+copied, m.Data[copied:]; len(m.Data) == 0 {
+		n, m.Data = n+copied, m.Data[copied:]
+		if len(m.Data) == 0 {
 			a.unread = a.unread[1:]
 		}
 	}

@@ -24,7 +24,8 @@ func Uint32[T ~uint8 | ~uint16 | ~uint32](c *Codec, a AVP, v *T) {
 	*v = 0
 	if data, ok := c.claimSized(a, 4, 4); ok {
 		n := binary.BigEndian.Uint32(data)
-		if *v = T(n); uint32(*v) != n {
+		*v = T(n)
+		if uint32(*v) != n {
 			c.Invalid(a, fmt.Errorf("%d is out of range", n))
 		}
 	}
@@ -34,7 +35,8 @@ func Uint32[T ~uint8 | ~uint16 | ~uint32](c *Codec, a AVP, v *T) {
 // is absent, or is not listed, counts as the first.
 func Enum[T comparable](c *Codec, a AVP, v *T, values ...T) {
 	n := uint32(max(slices.Index(values, *v), 0))
-	if Uint32(c, a, &n); n >= uint32(len(values)) {
+	Uint32(c, a, &n)
+	if n >= uint32(len(values)) {
 		c.Invalid(a, fmt.Errorf("%d is not a known value", n))
 		return
 	}
@@ -91,7 +93,8 @@ func IMSI(c *Codec, a AVP, v *eps.IMSI) {
 		}
 	} else if data, ok := c.claim(a); ok {
 		var err error
-		if *v, err = eps.ParseIMSI(data); err != nil {
+		*v, err = eps.ParseIMSI(data)
+		if err != nil {
 			c.Invalid(a, err)
 		}
 	}
@@ -142,7 +145,8 @@ func (c *Codec) claimSized(a AVP, least, most int) ([]byte, bool) {
 func Pair(c *Codec, a AVP, first, second []byte) {
 	var buffer [64]byte
 	both := append(append(buffer[:0], first...), second...)
-	if Array(c, a, both); c.decoding {
+	Array(c, a, both)
+	if c.decoding {
 		copy(second, both[copy(first, both):])
 	}
 }

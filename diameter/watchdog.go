@@ -60,7 +60,8 @@ func (l *link) watch(w *watchdog, now time.Time) {
 		return
 	}
 	w.reset(now)
-	switch w.silent++; w.silent {
+	w.silent++
+	switch w.silent {
 	case 1:
 		l.sendBase(deviceWatchdog, nil)
 	case 2:

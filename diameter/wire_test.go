@@ -215,7 +215,8 @@ func TestFailover(t *testing.T) {
 			if again.Flags != original.Flags|diameter.FlagRetransmitted || !slices.Equal(again.Raw[16:], original.Raw[16:]) {
 				t.Errorf("sent again as\n%s", hex.Dump(again.Raw))
 			}
-			if serveAIR(again); answer.Must(t).Origin.Host != "backup" {
+			serveAIR(again)
+			if answer.Must(t).Origin.Host != "backup" {
 				t.Error("the answer is not the backup's")
 			}
 			if how == "silent" {
@@ -270,7 +271,8 @@ func TestForward(t *testing.T) {
 	if err := mme.receive().Err(); err != nil {
 		t.Errorf("addressed to the proxy itself: %v", err)
 	}
-	if forward(rawAIR(avp(282, 0x40, "proxy"))); mme.receive().Result != diameter.LoopDetected {
+	forward(rawAIR(avp(282, 0x40, "proxy")))
+	if mme.receive().Result != diameter.LoopDetected {
 		t.Error("a loop went unnoticed")
 	}
 }

@@ -143,7 +143,8 @@ func (r *akaRun) identify(m message) (Packet, error) {
 	if len(kinds) != 1 || kinds[0] <= r.asked {
 		return Packet{}, malformed("the request for an identity is out of order")
 	}
-	if r.asked = kinds[0]; r.asked > reauthID {
+	r.asked = kinds[0]
+	if r.asked > reauthID {
 		r.context = reauthContext{} // the server does not know it
 	}
 	r.given = r.identity(r.method, r.asked, r.method)
@@ -201,7 +202,8 @@ func hasDuplicates(values []uint16) bool {
 func (r *akaRun) answer(m message, card aka.Response) (Packet, error) {
 	k, keys := derive(r.method, r.given, card.CK, card.IK)
 	secret, err := k.open(m, nil)
-	if err = cmp.Or(err, r.transcript.check(m)); err != nil {
+	err = cmp.Or(err, r.transcript.check(m))
+	if err != nil {
 		return Packet{}, err
 	}
 	if r.method == AKA && m.number(atBidding)&biddingPrime != 0 && slices.Contains(r.cfg.Methods, AKAPrime) {
@@ -233,7 +235,8 @@ func (r *akaRun) reauthenticate(m message) (Packet, error) {
 	}
 	r.challenged, r.context = true, reauthContext{}
 	secret, err := c.open(m, nil)
-	if err = cmp.Or(err, r.transcript.check(m), secret.require(atCounter, atNonceS)); err != nil {
+	err = cmp.Or(err, r.transcript.check(m), secret.require(atCounter, atNonceS))
+	if err != nil {
 		return Packet{}, err
 	}
 	counter, nonce := secret.number(atCounter), secret.get(atNonceS)
@@ -264,7 +267,8 @@ func (r *akaRun) notification(m message) (Packet, error) {
 		}
 		out = r.hierarchy.notification(r.cfg.Random, m.Reply(nil), r.counter)
 	}
-	if r.unnotified = false; !success {
+	r.unnotified = false
+	if !success {
 		r.err, r.context = fmt.Errorf("%w: code %d", ErrNotified, code), reauthContext{}
 	}
 	return out, nil

@@ -191,7 +191,8 @@ func (x *Exchange) identify(now time.Time, identity string) Step {
 	if known {
 		return x.identified(id.realm)
 	}
-	if x.imsi = 0; x.asked == permanent {
+	x.imsi = 0
+	if x.asked == permanent {
 		return x.fail(ErrNoIdentity)
 	}
 	return x.ask(min(max(x.asked, id.kind)+1, permanent))
@@ -286,7 +287,8 @@ func (x *Exchange) reauthenticate() Step {
 func (x *Exchange) reauthResponse(m message) Step {
 	secret, err := x.hierarchy.open(m, x.nonce)
 	current, _ := x.server.contexts.Get(x.imsi)
-	switch err = cmp.Or(err, x.transcript.check(m)); {
+	err = cmp.Or(err, x.transcript.check(m))
+	switch {
 	case err != nil:
 		return x.fail(err)
 	case secret.number(atCounter) != x.counter:

@@ -48,7 +48,8 @@ func newPair(method Type, tune ...func(*ServerConfig, *AKAPeerConfig)) *pair {
 func (p *pair) vector(resync *Resync) Step {
 	if resync != nil && !p.deaf {
 		sqn, err := p.card.Credentials.VerifyAUTS(resync.RAND, resync.AUTS)
-		if p.seq = sqn.SEQ(); err != nil {
+		p.seq = sqn.SEQ()
+		if err != nil {
 			return p.exchange.Vector(aka.Quintet{}, err)
 		}
 	}
@@ -64,7 +65,8 @@ func (p *pair) vector(resync *Resync) Step {
 }
 
 func (p *pair) pass(packet Packet) Packet {
-	if packet.Data = slices.Clone(packet.Data); p.tap != nil {
+	packet.Data = slices.Clone(packet.Data)
+	if p.tap != nil {
 		p.tap(&packet)
 	}
 	_, name, _ := strings.Cut(packet.String()[len("EAP-"):], "-")
@@ -93,7 +95,8 @@ func (p *pair) run() (keys Keys, err error) {
 			return keys, p.exchange.Err()
 		case Accept:
 			_, err = peer.Receive(p.now, Packet{Code: Success}.Append(nil))
-			if keys, _ = peer.Keys(); err == nil && keys != p.exchange.Keys() {
+			keys, _ = peer.Keys()
+			if err == nil && keys != p.exchange.Keys() {
 				panic("both ends are content with different keys")
 			}
 			return keys, err
@@ -202,7 +205,8 @@ func TestContextsAreBounded(t *testing.T) {
 		p.expect(t, nil, identity+challenge)
 	}
 	full := p.server.Contexts()
-	if p.server.Expire(p.now.Add(time.Hour)); full != 1 || p.server.Contexts() != 0 {
+	p.server.Expire(p.now.Add(time.Hour))
+	if full != 1 || p.server.Contexts() != 0 {
 		t.Errorf("%d contexts, and then %d", full, p.server.Contexts())
 	}
 }
@@ -215,7 +219,8 @@ func TestPeerRejects(t *testing.T) {
 		ErrKDF:          newPair(AKAPrime, func(_ *ServerConfig, c *AKAPeerConfig) { c.Network = "HRPD" }),
 		ErrNotSeparated: unseparated,
 	} {
-		if p.expect(t, ErrRejected, identity+refusal); !errors.Is(p.device.Err(), want) {
+		p.expect(t, ErrRejected, identity+refusal)
+		if !errors.Is(p.device.Err(), want) {
 			t.Errorf("got %v, want %v", p.device.Err(), want)
 		}
 	}
@@ -235,7 +240,8 @@ func editing(code Code, s subtype, edit func(attributes) attributes) func(*Packe
 func TestIdentityRoundsAreChecked(t *testing.T) {
 	both(t, func(t *testing.T, p *pair) {
 		p.tap = editing(Request, akaIdentity, func(attributes) attributes { return attributes{flag(atPermanentIDReq)} })
-		if p.expect(t, ErrClient, identity+"Challenge Client-Error"); !errors.Is(p.device.Err(), ErrForged) {
+		p.expect(t, ErrClient, identity+"Challenge Client-Error")
+		if !errors.Is(p.device.Err(), ErrForged) {
 			t.Errorf("a changed request went unnoticed: %v", p.device.Err())
 		}
 		p.tap = editing(Response, akaIdentity, func(attributes) attributes { return attributes{{atIdentity, []byte("nobody")}} })
@@ -297,8 +303,10 @@ func TestEveryBit(t *testing.T) {
 			for bit, beyond := 0, false; !beyond; bit++ {
 				p, seen := newPair(p.method), 0
 				p.tap = func(m *Packet) {
-					if seen++; seen == n+1 {
-						if beyond = bit/8 == len(m.Data); !beyond {
+					seen++
+					if seen == n+1 {
+						beyond = bit/8 == len(m.Data)
+						if !beyond {
 							m.Data[bit/8] ^= 1 << (bit % 8)
 						}
 					}

@@ -103,7 +103,8 @@ func (p *Peer) respond(now time.Time, in Packet) (Packet, error) {
 	}
 	var offers []Type
 	for _, m := range p.methods {
-		if offers = append(offers, m.Type()); m.Type() != in.Type {
+		offers = append(offers, m.Type())
+		if m.Type() != in.Type {
 			continue
 		}
 		out, err := m.Respond(now, in)

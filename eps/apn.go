@@ -70,7 +70,8 @@ func APNFromLabels(b []byte) (APN, error) {
 		if end > len(b) {
 			return "", errors.New("a label runs past the end of the APN")
 		}
-		if name, b = append(name, b[1:end]...), b[end:]; len(b) > 0 {
+		name, b = append(name, b[1:end]...), b[end:]
+		if len(b) > 0 {
 			name = append(name, '.')
 		}
 	}

@@ -83,7 +83,8 @@ func TestReassemblyBounds(t *testing.T) {
 	var r Reassembler
 	add := func(at time.Duration, fragments ...[]byte) (complete bool, err error) {
 		for _, f := range fragments {
-			if _, complete, err = r.Add(epoch.Add(at), f); err != nil {
+			_, complete, err = r.Add(epoch.Add(at), f)
+			if err != nil {
 				break
 			}
 		}

@@ -46,7 +46,8 @@ func (c *coder) enter(ies []byte) {
 		c.present[rest[0]/64] |= 1 << (rest[0] % 64)
 		rest = rest[ieSize(rest):]
 	}
-	if c.ies = ies[:len(ies)-len(rest)]; len(rest) > 0 {
+	c.ies = ies[:len(ies)-len(rest)]
+	if len(rest) > 0 {
 		c.fail(InvalidLength, tag{}, 0)
 	}
 }
@@ -57,7 +58,8 @@ func ieSize(b []byte) int { return ieHeader + int(be.Uint16(b[1:])) }
 func find(ies []byte, typ, instance uint8) (value, rest []byte, ok bool) {
 	for len(ies) >= ieHeader && ieSize(ies) <= len(ies) {
 		ie := ies[:ieSize(ies)]
-		if ies = ies[len(ie):]; ie[0] == typ && ie[3]&0xf == instance {
+		ies = ies[len(ie):]
+		if ie[0] == typ && ie[3]&0xf == instance {
 			return ie[ieHeader:], ies, true
 		}
 	}
@@ -210,7 +212,8 @@ func (g group[T]) optional(c *coder, instance uint8, list *[]T) {
 }
 
 func (g group[T]) mandatory(c *coder, instance uint8, list *[]T) {
-	if g.optional(c, instance, list); len(*list) == 0 && !c.refused {
+	g.optional(c, instance, list)
+	if len(*list) == 0 && !c.refused {
 		c.fail(MandatoryIEMissing, g.tag, instance)
 	}
 }

@@ -126,7 +126,8 @@ func (e *Endpoint) send(to netip.AddrPort, data []byte) {
 	if e.closed || len(e.outbox) >= e.opts.MaxOutstanding+e.opts.MaxReplies {
 		return
 	}
-	if e.outbox = append(e.outbox, udp.Datagram{To: to, Data: data}); len(e.outbox) == 1 {
+	e.outbox = append(e.outbox, udp.Datagram{To: to, Data: data})
+	if len(e.outbox) == 1 {
 		select {
 		case e.wake <- struct{}{}:
 		default:

@@ -149,7 +149,8 @@ func TestDuplicatesGetTheSameAnswer(t *testing.T) {
 	w.write(encode(t, 1, 7, &DeleteSessionRequest{LinkedEBI: 6}))
 	w.write(encode(t, 1, 7, &DeleteSessionRequest{LinkedEBI: 7}))
 	w.write(request) // which those have pushed out
-	if w.sync(); len(n.requests) != 3 {
+	w.sync()
+	if len(n.requests) != 3 {
 		t.Errorf("handled %d of 3", len(n.requests))
 	}
 }
@@ -167,7 +168,8 @@ func TestBadRequestsAreAnswered(t *testing.T) {
 	}
 	w.write([]byte{0x48})
 	w.write(raw(250, ""))
-	if w.sync(); len(n.requests) > 0 {
+	w.sync()
+	if len(n.requests) > 0 {
 		t.Error("a bad request was handled")
 	}
 }
@@ -224,14 +226,16 @@ func TestRestartAndPathFailure(t *testing.T) {
 		n.probePaths(time.Now().Add(time.Duration(i) * time.Hour))
 		h, _ := w.read()
 		w.write(encode(t, 0, h.Sequence, &EchoResponse{Some(c.counter)}))
-		if w.sync(); len(n.restarts) != c.restarts {
+		w.sync()
+		if len(n.restarts) != c.restarts {
 			t.Fatalf("%d restarts after echo %d", len(n.restarts), i)
 		}
 	}
 	n.probePaths(time.Now().Add(8 * time.Hour))
 	w.read()
 	w.sync()
-	if n.pass(2); len(n.failures) > 0 {
+	n.pass(2)
+	if len(n.failures) > 0 {
 		t.Error("the path failed though the peer was heard")
 	}
 	n.probePaths(time.Now().Add(9 * time.Hour))

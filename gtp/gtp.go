@@ -117,7 +117,8 @@ func split(b []byte) (h Header, ies, rest []byte, err error) {
 	}
 	start := shortHeader
 	if b[0]&flagTEID != 0 {
-		if start = longHeader; len(b) < start {
+		start = longHeader
+		if len(b) < start {
 			return h, nil, nil, ErrShort
 		}
 		h.TEID = eps.TEID(be.Uint32(b[4:]))

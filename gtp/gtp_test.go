@@ -196,7 +196,8 @@ func FuzzParse(f *testing.F) {
 		if err != nil { // a mandatory IE with a reserved value of zero
 			return
 		}
-		if _, _, _, err = Parse(once); err != nil {
+		_, _, _, err = Parse(once)
+		if err != nil {
 			t.Errorf("cannot read what we wrote for %+v: %v", m, err)
 		}
 	})

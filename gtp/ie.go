@@ -121,7 +121,8 @@ func fteid(interfaceType byte) *element[eps.Tunnel] {
 		func(v eps.Tunnel) bool { return !v.IsValid() },
 		func(b []byte, v eps.Tunnel) []byte {
 			family := byte(v6)
-			if v.Addr = v.Addr.Unmap(); v.Addr.Is4() {
+			v.Addr = v.Addr.Unmap()
+			if v.Addr.Is4() {
 				family = v4
 			}
 			return putAddr(be.AppendUint32(append(b, family|interfaceType), uint32(v.TEID)), v.Addr)

@@ -98,7 +98,8 @@ func (e *Endpoint) receive(from netip.AddrPort, b []byte) (rest []byte) {
 	}
 	var t *transaction
 	if role == response || h.Sequence&commandBit != 0 {
-		if t = e.finish(from, h); t == nil && role == response {
+		t = e.finish(from, h)
+		if t == nil && role == response {
 			return rest // late, or never asked for
 		}
 	}
@@ -200,7 +201,8 @@ func (c *replyCache) store(digest uint64, answer []byte) {
 
 func (c *replyCache) expire(now time.Time) {
 	for len(c.queue) > 0 && c.queue[0].expires.Before(now) {
-		if c.dropOldest(); len(c.queue) == 0 {
+		c.dropOldest()
+		if len(c.queue) == 0 {
 			*c = replyCache{answers: map[uint64][]byte{}} // gives back the memory of a storm
 		}
 	}

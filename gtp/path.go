@@ -125,7 +125,8 @@ func (p *path) note(t Type, counter Optional[RestartCounter], own RestartCounter
 			before = last
 		}
 	}
-	if p.RestartCounter = counter; !before.Present || before == counter {
+	p.RestartCounter = counter
+	if !before.Present || before == counter {
 		return false
 	}
 	p.former, p.changed = before, time.Now()
@@ -160,7 +161,8 @@ func (e *Endpoint) probePaths(now time.Time) {
 func (e *Endpoint) echoLost(p *path) {
 	e.mu.Lock()
 	failed := p.Up && p.silent
-	if p.Up = !p.silent; p.silent && len(e.paths) >= maxPaths {
+	p.Up = !p.silent
+	if p.silent && len(e.paths) >= maxPaths {
 		delete(e.paths, p.Addr)
 	}
 	e.mu.Unlock()

@@ -115,7 +115,8 @@ func (b *block) enrol() error {
 		draws := []store.Draw{{IMSI: m.IMSI, Count: 1}}
 		d := &draws[0]
 		if m.Resync != nil {
-			if d.Above, d.Card, err = s.resynchronise(sub, (*s6a.Resync)(m.Resync)); err != nil {
+			d.Above, d.Card, err = s.resynchronise(sub, (*s6a.Resync)(m.Resync))
+			if err != nil {
 				return nil, err
 			}
 		}

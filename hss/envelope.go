@@ -91,7 +91,8 @@ func blockHandler(t group.Type) func(*block) error {
 
 func (b *block) finish(body group.Body, err error) {
 	b.report(b.procedure, b.subscriber, err)
-	if b.bodies[b.index] = body; b.left.Add(-1) == 0 {
+	b.bodies[b.index] = body
+	if b.left.Add(-1) == 0 {
 		b.Answer(diameter.Success, &s6a.EnvelopeAnswer{Envelopes: home.Answers(b.message, b.bodies)})
 	}
 }

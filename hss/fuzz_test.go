@@ -28,7 +28,8 @@ func FuzzEnvelopes(f *testing.F) {
 	f.Fuzz(func(t *testing.T, which, offset uint8, splice []byte, cut bool) {
 		envelope := slices.Clone(genuine[int(which)%len(genuine)])
 		at := int(offset) % len(envelope)
-		if copy(envelope[at:], splice); cut {
+		copy(envelope[at:], splice)
+		if cut {
 			envelope = append(envelope[:at], splice...)
 		}
 		err := mme.ask(&s6a.EnvelopeRequest{Envelope: envelope}, new(s6a.EnvelopeAnswer))

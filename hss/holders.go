@@ -103,7 +103,8 @@ func (t *turn) hold(node store.Node, net group.Net, want holder) (h holder, err 
 	err = t.persist(func() error {
 		t.dropExpired()
 		at := slices.IndexFunc(t.Holders, func(h holder) bool { return strings.EqualFold(h.Node.Host, node.Host) && string(h.Net) == string(net) })
-		if h = (holder{Net: []byte(net)}); at >= 0 {
+		h = (holder{Net: []byte(net)})
+		if at >= 0 {
 			h = t.Holders[at]
 		}
 		if h.Node.Via != node.Via && !t.hasRoom(node.Via, at) {
@@ -113,13 +114,15 @@ func (t *turn) hold(node store.Node, net group.Net, want holder) (h holder, err 
 			return nil
 		}
 		if !want.Lease.IsZero() && !t.now.Before(h.Lease) {
-			if h.IND = t.freeIND(); h.IND == 0 {
+			h.IND = t.freeIND()
+			if h.IND == 0 {
 				return errNoIND
 			}
 		}
 		h.Node, h.Keys, h.Filter, h.Lease = node, extend(h.Keys, want.Keys), extend(h.Filter, want.Filter), extend(h.Lease, want.Lease)
 		next := t.header
-		if next.Holders = append(slices.Clone(t.Holders), h); at >= 0 {
+		next.Holders = append(slices.Clone(t.Holders), h)
+		if at >= 0 {
 			next.Holders = slices.Delete(next.Holders, at, at+1)
 		}
 		return t.save(next, nil)

@@ -103,7 +103,8 @@ func (k *keeper) takeTurn(work *backlog) error {
 
 // keepUp sends the revocations and makes the rekey that are due.
 func (t *turn) keepUp(work *backlog) (err error) {
-	if t.group, err = t.describe(t.gid); err != nil {
+	t.group, err = t.describe(t.gid)
+	if err != nil {
 		return err
 	}
 	if err := t.load(); err != nil {

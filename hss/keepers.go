@@ -139,7 +139,8 @@ func (s *Server) nextTurn() (k *keeper, work backlog) {
 		return nil, work
 	}
 	k, ks.due[0] = ks.due[0], nil
-	if ks.due = ks.due[1:]; len(ks.due) > 0 {
+	ks.due = ks.due[1:]
+	if len(ks.due) > 0 {
 		signal(ks.wake)
 	}
 	work, k.backlog = k.backlog, work
@@ -178,7 +179,8 @@ func (k *keeper) endTurn(work *backlog, failed bool) {
 	if failed {
 		k.retry(work)
 	}
-	if k.active = k.backlog.due; k.active {
+	k.active = k.backlog.due
+	if k.active {
 		ks.due = append(ks.due, k)
 	} else {
 		ks.rest(k)

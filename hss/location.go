@@ -148,7 +148,8 @@ func (r *request) groupUpdate(m *s6a.GroupUpdate) error {
 	moves, errs := make([]store.Move, 0, len(m.Updates)), make([]error, len(m.Updates))
 	for i := range m.Updates {
 		var move store.Move
-		if move, errs[i] = r.registration(&m.Updates[i]); errs[i] == nil {
+		move, errs[i] = r.registration(&m.Updates[i])
+		if errs[i] == nil {
 			moves = append(moves, move)
 		}
 	}
@@ -156,7 +157,8 @@ func (r *request) groupUpdate(m *s6a.GroupUpdate) error {
 		results := make([]s6a.Updated, len(errs))
 		for i, err := range errs {
 			if err == nil {
-				if err = registrationError(&done[0], why.result(m.Updates[i].Flags)); err == nil {
+				err = registrationError(&done[0], why.result(m.Updates[i].Flags))
+				if err == nil {
 					results[i].Subscription, results[i].KeyTag = &done[0].Subscription, done[0].Credentials.Tag()
 				}
 				done = done[1:]

@@ -116,7 +116,8 @@ func (m *monitor) census(ctx context.Context) error {
 		return err
 	}
 	if records[0].IMSI == 0 {
-		if records, err = m.db.List(ctx, store.Query{Limit: 1}); err != nil {
+		records, err = m.db.List(ctx, store.Query{Limit: 1})
+		if err != nil {
 			return m.count(ctx) // the first subscriber may be unreadable
 		}
 	}

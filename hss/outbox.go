@@ -85,7 +85,8 @@ func (s *Server) post(to store.Node, n *notice) {
 		o.waiting.Add(-int64(len(box.queue)))
 		box.queue, n = nil, resetting()
 	}
-	if n.sequence = o.sequence.Add(1); n.until.IsZero() {
+	n.sequence = o.sequence.Add(1)
+	if n.until.IsZero() {
 		n.until = time.Now().Add(noticeLifetime)
 	}
 	o.waiting.Add(1)
@@ -172,7 +173,8 @@ func (s *Server) deliver(to store.Node, box *mailbox) {
 		if late {
 			batch = s.dropOvertaken(to, batch)
 		}
-		if failed = s.send(to, batch); len(failed) > 0 {
+		failed = s.send(to, batch)
+		if len(failed) > 0 {
 			select {
 			case <-box.wake:
 			case <-time.After(retryPause):

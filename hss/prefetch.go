@@ -60,7 +60,8 @@ func (r *request) prefetch(gid group.ID, number group.Page, network s6a.Network,
 		if int(number) >= t.group.Pages {
 			return errNoGroup
 		}
-		if page.Group = gid; !t.group.Prefetch {
+		page.Group = gid
+		if !t.group.Prefetch {
 			done(nil)
 			return nil
 		}

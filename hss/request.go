@@ -104,7 +104,8 @@ func (r *request) report(procedure string, imsi eps.IMSI, err error) {
 		return
 	}
 	o := outcome(procedure, imsi, err)
-	if o.Took = time.Since(r.began); r.Command.Application() == diameter.SWx {
+	o.Took = time.Since(r.began)
+	if r.Command.Application() == diameter.SWx {
 		o.Link = trace.SWx
 	}
 	r.server.hooks.Outcome(o)

@@ -109,7 +109,8 @@ func (r *rig) start() *rig {
 	s, err := Start(r.cfg, r.wrap(r.open()), r.hooks)
 	check(r, err)
 	r.Cleanup(func() { check(r, s.Close()) })
-	if r.hss = s; len(s.Addrs()) > 0 {
+	r.hss = s
+	if len(s.Addrs()) > 0 {
 		r.addr = s.Addrs()[0]
 	}
 	return r

@@ -181,7 +181,8 @@ func TestSWx(t *testing.T) {
 		check(t, aaa.ask(&swx.MAR{IMSI: imsi(0), Scheme: scheme, AccessNetwork: "WLAN"}, maa))
 		q := maa.Vectors[0]
 		got := must(c.Authenticate(q.RAND, q.AUTN))
-		if equal(t, "the separation bit", q.AUTN.AMF().Separated(), prime); prime {
+		equal(t, "the separation bit", q.AUTN.AMF().Separated(), prime)
+		if prime {
 			got.CK, got.IK = aka.DeriveCKIKPrime(got.CK, got.IK, "WLAN", q.AUTN)
 		}
 		equal(t, "the keys agree", got == aka.Response{RES: q.XRES, CK: q.CK, IK: q.IK}, true)
@@ -228,7 +229,8 @@ func TestStartFails(t *testing.T) {
 
 	other := newRig(t, 0, "")
 	other.cfg.Listen[0].Address = r.addr
-	if _, err = Start(other.cfg, other.db, trace.Hooks{}); err == nil || !strings.Contains(err.Error(), r.addr.String()) {
+	_, err = Start(other.cfg, other.db, trace.Hooks{})
+	if err == nil || !strings.Contains(err.Error(), r.addr.String()) {
 		t.Errorf("a busy port gives %v", err)
 	}
 	other.cfg = testConfig()

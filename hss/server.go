@@ -107,7 +107,8 @@ func (s *Server) start() error {
 		return err
 	}
 	s.signer = keytree.NewSigner(group.SigningKey(key.Seed()))
-	if s.challenger, err = newChallenger(key.Seed()); err != nil {
+	s.challenger, err = newChallenger(key.Seed())
+	if err != nil {
 		return err
 	}
 	s.node, err = diameter.New(s.cfg.node(), diameter.Service{

@@ -61,7 +61,8 @@ func (t *turn) load() error {
 		delete(stored.Parts, headerPart)
 	}
 	if next.tree == nil || stored.Epoch != next.tree.Epoch() {
-		if next.tree, err = t.restoreTree(stored); err != nil {
+		next.tree, err = t.restoreTree(stored)
+		if err != nil {
 			return err
 		}
 	}

@@ -91,7 +91,8 @@ func (w *vectorWorker) serve(jobs []*vectorJob) {
 			w.counts.vectors.Add(uint64(job.count))
 			err = job.serve(&w.draws[i], rands[:job.count])
 		}
-		if rands = rands[job.count:]; err != nil {
+		rands = rands[job.count:]
+		if err != nil {
 			job.refuse(err)
 		}
 	}

@@ -56,7 +56,8 @@ func (c *cache) begin() epoch {
 }
 
 func (c *cache) end() {
-	if c.inFlight--; c.inFlight == 0 && len(c.purged) > 0 {
+	c.inFlight--
+	if c.inFlight == 0 && len(c.purged) > 0 {
 		clear(c.purged)
 	}
 }
@@ -114,7 +115,8 @@ func (c *cache) forget(imsi eps.IMSI) {
 	for _, vectors := range c.networks {
 		delete(vectors, imsi)
 	}
-	if c.now++; len(c.purged) == maxPurges {
+	c.now++
+	if len(c.purged) == maxPurges {
 		c.floor = c.now
 		clear(c.purged)
 	}

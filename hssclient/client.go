@@ -171,7 +171,8 @@ func (c *Client) handle(r *diameter.Request) {
 	case *s6a.CLR:
 		err = c.cancel(r, m.IMSI)
 	case *s6a.IDR:
-		if err = c.checkHome(r, m.IMSI); err == nil && m.Data.Barred {
+		err = c.checkHome(r, m.IMSI)
+		if err == nil && m.Data.Barred {
 			c.withdraw(m.IMSI)
 		}
 	case *s6a.DSR:

@@ -31,7 +31,8 @@ type client struct{ *hssclient.Client }
 
 func startClient(t *testing.T, hss diameter.PeerConfig, service hssclient.Service, change func(*hssclient.Config)) client {
 	cfg := hssclient.DefaultConfig()
-	if cfg.Config = dt.Config("mme.localdomain", hss); change != nil {
+	cfg.Config = dt.Config("mme.localdomain", hss)
+	if change != nil {
 		change(&cfg)
 	}
 	c, err := hssclient.Start(cfg, service, trace.Hooks{})
@@ -123,11 +124,13 @@ func TestPurges(t *testing.T) {
 				if when == "in flight" {
 					c.purge(hss, mme)
 				}
-				if answerAIR(r, pageOf(1, 2)); name == "reset" && when == "in flight" { // which voids the asker's own too
+				answerAIR(r, pageOf(1, 2))
+				if name == "reset" && when == "in flight" { // which voids the asker's own too
 					r, _ = next[*s6a.AIR](hss)
 					answerAIR(r, pageOf())
 				}
-				if asked.Must(t); when == "cached" {
+				asked.Must(t)
+				if when == "cached" {
 					c.purge(hss, mme)
 				}
 				if got := mme.Stats().Cached; got != c.left {
@@ -207,7 +210,8 @@ func TestWhatBypassesTheCache(t *testing.T) {
 	} {
 		asked = mme.query(q)
 		r, air := next[*s6a.AIR](hss)
-		if answerAIR(r, pageOf()); asked.Must(t).Cached || (air.Resync == nil) != (q.Resync == nil) || string(air.Envelope) != string(q.Envelope) {
+		answerAIR(r, pageOf())
+		if asked.Must(t).Cached || (air.Resync == nil) != (q.Resync == nil) || string(air.Envelope) != string(q.Envelope) {
 			t.Errorf("%+v became %+v", q, air)
 		}
 	}
@@ -230,7 +234,8 @@ func TestStockHSS(t *testing.T) {
 		r, air := next[*s6a.AIR](hss)
 		defer r.Refuse(diameter.UserUnknown)
 		r, _ = next[*s6a.ULR](hss)
-		if r.Refuse(diameter.UserUnknown); air.Support != 0 {
+		r.Refuse(diameter.UserUnknown)
+		if air.Support != 0 {
 			t.Error("an AIR has the Support AVP")
 		}
 	}
@@ -409,7 +414,8 @@ func TestRealmByPrefix(t *testing.T) {
 		purged := dt.Expect[s6a.PUAFlags]()
 		mme.Purge(eps.MustIMSI(digits), purged.Done)
 		r, _ := next[*s6a.PUR](hss)
-		if r.Answer(diameter.Success, &s6a.PUA{Flags: s6a.FreezeMTMSI}); r.Destination.Realm != want || purged.Must(t) != s6a.FreezeMTMSI {
+		r.Answer(diameter.Success, &s6a.PUA{Flags: s6a.FreezeMTMSI})
+		if r.Destination.Realm != want || purged.Must(t) != s6a.FreezeMTMSI {
 			t.Errorf("%s went to %q, want %q", digits, r.Destination.Realm, want)
 		}
 	}

@@ -49,10 +49,12 @@ func startCore(t *testing.T, devices, size int) *core {
 	_, err = db.Import(t.Context(), func(yield func(store.Subscriber, error) bool) {
 		for i := range devices {
 			s := storetest.Subscriber(i)
-			if s.IMSI = first.Add(i); size > 0 {
+			s.IMSI = first.Add(i)
+			if size > 0 {
 				s.Group = fmt.Sprint("group", i/size)
 			}
-			if c.cards = append(c.cards, aka.NewCard(s.IMSI, s.Credentials, 0)); !yield(s, nil) {
+			c.cards = append(c.cards, aka.NewCard(s.IMSI, s.Credentials, 0))
+			if !yield(s, nil) {
 				return
 			}
 		}
@@ -122,7 +124,8 @@ func ulr(i int) s6a.ULR {
 func (c *core) stormAt(mme client) {
 	c.storm(func(i int, done func(error)) {
 		mme.Vector(hssclient.Query{IMSI: first.Add(i), Network: lte}, func(v hssclient.Vector, err error) {
-			if err = cmp.Or(err, c.challenge(i, v.Vector)); err != nil {
+			err = cmp.Or(err, c.challenge(i, v.Vector))
+			if err != nil {
 				done(err)
 				return
 			}
@@ -133,14 +136,16 @@ func (c *core) stormAt(mme client) {
 
 func TestOneGroupCostsATwentieth(t *testing.T) {
 	c := startCore(t, 10000, 10000)
-	if c.stormAt(c.client()); c.all.Load() > 2000 {
+	c.stormAt(c.client())
+	if c.all.Load() > 2000 {
 		t.Error("want at most 2,000 messages")
 	}
 }
 
 func TestSmallGroupsCostATenth(t *testing.T) {
 	c := startCore(t, 1000, 100)
-	if c.stormAt(c.client()); c.authentication.Load() > 200 {
+	c.stormAt(c.client())
+	if c.authentication.Load() > 200 {
 		t.Error("want at most 200 messages for authentication")
 	}
 }
@@ -148,7 +153,8 @@ func TestSmallGroupsCostATenth(t *testing.T) {
 func TestStandardCostsFourMessages(t *testing.T) {
 	for size, change := range map[int]func(*hssclient.Config){0: nil, 100: func(c *hssclient.Config) { c.Prefetch, c.Batching = false, false }} {
 		c := startCore(t, 300, size)
-		if c.stormAt(startClient(t, c.peer, hssclient.Service{}, change)); c.all.Load() != 1200 || c.authentication.Load() != 600 {
+		c.stormAt(startClient(t, c.peer, hssclient.Service{}, change))
+		if c.all.Load() != 1200 || c.authentication.Load() != 600 {
 			t.Errorf("in groups of %d: want exactly AIR, AIA, ULR and ULA for each", size)
 		}
 	}
@@ -189,7 +195,8 @@ func TestStockMMEBehindTheAgent(t *testing.T) {
 	}
 	check(t, c.db.Delete(t.Context(), []eps.IMSI{first.Add(500)}))
 	r := dt.Receive(t, inbox)
-	if r.Answer(diameter.Success, nil); r.Command != s6a.CancelLocation {
+	r.Answer(diameter.Success, nil)
+	if r.Command != s6a.CancelLocation {
 		t.Errorf("after a deletion the MME got %v", r.Command)
 	}
 }
@@ -205,7 +212,8 @@ func TestCachedVectorIsUsedOnceAndOutlivesOthers(t *testing.T) {
 	}
 	for _, cached := range []bool{true, false} {
 		v := mme.vector(1).Must(t)
-		if check(t, c.challenge(1, v.Vector)); v.Cached != cached {
+		check(t, c.challenge(1, v.Vector))
+		if v.Cached != cached {
 			t.Errorf("cached: %v, want %v", v.Cached, cached)
 		}
 	}

@@ -89,7 +89,8 @@ func (p *prefetcher) query(now time.Time, m *miss, w *work) {
 	if p.serve(now, m, w) {
 		return
 	}
-	switch m.lane = p.lane(laneKey{m.realm, m.Network}); {
+	m.lane = p.lane(laneKey{m.realm, m.Network})
+	switch {
 	case m.lane == nil:
 		w.asks = append(w.asks, m)
 	case m.lane.open || m.lane.idle() || m.lane.run >= m.lane.reach || len(m.lane.held) == maxHeld:
@@ -169,7 +170,8 @@ func (p *prefetcher) wantOtherPages(now time.Time, l *lane, page *s6a.Page) {
 
 func (p *prefetcher) fetched(now time.Time, f pageFetch, members []s6a.Member, err error, w *work) {
 	l := f.lane
-	if l.paging--; err != nil {
+	l.paging--
+	if err != nil {
 		// Each of the others will come with the first miss in it.
 		members, l.wanted = nil, slices.DeleteFunc(l.wanted, func(other pageFetch) bool { return other.group == f.group })
 	}
@@ -178,7 +180,8 @@ func (p *prefetcher) fetched(now time.Time, f pageFetch, members []s6a.Member, e
 
 func (p *prefetcher) receive(now time.Time, l *lane, began epoch, members []s6a.Member, w *work) {
 	stored := p.cache.store(now, began, l.network, members)
-	if p.cache.end(); stored > 0 {
+	p.cache.end()
+	if stored > 0 {
 		before := len(l.held)
 		l.held = slices.DeleteFunc(l.held, func(m *miss) bool { return p.serve(now, m, w) })
 		l.served += before - len(l.held)
@@ -198,7 +201,8 @@ func (p *prefetcher) receive(now time.Time, l *lane, began epoch, members []s6a.
 // suggests, spread over the queue so that they fall in different groups.
 func (p *prefetcher) nextRound(l *lane, w *work) {
 	held, count := l.held, len(l.held)
-	if l.open = !l.foundGroup; !l.open {
+	l.open = !l.foundGroup
+	if !l.open {
 		asked := max(l.asked, 1)
 		count = min((count*asked+asked+l.served-1)/(asked+l.served), roundGrowth*asked)
 	}

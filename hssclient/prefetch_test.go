@@ -85,7 +85,8 @@ func TestColdStorm(t *testing.T) {
 		"no group":             {fleet{10000, 0, nil}, 10000, 41},
 	} {
 		requests, roundTrips := c.storm()
-		if t.Logf("%s: %d requests in %d round trips", name, requests, roundTrips); requests > c.requests || roundTrips > c.roundTrips {
+		t.Logf("%s: %d requests in %d round trips", name, requests, roundTrips)
+		if requests > c.requests || roundTrips > c.roundTrips {
 			t.Errorf("%s: want at most %d in %d", name, c.requests, c.roundTrips)
 		}
 	}
@@ -97,10 +98,12 @@ func TestHoldIsBounded(t *testing.T) {
 	for i := range maxHeld + 2 {
 		p.query(start, &miss{Query: Query{IMSI: first.Add(i), Network: network}}, &w)
 	}
-	if p.expire(start.Add(maxHold-1), &w); len(w.asks) != 2 || w.asks[0].IMSI != first {
+	p.expire(start.Add(maxHold-1), &w)
+	if len(w.asks) != 2 || w.asks[0].IMSI != first {
 		t.Fatalf("%d were sent; want the first, and the one past the limit", len(w.asks))
 	}
-	if p.expire(start.Add(maxHold), &w); len(w.asks) != maxHeld+2 || p.stats().Held != 0 {
+	p.expire(start.Add(maxHold), &w)
+	if len(w.asks) != maxHeld+2 || p.stats().Held != 0 {
 		t.Errorf("%d were sent in the end", len(w.asks))
 	}
 }

@@ -58,7 +58,8 @@ func keyed(request []byte, answers [][]byte) (imsis []eps.IMSI, err error) {
 			return nil, fmt.Errorf("%w answer from the HSS: it has more blocks than the request", group.ErrMalformed)
 		}
 		for i, block := range m.Blocks {
-			if imsis, err = appendKeyed(imsis, m.Type, asked.Blocks[i].Content, block.Content); err != nil {
+			imsis, err = appendKeyed(imsis, m.Type, asked.Blocks[i].Content, block.Content)
+			if err != nil {
 				return nil, err
 			}
 		}

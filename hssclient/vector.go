@@ -119,12 +119,14 @@ func (c *Client) ask(m *miss) {
 
 func (c *Client) receiveAIA(m *miss, answer *diameter.Message, err error) {
 	aia := new(s6a.AIA)
-	if err = answer.Read(aia, err); err == nil && len(aia.Vectors) == 0 {
+	err = answer.Read(aia, err)
+	if err == nil && len(aia.Vectors) == 0 {
 		err = errNoVector
 	}
 	v := Vector{KeyTag: aia.KeyTag, Envelope: aia.Envelope}
 	if err == nil {
-		if v.Vector = aia.Vectors[0]; m.lane != nil {
+		v.Vector = aia.Vectors[0]
+		if m.lane != nil {
 			c.learn(m.realm, support{bits: aia.Support})
 		}
 	}
@@ -142,7 +144,8 @@ func (c *Client) finish(m *miss, v Vector, page *s6a.Page, err error) {
 	page.Members = c.belonging(m.realm, page.Members)
 	c.step(func(now time.Time, w *work) { void = c.prefetch.answered(now, m, page, w) })
 	if void && err == nil {
-		if m.lane, m.voids = nil, m.voids+1; m.voids <= maxVoids {
+		m.lane, m.voids = nil, m.voids+1
+		if m.voids <= maxVoids {
 			c.ask(m)
 			return
 		}

@@ -114,7 +114,8 @@ func (a *association) deliver(s send) {
 	unsent := len(a.unsent)
 	stuck := !a.ending && (unsent >= maxUnsent || a.weight >= maxUnsentBytes)
 	if s.message != nil && !stuck && !a.ending {
-		if a.unsent = append(a.unsent, s); unsent >= unweighed {
+		a.unsent = append(a.unsent, s)
+		if unsent >= unweighed {
 			a.scratch, _ = s1ap.Append(a.scratch[:0], s.message) // the writer reports any error
 			a.weight += len(a.scratch)
 		}
@@ -133,7 +134,8 @@ func (a *association) deliver(s send) {
 func (a *association) end(abort bool) {
 	a.mu.Lock()
 	first := !a.ending
-	if a.ending = true; abort {
+	a.ending = true
+	if abort {
 		a.unsent = nil
 	}
 	a.mu.Unlock()
@@ -167,7 +169,8 @@ func (a *association) write() {
 		for _, out := range sends {
 			start := len(buffer)
 			var err error
-			if buffer, err = s1ap.Append(buffer, out.message); err != nil || len(buffer)-start > sctp.MaxMessage {
+			buffer, err = s1ap.Append(buffer, out.message)
+			if err != nil || len(buffer)-start > sctp.MaxMessage {
 				s.hooks.Logger().Error("cannot encode an S1AP message", "message", s1ap.Name(out.message), "cause", err)
 				continue
 			}

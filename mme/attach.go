@@ -95,7 +95,8 @@ func (a *attachment) replaceContext() {
 
 	esm, err := m.codec.Decode(a.request.ESM, nas.Uplink)
 	var ok bool
-	if a.pdn, ok = esm.(*nas.PDNConnectivityRequest); err != nil || !ok {
+	a.pdn, ok = esm.(*nas.PDNConnectivityRequest)
+	if err != nil || !ok {
 		a.pdn = &nas.PDNConnectivityRequest{}
 		a.refusePDN(&refusal{nas.ESMInvalidMandatoryInformation, "the attach has no valid PDN Connectivity Request"})
 	} else if a.pdn.InformationTransfer {

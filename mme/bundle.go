@@ -208,7 +208,8 @@ func (m *core) gather(p *member, peer netip.AddrPort, kind gatheringKind, step f
 			step()
 		}
 	}
-	if g.steps = append(g.steps, step); len(g.steps) >= p.count {
+	g.steps = append(g.steps, step)
+	if len(g.steps) >= p.count {
 		run()
 	} else if !g.timer.Running() {
 		m.after(&g.timer, seghas.GatherTime, run)

@@ -59,7 +59,8 @@ func openCommitter(m *core, quit <-chan struct{}) (c *committer, err error) {
 	if path == "" {
 		return c, nil
 	}
-	if c.journal, err = journal.Open(path, stateKind, stateVersion, m.restore); err != nil {
+	c.journal, err = journal.Open(path, stateKind, stateVersion, m.restore)
+	if err != nil {
 		return nil, err
 	}
 	if err := m.checkState(c.journal); err != nil {
@@ -163,7 +164,8 @@ func (c *committer) run() {
 				turns = append(turns, <-c.turns)
 			}
 			c.notePeers() // or after a crash, sessions would seem older than a gateway's restart
-			if durable = durable && c.commit(turns); durable {
+			durable = durable && c.commit(turns)
+			if durable {
 				c.release(turns)
 			}
 		}

@@ -169,7 +169,8 @@ func (m *core) visitPaced(list []*device, visit func(*device)) {
 				visit(d)
 			}
 		}
-		if list = list[n:]; len(list) > 0 {
+		list = list[n:]
+		if len(list) > 0 {
 			m.after(&timer, sweepPause, next)
 		}
 	}

@@ -25,7 +25,8 @@ func newTally(n int, reply func(gtp.Cause, []gtp.Bearer)) *tally {
 
 func (t *tally) add(result gtp.Bearer) {
 	t.results = append(t.results, result)
-	if t.left--; t.left > 0 {
+	t.left--
+	if t.left > 0 {
 		return
 	}
 	cause := t.results[0].Cause

@@ -80,7 +80,8 @@ func (c *conn) activate(d *device, b *bearer, request nas.Message, done func(gtp
 		return
 	}
 	t := &transaction{kind: activation, awaitENB: !d.controlPlane, done: func(cause gtp.Cause) {
-		if b.active = cause.Accepted(); !b.active && d.conn != nil && b.enb.IsValid() {
+		b.active = cause.Accepted()
+		if !b.active && d.conn != nil && b.enb.IsValid() {
 			d.conn.send(d.conn.releaseERABs([]*bearer{b}, nil))
 		}
 		m.touch(d)

@@ -333,7 +333,8 @@ func TestF16StormIsShedAndDrains(t *testing.T) {
 		if i == 1 {
 			u.pdn.APN = "my apn"
 		}
-		if u.startAttach(); len(u.s1) == 0 {
+		u.startAttach()
+		if len(u.s1) == 0 {
 			begun = append(begun, u)
 			continue
 		}
@@ -350,7 +351,8 @@ func TestF16StormIsShedAndDrains(t *testing.T) {
 	equal(t, "the first measure", take[s1ap.OverloadStart](t, &r.cell.common).Action, s1ap.RejectDelayTolerant)
 	equal(t, "the second", take[s1ap.OverloadStart](t, &r.cell.common).Action, s1ap.RejectSignalling)
 	for _, u := range begun {
-		if u.authenticate(); u.pdn.APN == "" {
+		u.authenticate()
+		if u.pdn.APN == "" {
 			u.completeAttach()
 		}
 	}

@@ -39,7 +39,8 @@ func (m *core) chooseGateway(d *device) {
 	}
 	all := m.cfg.S11.SGWs
 	for i := range all {
-		if d.s11.gateway = m.gatewayAt(all[(int(d.teid>>ebiBits)+i)%len(all)]); !d.s11.gateway.down {
+		d.s11.gateway = m.gatewayAt(all[(int(d.teid>>ebiBits)+i)%len(all)])
+		if !d.s11.gateway.down {
 			return
 		}
 	}

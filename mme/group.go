@@ -32,7 +32,8 @@ type groups struct {
 
 func (m *core) startGroups() (err error) {
 	g := &m.groups
-	if g.engine, err = serving.New(m.cfg.Groups.Config, schemes.All(), m.gummei(m.cfg.Networks[0].PLMN), m.entropy); err != nil {
+	g.engine, err = serving.New(m.cfg.Groups.Config, schemes.All(), m.gummei(m.cfg.Networks[0].PLMN), m.entropy)
+	if err != nil {
 		return err
 	}
 	g.unsecured = map[eps.IMSI]map[*conn]struct{}{}
@@ -240,7 +241,8 @@ func (g *groups) securing(c *conn) {
 
 func (g *groups) secured(c *conn) {
 	if conns := g.unsecured[c.proc.imsi]; conns != nil {
-		if delete(conns, c); len(conns) == 0 {
+		delete(conns, c)
+		if len(conns) == 0 {
 			delete(g.unsecured, c.proc.imsi)
 		}
 	}

@@ -178,7 +178,8 @@ func (h *handover) refused(cause s1ap.Cause) {
 }
 
 func (h *handover) acknowledged(ack *s1ap.HandoverRequestAcknowledge) {
-	if h.target.setENBID(ack.ENBUEID); h.phase != preparing {
+	h.target.setENBID(ack.ENBUEID)
+	if h.phase != preparing {
 		return
 	}
 	h.member.answeredIn(h.core.moves.unpacking)
@@ -346,7 +347,8 @@ func (h *handover) close() {
 	case arrived:
 		spare, cause = h.source, s1ap.CauseSuccessfulHandover
 	}
-	if h.phase = closed; d.handover == h {
+	h.phase = closed
+	if d.handover == h {
 		d.handover = nil
 	}
 	m.moves.open--

@@ -319,7 +319,8 @@ func TestASourceThatGoesAway(t *testing.T) {
 			u.arrive(target, ids)
 		}
 		r.dropENB(r.cell.enb, "gone")
-		if r.settle(); !arrived {
+		r.settle()
+		if !arrived {
 			target.released(s1ap.CauseHandoverCancelled)
 			u.cell = target
 			u.resume()

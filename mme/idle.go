@@ -112,7 +112,8 @@ func (d *device) free() bool {
 func (m *core) runHeld(d *device) {
 	for len(d.held) > 0 && d.free() {
 		t := d.held[0]
-		if d.held = d.held[1:]; len(d.held) == 0 {
+		d.held = d.held[1:]
+		if len(d.held) == 0 {
 			d.held = nil
 		}
 		t.run()

@@ -63,7 +63,8 @@ func usableCiphers(configured []nas.EEA) []nas.EEA {
 // record, the record may be an old one, whose downlink COUNTs have been used.
 func (m *core) verify(d *device, pdu []byte) (plain []byte, count uint32, err error) {
 	expected := d.security.UplinkCount
-	if plain, count, err = d.security.Unprotect(nil, pdu, nas.Uplink); err != nil {
+	plain, count, err = d.security.Unprotect(nil, pdu, nas.Uplink)
+	if err != nil {
 		return nil, 0, err
 	}
 	d.keyUnsafe = d.keyUnsafe || d.keyRestored && count != expected

@@ -79,33 +79,39 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 func (s *Server) open(cfg Config) (err error) {
 	var seed [32]byte
 	crand.Read(seed[:])
-	if s.core, err = newCore(cfg, s.hooks, rand.NewChaCha8(seed), time.Now()); err != nil {
+	s.core, err = newCore(cfg, s.hooks, rand.NewChaCha8(seed), time.Now())
+	if err != nil {
 		return err
 	}
 	cfg.S1.SCTP.Log = s.hooks.Logger()
-	if s.listener, err = host.Current.ListenSCTP(cfg.S1.Listen, cfg.S1.SCTP); err != nil {
+	s.listener, err = host.Current.ListenSCTP(cfg.S1.Listen, cfg.S1.SCTP)
+	if err != nil {
 		return fmt.Errorf("S1: %w", err)
 	}
-	if s.committer, err = openCommitter(s.core, s.quit); err != nil {
+	s.committer, err = openCommitter(s.core, s.quit)
+	if err != nil {
 		return err
 	}
-	if s.gtp, err = gtp.Listen(gtp.Options{
+	s.gtp, err = gtp.Listen(gtp.Options{
 		Listen: cfg.S11.Listen, RestartCounter: s.committer.meta.Counter, T3: cfg.S11.T3, EchoInterval: cfg.S11.Echo, Hooks: s.hooks,
 		Handler:       s.onGTP,
 		OnRestart:     func(peer netip.AddrPort) { s.mailbox.post(func() { s.core.gatewayRestarted(peer) }) },
 		OnPathFailure: s.onPathFailure,
-	}); err != nil {
+	})
+	if err != nil {
 		return fmt.Errorf("S11: %w", err)
 	}
 	s.core.cfg.S11.Listen = s.gtp.Addr() // records hold the port that was bound, not 0
 	s.committer.watch(s.gtp, cfg.S11.SGWs)
-	if s.user, err = newS11U(cfg.S11, s); err != nil {
+	s.user, err = newS11U(cfg.S11, s)
+	if err != nil {
 		return err
 	}
-	if s.hss, err = hssclient.Start(cfg.S6a, hssclient.Service{
+	s.hss, err = hssclient.Start(cfg.S6a, hssclient.Service{
 		Handle:   s.onHSS,
 		PeerDown: func(*diameter.Peer) { s.mailbox.post(s.core.homeLost) },
-	}, s.hooks); err != nil {
+	}, s.hooks)
+	if err != nil {
 		return fmt.Errorf("S6a: %w", err)
 	}
 	s.core.ports = ports{hss: s.hss, gtp: endpoint{s.gtp, s.committer.meta.Counter}, user: s.user, local: s.gtp.Addr().Addr(), post: s.mailbox.post}

@@ -206,7 +206,8 @@ func (u *modem) completeAttach() accepted {
 	esm, err := nas.Decode(accept.ESM, nas.Downlink)
 	u.rig.must(err)
 	bearer := esm.(*nas.ActivateDefaultBearerRequest)
-	if u.guti = accept.GUTI; !bearer.ControlPlaneOnly {
+	u.guti = accept.GUTI
+	if !bearer.ControlPlaneOnly {
 		u.confirmContext()
 	}
 	u.send(&nas.AttachComplete{ESM: u.encode(&nas.ActivateDefaultBearerAccept{ESMHeader: nas.ESMHeader{EBI: bearer.EBI}})})

@@ -244,7 +244,8 @@ func (c *conn) seal(msg nas.Message, fresh *nas.Security) []byte {
 		security, header = &c.dev.security, nas.Ciphered
 		m.touch(c.dev)
 	}
-	if m.scratch = m.appendNAS(m.scratch[:0], msg); len(m.scratch) == 0 {
+	m.scratch = m.appendNAS(m.scratch[:0], msg)
+	if len(m.scratch) == 0 {
 		return nil
 	}
 	const headerSize = 6

@@ -106,7 +106,8 @@ func (c *conn) heard(from party) {
 	case took < latePeer, took < lateAnswer && from == theDevice:
 		l.late[from] = 0
 	default:
-		if l.late[from]++; l.late[from] == lateStreak {
+		l.late[from]++
+		if l.late[from] == lateStreak {
 			m.narrow(from)
 		}
 	}
@@ -125,8 +126,10 @@ func (m *core) narrow(slow party) {
 // widen follows each admitted procedure that succeeds.
 func (m *core) widen() {
 	l := &m.load
-	if l.succeeded++; l.window != 0 && l.succeeded%widenEvery == 0 {
-		if l.window++; l.window == m.cfg.Overload.MaxAttaches {
+	l.succeeded++
+	if l.window != 0 && l.succeeded%widenEvery == 0 {
+		l.window++
+		if l.window == m.cfg.Overload.MaxAttaches {
 			l.window = 0
 		}
 	}

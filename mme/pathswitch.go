@@ -116,7 +116,8 @@ func (d *device) checkTunnels(erabs []s1ap.ERABTunnel) (s1ap.Cause, string) {
 func (d *device) takeTunnels(erabs []s1ap.ERABTunnel) (lost []s1ap.ERABCause) {
 	for b := range d.bearers() {
 		had := b.enb.IsValid() || b.pending != nil && b.pending.kind == activation
-		if b.enb = tunnelOf(erabs, b.ebi); had && !b.enb.IsValid() {
+		b.enb = tunnelOf(erabs, b.ebi)
+		if had && !b.enb.IsValid() {
 			lost = append(lost, s1ap.ERABCause{ID: b.ebi, Cause: s1ap.CausePartialHandover})
 		}
 	}

@@ -149,7 +149,8 @@ func (m *core) removePDN(d *device, p *pdn) {
 	if p.ended {
 		return
 	}
-	if p.ended = true; !p.created {
+	p.ended = true
+	if !p.created {
 		m.settleStray(p.takeStray())
 	}
 	d.pdns = slices.DeleteFunc(d.pdns, func(other *pdn) bool { return other == p })

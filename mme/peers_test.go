@@ -49,7 +49,8 @@ func (h *fakeHSS) Vector(q hssclient.Query, done func(hssclient.Vector, error)) 
 			h.seq[q.IMSI] = sqn.SEQ()
 		}
 	}
-	if h.seq[q.IMSI]++; !h.silent {
+	h.seq[q.IMSI]++
+	if !h.silent {
 		seq := h.seq[q.IMSI]
 		v := hssclient.Vector{Vector: h.keys.Vector(aka.RAND{byte(seq)}, aka.NewSQN(seq, 0), aka.SeparationBit, q.Network.PLMN), KeyTag: h.tag()}
 		if h.prefetched {
@@ -70,7 +71,8 @@ func (h *fakeHSS) UpdateLocation(u hssclient.Update, done func(s6a.ULA, error)) 
 	h.rig.note("MME", "HSS", "Update Location")
 	h.updates = append(h.updates, u.ULR)
 	ula := s6a.ULA{Subscription: new(h.subscription), KeyTag: h.tag()}
-	if h.answerUpdate = func() { done(ula, h.err) }; !h.silent {
+	h.answerUpdate = func() { done(ula, h.err) }
+	if !h.silent {
 		h.answerUpdate()
 	}
 }

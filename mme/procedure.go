@@ -153,7 +153,8 @@ type exchange struct {
 
 // ask sends a request, and again until it is answered or has been tried five times.
 func (c *conn) ask(x *exchange) {
-	if c.exchange = x; c.proc != nil {
+	c.exchange = x
+	if c.proc != nil {
 		c.proc.asked = c.core.now
 	}
 	c.transmit(x)

@@ -50,7 +50,8 @@ func number[T ~uint8 | ~uint16 | ~uint32 | ~uint64 | ~int64](r *record, values .
 
 func text[T ~string](r *record, v *T) {
 	n := uint64(len(*v))
-	if number(r, &n); r.reading {
+	number(r, &n)
+	if r.reading {
 		*v = T(r.take(n))
 	} else {
 		r.b = append(r.b, *v...)
@@ -59,7 +60,8 @@ func text[T ~string](r *record, v *T) {
 
 func list[T any](r *record, v *[]T, item func(*T)) {
 	n := uint8(len(*v))
-	if number(r, &n); r.reading && n > 0 {
+	number(r, &n)
+	if r.reading && n > 0 {
 		*v = make([]T, n)
 	}
 	for i := 0; i < len(*v) && !r.bad; i++ {
@@ -84,7 +86,8 @@ func (r *record) flags(values ...*bool) {
 			bits |= 1 << i
 		}
 	}
-	if number(r, &bits); r.reading {
+	number(r, &bits)
+	if r.reading {
 		for i, v := range values {
 			*v = bits>>i&1 != 0
 		}
@@ -94,7 +97,8 @@ func (r *record) flags(values ...*bool) {
 func (r *record) addr(values ...*netip.Addr) {
 	for _, v := range values {
 		n := uint64(v.BitLen() / 8)
-		if number(r, &n); r.reading {
+		number(r, &n)
+		if r.reading {
 			*v, _ = netip.AddrFromSlice(r.take(n))
 		} else {
 			full := v.As16()
@@ -106,7 +110,8 @@ func (r *record) addr(values ...*netip.Addr) {
 func (r *record) addrPort(v *netip.AddrPort) {
 	addr, port := v.Addr(), v.Port()
 	r.addr(&addr)
-	if number(r, &port); r.reading {
+	number(r, &port)
+	if r.reading {
 		*v = netip.AddrPortFrom(addr, port)
 	}
 }

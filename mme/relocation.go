@@ -114,7 +114,8 @@ func (h *handover) relocationAnswered(in *gtp.Incoming, err error) {
 		return
 	}
 	resp := in.Message.(*gtp.ForwardRelocationResponse)
-	if r.theirs, r.refused = resp.Sender.TEID, !resp.Cause.Accepted(); r.refused || len(resp.Container) == 0 {
+	r.theirs, r.refused = resp.Sender.TEID, !resp.Cause.Accepted()
+	if r.refused || len(resp.Container) == 0 {
 		h.fail(s1Cause(resp.RadioCause, s1ap.CauseHandoverFailureInTarget), fmt.Sprintf("MME %v gave no command: %v", r.peer, resp.Cause))
 		return
 	}

@@ -43,7 +43,8 @@ func (m *core) call(d *device, call s11Call) {
 		}
 		return
 	}
-	if d.s11.calls = append(d.s11.calls, call); len(d.s11.calls) == 1 {
+	d.s11.calls = append(d.s11.calls, call)
+	if len(d.s11.calls) == 1 {
 		d.s11.gateway.waiting = append(d.s11.gateway.waiting, d)
 		m.feed(d.s11.gateway)
 	}
@@ -112,7 +113,8 @@ func (m *core) callAnswered(d *device, g *gateway, call s11Call, t gtp.Type, beg
 
 func (m *core) nextCall(d *device) {
 	d.s11.calls[0] = s11Call{}
-	if d.s11.calls = d.s11.calls[1:]; len(d.s11.calls) == 0 {
+	d.s11.calls = d.s11.calls[1:]
+	if len(d.s11.calls) == 0 {
 		d.s11.calls = nil
 	} else {
 		d.s11.gateway.waiting = append(d.s11.gateway.waiting, d)

@@ -104,7 +104,8 @@ func (m *core) updateLocation(d *device, attach bool, done func(error)) {
 				m.touch(d)
 				err = cmp.Or(m.checkCard(d, ula.KeyTag), d.barred())
 			}
-			if d.updating--; d.updating == 0 {
+			d.updating--
+			if d.updating == 0 {
 				d.overtaking = nil
 			}
 			done(err)

@@ -78,7 +78,8 @@ func (m *core) sessionCreated(d *device, p *pdn, req *nas.PDNConnectivityRequest
 	for _, got := range resp.Bearers {
 		if got.EBI == b.ebi && got.Cause.Accepted() {
 			b.sgw, b.pgw, b.qos = got.SGW, got.PGW, cmp.Or(got.QoS, b.qos)
-			if p.s11u = d.controlPlane && got.SGWS11U.IsValid(); p.s11u {
+			p.s11u = d.controlPlane && got.SGWS11U.IsValid()
+			if p.s11u {
 				b.sgw = got.SGWS11U
 			}
 		}
@@ -149,7 +150,8 @@ func (m *core) deleteSession(d *device, p *pdn) {
 	var s *stray
 	m.call(d, s11Call{
 		build: func() (eps.TEID, gtp.Message) {
-			if s = p.takeStray(); s == nil || !p.created || s.restarts != s.gateway.restarts {
+			s = p.takeStray()
+			if s == nil || !p.created || s.restarts != s.gateway.restarts {
 				m.settleStray(s)
 				return 0, nil
 			}
@@ -161,7 +163,10 @@ func (m *core) deleteSession(d *device, p *pdn) {
 		done: func(in *gtp.Incoming, err error) {
 			if s != nil {
 				m.deleteAnswered(s, in, err, deleteRetries)
-			} else if s = p.takeStray(); s != nil { // it found no room in the queue
+				return
+			}
+			s = p.takeStray()
+			if s != nil { // it found no room in the queue
 				m.deleteLater(s, deleteRetries)
 			}
 		},
@@ -175,7 +180,8 @@ func (m *core) pointDownlink(d *device, done func(ok bool)) {
 	for _, p := range d.pdns {
 		m.pointPDN(d, p, func(ok bool) {
 			reached = reached || ok
-			if left--; left == 0 && done != nil {
+			left--
+			if left == 0 && done != nil {
 				done(reached)
 			}
 		})
@@ -201,11 +207,13 @@ func (m *core) pointPDN(d *device, p *pdn, done func(ok bool)) {
 		},
 		done: func(in *gtp.Incoming, err error) {
 			ok := err == nil && causeIn(in.Message).Accepted()
-			if done(ok); ok || p.ended || m.contextLost(d, in) {
+			done(ok)
+			if ok || p.ended || m.contextLost(d, in) {
 				return
 			}
 			d.dataWaiting = d.dataWaiting || waiting // the gateway will not tell us of that data again
-			if m.touch(d); d.conn != nil {
+			m.touch(d)
+			if d.conn != nil {
 				d.conn.contextFailed(resultAbandoned, "the gateway did not switch its downlink") // it will ask again
 			} else if d.dataWaiting {
 				m.page(d)

@@ -53,7 +53,8 @@ func (s *storm) run(limit time.Duration, done func() bool) bool {
 	for end := s.now.Add(limit); !done(); s.ladder, s.outcomes = nil, nil {
 		ours, _ := s.events.Next()
 		theirs, _ := s.timers.Next()
-		if s.now = fifo.Earliest(ours, theirs, end); s.now.Equal(end) {
+		s.now = fifo.Earliest(ours, theirs, end)
+		if s.now.Equal(end) {
 			return false
 		}
 		s.events.Fire(s.now, 1)
@@ -170,7 +171,8 @@ func (a *attempt) react(carrier s1ap.Message) {
 	if a.answered[nas.Name(msg)] || a.left {
 		return
 	}
-	if a.answered[nas.Name(msg)] = true; a.ended {
+	a.answered[nas.Name(msg)] = true
+	if a.ended {
 		a.left = true
 		a.queue(func() { s.cell.send(&s1ap.UEContextReleaseRequest{UEIDs: a.ids, Cause: s1ap.CauseRadioConnectionLost}) })
 		return

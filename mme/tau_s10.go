@@ -32,7 +32,8 @@ func (u *areaUpdate) fetchContext(pdu []byte) bool {
 	m.askS10(0, old.Address, 0, req, func(in *gtp.Incoming, err error) {
 		var resp *gtp.ContextResponse
 		if err == nil {
-			if resp = in.Message.(*gtp.ContextResponse); !resp.Cause.Accepted() {
+			resp = in.Message.(*gtp.ContextResponse)
+			if !resp.Cause.Accepted() {
 				err = fmt.Errorf("refused: %v", resp.Cause)
 			}
 		}

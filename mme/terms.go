@@ -48,11 +48,13 @@ func (m *core) negotiate(d *device, w wishes) terms {
 	d.periodic, _ = t.t3412.Duration()
 
 	asked, asks := w.t3412.Duration()
-	if asks = asks && asked > 0; asks {
+	asks = asks && asked > 0
+	if asks {
 		period = min(asked, cfg.MaxPeriodicUpdate)
 	}
 	if asks || w.extendedTimers && period > d.periodic {
-		if t.t3412Extended = nas.NewTimer3(period); asks && period == asked {
+		t.t3412Extended = nas.NewTimer3(period)
+		if asks && period == asked {
 			t.t3412Extended = w.t3412
 		}
 		d.periodic, _ = t.t3412Extended.Duration()
@@ -61,7 +63,8 @@ func (m *core) negotiate(d *device, w wishes) terms {
 		t.t3324 = w.t3324
 	}
 	if cycle := w.edrx.Cycle(d.mode); cycle > 0 && cfg.MaxEDRXCycle > 0 {
-		if t.edrx = w.edrx; cycle > cfg.MaxEDRXCycle {
+		t.edrx = w.edrx
+		if cycle > cfg.MaxEDRXCycle {
 			t.edrx = nas.NewEDRX(d.mode, cfg.MaxEDRXCycle, w.edrx.Window(d.mode))
 		}
 	}

@@ -103,7 +103,8 @@ func (d *device) unpackPDN(c gtp.PDNConnection, teid eps.TEID) bool {
 	d.pdns, d.controlPlane = append(d.pdns, p), c.Indication.Has(gtp.ControlPlaneOnly)
 	for _, each := range c.Bearers {
 		b := &bearer{pdn: p, ebi: each.EBI, active: true, qos: each.QoS, sgw: each.SGW, pgw: each.PGW}
-		if p.s11u = d.controlPlane && each.SGWS11U.IsValid(); p.s11u {
+		p.s11u = d.controlPlane && each.SGWS11U.IsValid()
+		if p.s11u {
 			b.sgw = each.SGWS11U
 		}
 		if b.ebi < eps.MinEBI || b.ebi > eps.MaxEBI || d.bearer(b.ebi) != nil || !b.sgw.IsValid() {

@@ -69,7 +69,8 @@ type observer struct {
 }
 
 func (o *observer) check(what string, ok bool) {
-	if o.checked[what]++; !ok {
+	o.checked[what]++
+	if !ok {
 		o.t.Errorf("packet %d: wrong %s", o.packet, what)
 	}
 }
@@ -86,7 +87,8 @@ func (o *observer) walk(v reflect.Value) {
 	case aka.NH:
 		o.key("NH", x)
 	}
-	switch v = reflect.Indirect(v); v.Kind() {
+	v = reflect.Indirect(v)
+	switch v.Kind() {
 	case reflect.Slice:
 		for _, element := range v.Seq2() {
 			o.walk(element)

@@ -74,7 +74,8 @@ func (c *coder) decode(m Message) {
 	m.describe(c)
 	for c.mode = decodingOptional; c.failed == "" && len(c.b) > 0; {
 		left := len(c.b)
-		if m.describe(c); len(c.b) == left {
+		m.describe(c)
+		if len(c.b) == left {
 			c.takeOptional(formatOf(c.b[0]))
 		}
 	}

@@ -89,7 +89,8 @@ func (cfg Codec) Decode(b []byte, d Direction) (Message, error) {
 	}
 	c := newCoder(cfg, decoding, body)
 	defer c.release()
-	if c.decode(m); c.failed != "" {
+	c.decode(m)
+	if c.failed != "" {
 		return nil, invalidMandatory(m, c.failed)
 	}
 	return m, nil

@@ -51,7 +51,8 @@ func encodeRate(rate eps.BitRate) (o rateOctets) {
 	}
 	for i, s := range rateScales {
 		var fits bool
-		if o[i], fits = s.code(rate); fits {
+		o[i], fits = s.code(rate)
+		if fits {
 			break
 		}
 	}

@@ -96,7 +96,8 @@ func (s *Security) Protect(dst []byte, h HeaderType, plain []byte, d Direction) 
 
 // ServiceRequest appends a Service Request to dst, and returns the uplink COUNT that it spent.
 func (s *Security) ServiceRequest(dst []byte) (pdu []byte, count uint32, err error) {
-	if count, err = s.next(Uplink); err != nil {
+	count, err = s.next(Uplink)
+	if err != nil {
 		return dst, 0, err
 	}
 	pdu = append(dst, serviceRequest, byte(s.KSI)<<shortSequenceBits|byte(count)%(1<<shortSequenceBits))
@@ -115,7 +116,8 @@ func (s *Security) Unprotect(dst, pdu []byte, d Direction) (plain []byte, count 
 	if err != nil {
 		return dst, 0, err
 	}
-	if count, err = s.verify(f, pdu, d); err != nil {
+	count, err = s.verify(f, pdu, d)
+	if err != nil {
 		return dst, 0, err
 	}
 	plain = append(dst, f.Inner...)
@@ -185,7 +187,8 @@ func (s *Security) cipher(h HeaderType, b []byte, count uint32, d Direction) err
 		if !ok || request.ESM != nil && request.SMS != nil {
 			return errContainers
 		}
-		if b = request.ESM; b == nil {
+		b = request.ESM
+		if b == nil {
 			b = request.SMS
 		}
 	} else if !h.IsCiphered() {

@@ -85,7 +85,8 @@ func plain[C, S any](start func(C, trace.Hooks) (S, error)) func(*Node, C, trace
 }
 
 func startHSS(n *Node, cfg hss.Config, hooks trace.Hooks) (_ *hss.Server, err error) {
-	if n.db, err = n.cfg.openDatabase(hooks.Log); err != nil {
+	n.db, err = n.cfg.openDatabase(hooks.Log)
+	if err != nil {
 		return nil, err
 	}
 	return hss.Start(cfg, n.db.Store, hooks)

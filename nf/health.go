@@ -44,7 +44,8 @@ func remarksOf(server io.Closer) (r remarks) {
 func (r *remarks) add(function string, more remarks) {
 	join := func(all, sentences []string) []string {
 		for _, s := range sentences {
-			if s = function + ": " + s; !slices.Contains(all, s) {
+			s = function + ": " + s
+			if !slices.Contains(all, s) {
 				all = append(all, s)
 			}
 		}

@@ -74,7 +74,8 @@ func (n *Node) serveAPI() error {
 	}
 	n.token.Store(&token)
 	addr := n.cfg.APIAddress(n.names...)
-	if n.listener, err = net.Listen("tcp", addr.String()); err != nil {
+	n.listener, err = net.Listen("tcp", addr.String())
+	if err != nil {
 		// A lone function on 127.0.0.1, as the AAA server is, may run beside a whole core.
 		if len(n.names) == 1 && !n.cfg.API.Listen.IsValid() && addr == n.cfg.APIAddress() {
 			n.log.Warn("there is no API and no metrics until api.listen moves them", "error", err)

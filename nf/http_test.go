@@ -33,7 +33,8 @@ func TestAPIConnectionsAreBounded(t *testing.T) {
 		}
 		defer c.Close()
 		_, err = io.WriteString(c, "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
-		if conns = append(conns, c); err == nil && i < maxAPIConnections {
+		conns = append(conns, c)
+		if err == nil && i < maxAPIConnections {
 			err = answered(c, time.Minute)
 		}
 		if err != nil {

@@ -34,7 +34,8 @@ func (n *Node) Reload(load func() (Config, error)) {
 			keys = append(keys, f.Name)
 		}
 	}
-	if slices.Sort(keys); len(keys) > 0 {
+	slices.Sort(keys)
+	if len(keys) > 0 {
 		n.log.Warn("some changes need a restart", "keys", strings.Join(keys, ","))
 	}
 }

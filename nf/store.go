@@ -112,7 +112,8 @@ func secret(file, variable string) (value, source string, err error) {
 		return strings.TrimSpace(os.Getenv(variable)), variable, nil
 	}
 	text, err := yamlconf.ReadFile(file)
-	if text = bytes.TrimSpace(text); err == nil && len(text) == 0 {
+	text = bytes.TrimSpace(text)
+	if err == nil && len(text) == 0 {
 		err = fmt.Errorf("%s is empty", file)
 	}
 	return string(text), file, err

@@ -43,7 +43,8 @@ func (e *ENB) keepPlace(in *label, a admission) (c *conn, command []byte, answer
 	if in != nil && in.x != (group.Share{}) {
 		var err error
 		answer.y = in.target().Y()
-		if key, err = in.target().KeNB(a.base, in.x); err != nil {
+		key, err = in.target().KeNB(a.base, in.x)
+		if err != nil {
 			return nil, nil, answer
 		}
 	}
@@ -122,7 +123,8 @@ func (e *ENB) access(crnti seghas.CRNTI, key aka.KeNB) *conn {
 // arrived takes the device in. Its bearers resume with the source's status,
 // or without it if that is lost.
 func (c *conn) arrived(d *Device) {
-	if c.dev, d.conn = d, c; c.arrival.hasStatus {
+	c.dev, d.conn = d, c
+	if c.arrival.hasStatus {
 		c.announce()
 	} else {
 		c.watch(c.enb.cfg.Handover.Times.Bundle, c.statusCame)
@@ -134,7 +136,8 @@ func (c *conn) statusCame() {
 	if a == nil || a.hasStatus {
 		return
 	}
-	if a.hasStatus = true; c.dev != nil {
+	a.hasStatus = true
+	if c.dev != nil {
 		c.enb.with(c.dev, c.announce)
 	}
 }

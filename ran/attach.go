@@ -183,7 +183,8 @@ func (a Detach) start(d *Device) error {
 	if u.proc != noProcedure && !u.paused {
 		return ErrBusy
 	}
-	if u.finish(); !u.registered {
+	u.finish()
+	if !u.registered {
 		u.radio.emit(Event{Kind: Detached})
 		return nil
 	}

@@ -25,7 +25,8 @@ func stillCell(t *testing.T) (e *ENB, d *Device, sent *[]string) {
 	card := aka.NewCard(eps.MustIMSI("001010000000001"), aka.Credentials{}, 0)
 	d = e.Add(DeviceConfig{Card: card, Member: device.New(card, device.State{}, device.Config{Scheme: dgbaka.New()})})
 	e.runJobs(nil)
-	if e.with(d, func() { d.begin(Attach{}) }); d.conn == nil {
+	e.with(d, func() { d.begin(Attach{}) })
+	if d.conn == nil {
 		t.Fatal("the device has not connected")
 	}
 	*sent = nil
@@ -35,7 +36,8 @@ func stillCell(t *testing.T) (e *ENB, d *Device, sent *[]string) {
 // A member whose connection ends falls back to a plain attach at once.
 func TestADeviceThatLeavesACellOpensNoConnectionThere(t *testing.T) {
 	e, d, sent := stillCell(t)
-	if e.with(d, func() { d.begin(Camp{ENB: new(ENB)}) }); d.conn != nil || len(*sent) > 0 {
+	e.with(d, func() { d.begin(Camp{ENB: new(ENB)}) })
+	if d.conn != nil || len(*sent) > 0 {
 		t.Errorf("it is connected to the cell that it has left, and has sent %v", *sent)
 	}
 }
@@ -45,7 +47,8 @@ func TestAConnectionWithoutItsDeviceIsNotDroppedInSilence(t *testing.T) {
 	d.conn.known = true
 	d.conn.orphan()
 	e.timers.Stop(&d.timer)
-	if e.timers.Fire(e.now.Add(orphanLifetime), 1); len(e.conns) > 0 || len(*sent) != 1 {
+	e.timers.Fire(e.now.Add(orphanLifetime), 1)
+	if len(e.conns) > 0 || len(*sent) != 1 {
 		t.Errorf("the eNB keeps %d connections, and has sent %v", len(e.conns), *sent)
 	}
 }

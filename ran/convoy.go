@@ -56,7 +56,8 @@ func (e *ENB) HandOver(ctx context.Context, c Convoy) ([]Event, error) {
 	events := make([]Event, len(ends))
 	for i, d := range c.Members {
 		var err error
-		if events[i], err = receive(ctx, d, ends[i]); err != nil {
+		events[i], err = receive(ctx, d, ends[i])
+		if err != nil {
 			return nil, err
 		}
 	}

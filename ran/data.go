@@ -105,11 +105,13 @@ func (a Ping) start(d *Device) error {
 func (u *ue) sendPing() {
 	p := u.ping
 	b, err := u.dataBearer(p.EBI)
-	if p.tries++; err == nil && p.tries > pingTries {
+	p.tries++
+	if err == nil && p.tries > pingTries {
 		err = ErrTimeout
 	}
 	if err == nil {
-		if p.request.Src = b.Address.IPv4; p.To.Is6() {
+		p.request.Src = b.Address.IPv4
+		if p.To.Is6() {
 			p.request.Src = b.Address.IPv6
 		}
 		if !p.request.Src.IsValid() || !p.To.IsValid() {

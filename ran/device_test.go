@@ -61,7 +61,8 @@ func TestCardAheadOfItsHSSResynchronises(t *testing.T) {
 		failures = append(failures, m.Cause)
 		return true
 	})})
-	if r.do(d, ran.Attach{}); len(failures) != 1 || failures[0] != nas.EMMSynchFailure {
+	r.do(d, ran.Attach{})
+	if len(failures) != 1 || failures[0] != nas.EMMSynchFailure {
 		t.Errorf("failures %v, want one synch failure", failures)
 	}
 }
@@ -153,14 +154,16 @@ func TestDetachByTheNetwork(t *testing.T) {
 	r.wait(d, ran.Attached, nil)
 	r.do(d, r.ping())
 	r.MME.Detach(firstIMSI, false)
-	if r.wait(d, ran.Detached, nil); d.Status().Registered {
+	r.wait(d, ran.Detached, nil)
+	if d.Status().Registered {
 		t.Error("still registered")
 	}
 }
 
 func TestPeriodicUpdate(t *testing.T) {
 	r, d := one(t, ran.DeviceConfig{PeriodicUpdate: nas.NewTimer3(2 * time.Second), ActiveTime: nas.NewTimer(0)})
-	if r.do(d, ran.Attach{}, ran.Release{}); d.Status().ActiveTime == 0 {
+	r.do(d, ran.Attach{}, ran.Release{})
+	if d.Status().ActiveTime == 0 {
 		t.Error("PSM was not granted")
 	}
 	r.wait(d, ran.Updated, nil)
@@ -173,7 +176,8 @@ func TestGUTIReallocation(t *testing.T) {
 	r.do(d, ran.Attach{}, ran.Release{})
 	old := d.Status().GUTI
 	r.do(d, ran.Service{})
-	if r.wait(d, ran.Renamed, nil); d.Status().GUTI == old {
+	r.wait(d, ran.Renamed, nil)
+	if d.Status().GUTI == old {
 		t.Error("the GUTI is the same")
 	}
 	r.do(d, ran.Release{}, r.ping())

@@ -141,7 +141,8 @@ func (e *ENB) Close() error {
 	<-e.stopped
 	var err error
 	if e.user != nil {
-		if err = e.user.Close(); errors.Is(err, net.ErrClosed) {
+		err = e.user.Close()
+		if errors.Is(err, net.ErrClosed) {
 			err = nil
 		}
 	}

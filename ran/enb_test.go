@@ -84,7 +84,8 @@ func TestCampingInANewAreaUpdates(t *testing.T) {
 	cfg.TAI.TAC++
 	r.do(d, ran.Attach{}, ran.Release{}, ran.Camp{ENB: r.dial(cfg)})
 	r.wait(d, ran.Updated, nil)
-	if r.do(d, r.ping()); d.Status().TAIs[0] != cfg.TAI {
+	r.do(d, r.ping())
+	if d.Status().TAIs[0] != cfg.TAI {
 		t.Errorf("registered in %v", d.Status().TAIs)
 	}
 }

@@ -102,14 +102,16 @@ func (d *Device) endTrip(err error) {
 	if t == nil {
 		return
 	}
-	if d.trip = nil; d.seghas != nil {
+	d.trip = nil
+	if d.seghas != nil {
 		d.seghas.Withdraw()
 	}
 	if err == nil && !t.NoUpdate {
 		d.ue.cellChanged()
 	}
 	event := Event{Kind: HandedOver, Err: err, Method: t.method}
-	if d.emit(event); t.ended != nil {
+	d.emit(event)
+	if t.ended != nil {
 		t.ended(event)
 	}
 }
@@ -143,7 +145,8 @@ func (d *Device) obey(command []byte, boxed *seghas.Move) {
 		return
 	}
 	key, chain := d.ue.star(cmd)
-	if t.method = ByContext; boxed != nil {
+	t.method = ByContext
+	if boxed != nil {
 		key, t.method = boxed.KeNB(key), ByScheme
 	}
 	if t.Faulty {

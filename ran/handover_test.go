@@ -224,7 +224,8 @@ func TestAStockTargetENBGivesOrdinaryHandovers(t *testing.T) {
 		l := newLine(t, adjustments{
 			mme: func(_ bool, cfg *mme.Config) { cfg.Handover.SEGHASENBs = []uint32{1} },
 			cell: func(i int, cfg *ran.Config) {
-				if cfg.Handover.BundleENBs = nil; i != start {
+				cfg.Handover.BundleENBs = nil
+				if i != start {
 					cfg.Handover = ran.HandoverConfig{X2: cfg.Handover.X2}
 				}
 			},

@@ -70,7 +70,8 @@ func (e *ENB) setUp(ctx context.Context, index int) (*link, error) {
 	l := newLink(index, c)
 	l.bundler = e.s1Bundler(index)
 	keep := context.AfterFunc(ctx, c.Abort)
-	if err = e.introduce(l); !keep() {
+	err = e.introduce(l)
+	if !keep() {
 		err = ctx.Err()
 	}
 	if err != nil {
@@ -241,7 +242,8 @@ func (e *ENB) send(l *link, stream uint16, msg s1ap.Message) {
 	b := l.out
 	start := len(b.buffer)
 	var err error
-	if b.buffer, err = s1ap.Append(b.buffer, msg); err == nil && len(b.buffer)-start > sctp.MaxMessage {
+	b.buffer, err = s1ap.Append(b.buffer, msg)
+	if err == nil && len(b.buffer)-start > sctp.MaxMessage {
 		b.buffer, err = b.buffer[:start], sctp.ErrMessage
 	}
 	if err != nil {

@@ -26,7 +26,8 @@ type membership struct {
 // attachAsMember lets the member choose how to attach.
 func (u *ue) attachAsMember(req *nas.AttachRequest, a *access) {
 	r := u.cfg.Member.Attach(u.now, u.tai.PLMN)
-	if u.way = r.Mode; r.Mode == device.Plain {
+	u.way = r.Mode
+	if r.Mode == device.Plain {
 		return
 	}
 	// An old GUTI or MAC would tie the pseudonym to the device.
@@ -69,13 +70,15 @@ func (u *ue) proveEnrolment() {
 }
 
 func (u *ue) askHome(envelope []byte) {
-	if u.asked, u.tries = envelope, 0; envelope != nil {
+	u.asked, u.tries = envelope, 0
+	if envelope != nil {
 		u.askHomeAgain()
 	}
 }
 
 func (u *ue) askHomeAgain() {
-	if u.tries++; u.tries > enrolmentTries {
+	u.tries++
+	if u.tries > enrolmentTries {
 		u.enrolmentEnded(ErrTimeout)
 		return
 	}

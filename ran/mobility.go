@@ -54,11 +54,13 @@ type moving struct {
 func (e *ENB) listenForHandovers() (err error) {
 	cfg := e.cfg.Handover
 	e.neighbours, e.byCRNTI = map[uint32]*neighbour{}, map[seghas.CRNTI]*conn{}
-	if e.oid, err = s1ap.ParseOID(cfg.CodePoints.PrivateOID()); err != nil {
+	e.oid, err = s1ap.ParseOID(cfg.CodePoints.PrivateOID())
+	if err != nil {
 		return err
 	}
 	if cfg.X2.IsValid() {
-		if e.x2, err = host.Current.ListenSCTP(cfg.X2, e.cfg.SCTP); err != nil {
+		e.x2, err = host.Current.ListenSCTP(cfg.X2, e.cfg.SCTP)
+		if err != nil {
 			return fmt.Errorf("X2: %w", err)
 		}
 		e.workers.Go(e.acceptX2)
@@ -102,7 +104,8 @@ func (e *ENB) Connections() int {
 func (c *conn) name() seghas.CRNTI {
 	e := c.enb
 	for c.crnti == 0 && len(e.byCRNTI) <= int(lastCRNTI-firstCRNTI) {
-		if e.lastCRNTI++; e.lastCRNTI >= firstCRNTI && e.lastCRNTI <= lastCRNTI && e.byCRNTI[e.lastCRNTI] == nil {
+		e.lastCRNTI++
+		if e.lastCRNTI >= firstCRNTI && e.lastCRNTI <= lastCRNTI && e.byCRNTI[e.lastCRNTI] == nil {
 			c.crnti, e.byCRNTI[e.lastCRNTI] = e.lastCRNTI, c
 		}
 	}

@@ -70,7 +70,8 @@ func (e *ENB) list(d *Device, id eps.STMSI) {
 	if e.pageable[d.listed] == d {
 		delete(e.pageable, d.listed)
 	}
-	if d.listed = id; id != (eps.STMSI{}) {
+	d.listed = id
+	if id != (eps.STMSI{}) {
 		e.pageable[id] = d
 	}
 }

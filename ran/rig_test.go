@@ -80,7 +80,8 @@ func (r *rig) do(d *ran.Device, actions ...ran.Action) (e ran.Event) {
 	r.t.Helper()
 	for i, a := range actions {
 		var err error
-		if e, err = d.Do(r.ctx, a); err != nil {
+		e, err = d.Do(r.ctx, a)
+		if err != nil {
 			r.t.Fatalf("action %d, %T: %v", i, a, err)
 		}
 	}

@@ -251,7 +251,8 @@ func (u *ue) checkCommand(cmd *nas.SecurityModeCommand, pdu []byte) (next nas.Se
 	default:
 		return next, method, ErrUnknownKey
 	}
-	if _, _, err = next.Unprotect(nil, pdu, nas.Downlink); err != nil {
+	_, _, err = next.Unprotect(nil, pdu, nas.Downlink)
+	if err != nil {
 		return next, method, err
 	}
 	if !sameAlgorithms(cmd.Capability, u.capability.SecurityCapability("")) || !u.capability.HasEEA(cmd.EEA) || !u.capability.HasEIA(cmd.EIA) {

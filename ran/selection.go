@@ -45,7 +45,8 @@ func (l *link) bars(a access) bool {
 		o.Action == s1ap.RejectControlPlaneCIoTData && !a.controlPlane {
 		return false
 	}
-	if l.shed += int(o.Reduction); o.Reduction != 0 && l.shed < 100 {
+	l.shed += int(o.Reduction)
+	if o.Reduction != 0 && l.shed < 100 {
 		return false
 	}
 	l.shed %= 100

@@ -43,7 +43,8 @@ func (u *ue) whenInService(f func(error)) {
 	case len(u.pending) >= maxPending:
 		f(ErrBusy)
 	default:
-		if u.pending = append(u.pending, f); len(u.pending) == 1 {
+		u.pending = append(u.pending, f)
+		if len(u.pending) == 1 {
 			u.whenSettled(u.seekService)
 		}
 	}
@@ -88,7 +89,8 @@ func (u *ue) requestService(cause s1ap.EstablishmentCause, esm []byte) {
 		}, nas.Integrity)
 	default:
 		var err error
-		if pdu, u.keyCount, err = u.security.ServiceRequest(nil); err != nil {
+		pdu, u.keyCount, err = u.security.ServiceRequest(nil)
+		if err != nil {
 			u.serviceFailed(err)
 			return
 		}
@@ -114,7 +116,8 @@ func (u *ue) enterService() {
 		u.finish()
 		u.radio.emit(Event{Kind: Served})
 	}
-	if u.resume(nil); !u.closing { // the data may have been the last
+	u.resume(nil)
+	if !u.closing { // the data may have been the last
 		u.settle()
 	}
 }

@@ -131,7 +131,8 @@ func (u *ue) onESM(msg nas.ESMMessage) {
 		u.send(&nas.ESMStatus{ESMHeader: *msg.Header(), Cause: nas.ESMMessageTypeNonExistent})
 		return
 	}
-	if e.Message = msg; e.Kind != "" {
+	e.Message = msg
+	if e.Kind != "" {
 		u.radio.emit(e)
 	}
 	if msg.Header().PTI == u.pti {

@@ -110,7 +110,8 @@ func (u *ue) retry(err error) (exhausted bool) {
 	default:
 		u.attempts++
 	}
-	if exhausted = u.attempts >= maxAttempts; exhausted {
+	exhausted = u.attempts >= maxAttempts
+	if exhausted {
 		u.attempts, pause = 0, u.t3402
 	}
 	u.paused = true

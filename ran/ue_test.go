@@ -111,7 +111,8 @@ func TestOnlyFreshProtectedMessagesCount(t *testing.T) {
 		{b.pdu(t, nas.Integrity, detach), ErrUnprotected},
 		{append([]byte{0x37, 0, 0, 0, 0, 0}, b.pdu(t, nas.Plain, detach)...), ErrUnprotected},
 	} {
-		if b.receive(step.pdu); !errors.Is(b.last.Err, step.want) || !b.registered || b.closing {
+		b.receive(step.pdu)
+		if !errors.Is(b.last.Err, step.want) || !b.registered || b.closing {
 			t.Errorf("message %d: %v, want %v and no change", i, b.last.Err, step.want)
 		}
 	}
@@ -121,7 +122,8 @@ func TestSleepingDeviceDoesNotHearPaging(t *testing.T) {
 	for idle, hears := range map[time.Duration]bool{9 * time.Second: true, 10 * time.Second: false} {
 		b := registeredBench()
 		b.activeTime, b.now = nas.NewTimer(10*time.Second), b.now.Add(idle)
-		if b.page(); b.connected != hears {
+		b.page()
+		if b.connected != hears {
 			t.Errorf("after %v: connected is %v", idle, b.connected)
 		}
 	}
@@ -133,10 +135,12 @@ func TestEDRXDeviceHearsOnlyAroundItsWindow(t *testing.T) {
 	for offset := time.Duration(0); offset < cycle; offset += step {
 		b := registeredBench()
 		b.edrx, b.now = nas.NewEDRX(nas.WBS1, cycle, window), b.now.Add(offset)
-		if b.page(); b.connected {
+		b.page()
+		if b.connected {
 			atOnce += step
 		} else if !b.deadline().IsZero() {
-			if b.advance(); b.connected {
+			b.advance()
+			if b.connected {
 				later += step
 			}
 		}

@@ -23,7 +23,8 @@ func (e *ENB) listen() (err error) {
 	if !e.cfg.UserPlane.IsValid() {
 		return nil
 	}
-	if e.user, e.local, err = udp.Listen(e.cfg.UserPlane); err != nil {
+	e.user, e.local, err = udp.Listen(e.cfg.UserPlane)
+	if err != nil {
 		return fmt.Errorf("GTP-U: %w", err)
 	}
 	e.workers.Go(func() {

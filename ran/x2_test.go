@@ -26,7 +26,8 @@ func TestNeighboursAreBounded(t *testing.T) {
 		req.ENB.PLMN, req.ENB.ID = plmn, id
 		pdu, err := x2ap.Append(nil, req)
 		r.check(err)
-		if err = conn.Write(sctp.Message{PPID: x2ap.PPID, Data: pdu}); err == nil {
+		err = conn.Write(sctp.Message{PPID: x2ap.PPID, Data: pdu})
+		if err == nil {
 			_, err = conn.Read(make([]sctp.Message, 1))
 		}
 		return err

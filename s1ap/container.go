@@ -54,7 +54,8 @@ func sourceToTarget(c *ap.Codec, v *SourceToTarget) {
 func erabInformation(c *ap.Codec, v *ERABInformation) {
 	s := c.Begin(v.Forward)
 	ap.ERABID(c, &v.ID)
-	if ap.Set(c, &v.Forward, s.Has(0)); v.Forward {
+	ap.Set(c, &v.Forward, s.Has(0))
+	if v.Forward {
 		c.Closed()
 	}
 	c.End(s)

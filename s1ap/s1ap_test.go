@@ -54,7 +54,8 @@ func TestCapturesEncodeToTheSameBytes(t *testing.T) {
 			}
 		}
 	}
-	if t.Logf("%d of %d PDUs are the same", same, total); same <= total/2 {
+	t.Logf("%d of %d PDUs are the same", same, total)
+	if same <= total/2 {
 		t.Error("too few")
 	}
 }

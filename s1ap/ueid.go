@@ -88,10 +88,12 @@ func pairOrMMEUEID(c *ap.Codec, v *PartialIDs) {
 // connection describes a UE-associatedLogicalS1-ConnectionItem.
 func connection(c *ap.Codec, v *PartialIDs) {
 	s := c.Begin(v.HasMME, v.HasENB)
-	if ap.Set(c, &v.HasMME, s.Has(0)); v.HasMME {
+	ap.Set(c, &v.HasMME, s.Has(0))
+	if v.HasMME {
 		mmeUEID(c, &v.MMEUEID)
 	}
-	if ap.Set(c, &v.HasENB, s.Has(1)); v.HasENB {
+	ap.Set(c, &v.HasENB, s.Has(1))
+	if v.HasENB {
 		enbUEID(c, &v.ENBUEID)
 	}
 	c.End(s)

@@ -106,10 +106,12 @@ func Attach(ctx context.Context, o AttachOptions) (_ Report, err error) {
 	if err != nil {
 		return Report{}, err
 	}
-	if r.fleet, err = newFleet(o.Options, subscribers, r.scheme); err != nil {
+	r.fleet, err = newFleet(o.Options, subscribers, r.scheme)
+	if err != nil {
 		return Report{}, err
 	}
-	if r.stage, err = newStage(o.Options); err != nil {
+	r.stage, err = newStage(o.Options)
+	if err != nil {
 		return Report{}, err
 	}
 	defer func() { err = errors.Join(err, r.closeTiers(), r.close()) }()
@@ -132,7 +134,8 @@ func (r *attachRun) finish(ctx context.Context, steps ...func(context.Context) e
 			return Report{}, err
 		}
 	}
-	if r.tally.fill(&r.report); r.tiers != nil {
+	r.tally.fill(&r.report)
+	if r.tiers != nil {
 		r.report.Rounds = r.tiers.report()
 	}
 	return r.report, nil
@@ -230,7 +233,8 @@ func (r *attachRun) measure(ctx context.Context) error {
 	w := newWave("attaching", len(r.fleet), r.opts.Options).spread()
 	r.report.Setup = r.meter.turn(r.record)
 	err := r.drive(ctx, w, r.fleet, r.arrive, r.onAttach)
-	if r.report.Phase = r.meter.turn(nil); errors.Is(err, errStalled) {
+	r.report.Phase = r.meter.turn(nil)
+	if errors.Is(err, errStalled) {
 		return r.closeENBs() // the devices that are left count as failed
 	}
 	r.report.Seconds = seconds(w.took())
@@ -276,7 +280,8 @@ func (r *attachRun) ping(ctx context.Context) error {
 		if e.Kind != ran.Pinged {
 			return false, ""
 		}
-		if r.tally.pinged(e); e.Err != nil {
+		r.tally.pinged(e)
+		if e.Err != nil {
 			return true, ""
 		}
 		return true, trailing

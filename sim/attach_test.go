@@ -26,7 +26,8 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(testenv.WithOwnState(m)) }
 func mustAttach(t testing.TB, o AttachOptions) Report {
 	t.Helper()
 	r, err := Attach(t.Context(), o)
-	if err = errors.Join(err, r.Err()); err != nil {
+	err = errors.Join(err, r.Err())
+	if err != nil {
 		t.Fatalf("%s: %v\n%+v", o.Scheme, err, r)
 	}
 	return r

@@ -43,11 +43,13 @@ func Enrol(ctx context.Context, o Options) (_ *Enrolled, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if e.fleet, err = newFleet(o, subscribers, nil); err != nil {
+	e.fleet, err = newFleet(o, subscribers, nil)
+	if err != nil {
 		return nil, err
 	}
 	r := e.run
-	if r.stage, err = newStage(o); err != nil {
+	r.stage, err = newStage(o)
+	if err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -86,7 +88,8 @@ func (e *Enrolled) prepare(v Variant) error {
 	r.stage.opts = o.Options
 	o.cast(r.fleet)
 	for i, m := range r.fleet {
-		if m.group = nil; r.scheme != nil {
+		m.group = nil
+		if r.scheme != nil {
 			m.group = device.New(m.card, e.states[i], device.Config{Scheme: r.scheme, TrustedClock: true})
 		}
 	}
@@ -113,7 +116,8 @@ func (e *Enrolled) Attach(ctx context.Context, v Variant) (_ Report, err error) 
 	r.core.SetHomeDelay(v.HomeDelay)
 	r.meter.paused.Store(true) // the releases that follow the last attach belong to none
 	err = r.core.Renew(ctx)
-	if r.meter.paused.Store(false); err != nil {
+	r.meter.paused.Store(false)
+	if err != nil {
 		return Report{}, err
 	}
 	r.meter.turn(nil)

@@ -85,7 +85,8 @@ func (o Options) generate(subscribers []store.Subscriber, home eps.PLMN, keys ke
 	}
 	imsi := eps.MustIMSI((home.MCC() + home.MNC() + "0000000000")[:15])
 	for len(subscribers) < cmp.Or(o.Devices, DefaultDevices) {
-		if imsi = imsi.Add(1); !taken[imsi] {
+		imsi = imsi.Add(1)
+		if !taken[imsi] {
 			// Open5GS would put a zero into its first vector, which no card accepts.
 			subscribers = append(subscribers, store.Subscriber{IMSI: imsi, Credentials: keys(imsi), SQN: aka.NewSQN(1, 0)})
 		}

@@ -164,7 +164,8 @@ func (r *handoverRun) build(ctx context.Context) error {
 			return err
 		}
 	}
-	if r.from, r.to = r.enbs[0], r.enbs[1]; r.opts.Path == OverX2 {
+	r.from, r.to = r.enbs[0], r.enbs[1]
+	if r.opts.Path == OverX2 {
 		return r.from.ConnectX2(ctx, r.to.X2Addr())
 	}
 	return nil
@@ -257,7 +258,8 @@ func (r *handoverRun) measure(ctx context.Context) error {
 	}
 	err = cmp.Or(context.Cause(ctx), err)
 	cancel(nil)
-	if r.report.Phase = r.meter.turn(nil); errors.Is(err, errStalled) {
+	r.report.Phase = r.meter.turn(nil)
+	if errors.Is(err, errStalled) {
 		err = r.closeENBs() // the devices that are left count as failed
 	}
 	rounds.Wait()
@@ -276,7 +278,8 @@ func (r *handoverRun) cross(ctx context.Context, c *convoy) error {
 		Faulty: func(i int) bool { return c.members[i].role == faulty },
 	}
 	for _, m := range c.members {
-		if round.Members = append(round.Members, m.modem); r.opts.Scheme == Standard {
+		round.Members = append(round.Members, m.modem)
+		if r.opts.Scheme == Standard {
 			m.modem.Start(r.handover(m))
 		}
 	}
@@ -301,7 +304,8 @@ func (r *handoverRun) onMove(m *member, p *passage, e ran.Event) (through bool) 
 		r.tally.record(m, e)
 		return true
 	default:
-		if p.alone = true; m.role == honest {
+		p.alone = true
+		if m.role == honest {
 			r.tally.note(ran.Event{Kind: ran.Retrying, Err: e.Err})
 		}
 		m.modem.Start(r.handover(m))

@@ -16,7 +16,8 @@ var allPaths = []Path{OverX2, OverS1, OverS10}
 func mustHandOver(t testing.TB, o HandoverOptions) Report {
 	t.Helper()
 	r, err := Handover(t.Context(), o)
-	if err = errors.Join(err, r.Err()); err != nil {
+	err = errors.Join(err, r.Err())
+	if err != nil {
 		t.Fatalf("%s on %s: %v\n%+v", o.Scheme, o.Path, err, r)
 	}
 	return r
@@ -29,7 +30,8 @@ func TestSEGHASNeedsAFifthOfTheMessages(t *testing.T) {
 			cost := map[string]int{}
 			for scheme, method := range map[string]ran.Method{Standard: ran.ByContext, SEGHAS: ran.ByScheme} {
 				r := mustHandOver(t, HandoverOptions{Options{Devices: n, GroupSize: 100}, scheme, path})
-				if cost[scheme] = messages(r.Phase, trace.S1) + messages(r.Phase, trace.X2); r.Methods[method] != n {
+				cost[scheme] = messages(r.Phase, trace.S1) + messages(r.Phase, trace.X2)
+				if r.Methods[method] != n {
 					t.Errorf("%s: keys came by %v", scheme, r.Methods)
 				}
 				if path != OverS10 {

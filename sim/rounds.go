@@ -158,7 +158,8 @@ func (r *attachRun) spareFiles() (int, error) {
 func (j *joiner) start(m *member) {
 	woken := []*member{m}
 	if b := j.blocks[m]; b != nil {
-		if woken = b.members; int(b.ready.Add(1)) < len(b.members) {
+		woken = b.members
+		if int(b.ready.Add(1)) < len(b.members) {
 			return
 		}
 	}
@@ -208,7 +209,8 @@ func (r *attachRun) raiseTiers(ctx context.Context) (err error) {
 	if r.tiers == nil {
 		return nil
 	}
-	if r.joiner, err = r.newJoiner(ctx); err != nil {
+	r.joiner, err = r.newJoiner(ctx)
+	if err != nil {
 		return err
 	}
 	return r.tiers.start(ctx)

@@ -123,7 +123,8 @@ func (s *stage) drive(ctx context.Context, w *wave, members []*member, start fun
 		switch p := all[m]; {
 		case p == nil:
 		case !p.through:
-			if p.through, p.trailing = on(m, e); p.through {
+			p.through, p.trailing = on(m, e)
+			if p.through {
 				if p.trailing != "" {
 					s.trailing.Add(1)
 				}

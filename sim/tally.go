@@ -43,7 +43,8 @@ func (t *tally) record(m *member, e ran.Event) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if e.Err == nil {
-		if t.in[m] = true; m.role == faulty {
+		t.in[m] = true
+		if m.role == faulty {
 			t.intruded++
 		}
 		if e.Method != "" {
@@ -55,7 +56,8 @@ func (t *tally) record(m *member, e ran.Event) {
 		return
 	}
 	if ran.IsRefusal(e.Err) {
-		if t.refused++; m.role == faulty {
+		t.refused++
+		if m.role == faulty {
 			return
 		}
 		t.wronged++

@@ -96,8 +96,11 @@ func (t *tiers) start(ctx context.Context) (err error) {
 	var cell *ran.ENB
 	if t.opts.Tiers == 3 {
 		err = t.startS1Gateway(ctx)
-	} else if err = t.addENB(ctx, t.core.ENB(t.opts.ENBs+1)); err == nil {
-		cell = t.enbs[len(t.enbs)-1]
+	} else {
+		err = t.addENB(ctx, t.core.ENB(t.opts.ENBs+1))
+		if err == nil {
+			cell = t.enbs[len(t.enbs)-1]
+		}
 	}
 	if err != nil {
 		return err
@@ -108,7 +111,8 @@ func (t *tiers) start(ctx context.Context) (err error) {
 		}
 	}}
 	for _, p := range t.posts {
-		if p.server, err = mtcgw.StartIn(p.cfg, cell, hooks); err != nil {
+		p.server, err = mtcgw.StartIn(p.cfg, cell, hooks)
+		if err != nil {
 			return err
 		}
 	}

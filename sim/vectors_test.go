@@ -39,7 +39,8 @@ func TestVectorsFindsEachWrongAnswer(t *testing.T) {
 	o.HSS = startFakeHSS(t, func(r *diameter.Request) {
 		keys, rand, sqn, plmn := fleet[asked].Credentials, aka.RAND{byte(asked)}, aka.NewSQN(1, 0), lab.DefaultTAI.PLMN
 		v := keys.Vector(rand, sqn, 0, plmn)
-		switch asked++; asked {
+		asked++
+		switch asked {
 		case 2:
 			v.AUTN[15]++
 		case 3:
@@ -86,7 +87,8 @@ func TestAnAddressGivenTwiceFailsTheRun(t *testing.T) {
 	for _, apn := range []eps.APN{"a", "b", "a"} {
 		tally.record(&member{}, ran.Event{Kind: ran.Attached, Bearer: ran.Bearer{APN: apn, Address: eps.PDNAddress{IPv4: netip.MustParseAddr("10.45.0.2")}}})
 	}
-	if tally.fill(&report); report.SharedAddresses != 1 || report.Err() == nil {
+	tally.fill(&report)
+	if report.SharedAddresses != 1 || report.Err() == nil {
 		t.Errorf("got %+v", report)
 	}
 }

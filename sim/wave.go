@@ -78,7 +78,8 @@ func (a Arrivals) draw(random *rand.Rand) float64 {
 
 // run returns when every device has finished, or with errStalled.
 func (w *wave) run(ctx context.Context, start func(i int)) error {
-	if w.start, w.began = start, time.Now(); len(w.started) == 0 {
+	w.start, w.began = start, time.Now()
+	if len(w.started) == 0 {
 		return nil
 	}
 	if w.arrivals != nil {
@@ -110,7 +111,8 @@ func (w *wave) run(ctx context.Context, start func(i int)) error {
 }
 
 func (w *wave) show() (done int64) {
-	if done = w.done.Load(); w.opts.Progress != nil {
+	done = w.done.Load()
+	if w.opts.Progress != nil {
 		w.opts.Progress(w.step, done, int64(len(w.started)))
 	}
 	return done

@@ -45,7 +45,8 @@ func TestWave(t *testing.T) {
 		if err := run(w, 0); err != nil || w.took().Round(10*time.Millisecond) != 1100*time.Millisecond {
 			t.Errorf("spread: %v after %v", err, w.took())
 		}
-		if w = newWave("", 10, Options{}); !errors.Is(run(w, 1), errStalled) || w.done.Load() != 9 {
+		w = newWave("", 10, Options{})
+		if !errors.Is(run(w, 1), errStalled) || w.done.Load() != 9 {
 			t.Errorf("with one stuck, %d finished and it did not stall", w.done.Load())
 		}
 	})

@@ -54,10 +54,12 @@ func WiFi(ctx context.Context, o WiFiOptions) (_ Report, err error) {
 	if err != nil {
 		return Report{}, err
 	}
-	if r.fleet, err = newFleet(o.Options, subscribers, nil); err != nil {
+	r.fleet, err = newFleet(o.Options, subscribers, nil)
+	if err != nil {
 		return Report{}, err
 	}
-	if r.stage, err = newStage(o.Options); err != nil {
+	r.stage, err = newStage(o.Options)
+	if err != nil {
 		return Report{}, err
 	}
 	defer func() { err = errors.Join(err, r.close()) }()
@@ -160,7 +162,8 @@ func (r *wifiRun) associate(ctx context.Context, w *wave, run func(context.Conte
 	})
 	stop()
 	busy.Wait()
-	if err = errors.Join(err, ap.Close()); err != nil {
+	err = errors.Join(err, ap.Close())
+	if err != nil {
 		return err
 	}
 	return r.settle(ctx)

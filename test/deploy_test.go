@@ -82,7 +82,8 @@ func (l *lab) authenticate5G(s subscriber) {
 		response, err := transport.RoundTrip(request)
 		l.must(err)
 		defer response.Body.Close()
-		if l.must(json.NewDecoder(response.Body).Decode(answer)); response.StatusCode/100 != 2 {
+		l.must(json.NewDecoder(response.Body).Decode(answer))
+		if response.StatusCode/100 != 2 {
 			l.t.Fatalf("%s %s: %s", method, uri, response.Status)
 		}
 		return response.Header
@@ -118,7 +119,8 @@ func TestInteropKilledAgentLosesOnlyItsCache(t *testing.T) {
 	enb, devices, cards := l.enb(false), map[subscriber]*ran.Device{}, map[subscriber]*watchedCard{}
 	for s := stays; s <= late; s++ {
 		cards[s] = &watchedCard{Card: l.card(s, 0), t: t}
-		if devices[s] = enb.Add(ran.DeviceConfig{Card: cards[s], NoRetry: true}); s != late {
+		devices[s] = enb.Add(ran.DeviceConfig{Card: cards[s], NoRetry: true})
+		if s != late {
 			l.do(devices[s], ran.Attach{})
 		}
 	}

@@ -59,7 +59,8 @@ func (l *lab) do(d *ran.Device, actions ...ran.Action) (e ran.Event) {
 	l.t.Helper()
 	for _, a := range actions {
 		var err error
-		if e, err = l.try(d, a); err != nil {
+		e, err = l.try(d, a)
+		if err != nil {
 			l.t.Fatalf("%v: %T: %v", d.IMSI(), a, err)
 		}
 	}
@@ -93,7 +94,8 @@ func (l *lab) attachByAKA(enb *ran.ENB, configs []ran.DeviceConfig, inFlight int
 	var wg sync.WaitGroup
 	slots := make(chan struct{}, inFlight)
 	for _, cfg := range configs {
-		if slots <- struct{}{}; l.t.Failed() {
+		slots <- struct{}{}
+		if l.t.Failed() {
 			break
 		}
 		d := enb.Add(cfg)
@@ -105,7 +107,8 @@ func (l *lab) attachByAKA(enb *ran.ENB, configs []ran.DeviceConfig, inFlight int
 			<-slots
 		})
 	}
-	if wg.Wait(); l.t.Failed() {
+	wg.Wait()
+	if l.t.Failed() {
 		l.t.FailNow()
 	}
 	return devices

@@ -26,7 +26,8 @@ func TestInteropKernelAttach(t *testing.T) {
 	for _, scheme := range []string{"eps-aka", "dgbaka"} {
 		out := l.run(coveyPath(), "sim", "attach", "--mme", "127.0.0.2", "--subscribers", fleet, "--scheme", scheme, "--ping", "--json")
 		var report struct{ Succeeded int }
-		if l.must(json.Unmarshal([]byte(out), &report)); report.Succeeded != devices {
+		l.must(json.Unmarshal([]byte(out), &report))
+		if report.Succeeded != devices {
 			t.Errorf("%s: want %d devices in: %s", scheme, devices, out)
 		}
 	}

@@ -145,7 +145,8 @@ func (c s6aClient) attach(card aka.USIM) (ula s6a.ULA) {
 		var aia s6a.AIA
 		c.ask(&s6a.AIR{IMSI: card.IMSI(), VisitedPLMN: poolTAI.PLMN, Vectors: 1}, &aia)
 		r, err := card.Authenticate(aia.Vectors[0].RAND, aia.Vectors[0].AUTN)
-		if c.ok(err); !r.RES.Equal(aia.Vectors[0].XRES) {
+		c.ok(err)
+		if !r.RES.Equal(aia.Vectors[0].XRES) {
 			c.Fatal("the vector is not the card's")
 		}
 		c.ask(&s6a.ULR{IMSI: card.IMSI(), RAT: s6a.EUTRAN, Flags: s6a.S6aIndicator | s6a.InitialAttach, VisitedPLMN: poolTAI.PLMN}, &ula)
@@ -185,7 +186,8 @@ func TestInteropHSSsTakeTurnsOnOneDatabase(t *testing.T) {
 		home.Kill()
 		s.ok(client.node.Close())
 		r, err := db.Get(s.ctx, card.IMSI())
-		if s.ok(err); r.SQN.SEQ() != card.SQN().SEQ()+1 || r.Location.MME.Host != "mme.localdomain" || !r.Location.Active() {
+		s.ok(err)
+		if r.SQN.SEQ() != card.SQN().SEQ()+1 || r.Location.MME.Host != "mme.localdomain" || !r.Location.Active() {
 			t.Errorf("turn %d: the card is at SQN %d, and the database has %d and %+v", turn, card.SQN(), r.SQN, r.Location)
 		}
 	}

@@ -172,7 +172,8 @@ func TestDevicesOfAKilledMMEComeBackOnTheOther(t *testing.T) {
 	for i := range devices {
 		devices[i] = enb.Add(ran.DeviceConfig{Card: newWitness(t, i), BackoffScale: 100})
 		_, err := devices[i].Do(s.ctx, ran.Attach{})
-		if s.ok(err); i%2 == 0 { // so both idle and connected ones lose their MME
+		s.ok(err)
+		if i%2 == 0 { // so both idle and connected ones lose their MME
 			_, err = devices[i].Do(s.ctx, ran.Release{})
 			s.ok(err)
 		}
@@ -198,7 +199,8 @@ func TestDevicesOfAKilledMMEComeBackOnTheOther(t *testing.T) {
 		return back == n
 	})
 	for r, err := range store.All(s.ctx, db, "") {
-		if s.ok(err); r.Location.MME.Host != string(mmeIdentity(2)) {
+		s.ok(err)
+		if r.Location.MME.Host != string(mmeIdentity(2)) {
 			t.Errorf("the HSS has %v at %q", r.IMSI, r.Location.MME.Host)
 		}
 	}

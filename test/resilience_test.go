@@ -66,7 +66,8 @@ func (l *lab) all(devices []*ran.Device, actions ...ran.Action) {
 			}
 		})
 	}
-	if wg.Wait(); l.t.Failed() {
+	wg.Wait()
+	if l.t.Failed() {
 		l.t.FailNow()
 	}
 }
@@ -150,7 +151,8 @@ func outage(t *testing.T, function string) {
 		if i == len(newcomers)/2 {
 			running[function].Kill()
 		}
-		if d.Start(ran.Attach{}); i%3 == 0 {
+		d.Start(ran.Attach{})
+		if i%3 == 0 {
 			leavers[i/3].Start(ran.Detach{})
 		}
 		time.Sleep(time.Minute / time.Duration(len(newcomers)))

@@ -119,7 +119,8 @@ func (l *lab) members(from, to subscriber) (members []ran.DeviceConfig) {
 		card := l.card(s, 0)
 		member := device.New(card, device.State{}, device.Config{Scheme: dgbaka.New()})
 		cfg := ran.DeviceConfig{Card: card, Member: member, NoRetry: true}
-		if members = append(members, cfg); s%2 == 0 {
+		members = append(members, cfg)
+		if s%2 == 0 {
 			continue
 		}
 		d := enb.Add(cfg)
@@ -176,7 +177,8 @@ func (l *lab) countS6a(file string) (authentication, all int) {
 			continue
 		}
 		m, err := diameter.Parse(captured.Data, diameter.Extensions{})
-		if l.must(err); m.Command.Application() != diameter.S6a {
+		l.must(err)
+		if m.Command.Application() != diameter.S6a {
 			continue
 		}
 		all++

@@ -101,7 +101,8 @@ func erabToSetup(c *ap.Codec, v *ERABToSetup) {
 	s := c.Begin(v.Forward)
 	ap.ERABID(c, &v.ID)
 	ap.QoS(c, &v.QoS)
-	if ap.Set(c, &v.Forward, s.Has(0)); v.Forward {
+	ap.Set(c, &v.Forward, s.Has(0))
+	if v.Forward {
 		c.Closed()
 	}
 	tunnel(c, &v.Tunnel)

@@ -69,7 +69,8 @@ func benchAttachCommand() *cobra.Command {
 	cmd.Flags().StringVar(&mme, "mme", "127.0.0.2", "the MME's `ADDRESS`[:PORT]")
 	cellFlags(cmd, &o)
 	validate := func() (err error) {
-		if o.MME, err = addressFlag("--mme", mme, s1ap.Port); err == nil && !o.MME.IsValid() {
+		o.MME, err = addressFlag("--mme", mme, s1ap.Port)
+		if err == nil && !o.MME.IsValid() {
 			err = errors.New("--mme needs an address")
 		}
 		return cmp.Or(err, o.Validate())

@@ -79,7 +79,8 @@ func (b *browser) call(method string, params object) devtoolsResult {
 			Result devtoolsResult
 			Error  struct{ Message string }
 		}
-		if text, err = b.from.ReadBytes(0); err == nil {
+		text, err = b.from.ReadBytes(0)
+		if err == nil {
 			err = json.Unmarshal(text[:len(text)-1], &m)
 		}
 		switch {

@@ -33,7 +33,8 @@ func (s *source) onNewStore(action storeAction) func(*cobra.Command, []string) e
 			out := cmd.OutOrStdout()
 			cmd.SetOut(io.Discard)
 			err = onScratchStore(action, cmd, args)
-			if cmd.SetOut(out); err != nil {
+			cmd.SetOut(out)
+			if err != nil {
 				return err
 			}
 		}

@@ -30,7 +30,8 @@ func compareCommand() *cobra.Command {
 			bar := progress.New(cmd.ErrOrStderr())
 			o.Progress = bar.Set
 			err := compare.Write(cmd.Context(), dir, o)
-			if bar.Clear(); err != nil {
+			bar.Clear()
+			if err != nil {
 				return err
 			}
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), filepath.Join(dir, compare.ReportFile))

@@ -176,7 +176,8 @@ func fullStateFile(t *testing.T, section, withFile, complaint string) {
 		full := func() bool { return failure.MatchString(core.Output()[logged:]) }
 		for disk.Fill(0); next < devices; {
 			d := begin()
-			if dt.Until(t, "the device is in, or a write fails", func() bool { return len(outcome) > 0 || full() }); full() {
+			dt.Until(t, "the device is in, or a write fails", func() bool { return len(outcome) > 0 || full() })
+			if full() {
 				return d
 			}
 			finish(d)

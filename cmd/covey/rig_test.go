@@ -125,7 +125,8 @@ func (s *site) attach(file string) string {
 func (s *site) get(path, token string, status int, texts ...string) {
 	s.Helper()
 	req, _ := http.NewRequest(http.MethodGet, "http://"+s.host+":9090"+path, nil)
-	if req.Close = true; token != "" {
+	req.Close = true
+	if token != "" {
 		req.Header.Set("Authorization", "Bearer "+token)
 	}
 	resp, err := http.DefaultClient.Do(req)

@@ -78,12 +78,14 @@ func fleetCommand(cmd *cobra.Command, o *sim.Options, validate func() error, run
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		defer paceCollector()()
 		bar := progress.New(cmd.ErrOrStderr())
-		if o.Progress = bar.Set; verbose {
+		o.Progress = bar.Set
+		if verbose {
 			o.Progress, o.Log = nil, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 		}
 		chooseKeys(cmd, o)
 		report, err := run()
-		if bar.Clear(); err != nil {
+		bar.Clear()
+		if err != nil {
 			return err
 		}
 		return show(report, asJSON)

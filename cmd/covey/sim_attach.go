@@ -36,7 +36,8 @@ func simAttachCommand() *cobra.Command {
 	f.TextVar(&o.PingTo, "ping-to", netip.Addr{}, "with --mme, the `ADDRESS` to ping (default 10.45.0.1)")
 	f.TextVar(&o.UserPlane, "user-plane", netip.Addr{}, "with --mme, the first eNB's GTP-U `ADDRESS` (default 127.0.1.1)")
 	validate := func() (err error) {
-		if o.MME, err = addressFlag("--mme", mme, s1ap.Port); err != nil {
+		o.MME, err = addressFlag("--mme", mme, s1ap.Port)
+		if err != nil {
 			return err
 		}
 		return o.Validate()

@@ -44,7 +44,8 @@ func TestSimCountsSilentLinks(t *testing.T) {
 		expectOK(t, "sim "+line+" --json", `"interfaces":{`, `"s1":{`, `"s6a":{"messages":0,"bytes":0}`)
 	}
 	counts := map[trace.Link]sim.Count{trace.S1: {Messages: 9}}
-	if addSilentLinks(counts, true); len(counts) != 1 || counts[trace.S1].Messages != 9 {
+	addSilentLinks(counts, true)
+	if len(counts) != 1 || counts[trace.S1].Messages != 9 {
 		t.Errorf("with another MME, the counts are %v", counts)
 	}
 }

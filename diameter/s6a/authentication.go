@@ -99,9 +99,11 @@ func DescribeKeyTag(c *diameter.Codec, tag *aka.KeyTag) {
 // DescribeRES codes an expected response as the AVP a.
 func DescribeRES(c *diameter.Codec, a diameter.AVP, res *aka.RES) {
 	octets := res.Bytes()
-	if diameter.Bytes(c, a, &octets); c.Decoding() {
+	diameter.Bytes(c, a, &octets)
+	if c.Decoding() {
 		var err error
-		if *res, err = aka.NewRES(octets); err != nil {
+		*res, err = aka.NewRES(octets)
+		if err != nil {
 			c.Invalid(a, err)
 		}
 	}

@@ -48,7 +48,8 @@ func TestCapturesDecode(t *testing.T) {
 		seen[m.Name()+s6a.Name(m)]++
 		switch body := body.(type) {
 		case *s6a.AIR:
-			if airs[string(m.SessionID)] = body; body.Resync != nil {
+			airs[string(m.SessionID)] = body
+			if body.Resync != nil {
 				if _, err := cards[0].VerifyAUTS(body.Resync.RAND, body.Resync.AUTS); err == nil {
 					seen["resync"]++
 				}

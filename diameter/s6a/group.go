@@ -90,7 +90,8 @@ type Network struct {
 }
 
 func (n *Network) describe(c *diameter.Codec) {
-	if diameter.String(c, avpServingNetworkName.Optional(), &n.Name); n.Name == "" {
+	diameter.String(c, avpServingNetworkName.Optional(), &n.Name)
+	if n.Name == "" {
 		diameter.Array(c, avpVisitedPLMNID, n.PLMN[:])
 	}
 }

@@ -32,7 +32,8 @@ func (m *GroupUpdate) Describe(c *diameter.Codec) {
 	diameter.Repeat(c, avpItem, &m.Updates, MaxMembers, func(u *ULR) {
 		diameter.Set(c, u, common)
 		c.Group(avpItem, func() {
-			if u.describeDevice(c); c.When(avpRATType, u.access() != common) {
+			u.describeDevice(c)
+			if c.When(avpRATType, u.access() != common) {
 				u.describeAccess(c)
 			}
 		})
@@ -169,7 +170,8 @@ func (m *GroupUpdateAnswer) decode(c *diameter.Codec) {
 	diameter.Repeat(c, avpItem, &m.Results, MaxMembers, func(r *Updated) {
 		var item updatedItem
 		item.describe(c)
-		if *r = (Updated{IMSI: item.imsi, Result: item.result, KeyTag: item.keyTag}); item.profile == 0 {
+		*r = (Updated{IMSI: item.imsi, Result: item.result, KeyTag: item.keyTag})
+		if item.profile == 0 {
 			return
 		}
 		if at := slices.IndexFunc(profiles, func(p profile) bool { return p.id == item.profile }); at >= 0 {
@@ -182,7 +184,8 @@ func (m *GroupUpdateAnswer) decode(c *diameter.Codec) {
 
 // join is the inverse of split.
 func (u *updatedItem) join(s eps.Subscription) *eps.Subscription {
-	if s.MSISDN = u.msisdn; len(u.static) > 0 {
+	s.MSISDN = u.msisdn
+	if len(u.static) > 0 {
 		s.APNs = slices.Clone(s.APNs)
 	}
 	for _, own := range u.static {

@@ -64,7 +64,8 @@ func (d *SubscriptionData) Apply(old eps.Subscription) eps.Subscription {
 	if d.Parts&PartAPNs == 0 {
 		return old
 	}
-	if old.APNs = slices.Clone(old.APNs); d.Parts&PartAllAPNs != 0 {
+	old.APNs = slices.Clone(old.APNs)
+	if d.Parts&PartAllAPNs != 0 {
 		old.APNs = nil
 	}
 	for _, apn := range d.APNs {
@@ -139,7 +140,8 @@ func (d *SubscriptionData) describe(c *diameter.Codec) {
 func describeBarring(c *diameter.Codec, barred *bool) {
 	const allPacketServices = 1 << 0
 	status, kinds := *barred, uint32(allPacketServices)
-	if diameter.Enum(c, avpSubscriberStatus, &status, false, true); status {
+	diameter.Enum(c, avpSubscriberStatus, &status, false, true)
+	if status {
 		diameter.Uint32(c, avpOperatorDeterminedBarring.Optional(), &kinds)
 	}
 	diameter.Set(c, barred, status && (kinds == 0 || kinds&allPacketServices != 0))
@@ -147,7 +149,8 @@ func describeBarring(c *diameter.Codec, barred *bool) {
 
 func describeMSISDN(c *diameter.Codec, v *eps.MSISDN) {
 	octets := eps.AppendTBCD(nil, *v)
-	if diameter.Bytes(c, avpMSISDN.Optional(), &octets); c.Decoding() && len(octets) <= maxMSISDNOctets {
+	diameter.Bytes(c, avpMSISDN.Optional(), &octets)
+	if c.Decoding() && len(octets) <= maxMSISDNOctets {
 		// A number that is not all digits is no reason to keep a device out.
 		digits, _ := eps.DecodeTBCD(make([]byte, 0, 2*maxMSISDNOctets), octets)
 		*v = eps.MSISDN(digits)
@@ -187,7 +190,8 @@ func (d *SubscriptionData) describeAPNs(c *diameter.Codec) {
 		c.Group(avpAPNConfiguration, func() { describeAPN(c, apn, place) })
 	})
 	if c.Decoding() {
-		if d.DefaultContext = context; all {
+		d.DefaultContext = context
+		if all {
 			d.Parts |= PartAllAPNs
 		}
 		moveToFront(d.APNs, context)
@@ -204,7 +208,8 @@ func describeAPN(c *diameter.Codec, apn *eps.APNConfig, place uint32) {
 		c.Group(avpAllocationRetentionPriority, func() { describeARP(c, &apn.ARP) })
 	})
 	// A gateway is taken whatever its allocation type: Open5GS calls a provisioned one dynamic.
-	if describePGW(c, &apn.PGW); apn.PGW.IsValid() {
+	describePGW(c, &apn.PGW)
+	if apn.PGW.IsValid() {
 		const static = 0
 		diameter.Constant(c, avpPDNGWAllocationType, static)
 	}
@@ -223,7 +228,8 @@ func describePDNType(c *diameter.Codec, v *eps.PDNType) {
 		const ethernet = 0 // no type that covey serves
 		diameter.Enum(c, avpPDNType, v, eps.IPv4, eps.IPv6, eps.IPv4v6, eps.IPv4v6, eps.NonIP, ethernet)
 	}
-	if diameter.Enum(c, avpNonIPPDNTypeIndicator.Optional(), &nonIP, false, true); nonIP {
+	diameter.Enum(c, avpNonIPPDNTypeIndicator.Optional(), &nonIP, false, true)
+	if nonIP {
 		const overSGi = 0
 		diameter.Constant(c, avpNonIPDataDeliveryMechanism, overSGi)
 		diameter.Set(c, v, eps.NonIP)
@@ -236,7 +242,8 @@ func describeContext(c *diameter.Codec, apn *eps.APNConfig, place uint32) {
 	diameter.Uint32(c, avpContextIdentifier, &context)
 	diameter.Set(c, &apn.ContextID, context)
 	for _, ip := range [...]netip.Addr{apn.IPv4, apn.IPv6} {
-		if diameter.IP(c, avpServedPartyIPAddress.Optional(), &ip); ip.Is4() {
+		diameter.IP(c, avpServedPartyIPAddress.Optional(), &ip)
+		if ip.Is4() {
 			diameter.Set(c, &apn.IPv4, ip)
 		} else if ip.Is6() {
 			diameter.Set(c, &apn.IPv6, ip)

@@ -72,7 +72,8 @@ func OpenReply(b, request, secret []byte) (*radius.Packet, error) {
 	if err != nil {
 		return nil, err
 	}
-	if b = b[:binary.BigEndian.Uint16(b[2:])]; !radius.IsAuthenticResponse(b, request, secret) {
+	b = b[:binary.BigEndian.Uint16(b[2:])]
+	if !radius.IsAuthenticResponse(b, request, secret) {
 		return nil, ErrWrongSecret
 	}
 	copy(p.Authenticator[:], request[4:])

@@ -225,7 +225,8 @@ func TestProperty06EveryBitAlone(t *testing.T) {
 				n := 0
 				l.Tap = func(p grouptest.Packet) []grouptest.Packet {
 					if p.Link == grouptest.Radio {
-						if n++; n == message+1 {
+						n++
+						if n == message+1 {
 							p.Data = flip(p.Data, bit)
 						}
 					}
@@ -294,7 +295,8 @@ func TestShortAndEarlyResponses(t *testing.T) {
 			expectAction(t, l.Engine.Response(l.Now, d.Conn, res[:size]), serving.FallBack)
 		}
 		d := l.Offer(hello(l, m))
-		if d = l.Engine.SyncFailure(l.Now, d.Conn, aka.AUTS{}); onGrants(l.Scheme) {
+		d = l.Engine.SyncFailure(l.Now, d.Conn, aka.AUTS{})
+		if onGrants(l.Scheme) {
 			expectAction(t, d, serving.FallBack)
 		}
 		expect(t, l.Engine.Stats().Members+l.Engine.Stats().Attempts == 0, "attempts remain: %+v", l.Engine.Stats())

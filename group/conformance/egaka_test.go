@@ -226,7 +226,8 @@ func TestProperty06EveryBitInEGAKA(t *testing.T) {
 			seen := 0
 			l.Tap = func(p grouptest.Packet) []grouptest.Packet {
 				if p.Link == grouptest.WLAN {
-					if seen++; seen == n+1 {
+					seen++
+					if seen == n+1 {
 						p.Data = flip(p.Data, bit)
 					}
 				}

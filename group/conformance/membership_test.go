@@ -40,7 +40,8 @@ func TestProperty11Removal(t *testing.T) {
 			expect(t, in, "the member did not get in before it left")
 			l.Tap = dropping(func(p grouptest.Packet) bool { return lost && p.Link == grouptest.S6a && p.Type() == group.TypeRevoke })
 			rekey := remove(l, leaver).Rekey
-			if l.Settle(); lost {
+			l.Settle()
+			if lost {
 				l.Now = l.Now.Add(group.GrantLifetime)
 			}
 			_, in = w.enter(l, leaver)

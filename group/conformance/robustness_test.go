@@ -172,7 +172,8 @@ func FuzzParties(f *testing.F) {
 		l := grouptest.New(schemes.All()[int(scheme)%len(schemes.All())])
 		n := 0
 		l.Quiet, l.Tap = true, func(p grouptest.Packet) []grouptest.Packet {
-			if n++; n == int(victim) && len(p.Data) > 0 {
+			n++
+			if n == int(victim) && len(p.Data) > 0 {
 				at := int(offset) % len(p.Data)
 				copy(p.Data[at:], splice)
 				if cut && p.Link != grouptest.Radio {

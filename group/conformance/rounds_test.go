@@ -280,7 +280,8 @@ func lossy(random *rand.Rand, links ...grouptest.Link) func(grouptest.Packet) []
 			return []grouptest.Packet{p}
 		}
 		for range 1 + random.IntN(10)/9 {
-			if p.Delay = time.Duration(random.IntN(20)) * time.Millisecond; random.IntN(10) == 0 {
+			p.Delay = time.Duration(random.IntN(20)) * time.Millisecond
+			if random.IntN(10) == 0 {
 				p.Delay = time.Duration(random.IntN(700)) * time.Millisecond
 			}
 			if random.IntN(10) != 0 {

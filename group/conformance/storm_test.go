@@ -26,7 +26,8 @@ func TestSoakStormOnACrowdedLink(t *testing.T) {
 		began, free := l.Now, l.Now
 		l.Quiet, l.Tap = true, func(p grouptest.Packet) []grouptest.Packet {
 			if p.Link == grouptest.Capillary {
-				if p.Delay = max(free.Sub(l.Now), 0) + cost; p.Delay > time.Second {
+				p.Delay = max(free.Sub(l.Now), 0) + cost
+				if p.Delay > time.Second {
 					return nil
 				}
 				free = l.Now.Add(p.Delay)

@@ -173,7 +173,8 @@ func (b *block) post(body group.Body) {
 func (b *block) reply() group.Raw {
 	b.lab.Settle()
 	inbox := b.lab.Inbox[b.peer]
-	if delete(b.lab.Inbox, b.peer); len(inbox) == 0 {
+	delete(b.lab.Inbox, b.peer)
+	if len(inbox) == 0 {
 		return group.Raw{}
 	}
 	m := must(group.Parse(inbox[len(inbox)-1]))

@@ -40,7 +40,8 @@ func Example() {
 		d.Secured()
 
 		for up := d.Attached(); up != nil; {
-			if up, err = d.Receive(modem.Now(), modem.Net(), modem.GenericTransport(up)); err != nil {
+			up, err = d.Receive(modem.Now(), modem.Net(), modem.GenericTransport(up))
+			if err != nil {
 				log.Fatal(err)
 			}
 		}

@@ -186,14 +186,16 @@ func (s *Session) beacon(now time.Time, scheme group.SchemeID, block group.Block
 	d := s.device
 	switch {
 	case s.enrolling && s.status == Joining:
-		if s.net = m.Net; s.home.body == nil {
+		s.net = m.Net
+		if s.home.body == nil {
 			s.ask(now, d.enrol())
 		}
 		return nil
 	case !d.state.Enrolled() || m.Group != d.state.Membership.Group || scheme != d.cfg.Scheme.Traits().ID:
 		return fmt.Errorf("%w: a BEACON of another group or scheme", ErrUnexpected)
 	}
-	if s.net = m.Net; m.Epoch > d.state.Path.Epoch && s.home.body == nil {
+	s.net = m.Net
+	if m.Epoch > d.state.Path.Epoch && s.home.body == nil {
 		s.ask(now, d.requestPath(m.Net))
 	}
 	switch {
@@ -250,7 +252,8 @@ func (s *Session) result(now time.Time, m group.MemberResult) {
 
 // retry counts a round as failed.
 func (s *Session) retry(now time.Time) {
-	if s.rounds++; s.rounds < s.cfg.Rounds {
+	s.rounds++
+	if s.rounds < s.cfg.Rounds {
 		s.giveUp = now.Add(s.cfg.Patience)
 		s.listen(now)
 		return

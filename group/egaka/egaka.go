@@ -53,7 +53,8 @@ func parseIdentity(identity string) (c group.Context, enrol bool, err error) {
 	if !Claims(user) || realm == "" || len(identity) > eap.MaxIdentity {
 		return c, false, fmt.Errorf("%w identity: it is not %sNAME@REALM", group.ErrMalformed, identityPrefix)
 	}
-	if c.Scheme, c.Net = ID, group.EAP(realm); user == enrolUser {
+	c.Scheme, c.Net = ID, group.EAP(realm)
+	if user == enrolUser {
 		return c, true, nil
 	}
 	b, err := identityEncoding.DecodeString(user[len(identityPrefix):])

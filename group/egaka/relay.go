@@ -22,7 +22,8 @@ func (r *Run[W]) relay(envelope []byte) Step[W] {
 	}
 	s := r.server
 	request, err := r.route(m)
-	switch r.relayed++; {
+	r.relayed++
+	switch {
 	case err != nil:
 		return r.reject(err)
 	case r.relayed > maxRelayed:

@@ -166,7 +166,8 @@ func (r *Run[W]) Receive(now time.Time, envelope []byte) Step[W] {
 		return r.relay(envelope)
 	}
 	s, open := r.server, r.open
-	if r.open = nil; open == nil {
+	r.open = nil
+	if open == nil {
 		return r.reject(fmt.Errorf("%w: no challenge is open", serving.ErrRefused))
 	}
 	defer func() { *open = openChallenge{} }()

@@ -106,7 +106,8 @@ func (h *HSS) Answer(envelope []byte) [][]byte {
 	}
 	bodies := make([]group.Body, len(m.Blocks))
 	for i, block := range m.Blocks {
-		if bodies[i], err = h.block(m, block); err != nil {
+		bodies[i], err = h.block(m, block)
+		if err != nil {
 			bodies[i] = home.Refusal(err)
 		}
 	}

@@ -123,7 +123,8 @@ func (l *Lab) RunUntil(limit time.Duration, done func() bool) bool {
 			return false
 		}
 		e := l.events[0]
-		if l.events = l.events[1:]; e.at.After(l.Now) {
+		l.events = l.events[1:]
+		if e.at.After(l.Now) {
 			l.Now = e.at
 		}
 		e.run()

@@ -92,9 +92,11 @@ func (m *Member) challenge(a *Attach) {
 	answer, err := m.Device.Authenticate(l.Now, aka.RAND(b[n:]), aka.AUTN(b[n+len(d.RAND):]), b[:n])
 	if stale, ok := errors.AsType[*aka.SyncError](err); ok {
 		a.Decision = l.Engine.SyncFailure(l.Now, d.Conn, stale.AUTS)
-	} else if a.Err = err; err != nil {
+	} else if err != nil {
+		a.Err = err
 		a.Decision = l.Await(serving.Decision{Conn: d.Conn})
 	} else {
+		a.Err = nil
 		res := m.air(true, answer.RES.Bytes())
 		a.Decision, a.KASME = l.Engine.Response(l.Now, d.Conn, res), answer.KASME
 	}
@@ -113,7 +115,8 @@ func (m *Member) Transport(envelope []byte) []byte {
 	_ = l.Engine.FromDevice(l.Now, conn, m.IMSI, PLMN, m.air(true, envelope))
 	l.Settle()
 	answer := l.toDevices[conn]
-	if delete(l.toDevices, conn); answer == nil {
+	delete(l.toDevices, conn)
+	if answer == nil {
 		return nil
 	}
 	return m.air(false, answer)

@@ -99,7 +99,8 @@ func (m *Member) Talk(c Conversation) (login Login) {
 	l, peer := m.lab, eap.NewPeer(c.Identity(), c)
 	exchange := func(request eap.Packet) (data []byte) {
 		var response []byte
-		if response, login.Ignored = peer.Receive(l.Now, m.over(WLAN, false, request.Append(nil))); response != nil {
+		response, login.Ignored = peer.Receive(l.Now, m.over(WLAN, false, request.Append(nil)))
+		if response != nil {
 			p, _ := eap.Parse(m.over(WLAN, true, response))
 			data = p.Data
 		}

@@ -183,7 +183,8 @@ func TestCrashInMidRekey(t *testing.T) {
 		if err := m.apply(f.apply().Rekey); stored != errors.Is(err, ErrBehind) {
 			t.Errorf("stored %v: %v", stored, err)
 		}
-		if f.catchUp(m); m.path.Keys[0] != f.keys[root] || f.Holds(2, join(2).KD) == stored {
+		f.catchUp(m)
+		if m.path.Keys[0] != f.keys[root] || f.Holds(2, join(2).KD) == stored {
 			t.Errorf("stored %v: the member and the tree disagree", stored)
 		}
 		if f.Commit(u) == nil {

@@ -138,7 +138,8 @@ func (l *Link) Receive(now time.Time, envelope []byte) ([]Bundle, error) {
 	}
 	bundles := make([]Bundle, len(m.Blocks))
 	for i, block := range m.Blocks {
-		if bundles[i], err = parseBundle(block); err != nil {
+		bundles[i], err = parseBundle(block)
+		if err != nil {
 			return nil, err
 		}
 	}

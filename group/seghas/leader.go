@@ -139,7 +139,8 @@ func (l *Leader) ask(now time.Time, body group.Body) {
 
 func (l *Leader) transmit(now time.Time) {
 	l.out.ToSource, l.due = append(l.out.ToSource, l.request...), now.Add(l.cfg.Times.Resend)
-	if l.tries++; l.tries > resends {
+	l.tries++
+	if l.tries > resends {
 		l.due = time.Time{}
 	}
 }

@@ -102,10 +102,12 @@ func (m *Member) obey(radio Radio, content []byte) (*Move, error) {
 		return nil, err
 	}
 	move := &Move{Round: m.open.round, x: m.open.x, y: c.y}
-	if move.Command, err = group.Open(commandKey(radio.KeNB), commandContext(move.Round, move.x, move.y), c.box); err != nil {
+	move.Command, err = group.Open(commandKey(radio.KeNB), commandContext(move.Round, move.x, move.y), c.box)
+	if err != nil {
 		return nil, err
 	}
-	if move.z, err = m.open.key.Agree(c.y); err != nil {
+	move.z, err = m.open.key.Agree(c.y)
+	if err != nil {
 		return nil, err
 	}
 	m.Withdraw()

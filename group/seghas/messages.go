@@ -104,7 +104,8 @@ func (m *blockCommand) Append(b []byte) []byte {
 
 func parseBlockCommand(b []byte, k int) (m *blockCommand, err error) {
 	m = new(blockCommand)
-	if m.members, b, err = group.ParseBitmap(b[copy(m.y[:], b):], k); err != nil {
+	m.members, b, err = group.ParseBitmap(b[copy(m.y[:], b):], k)
+	if err != nil {
 		return nil, err
 	}
 	r := wire.NewReader(b)

@@ -236,7 +236,8 @@ func TestFaultyAndAbsentMembersHoldNobodyBack(t *testing.T) {
 		t.Fatal("the leader did not wait for the absent member")
 	}
 	tr.now = tr.leader.Deadline()
-	if tr.finish(16); tr.splits != 1 {
+	tr.finish(16)
+	if tr.splits != 1 {
 		t.Errorf("%d splits, want 1", tr.splits)
 	}
 }

@@ -56,7 +56,8 @@ func replay(b *testing.B, s group.Scheme, run func(*tape, *serving.Engine) (secu
 	}
 	once := func() {
 		e, err := serving.New(serving.DefaultConfig(), schemes.All(), grouptest.MME, rand.NewChaCha8([32]byte{}))
-		if t.next = 0; err != nil || run(t, e) != members {
+		t.next = 0
+		if err != nil || run(t, e) != members {
 			b.Fatal("not every member got in: ", err)
 		}
 	}

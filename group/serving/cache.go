@@ -168,8 +168,10 @@ func (c *GrantCache[W]) tidy(p *page[W]) {
 		return
 	}
 	g := p.group
-	if delete(g.pages, p.number); len(g.pages) == 0 {
-		if delete(c.groups[g.id], g.net); len(c.groups[g.id]) == 0 {
+	delete(g.pages, p.number)
+	if len(g.pages) == 0 {
+		delete(c.groups[g.id], g.net)
+		if len(c.groups[g.id]) == 0 {
 			delete(c.groups, g.id)
 		}
 	}

@@ -65,7 +65,8 @@ func (f *fixture) serve(fetches []*Fetch) (pages, found []int) {
 		if err != nil {
 			f.t.Fatal(err)
 		}
-		if body, err = f.grants(request); err != nil {
+		body, err = f.grants(request)
+		if err != nil {
 			body = home.Refusal(err)
 		}
 		pages = append(pages, int(request.Page))
@@ -107,7 +108,8 @@ func TestJunkCannotBlockAFetch(t *testing.T) {
 	if len(first) != 1 || len(f.Fetches()) != 0 {
 		t.Fatal("two requests in flight for one page")
 	}
-	if f.serve(first); f.waiters != 26 {
+	f.serve(first)
+	if f.waiters != 26 {
 		t.Fatalf("%d still wait", f.waiters)
 	}
 	f.expectServed([]int{0}, 3)
@@ -161,18 +163,21 @@ func TestExpiryAndEviction(t *testing.T) {
 	f.expectServed(nil)
 	f.expect(1000, "wait")
 	f.expectServed([]int{3}, 1000)
-	if f.expect(300, "hit"); f.Len() != 512 {
+	f.expect(300, "hit")
+	if f.Len() != 512 {
 		t.Fatalf("%d grants", f.Len())
 	}
 	f.now = f.now.Add(expandedTime)
-	if f.Expire(f.now); f.expanded.Len() != 0 {
+	f.Expire(f.now)
+	if f.expanded.Len() != 0 {
 		t.Fatal("idle pages keep their AES keys")
 	}
 	f.expect(300, "hit")
 	f.now = f.now.Add(time.Hour - expandedTime - group.RoundLifetime)
 	f.expect(300, "wait") // though no timer has run
 	f.Fail(f.Fetches()[0], ErrTimeout)
-	if f.Expire(f.now); f.Len() != 0 || len(f.groups) != 0 {
+	f.Expire(f.now)
+	if f.Len() != 0 || len(f.groups) != 0 {
 		t.Errorf("%d grants in %d groups", f.Len(), len(f.groups))
 	}
 }

@@ -91,7 +91,8 @@ func (c *GrantCache[W]) Fail(f *Fetch, err error) []Settled[W] {
 		settled[i] = Settled[W]{w.name, Lookup{Err: err}}
 	}
 	c.waiters -= failed
-	if p.waiters = slices.Delete(p.waiters, 0, failed); len(p.waiters) > 0 {
+	p.waiters = slices.Delete(p.waiters, 0, failed)
+	if len(p.waiters) > 0 {
 		c.start(p, false)
 	}
 	if f.background {

@@ -108,7 +108,8 @@ func (r relay) failed(e *Engine, _ time.Time, err error) { r.end(e, status(err))
 
 func (r relay) end(e *Engine, answer group.Body) {
 	e.relayed--
-	if e.relays[r.client]--; e.relays[r.client] == 0 {
+	e.relays[r.client]--
+	if e.relays[r.client] == 0 {
 		delete(e.relays, r.client)
 	}
 	e.deliver(r.client, r.rid, answer)

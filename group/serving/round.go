@@ -93,7 +93,8 @@ func (e *Engine) resolved(s seat, l Lookup) {
 		run := &r.runs[s.index]
 		run.IMSI, run.Grant, run.Expiry = l.Grant.IMSI, l.Grant.KS, l.Expiry
 	}
-	if r.unresolved--; r.unresolved == 0 {
+	r.unresolved--
+	if r.unresolved == 0 {
 		e.challenge(r, group.NewNonce(e.random))
 	}
 }

@@ -85,7 +85,8 @@ func (g *Gateway) requestFilter(now time.Time) {
 		f.rid = group.NewRID(g.random)
 	}
 	f.asked, f.due = now, now.Add(g.cfg.Resend)
-	if f.tries++; f.tries >= uplinkTries {
+	f.tries++
+	if f.tries >= uplinkTries {
 		f.due = now.Add(filterRetry)
 	}
 	g.relayed = group.Pack(g.relayed, group.NewMessage(group.Common, f.rid, group.FilterRequest{Group: g.group}))

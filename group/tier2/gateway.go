@@ -213,7 +213,8 @@ func (g *Gateway) Tick(now time.Time) Output {
 	g.active = slices.DeleteFunc(g.active, func(r *round) bool { return r.phase == ended })
 	if isDue(now, g.beaconAt) {
 		g.out.Multicast = append(g.out.Multicast, g.beacon(g.gathering.rid))
-		if g.beaconAt = (time.Time{}); g.cfg.Beacon > 0 {
+		g.beaconAt = (time.Time{})
+		if g.cfg.Beacon > 0 {
 			g.beaconAt = now.Add(g.cfg.Beacon)
 		}
 	}

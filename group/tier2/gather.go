@@ -61,7 +61,8 @@ func (g *Gateway) solicited(now time.Time, from netip.AddrPort, inside bool) err
 		return ErrBusy
 	}
 	g.queue.Put(from, struct{}{}, now.Add(2*group.RoundLifetime))
-	if g.invite(now); g.guests[from] == nil {
+	g.invite(now)
+	if g.guests[from] == nil {
 		g.send(from, g.beacon(group.RID{}))
 	}
 	return nil
@@ -73,13 +74,15 @@ func (g *Gateway) invite(now time.Time) {
 	}
 	awaited := 0
 	for _, r := range g.active {
-		if awaited += len(r.invited); r.phase == collecting {
+		awaited += len(r.invited)
+		if r.phase == collecting {
 			awaited += r.silent
 		}
 	}
 	for member := range g.queue.All() {
 		r := g.gathering
-		if awaited++; awaited > maxAwaited || !g.begin(now, r) {
+		awaited++
+		if awaited > maxAwaited || !g.begin(now, r) {
 			return
 		}
 		g.queue.Take(member)
@@ -154,7 +157,8 @@ func (g *Gateway) gather(now time.Time, r *round, from netip.AddrPort, content [
 func (g *Gateway) review(now time.Time, r *round) {
 	size := min(cmp.Or(g.cfg.Expected, group.MaxEntries), group.MaxEntries)
 	last := r.opened.Add(max(maxWait, g.cfg.Gather))
-	if r.due = last; len(r.seats) > 0 {
+	r.due = last
+	if len(r.seats) > 0 {
 		r.due = r.started.Add(g.cfg.Gather)
 	}
 	if r == g.gathering && (r.inside+len(r.invited) >= size || isDue(now, r.due)) {
@@ -184,7 +188,8 @@ func (g *Gateway) closeRound(now time.Time, r *round) {
 	}
 	delete(g.open, r.rid)
 	gathered := r.seats
-	if r.invited = nil; len(gathered) == 0 {
+	r.invited = nil
+	if len(gathered) == 0 {
 		r.phase, r.due = ended, time.Time{}
 		return
 	}

@@ -108,7 +108,8 @@ func (g *Gateway) timeout(now time.Time, r *round) {
 				g.send(s.member, s.challenge)
 			}
 		}
-		if r.due = now.Add(step); patient && r.lag > step {
+		r.due = now.Add(step)
+		if patient && r.lag > step {
 			r.due = now.Add(min(r.lag, maxWait/2))
 		}
 	case r.tries <= uplinkTries:
@@ -156,7 +157,8 @@ func (g *Gateway) collect(now time.Time, r *round, s *seat, content []byte) erro
 	if m.AUTS == nil {
 		r.answered.Set(s.index)
 	}
-	if r.silent--; r.silent == 0 {
+	r.silent--
+	if r.silent == 0 {
 		g.respond(now, r)
 	}
 	return nil
@@ -186,7 +188,8 @@ func (g *Gateway) fromMME(now time.Time, r *round, m group.Raw) error {
 		return g.split(now, r, m.Content)
 	case m.Kind == group.TypeStatus && r.phase != collecting:
 		cause, err := group.ParseStatus(m.Content)
-		if r.busy = cause == group.Busy; err == nil && !r.busy {
+		r.busy = cause == group.Busy
+		if err == nil && !r.busy {
 			g.abandon(r, fmt.Errorf("%w: %v", ErrRefused, cause))
 		}
 		return err

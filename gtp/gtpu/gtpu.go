@@ -66,7 +66,8 @@ func Parse(b []byte) (h Header, payload []byte, err error) {
 		if b[0]&flagSequence != 0 {
 			h.Sequence = be.Uint16(b[HeaderSize:])
 		}
-		if payload = payload[size:]; last {
+		payload = payload[size:]
+		if last {
 			return h, payload, nil
 		}
 		if len(payload) == 0 {

@@ -64,7 +64,8 @@ func TestPingsAgreeWithGopacket(t *testing.T) {
 		if !ping.AnsweredBy(reply) || ping.AnsweredBy(buf.Bytes()) {
 			t.Error("request and reply are not told apart")
 		}
-		if reply[len(reply)-9]++; ping.AnsweredBy(reply) {
+		reply[len(reply)-9]++
+		if ping.AnsweredBy(reply) {
 			t.Error("a bad checksum passes")
 		}
 	}

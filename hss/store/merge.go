@@ -103,7 +103,8 @@ func Complete(apns, old []eps.APNConfig) []eps.APNConfig {
 	taken := func(a eps.APNConfig) bool { return a.ContextID == id }
 	for i := range done {
 		for done[i].ContextID == 0 {
-			if id++; !slices.ContainsFunc(done, taken) {
+			id++
+			if !slices.ContainsFunc(done, taken) {
 				done[i].ContextID = id
 			}
 		}

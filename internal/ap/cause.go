@@ -37,7 +37,8 @@ func Cause[T ~uint16](c *Codec, v *T, groups Causes) {
 		c.Fail(errors.New("no cause"))
 		return
 	}
-	if g = c.Index(g, len(groups)); g >= len(groups) {
+	g = c.Index(g, len(groups))
+	if g >= len(groups) {
 		c.NotUnderstood()
 		return
 	}

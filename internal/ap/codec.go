@@ -46,7 +46,8 @@ func (c *Codec) release() {
 func Append[T any](b []byte, v *T, describe func(*Codec, *T)) ([]byte, error) {
 	c := acquire(per.Encoder(b))
 	defer c.release()
-	if describe(c, v); c.Err() != nil {
+	describe(c, v)
+	if c.Err() != nil {
 		return b, c.Err()
 	}
 	return c.Bytes(), nil
@@ -57,7 +58,8 @@ func Decode[T any](b []byte, describe func(*Codec, *T)) (T, error) {
 	c := acquire(per.Decoder(b))
 	defer c.release()
 	var v, zero T
-	if describe(c, &v); c.Err() != nil {
+	describe(c, &v)
+	if c.Err() != nil {
 		return zero, c.Err()
 	}
 	return v, nil
@@ -111,7 +113,10 @@ func Table[T comparable](values ...T) func(*Codec, *T) {
 		i := slices.Index(values, *v)
 		if i < 0 && !c.Decoding() {
 			c.Fail(fmt.Errorf("%v is not one of %v", *v, values))
-		} else if i = c.Index(i, len(values)); i < len(values) {
+			return
+		}
+		i = c.Index(i, len(values))
+		if i < len(values) {
 			Set(c, v, values[i])
 		} else {
 			c.NotUnderstood()

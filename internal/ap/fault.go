@@ -148,14 +148,16 @@ func ReplyTo(f *Fault, errorIndication uint8) (r Reply, due bool) {
 	case TransferSyntax:
 		return Reply{As: TransferSyntax}, true
 	case UnknownProcedure:
-		if r.As = Rejected; k.Criticality == Notify {
+		r.As = Rejected
+		if k.Criticality == Notify {
 			r.As = Notified
 		}
 		return r, k.Criticality != Ignore
 	case Notified:
 		return r, true
 	}
-	if r.Refuse = true; len(f.Diagnostics.IEs) > 0 {
+	r.Refuse = true
+	if len(f.Diagnostics.IEs) > 0 {
 		r.Failure = &Diagnostics{IEs: f.Diagnostics.IEs}
 	}
 	return r, k.Role == Initiating // a faulty response is dealt with locally

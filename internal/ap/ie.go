@@ -46,7 +46,8 @@ func Bytes(id ID) IE[[]byte] { return IE[[]byte]{id, Octets, empty[[]byte]} }
 // Opaque declares an IE that is kept as it was encoded, to be relayed.
 func Opaque[T ~[]byte](id ID) IE[T] {
 	return IE[T]{id, func(c *Codec, v *T) {
-		if Set(c, v, c.Rest(*v)); len(*v) == 0 {
+		Set(c, v, c.Rest(*v))
+		if len(*v) == 0 {
 			c.Fail(errors.New("empty"))
 		}
 	}, empty[T]}
@@ -186,7 +187,8 @@ const minFieldBits = 32
 func (c *Codec) header(id ID, crit Criticality) (ID, Criticality) {
 	c.Align()
 	v := c.Bits(uint64(id)<<8|uint64(crit)<<6, 24) // with the padding before the value
-	if crit = Criticality(v >> 6 & 3); crit > Notify {
+	crit = Criticality(v >> 6 & 3)
+	if crit > Notify {
 		c.Fail(errors.New("invalid criticality"))
 	}
 	return ID(v >> 8), crit
@@ -206,7 +208,8 @@ func (c *Codec) take(id ID) (found *field) {
 		if f.id != id {
 			continue
 		}
-		if f.taken = true; found == nil {
+		f.taken = true
+		if found == nil {
 			found = f
 		} else if c.repeated == nil {
 			c.repeated = fmt.Errorf("IE %d is repeated", id)

@@ -116,7 +116,8 @@ func (p *Protocol[M]) Append(b []byte, m M) ([]byte, error) {
 // message codes the SEQUENCE that every message is. Its extension additions,
 // if any, come last, so they need no skipping.
 func (c *Codec) message(private bool, describe func()) {
-	if c.Bool(false); private {
+	c.Bool(false)
+	if private {
 		describe()
 	} else {
 		c.container(0, describe)

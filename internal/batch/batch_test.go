@@ -45,12 +45,14 @@ func TestRule(t *testing.T) {
 			for range rapid.IntRange(1, 600).Draw(t, "items") {
 				lone := now.Sub(last) >= Window
 				in = append(in, item{now, size})
-				if send(q.Add(now, item{now, size}, size), size); lone && len(out) != len(in) {
+				send(q.Add(now, item{now, size}, size), size)
+				if lone && len(out) != len(in) {
 					t.Fatal("a lone item was delayed")
 				}
 			}
 		}
-		if advance(now.Add(Window)); !slices.Equal(in, out) {
+		advance(now.Add(Window))
+		if !slices.Equal(in, out) {
 			t.Fatalf("%d items went in, and %d came out", len(in), len(out))
 		}
 	})

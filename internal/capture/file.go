@@ -75,7 +75,8 @@ func openPcapng(in *bufio.Reader) (file packetFile, err error) {
 	}
 	return func() (frame []byte, info gopacket.CaptureInfo, link layers.LinkType, err error) {
 		defer damaged(&err)
-		if frame, info, err = r.ReadPacketData(); err != nil {
+		frame, info, err = r.ReadPacketData()
+		if err != nil {
 			return nil, info, 0, err
 		}
 		iface, err := r.Interface(info.InterfaceIndex)
@@ -119,7 +120,8 @@ func (c *blockChecker) nextBlock() error {
 		return truncated(err)
 	}
 	if be.Uint32(b) == blockSection {
-		if c.order = binary.ByteOrder(binary.LittleEndian); b[8] == 0x1a {
+		c.order = binary.ByteOrder(binary.LittleEndian)
+		if b[8] == 0x1a {
 			c.order = be
 		}
 	}
@@ -127,13 +129,15 @@ func (c *blockChecker) nextBlock() error {
 	if size < 12 || size > uint32(c.in.Size()) {
 		return fmt.Errorf("pcapng block of %d bytes", size)
 	}
-	if b, err = c.in.Peek(int(size)); err != nil {
+	b, err = c.in.Peek(int(size))
+	if err != nil {
 		return truncated(err)
 	}
 	lengthAt := 20
 	switch kind {
 	case blockSection, blockInterface:
-		if c.headers += len(b); c.headers > maxHeld {
+		c.headers += len(b)
+		if c.headers > maxHeld {
 			return errors.New("too many pcapng sections and interfaces")
 		}
 		c.left = len(b)

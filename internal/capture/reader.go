@@ -60,7 +60,8 @@ func (r *Reader) Next() (Message, error) {
 		}
 		r.ready, r.next = r.ready[:0], 0
 		r.packet++
-		if r.err = r.readPacket(); r.err != nil && !errors.Is(r.err, io.EOF) {
+		r.err = r.readPacket()
+		if r.err != nil && !errors.Is(r.err, io.EOF) {
 			r.err = fmt.Errorf("packet %d: %w", r.packet, r.err)
 		}
 	}
@@ -85,7 +86,8 @@ func ReadFile(path string) ([]Message, error) {
 	var all []Message
 	for err == nil {
 		var m Message
-		if m, err = r.Next(); err == nil {
+		m, err = r.Next()
+		if err == nil {
 			all = append(all, m)
 		}
 	}
@@ -199,7 +201,8 @@ func (t *table[K, V]) get(key K) (flow *V, fresh bool) {
 		}
 		t.flows, t.held = map[K]*V{}, 0
 	}
-	if flow = t.flows[key]; flow != nil {
+	flow = t.flows[key]
+	if flow != nil {
 		return flow, false
 	}
 	flow = new(V)

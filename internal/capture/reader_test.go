@@ -35,7 +35,8 @@ func readAll(file []byte) (all []capture.Message, err error) {
 	r, err := capture.NewReader(bytes.NewReader(file))
 	for err == nil {
 		var m capture.Message
-		if m, err = r.Next(); err == nil {
+		m, err = r.Next()
+		if err == nil {
 			all = append(all, m)
 		}
 	}
@@ -251,7 +252,8 @@ func TestNoDamagedByteCostsMuchMemory(t *testing.T) {
 			var before, after runtime.MemStats
 			runtime.ReadMemStats(&before)
 			_, err := readAll(damaged)
-			if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 2<<20 {
+			runtime.ReadMemStats(&after)
+			if after.TotalAlloc-before.TotalAlloc > 2<<20 {
 				t.Errorf("%s, byte %d: allocated %d bytes, with the error %v", name, i, after.TotalAlloc-before.TotalAlloc, err)
 			}
 		}

@@ -77,12 +77,14 @@ func (r *Reader) readData(m Message, key sctpKey, chunk []byte) {
 		return
 	}
 	if flags&(flagBegin|flagEnd) != flagBegin|flagEnd {
-		if data = r.joinFragments(f, tsn, flags, data); data == nil {
+		data = r.joinFragments(f, tsn, flags, data)
+		if data == nil {
 			return
 		}
 	}
 	m.Stream = be.Uint16(chunk[8:])
-	if m.Protocol = byPPID[be.Uint32(chunk[12:])]; m.Protocol == Other {
+	m.Protocol = byPPID[be.Uint32(chunk[12:])]
+	if m.Protocol == Other {
 		m.Protocol = m.byPort(bySCTPPort)
 	}
 	r.emit(m, data)

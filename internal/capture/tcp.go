@@ -39,7 +39,8 @@ func (r *Reader) readTCP(m Message, b []byte) bool {
 	if len(b) < 20 || b[12]>>4 < 5 || int(b[12]>>4)*4 > len(b) {
 		return false
 	}
-	if m.setPorts(b); m.Src.Port() != portDiameter && m.Dst.Port() != portDiameter {
+	m.setPorts(b)
+	if m.Src.Port() != portDiameter && m.Dst.Port() != portDiameter {
 		if payload := b[int(b[12]>>4)*4:]; bytes.HasPrefix(payload, []byte(http2Preface)) {
 			m.Protocol = HTTP2
 			r.emit(m, payload[:len(http2Preface)])

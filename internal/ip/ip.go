@@ -104,7 +104,8 @@ func parse6(b []byte) (p Packet, ok bool) {
 		}
 		later := p.Protocol == fragment && be.Uint16(header[2:])>>3 != 0
 		p.Fragment, p.SourceRouted = p.Fragment || p.Protocol == fragment, p.SourceRouted || p.Protocol == routing
-		if p.Protocol, p.Payload = header[0], header[size:]; later {
+		p.Protocol, p.Payload = header[0], header[size:]
+		if later {
 			p.Payload = nil
 			break
 		}

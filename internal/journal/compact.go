@@ -59,7 +59,8 @@ func (j *Journal) rewrite(old File, s survey) error {
 		catchUp(size)
 	}
 	j.mu.Lock()
-	if catchUp(j.size); err == nil {
+	catchUp(j.size)
+	if err == nil {
 		err = j.adopt(spare)
 	}
 	j.mu.Unlock()

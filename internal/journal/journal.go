@@ -97,7 +97,8 @@ func openLocked(path string) (*os.File, error) {
 	if err != nil {
 		return nil, errors.Unwrap(err)
 	}
-	if err = lock(file); err == nil {
+	err = lock(file)
+	if err == nil {
 		// A compaction may have replaced the file before we got the lock.
 		held, _ := file.Stat()
 		if named, _ := os.Stat(path); os.SameFile(held, named) {
@@ -111,7 +112,8 @@ func openLocked(path string) (*os.File, error) {
 
 func (j *Journal) recover(file *os.File, load func(uint64, []byte) error) (err error) {
 	// Compaction renames, and must replace the file rather than a link to it.
-	if j.path, err = filepath.EvalSymlinks(j.path); err != nil {
+	j.path, err = filepath.EvalSymlinks(j.path)
+	if err != nil {
 		return err
 	}
 	info, err := file.Stat()
@@ -149,7 +151,8 @@ func (j *Journal) read(file File, size int64, load func(uint64, []byte) error) (
 	j.file = file
 	needsHeader := size == 0
 	if !needsHeader {
-		if needsHeader, err = checkHeader(j.file, j.header); err != nil {
+		needsHeader, err = checkHeader(j.file, j.header)
+		if err != nil {
 			return err
 		}
 	}
@@ -193,7 +196,8 @@ func (j *Journal) commit(batches ...*Batch) error {
 	if size > 4*chunkSize {
 		j.buf = nil
 	}
-	if j.size += int64(size); j.size >= j.compactAt && !j.compacting {
+	j.size += int64(size)
+	if j.size >= j.compactAt && !j.compacting {
 		j.compacting = true
 		j.workers.Go(j.compact)
 	}

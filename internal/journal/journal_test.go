@@ -132,7 +132,8 @@ func TestCompactionUnderLoad(t *testing.T) {
 	}
 	check(t, j.Close())
 	expect(t, path, want)
-	if j, _ = open(t, path); !bytes.Equal(j.Meta(), []byte{7}) {
+	j, _ = open(t, path)
+	if !bytes.Equal(j.Meta(), []byte{7}) {
 		t.Errorf("Meta = %v", j.Meta())
 	}
 }

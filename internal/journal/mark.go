@@ -26,7 +26,8 @@ type mark struct {
 
 // open returns the serial number in the file, or zero if it has none.
 func (m *mark) open(path string) (serial uint64, err error) {
-	if m.file, err = os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600); err != nil {
+	m.file, err = os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
+	if err != nil {
 		return 0, err
 	}
 	got := make([]byte, len(m.encode(0)))

@@ -79,7 +79,8 @@ func (s *Server) Crash() {
 	for _, p := range s.members {
 		p.Kill()
 	}
-	if s.launch(); s.query != "" {
+	s.launch()
+	if s.query != "" {
 		s.Primary()
 	}
 }

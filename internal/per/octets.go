@@ -45,7 +45,8 @@ func (c *Codec) Rest(v []byte) []byte {
 
 // Length codes an unconstrained length that is too small for fragments.
 func (c *Codec) Length(n int) int {
-	if n = c.length(n); n >= fragment {
+	n = c.length(n)
+	if n >= fragment {
 		c.Fail(errLength)
 		return 0
 	}
@@ -78,7 +79,8 @@ func (c *Codec) OctetString(v []byte) []byte {
 	for rest := v; ; {
 		n := c.length(len(rest))
 		c.Octets(rest, n)
-		if rest = rest[n:]; n < fragment {
+		rest = rest[n:]
+		if n < fragment {
 			return v
 		}
 	}

@@ -121,7 +121,8 @@ func (c *Codec) Bool(v bool) bool {
 		}
 		c.buf = append(c.buf, 0)
 	}
-	if c.pos++; c.decoding {
+	c.pos++
+	if c.decoding {
 		return c.buf[at]&mask != 0
 	}
 	if v {
@@ -155,7 +156,8 @@ func (c *Codec) Int(v, lo, hi uint64) uint64 {
 		n = 8 * c.Count(octetsOf(v-lo), 1, octetsOf(span))
 		c.Align()
 	}
-	if v = c.Bits(v-lo, n) + lo; v > hi {
+	v = c.Bits(v-lo, n) + lo
+	if v > hi {
 		return c.outOfRange(v, lo, hi)
 	}
 	return v
@@ -191,7 +193,8 @@ func (c *Codec) small(v int) int {
 }
 
 func (c *Codec) smallSize(n int) int {
-	if n = int(c.Bits(uint64(n), 8)); n < 1 || n > 2 {
+	n = int(c.Bits(uint64(n), 8))
+	if n < 1 || n > 2 {
 		return int(c.outOfRange(uint64(n), 1, 2))
 	}
 	return n

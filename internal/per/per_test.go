@@ -65,7 +65,8 @@ func TestLengthForms(t *testing.T) {
 			t.Errorf("%d octets are decoded wrongly, or the input was written to", size)
 		}
 		d = Decoder(want[:len(want)-1])
-		if d.OctetString(nil); !errors.Is(d.Err(), ErrTruncated) {
+		d.OctetString(nil)
+		if !errors.Is(d.Err(), ErrTruncated) {
 			t.Errorf("%d octets cut short: %v", size, d.Err())
 		}
 	}

@@ -99,7 +99,8 @@ func (a *association) Write(messages ...Message) error {
 		for ; len(messages) > 0 && a.tx.buffered < sendBuffer; messages = messages[1:] {
 			a.tx.add(messages[0])
 		}
-		if a.transmit(); len(messages) == 0 {
+		a.transmit()
+		if len(messages) == 0 {
 			return nil
 		}
 		if a.err == nil {
@@ -142,7 +143,8 @@ func (a *association) end(err error) {
 func (a *association) heartbeat() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	switch a.silences++; {
+	a.silences++
+	switch {
 	case a.silences > 1+maxProbes:
 		a.abort(causeUserAbort, ErrUnreachable)
 	case a.silences > 1:
@@ -185,7 +187,8 @@ func (a *association) finish(err error) {
 	if a.err != nil {
 		return
 	}
-	if a.err = err; a.peerShutdown {
+	a.err = err
+	if a.peerShutdown {
 		a.err = io.EOF
 	}
 	for _, t := range []*time.Timer{a.probe, a.t3, a.ack.timer} {

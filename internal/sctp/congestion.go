@@ -30,7 +30,8 @@ func (c *congestion) acknowledged(chunks, bytes int) {
 	case c.cwnd <= c.ssthresh:
 		c.cwnd += min(bytes, 2*c.pmtu)
 	default:
-		if c.partialBytesAcked += bytes; c.partialBytesAcked >= c.cwnd {
+		c.partialBytesAcked += bytes
+		if c.partialBytesAcked >= c.cwnd {
 			c.partialBytesAcked -= c.cwnd
 			c.cwnd += c.pmtu
 		}

@@ -145,7 +145,8 @@ func numbered(i, size int) Message {
 func writeSeries(c Conn, count, size int) error {
 	var batch []Message
 	for i := range count {
-		if batch = append(batch, numbered(i, size)); len(batch) == 50 || i == count-1 {
+		batch = append(batch, numbered(i, size))
+		if len(batch) == 50 || i == count-1 {
 			if err := c.Write(batch...); err != nil {
 				return err
 			}
@@ -380,7 +381,8 @@ func testManyDiallers(t *testing.T, tr transport) {
 			}
 		})
 	}
-	if dialling.Wait(); t.Failed() {
+	dialling.Wait()
+	if t.Failed() {
 		return
 	}
 	for range count {

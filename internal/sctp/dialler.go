@@ -56,7 +56,8 @@ func (d *dialler) bind(cfg Config) (err error) {
 	d.path.remote = netip.AddrPortFrom(d.remote.Addr(), cmp.Or(cfg.UDPPort, d.remote.Port()))
 	if cfg.Mode == Raw {
 		var local netip.AddrPort
-		if local, err = d.ep.reserve(cfg.Local, d.path.remote); err == nil {
+		local, err = d.ep.reserve(cfg.Local, d.path.remote)
+		if err == nil {
 			d.path.sock, err = d.ep.share(rawKey(local.Addr()))
 		}
 	} else {
@@ -86,7 +87,8 @@ func (d *dialler) settle(a *association, err error) {
 }
 
 func (d *dialler) transmit() {
-	if d.tries++; d.tries > maxInitAttempts {
+	d.tries++
+	if d.tries > maxInitAttempts {
 		d.settle(nil, ErrUnreachable)
 	} else if err := d.path.send(d.request); errors.Is(err, syscall.ECONNREFUSED) {
 		d.settle(nil, ErrRefused)

@@ -132,7 +132,8 @@ func (a *association) acknowledge() {
 func (a *association) ackLate() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.ack.armed = false; a.ack.packets > 0 {
+	a.ack.armed = false
+	if a.ack.packets > 0 {
 		a.send(a.withSack(a.packet()))
 	}
 }

@@ -80,7 +80,8 @@ func (c *kernelConn) fail(err error) error {
 	if c.closing {
 		return net.ErrClosed
 	}
-	if err = kernelError(err); !errors.Is(err, errShuttingDown) {
+	err = kernelError(err)
+	if !errors.Is(err, errShuttingDown) {
 		c.cause = cmp.Or(c.cause, err)
 	}
 	return cmp.Or(c.cause, err)
@@ -133,7 +134,8 @@ func (c *kernelConn) read(into []Message) (n int) {
 // receive takes the next part. The message has no Data unless it is complete.
 func (c *kernelConn) receive(fd int) (m Message, err error) {
 	if len(c.parts) == 0 {
-		switch c.parts, err = receiveSome(fd); {
+		c.parts, err = receiveSome(fd)
+		switch {
 		case errors.Is(err, unix.ENOTCONN):
 			return m, io.EOF
 		case errors.Is(err, unix.ECONNRESET), errors.Is(err, unix.ETIMEDOUT), errors.Is(err, unix.ECONNABORTED):
@@ -144,7 +146,8 @@ func (c *kernelConn) receive(fd int) (m Message, err error) {
 		}
 	}
 	p := c.parts[0]
-	if c.parts = c.parts[1:]; len(c.parts) == 0 {
+	c.parts = c.parts[1:]
+	if len(c.parts) == 0 {
 		c.parts = nil
 	}
 	switch {
@@ -209,7 +212,8 @@ func (c *kernelConn) handOver() {
 	}
 	_ = c.sock.Close()
 	next := newKernelConn(newKernelSocket(twin), c.cfg, c.listener)
-	if next.parts, c.parts = c.parts, nil; c.listener != nil {
+	next.parts, c.parts = c.parts, nil
+	if c.listener != nil {
 		c.listener.push(next)
 	} else {
 		next.Abort()
@@ -259,7 +263,8 @@ func bundleSize(fd int, messages []Message) int {
 	room := int(memory[unix.SK_MEMINFO_SNDBUF]) - int(memory[unix.SK_MEMINFO_WMEM_QUEUED])
 	for i, m := range messages {
 		// Generously, what the kernel charges for a message.
-		if room -= 4*len(m.Data) + 2048; room < 0 {
+		room -= 4*len(m.Data) + 2048
+		if room < 0 {
 			return max(1, i)
 		}
 	}
@@ -271,7 +276,8 @@ func (c *kernelConn) stopUser() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	first := !c.closing
-	if c.closing = true; first {
+	c.closing = true
+	if first {
 		_ = c.sock.SetDeadline(time.Unix(1, 0)) // fails if closed, which unblocks too
 	}
 	return first

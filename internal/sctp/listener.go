@@ -86,7 +86,8 @@ func listenUser(addr netip.AddrPort, cfg Config) (Listener, error) {
 // bind opens the sockets, and describes them for the log.
 func (l *userListener) bind(addr netip.AddrPort, cfg Config) (attrs []any, err error) {
 	if cfg.Mode == Raw {
-		if l.addr, err = l.ep.reserve(addr, netip.AddrPort{}); err == nil {
+		l.addr, err = l.ep.reserve(addr, netip.AddrPort{})
+		if err == nil {
 			_, err = l.ep.share(rawKey(addr.Addr()))
 		}
 		return []any{"addr", l.addr, "raw_ip", true}, err

@@ -31,7 +31,8 @@ func (a *association) transmit() {
 
 // sayGoodbye sends our part of a shutdown, once all our DATA has arrived (RFC 9260 9.2).
 func (a *association) sayGoodbye() {
-	if a.saidGoodbye = true; a.peerShutdown {
+	a.saidGoodbye = true
+	if a.peerShutdown {
 		a.send(a.packet().add(chunkShutdownAck, 0, nil))
 	} else {
 		a.send(a.packet().add(chunkShutdown, 0, be.AppendUint32(nil, a.rx.cum)))
@@ -45,12 +46,14 @@ func (a *association) retransmit() {
 	if a.overdue.IsZero() || time.Now().Before(a.overdue) { // an answer came just in time
 		return
 	}
-	if a.expiries++; a.expiries > maxRetransmissions { // though small packets may pass
+	a.expiries++
+	if a.expiries > maxRetransmissions { // though small packets may pass
 		a.abort(causeUserAbort, ErrUnreachable)
 		return
 	}
 	a.tx.expire()
-	if a.overdue = (time.Time{}); a.saidGoodbye {
+	a.overdue = (time.Time{})
+	if a.saidGoodbye {
 		a.sayGoodbye()
 	}
 	a.transmit()

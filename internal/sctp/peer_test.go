@@ -130,7 +130,8 @@ func relay(t *testing.T, server netip.AddrPort, judge func(packet) fate) uint16 
 				client, to = from, server
 			}
 			forward, overtaken := func() { _, _ = conn.WriteToUDPAddrPort(p, to) }, late
-			switch late = func() {}; judge(p) {
+			late = func() {}
+			switch judge(p) {
 			case lose:
 			case delay:
 				late = forward

@@ -57,7 +57,8 @@ func (r *receiver) add(c chunk) (inSequence bool, err error) {
 		return false, nil
 	}
 	f.Data = bytes.Clone(f.Data)
-	if err = r.deliver(f); err != nil || len(r.spans) == 0 {
+	err = r.deliver(f)
+	if err != nil || len(r.spans) == 0 {
 		return true, err
 	}
 	if s := r.spans[0]; s.first == r.cum+1 {
@@ -131,7 +132,8 @@ func (r *receiver) take(into []Message) int {
 		r.readyBytes -= len(m.Data) + chunkCost
 	}
 	clear(r.ready[r.head:][:n])
-	if r.head += n; 2*r.head >= len(r.ready) {
+	r.head += n
+	if 2*r.head >= len(r.ready) {
 		r.ready, r.head = slices.Delete(r.ready, 0, r.head), 0
 	}
 	return n

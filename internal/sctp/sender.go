@@ -67,7 +67,8 @@ func (s *sender) add(m Message) {
 	most := (s.mtu - headerLen - sackLen - dataHeaderLen) &^ 3
 	for flags, rest := uint8(flagBegin), m.Data; len(rest) > 0; flags = 0 {
 		part := rest[:min(len(rest), most)]
-		if rest = rest[len(part):]; len(rest) == 0 {
+		rest = rest[len(part):]
+		if len(rest) == 0 {
 			flags |= flagEnd
 		}
 		size := dataHeaderLen + padded(len(part))
@@ -113,7 +114,8 @@ func (s *sender) fill(p packet, now time.Time) packet {
 	}
 	for s.nextFits() && put(&s.queue[s.sent]) {
 		s.charged += len(s.queue[s.sent].wire) + peerChunkCost
-		if s.sent++; s.timed == 0 {
+		s.sent++
+		if s.timed == 0 {
 			s.timed, s.timedAt = s.sent, now
 		}
 	}
@@ -170,7 +172,8 @@ func (s *sender) noteGaps(gaps []byte) {
 			gaps = gaps[4:]
 		}
 		if c := &s.queue[i]; len(gaps) > 0 && int(be.Uint16(gaps)) <= i+1 {
-			if s.set(c, held); !c.again { // of a repeated one, either copy may have come
+			s.set(c, held)
+			if !c.again { // of a repeated one, either copy may have come
 				newest = max(newest, c.packet)
 			}
 		} else if c.state == held {
@@ -204,7 +207,8 @@ func (s *sender) set(c *outChunk, to chunkState) {
 		s.lost--
 	case held:
 	}
-	if c.state = to; to == lost {
+	c.state = to
+	if to == lost {
 		s.lost++
 	}
 }

@@ -91,7 +91,8 @@ func TestSenderStartsSlowlyAndBacksOff(t *testing.T) {
 	sack(s, 2, 1<<20, 2, 4)
 	wantSent(t, s, 3) // half the window is still full
 	for _, want := range []time.Duration{2 * rtoMin, 4 * rtoMin, rtoMax, rtoMax} {
-		if s.expire(); s.rto.get() != want {
+		s.expire()
+		if s.rto.get() != want {
 			t.Errorf("the timeout is %v, want %v", s.rto.get(), want)
 		}
 		wantSent(t, s, 3, 4)

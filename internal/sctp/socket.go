@@ -126,7 +126,8 @@ func (s *socket) leave(e *endpoint) {
 	defer shared.Unlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if delete(s.ports, e.port); len(s.ports) == 0 {
+	delete(s.ports, e.port)
+	if len(s.ports) == 0 {
 		delete(shared.sockets, s.socketKey)
 		_ = s.wire.Close()
 	}

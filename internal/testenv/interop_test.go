@@ -78,7 +78,8 @@ func TestInteropProcess(t *testing.T) {
 	if got := p.WaitForCount(`port (\d)`, 2)[1]; got != "2" || p.Ended() {
 		t.Errorf("second port %s, ended %v", got, p.Ended())
 	}
-	if p.Stop(); !p.Ended() || !strings.Contains(p.Output(), "bye") {
+	p.Stop()
+	if !p.Ended() || !strings.Contains(p.Output(), "bye") {
 		t.Errorf("not stopped gracefully: %q", p.Output())
 	}
 }

@@ -26,7 +26,8 @@ func FreeAddress(t testing.TB) netip.AddrPort {
 	for range portCount {
 		port := firstPort + (portOffset+portsTried.Add(1))%portCount
 		addr := netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), uint16(port))
-		if err = tryBinding(addr); err == nil {
+		err = tryBinding(addr)
+		if err == nil {
 			return addr
 		}
 	}

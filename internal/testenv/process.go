@@ -59,7 +59,8 @@ func StartCommand(t testing.TB, cmd *exec.Cmd) *Process {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() {
-		if p.Stop(); t.Failed() {
+		p.Stop()
+		if t.Failed() {
 			lines := strings.SplitAfter(p.Output(), "\n")
 			t.Logf("%v ended with %v, after:\n%s", cmd, cmd.ProcessState, strings.Join(lines[max(0, len(lines)-shownTail):], ""))
 		}
@@ -72,7 +73,8 @@ func (p *Process) run(started chan<- error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	err := p.cmd.Start()
-	if started <- err; err == nil {
+	started <- err
+	if err == nil {
 		p.err = p.cmd.Wait()
 		_ = syscall.Kill(-p.Pid(), syscall.SIGKILL) // children that it left behind
 		close(p.done)

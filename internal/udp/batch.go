@@ -51,7 +51,8 @@ func serveBatches(conn *ipv4.PacketConn, handle func(from netip.AddrPort, b []by
 			batch = append(batch, ipv4.Message{Buffers: [][]byte{make([]byte, maxDatagram)}})
 		}
 		var err error
-		if n, err = conn.ReadBatch(batch, 0); errors.Is(err, net.ErrClosed) {
+		n, err = conn.ReadBatch(batch, 0)
+		if errors.Is(err, net.ErrClosed) {
 			return
 		}
 		for _, m := range batch[:max(n, 0)] {

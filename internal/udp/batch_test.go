@@ -27,7 +27,8 @@ func TestABatchPassesWhatCannotLeave(t *testing.T) {
 				if from != self || len(b) != 1 || int(b[0]) != next {
 					t.Errorf("got % x from %v, want %x", b, from, next)
 				}
-				if next++; next == 7 {
+				next++
+				if next == 7 {
 					next++
 				} else if next == len(datagrams) {
 					_ = conn.Close()

@@ -23,7 +23,8 @@ func TestRacersAgreeOnOnePrivateFile(t *testing.T) {
 	for i := range secrets {
 		racers.Go(func() {
 			var err error
-			if secrets[i], err = Load(); err != nil {
+			secrets[i], err = Load()
+			if err != nil {
 				t.Error(err)
 			}
 		})

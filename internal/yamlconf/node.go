@@ -75,7 +75,8 @@ func (n Node) child(name string, line int, value *yaml.Node) Node {
 // fits reports whether a value, with its aliases unfolded, is within the depth
 // and the budget of values. An alias may point at a value that contains it.
 func fits(n *yaml.Node, depth int, budget *int) bool {
-	if *budget--; *budget < 0 || depth == 0 {
+	*budget--
+	if *budget < 0 || depth == 0 {
 		return false
 	}
 	if n.Kind == yaml.AliasNode {

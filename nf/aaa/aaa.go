@@ -41,13 +41,15 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 		return nil, err
 	}
 	if cfg.PseudonymSecret == "" && cfg.StateFile != "" {
-		if cfg.PseudonymSecret, err = keptSecret(cfg.StateFile); err != nil {
+		cfg.PseudonymSecret, err = keptSecret(cfg.StateFile)
+		if err != nil {
 			return nil, conf.Under("state_file", err)
 		}
 	}
 	s := &Server{hooks: hooks, core: newCore(cfg)}
 	s.clients, _ = newClients(cfg.Clients)
-	if s.conn, s.addr, err = udp.Listen(cfg.Listen); err != nil {
+	s.conn, s.addr, err = udp.Listen(cfg.Listen)
+	if err != nil {
 		return nil, err
 	}
 	service := hssclient.Service{Link: trace.SWx, SWx: true, Handle: s.fromHSS, PeerDown: func(*diameter.Peer) { s.purge() }}

@@ -35,7 +35,8 @@ func newBench(t testing.TB, limits Limits) *bench {
 // post sends an EAP packet from a new port of 127.0.0.host, and returns what the core puts out.
 func (b *bench) post(host byte, state, packet []byte) output {
 	p := radius.New(radius.CodeAccessRequest, []byte("secret"))
-	if eapradius.AddEAP(p, packet); state != nil {
+	eapradius.AddEAP(p, packet)
+	if state != nil {
 		p.Add(rfc2865.State_Type, state)
 	}
 	datagram, err := eapradius.Seal(p)
@@ -73,7 +74,8 @@ func (b *bench) expect(out output, code radius.Code, result trace.Result) {
 		gotCode = radius.Code(r.data[0])
 	}
 	for _, o := range out.outcomes {
-		if gotResult = o.Result; !strings.Contains(o.Detail, "client loopback at 127.0.0.") {
+		gotResult = o.Result
+		if !strings.Contains(o.Detail, "client loopback at 127.0.0.") {
 			b.t.Errorf("%q names no client", o.Detail)
 		}
 	}
@@ -89,7 +91,8 @@ func TestFloodOfHalfFinishedLogins(t *testing.T) {
 		b.open(2, "someone")
 	}
 	_, out := b.open(2, "someone")
-	if b.expect(out, 0, "busy"); b.logins.Len() != 50 || b.replies.Len() != 20 {
+	b.expect(out, 0, "busy")
+	if b.logins.Len() != 50 || b.replies.Len() != 20 {
 		t.Fatalf("%d log-ins and %d replies", b.logins.Len(), b.replies.Len())
 	}
 	_, out = b.open(3, "another address")
@@ -99,7 +102,8 @@ func TestFloodOfHalfFinishedLogins(t *testing.T) {
 
 	b.clock = b.clock.Add(crowdedTimeout / 2)
 	_, out = b.open(2, "an honest station behind the flooded access point")
-	if b.expect(out, radius.CodeAccessChallenge, "timeout"); b.find(b.clients.find(netip.IPv6Loopback()), first) == nil {
+	b.expect(out, radius.CodeAccessChallenge, "timeout")
+	if b.find(b.clients.find(netip.IPv6Loopback()), first) == nil {
 		t.Error("a log-in that had not stalled was dropped")
 	}
 	for host := range byte(200) {
@@ -108,7 +112,8 @@ func TestFloodOfHalfFinishedLogins(t *testing.T) {
 	if b.logins.Len() > 100 {
 		t.Errorf("%d log-ins", b.logins.Len())
 	}
-	if b.run(b.clock.Add(b.cfg.Timeout), (*core).expire); b.logins.Len()+b.replies.Len()+len(b.held) != 0 {
+	b.run(b.clock.Add(b.cfg.Timeout), (*core).expire)
+	if b.logins.Len()+b.replies.Len()+len(b.held) != 0 {
 		t.Errorf("left over: %d log-ins, %d replies, %v", b.logins.Len(), b.replies.Len(), b.held)
 	}
 }
@@ -117,7 +122,8 @@ func TestWhileTheHSSIsAsked(t *testing.T) {
 	b := newBench(t, Limits{Logins: 10, Replies: 10})
 	state, _ := b.open(1, "someone")
 	asked := b.post(1, state, akaIdentity)
-	if b.expect(asked, 0, ""); len(asked.vectors) != 1 {
+	b.expect(asked, 0, "")
+	if len(asked.vectors) != 1 {
 		t.Fatalf("%d vectors were asked for", len(asked.vectors))
 	}
 	b.expect(b.post(1, state, akaIdentity), 0, "malformed")
@@ -144,7 +150,8 @@ func FuzzRequests(f *testing.F) {
 				}
 			}
 		}
-		if b.run(b.clock.Add(b.cfg.Timeout), (*core).expire); len(b.held) != 0 {
+		b.run(b.clock.Add(b.cfg.Timeout), (*core).expire)
+		if len(b.held) != 0 {
 			t.Errorf("left over: %v", b.held)
 		}
 	})

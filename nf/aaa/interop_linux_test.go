@@ -134,7 +134,8 @@ func TestInteropPseudonymOutlastsARestart(t *testing.T) {
 type wrongRES struct{ aka.USIM }
 
 func (c wrongRES) Authenticate(rand aka.RAND, autn aka.AUTN) (r aka.Response, err error) {
-	if r, err = c.USIM.Authenticate(rand, autn); err == nil {
+	r, err = c.USIM.Authenticate(rand, autn)
+	if err == nil {
 		r.RES, err = aka.NewRES(make([]byte, 8))
 	}
 	return r, err

@@ -68,7 +68,8 @@ func (c *core) makeRoom(from netip.Addr) error {
 		return nil
 	}
 	for _, stalled := range c.logins.Expired(c.now.Add(c.cfg.Timeout - min(crowdedTimeout, c.cfg.Timeout))) {
-		if c.abandon(stalled); hasRoom() {
+		c.abandon(stalled)
+		if hasRoom() {
 			return nil
 		}
 	}
@@ -125,7 +126,8 @@ func (c *core) resume(l *login, r request, p eap.Packet, err error) error {
 }
 
 func (c *core) ignore(l *login, err error) {
-	if l.ignored++; l.ignored > maxIgnored {
+	l.ignored++
+	if l.ignored > maxIgnored {
 		c.reject(l, err)
 		return
 	}
@@ -227,7 +229,8 @@ func (c *core) groupStep(step egaka.Step[*login]) {
 	if l.ended {
 		return
 	}
-	switch l.group = step.Run; step.Action {
+	l.group = step.Run
+	switch step.Action {
 	case egaka.Send:
 		c.ask(l, eap.Packet{Code: eap.Request, ID: l.sent.ID + 1, Type: egaka.Type(c.cfg.CodePoints), Data: step.Envelope})
 	case egaka.FallBack:
@@ -267,7 +270,8 @@ func (c *core) abandon(l *login) {
 func (c *core) end(l *login, err error) {
 	c.report(l.result(c.now, err))
 	c.logins.Take(l.state)
-	if c.held[l.from.Addr()]--; c.held[l.from.Addr()] == 0 {
+	c.held[l.from.Addr()]--
+	if c.held[l.from.Addr()] == 0 {
 		delete(c.held, l.from.Addr())
 	}
 	l.ended, l.waiting, l.aka, l.group, l.vouched = true, nil, nil, nil, nil

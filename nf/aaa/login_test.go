@@ -257,7 +257,8 @@ func TestMemberFallsBackBeforeAStockServer(t *testing.T) {
 
 	t.Run("which asks for another identity", func(t *testing.T) {
 		r = r.serveAgain(only(aaa.AKAPrime))
-		if r.logIn(s, eap.AKAPrime); !cfg.Member.State().Doubted {
+		r.logIn(s, eap.AKAPrime)
+		if !cfg.Member.State().Doubted {
 			t.Error("the member will not enrol again")
 		}
 	})

@@ -29,7 +29,8 @@ func TestStateFileKeepsPseudonymsOverARestart(t *testing.T) {
 				r.logIn(s, method)
 			}
 			info, err := os.Stat(path)
-			if check(t, err); info.Mode().Perm() != 0o600 {
+			check(t, err)
+			if info.Mode().Perm() != 0o600 {
 				t.Errorf("the file has mode %v", info.Mode())
 			}
 		})

@@ -47,7 +47,8 @@ type cachedReply struct {
 
 // admit reads a datagram. With an error it is silently discarded (RFC 2865 3, RFC 3579 3.2).
 func (t clients) admit(from netip.AddrPort, b []byte) (r request, err error) {
-	if r.origin = (origin{from, t.find(from.Addr())}); r.client == nil {
+	r.origin = (origin{from, t.find(from.Addr())})
+	if r.client == nil {
 		return r, errUnknownClient
 	}
 	if len(b) > 0 && radius.Code(b[0]) != radius.CodeAccessRequest && radius.Code(b[0]) != radius.CodeStatusServer {
@@ -64,7 +65,8 @@ func (c *core) request(r request) {
 	}
 	key := requestKey{r.from, r.Identifier}
 	if old, ok := c.replies.Get(key); ok && old.authenticator == r.Authenticator {
-		if c.retransmissions++; old.data != nil {
+		c.retransmissions++
+		if old.data != nil {
 			c.out.replies = append(c.out.replies, reply{r.from, old.data})
 		}
 		return

@@ -69,7 +69,8 @@ func (s socket) ask(p *radius.Packet, want radius.Code) (*radius.Packet, eap.Pac
 	request := s.seal(p)
 	s.send(request)
 	reply, err := eapradius.OpenReply(s.receive(), request, p.Secret)
-	if check(s.t, err); reply.Code != want {
+	check(s.t, err)
+	if reply.Code != want {
 		s.t.Fatalf("got %v, want %v", reply.Code, want)
 	}
 	raw, _ := eapradius.EAP(reply)
@@ -189,7 +190,8 @@ func TestRetransmissionsGetTheSameReply(t *testing.T) {
 	}
 	for {
 		response, err := peer.Receive(time.Now(), packet)
-		if check(t, err); peer.Done() {
+		check(t, err)
+		if peer.Done() {
 			break
 		}
 		parsed, _ := eap.Parse(response)
@@ -202,7 +204,8 @@ func TestRetransmissionsGetTheSameReply(t *testing.T) {
 		s.send(request)
 		s.send(request)
 		first := next()
-		if s.send(request); !bytes.Equal(next(), first) {
+		s.send(request)
+		if !bytes.Equal(next(), first) {
 			t.Fatal("the replies differ")
 		}
 		reply, err = eapradius.OpenReply(first, request, p.Secret)

@@ -58,7 +58,8 @@ func startHome(t testing.TB, subscribers, groupSize int) *home {
 	_, err = db.Import(t.Context(), func(yield func(store.Subscriber, error) bool) {
 		for i := range subscribers {
 			s := storetest.Subscriber(i)
-			if s.Group, s.AMF = fmt.Sprint("group", i/groupSize), aka.SeparationBit; !yield(s, nil) {
+			s.Group, s.AMF = fmt.Sprint("group", i/groupSize), aka.SeparationBit
+			if !yield(s, nil) {
 				return
 			}
 		}
@@ -147,7 +148,8 @@ func (r *rig) outcome(o trace.Outcome) {
 func (r *rig) reported(procedure string, result trace.Result, words ...string) (found trace.Outcome) {
 	r.t.Helper()
 	defer func() {
-		if r.mu.Lock(); r.t.Failed() {
+		r.mu.Lock()
+		if r.t.Failed() {
 			r.t.Logf("other outcomes: %+v", r.outcomes[:min(len(r.outcomes), 20)])
 		}
 		r.mu.Unlock()
@@ -202,7 +204,8 @@ func (r *rig) costs(radius, swx int64, f func()) {
 	r.t.Helper()
 	r.radius.Store(0)
 	r.swx.Store(0)
-	if f(); r.radius.Load() != radius || r.swx.Load() != swx {
+	f()
+	if r.radius.Load() != radius || r.swx.Load() != swx {
 		r.t.Errorf("%d RADIUS and %d Diameter messages, want %d and %d", r.radius.Load(), r.swx.Load(), radius, swx)
 	}
 }

@@ -48,7 +48,8 @@ func get[T any](ctx context.Context, c Client, path string) (v T, err error) {
 	if err != nil {
 		return v, err
 	}
-	if req.Close = true; c.Token != "" {
+	req.Close = true
+	if c.Token != "" {
 		req.Header.Set("Authorization", "Bearer "+c.Token)
 	}
 	resp, err := (&http.Client{Timeout: 15 * time.Second}).Do(req)

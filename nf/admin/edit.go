@@ -101,7 +101,8 @@ func (e Edit) applyKeys(c *aka.Credentials) (err error) {
 	wasXOR := c.Algorithm == aka.XOR
 	take(&c.Algorithm, e.Algorithm)
 	if e.K != nil {
-		if c.K, err = aka.ParseKey[aka.K](*e.K); err != nil {
+		c.K, err = aka.ParseKey[aka.K](*e.K)
+		if err != nil {
 			return invalid("k", err)
 		}
 	}
@@ -115,7 +116,8 @@ func (e Edit) applyKeys(c *aka.Credentials) (err error) {
 		}
 		c.OPc = op.OPc(c.K)
 	case e.OPc != nil:
-		if c.OPc, err = aka.ParseKey[aka.OPc](*e.OPc); err != nil {
+		c.OPc, err = aka.ParseKey[aka.OPc](*e.OPc)
+		if err != nil {
 			return invalid("opc", err)
 		}
 	case c.Algorithm == aka.Milenage && (e.K != nil || wasXOR):

@@ -73,7 +73,8 @@ func ListSubscribers(ctx context.Context, db store.Store, q store.Query) (Page[S
 	}
 	if err == nil && len(records) == q.PageSize() {
 		last := records[len(records)-1].IMSI
-		if records, err = db.List(ctx, store.Query{After: last, Limit: 1, Group: q.Group}); len(records) > 0 {
+		records, err = db.List(ctx, store.Query{After: last, Limit: 1, Group: q.Group})
+		if len(records) > 0 {
 			page.Next = last.String()
 		}
 	}

@@ -33,7 +33,8 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.home, err = hssclient.Start(cfg.HSS, hssclient.Service{Handle: s.fromHSS, Proxy: true}, hooks); err != nil {
+	s.home, err = hssclient.Start(cfg.HSS, hssclient.Service{Handle: s.fromHSS, Proxy: true}, hooks)
+	if err != nil {
 		return nil, errors.Join(err, s.mmes.Close())
 	}
 	s.mmes.Run()

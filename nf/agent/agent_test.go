@@ -114,7 +114,8 @@ func TestRequestsOfTheHSSFindTheirMME(t *testing.T) {
 	dt.Send(hss, to(theAgent.Identity), &s6a.RSR{}).Must(t)
 	for _, inbox := range []<-chan *diameter.Request{one, two} {
 		r := dt.Receive(t, inbox)
-		if r.Answer(diameter.Success, nil); r.Command != s6a.Reset {
+		r.Answer(diameter.Success, nil)
+		if r.Command != s6a.Reset {
 			t.Errorf("got %v", r.Command)
 		}
 	}

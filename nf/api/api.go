@@ -138,7 +138,8 @@ func stored[T any](b *Backend, status int, f func(*http.Request) (T, error)) htt
 		if b.DB == nil {
 			return body, refuse(http.StatusNotFound, "this process runs no HSS, and so has no database")
 		}
-		if body, err = f(r); err == nil && r.Method != http.MethodGet && r.Method != http.MethodHead {
+		body, err = f(r)
+		if err == nil && r.Method != http.MethodGet && r.Method != http.MethodHead {
 			b.Log.Info("request carried out", "method", r.Method, "path", r.URL.Path, "from", r.RemoteAddr)
 		}
 		return body, err

@@ -41,7 +41,8 @@ func (b *Backend) device(r *http.Request) (admin.Device, error) {
 func (b *Backend) listSubscribers(r *http.Request) (page admin.Page[admin.Subscriber], err error) {
 	q := store.Query{Limit: limit(r), Group: r.URL.Query().Get("group")}
 	if after := r.URL.Query().Get("after"); after != "" {
-		if q.After, err = parseIMSI("after", after); err != nil {
+		q.After, err = parseIMSI("after", after)
+		if err != nil {
 			return page, err
 		}
 	}

@@ -65,7 +65,8 @@ func (in input) parameters() string {
 func read[T any](r *http.Request) (v T, err error) {
 	decoder := json.NewDecoder(r.Body)
 	decoder.DisallowUnknownFields()
-	if err = decoder.Decode(&v); err == nil {
+	err = decoder.Decode(&v)
+	if err == nil {
 		if _, after := decoder.Token(); !errors.Is(after, io.EOF) {
 			err = errors.New("there is more after the object")
 		}

@@ -61,7 +61,8 @@ func TestOpenAPIHasExactlyTheRoutes(t *testing.T) {
 		}
 	}
 	slices.Sort(described)
-	if slices.Sort(served); !slices.Equal(described, served) {
+	slices.Sort(served)
+	if !slices.Equal(described, served) {
 		t.Errorf("described %q\nserved %q", described, served)
 	}
 }
@@ -112,7 +113,8 @@ func (d description) resolve(s schema) schema {
 }
 
 func (d description) compare(t *testing.T, at string, s schema, typ reflect.Type) {
-	if s = d.resolve(s); typ.Kind() == reflect.Pointer {
+	s = d.resolve(s)
+	if typ.Kind() == reflect.Pointer {
 		typ = typ.Elem()
 	}
 	want := map[reflect.Kind]string{reflect.Struct: "object", reflect.Map: "object", reflect.Slice: "array", reflect.Bool: "boolean", reflect.String: "string"}[typ.Kind()]

@@ -56,7 +56,8 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 	}
 	keys, keysErr := loadSUCIKeys(cfg.SUCIKeys)
 	secure, err := cfg.TLS.load()
-	if err = cmp.Or(keysErr, err); err != nil {
+	err = cmp.Or(keysErr, err)
+	if err != nil {
 		return nil, err
 	}
 	listener, err := net.Listen("tcp", cfg.Listen.String())
@@ -68,12 +69,14 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 		addr:       netip.AddrPortFrom(cfg.Listen.Addr(), listener.Addr().(*net.TCPAddr).AddrPort().Port()),
 		challenges: newChallenges(cfg.MaxChallenges, cfg.ChallengeLifetime),
 	}
-	if s.home, err = hssclient.Start(cfg.HSS, hssclient.Service{Withdrawn: s.challenges.withdraw}, hooks); err != nil {
+	s.home, err = hssclient.Start(cfg.HSS, hssclient.Service{Withdrawn: s.challenges.withdraw}, hooks)
+	if err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
 	s.http = s.newHTTPServer()
 	scheme, serve := "http", s.http.Serve
-	if s.http.TLSConfig = secure; secure != nil {
+	s.http.TLSConfig = secure
+	if secure != nil {
 		scheme, serve = "https", func(l net.Listener) error { return s.http.ServeTLS(l, "", "") }
 	}
 	s.root = cmp.Or(cfg.Advertise, APIRoot(fmt.Sprintf("%s://%v", scheme, s.addr)))

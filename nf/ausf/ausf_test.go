@@ -113,7 +113,8 @@ func TestFleetCostsATwentieth(t *testing.T) {
 	all.Wait()
 	a.client.CloseIdleConnections()
 	check(t, a.Close())
-	if t.Log(messages, results); messages[trace.S6a] > 2*devices/20 || messages[trace.Nausf] != 4*devices || results["confirm success"] != devices || a.Stats().Challenges != 0 {
+	t.Log(messages, results)
+	if messages[trace.S6a] > 2*devices/20 || messages[trace.Nausf] != 4*devices || results["confirm success"] != devices || a.Stats().Challenges != 0 {
 		t.Errorf("%d challenges are left", a.Stats().Challenges)
 	}
 }
@@ -150,7 +151,8 @@ func TestFailurePurgesTheSubscriber(t *testing.T) {
 	elsewhere := fmt.Sprintf(`{"supiOrSuci":%q,"servingNetworkName":"5G:mnc070.mcc999.3gppnetwork.org"}`, supi(card(1).IMSI()))
 	must(a.send(http.MethodPost, collectionPath, plainJSON, elsewhere).offer())
 	before := a.Stats().HSS.Cached
-	if a.answer(o, make([]byte, 16)); before != 2 || a.Stats().HSS.Cached != 1 {
+	a.answer(o, make([]byte, 16))
+	if before != 2 || a.Stats().HSS.Cached != 1 {
 		t.Errorf("%d vectors are cached, then %d; want one of each card, then only the other's", before, a.Stats().HSS.Cached)
 	}
 }
@@ -235,7 +237,8 @@ func TestChallengesAreBoundedAndExpire(t *testing.T) {
 	}
 	must(table.take(now, second))
 	must(table.open(now, 2, network))
-	if table.withdraw(3); table.count(now.Add(time.Minute)) != 0 || len(table.subscribers) != 0 {
+	table.withdraw(3)
+	if table.count(now.Add(time.Minute)) != 0 || len(table.subscribers) != 0 {
 		t.Errorf("left over: %v", table.subscribers)
 	}
 }

@@ -132,7 +132,8 @@ func (s *Server) confirm(x *exchange) error {
 		return err
 	}
 	c, err := s.challenges.take(time.Now(), id)
-	if x.concerns(c.imsi); err != nil {
+	x.concerns(c.imsi)
+	if err != nil {
 		return err
 	}
 	answer := models.Ausf_UEAU_ConfirmationDataResponse{AuthResult: models.Ausf_UEAU_AuthResult_FAILURE}

@@ -51,7 +51,8 @@ func (t *challenges) open(now time.Time, imsi eps.IMSI, network string) (uuid.UU
 	id := uuid.New()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.expire(now); t.byID.Len() >= t.limit {
+	t.expire(now)
+	if t.byID.Len() >= t.limit {
 		return uuid.Nil, congestion.because("%d authentications await confirmation, which is max_challenges", t.limit)
 	}
 	s := t.subscribers[imsi]
@@ -78,7 +79,8 @@ func (t *challenges) take(now time.Time, id uuid.UUID) (challenge, error) {
 		return challenge{}, contextGone.because("the challenge has expired or been answered, or the AUSF has restarted")
 	}
 	void := t.subscribers[c.imsi].withdrawn > c.began || c.vector.Cached && t.cacheVoid > c.began
-	if t.release(c.imsi); void {
+	t.release(c.imsi)
+	if void {
 		return *c, networkFailure.because("the vector has been withdrawn since the challenge")
 	}
 	return *c, nil
@@ -88,7 +90,8 @@ func (t *challenges) take(now time.Time, id uuid.UUID) (challenge, error) {
 func (t *challenges) withdraw(imsi eps.IMSI) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.now++; imsi == 0 {
+	t.now++
+	if imsi == 0 {
 		t.cacheVoid = t.now
 	} else if s, ok := t.subscribers[imsi]; ok {
 		t.subscribers[imsi] = standing{s.open, t.now}

@@ -43,10 +43,12 @@ func newClient(secure *tls.Config) *client {
 func (c *client) call(ctx context.Context, method, uri string, model any) (body []byte, err error) {
 	header := http.Header{"User-Agent": {"AUSF"}} // TS 29.500 5.2.2.2
 	if model != nil {
-		if body, err = json.Marshal(model); err != nil {
+		body, err = json.Marshal(model)
+		if err != nil {
 			return nil, err
 		}
-		if header.Set("Content-Type", plainJSON); method == http.MethodPatch {
+		header.Set("Content-Type", plainJSON)
+		if method == http.MethodPatch {
 			header.Set("Content-Type", patchJSON)
 		}
 	}
@@ -60,7 +62,8 @@ func (c *client) call(ctx context.Context, method, uri string, model any) (body 
 		return nil, err
 	}
 	defer answer.Body.Close()
-	if body, err = io.ReadAll(io.LimitReader(answer.Body, maxAnswer)); err == nil && answer.StatusCode/100 != 2 {
+	body, err = io.ReadAll(io.LimitReader(answer.Body, maxAnswer))
+	if err == nil && answer.StatusCode/100 != 2 {
 		return nil, fmt.Errorf("%s %s: status %d: %.200s", method, uri, answer.StatusCode, body)
 	}
 	return body, err

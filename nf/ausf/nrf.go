@@ -84,7 +84,8 @@ func (r *registration) run(ctx context.Context) {
 		}
 		was, pause := r.registered.Swap(err == nil), r.heartbeat/2
 		if err != nil {
-			if pause = retryPause; was || first {
+			pause = retryPause
+			if was || first {
 				r.log.Warn("cannot register with the NRF; trying on", "error", err)
 			}
 		} else if !was {

@@ -122,7 +122,8 @@ func TestTLS(t *testing.T) {
 	}
 	show(must(TLSConfig(files["amf.localdomain"]).load()).Certificates)
 	o := a.challenge(card(0))
-	if check(t, a.finish(o, card(0))); !strings.HasPrefix(o.href(), "https://") {
+	check(t, a.finish(o, card(0)))
+	if !strings.HasPrefix(o.href(), "https://") {
 		t.Errorf("the link is %s", o.href())
 	}
 	// As a client it shows its certificate too, and checks the name in the other's.

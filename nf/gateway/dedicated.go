@@ -208,7 +208,8 @@ func (g *Server) updateBearer(b *bearer, qos eps.QoS, change tft.TFT, o origin) 
 		next.qos.ARP = cmp.Or(qos.ARP, b.qos.ARP)
 	}
 	if o.command != nil { // the device asks
-		if next.qos, ok = b.regrant(next, change.Operation); !ok {
+		next.qos, ok = b.regrant(next, change.Operation)
+		if !ok {
 			g.refuse(o.command, s.device, gtp.ServiceDenied, noRule)
 			return
 		}
@@ -222,7 +223,8 @@ func (g *Server) updateBearer(b *bearer, qos eps.QoS, change tft.TFT, o origin) 
 	}
 	b.next = &next
 	g.ask(s.device, o.command, &gtp.UpdateBearerRequest{PTI: o.pti, AMBR: s.ambr, Bearers: []gtp.Bearer{c}}, func(cause gtp.Cause, answer gtp.Message) {
-		if b.next = nil; cause.Accepted() {
+		b.next = nil
+		if cause.Accepted() {
 			cause = answer.(*gtp.UpdateBearerResponse).Bearers[0].Cause
 		}
 		if cause.Accepted() && !b.gone {

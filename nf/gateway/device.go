@@ -152,7 +152,8 @@ func (t *table) addSession(s *session) {
 func (t *table) addBearer(s *session, b *bearer) {
 	d := s.device
 	for b.slot == 0 {
-		if d.lastSlot = d.lastSlot%(forwardingSlot-1) + 1; d.bearerAt(d.lastSlot) == nil {
+		d.lastSlot = d.lastSlot%(forwardingSlot-1) + 1
+		if d.bearerAt(d.lastSlot) == nil {
 			b.slot = d.lastSlot
 		}
 	}
@@ -165,11 +166,13 @@ func (t *table) setRemote(b *bearer, remote eps.Tunnel) {
 		if t.byRemote[old] == b {
 			delete(t.byRemote, old)
 		}
-		if t.tunnelsAt[old.Addr]--; t.tunnelsAt[old.Addr] == 0 {
+		t.tunnelsAt[old.Addr]--
+		if t.tunnelsAt[old.Addr] == 0 {
 			delete(t.tunnelsAt, old.Addr)
 		}
 	}
-	if b.remote = remote; remote.IsValid() {
+	b.remote = remote
+	if remote.IsValid() {
 		t.byRemote[remote] = b
 		t.tunnelsAt[remote.Addr]++
 	}
@@ -183,7 +186,8 @@ func (g *Server) remove(b *bearer) {
 	}
 	d := b.session.device
 	d.bearers = slices.DeleteFunc(d.bearers, func(other *bearer) bool {
-		if other.gone = other == b || b.isDefault() && other.session == b.session; other.gone {
+		other.gone = other == b || b.isDefault() && other.session == b.session
+		if other.gone {
 			g.setRemote(other, eps.Tunnel{})
 			g.bearers--
 		}

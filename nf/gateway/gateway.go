@@ -150,7 +150,8 @@ func (g *Server) networkFor(apn eps.APN) *network {
 func (g *Server) open() (err error) {
 	g.mu.Lock() // holds back the first request
 	defer g.mu.Unlock()
-	if g.user, g.userAddr, err = udp.Listen(g.cfg.GTPU); err != nil {
+	g.user, g.userAddr, err = udp.Listen(g.cfg.GTPU)
+	if err != nil {
 		return fmt.Errorf("GTP-U: %w", err)
 	}
 	g.cfg.PeerGTPUPort = cmp.Or(g.cfg.PeerGTPUPort, g.userAddr.Port())
@@ -209,7 +210,8 @@ func (g *Server) keepTime() {
 			g.expireUnclaimed(now)
 			for range g.callers.Expired(now) {
 			}
-			if g.indications = 0; g.failing || len(g.unsaved) > 0 {
+			g.indications = 0
+			if g.failing || len(g.unsaved) > 0 {
 				g.wakeCommitter()
 			}
 			g.mu.Unlock()

@@ -66,7 +66,8 @@ func matters(datagram []byte) bool {
 // dump repeats a listing that a change has interrupted.
 func dump[T any](list func() ([]T, error)) (all []T, err error) {
 	for range 10 {
-		if all, err = list(); !errors.Is(err, netlink.ErrDumpInterrupted) {
+		all, err = list()
+		if !errors.Is(err, netlink.ErrDumpInterrupted) {
 			break
 		}
 	}

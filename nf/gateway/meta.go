@@ -65,7 +65,8 @@ func metaName(apn eps.APN) string { return strings.ToLower(string(apn.Network())
 
 // apn returns what the sessions of an APN were given, if that is on record.
 func (m stateMeta) apn(name eps.APN) (a apnMeta, known bool) {
-	if a, known = m.APNs[metaName(name)]; !known {
+	a, known = m.APNs[metaName(name)]
+	if !known {
 		a, known = m.APNs[""]
 	}
 	return a, known
@@ -90,7 +91,8 @@ func raise(counter gtp.RestartCounter, behind bool, mmes counters) gtp.RestartCo
 		taken[theirs] = true
 	}
 	for range 8 {
-		if counter++; !taken[gtp.Some(counter)] {
+		counter++
+		if !taken[gtp.Some(counter)] {
 			break
 		}
 	}

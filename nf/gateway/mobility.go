@@ -76,7 +76,8 @@ type forwarding [slotMask + 1 - forwardingSlot]eps.Tunnel
 func (g *Server) createForwarding(in *gtp.Incoming, d *device, m *gtp.CreateForwardingTunnelRequest) {
 	tunnels := new(forwarding)
 	open := func(slot eps.EBI, to eps.Tunnel) eps.Tunnel {
-		if tunnels[slot] = to; !to.IsValid() {
+		tunnels[slot] = to
+		if !to.IsValid() {
 			return to
 		}
 		return g.userTunnel(d.teid | forwardingSlot | eps.TEID(slot))

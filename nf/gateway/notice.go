@@ -81,7 +81,8 @@ func (g *Server) addNotice(n *notice) {
 }
 
 func (g *Server) sendLater(q *noticeQueue, n *notice, pause time.Duration) {
-	if q.late = append(q.late, n); q.timer.Running() {
+	q.late = append(q.late, n)
+	if q.timer.Running() {
 		return
 	}
 	g.timers.Set(&q.timer, time.Now().Add(pause), func() {
@@ -93,7 +94,8 @@ func (g *Server) sendLater(q *noticeQueue, n *notice, pause time.Duration) {
 func (g *Server) sendNotices(q *noticeQueue) {
 	for q.outstanding < noticeWindow && len(q.waiting) > 0 {
 		n := q.waiting[0]
-		if q.waiting = q.waiting[1:]; g.unanswered[n.bearerName] != n {
+		q.waiting = q.waiting[1:]
+		if g.unanswered[n.bearerName] != n {
 			continue
 		}
 		err := g.s11.Request(q.mme, n.teid, n.request(), func(in *gtp.Incoming, err error) {

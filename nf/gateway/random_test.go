@@ -26,7 +26,8 @@ func TestRandomSignalling(t *testing.T) {
 		switch random.IntN(6) {
 		case 0, 1:
 			m := request(n, eps.PDNType(1+2*random.IntN(2)))
-			if m.Bearers[0].EBI = ebi(); random.IntN(4) == 0 {
+			m.Bearers[0].EBI = ebi()
+			if random.IntN(4) == 0 {
 				m.Address.IPv4 = devices[random.IntN(len(devices))].Address.IPv4
 			}
 			if r := call[*gtp.CreateSessionResponse](l, teid*eps.TEID(random.IntN(2)), m); r.Cause.Accepted() {

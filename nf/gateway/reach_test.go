@@ -51,7 +51,8 @@ func fenced(t testing.TB) *lab {
 
 func (l *lab) join(n int, apn eps.APN, static ...netip.Addr) pdn {
 	m := request(n, eps.IPv4v6)
-	if m.APN = apn; len(static) > 0 {
+	m.APN = apn
+	if len(static) > 0 {
 		m.Address.IPv4 = static[0]
 	}
 	p := l.create(m)

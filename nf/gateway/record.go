@@ -49,9 +49,13 @@ func (r *record) bool(v *bool) {
 // bytes writes b, or returns what it reads.
 func (r *record) bytes(b []byte) (read []byte) {
 	size := uint64(len(b))
-	if number(r, &size); !r.reading {
+	number(r, &size)
+	if !r.reading {
 		r.data = append(r.data, b...)
-	} else if r.bad = r.bad || size > uint64(len(r.data)); !r.bad {
+		return nil
+	}
+	r.bad = r.bad || size > uint64(len(r.data))
+	if !r.bad {
 		read, r.data = r.data[:size], r.data[size:]
 	}
 	return read
@@ -184,7 +188,8 @@ func (g *Server) loadDevice(teid eps.TEID, data []byte, mmes counters) error {
 		} else {
 			b = new(bearer)
 		}
-		if r.bearer(b); r.bad || s == nil || len(d.bearers) >= maxBearers {
+		r.bearer(b)
+		if r.bad || s == nil || len(d.bearers) >= maxBearers {
 			return errRecord
 		}
 		if linked != 0 {

@@ -26,11 +26,13 @@ func (g *Server) createSession(in *gtp.Incoming, d *device, m *gtp.CreateSession
 		return
 	}
 	var cause gtp.Cause
-	if s.typ, cause = s.network.pdnType(m.Address.Type, m.Indication); !cause.Accepted() {
+	s.typ, cause = s.network.pdnType(m.Address.Type, m.Indication)
+	if !cause.Accepted() {
 		refuse(cause, fmt.Sprint("it does not serve ", m.Address.Type))
 		return
 	}
-	if s.device = g.replace(d, &sender, asked.EBI); g.sessions >= g.cfg.MaxSessions || len(s.device.bearers) >= maxBearers {
+	s.device = g.replace(d, &sender, asked.EBI)
+	if g.sessions >= g.cfg.MaxSessions || len(s.device.bearers) >= maxBearers {
 		refuse(gtp.NoResourcesAvailable, "max_sessions or the device's limit of bearers is reached")
 		return
 	}
@@ -39,7 +41,8 @@ func (g *Server) createSession(in *gtp.Incoming, d *device, m *gtp.CreateSession
 		refuse(cause, why)
 		return
 	}
-	if s.flags |= unsettled; m.Indication.Has(gtp.ControlPlaneOnly) {
+	s.flags |= unsettled
+	if m.Indication.Has(gtp.ControlPlaneOnly) {
 		s.flags |= controlPlaneOnly
 	}
 	if s.takesBearers() {
@@ -139,7 +142,8 @@ func (g *Server) assignAddresses(s *session, static eps.PDNAddress) (gtp.Cause, 
 		switch f, p := family(i), s.network.pools[i]; {
 		case !s.needs(f):
 		case addressOf(fixed) == 0: // an interface identifier alone is no address
-			if s.addresses[f] = p.take(g.byAddress[f]); s.addresses[f] == 0 {
+			s.addresses[f] = p.take(g.byAddress[f])
+			if s.addresses[f] == 0 {
 				return gtp.AllDynamicAddressesOccupied, fmt.Sprintf("pool %v is used up", p.prefix)
 			}
 		case g.claim(f, fixed):

@@ -79,7 +79,8 @@ func (g *Server) stage(counterOf func(netip.AddrPort) gtp.Optional[gtp.RestartCo
 	g.batch.Reset()
 	var record []byte
 	for _, d := range dirty {
-		if d.dirty = false; g.alive(d) {
+		d.dirty = false
+		if g.alive(d) {
 			record = appendDevice(record[:0], d, counterOf(d.mme.Value()))
 			g.batch.Put(uint64(d.teid), record)
 		} else if g.byTEID[d.teid] == nil {

@@ -97,7 +97,8 @@ func (l *link) repair() (note string, err error) {
 	} else {
 		l.routes = slices.DeleteFunc(routes, func(r netlink.Route) bool { return r.Protocol != unix.RTPROT_BOOT && r.Protocol != unix.RTPROT_STATIC })
 	}
-	if faults = append(faults, l.divertedPools()...); len(faults) >= len(l.pools) {
+	faults = append(faults, l.divertedPools()...)
+	if len(faults) >= len(l.pools) {
 		return "", errors.New(strings.Join(faults, "; "))
 	}
 	if len(faults) > 0 { // many containers have IPv6 turned off

@@ -28,7 +28,8 @@ func (t *table) claimed(s *session) {
 
 // setEnding gives a session that the MME is asked to delete the same time.
 func (g *Server) setEnding(s *session, on bool) {
-	if s.flags &^= ending; on {
+	s.flags &^= ending
+	if on {
 		s.flags |= ending
 	}
 	g.unclaimed.Take(s)

@@ -50,7 +50,8 @@ func (g *Server) tunnelled(from netip.Addr, h gtpu.Header, message, payload []by
 	var b *bearer
 	var onward eps.Tunnel
 	if d, slot := g.byTEID[h.TEID&^slotMask], uint8(h.TEID&slotMask); d != nil {
-		if b = d.bearerAt(slot); slot >= forwardingSlot && d.forwarding != nil {
+		b = d.bearerAt(slot)
+		if slot >= forwardingSlot && d.forwarding != nil {
 			onward = d.forwarding[slot-forwardingSlot]
 		}
 	}
@@ -62,7 +63,8 @@ func (g *Server) tunnelled(from netip.Addr, h gtpu.Header, message, payload []by
 	case b != nil:
 		return g.uplink(b.session, payload)
 	default:
-		if g.counts.Dropped++; h.TEID != 0 && g.indications < maxIndications {
+		g.counts.Dropped++
+		if h.TEID != 0 && g.indications < maxIndications {
 			g.indications++
 			g.send(from, gtpu.AppendErrorIndication(nil, g.userTunnel(h.TEID)))
 		}

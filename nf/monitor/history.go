@@ -55,7 +55,8 @@ func (h *history[T]) add(imsi eps.IMSI, value T) {
 		return
 	}
 	r.entries[r.next] = e
-	if r.next++; r.next == h.perShard {
+	r.next++
+	if r.next == h.perShard {
 		r.next = 0
 	}
 }

@@ -37,7 +37,8 @@ func newModem(s *Server, cell *ran.ENB) (_ *modem, err error) {
 	m.detached.Store(new("it has not attached yet"))
 	m.noMME.Store(!m.shared)
 	if !m.shared {
-		if m.cell, err = s1link.Open(cfg.Config, s.cfg.PLMN, ran.Config{Name: "covey-mtcgw", OnLink: m.linkChanged}, s.hooks); err != nil {
+		m.cell, err = s1link.Open(cfg.Config, s.cfg.PLMN, ran.Config{Name: "covey-mtcgw", OnLink: m.linkChanged}, s.hooks)
+		if err != nil {
 			return nil, err
 		}
 	}

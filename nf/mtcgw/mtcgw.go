@@ -79,7 +79,8 @@ func StartIn(cfg Config, cell *ran.ENB, hooks trace.Hooks) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{cfg: cfg, hooks: hooks, logic: logic, members: members{limit: cfg.MaxMembers}}
-	if s.capillary, err = udp.Open(cfg.Listen, trace.Capillary, hooks); err != nil {
+	s.capillary, err = udp.Open(cfg.Listen, trace.Capillary, hooks)
+	if err != nil {
 		return nil, err
 	}
 	if cfg.S1GW.Address.IsValid() {

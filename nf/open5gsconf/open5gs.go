@@ -148,7 +148,8 @@ func (r *reader) level(n node) {
 		"warn": slog.LevelWarn, "error": slog.LevelError, "fatal": slog.LevelError, "none": slog.LevelError,
 	}
 	var ok bool
-	if r.Level, ok = levels[strings.ToLower(n.Text())]; !ok {
+	r.Level, ok = levels[strings.ToLower(n.Text())]
+	if !ok {
 		r.fail(n.Place, "%q is none of fatal, error, warn, info, debug and trace", n.Text())
 	}
 }

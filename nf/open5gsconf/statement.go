@@ -54,7 +54,8 @@ func (l *lexer) statements(end string) (all []statement, err error) {
 			s.Key = ""
 			return nil, s.Errorf("a key is expected, not %q", word)
 		}
-		if word = l.next(); word == "=" {
+		word = l.next()
+		if word == "=" {
 			for more := true; more; more = word == "," || word == ":" {
 				value := l.next()
 				if quoted := len(value) > 1 && value[0] == '"'; !quoted && !isWord(value) {
@@ -64,7 +65,8 @@ func (l *lexer) statements(end string) (all []statement, err error) {
 			}
 		}
 		if word == "{" && end == "" {
-			if s.block, err = l.statements("}"); err != nil {
+			s.block, err = l.statements("}")
+			if err != nil {
 				return nil, err
 			}
 			word = l.next()

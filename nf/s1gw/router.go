@@ -71,7 +71,8 @@ func (r *router) tick(now time.Time) (time.Time, bool) {
 // setConnected tells the gateways of a new association, as the MME may have
 // forgotten who wants REKEY.
 func (r *router) setConnected(connected bool) {
-	if r.stats.Connected = connected; !connected {
+	r.stats.Connected = connected
+	if !connected {
 		return
 	}
 	for _, g := range r.gateways {

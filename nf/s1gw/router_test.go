@@ -106,10 +106,12 @@ func TestALoneBlockLeavesAtOnceAndOthersArePacked(t *testing.T) {
 	for rid := range byte(12) {
 		r.from(rid%2+1, 1, hello(rid%2+1, rid+1, group.MaxEntries))
 	}
-	if r.pass(batch.Window - 1); !slices.Equal(blocks(), []int{1, 8}) { // the ninth would pass 60,000 bytes
+	r.pass(batch.Window - 1)
+	if !slices.Equal(blocks(), []int{1, 8}) { // the ninth would pass 60,000 bytes
 		t.Errorf("messages of %v blocks within the window", blocks())
 	}
-	if r.pass(1); !slices.Equal(blocks(), []int{1, 8, 3}) {
+	r.pass(1)
+	if !slices.Equal(blocks(), []int{1, 8, 3}) {
 		t.Errorf("messages of %v blocks after it", blocks())
 	}
 }
@@ -132,7 +134,8 @@ func TestAGatewaySpeaksOnlyForItsGroupsAndRounds(t *testing.T) {
 	}
 	r.from(3, 3, hello(1, 7, 3)) // not listed
 	r.fromGateway(r.now, netip.AddrPort{}, group.NewGatewayChannel(rand.Reader, 1, group.TransportKey{9}).Seal(nil, hello(1, 8, 3).Append(nil)))
-	if r.pass(time.Second); len(r.sent) != 1 || r.stats.Dropped != 9 {
+	r.pass(time.Second)
+	if len(r.sent) != 1 || r.stats.Dropped != 9 {
 		t.Errorf("%d messages went up, and %d were dropped", len(r.sent), r.stats.Dropped)
 	}
 	r.expect()
@@ -169,7 +172,8 @@ func TestAnswersGoWhereTheRoundCameFrom(t *testing.T) {
 	r.expect(answer{1, group.TypeSplit, byte(group.TypeResponse)}, answer{2, group.TypeRekey, 2})
 
 	r.pass(roundRouteLifetime)
-	if r.fromMME(r.now, split); len(r.routes) != 0 {
+	r.fromMME(r.now, split)
+	if len(r.routes) != 0 {
 		t.Errorf("%d routes are left", len(r.routes))
 	}
 	r.expect()
@@ -200,7 +204,8 @@ func FuzzRouter(f *testing.F) {
 		r.down = func(netip.AddrPort, []byte) {}
 		r.fromGateway(r.now, netip.AddrPort{}, channel(1).Seal(nil, up))
 		r.fromMME(r.now, down)
-		if r.pass(roundRouteLifetime); len(r.routes) != 0 || r.gateways[1].routes != 0 {
+		r.pass(roundRouteLifetime)
+		if len(r.routes) != 0 || r.gateways[1].routes != 0 {
 			t.Errorf("%d routes are left", len(r.routes))
 		}
 	})

@@ -55,15 +55,18 @@ func Start(cfg Config, hooks trace.Hooks) (_ *Server, err error) {
 		return nil, err
 	}
 	s := &Server{uplink: make(chan [][]byte, uplinkQueue)}
-	if s.oid, err = s1ap.ParseOID(cfg.CodePoints.PrivateOID()); err != nil {
+	s.oid, err = s1ap.ParseOID(cfg.CodePoints.PrivateOID())
+	if err != nil {
 		return nil, err
 	}
-	if s.socket, err = udp.Open(cfg.Listen, trace.Backhaul, hooks); err != nil {
+	s.socket, err = udp.Open(cfg.Listen, trace.Backhaul, hooks)
+	if err != nil {
 		return nil, err
 	}
 	s.router = newRouter(cfg.Gateways, s.enqueue, s.socket.Send, hooks)
 	s.alarm = time.AfterFunc(time.Hour, func() { s.step(func(time.Time) {}) })
-	if s.enb, err = s1link.Open(cfg.Config, cfg.PLMN, ran.Config{Name: "covey-s1gw", Filter: s.fromMME, OnLink: s.linkChanged}, hooks); err != nil {
+	s.enb, err = s1link.Open(cfg.Config, cfg.PLMN, ran.Config{Name: "covey-s1gw", Filter: s.fromMME, OnLink: s.linkChanged}, hooks)
+	if err != nil {
 		s.alarm.Stop()
 		return nil, errors.Join(err, s.socket.Close())
 	}

@@ -57,7 +57,8 @@ func Open(c Config, plmn eps.PLMN, enb ran.Config, hooks trace.Hooks) (*ran.ENB,
 		if err == nil || !failing {
 			hooks.Outcome(outcome)
 		}
-		if failing = err != nil; then != nil {
+		failing = err != nil
+		if then != nil {
 			then(mme, err)
 		}
 	}

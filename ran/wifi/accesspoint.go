@@ -61,7 +61,8 @@ type call struct {
 // NewAccessPoint opens a socket on a free port.
 func NewAccessPoint(cfg AccessPointConfig, hooks trace.Hooks) (*AccessPoint, error) {
 	loopback := netip.AddrFrom4([4]byte{127, 0, 0, 1})
-	if cfg.Server = udp.Unmap(cfg.Server); cfg.Server.Addr().Is6() {
+	cfg.Server = udp.Unmap(cfg.Server)
+	if cfg.Server.Addr().Is6() {
 		loopback = netip.IPv6Loopback()
 	}
 	cfg.Retry, cfg.Tries = cmp.Or(cfg.Retry, 2*time.Second), cmp.Or(cfg.Tries, 4)
@@ -113,7 +114,8 @@ func (ap *AccessPoint) converse(ctx context.Context, peer *eap.Peer) error {
 		if !ok && reply.Code == radius.CodeAccessReject {
 			packet = eap.Packet{Code: eap.Failure, ID: response[1]}.Append(nil)
 		}
-		if response, err = peer.Receive(time.Now(), packet); err != nil {
+		response, err = peer.Receive(time.Now(), packet)
+		if err != nil {
 			return fmt.Errorf("the station ignored the %v: %w", reply.Code, err)
 		}
 		if reply.Code != radius.CodeAccessChallenge || peer.Done() {

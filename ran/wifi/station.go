@@ -88,7 +88,8 @@ func (s *Station) LogIn(clock func() time.Time, link Link) (Login, error) {
 		}
 		if member.State().Enrolled() {
 			var login Login
-			if login, err = s.asMember(clock(), link); !errors.Is(err, ErrRefused) {
+			login, err = s.asMember(clock(), link)
+			if !errors.Is(err, ErrRefused) {
 				return login, err
 			}
 		}

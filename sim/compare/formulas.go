@@ -97,7 +97,8 @@ func groupFailsInTrials(f fleet, corrupt, trials int, seed uint64) float64 {
 	for range trials {
 		for i := range corrupt {
 			j := i + random.IntN(f.Devices-i)
-			if places[i], places[j] = places[j], places[i]; places[i] < f.GroupSize {
+			places[i], places[j] = places[j], places[i]
+			if places[i] < f.GroupSize {
 				failed++
 				break
 			}

@@ -37,7 +37,8 @@ func runOne(t *testing.T, scheme string) (seen []trace.Packet) {
 	default:
 		r, err = sim.Attach(t.Context(), sim.AttachOptions{Options: o, Scheme: scheme})
 	}
-	if err = errors.Join(err, r.Err()); err != nil {
+	err = errors.Join(err, r.Err())
+	if err != nil {
 		t.Fatal(err)
 	}
 	return seen
@@ -57,7 +58,8 @@ func rungs(scheme string, packets []trace.Packet) (lines []string) {
 		case scheme == sim.SEGHAS && p.Link == trace.S1:
 			ends[0] = "Target"
 		case scheme == sim.SEGHAS && p.Link == trace.Capillary:
-			if ends[0] = "Leader"; len(names) == 0 {
+			ends[0] = "Leader"
+			if len(names) == 0 {
 				ends[1] = "Source"
 			}
 		case slices.Contains(names, "PrivateMessage") && p.Link == trace.S1:

@@ -19,13 +19,15 @@ import (
 // between, those that are only counted run beside the storm's enrolment.
 func measure(ctx context.Context, g grid, o Options) (_ *results, err error) {
 	began, r := time.Now(), &results{Grid: g, Options: o}
-	if r.Timings, err = timeAll(g, o.Seed); err != nil {
+	r.Timings, err = timeAll(g, o.Seed)
+	if err != nil {
 		return nil, err
 	}
 	all := &work{results: r, total: int64(g.Storm.Devices)} // its enrolment
 	var first, faults, fleets, storms []setting
 	for _, s := range g.plan() {
-		switch all.total += int64(s.Devices); {
+		all.total += int64(s.Devices)
+		switch {
 		case s.scenario == storm:
 			storms = append(storms, s)
 		case s.scenario == attach && s.fleet != g.Base:
@@ -87,7 +89,8 @@ type runner struct {
 func (r *runner) makeAll(ctx context.Context, settings []setting) (err error) {
 	for _, s := range settings {
 		made := &run{setting: s}
-		if made.Report, err = r.make(ctx, made); err != nil {
+		made.Report, err = r.make(ctx, made)
+		if err != nil {
 			return fmt.Errorf("%v: %w", s, err)
 		}
 		r.runs = append(r.runs, made)
@@ -100,7 +103,8 @@ func (r *runner) advance(s setting) func(devices int64) {
 	var counted int64
 	return func(devices int64) {
 		done := r.done.Add(max(devices-counted, 0))
-		if counted = max(counted, devices); r.results.Options.Progress != nil {
+		counted = max(counted, devices)
+		if r.results.Options.Progress != nil {
 			r.results.Options.Progress(fmt.Sprintf("%-28v", s), done, r.total)
 		}
 	}
@@ -149,7 +153,8 @@ func (r *runner) enrol(ctx context.Context, f fleet, o sim.Options) (err error) 
 	if err := r.dismiss(); err != nil {
 		return err
 	}
-	if r.enrolled, err = sim.Enrol(ctx, o); err != nil {
+	r.enrolled, err = sim.Enrol(ctx, o)
+	if err != nil {
 		return err
 	}
 	r.fleet = f

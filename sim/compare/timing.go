@@ -170,7 +170,8 @@ func (b *bench) round(s group.Scheme, members []party) {
 	each(&b.Network, members, func(i int, m *party) {
 		found, ok := page.Resolve(m.c.Entry)
 		b.require(ok && found == i)
-		if runs[i].Entry = m.c.Entry; home == nil {
+		runs[i].Entry = m.c.Entry
+		if home == nil {
 			runs[i].Grant, runs[i].Expiry = group.DeriveGrant(m.kd, r.Net, r.Group, exp), exp
 			return
 		}

@@ -16,7 +16,8 @@ func (c *Core) startAAA(ctx context.Context) (err error) {
 	cfg.Listen, cfg.Clients = anyPort, []aaa.Client{aaa.LoopbackClient(aaa.Secret(c.secret))}
 	cfg.HSS.Peers[0].Address, cfg.HSS.Peers[0].Transport = c.s6a, diameter.TCP
 	c.cfg.AAA(&cfg)
-	if c.AAA, err = aaa.Start(cfg, c.cfg.Hooks); err != nil {
+	c.AAA, err = aaa.Start(cfg, c.cfg.Hooks)
+	if err != nil {
 		return err
 	}
 	return reach(ctx, "AAA server", func() diameter.Stats { return c.AAA.Stats().HSS })

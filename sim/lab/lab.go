@@ -77,7 +77,8 @@ func Start(ctx context.Context, cfg Config) (*Core, error) {
 	}
 	cfg.TAI = eps.TAI{PLMN: cmp.Or(cfg.TAI.PLMN, DefaultTAI.PLMN), TAC: cmp.Or(cfg.TAI.TAC, DefaultTAI.TAC)}
 	c := &Core{cfg: cfg, dir: dir}
-	if err = c.provision(ctx); err == nil {
+	err = c.provision(ctx)
+	if err == nil {
 		err = c.start(ctx)
 	}
 	if err != nil {
@@ -89,7 +90,8 @@ func Start(ctx context.Context, cfg Config) (*Core, error) {
 func (c *Core) log() *slog.Logger { return c.cfg.Hooks.Log }
 
 func (c *Core) provision(ctx context.Context) (err error) {
-	if c.DB, err = sqlite.Open(filepath.Join(c.dir, "subscribers.db"), sqlite.Options{}); err != nil {
+	c.DB, err = sqlite.Open(filepath.Join(c.dir, "subscribers.db"), sqlite.Options{})
+	if err != nil {
 		return err
 	}
 	_, err = c.DB.Import(ctx, store.Stream(c.cfg.Subscribers...), store.ImportOptions{})
@@ -100,11 +102,14 @@ func (c *Core) startHSS() (err error) {
 	cfg := hss.DefaultConfig()
 	cfg.Listen = []diameter.Endpoint{{Address: anyPort, Transport: diameter.TCP}}
 	cfg.Peers = append(cfg.Peers, hss.LocalPeer(neighbourIdentity))
-	if c.HSS, err = hss.Start(cfg, c.DB, trace.Hooks{Log: c.log()}); err != nil {
+	c.HSS, err = hss.Start(cfg, c.DB, trace.Hooks{Log: c.log()})
+	if err != nil {
 		return err
 	}
-	if c.s6a = c.HSS.Addrs()[0]; c.cfg.HomeDelay > 0 {
-		if c.relay, err = startRelay(c.s6a, c.cfg.HomeDelay/2); err != nil {
+	c.s6a = c.HSS.Addrs()[0]
+	if c.cfg.HomeDelay > 0 {
+		c.relay, err = startRelay(c.s6a, c.cfg.HomeDelay/2)
+		if err != nil {
 			return err
 		}
 		c.s6a = c.relay.addr()
@@ -162,7 +167,8 @@ func (c *Core) start(ctx context.Context) (err error) {
 	if c.cfg.Gateway != nil {
 		c.cfg.Gateway(&cfg)
 	}
-	if c.Gateway, err = gateway.Start(cfg, trace.Hooks{Log: c.log()}); err != nil {
+	c.Gateway, err = gateway.Start(cfg, trace.Hooks{Log: c.log()})
+	if err != nil {
 		return err
 	}
 	return c.startMME(ctx, anyPort, anyPort)
@@ -205,7 +211,8 @@ func (c *Core) mmeConfig(s1, s11 netip.AddrPort) mme.Config {
 }
 
 func (c *Core) startMME(ctx context.Context, s1, s11 netip.AddrPort) (err error) {
-	if c.MME, err = mme.Start(c.mmeConfig(s1, s11), c.cfg.Hooks); err != nil {
+	c.MME, err = mme.Start(c.mmeConfig(s1, s11), c.cfg.Hooks)
+	if err != nil {
 		return err
 	}
 	return awaitHSS(ctx, c.MME)

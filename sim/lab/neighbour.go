@@ -24,7 +24,8 @@ func (c *Core) StartNeighbour(ctx context.Context, adjust func(*mme.Config)) (er
 	if adjust != nil {
 		adjust(&other)
 	}
-	if c.Neighbour, err = mme.Start(other, c.cfg.Hooks); err != nil {
+	c.Neighbour, err = mme.Start(other, c.cfg.Hooks)
+	if err != nil {
 		return err
 	}
 	describe := func(s *mme.Server, cfg mme.Config) mme.Neighbour {

@@ -111,7 +111,8 @@ func (r *rig) provision(devices int, db string) {
 // serve starts a function of covey, and waits until it can work.
 func (r *rig) serve(function, db string) *testenv.Process {
 	p := testenv.StartCommand(r.B, r.command(inDir("covey"), function, "-c", "covey.yaml", "--db", db))
-	if p.WaitFor(`\bready\b`); function == "up" || function == "mme" {
+	p.WaitFor(`\bready\b`)
+	if function == "up" || function == "mme" {
 		p.WaitFor(`Diameter peer is up.*peer=hss\.localdomain`)
 	}
 	return p
@@ -125,7 +126,8 @@ func (r *rig) bench(devices int, args ...string) float64 {
 		Ciphering map[string]int
 	}
 	out := r.covey(slices.Concat([]string{"bench"}, args, []string{"--json", "--devices", strconv.Itoa(devices)})...)
-	if r.check(json.Unmarshal([]byte(out), &result)); args[0] == "attach" && result.Ciphering["EEA2"] != devices {
+	r.check(json.Unmarshal([]byte(out), &result))
+	if args[0] == "attach" && result.Ciphering["EEA2"] != devices {
 		r.Fatalf("not all NAS was ciphered by EEA2: %s", out)
 	}
 	return result.PerSecond

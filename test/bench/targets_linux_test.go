@@ -23,7 +23,8 @@ func BenchmarkBesideOpen5GS(b *testing.B) {
 		const devices = 50_000
 		testenv.Peer(b, "mongod")
 		r, db := newRig(b), mongotest.Lone(b).URL("open5gs")
-		if r.provision(devices, db); onPath("open5gs-hssd") {
+		r.provision(devices, db)
+		if onPath("open5gs-hssd") {
 			open5gs = r.open5gsVectors(db)
 		}
 		r.serve("hss", db)

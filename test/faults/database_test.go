@@ -64,7 +64,8 @@ func (db *database) locked(f func()) {
 // rekey is the operator's.
 func (db *database) rekey() {
 	db.locked(func() {
-		if db.group.Rekeys++; db.session != nil {
+		db.group.Rekeys++
+		if db.session != nil {
 			db.session.changes <- store.Changes{Groups: []store.GroupID{db.group.ID}}
 		}
 	})
@@ -93,7 +94,8 @@ func (s *session) commit(f func() error) error {
 	var half time.Duration
 	var fails bool
 	s.locked(func() { half, fails = between(s.dice, s.slowest/20, s.slowest/2), s.dice.Float64() < s.failing })
-	if time.Sleep(half); fails {
+	time.Sleep(half)
+	if fails {
 		return errCommit
 	}
 	defer time.Sleep(half)
@@ -127,7 +129,8 @@ func (s *session) Relocate(_ context.Context, moves []store.Move) error {
 	return s.commit(func() error {
 		for i := range moves {
 			if r := s.record(moves[i].IMSI); r != nil {
-				if r.Location = moves[i].Apply(r); r.Location.Active() && !slices.Contains(s.mmes, r.Location.MME) {
+				r.Location = moves[i].Apply(r)
+				if r.Location.Active() && !slices.Contains(s.mmes, r.Location.MME) {
 					s.mmes = append(s.mmes, r.Location.MME)
 				}
 			}
@@ -157,7 +160,8 @@ func (s *session) inGroup(id store.GroupID, f func() error) func() error {
 
 func (s *session) Members(_ context.Context, id store.GroupID, page store.Page) (g store.Group, members []store.Record, err error) {
 	err = s.read(s.inGroup(id, func() error {
-		if g = s.group; page == 0 {
+		g = s.group
+		if page == 0 {
 			members = slices.Clone(s.records[:g.Members])
 		}
 		return nil

@@ -56,7 +56,8 @@ func (w *world) addDevices() {
 		if scheme := w.scheme(); scheme != nil {
 			u.member = device.New(u.card, device.State{}, device.Config{Scheme: spoilable{scheme, u}, TrustedClock: true})
 		}
-		if w.devices = append(w.devices, u); w.mmes == 0 {
+		w.devices = append(w.devices, u)
+		if w.mmes == 0 {
 			u.addStation()
 			continue
 		}
@@ -233,7 +234,8 @@ func (u *ue) attachAfresh() {
 		_, err = link.Join(ctx)
 		cancel()
 		must(link.Close())
-		if u.w.note("ue: %v joined a round: %v", u.imsi, err); err == nil && u.role == cheat {
+		u.w.note("ue: %v joined a round: %v", u.imsi, err)
+		if err == nil && u.role == cheat {
 			u.w.fail("intruder: %v gave a wrong proof, and a round admitted it", u.imsi)
 		}
 	}
@@ -251,7 +253,8 @@ func (w *world) convoy(from int32) {
 				u.camp(from)
 				time.Sleep(300 * time.Millisecond) // for its update
 			}
-			if u.target.Store(1 - from); u.modem.Status().Registered {
+			u.target.Store(1 - from)
+			if u.modem.Status().Registered {
 				u.try(ran.Service{})
 			} else {
 				u.try(ran.Attach{})

@@ -30,7 +30,8 @@ func (f *file) crash(r *rand.Rand) *file {
 func (f *file) ReadAt(b []byte, at int64) (n int, err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if n = copy(b, f.data[min(int(at), len(f.data)):]); n < len(b) {
+	n = copy(b, f.data[min(int(at), len(f.data)):])
+	if n < len(b) {
 		err = io.EOF
 	}
 	return n, err

@@ -62,7 +62,8 @@ func (w *world) restart(r *rand.Rand, f *function) {
 	if f.name == "hss" {
 		w.db.locked(func() { w.db.session = nil })
 	}
-	if f.state = f.state.crash(r); r.IntN(12) == 0 {
+	f.state = f.state.crash(r)
+	if r.IntN(12) == 0 {
 		w.note("FAULT: %s has lost its state file", f.name)
 		must(f.state.Truncate(0))
 	}

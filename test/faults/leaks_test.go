@@ -59,7 +59,8 @@ func (w *world) await(leftOver func() []string) {
 		if len(left) == 0 {
 			return
 		}
-		if w.note("left: %v", left); time.Now().After(end) {
+		w.note("left: %v", left)
+		if time.Now().After(end) {
 			for _, f := range w.functions {
 				w.note("in memory: %v", w.reachable(f.name, f.running()))
 			}

@@ -180,8 +180,10 @@ func (b *inbox[T]) end(err error) {
 func (b *inbox[T]) take(n *network, into []T, interrupt *error) (got int, err error) {
 	for ; ; <-b.ready {
 		n.mu.Lock()
-		if got = copy(into, b.queue); got == 0 {
-			if err = b.err; err == nil && interrupt != nil {
+		got = copy(into, b.queue)
+		if got == 0 {
+			err = b.err
+			if err == nil && interrupt != nil {
 				err = *interrupt
 			}
 		}
@@ -267,7 +269,8 @@ func (s *socket) ReadFromUDPAddrPort(b []byte) (int, netip.AddrPort, error) {
 func (s *socket) SetReadDeadline(t time.Time) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.late = nil; s.deadline != nil {
+	s.late = nil
+	if s.deadline != nil {
 		s.deadline.Stop()
 	}
 	if !t.IsZero() {
@@ -281,7 +284,8 @@ func (s *socket) SetReadDeadline(t time.Time) error {
 
 func (s *socket) Close() error {
 	s.locked(func() {
-		if s.queue = nil; s.err == nil {
+		s.queue = nil
+		if s.err == nil {
 			delete(s.sockets, s.local)
 			s.end(net.ErrClosed)
 		}
@@ -322,7 +326,8 @@ func (l *listener) Close() error {
 		for _, c := range l.queue {
 			c.sever(0, time.Millisecond)
 		}
-		if l.queue = nil; l.err == nil {
+		l.queue = nil
+		if l.err == nil {
 			delete(l.listeners, l.addr)
 			l.end(net.ErrClosed)
 		}
@@ -413,7 +418,8 @@ func (c *association) carry(m sctp.Message) {
 	delay = max(delay, time.Until(c.due[m.Stream])+1)
 	c.due[m.Stream] = time.Now().Add(delay)
 	c.after(delay, func() {
-		if m.Data = bytes.Clone(m.Data); !c.severed {
+		m.Data = bytes.Clone(m.Data)
+		if !c.severed {
 			c.peer.put(m)
 		}
 	})
@@ -435,7 +441,8 @@ func (c *association) Abort() { c.locked(func() { c.sever(0, time.Millisecond) }
 
 func (c *association) Close() error {
 	c.locked(func() {
-		if c.queue = nil; !errors.Is(c.err, net.ErrClosed) {
+		c.queue = nil
+		if !errors.Is(c.err, net.ErrClosed) {
 			c.end(net.ErrClosed)
 			last := slices.MaxFunc(c.due[:], time.Time.Compare)
 			c.after(max(time.Until(last), 0)+time.Millisecond, func() {

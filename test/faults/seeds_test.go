@@ -51,7 +51,8 @@ type result struct {
 func parseSeeds(t *testing.T, s string) (first, last uint64) {
 	from, to, isRange := strings.Cut(s, "-")
 	first, err := strconv.ParseUint(from, 10, 64)
-	if last = first; isRange && err == nil {
+	last = first
+	if isRange && err == nil {
 		last, err = strconv.ParseUint(to, 10, 64)
 	}
 	if err != nil || last < first {
@@ -93,7 +94,8 @@ func work(t *testing.T, seeds string) {
 			cryptotest.SetGlobalRandom(t, seed)
 			synctest.Test(t, func(*testing.T) { w = live(seed) })
 		})
-		if alarm.Stop(); t.Failed() {
+		alarm.Stop()
+		if t.Failed() {
 			return
 		}
 		r := result{Seed: seed, Failures: w.failures, Seen: w.seen, Digest: w.digest}

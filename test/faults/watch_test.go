@@ -72,7 +72,8 @@ func newWatch(w *world) *watch {
 func (v *watch) once(what string, value []byte) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.w.count("checked " + what); v.unique[what+string(value)] {
+	v.w.count("checked " + what)
+	if v.unique[what+string(value)] {
 		v.w.fail("reuse: one %s was given out twice", what)
 	}
 	v.unique[what+string(value)] = true

@@ -159,7 +159,8 @@ func (w *world) provision() {
 		group.Draw(nil, r.Credentials.OPc[:])
 		second := r.Subscription.APNs[0]
 		second.ContextID, second.Name = 2, secondAPN
-		if r.Subscription.APNs = append(slices.Clip(r.Subscription.APNs), second); i < fleetSize {
+		r.Subscription.APNs = append(slices.Clip(r.Subscription.APNs), second)
+		if i < fleetSize {
 			r.Group, r.GroupID, r.Slot = g.Name, g.ID, store.Slot(i)
 		}
 		w.db.records = append(w.db.records, r)

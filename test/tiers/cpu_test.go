@@ -70,7 +70,8 @@ func (s *site) cpuOf(scheme group.Scheme) (round, attach time.Duration) {
 		Batching: scheme != nil, Groups: s.listed[0].Groups, ENBID: s.listed[0].ENBID,
 	})
 	defer child.stop()
-	if s.scheme = scheme; scheme != nil {
+	s.scheme = scheme
+	if scheme != nil {
 		s.raise(child.s1)
 		defer func() { s.check(s.lower()) }()
 		for _, h := range s.groups {
@@ -105,7 +106,8 @@ func (s *site) byGroups(f func(*member) error) {
 			}
 		})
 	}
-	if lanes.Wait(); s.Failed() {
+	lanes.Wait()
+	if s.Failed() {
 		s.FailNow()
 	}
 }

@@ -211,7 +211,8 @@ func (m *member) hangUp() {
 func (s *site) join(m *member, cfg ran.CapillaryConfig) (err error) {
 	m.hangUp()
 	cfg.Gateway, cfg.Faults.Seed = m.herd.gateway.Addr(), m.card.IMSI().Number()
-	if m.link, err = ran.DialCapillary(m.Device, cfg); err == nil {
+	m.link, err = ran.DialCapillary(m.Device, cfg)
+	if err == nil {
 		m.key, err = m.link.Join(s.ctx)
 	}
 	return err

@@ -168,7 +168,8 @@ func TestBadLinkAndAGatewayKilledInMidRound(t *testing.T) {
 		var successor *mtcgw.Server
 		var killed error
 		kill := sync.OnceFunc(func() { // every challenged member waits here, so the round is open
-			if killed = victim.Close(); killed == nil {
+			killed = victim.Close()
+			if killed == nil {
 				successor, killed = mtcgw.Start(h.cfg, trace.Hooks{})
 			}
 		})

@@ -107,7 +107,8 @@ func wellFormed(components []byte) bool {
 		if size == 0 || size >= len(components) {
 			return false
 		}
-		if components = components[1+size:]; len(components) == 0 {
+		components = components[1+size:]
+		if len(components) == 0 {
 			return true
 		}
 	}

@@ -69,7 +69,8 @@ func Open(ctx context.Context, url string) (*DB, error) {
 		SetReadPreference(readpref.Primary()).SetReadConcern(readconcern.Majority()).SetWriteConcern(journalled(writeconcern.WCMajority)))
 	if err == nil {
 		db := &DB{client: client}
-		if err = db.prepare(ctx, name); err == nil {
+		err = db.prepare(ctx, name)
+		if err == nil {
 			return db, nil
 		}
 		_ = db.Close()

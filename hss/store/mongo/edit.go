@@ -105,7 +105,8 @@ func (e *editor) writeChanges(ctx context.Context, changes []change) error {
 		if c.sqns != nil {
 			sqns = append(sqns, c.sqns)
 		}
-		if annexes = append(annexes, c.annex); c.deletes {
+		annexes = append(annexes, c.annex)
+		if c.deletes {
 			deletions = append(deletions, c.document)
 		} else {
 			documents = append(documents, c.document)
@@ -128,7 +129,8 @@ func (e *editor) writeChanges(ctx context.Context, changes []change) error {
 }
 
 func (e *editor) add(c change) error {
-	if e.changes = append(e.changes, c); e.db.replicated && len(e.changes) > maxTransaction {
+	e.changes = append(e.changes, c)
+	if e.db.replicated && len(e.changes) > maxTransaction {
 		return fmt.Errorf("the edit is %w: on a replica set the limit is %d changed subscribers", store.ErrInvalid, maxTransaction)
 	}
 	return nil
@@ -147,7 +149,8 @@ func (e *editor) put(old *entry, s *store.Subscriber) (err error) {
 		c.sqns = updateOne(byID(old.imsi.String()), sqns.update(key)).SetUpsert(true)
 	}
 	set, unset := bson.M{"contexts": contextsOf(s)}, bson.M{}
-	if c.document, err = writeDocument(old, s, set); err != nil {
+	c.document, err = writeDocument(old, s, set)
+	if err != nil {
 		return err
 	}
 	stays := old.served() && old.record.Group == s.Group && !old.orphaned()
@@ -155,7 +158,8 @@ func (e *editor) put(old *entry, s *store.Subscriber) (err error) {
 		unset["enrolment"] = 1
 	}
 	if !stays {
-		if e.leave(old); s.Group == "" {
+		e.leave(old)
+		if s.Group == "" {
 			unset["group"], unset["slot"] = 1, 1
 		} else if err := e.join(s, set); err != nil {
 			return err

@@ -44,7 +44,8 @@ type pending struct {
 func (h *hints) add(f func()) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if f(); len(h.imsis)+len(h.documents) > maxHints {
+	f()
+	if len(h.imsis)+len(h.documents) > maxHints {
 		h.pending = pending{sweep: true}
 	}
 	select {

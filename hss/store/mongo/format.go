@@ -55,7 +55,8 @@ func (db *DB) create(ctx context.Context) (s stamp, err error) {
 	if err := db.index(ctx); err != nil {
 		return s, err
 	}
-	if s.Annexes, err = db.annexesUUID(ctx); err != nil {
+	s.Annexes, err = db.annexesUUID(ctx)
+	if err != nil {
 		return s, err
 	}
 	err = db.meta.FindOneAndUpdate(ctx, byID("format"), bson.M{"$setOnInsert": s},

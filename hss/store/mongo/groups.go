@@ -33,7 +33,8 @@ func (d *groupDocument) group() store.Group {
 }
 
 func decodeGroup(r *mongo.SingleResult, name string) (d groupDocument, err error) {
-	if err = r.Decode(&d); errors.Is(err, mongo.ErrNoDocuments) {
+	err = r.Decode(&d)
+	if errors.Is(err, mongo.ErrNoDocuments) {
 		err = fmt.Errorf("group %q %w", name, store.ErrNotFound)
 	}
 	return d, err
@@ -177,7 +178,8 @@ func (e *editor) loadRoster(s *store.Subscriber) (*roster, error) {
 func (e *editor) join(s *store.Subscriber, set bson.M) (err error) {
 	r := e.rosters[s.Group]
 	if r == nil {
-		if r, err = e.loadRoster(s); err != nil {
+		r, err = e.loadRoster(s)
+		if err != nil {
 			return err
 		}
 		e.rosters[s.Group], e.recount[r.ID] = r, true

@@ -125,7 +125,8 @@ func (s *session) Relocate(ctx context.Context, moves []store.Move) error {
 			for i := range entries {
 				e, from := &entries[i], entries[i].record.Location
 				for _, at := range places[e.imsi] {
-					if moves[at].Found, moves[at].Done = false, false; e.served() {
+					moves[at].Found, moves[at].Done = false, false
+					if e.served() {
 						e.record.Location = moves[at].Apply(&e.record)
 					}
 				}
@@ -136,7 +137,8 @@ func (s *session) Relocate(ctx context.Context, moves []store.Move) error {
 			if err := s.db.noteMMEs(ctx, moves); err != nil {
 				return err
 			}
-			if imsis, err = s.db.writeLocations(ctx, moved); err != nil {
+			imsis, err = s.db.writeLocations(ctx, moved)
+			if err != nil {
 				return err
 			}
 			s.hints.told(entries, imsis)

@@ -74,7 +74,8 @@ func (db *DB) renew(ctx context.Context, mine bson.M) error {
 	for sleep(ctx, lease/4) == nil {
 		attempt, cancel := context.WithTimeout(ctx, lease/2)
 		err := db.meta.FindOneAndUpdate(attempt, mine, extendLease).Err()
-		if cancel(); err != nil {
+		cancel()
+		if err != nil {
 			return fmt.Errorf("the editor's lease was lost: %w", err)
 		}
 	}

@@ -124,7 +124,8 @@ func (s *session) followHints(ctx context.Context) error {
 		}
 		p.imsis = append(p.imsis, imsis...)
 	}
-	if m.due = distinct(p.imsis); p.groups {
+	m.due = distinct(p.imsis)
+	if p.groups {
 		return s.refreshGroups(ctx)
 	}
 	return nil

@@ -31,7 +31,8 @@ func (db *DB) Get(ctx context.Context, imsi eps.IMSI) (r store.Record, err error
 func (db *DB) List(ctx context.Context, q store.Query) (records []store.Record, err error) {
 	var g store.Group
 	if q.Group != "" {
-		if g, err = db.Group(ctx, q.Group); err != nil {
+		g, err = db.Group(ctx, q.Group)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -114,7 +115,8 @@ func (db *DB) Check(ctx context.Context) (store.Summary, error) {
 		if e.fault != nil && len(faults) < maxFaults {
 			faults = append(faults, e.fault)
 		}
-		if sum.Subscribers++; e.record.Enrolment.IsValid() {
+		sum.Subscribers++
+		if e.record.Enrolment.IsValid() {
 			sum.Enrolled++
 		}
 		return nil

@@ -67,7 +67,8 @@ func (s *session) reserveSome(ctx context.Context, draws []store.Draw, waiting m
 			s.highWater.note(c.entry)
 			won = append(won, c)
 		}
-		if waiting[c.imsi] = waiting[c.imsi][len(c.places):]; len(waiting[c.imsi]) == 0 {
+		waiting[c.imsi] = waiting[c.imsi][len(c.places):]
+		if len(waiting[c.imsi]) == 0 {
 			delete(waiting, c.imsi)
 		}
 	}
@@ -111,7 +112,8 @@ func newClaim(e *entry, draws []store.Draw, places []int) claim {
 func (c *claim) apply(draws []store.Draw, from aka.SQN) {
 	c.record.SQN = from
 	for _, at := range c.places {
-		if draws[at].Found = false; c.served() {
+		draws[at].Found = false
+		if c.served() {
 			c.record.SQN = draws[at].Apply(&c.record)
 		}
 	}

@@ -119,7 +119,8 @@ func (s *session) Groups(ctx context.Context) (groups []store.Group, err error) 
 func (s *session) Members(ctx context.Context, id store.GroupID, page store.Page) (g store.Group, members []store.Record, err error) {
 	err = s.do(ctx, func(ctx context.Context) error {
 		d, err := s.db.groupByID(ctx, id)
-		if g = d.group(); err != nil || int(page) >= g.Pages {
+		g = d.group()
+		if err != nil || int(page) >= g.Pages {
 			return err
 		}
 		first := int(page) * store.PageSize

@@ -30,7 +30,8 @@ func gather(ctx context.Context, from iter.Seq2[store.Subscriber, error], group 
 			return nil, fmt.Errorf("the import is %w: it has subscriber %v twice", store.ErrInvalid, s.IMSI)
 		}
 		s.Subscription.APNs = slices.Clone(s.Subscription.APNs)
-		if all[s.IMSI] = &s; len(all) > maxImport {
+		all[s.IMSI] = &s
+		if len(all) > maxImport {
 			return nil, fmt.Errorf("the import is %w: on MongoDB the limit is %d subscribers", store.ErrInvalid, maxImport)
 		}
 	}

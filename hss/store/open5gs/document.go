@@ -136,7 +136,8 @@ type Int int32
 // UnmarshalJSON takes a number, bare or as extended JSON wraps it.
 func (i *Int) UnmarshalJSON(b []byte) error {
 	n, ok := wholeNumber(b)
-	if *i = Int(n); !ok || int64(*i) != n {
+	*i = Int(n)
+	if !ok || int64(*i) != n {
 		return &json.UnmarshalTypeError{Value: "value", Type: reflect.TypeFor[Int]()}
 	}
 	return nil
@@ -153,7 +154,8 @@ func (l Long) MarshalJSON() ([]byte, error) {
 // UnmarshalJSON is like that of Int, but takes null for 0.
 func (l *Long) UnmarshalJSON(b []byte) error {
 	n, ok := wholeNumber(b)
-	if *l = Long(n); !ok && string(b) != "null" {
+	*l = Long(n)
+	if !ok && string(b) != "null" {
 		return &json.UnmarshalTypeError{Value: "value", Type: reflect.TypeFor[Long]()}
 	}
 	return nil

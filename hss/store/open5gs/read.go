@@ -23,7 +23,8 @@ var ErrNoOP = errors.New("security has neither op nor opc")
 // Subscriber returns what the document says, in the form that [store.Merge]
 // takes. Its errors name a field and never quote a value.
 func (d *Document) Subscriber() (s store.Subscriber, err error) {
-	if s.IMSI, err = eps.ParseIMSI(strings.TrimSpace(d.IMSI)); err != nil {
+	s.IMSI, err = eps.ParseIMSI(strings.TrimSpace(d.IMSI))
+	if err != nil {
 		return s, fmt.Errorf("imsi: %w", err)
 	}
 	for _, read := range []func(*store.Subscriber) error{d.Security.read, d.readSubscription, d.readExtension, d.readAPNs} {
@@ -61,7 +62,8 @@ func (sec *Security) Disagrees(c aka.Credentials) bool {
 
 func (sec *Security) read(s *store.Subscriber) (err error) {
 	c := &s.Credentials
-	if c.K, err = key[aka.K]("k", &sec.K); err != nil {
+	c.K, err = key[aka.K]("k", &sec.K)
+	if err != nil {
 		return err
 	}
 	switch {
@@ -84,7 +86,8 @@ func (sec *Security) read(s *store.Subscriber) (err error) {
 		}
 		s.AMF, s.Stated = aka.AMF(amf), s.Stated|store.FieldAMF
 	}
-	if s.SQN = aka.SQN(sec.SQN); s.SQN > aka.MaxSQN {
+	s.SQN = aka.SQN(sec.SQN)
+	if s.SQN > aka.MaxSQN {
 		return errors.New("security.sqn: an SQN has at most 48 bits, and no sign")
 	}
 	return nil
@@ -218,7 +221,8 @@ func (s *Session) config() (a eps.APNConfig, err error) {
 	if s.Type != nil {
 		a.Type = eps.PDNType(*s.Type)
 	}
-	if a.IPv4, a.IPv6, err = s.UE.parse(); err != nil {
+	a.IPv4, a.IPv6, err = s.UE.parse()
+	if err != nil {
 		return a, fmt.Errorf("ue: %w", err)
 	}
 	pgw4, pgw6, err := s.SMF.parse()
@@ -235,12 +239,14 @@ func (a *Addresses) parse() (v4, v6 netip.Addr, err error) {
 		return v4, v6, nil
 	}
 	if text := cmp.Or(a.IPv4, a.Addr); text != "" {
-		if v4, _ = netip.ParseAddr(text); !v4.Is4() {
+		v4, _ = netip.ParseAddr(text)
+		if !v4.Is4() {
 			return v4, v6, errors.New("ipv4 is not an IPv4 address")
 		}
 	}
 	if text := cmp.Or(a.IPv6, a.Addr6); text != "" {
-		if v6, _ = netip.ParseAddr(text); !v6.Is6() || v6.Zone() != "" {
+		v6, _ = netip.ParseAddr(text)
+		if !v6.Is6() || v6.Zone() != "" {
 			return v4, v6, errors.New("ipv6 is not an IPv6 address")
 		}
 	}
@@ -251,7 +257,8 @@ func (a *AMBR) rates() (r eps.BitRates, err error) {
 	if a == nil {
 		return r, nil
 	}
-	if r.Uplink, err = a.Uplink.bps(); err == nil {
+	r.Uplink, err = a.Uplink.bps()
+	if err == nil {
 		r.Downlink, err = a.Downlink.bps()
 	}
 	return r, err

@@ -48,7 +48,8 @@ func (db *DB) checkSubscribers(ctx context.Context, c *conn, sum *store.Summary)
 		if shared != nil && sum.Warning == "" {
 			sum.Warning = shared.Error()
 		}
-		if sum.Subscribers++; r.enrolment != nil {
+		sum.Subscribers++
+		if r.enrolment != nil {
 			sum.Enrolled++
 		}
 		return errors.Join(s.Validate(), ctx.Err())

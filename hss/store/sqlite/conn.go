@@ -43,8 +43,10 @@ func (c *conn) close() {
 }
 
 func (c *conn) prepare(query string) (s *sql.Stmt, err error) {
-	if s = c.statements[query]; s == nil {
-		if s, err = c.raw.PrepareContext(context.Background(), query); err == nil {
+	s = c.statements[query]
+	if s == nil {
+		s, err = c.raw.PrepareContext(context.Background(), query)
+		if err == nil {
 			c.statements[query] = s
 		}
 	}

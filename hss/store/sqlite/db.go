@@ -102,14 +102,17 @@ func open(path string, opts Options) (*DB, error) {
 // openFile opens a file that exists, by its canonical name.
 func openFile(path string, key []byte) (_ *DB, err error) {
 	db := &DB{path: path}
-	if db.vault, err = vault.New(key); err != nil {
+	db.vault, err = vault.New(key)
+	if err != nil {
 		return nil, err
 	}
-	if db.handle, err = acquire(path); err != nil {
+	db.handle, err = acquire(path)
+	if err != nil {
 		return nil, err
 	}
 	db.release = sync.OnceFunc(db.handle.release)
-	if db.pool, err = openPool(path, "rw"); err != nil {
+	db.pool, err = openPool(path, "rw")
+	if err != nil {
 		db.release()
 		return nil, err
 	}
@@ -189,7 +192,8 @@ func (db *DB) prepare() error {
 }
 
 func (db *DB) connectWriter() (err error) {
-	if db.writer, err = connect(context.Background(), db.pool); err != nil {
+	db.writer, err = connect(context.Background(), db.pool)
+	if err != nil {
 		return err
 	}
 	// The busy handler sleeps for up to 100 ms, so execWhenFree stands in for it.

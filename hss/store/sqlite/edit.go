@@ -170,9 +170,12 @@ func (e *editor) put(old *namedRow, s *store.Subscriber) error {
 		if old.credentials == s.Credentials {
 			r.joined = old.joined
 		}
-	} else if e.leave(&old.row); s.Group != "" {
-		if err := e.join(&r.row, s.Group); err != nil {
-			return err
+	} else {
+		e.leave(&old.row)
+		if s.Group != "" {
+			if err := e.join(&r.row, s.Group); err != nil {
+				return err
+			}
 		}
 	}
 	if !old.exists() {
@@ -246,7 +249,8 @@ func (e *editor) writeRows(c *conn) (err error) {
 			n, insert = 1, insertRow
 		}
 		for i := range n {
-			if args, err = e.appendValues(c, args, &rows[i]); err != nil {
+			args, err = e.appendValues(c, args, &rows[i])
+			if err != nil {
 				return err
 			}
 		}
@@ -263,7 +267,8 @@ func (e *editor) appendValues(c *conn, args []any, r *namedRow) (_ []any, err er
 	var keys any
 	profile, saved := e.profileIDs[r.profile]
 	if r.exists() {
-		if keys = sealKeys(e.db.vault, &r.row); !saved {
+		keys = sealKeys(e.db.vault, &r.row)
+		if !saved {
 			profile, err = saveProfile(c, r.profile)
 			e.profileIDs[r.profile] = profile
 		}
@@ -316,7 +321,8 @@ func (db *DB) tidy(ctx context.Context) error {
 			if err != nil {
 				return err
 			}
-			if untidy = last.Valid; !untidy {
+			untidy = last.Valid
+			if !untidy {
 				return c.exec("UPDATE meta SET untidy = 0")
 			}
 			first := after + 1

@@ -38,7 +38,8 @@ func FuzzColumns(f *testing.F) {
 		_, err := db.List(t.Context(), store.Query{})
 		if err == nil {
 			var s store.Session
-			if s, err = db.Serve(t.Context()); err == nil {
+			s, err = db.Serve(t.Context())
+			if err == nil {
 				_, err = s.Lookup(t.Context(), storetest.IMSIs(0, 1))
 				check(t, s.Close())
 			}

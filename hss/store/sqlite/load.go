@@ -32,7 +32,8 @@ func (s *session) load(ctx context.Context, c *conn) (err error) {
 		return err
 	}
 	s.reader, s.rows = s.db.newReader(), make(map[eps.IMSI]*row, count)
-	if s.mmes, err = loadMMEs(c); err != nil {
+	s.mmes, err = loadMMEs(c)
+	if err != nil {
 		return err
 	}
 	if err := cmp.Or(s.loadGroups(c), s.reader.loadProfiles(c)); err != nil {
@@ -40,7 +41,8 @@ func (s *session) load(ctx context.Context, c *conn) (err error) {
 	}
 	s.found = store.Changes{}
 	l := &loader{session: s}
-	if l.log, _, err = readLog(c, 0, lastIMSI); err != nil {
+	l.log, _, err = readLog(c, 0, lastIMSI)
+	if err != nil {
 		return err
 	}
 	s.unfolded.Store(int64(len(l.log.last)))
@@ -66,7 +68,8 @@ func (l *loader) work(ctx context.Context, c *conn) error {
 		return err
 	}
 	rd := l.db.newReader()
-	if rd.profiles = maps.Clone(l.reader.profiles); !untidy {
+	rd.profiles = maps.Clone(l.reader.profiles)
+	if !untidy {
 		rd.table = "subscribers" // which spares a search for each row
 	}
 	for {

@@ -86,7 +86,8 @@ func (s *session) Enrol(ctx context.Context, imsi eps.IMSI, id store.GroupID, e 
 	sealed := s.db.vault.Seal(nil, vault.KD, uint64(imsi), e.KD[:])
 	member := false
 	err := s.doWrite(ctx, s.each(1, func(int) eps.IMSI { return imsi }, func(c *conn, _ int, r *row) error {
-		if member = r.inGroup() && r.gid == id; !member {
+		member = r.inGroup() && r.gid == id
+		if !member {
 			return nil
 		}
 		before, old := s.record(r), r.enrolment

@@ -143,7 +143,8 @@ func (s *session) catchUp(c *conn) error {
 	if err := s.refresh(c, s.stale[:n]); err != nil {
 		return err
 	}
-	if s.stale = s.stale[n:]; len(s.stale) == 0 {
+	s.stale = s.stale[n:]
+	if len(s.stale) == 0 {
 		s.stale = nil
 	}
 	return nil

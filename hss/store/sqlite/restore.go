@@ -64,19 +64,22 @@ func (r *restorer) run(backup, path string) (err error) {
 	if err != nil {
 		return err
 	}
-	if r.path, err = canonical(path); err != nil {
+	r.path, err = canonical(path)
+	if err != nil {
 		return err
 	}
 	r.report.Database = r.path
 	return withCopy(r.ctx, from, filepath.Dir(r.path), func(copied string) (err error) {
-		if r.fresh, err = openFile(copied, r.Key); err != nil {
+		r.fresh, err = openFile(copied, r.Key)
+		if err != nil {
 			return err
 		}
 		defer r.fresh.Close()
 		if _, err := r.fresh.Check(r.ctx); err != nil {
 			return err
 		}
-		if r.witness, err = openWitness(r.path); err != nil {
+		r.witness, err = openWitness(r.path)
+		if err != nil {
 			return err
 		}
 		defer r.witness.close()
@@ -88,7 +91,8 @@ func (r *restorer) run(backup, path string) (err error) {
 }
 
 func (r *restorer) skip(c *conn) (err error) {
-	if r.history, err = readHistory(c); err != nil {
+	r.history, err = readHistory(c)
+	if err != nil {
 		return err
 	}
 	// A plain copy that no HSS has dated counts as very old.
@@ -121,7 +125,8 @@ func (r *restorer) withOld(f func() error) (err error) {
 	if err := create(r.path); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	if r.old, err = openFile(r.path, r.Key); err != nil {
+	r.old, err = openFile(r.path, r.Key)
+	if err != nil {
 		return r.unreadable(err)
 	}
 	defer r.old.Close()
@@ -154,7 +159,8 @@ func freeName(path string) string {
 func (r *restorer) inherit() error {
 	var old history
 	err := r.old.write(r.ctx, func(c *conn) (err error) {
-		if old, err = readHistory(c); err != nil {
+		old, err = readHistory(c)
+		if err != nil {
 			return err
 		}
 		return foldAtOnce(c)

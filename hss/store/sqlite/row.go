@@ -152,7 +152,8 @@ func (rd *reader) decode(c *conn, r *row, keys []byte, profile int64, kd []byte,
 		}
 		r.enrolment = &store.Enrolment{KD: store.KD(rd.plain), At: time.Unix(at, 0)}
 	}
-	if r.profile = rd.profiles[profile]; r.profile == nil {
+	r.profile = rd.profiles[profile]
+	if r.profile == nil {
 		r.profile, err = loadProfile(c, profile)
 		rd.profiles[profile] = r.profile
 	}

@@ -78,7 +78,8 @@ func (s *session) open(ctx context.Context) error {
 	if err != nil {
 		return asServed(err)
 	}
-	if s.witness, err = openWitness(s.db.path); err != nil {
+	s.witness, err = openWitness(s.db.path)
+	if err != nil {
 		unlock()
 		return err
 	}
@@ -121,7 +122,8 @@ func (s *session) start(ctx context.Context) error {
 
 // takeOver shuts out every other session, and makes up for what the file has lost.
 func (s *session) takeOver(c *conn) (err error) {
-	if s.signingKey, err = s.db.signingKey(c); err != nil {
+	s.signingKey, err = s.db.signingKey(c)
+	if err != nil {
 		return err
 	}
 	h, err := readHistory(c)

@@ -76,7 +76,8 @@ func openWitness(database string) (*witness, error) {
 	if err != nil {
 		return nil, err
 	}
-	if w.reached, err = readRecord[reached](w.file, reachedAt); err != nil {
+	w.reached, err = readRecord[reached](w.file, reachedAt)
+	if err != nil {
 		w.close()
 		return nil, err
 	}

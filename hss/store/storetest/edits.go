@@ -136,7 +136,8 @@ func updateIsAllOrNothing(r *rig) {
 	r.fleet(3, "")
 	r.fails(store.Bar(r.ctx, r.db, IMSIs(0, 9), true), store.ErrNotFound)
 	r.fails(r.db.Update(r.ctx, IMSIs(0, 1), func(s *store.Subscriber) error {
-		if s.Subscription.Barred = true; s.IMSI == IMSI(1) {
+		s.Subscription.Barred = true
+		if s.IMSI == IMSI(1) {
 			s.Subscription.APNs[0].Name = "no spaces"
 		}
 		return nil

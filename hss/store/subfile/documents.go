@@ -85,7 +85,8 @@ func (d *documents) readObject(line int) error {
 		case c == '}':
 			depth--
 		}
-		if d.advance(c); depth == 0 {
+		d.advance(c)
+		if depth == 0 {
 			return nil
 		}
 	}

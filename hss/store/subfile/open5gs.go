@@ -42,7 +42,8 @@ func (r *reader) readDocument(line int, text []byte) (s store.Subscriber, err er
 	if _, err := parseIMSI(d.IMSI); err != nil {
 		return s, fmt.Errorf("imsi: %w", err)
 	}
-	if s, err = d.Subscriber(); errors.Is(err, open5gs.ErrNoOP) {
+	s, err = d.Subscriber()
+	if errors.Is(err, open5gs.ErrNoOP) {
 		opc, missing := r.opts.fallbackOPc(s.Credentials.K)
 		if missing != nil {
 			return s, missing

@@ -40,13 +40,15 @@ func (p *preamble) findLayout(r rows) (l *layout, line int, start string, err er
 			return nil, 0, "", err
 		}
 		if names := p.note(line, trim(start)); p.isVendor {
-			if l, err = p.vendorLayout(names); err != nil {
+			l, err = p.vendorLayout(names)
+			if err != nil {
 				return nil, 0, "", at(line, err)
 			}
 			line, start, err = r.next()
 			return l, line, start, err
 		}
-		if l, err = p.examine(r, trim(start)); err != nil {
+		l, err = p.examine(r, trim(start))
+		if err != nil {
 			return nil, 0, "", at(line, err)
 		} else if l != nil {
 			return l, line, start, nil
@@ -79,7 +81,8 @@ func (p *preamble) examine(r rows, start string) (*layout, error) {
 			}
 			return nil, nil
 		}
-		if l = headerless(cells); l != nil && !isComment && (p.header == nil || p.header.width < l.width) {
+		l = headerless(cells)
+		if l != nil && !isComment && (p.header == nil || p.header.width < l.width) {
 			l.separator = separator
 			return l, nil
 		}
@@ -133,7 +136,8 @@ func (p *preamble) note(line int, start string) (names string) {
 	if !found {
 		return ""
 	}
-	switch value = trim(value); fold(name) {
+	value = trim(value)
+	switch fold(name) {
 	case "varout":
 		p.isVendor = true
 		return value
@@ -175,7 +179,8 @@ func holdsIMSI(s string) bool {
 func longestRun(s string, is func(byte) bool) (longest int) {
 	run := 0
 	for i := range len(s) {
-		if run++; !is(s[i]) {
+		run++
+		if !is(s[i]) {
 			run = 0
 		}
 		longest = max(longest, run)

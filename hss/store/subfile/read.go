@@ -163,7 +163,8 @@ func (r *reader) emit(line int, s *store.Subscriber) error {
 	case len(r.seen) == MaxSubscribers:
 		return refuse(line, "the file is %w of %d subscribers: split it", ErrTooLarge, MaxSubscribers)
 	}
-	if r.seen[s.IMSI] = now; !r.yield(*s, nil) {
+	r.seen[s.IMSI] = now
+	if !r.yield(*s, nil) {
 		return errStopped
 	}
 	return nil
@@ -204,7 +205,8 @@ var errDisagree = errors.New("OP and OPc disagree: this K and OP give another OP
 
 func (r *reader) place(line int, err error) *Error {
 	e := at(line, err)
-	if e.File = r.name; len(r.sheets) > 0 {
+	e.File = r.name
+	if len(r.sheets) > 0 {
 		e.Sheet = r.sheets[len(r.sheets)-1]
 	}
 	return e

@@ -200,7 +200,8 @@ func TestOptions(t *testing.T) {
 		checkTwo(t, mustRead(t, text, Options{OPc: &testCredentials.OPc}), nil)
 		var read int64
 		all := mustRead(t, text, Options{OP: &op, Group: "all", Progress: func(n int64) { read = n }})
-		if checkTwo(t, all, nil); all[0].Group != "all" || all[1].Group != "all" || read != int64(len(expand(text))) {
+		checkTwo(t, all, nil)
+		if all[0].Group != "all" || all[1].Group != "all" || read != int64(len(expand(text))) {
 			t.Errorf("groups %q and %q, %d bytes", all[0].Group, all[1].Group, read)
 		}
 	}
@@ -318,7 +319,8 @@ func TestLimits(t *testing.T) {
 		{"\n{", ' ', 2, "1 MiB"},
 	} {
 		_, err := collect(io.MultiReader(strings.NewReader(expand(c.head)), c.tail), Options{})
-		if checkRefusal(t, err, c.line, "over the limit of "+c.limit); !errors.Is(err, ErrTooLarge) {
+		checkRefusal(t, err, c.line, "over the limit of "+c.limit)
+		if !errors.Is(err, ErrTooLarge) {
 			t.Errorf("%v is not ErrTooLarge", err)
 		}
 	}

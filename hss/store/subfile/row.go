@@ -44,7 +44,8 @@ func get[T any](r *row, f field, to *T, parse func(string) (T, error)) bool {
 		return false
 	}
 	var err error
-	if *to, err = parse(cell); err != nil {
+	*to, err = parse(cell)
+	if err != nil {
 		r.fail(f, err)
 	}
 	return true
@@ -96,7 +97,8 @@ func (r *row) readCredentials(opts *Options) {
 	}
 	if r.srsEPC {
 		value := cmp.Or(r.cells[fieldOPOrOPc], r.cells[fieldOP], r.cells[fieldOPc])
-		switch r.cells[fieldOP], r.cells[fieldOPc] = "", ""; strings.ToLower(bare(r.cells[fieldOPType])) {
+		r.cells[fieldOP], r.cells[fieldOPc] = "", ""
+		switch strings.ToLower(bare(r.cells[fieldOPType])) {
 		case "op":
 			r.cells[fieldOP] = value
 		case "opc":
@@ -170,7 +172,8 @@ func (r *row) readAPNs() {
 			continue
 		}
 		n := strings.Count(cell, apnSeparator) + 1
-		if count = cmp.Or(count, n); n != count {
+		count = cmp.Or(count, n)
+		if n != count {
 			r.fail(fieldAPN+field(i), fmt.Errorf("the cell has %d values for %d APNs", n, count))
 		}
 	}
@@ -184,7 +187,8 @@ func (r *row) readAPNs() {
 	for n := range apns {
 		for i, list := range lists {
 			value := &r.cells[fieldAPN+field(i)]
-			if *value = list; n < count-1 {
+			*value = list
+			if n < count-1 {
 				*value, lists[i], _ = strings.Cut(list, apnSeparator)
 			}
 		}

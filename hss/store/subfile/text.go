@@ -33,7 +33,8 @@ func (m *meter) Read(p []byte) (int, error) {
 		return 0, m.err
 	}
 	n, err := m.Reader.Read(p)
-	if m.read += int64(n); m.read > m.limit {
+	m.read += int64(n)
+	if m.read > m.limit {
 		n, err = 0, tooLarge(0, "the file", m.limit)
 	}
 	m.err = err
@@ -166,7 +167,8 @@ func splitCells(cells []string, s string, separator byte, more func() (string, e
 		isQuoted, spansLines := more != nil && strings.HasPrefix(opening, `"`), false
 		if isQuoted {
 			var err error
-			if quoted, s, err = cutQuoted(opening[1:], more); err != nil {
+			quoted, s, err = cutQuoted(opening[1:], more)
+			if err != nil {
 				return cells, err
 			}
 			spansLines = strings.ContainsAny(quoted, "\r\n")
@@ -182,7 +184,8 @@ func splitCells(cells []string, s string, separator byte, more func() (string, e
 		if isQuoted {
 			cell = quoted + cell
 		}
-		if cells = append(cells, cell); end == len(s) {
+		cells = append(cells, cell)
+		if end == len(s) {
 			return cells, nil
 		}
 		s = s[end+1:]
@@ -199,7 +202,8 @@ func cutQuoted(s string, more func() (string, error)) (text, rest string, err er
 		switch {
 		case !found:
 			b.WriteString(before)
-			if s, err = more(); err != nil {
+			s, err = more()
+			if err != nil {
 				return "", "", err
 			}
 		case strings.HasPrefix(after, `"`):

@@ -21,7 +21,8 @@ import (
 // bare removes what makes a spreadsheet keep a cell as text: an apostrophe
 // before it, or the formula ="...". It takes the null of an SQL client as empty.
 func bare(s string) string {
-	switch s = trim(s); {
+	s = trim(s)
+	switch {
 	case s == "", isDigit(s[0]):
 		return s
 	case s[0] == '\'':
@@ -67,7 +68,8 @@ func parseIMSI(s string) (eps.IMSI, error) {
 			return 0, errExponent
 		}
 		s = compact(plainNumber(strings.TrimPrefix(strings.ToLower(s), "imsi-")))
-		if imsi, err = eps.ParseIMSI(s); err != nil {
+		imsi, err = eps.ParseIMSI(s)
+		if err != nil {
 			return 0, err
 		}
 	}
@@ -86,7 +88,8 @@ func hexDigits(s string, n int) (string, error) {
 		if isExponent(s) {
 			return "", errExponent
 		}
-		if s = compact(s); longestRun(s, isHexDigit) != len(s) {
+		s = compact(s)
+		if longestRun(s, isHexDigit) != len(s) {
 			return "", errors.New("the value has a character that is not a hex digit")
 		}
 	}
@@ -132,7 +135,8 @@ func plainNumber(s string) string {
 	if isDigits(s) {
 		return s
 	}
-	if s = noCents.ReplaceAllString(s, ""); thousands.MatchString(s) {
+	s = noCents.ReplaceAllString(s, "")
+	if thousands.MatchString(s) {
 		return notDigits.ReplaceAllString(s, "")
 	}
 	return s
@@ -193,7 +197,8 @@ func parseMSISDN(s string) (eps.MSISDN, error) {
 	if isExponent(s) {
 		return "", errExponent
 	}
-	if s = compact(strings.TrimPrefix(s, "+")); !isDigits(s) || len(s) > 15 {
+	s = compact(strings.TrimPrefix(s, "+"))
+	if !isDigits(s) || len(s) > 15 {
 		return "", errors.New("an MSISDN has up to 15 digits")
 	}
 	return eps.MSISDN(strings.Clone(s)), nil

@@ -176,10 +176,12 @@ func TestWhatOtherCoresCannotHold(t *testing.T) {
 	if w := done.Warnings; done.Subscribers != 2 || len(w) != 2 || !strings.HasSuffix(w[1].String(), expand("commented out ($2)")) {
 		t.Errorf("srsran: %v", done)
 	}
-	if _, done = export(Open5GS, all...); len(done.Warnings) != 2 || !strings.Contains(done.Warnings[0].Text, "xor") {
+	_, done = export(Open5GS, all...)
+	if len(done.Warnings) != 2 || !strings.Contains(done.Warnings[0].Text, "xor") {
 		t.Errorf("open5gs: %v", done)
 	}
-	if _, done = export(CSV, all...); done.Warnings != nil {
+	_, done = export(CSV, all...)
+	if done.Warnings != nil {
 		t.Errorf("csv: %v", done)
 	}
 }

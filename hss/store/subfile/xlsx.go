@@ -29,7 +29,8 @@ func (r *reader) readWorkbook(in io.Reader, size int64) error {
 			found = true
 		}
 	}
-	if r.sheets = nil; !found {
+	r.sheets = nil
+	if !found {
 		return errNoTable
 	}
 	return nil

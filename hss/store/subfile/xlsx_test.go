@@ -39,10 +39,12 @@ func TestWorkbook(t *testing.T) {
 	row := func(imsi any) []any { return []any{imsi, testK, testOPc, 8000, 8589934688} }
 
 	all, err := collect(workbook(t, sheet{head, row(1010000000001)}, sheet{{"Read me"}}, sheet{{"Batch 2"}, {}, head, row(expand(" $2"))}), Options{})
-	if checkTwo(t, all, err); all[0].AMF != 0x8000 || all[0].SQN != 8589934688 {
+	checkTwo(t, all, err)
+	if all[0].AMF != 0x8000 || all[0].SQN != 8589934688 {
 		t.Errorf("AMF %v, SQN %d", all[0].AMF, all[0].SQN)
 	}
-	if all, err = collect(workbook(t, sheet{head, {}, row(999700000000401)}), Options{}); err != nil || all[0].IMSI.String() != "999700000000401" {
+	all, err = collect(workbook(t, sheet{head, {}, row(999700000000401)}), Options{})
+	if err != nil || all[0].IMSI.String() != "999700000000401" {
 		t.Errorf("a number of 15 digits: %v, %v", all, err)
 	}
 

@@ -123,7 +123,8 @@ func (s Suite[M]) survives(t *testing.T, in []byte) {
 		if !errors.As(err, &e) {
 			t.Fatalf("%x: untyped error: %v", in, err)
 		}
-		if m = e.Answer(); reflect.ValueOf(m).IsValid() {
+		m = e.Answer()
+		if reflect.ValueOf(m).IsValid() {
 			s.PDU(t, m)
 		}
 		return

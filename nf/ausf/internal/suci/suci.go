@@ -68,11 +68,13 @@ func (k Keys) Open(suci string) (imsi eps.IMSI, err error) {
 	}
 	msin := field[5]
 	if Scheme(scheme) != Null {
-		if msin, err = k.reveal(Scheme(scheme), KeyID(id), field[5]); err != nil {
+		msin, err = k.reveal(Scheme(scheme), KeyID(id), field[5])
+		if err != nil {
 			return imsi, err
 		}
 	}
-	if imsi, err = eps.ParseIMSI(field[1] + field[2] + msin); err != nil {
+	imsi, err = eps.ParseIMSI(field[1] + field[2] + msin)
+	if err != nil {
 		return imsi, fmt.Errorf("%w: it holds no MSIN", ErrOutput)
 	}
 	return imsi, nil
@@ -126,7 +128,8 @@ func decrypt(key *ecdh.PrivateKey, output []byte) ([]byte, error) {
 	}
 	keyAndCounter, macKey := x963(shared, 1, point), x963(shared, 2, point)
 	mac := hmac.New(sha256.New, macKey[:])
-	if mac.Write(text); !hmac.Equal(mac.Sum(nil)[:tagSize], tag) {
+	mac.Write(text)
+	if !hmac.Equal(mac.Sum(nil)[:tagSize], tag) {
 		return nil, ErrOutput
 	}
 	block, err := aes.NewCipher(keyAndCounter[:aes.BlockSize])
