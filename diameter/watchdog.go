@@ -8,8 +8,8 @@ import (
 	"github.com/covey-epc/covey/internal/host"
 )
 
-// farewell bounds each step of an orderly close: open requests, then the DPA.
-const farewell = time.Second
+// closeTimeout bounds each step of an orderly close: open requests, then the DPA.
+const closeTimeout = time.Second
 
 // supervise times requests out, runs the watchdog, and closes the link with the node.
 func (l *link) supervise() {
@@ -76,13 +76,13 @@ func (l *link) watch(w *watchdog, now time.Time) {
 // disconnect ends the link in order (RFC 6733 5.4).
 func (l *link) disconnect() {
 	l.suspect.Store(true)
-	for end := time.Now().Add(farewell); l.handling.Load() > 0 || l.waiting() > 0; {
+	for end := time.Now().Add(closeTimeout); l.handling.Load() > 0 || l.waiting() > 0; {
 		if l.closesWithin(5*time.Millisecond) || time.Now().After(end) {
 			break
 		}
 	}
 	l.sendBase(disconnectPeer, new(rebooting))
-	l.closesWithin(farewell)
+	l.closesWithin(closeTimeout)
 	l.close(net.ErrClosed)
 }
 

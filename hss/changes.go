@@ -56,17 +56,17 @@ func (s *Server) catchUp() error {
 	for _, mme := range mmes {
 		s.resetOnce(mme)
 	}
-	s.keepers.check(groups)
+	s.groupWorkers.check(groups)
 	return nil
 }
 
 func (s *Server) apply(changes store.Changes) {
-	news := map[group.ID]*backlog{}
+	changed := map[group.ID]*backlog{}
 	of := func(gid group.ID) *backlog {
-		if news[gid] == nil {
-			news[gid] = &backlog{}
+		if changed[gid] == nil {
+			changed[gid] = &backlog{}
 		}
-		return news[gid]
+		return changed[gid]
 	}
 	for _, gid := range changes.Groups {
 		of(gid)
@@ -87,7 +87,7 @@ func (s *Server) apply(changes store.Changes) {
 			}
 		}
 	}
-	for gid, b := range news {
+	for gid, b := range changed {
 		s.tell(gid, b.addTo)
 	}
 }
@@ -109,19 +109,19 @@ func (s *Server) updateMME(before, after *store.Record) {
 	case after.Subscription.Barred || len(after.Subscription.APNs) == 0: // or deleted
 		n := cancellation(imsi, s6a.SubscriptionWithdrawal, 0)
 		n.answered = func() { // if this is lost, the next start cancels again
-			_ = enqueue(s, s.errands, func() { _ = s.session.Relocate(s.ctx, []store.Move{{IMSI: imsi, Kind: store.Cancel, MME: mme}}) })
+			_ = enqueue(s, s.storeJobs, func() { _ = s.session.Relocate(s.ctx, []store.Move{{IMSI: imsi, Kind: store.Cancel, MME: mme}}) })
 		}
-		s.post(mme, n)
+		s.queueRequest(mme, n)
 	case after.Credentials != before.Credentials: // the old card must not stay on
-		s.post(mme, cancellation(imsi, s6a.SubscriptionWithdrawal, s6a.ReattachRequired))
+		s.queueRequest(mme, cancellation(imsi, s6a.SubscriptionWithdrawal, s6a.ReattachRequired))
 	default:
 		// In this order, as the default APN may not be withdrawn (TS 29.272 5.2.2.2.2).
 		if data := inserted(&before.Subscription, &after.Subscription); data.Parts != 0 {
-			s.post(mme, &notice{procedure: "insert-subscriber-data", imsi: imsi, ofLocation: true, body: &s6a.IDR{IMSI: imsi, Data: data}})
+			s.queueRequest(mme, &notice{procedure: "insert-subscriber-data", imsi: imsi, ofLocation: true, body: &s6a.IDR{IMSI: imsi, Data: data}})
 		}
 		if dsr := withdrawn(&before.Subscription, &after.Subscription); dsr.Flags != 0 {
 			dsr.IMSI = imsi
-			s.post(mme, &notice{procedure: "delete-subscriber-data", imsi: imsi, ofLocation: true, body: dsr})
+			s.queueRequest(mme, &notice{procedure: "delete-subscriber-data", imsi: imsi, ofLocation: true, body: dsr})
 		}
 	}
 }

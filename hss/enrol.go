@@ -132,7 +132,7 @@ func (b *block) enrol() error {
 }
 
 // enrolProof stores KD before it welcomes the member. The tree follows from the
-// store's news of that, or from the member's PATH-REQUEST if that comes first.
+// store's change feed, or from the member's PATH-REQUEST if that comes first.
 func (b *block) enrolProof() error {
 	proof, err := group.ParseEnrolProof(b.Content)
 	if err != nil {

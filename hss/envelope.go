@@ -110,7 +110,7 @@ func (b *block) fail(err error) {
 	}
 }
 
-// inTurn checks the network and takes room in the answer, and then has the group's keeper run the block.
+// inTurn checks the network and takes room in the answer, and then has the group's group worker run the block.
 func (b *block) inTurn(gid group.ID, net group.Net, room int, run func(*turn) error, touched ...group.Page) error {
 	if err := b.rights.checkNet(net); err != nil {
 		return err
@@ -169,9 +169,9 @@ func (b *block) vectors() error {
 	})
 }
 
-// later runs f among the errands, and answers the block with what it returns.
+// later runs f as a store job, and answers the block with what it returns.
 func (b *block) later(f func() (group.Body, error)) error {
-	return enqueue(b.server, b.server.errands, func() {
+	return enqueue(b.server, b.server.storeJobs, func() {
 		if body, err := f(); err != nil {
 			b.fail(err)
 		} else {

@@ -59,7 +59,7 @@ func FuzzGroupState(f *testing.F) {
 	f.Fuzz(func(t *testing.T, head []byte, part uint32, nodes []byte) {
 		stored := store.State{Version: 1, Epoch: 1, Parts: map[uint32][]byte{part: nodes}}
 		stored.Parts[headerPart] = head
-		turn := &turn{keeper: &keeper{Server: &Server{session: storedState{state: stored}}}, group: store.Group{Depth: 1}}
+		turn := &turn{groupWorker: &groupWorker{Server: &Server{session: storedState{state: stored}}}, group: store.Group{Depth: 1}}
 		if err := turn.load(); (err == nil) != (turn.version == 1) || (err == nil) != (turn.tree != nil) {
 			t.Fatalf("version %d is loaded with the error %v", turn.version, err)
 		} else if err == nil {

@@ -153,9 +153,9 @@ func TestBadEnvelopes(t *testing.T) {
 		mme.refused(group.FilterRequest{Group: group.NewID(rand.Reader, plmn)})
 	}
 	eventually(t, "unknown groups to be forgotten", func() bool {
-		r.hss.keepers.mu.Lock()
-		defer r.hss.keepers.mu.Unlock()
-		return len(r.hss.keepers.byID) == 1
+		r.hss.groupWorkers.mu.Lock()
+		defer r.hss.groupWorkers.mu.Unlock()
+		return len(r.hss.groupWorkers.byID) == 1
 	})
 
 	many, answer := group.NewMessage(group.Common, group.RID{}, m.grantRequest()), new(s6a.EnvelopeAnswer)
@@ -228,7 +228,7 @@ func TestStateIsShared(t *testing.T) {
 	r := newRig(t, 2, "g").start()
 	mme := r.peer("mme.localdomain")
 	m := mme.enrolAll(2)[0]
-	other := &keeper{Server: r.hss, gid: m.Group}
+	other := &groupWorker{Server: r.hss, gid: m.Group}
 	check(t, other.takeTurn(&backlog{jobs: []groupJob{{r.hss.rights["mme.localdomain"], func(t *turn) error {
 		mme.grants(m) // saves a holder, so that what follows conflicts
 		return t.persist(func() error { return t.save(t.header, must(t.tree.Plan(rand.Reader, t.signer))) })

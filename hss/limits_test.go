@@ -10,7 +10,7 @@ import (
 func TestOneResetStandsForTooManyNotices(t *testing.T) {
 	s, absent := newRig(t, 1, "").start().hss, store.Node{Host: "gone.example", Realm: "example"}
 	for range maxNotices + window + 1 {
-		s.post(absent, cancellation(imsi(0), s6a.SubscriptionWithdrawal, s6a.ReattachRequired))
+		s.queueRequest(absent, cancellation(imsi(0), s6a.SubscriptionWithdrawal, s6a.ReattachRequired))
 	}
 	s.outbox.mu.Lock()
 	defer s.outbox.mu.Unlock()

@@ -97,7 +97,7 @@ func (s *Server) cancelPrevious(moves []store.Move, began uint64) {
 		}
 		s.outbox.supersede(m.MME, m.IMSI, began)
 		if m.Previous.Active() && !strings.EqualFold(m.Previous.MME.Host, m.MME.Host) {
-			s.post(m.Previous.MME, cancellation(m.IMSI, s6a.MMEUpdate, 0))
+			s.queueRequest(m.Previous.MME, cancellation(m.IMSI, s6a.MMEUpdate, 0))
 		}
 	}
 }

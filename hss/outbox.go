@@ -69,8 +69,8 @@ type mailbox struct {
 	wake       chan struct{}
 }
 
-// post never blocks.
-func (s *Server) post(to store.Node, n *notice) {
+// queueRequest never blocks.
+func (s *Server) queueRequest(to store.Node, n *notice) {
 	o := &s.outbox
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -93,14 +93,14 @@ func (s *Server) post(to store.Node, n *notice) {
 	box.queue = append(box.queue, n)
 }
 
-// resetOnce posts a Reset, unless the node has had one since the last catchUp.
+// resetOnce queues a Reset, unless the node has had one since the last catchUp.
 func (s *Server) resetOnce(to store.Node) {
 	s.outbox.mu.Lock()
 	done := s.outbox.wasReset[to]
 	s.outbox.wasReset[to] = true
 	s.outbox.mu.Unlock()
 	if !done {
-		s.post(to, resetting())
+		s.queueRequest(to, resetting())
 	}
 }
 

@@ -81,7 +81,7 @@ func (r *request) prefetch(gid group.ID, number group.Page, network s6a.Network,
 			return nil
 		}
 		s := t.Server
-		return enqueue(s, s.errands, func() { done(s.fill(page, imsis, network, h.IND)) })
+		return enqueue(s, s.storeJobs, func() { done(s.fill(page, imsis, network, h.IND)) })
 	}})
 }
 

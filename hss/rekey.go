@@ -61,6 +61,6 @@ func (t *turn) differences(changes []keytree.Change, p group.Page) []keytree.Cha
 // multicast it, and ask for the new epoch's FILTER.
 func (t *turn) announce(rekey *group.Rekey) {
 	for node := range t.holding(func(h *holder) time.Time { return h.Filter }) {
-		t.post(node, enveloped("rekey", 0, rekey, t.now.Add(rekeyLifetime)))
+		t.queueRequest(node, enveloped("rekey", 0, rekey, t.now.Add(rekeyLifetime)))
 	}
 }

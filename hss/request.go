@@ -119,9 +119,9 @@ func outcome(procedure string, imsi eps.IMSI, err error) trace.Outcome {
 	return o
 }
 
-// later runs f among the errands, and answers with what it returns.
+// later runs f as a store job, and answers with what it returns.
 func (r *request) later(f func() (diameter.Body, error)) error {
-	return enqueue(r.server, r.server.errands, func() {
+	return enqueue(r.server, r.server.storeJobs, func() {
 		if body, err := f(); err != nil {
 			r.refuse(err)
 		} else {

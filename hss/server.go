@@ -5,10 +5,10 @@
 // A link's goroutine decodes each request, checks the peer's rights and puts it
 // on a bounded queue:
 //
-//	vectors   workers take all that wait, and reserve their SQNs in one commit
-//	moves     one worker does likewise for locations, and so keeps their order
-//	keepers   a pool gives each busy group turns with its key tree and its holders
-//	errands   a pool takes whatever else must wait for the store
+//	vectors  workers take all that wait, and reserve their SQNs in one commit
+//	moves    one worker does likewise for locations, and so keeps their order
+//	groups   a pool gives each busy group turns with its key tree and its holders
+//	store    a pool takes the store jobs: whatever else must wait for the store
 //
 // One more goroutine turns the store's changes into rekeys, and into requests
 // that the outbox repeats until they are answered. Another probes the store.
@@ -35,8 +35,8 @@ import (
 const (
 	// maxBatch is the most requests that a worker takes at once.
 	maxBatch = 1024
-	// errandWorkers mostly wait, so this is how many errands can share a commit.
-	errandWorkers = 128
+	// storeWorkers mostly wait, so this is how many store jobs can share a commit.
+	storeWorkers = 128
 )
 
 // Server is a running HSS.
@@ -52,14 +52,14 @@ type Server struct {
 	support s6a.Support
 	signer  *keytree.Signer
 
-	vectors    chan *vectorJob
-	moves      chan *moveJob
-	errands    chan func()
-	keepers    keepers
-	enrolments enrolments
-	challenger challenger
-	outbox     outbox
-	counts     counts
+	vectors      chan *vectorJob
+	moves        chan *moveJob
+	storeJobs    chan func()
+	groupWorkers groupWorkers
+	enrolments   enrolments
+	challenger   challenger
+	outbox       outbox
+	counts       counts
 
 	ctx     context.Context // ends at Close
 	cancel  context.CancelFunc
@@ -75,9 +75,9 @@ func Start(cfg Config, db store.Store, hooks trace.Hooks) (*Server, error) {
 	}
 	s := &Server{
 		cfg: cfg, hooks: hooks, log: hooks.Logger(), rights: map[diameter.Identity]*rights{}, schemes: schemes.All(),
-		vectors: make(chan *vectorJob, cfg.Queue), moves: make(chan *moveJob, cfg.Queue), errands: make(chan func(), cfg.Queue),
-		keepers: keepers{byID: map[group.ID]*keeper{}, held: map[group.ID][]heldKeys{}, wake: make(chan struct{}, 1)},
-		outbox:  outbox{boxes: map[store.Node]*mailbox{}, wasReset: map[store.Node]bool{}},
+		vectors: make(chan *vectorJob, cfg.Queue), moves: make(chan *moveJob, cfg.Queue), storeJobs: make(chan func(), cfg.Queue),
+		groupWorkers: groupWorkers{byID: map[group.ID]*groupWorker{}, held: map[group.ID][]heldKeys{}, wake: make(chan struct{}, 1)},
+		outbox:       outbox{boxes: map[store.Node]*mailbox{}, wasReset: map[store.Node]bool{}},
 	}
 	s.support = s6a.Support(s.schemes.Support() | group.SupportBatching)
 	for _, p := range cfg.Peers {
@@ -128,10 +128,10 @@ func (s *Server) start() error {
 		s.running.Go(func() { work(s.ctx, s.vectors, maxBatch, (&vectorWorker{Server: s}).serve) })
 	}
 	s.running.Go(func() { work(s.ctx, s.moves, maxBatch, s.relocate) })
-	for range errandWorkers {
-		s.running.Go(func() { work(s.ctx, s.errands, 1, func(errand []func()) { errand[0]() }) })
+	for range storeWorkers {
+		s.running.Go(func() { work(s.ctx, s.storeJobs, 1, func(job []func()) { job[0]() }) })
 	}
-	for range busyKeepers {
+	for range busyGroupWorkers {
 		s.running.Go(s.takeTurns)
 	}
 	s.running.Go(s.watch)
@@ -216,7 +216,7 @@ func (s *Server) Stats() Stats {
 	c := &s.counts
 	return Stats{
 		Stats:   s.node.Stats(),
-		Queued:  len(s.vectors) + len(s.moves) + len(s.errands) + int(s.keepers.waiting.Load()),
+		Queued:  len(s.vectors) + len(s.moves) + len(s.storeJobs) + int(s.groupWorkers.waiting.Load()),
 		Notices: int(s.outbox.waiting.Load()),
 		Vectors: c.vectors.Load(), Prefetched: c.prefetched.Load(), Resyncs: c.resyncs.Load(), Grants: c.grants.Load(),
 		Enrolments: c.enrolments.Load(), Rekeys: c.rekeys.Load(), Shed: c.shed.Load(), StoreFaults: c.faults.Load(),

@@ -24,10 +24,10 @@ const (
 	nodeSize     = 4 + len(group.NodeKey{})
 )
 
-// maxConflicts is how often a keeper tries to save against other HSSs.
+// maxConflicts is how often a group worker tries to save against other HSSs.
 const maxConflicts = 8
 
-// state is a keeper's copy of what the store has.
+// state is a group worker's copy of what the store has.
 type state struct {
 	version uint64
 	tree    *keytree.Tree // nil until loaded
@@ -46,7 +46,7 @@ func nodesOf(part uint32) (first, end group.Node) {
 	return group.Node(part-1) * nodesPerPart, group.Node(part) * nodesPerPart
 }
 
-// load reads what others have saved since this keeper last looked.
+// load reads what others have saved since this group worker last looked.
 func (t *turn) load() error {
 	stored, err := t.session.LoadState(t.ctx, t.gid, t.version)
 	if err != nil || t.tree != nil && stored.Version == t.version {

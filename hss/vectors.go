@@ -44,7 +44,7 @@ func (r *request) draw(count uint32, resync *s6a.Resync, serve func(*store.Draw,
 	if resync == nil {
 		return enqueue(s, s.vectors, job)
 	}
-	return enqueue(s, s.errands, func() {
+	return enqueue(s, s.storeJobs, func() {
 		sub, err := s.lookup(r.imsi)
 		if err == nil {
 			job.above, job.card, err = s.resynchronise(sub, resync)

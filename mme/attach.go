@@ -24,7 +24,7 @@ func (c *conn) attach(req *nas.AttachRequest, in uplink) {
 	}
 	p := c.begin(attachProcedure, in)
 	a := &attachment{conn: c, request: req}
-	p.ksi, p.abilities, p.secured = req.KSI, attachAbilities(req), a.replaceContext
+	p.ksi, p.ueCapabilities, p.secured = req.KSI, attachCapabilities(req), a.replaceContext
 	p.replayed = func(genuine nas.Message) {
 		if req, ok := genuine.(*nas.AttachRequest); ok {
 			a.request = req
@@ -64,8 +64,8 @@ func (c *conn) inServedArea() bool {
 	return true
 }
 
-func attachAbilities(req *nas.AttachRequest) abilities {
-	return abilities{network: req.Capability, ms: req.MSCapability, nr: req.AdditionalSecurity, drx: req.DRX}
+func attachCapabilities(req *nas.AttachRequest) ueCapabilities {
+	return ueCapabilities{network: req.Capability, ms: req.MSCapability, nr: req.AdditionalSecurity, drx: req.DRX}
 }
 
 func (a *attachment) establishIdentity() {
@@ -74,7 +74,7 @@ func (a *attachment) establishIdentity() {
 	case a.request.Type == nas.EmergencyAttach:
 		a.reject(nas.EMMNoSuitableCells, "emergency attach is not served")
 	case a.groupAttach(a.request):
-	case p.verified && a.dev.network == p.abilities.network && !a.core.needsKey(a.dev):
+	case p.verified && a.dev.network == p.ueCapabilities.network && !a.core.needsKey(a.dev):
 		a.replaceContext()
 	case p.imsi != 0:
 		a.authenticate(nil)
@@ -88,7 +88,7 @@ func (a *attachment) replaceContext() {
 	m, d := a.core, a.dev
 	m.endSessions(d)
 	m.setState(d, attaching)
-	d.abilities, d.dismissal = attachAbilities(a.request), nil
+	d.ueCapabilities, d.pendingDetach = attachCapabilities(a.request), nil
 	d.tai, d.mode = a.tai, a.mode
 	d.controlPlane = m.usesControlPlane(d, a.request.AdditionalUpdate)
 	a.context, a.inService = noContext, true
@@ -147,7 +147,7 @@ func (a *attachment) createSession() {
 		a.refusePDN(refused)
 		return
 	}
-	wanted := a.await(theGateway)
+	wanted := a.await(theSGW)
 	a.core.createSession(a.dev, p, a.pdn, func(activate *nas.ActivateDefaultBearerRequest, refused *refusal) {
 		switch {
 		case !wanted():
@@ -167,17 +167,17 @@ func (a *attachment) accept(p *pdn, activate *nas.ActivateDefaultBearerRequest) 
 	m, d, req := a.core, a.dev, a.request
 	d.accepted = true
 	m.keep(d)
-	m.rename(d)
-	terms := m.negotiate(d, wishes{
+	m.allocateGUTI(d)
+	granted := m.negotiate(d, requested{
 		combined: req.Type == nas.CombinedAttach, additional: req.AdditionalUpdate, extendedTimers: req.ExtendedTimers,
 		t3324: req.T3324, t3412: req.T3412Extended, edrx: req.EDRX,
 	})
 	accept := &nas.AttachAccept{
 		Result: nas.AttachedEPSOnly, GUTI: d.guti, TAIs: nas.TAIList{d.tai}, ESM: m.encode(activate),
-		T3412: terms.t3412, T3412Extended: terms.t3412Extended, T3324: terms.t3324, EDRX: terms.edrx, T3402: terms.t3402,
-		Features: terms.features, Cause: terms.cause, LAI: terms.lai, AdditionalResult: terms.additional,
+		T3412: granted.t3412, T3412Extended: granted.t3412Extended, T3324: granted.t3324, EDRX: granted.edrx, T3402: granted.t3402,
+		Features: granted.features, Cause: granted.cause, LAI: granted.lai, AdditionalResult: granted.additional,
 	}
-	if terms.combined {
+	if granted.combined {
 		accept.Result = nas.AttachedCombined
 	}
 	x := &exchange{request: accept, timeout: m.cfg.Timers.T3450, answer: func(msg nas.Message) func() {
@@ -195,7 +195,7 @@ func (a *attachment) accept(p *pdn, activate *nas.ActivateDefaultBearerRequest) 
 
 func (a *attachment) complete(p *pdn, msg *nas.AttachComplete) {
 	m, d := a.core, a.dev
-	m.renamed(d)
+	m.confirmGUTI(d)
 	esm, _ := m.codec.Decode(msg.ESM, nas.Uplink)
 	if _, ok := esm.(*nas.ActivateDefaultBearerAccept); !ok || p.ended {
 		const why = "its default bearer was not activated"
@@ -206,15 +206,15 @@ func (a *attachment) complete(p *pdn, msg *nas.AttachComplete) {
 	p.bearers[0].active = true
 	m.setState(d, registered)
 	d.downlinkUp = true // if it goes idle before a Modify Bearer can leave, the gateway still hears of it
-	m.pointDownlink(d, nil)
+	m.modifyBearer(d, nil)
 	a.finish(trace.Success, "")
-	a.inform()
+	a.sendEMMInformation()
 	m.runHeld(d)
 	m.confirmConnected(d) // a Reset may have come since its Update Location
 }
 
-// inform gives the network's name and the time (TS 24.301 5.4.5).
-func (c *conn) inform() {
+// sendEMMInformation gives the network's name and the time (TS 24.301 5.4.5).
+func (c *conn) sendEMMInformation() {
 	m := c.core
 	_, offset := m.now.Zone()
 	info := &nas.EMMInformation{

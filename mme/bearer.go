@@ -12,15 +12,15 @@ import (
 
 // bearer is an EPS bearer.
 type bearer struct {
-	pdn     *pdn
-	ebi     eps.EBI
-	active  bool // the device has accepted it, and it is not being deactivated
-	doomed  bool // the device has lost it, and the gateway has been told
-	qos     eps.QoS
-	sgw     eps.Tunnel // on S1-U, or on S11-U for data over NAS
-	pgw     eps.Tunnel
-	enb     eps.Tunnel // while it has an E-RAB
-	pending *transaction
+	pdn      *pdn
+	ebi      eps.EBI
+	active   bool // the device has accepted it, and it is not being deactivated
+	deleting bool // the device has lost it, and the gateway has been told
+	qos      eps.QoS
+	sgw      eps.Tunnel // on S1-U, or on S11-U for data over NAS
+	pgw      eps.Tunnel
+	enb      eps.Tunnel // while it has an E-RAB
+	pending  *transaction
 }
 
 func (b *bearer) isDefault() bool { return b == b.pdn.bearers[0] }
@@ -89,7 +89,7 @@ func (m *core) removeBearer(d *device, b *bearer) {
 
 // dropBearer ends at the gateway a bearer that the device no longer has (TS 23.401 5.4.4.2).
 func (m *core) dropBearer(d *device, b *bearer) {
-	if b.pdn.ended || b.doomed {
+	if b.pdn.ended || b.deleting {
 		return
 	}
 	if b.isDefault() {
@@ -97,7 +97,7 @@ func (m *core) dropBearer(d *device, b *bearer) {
 		m.removePDN(d, b.pdn)
 		return
 	}
-	b.active, b.doomed, b.enb = false, true, eps.Tunnel{}
+	b.active, b.deleting, b.enb = false, true, eps.Tunnel{}
 	m.touch(d)
 	m.call(d, s11Call{
 		aside: true, // Open5GS's SGW does not know the command
@@ -152,7 +152,7 @@ func (c *conn) erabsMoved(msg *s1ap.ERABModificationIndication) {
 			confirm.Failed = append(confirm.Failed, s1ap.ERABCause{ID: erab.ID, Cause: s1ap.CauseUnknownERABID})
 		}
 	}
-	c.core.pointDownlink(d, func(ok bool) {
+	c.core.modifyBearer(d, func(ok bool) {
 		if ok && c.dev == d {
 			c.send(confirm)
 		}

@@ -166,8 +166,8 @@ func TestASessionIsConfirmedIfItsDeviceGoesIdleFirst(t *testing.T) {
 	u := r.newModem(0)
 	u.startAttach()
 	u.authenticate()
-	g := r.byIMSI[testIMSI].s11.gateway
-	g.outstanding += gatewayWindow
+	g := r.byIMSI[testIMSI].s11.sgw
+	g.outstanding += sgwWindow
 	u.completeAttach()
 	r.cell.send(&s1ap.Reset{Cause: s1ap.CauseOMIntervention})
 	g.outstanding, r.sgw.got = 0, nil
@@ -193,24 +193,24 @@ func TestARequestAboutAnEarlierAttachSparesTheNext(t *testing.T) {
 func TestADeviceLeavesItsGatewayOnlyIfThatIsDown(t *testing.T) {
 	r := newRig(t, func(c *Config) { c.S11.SGWs = append(c.S11.SGWs, netip.MustParseAddrPort("127.0.0.7:2123")) })
 	d := r.obtain(testIMSI)
-	r.chooseGateway(d)
-	first := d.s11.gateway
+	r.chooseSGW(d)
+	first := d.s11.sgw
 	for range 20 {
-		r.chooseGateway(d)
-		equal(t, "its gateway", d.s11.gateway, first)
+		r.chooseSGW(d)
+		equal(t, "its gateway", d.s11.sgw, first)
 	}
 	first.down = true
-	r.chooseGateway(d)
-	equal(t, "whether it stays", d.s11.gateway == first, false)
+	r.chooseSGW(d)
+	equal(t, "whether it stays", d.s11.sgw == first, false)
 }
 
-func TestACancelLocationDuringALoanHolds(t *testing.T) {
+func TestACancelLocationDuringAContextTransferHolds(t *testing.T) {
 	r := newRig(t)
 	r.idleModem()
 	l := r.withholdKey(r.byIMSI[testIMSI])
 	r.hss.request("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: s6a.MMEUpdate})
-	equal(t, "sessions during the loan", len(r.sgw.sessions), 1)
-	r.giveBack(l)
+	equal(t, "sessions during the transfer", len(r.sgw.sessions), 1)
+	r.abortTransfer(l)
 	r.settle()
 	equal(t, "sessions after it", len(r.sgw.sessions), 0)
 	r.empty()

@@ -86,9 +86,9 @@ func (c *committer) saveMeta() error {
 }
 
 // watch finds out whether a gateway restarted while we were down.
-func (c *committer) watch(e *gtp.Endpoint, gateways []netip.AddrPort) {
+func (c *committer) watch(e *gtp.Endpoint, sgws []netip.AddrPort) {
 	c.endpoint = e
-	for _, peer := range gateways {
+	for _, peer := range sgws {
 		if counter, known := c.meta.Peers[peer]; known {
 			e.Watch(peer, gtp.Some(counter))
 		}
@@ -112,7 +112,7 @@ func (c *committer) notePeers() {
 
 // submit takes what the core has produced.
 func (c *committer) submit(m *core) {
-	if len(m.sends) == 0 && len(m.changed) == 0 && len(m.strays.changed) == 0 && len(m.stored) == 0 {
+	if len(m.sends) == 0 && len(m.changed) == 0 && len(m.orphans.changed) == 0 && len(m.stored) == 0 {
 		return
 	}
 	if c.journal == nil {

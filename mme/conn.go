@@ -18,8 +18,8 @@ const (
 	releaseTimeout = 10 * time.Second
 	// deliveryTime lets a last message reach a device before its connection goes.
 	deliveryTime = time.Second
-	// gatewayGrace is the longest that a release waits for the gateway.
-	gatewayGrace = time.Second
+	// sgwGrace is the longest that a release waits for the gateway.
+	sgwGrace = time.Second
 )
 
 // conn is one UE-associated S1 connection. It belongs to no device until a MAC
@@ -173,7 +173,7 @@ func (c *conn) releaseOnRequest(cause s1ap.Cause) {
 			m.after(&c.timer, releaseTimeout, c.drop)
 		}
 	})
-	m.after(&c.timer, gatewayGrace, command)
+	m.after(&c.timer, sgwGrace, command)
 	m.call(d, s11Call{build: func() (eps.TEID, gtp.Message) { // behind Release Access Bearers
 		command()
 		return 0, nil

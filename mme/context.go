@@ -36,7 +36,7 @@ func (c *conn) setUpContext(pdu []byte) {
 		RadioCapability: d.radio.bytes(), MaskedIMEISV: s1ap.MaskIMEISV(d.imei),
 	}
 	for b := range d.bearers() {
-		if b.pdn.created && !b.doomed {
+		if b.pdn.created && !b.deleting {
 			req.ERABs = append(req.ERABs, b.toSetUp(pdu))
 			pdu = nil
 		}
@@ -90,7 +90,7 @@ func (c *conn) contextSetUp(msg *s1ap.InitialContextSetupResponse) {
 	if c.dev != d || d.state != registered {
 		return
 	}
-	m.pointDownlink(d, nil)
+	m.modifyBearer(d, nil)
 	if c.proc != nil && c.proc.kind == serviceProcedure {
 		c.serviceDone()
 	}

@@ -34,7 +34,7 @@ type core struct {
 	unpaged  map[eps.TAI][]*device // for want of an eNB, soon after a start
 	conns    map[s1ap.MMEUEID]*conn
 	lastConn s1ap.MMEUEID
-	gateways map[netip.AddrPort]*gateway
+	sgws     map[netip.AddrPort]*sgw
 	byIMSI   map[eps.IMSI]*device
 	byTMSI   map[eps.MTMSI]*device
 	byTEID   map[eps.TEID]*device
@@ -43,7 +43,7 @@ type core struct {
 	load     load
 	groups   groups
 	moves    moves
-	strays   strays
+	orphans  orphans
 
 	withdrawals withdrawals
 
@@ -100,16 +100,16 @@ func newCore(cfg Config, hooks trace.Hooks, entropy *rand.ChaCha8, now time.Time
 	cfg.Security.Ciphering = usableCiphers(cfg.Security.Ciphering)
 	m := &core{
 		cfg: cfg, hooks: hooks, log: hooks.Logger(), entropy: entropy, random: rand.New(entropy), now: now, started: now,
-		codec:    nas.Codec{EnvelopeIEI: cfg.Groups.CodePoints.NASIEI},
-		enbs:     map[s1ap.GlobalENBID]*enb{},
-		areas:    map[eps.TAI][]*enb{},
-		unpaged:  map[eps.TAI][]*device{},
-		conns:    map[s1ap.MMEUEID]*conn{},
-		gateways: map[netip.AddrPort]*gateway{},
-		byIMSI:   map[eps.IMSI]*device{},
-		byTMSI:   map[eps.MTMSI]*device{},
-		byTEID:   map[eps.TEID]*device{},
-		moves:    newMoves(),
+		codec:   nas.Codec{EnvelopeIEI: cfg.Groups.CodePoints.NASIEI},
+		enbs:    map[s1ap.GlobalENBID]*enb{},
+		areas:   map[eps.TAI][]*enb{},
+		unpaged: map[eps.TAI][]*device{},
+		conns:   map[s1ap.MMEUEID]*conn{},
+		sgws:    map[netip.AddrPort]*sgw{},
+		byIMSI:  map[eps.IMSI]*device{},
+		byTMSI:  map[eps.MTMSI]*device{},
+		byTEID:  map[eps.TEID]*device{},
+		moves:   newMoves(),
 	}
 	m.withdrawals.addEveryone() // nothing is known of the time before
 	return m, m.startGroups()

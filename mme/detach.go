@@ -19,7 +19,7 @@ func (c *conn) detachByDevice(req *nas.DetachRequest, in uplink) {
 			return // it leaves only the circuit-switched side, which we do not have
 		}
 	} else if d != nil {
-		d.dismissal = nil
+		d.pendingDetach = nil
 		c.core.deregister(d)
 		c.core.report("detach", d.imsi, time.Time{}, trace.Success, "the device detached")
 	}
@@ -35,29 +35,29 @@ func (m *core) detachByNetwork(d *device, kind nas.NetworkDetachType, why string
 	}
 	m.deregister(d)
 	m.report("network detach", d.imsi, time.Time{}, trace.Success, why)
-	d.dismissal = &nas.NetworkDetachRequest{Type: kind}
+	d.pendingDetach = &nas.NetworkDetachRequest{Type: kind}
 	switch c := d.conn; {
 	case c == nil:
 		m.page(d)
 	case c.proc != nil && c.proc.kind == attachProcedure:
-		d.dismissal = nil
+		d.pendingDetach = nil
 		c.reject(nas.EMMNetworkFailure, why)
 	default:
 		if c.proc != nil {
 			c.finish(resultAbandoned, why)
 		}
-		c.dismiss()
+		c.sendPendingDetach()
 	}
 }
 
-// dismiss sends the Detach Request that the device is due.
-func (c *conn) dismiss() {
+// sendPendingDetach sends the Detach Request that the device is due.
+func (c *conn) sendPendingDetach() {
 	d := c.dev
-	c.ask(&exchange{request: d.dismissal, timeout: c.core.cfg.Timers.T3422, answer: func(msg nas.Message) func() {
+	c.ask(&exchange{request: d.pendingDetach, timeout: c.core.cfg.Timers.T3422, answer: func(msg nas.Message) func() {
 		if _, ok := msg.(*nas.DetachAccept); !ok {
 			return nil
 		}
-		d.dismissal = nil
+		d.pendingDetach = nil
 		return func() { c.release(s1ap.CauseDetach) }
 	}})
 }

@@ -30,14 +30,14 @@ type device struct {
 	arrival  eps.TEID  // ours on S10, in the last handover that brought it from another MME
 	security nas.Security
 	keyHistory
-	named unixTime // when it got its GUTI
-	abilities
+	gutiAllocated unixTime // when it got its GUTI
+	ueCapabilities
 	powerSaving
 	subscription *eps.Subscription // shared, so never written to
 	// overtaking has the changes that came during an Update Location, whose answer may be older.
 	overtaking []amendment
 	updating   int32  // Update Locations that await their answers
-	loans      uint16 // how often its key has been withheld
+	transfers  uint16 // how often its key has been withheld
 
 	state        emmState
 	mode         nas.Mode
@@ -46,28 +46,28 @@ type device struct {
 	batched      bool // it is in a group, so its Update Location may be batched
 	located      bool // the HSS has us on record
 	confirmed    bool // and has said so since the last reset or restart
-	cancelled    bool // the HSS has named another MME while its key was on loan
-	watched      bool // the HSS wants to hear when it is reachable
+	cancelled    bool // the HSS has named another MME during a context transfer
+	urrpMME      bool // the HSS wants to hear when it is reachable
 	downlinkUp   bool // the gateway has somewhere to send its data
 	dataWaiting  bool // the gateway holds data for it
 	changed      bool // since it was last stored
 	stored       bool
 
-	tai       eps.TAI
-	ecgi      eps.ECGI
-	idleSince time.Time
-	conn      *conn
-	pdns      []*pdn
-	s11       s11Queue
-	paging    *paging
-	handover  *handover
-	held      []task
-	dismissal *nas.NetworkDetachRequest // what to tell it if it calls
-	timer     deadline.Timer            // reachability, or the purge
+	tai           eps.TAI
+	ecgi          eps.ECGI
+	idleSince     time.Time
+	conn          *conn
+	pdns          []*pdn
+	s11           s11Queue
+	paging        *paging
+	handover      *handover
+	held          []task
+	pendingDetach *nas.NetworkDetachRequest // what to tell it if it calls
+	timer         deadline.Timer            // reachability, or the purge
 }
 
-// abilities is what a device has said of itself.
-type abilities struct {
+// ueCapabilities is what a device has said of itself.
+type ueCapabilities struct {
 	network nas.UENetworkCapability
 	ms      nas.MSNetworkCapability
 	nr      nas.AdditionalSecurityCapability
@@ -172,7 +172,7 @@ func (m *core) keep(d *device) {
 	m.touch(d)
 	if d.outlivesRestart() {
 		for _, p := range d.pdns {
-			m.settleStray(p.takeStray())
+			m.settleOrphan(p.takeOrphan())
 		}
 	}
 }

@@ -16,7 +16,7 @@ func (u *modem) events() []func() {
 	r := u.rig
 	esm := func(ebi eps.EBI) nas.ESMHeader { return nas.ESMHeader{EBI: ebi, PTI: 7} }
 	say := func(msg nas.Message) func() { return func() { u.send(msg) } }
-	gateway := func(msg gtp.Message) func() { return func() { r.sgw.request(testIMSI, msg) } }
+	sgw := func(msg gtp.Message) func() { return func() { r.sgw.request(testIMSI, msg) } }
 	events := []func(){
 		u.cooperate, u.cooperate, u.cooperate, u.cooperate, u.cooperate, u.cooperate,
 		u.startAttach, u.requestService,
@@ -35,10 +35,10 @@ func (u *modem) events() []func() {
 		say(&nas.DetachRequest{Type: nas.EPSDetach, Identity: nas.IMSIIdentity(testIMSI)}),
 		say(&nas.AuthenticationFailure{Cause: nas.EMMMACFailure}),
 		say(&nas.PDNConnectivityRequest{ESMHeader: esm(0), RequestType: 1, PDNType: eps.IPv4, APN: "meters"}),
-		gateway(wantsVoice), gateway(&gtp.DownlinkDataNotification{}), gateway(&gtp.DownlinkDataNotification{Cause: gtp.ErrorIndicationReceived}),
+		sgw(wantsVoice), sgw(&gtp.DownlinkDataNotification{}), sgw(&gtp.DownlinkDataNotification{Cause: gtp.ErrorIndicationReceived}),
 		func() { r.sgw.silent = !r.sgw.silent },
 		func() { clear(r.sgw.sessions) },
-		func() { r.gatewayRestarted(r.cfg.S11.SGWs[0]); r.settle() },
+		func() { r.sgwRestarted(r.cfg.S11.SGWs[0]); r.settle() },
 		func() { r.downlinkPacket(r.byIMSI[testIMSI].teid|5, []byte{1}); r.settle() },
 		func() { _ = r.hss.try("", &s6a.CLR{IMSI: testIMSI}) },
 		func() { _ = r.hss.try("", &s6a.CLR{IMSI: testIMSI, Type: s6a.SubscriptionWithdrawal}) },
@@ -53,9 +53,9 @@ func (u *modem) events() []func() {
 			say(&nas.ActivateDedicatedBearerReject{ESMHeader: esm(ebi), Cause: nas.ESMRequestRejected}),
 			say(&nas.ESMStatus{ESMHeader: esm(ebi), Cause: nas.ESMInvalidEBI}),
 			say(&nas.BearerResourceModificationRequest{ESMHeader: esm(0), FilterEBI: ebi, TFT: udpOnly}),
-			gateway(&gtp.DeleteBearerRequest{LinkedEBI: ebi}),
-			gateway(&gtp.DeleteBearerRequest{EBIs: []eps.EBI{ebi}}),
-			gateway(&gtp.UpdateBearerRequest{Bearers: []gtp.Bearer{{EBI: ebi, QoS: voice}}, AMBR: voice.MBR}),
+			sgw(&gtp.DeleteBearerRequest{LinkedEBI: ebi}),
+			sgw(&gtp.DeleteBearerRequest{EBIs: []eps.EBI{ebi}}),
+			sgw(&gtp.UpdateBearerRequest{Bearers: []gtp.Bearer{{EBI: ebi, QoS: voice}}, AMBR: voice.MBR}),
 			func() {
 				u.cell.send(&s1ap.ERABReleaseIndication{UEIDs: u.ids, ERABs: []s1ap.ERABCause{{ID: ebi, Cause: s1ap.CausePreemption}}})
 			},

@@ -314,7 +314,7 @@ func TestF15GatewayRestart(t *testing.T) {
 
 	u.goIdle()
 	clear(r.sgw.sessions)
-	r.gatewayRestarted(r.cfg.S11.SGWs[0])
+	r.sgwRestarted(r.cfg.S11.SGWs[0])
 	r.settle()
 	take[s1ap.Paging](t, &r.cell.common)
 	u.requestService()

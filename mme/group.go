@@ -37,7 +37,7 @@ func (m *core) startGroups() (err error) {
 		return err
 	}
 	g.unsecured = map[eps.IMSI]map[*conn]struct{}{}
-	return m.listGateways()
+	return m.listGroupGateways()
 }
 
 func (c *conn) attempt() serving.Conn { return serving.Conn(c.ids.MMEUEID) }
@@ -164,7 +164,7 @@ func (m *core) tickGroups() {
 		}
 	}
 	for _, down := range out.ToGateways {
-		m.toGateway(down.To, down.Envelope)
+		m.toGroupGateway(down.To, down.Envelope)
 	}
 	for _, r := range out.Rounds {
 		m.reportRound(r)

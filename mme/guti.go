@@ -12,8 +12,8 @@ const (
 	invalidTMSI eps.MTMSI = 0xffff_ffff
 )
 
-// rename gives d a random GUTI. The last one that it confirmed stays valid too.
-func (m *core) rename(d *device) {
+// allocateGUTI gives d a random GUTI. The last one that it confirmed stays valid too.
+func (m *core) allocateGUTI(d *device) {
 	if d.oldTMSI == 0 {
 		d.oldTMSI = d.guti.MTMSI
 	} else {
@@ -23,13 +23,13 @@ func (m *core) rename(d *device) {
 	for tmsi == invalidTMSI || m.byTMSI[tmsi] != nil {
 		tmsi = eps.MTMSI(m.random.Uint32()) | tmsiMark
 	}
-	d.guti, d.named = eps.GUTI{GUMMEI: m.gummei(d.tai.PLMN), MTMSI: tmsi}, unixTime(m.now.Unix())
+	d.guti, d.gutiAllocated = eps.GUTI{GUMMEI: m.gummei(d.tai.PLMN), MTMSI: tmsi}, unixTime(m.now.Unix())
 	m.byTMSI[tmsi] = d
 	m.touch(d)
 }
 
-// renamed notes that d has its new GUTI.
-func (m *core) renamed(d *device) {
+// confirmGUTI notes that d has its new GUTI.
+func (m *core) confirmGUTI(d *device) {
 	if d.oldTMSI != 0 {
 		delete(m.byTMSI, d.oldTMSI)
 		d.oldTMSI = 0
@@ -40,19 +40,19 @@ func (m *core) renamed(d *device) {
 // calledAs takes a device's use of its new GUTI as the answer that was lost (TS 24.301 5.4.1.6).
 func (m *core) calledAs(d *device, name eps.STMSI) {
 	if name == d.guti.STMSI() {
-		m.renamed(d)
+		m.confirmGUTI(d)
 	}
 }
 
-// needsName reports whether d is due a new GUTI.
-func (m *core) needsName(d *device) bool {
-	return d.oldTMSI != 0 || d.guti.GUMMEI != m.gummei(d.tai.PLMN) || d.named.olderThan(m.cfg.Security.GUTILifetime, m.now)
+// needsGUTI reports whether d is due a new GUTI.
+func (m *core) needsGUTI(d *device) bool {
+	return d.oldTMSI != 0 || d.guti.GUMMEI != m.gummei(d.tai.PLMN) || d.gutiAllocated.olderThan(m.cfg.Security.GUTILifetime, m.now)
 }
 
 // reallocateGUTI is the procedure of TS 24.301 5.4.1. If it fails, both GUTIs stay valid.
 func (c *conn) reallocateGUTI() {
 	m, d := c.core, c.dev
-	m.rename(d)
+	m.allocateGUTI(d)
 	c.ask(&exchange{
 		request: &nas.GUTIReallocationCommand{GUTI: d.guti},
 		timeout: m.cfg.Timers.T3450,
@@ -60,7 +60,7 @@ func (c *conn) reallocateGUTI() {
 			if _, ok := msg.(*nas.GUTIReallocationComplete); !ok {
 				return nil
 			}
-			m.renamed(d)
+			m.confirmGUTI(d)
 			return func() { c.releaseWhenQuiet(d, c.flushing) }
 		},
 	})

@@ -237,7 +237,7 @@ func (h *handover) notified(msg *s1ap.HandoverNotify) {
 	h.source, h.target = h.target, h.source
 	h.target.locate(msg.TAI, msg.ECGI)
 	lost := h.dev.takeTunnels(h.tunnels)
-	h.core.pointDownlink(h.dev, nil)
+	h.core.modifyBearer(h.dev, nil)
 	h.resume(lost)
 }
 
@@ -329,7 +329,7 @@ func (h *handover) abort(result trace.Result, why string, done func()) {
 	if h.phase != cancelling {
 		h.core.report(handoverProcedure, h.dev.imsi, h.began, result, why)
 	}
-	if h.lent() {
+	if h.transferPending() {
 		h.cancelRelocation(done)
 		return
 	}

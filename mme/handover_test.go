@@ -15,14 +15,14 @@ import (
 )
 
 var (
-	gatewayForwarding = eps.Tunnel{Addr: sgwAddr, TEID: 0xf0}
-	someStatus, _     = s1ap.NewStatusContainer([]s1ap.BearerStatus{{ID: 5}})
+	sgwForwarding = eps.Tunnel{Addr: sgwAddr, TEID: 0xf0}
+	someStatus, _ = s1ap.NewStatusContainer([]s1ap.BearerStatus{{ID: 5}})
 )
 
 func forwardingTunnels(req *gtp.CreateForwardingTunnelRequest, cause gtp.Cause) gtp.Message {
 	resp := &gtp.CreateForwardingTunnelResponse{Cause: cause}
 	for _, b := range req.Bearers {
-		resp.Bearers = append(resp.Bearers, gtp.Bearer{EBI: b.EBI, Cause: cause, SGWDownlink: gatewayForwarding})
+		resp.Bearers = append(resp.Bearers, gtp.Bearer{EBI: b.EBI, Cause: cause, SGWDownlink: sgwForwarding})
 	}
 	return resp
 }
@@ -181,7 +181,7 @@ func TestS1Handover(t *testing.T) {
 	req, ids := target.admit(5)
 	equal(t, "the next hop", req.Security, u.nh(2))
 	equal(t, "where the gateway forwards", take[gtp.CreateForwardingTunnelRequest](t, &r.sgw.got).Bearers[0].ENBDownlink, target.tunnel(5))
-	equal(t, "where the source forwards", hearS1[s1ap.HandoverCommand](u).Forwarding[0].Downlink, gatewayForwarding)
+	equal(t, "where the source forwards", hearS1[s1ap.HandoverCommand](u).Forwarding[0].Downlink, sgwForwarding)
 	source.send(&s1ap.ENBStatusTransfer{UEIDs: u.ids, Container: someStatus})
 	equal(t, "who gets the status", take[s1ap.MMEStatusTransfer](t, &target.common).UEIDs, ids)
 	u.arrive(target, ids)

@@ -68,7 +68,7 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 		}
 		return nil, errors.Join(err, s.closeSockets())
 	}
-	s.mailbox.post(s.core.greetGateways)
+	s.mailbox.post(s.core.echoSGWs)
 	s.mailbox.post(s.core.recover)
 	go s.committer.run()
 	go s.run()
@@ -95,7 +95,7 @@ func (s *Server) open(cfg Config) (err error) {
 	s.gtp, err = gtp.Listen(gtp.Options{
 		Listen: cfg.S11.Listen, RestartCounter: s.committer.meta.Counter, T3: cfg.S11.T3, EchoInterval: cfg.S11.Echo, Hooks: s.hooks,
 		Handler:       s.onGTP,
-		OnRestart:     func(peer netip.AddrPort) { s.mailbox.post(func() { s.core.gatewayRestarted(peer) }) },
+		OnRestart:     func(peer netip.AddrPort) { s.mailbox.post(func() { s.core.sgwRestarted(peer) }) },
 		OnPathFailure: s.onPathFailure,
 	})
 	if err != nil {
@@ -143,7 +143,7 @@ func (s *Server) onGTP(in *gtp.Incoming) {
 
 func (s *Server) onPathFailure(peer netip.AddrPort) {
 	s.hooks.Logger().Warn("a GTP peer does not answer", "address", peer)
-	s.mailbox.post(func() { s.core.gatewaySilent(peer) })
+	s.mailbox.post(func() { s.core.sgwSilent(peer) })
 }
 
 func (s *Server) onHSS(r *diameter.Request, body diameter.Body) {

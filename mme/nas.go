@@ -33,13 +33,13 @@ func (m *core) initialUEMessage(e *enb, stream uint16, msg *s1ap.InitialUEMessag
 		c.drop()
 		return
 	}
-	named := m.bySTMSI(msg.STMSI)
+	gutiAllocated := m.bySTMSI(msg.STMSI)
 	if frame, err := nas.Peek(msg.NAS); err != nil {
 		m.report("nas", 0, time.Time{}, resultMalformed, err.Error())
 	} else if frame.Header == nas.Plain {
 		c.receive(uplink{plain: frame.Inner})
-	} else if in, ok := c.verifyInitial(named, msg.NAS); ok {
-		m.calledAs(named, msg.STMSI)
+	} else if in, ok := c.verifyInitial(gutiAllocated, msg.NAS); ok {
+		m.calledAs(gutiAllocated, msg.STMSI)
 		c.receive(in)
 	} else if in, ok := c.verifyInitial(m.sender(frame.Inner), msg.NAS); ok {
 		c.receive(in)

@@ -55,7 +55,7 @@ func TestIgnoredCommandHoldsNothingUp(t *testing.T) {
 	u.goIdle()
 	equal(t, "requests behind the command", r.count("Release Access Bearers Request"), 1)
 	r.wait(time.Minute)
-	equal(t, "the gateway counts as down", d.s11.gateway.down, false)
+	equal(t, "the gateway counts as down", d.s11.sgw.down, false)
 	equal(t, "bearers", len(d.allBearers()), 1)
 }
 
@@ -66,8 +66,8 @@ func TestReleaseWaitsBrieflyForTheGateway(t *testing.T) {
 	r.sgw.silent = true
 	u.cell.send(&s1ap.UEContextReleaseRequest{UEIDs: u.ids, Cause: s1ap.CauseUserInactivity})
 	equal(t, "commands before the gateway has answered", r.count("UEContextReleaseCommand"), 0)
-	r.wait(gatewayGrace)
+	r.wait(sgwGrace)
 	equal(t, "commands after the grace", r.count("UEContextReleaseCommand"), 1)
-	r.wait(releaseTimeout - gatewayGrace)
+	r.wait(releaseTimeout - sgwGrace)
 	equal(t, "commands in all", r.count("UEContextReleaseCommand"), 1)
 }

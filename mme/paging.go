@@ -169,7 +169,7 @@ func (m *core) pagingFailed(d *device) {
 	m.failHeld(d, gtp.UnableToPageUE)
 	if d.dataWaiting {
 		d.dataWaiting = false
-		m.notifyGateway(d, &gtp.DownlinkDataFailureIndication{Cause: gtp.UENotResponding})
+		m.notifySGW(d, &gtp.DownlinkDataFailureIndication{Cause: gtp.UENotResponding})
 	}
 }
 

@@ -33,7 +33,7 @@ func (m *core) pathSwitch(e *enb, stream uint16, req *s1ap.PathSwitchRequest) {
 	d := c.dev
 	imsi = d.imsi
 	m.step(imsi, trace.S1, false, s1ap.Name(req))
-	if d.lent() {
+	if d.transferPending() {
 		refuse(s1ap.CauseInteractionWithOtherProcedure, "its key is with another MME")
 		return
 	}
@@ -61,7 +61,7 @@ func (m *core) pathSwitch(e *enb, stream uint16, req *s1ap.PathSwitchRequest) {
 	}
 	lost := d.takeTunnels(req.ERABs)
 	if d.state == registered {
-		m.pointDownlink(d, switched)
+		m.modifyBearer(d, switched)
 	} else {
 		switched(true) // the end of its attach points the downlink
 	}
@@ -72,7 +72,7 @@ func (m *core) pathSwitch(e *enb, stream uint16, req *s1ap.PathSwitchRequest) {
 func (c *conn) switchAcknowledge(req *s1ap.PathSwitchRequest) *s1ap.PathSwitchRequestAcknowledge {
 	d, ack := c.dev, &s1ap.PathSwitchRequestAcknowledge{UEIDs: req.UEIDs}
 	for _, erab := range req.ERABs {
-		if b := d.bearer(erab.ID); b == nil || b.doomed {
+		if b := d.bearer(erab.ID); b == nil || b.deleting {
 			ack.ToRelease = append(ack.ToRelease, s1ap.ERABCause{ID: erab.ID, Cause: s1ap.CauseUnknownERABID})
 		}
 	}

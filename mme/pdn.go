@@ -24,9 +24,9 @@ type pdn struct {
 	// created is set while the gateway has the session, which it made after that many restarts.
 	created  bool
 	restarts uint32
-	stray    *stray // nil while its device's record accounts for it
-	adopted  bool   // from another MME, so when it was made is not known
-	ended    bool   // it is no longer the device's
+	orphan   *orphan // nil while its device's record accounts for it
+	adopted  bool    // from another MME, so when it was made is not known
+	ended    bool    // it is no longer the device's
 	// misaddressed is set if the gateway knows us by an address that we had before a restart.
 	misaddressed bool
 	// s11u is false for a gateway that knows only S1-U, to which we pose as an eNB.
@@ -124,7 +124,7 @@ func (m *core) newPDN(d *device, req *nas.PDNConnectivityRequest) (*pdn, *refusa
 	if d.addBearer(p, eps.QoS{QCI: config.QCI, ARP: config.ARP}) == nil {
 		return nil, &refusal{nas.ESMMaximumBearersReached, "it has no bearer identity left"}
 	}
-	m.chooseGateway(d)
+	m.chooseSGW(d)
 	d.pdns = append(d.pdns, p)
 	m.census.sessions++
 	return p, nil
@@ -151,7 +151,7 @@ func (m *core) removePDN(d *device, p *pdn) {
 	}
 	p.ended = true
 	if !p.created {
-		m.settleStray(p.takeStray())
+		m.settleOrphan(p.takeOrphan())
 	}
 	d.pdns = slices.DeleteFunc(d.pdns, func(other *pdn) bool { return other == p })
 	m.census.sessions--

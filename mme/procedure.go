@@ -40,7 +40,7 @@ type party uint8
 const (
 	theDevice party = iota
 	theHSS
-	theGateway
+	theSGW
 	theOldMME
 	parties
 )
@@ -58,11 +58,11 @@ type procedure struct {
 	request  []byte
 	verified bool
 	// imsi is who the device claims to be, and byGUTI whether that is our guess.
-	imsi      eps.IMSI
-	byGUTI    bool
-	ksi       nas.KSI // of the key that the device has
-	abilities abilities
-	admitted  bool // it counts against the limit of overload
+	imsi           eps.IMSI
+	byGUTI         bool
+	ksi            nas.KSI // of the key that the device has
+	ueCapabilities ueCapabilities
+	admitted       bool // it counts against the limit of overload
 	// renewal is set while the device's old key will do, should the HSS give no new one.
 	renewal bool
 	keyTag  aka.KeyTag

@@ -15,9 +15,9 @@ import (
 // relocation is the S10 side of a handover between MMEs (TS 29.274 7.3). The
 // gateway stays the same.
 type relocation struct {
-	peer        netip.AddrPort
-	own, theirs eps.TEID
-	loan        loan // at the new MME, from the device's arrival on
+	peer            netip.AddrPort
+	own, theirs     eps.TEID
+	pendingTransfer pendingTransfer // at the new MME, from the device's arrival on
 	// refused is set if the new MME has said no, and so has nothing to cancel.
 	refused bool
 	// cancelled is what waits for the new MME to give the device back.
@@ -26,8 +26,10 @@ type relocation struct {
 	request *gtp.Incoming
 }
 
-// lent reports whether the device's key is with another MME.
-func (h *handover) lent() bool { return h.running() && h.relocation != nil && h.source != nil }
+// transferPending reports whether the device's key is with another MME.
+func (h *handover) transferPending() bool {
+	return h.running() && h.relocation != nil && h.source != nil
+}
 
 func (h *handover) openRelocation(peer netip.AddrPort) *relocation {
 	h.relocation = &relocation{peer: peer, own: h.core.ownS10().TEID}
@@ -38,7 +40,7 @@ func (h *handover) openRelocation(peer netip.AddrPort) *relocation {
 func (h *handover) forgetRelocation() {
 	if moves := &h.core.moves; h.relocation != nil {
 		if h.source == nil {
-			h.core.giveUpInDoubt(h.relocation.loan) // if it was adopted, and never confirmed
+			h.core.timeOutTransfer(h.relocation.pendingTransfer) // if it was adopted, and never confirmed
 		}
 		delete(moves.byTEID, h.relocation.own)
 		if moves.arriving[h.dev.imsi] == h {
@@ -82,7 +84,7 @@ func s1Cause(c gtp.Optional[gtp.RadioCause], otherwise s1ap.Cause) s1ap.Cause {
 func (h *handover) relocate(n *Neighbour, req *s1ap.HandoverRequired, cause s1ap.Cause, next s1ap.SecurityContext) {
 	m, r := h.core, h.openRelocation(n.Address)
 	var t transfer
-	t, r.loan = m.lend(h.dev)
+	t, r.pendingTransfer = m.beginTransfer(h.dev)
 	t.mm.HasNH, t.mm.NH, t.mm.NCC = true, next.NH, next.NCC
 	enb := req.Target.ENB
 	msg := &gtp.ForwardRelocationRequest{
@@ -94,7 +96,7 @@ func (h *handover) relocate(n *Neighbour, req *s1ap.HandoverRequired, cause s1ap
 	if h.direct {
 		msg.Indication = gtp.DirectForwarding
 	}
-	m.whenLendable(h.dev, func() {
+	m.whenTransferable(h.dev, func() {
 		if h.phase != preparing {
 			return // it has the key back
 		}
@@ -148,7 +150,7 @@ func (m *core) relocationCompleted(in *gtp.Incoming) {
 // departed leaves the source's connection without its device.
 func (h *handover) departed() {
 	c := h.source
-	h.core.giveUp(h.relocation.loan)
+	h.core.completeTransfer(h.relocation.pendingTransfer)
 	if c.dev == h.dev && c.dev.state != registered {
 		c.endProcedure()
 		c.unbind()
@@ -165,11 +167,11 @@ func (h *handover) cancelRelocation(done func()) {
 		switch {
 		case !h.running():
 		case unused:
-			m.giveBack(r.loan)
+			m.abortTransfer(r.pendingTransfer)
 			h.close()
 		default:
 			h.phase = arrived
-			m.giveUpInDoubt(r.loan)
+			m.timeOutTransfer(r.pendingTransfer)
 			h.departed()
 			h.close()
 		}
@@ -183,7 +185,7 @@ func (h *handover) cancelRelocation(done func()) {
 		m.timers.Stop(&h.timer)
 		h.askPeer(req, func(in *gtp.Incoming, err error) {
 			unused := err == nil && in.Message.(*gtp.RelocationCancelResponse).Cause.Accepted()
-			if unused && h.running() && r.loan.open() {
+			if unused && h.running() && r.pendingTransfer.open() {
 				m.claimSessions(h.dev) // the new MME takes them before it asks us to confirm
 			}
 			end(unused)
@@ -265,25 +267,25 @@ func (h *handover) completeRelocation() {
 		return
 	}
 	h.dev, d.handover, c.context, c.inService = d, h, contextUp, true
-	r.loan = m.withholdKey(d)
+	r.pendingTransfer = m.withholdKey(d)
 	lost := d.takeTunnels(h.tunnels)
 	confirmed := func(in *gtp.Incoming, err error) {
 		switch {
 		case !h.running():
-		case !r.loan.open():
+		case !r.pendingTransfer.open():
 			h.interrupt("it was detached as it arrived")
 		case err != nil || !in.Message.(*gtp.ForwardRelocationCompleteAcknowledge).Cause.Accepted():
 			h.fail(s1ap.CauseHandoverFailureInTarget, fmt.Sprintf("MME %v did not confirm that it has let the device go", r.peer))
 		default:
 			d.arrival = r.own
-			m.giveBack(r.loan)
+			m.abortTransfer(r.pendingTransfer)
 			h.resume(lost)
 		}
 	}
 	m.whenStored(func() {
 		m.claimSessions(d)
 		m.afterCalls(d, func() {
-			if !r.loan.open() {
+			if !r.pendingTransfer.open() {
 				h.interrupt("it was detached as it arrived")
 			} else if h.running() {
 				h.askPeer(&gtp.ForwardRelocationCompleteNotification{}, confirmed)

@@ -160,10 +160,10 @@ func (p *pair) settleIn(u *modem) {
 
 // forgotten checks that the old MME ends with nothing, and without touching the HSS.
 // If it is in doubt, it has the session deleted in case that is still its own.
-func (p *pair) forgotten(inDoubt bool) {
+func (p *pair) forgotten(timedOut bool) {
 	p.wait(time.Minute)
 	equal(p.old, "what the old MME has", len(p.old.byIMSI)+len(p.old.byTMSI)+p.old.timers.Len(), 0)
-	if inDoubt {
+	if timedOut {
 		equal(p.old, "who asks to delete", take[gtp.DeleteSessionRequest](p.old, &p.old.sgw.got).Sender.Addr, p.old.local)
 	} else {
 		equal(p.old, "the sessions that it has ended", p.old.count("Delete Session"), 0)
@@ -199,7 +199,7 @@ func TestOnlyOneMMECountsUnderAKey(t *testing.T) {
 	p, u := newPair(t)
 	p.old.keepState()
 	ids := p.prepare(u)
-	p.old.byIMSI[testIMSI].conn.inform()
+	p.old.byIMSI[testIMSI].conn.sendEMMInformation()
 	u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
 	equal(t, "messages from the old MME", len(u.inbox), 0)
 	p.old.crash()
@@ -233,7 +233,7 @@ func TestAnEarlyNotifyLeavesTheKeyAtOneMME(t *testing.T) {
 func TestADeviceIsLentOnlyOnceItsRequestsAreAnswered(t *testing.T) {
 	p, u := newPair(t)
 	p.old.sgw.silent = true
-	p.old.pointDownlink(p.old.byIMSI[testIMSI], nil)
+	p.old.modifyBearer(p.old.byIMSI[testIMSI], nil)
 	u.cell.send(u.required(p.next.cell))
 	equal(t, "requests over S10", len(p.inFlight), 0)
 }
@@ -450,22 +450,22 @@ func TestALateCancelLocationSparesADeviceThatHasComeBack(t *testing.T) {
 	p.settleIn(u)
 }
 
-func TestALateAnswerDoesNotEndALaterLoan(t *testing.T) {
+func TestALateAnswerDoesNotEndALaterTransfer(t *testing.T) {
 	r := newRig(t)
 	r.idleModem()
 	d := r.byIMSI[testIMSI]
 	first := r.withholdKey(d)
 	r.withholdKey(d) // it has come back, unconfirmed
-	r.giveBack(first)
-	r.giveUpInDoubt(first)
-	equal(t, "whether the later loan is open", d.lent(), true)
+	r.abortTransfer(first)
+	r.timeOutTransfer(first)
+	equal(t, "whether the later transfer is pending", d.transferPending(), true)
 }
 
-func TestADeviceInDoubtAttachesUnderANewTEID(t *testing.T) {
+func TestADeviceWhoseTransferTimedOutAttachesUnderANewTEID(t *testing.T) {
 	r := newRig(t)
 	r.idleModem()
 	old := r.byIMSI[testIMSI].teid
-	r.giveUpInDoubt(r.withholdKey(r.byIMSI[testIMSI]))
+	r.timeOutTransfer(r.withholdKey(r.byIMSI[testIMSI]))
 	r.sgw.got = nil
 	r.newModem(0).attach()
 	equal(t, "whether the TEID is the old one", take[gtp.CreateSessionRequest](t, &r.sgw.got).Sender.TEID == old, false)
@@ -485,17 +485,17 @@ func TestAnAdoptedSessionIsNotPresumedLostInARestart(t *testing.T) {
 	p.carry()
 	u.authenticate()
 	p.settleIn(u)
-	p.next.gatewayRestarted(p.next.cfg.S11.SGWs[0])
+	p.next.sgwRestarted(p.next.cfg.S11.SGWs[0])
 	p.next.empty()
 }
 
 func TestSessionsThatWereNeverClaimedAreLeftToTheOldMME(t *testing.T) {
 	p, u := newPair(t)
-	g := p.next.gatewayAt(p.next.cfg.S11.SGWs[0])
-	g.outstanding = gatewayWindow
+	g := p.next.sgwAt(p.next.cfg.S11.SGWs[0])
+	g.outstanding = sgwWindow
 	p.roam(u, nas.TAURequest{Type: nas.TAUpdate})
 	p.carry()
-	p.next.gatewayRestarted(g.addr)
+	p.next.sgwRestarted(g.addr)
 	g.outstanding = 0
 	p.next.feed(g)
 	p.next.settle()

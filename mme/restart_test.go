@@ -157,10 +157,10 @@ func TestStoredDevicesAttachAgainAfterAChangeOfAddress(t *testing.T) {
 			take[s1ap.Paging](t, &u.cell.common)
 			take[gtp.DeleteSessionRequest](t, &r.sgw.got)
 			u.requestService()
-			u.dismissed(nas.ReattachRequired)
+			u.detachedByNetwork(nas.ReattachRequired)
 			u.attachByContext()
 			u.completeAttach()
-			equal(t, "its gateway", r.byIMSI[testIMSI].s11.gateway.addr, r.cfg.S11.SGWs[0])
+			equal(t, "its gateway", r.byIMSI[testIMSI].s11.sgw.addr, r.cfg.S11.SGWs[0])
 			equal(t, "the gateways that are shown", len(r.stats().Gateways), 1)
 		})
 	}
@@ -182,7 +182,7 @@ func TestAStoredKeyIsReplacedIfItsCipherHasGone(t *testing.T) {
 func TestAGatewayIsUpOnlyOnceItHasAnswered(t *testing.T) {
 	r := newRig(t)
 	r.sgw.silent = true
-	r.greetGateways()
+	r.echoSGWs()
 	r.wait(time.Minute)
 	equal(t, "a silent gateway", r.stats().Gateways[0].Up, false)
 	r.sgw.silent = false

@@ -28,16 +28,16 @@ func (g *groups) lists(peer serving.Peer) bool {
 
 // mayUse reports whether an eNB id, if it is an S1 gateway's, is claimed from that one's address.
 func (g *groups) mayUse(enbID uint32, from netip.Addr) bool {
-	gateway, listed := g.listed[tier3Peer(enbID)]
+	s1gw, listed := g.listed[tier3Peer(enbID)]
 	from = from.Unmap()
-	if len(gateway.From) == 0 {
+	if len(s1gw.From) == 0 {
 		return !listed || from.IsLoopback()
 	}
-	return slices.ContainsFunc(gateway.From, func(p netip.Prefix) bool { return p.Contains(from) })
+	return slices.ContainsFunc(s1gw.From, func(p netip.Prefix) bool { return p.Contains(from) })
 }
 
-// listGateways admits the gateways of the configuration.
-func (m *core) listGateways() (err error) {
+// listGroupGateways admits the gateways of the configuration.
+func (m *core) listGroupGateways() (err error) {
 	g, codes := &m.groups, m.cfg.Groups.CodePoints
 	g.listed, g.tier3 = map[serving.Peer]GatewayConfig{}, map[serving.Peer]*enb{}
 	var plmns []eps.PLMN
@@ -76,7 +76,7 @@ func (m *core) privateMessage(e *enb, msg *s1ap.PrivateMessage) {
 	}
 }
 
-func (m *core) toGateway(peer serving.Peer, envelope []byte) {
+func (m *core) toGroupGateway(peer serving.Peer, envelope []byte) {
 	if e := m.groups.tier3[peer]; e != nil && !e.gone {
 		m.sendCommon(e, &s1ap.PrivateMessage{IEs: []s1ap.PrivateIE{{ID: m.groups.oid, Value: envelope}}})
 	} else if d := m.byIMSI[eps.IMSI(peer)]; d != nil && d.state == registered {

@@ -11,9 +11,9 @@ import (
 )
 
 const (
-	// gatewayWindow is how many requests a gateway has outstanding. More would
+	// sgwWindow is how many requests a gateway has outstanding. More would
 	// overflow its socket when an eNB goes down with all its devices.
-	gatewayWindow = 512
+	sgwWindow = 512
 	// maxCalls bounds the requests that one device has queued.
 	maxCalls = 64
 )
@@ -21,8 +21,8 @@ const (
 // s11Queue sends a device's requests one at a time, since over UDP a later one
 // could overtake an earlier one that had to be retransmitted.
 type s11Queue struct {
-	gateway *gateway
-	calls   []s11Call // the first is outstanding, or waits for the window
+	sgw   *sgw
+	calls []s11Call // the first is outstanding, or waits for the window
 }
 
 // s11Call is built when its turn comes, from the state at that time.
@@ -45,8 +45,8 @@ func (m *core) call(d *device, call s11Call) {
 	}
 	d.s11.calls = append(d.s11.calls, call)
 	if len(d.s11.calls) == 1 {
-		d.s11.gateway.waiting = append(d.s11.gateway.waiting, d)
-		m.feed(d.s11.gateway)
+		d.s11.sgw.waiting = append(d.s11.sgw.waiting, d)
+		m.feed(d.s11.sgw)
 	}
 }
 
@@ -59,8 +59,8 @@ func (m *core) afterCalls(d *device, f func()) {
 }
 
 // feed fills a gateway's window.
-func (m *core) feed(g *gateway) {
-	for g.outstanding < gatewayWindow && len(g.waiting) > 0 {
+func (m *core) feed(g *sgw) {
+	for g.outstanding < sgwWindow && len(g.waiting) > 0 {
 		d := g.waiting[0]
 		g.waiting[0], g.waiting = nil, g.waiting[1:]
 		call := d.s11.calls[0]
@@ -84,14 +84,14 @@ func (m *core) feed(g *gateway) {
 	}
 }
 
-func (m *core) callAnswered(d *device, g *gateway, call s11Call, t gtp.Type, began time.Time, in *gtp.Incoming, err error) {
+func (m *core) callAnswered(d *device, g *sgw, call s11Call, t gtp.Type, began time.Time, in *gtp.Incoming, err error) {
 	if !call.aside {
 		g.outstanding--
 	}
 	outcome := trace.Outcome{Link: trace.S11, Procedure: t.String(), Result: trace.Success, IMSI: d.imsi, Took: m.now.Sub(began)}
 	if err != nil {
 		if errors.Is(err, gtp.ErrTimeout) && !call.aside {
-			m.gatewaySilent(g.addr)
+			m.sgwSilent(g.addr)
 		}
 		outcome.Result, outcome.Detail = resultTimeout, fmt.Sprintf("gateway %v: %v", g.addr, err)
 	} else {
@@ -117,7 +117,7 @@ func (m *core) nextCall(d *device) {
 	if len(d.s11.calls) == 0 {
 		d.s11.calls = nil
 	} else {
-		d.s11.gateway.waiting = append(d.s11.gateway.waiting, d)
+		d.s11.sgw.waiting = append(d.s11.sgw.waiting, d)
 	}
 }
 
@@ -152,9 +152,9 @@ func (d *device) sgwTEID() eps.TEID {
 	return 0
 }
 
-func (m *core) notifyGateway(d *device, msg gtp.Message) {
+func (m *core) notifySGW(d *device, msg gtp.Message) {
 	m.step(d.imsi, trace.S11, true, msg.Type().String())
-	if err := m.gtp.Notify(d.s11.gateway.addr, d.sgwTEID(), msg); err != nil {
+	if err := m.gtp.Notify(d.s11.sgw.addr, d.sgwTEID(), msg); err != nil {
 		m.log.Warn("cannot send on S11", "imsi", d.imsi, "message", msg.Type(), "cause", err)
 	}
 }

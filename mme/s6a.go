@@ -117,8 +117,8 @@ func (m *core) updateLocation(d *device, attach bool, done func(error)) {
 // for the HSS only briefly, so a restarted MME serves its fleet while the HSS is down.
 func (c *conn) confirm(next func()) {
 	m, d := c.core, c.dev
-	if d.watched && d.state == registered {
-		d.watched = false
+	if d.urrpMME && d.state == registered {
+		d.urrpMME = false
 		m.hss.Notify(s6a.NOR{IMSI: d.imsi, Flags: s6a.UEReachable}, func(error) {})
 	}
 	if d.confirmed || d.state != registered {
@@ -170,7 +170,7 @@ func (m *core) confirmLater(d *device) {
 
 // confirmConnected is for a device that may never call, as it is connected already.
 func (m *core) confirmConnected(d *device) {
-	if d.conn != nil && d.state == registered && !d.confirmed && !d.lent() {
+	if d.conn != nil && d.state == registered && !d.confirmed && !d.transferPending() {
 		m.confirmLocation(d, func() {})
 	}
 }
@@ -187,7 +187,7 @@ func (m *core) onHSS(body diameter.Body) (diameter.Result, diameter.Body) {
 		m.cancelLocation(req)
 	case *s6a.IDR:
 		return m.changeSubscription(req.IMSI, "Insert Subscriber Data Request", func(d *device) (eps.Subscription, bool) {
-			d.watched = d.watched || req.Flags&s6a.ReachabilityRequest != 0
+			d.urrpMME = d.urrpMME || req.Flags&s6a.ReachabilityRequest != 0
 			return req.Data.Apply(*d.subscription), true
 		}), nil
 	case *s6a.DSR:
@@ -225,7 +225,7 @@ func (m *core) cancelLocation(req *s6a.CLR) {
 		m.detachByNetwork(d, nas.ReattachRequired, "the HSS wants it to attach again")
 	case req.Type == s6a.SubscriptionWithdrawal:
 		m.detachByNetwork(d, nas.ReattachNotRequired, "the HSS withdrew its subscription")
-	case d.lent(): // S10 will tell whose its sessions are
+	case d.transferPending(): // S10 will tell whose its sessions are
 		d.cancelled = true
 	default:
 		m.attachedElsewhere(d)
@@ -289,11 +289,11 @@ func (m *core) changeSubscription(imsi eps.IMSI, name string, change amendment) 
 // withdraw reports false if the request would take the default APN.
 func withdraw(s eps.Subscription, req *s6a.DSR) (eps.Subscription, bool) {
 	if req.Flags&s6a.WithdrawAPNs != 0 {
-		named := func(a eps.APNConfig) bool { return slices.Contains(req.ContextIDs, a.ContextID) }
-		if len(s.APNs) > 0 && named(s.APNs[0]) {
+		gutiAllocated := func(a eps.APNConfig) bool { return slices.Contains(req.ContextIDs, a.ContextID) }
+		if len(s.APNs) > 0 && gutiAllocated(s.APNs[0]) {
 			return s, false
 		}
-		s.APNs = slices.DeleteFunc(slices.Clone(s.APNs), named)
+		s.APNs = slices.DeleteFunc(slices.Clone(s.APNs), gutiAllocated)
 	}
 	if req.Flags&s6a.WithdrawPeriodicTAU != 0 {
 		s.PeriodicTAU = 0

@@ -20,7 +20,7 @@ func (c *conn) nextKSI() nas.KSI {
 // completes does the key replace the device's old one.
 func (c *conn) securityMode(kasme aka.KASME, ksi nas.KSI, proved func() bool) {
 	m, p := c.core, c.proc
-	eea, eia, ok := p.abilities.network.Choose(m.cfg.Security.Ciphering, m.cfg.Security.Integrity)
+	eea, eia, ok := p.ueCapabilities.network.Choose(m.cfg.Security.Ciphering, m.cfg.Security.Integrity)
 	if !ok {
 		c.reject(nas.EMMSecurityCapabilitiesMismatch, "the device has none of the algorithms under security in the configuration")
 		return
@@ -28,8 +28,8 @@ func (c *conn) securityMode(kasme aka.KASME, ksi nas.KSI, proved func() bool) {
 	fresh := nas.NewSecurity(kasme, ksi, eea, eia)
 	command := &nas.SecurityModeCommand{
 		EEA: eea, EIA: eia, KSI: ksi, RequestIMEISV: true,
-		Capability:         p.abilities.network.SecurityCapability(p.abilities.ms),
-		AdditionalSecurity: p.abilities.nr,
+		Capability:         p.ueCapabilities.network.SecurityCapability(p.ueCapabilities.ms),
+		AdditionalSecurity: p.ueCapabilities.nr,
 	}
 	if !p.verified && p.kind != serviceProcedure {
 		command.HashMME = aka.HashMME(p.request)

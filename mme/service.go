@@ -24,7 +24,7 @@ func (c *conn) service(req serviceRequest, in uplink) {
 		c.reject(nas.EMMUEIdentityCannotBeDerived, "its S-TMSI is not known here, or its MAC is wrong or replayed")
 		return
 	}
-	p.imsi, p.ksi, p.abilities = d.imsi, d.security.KSI, d.abilities
+	p.imsi, p.ksi, p.ueCapabilities = d.imsi, d.security.KSI, d.ueCapabilities
 	p.secured = func() { c.confirm(func() { c.serve(req) }) }
 	switch {
 	case !c.stillRegistered(d), !c.inServedArea():
@@ -65,7 +65,7 @@ func (c *conn) resume(pdu []byte) {
 	c.inService, c.flushing = true, c.dev.dataWaiting
 	if c.dev.controlPlane {
 		c.sendPDU(pdu)
-		c.core.pointDownlink(c.dev, nil)
+		c.core.modifyBearer(c.dev, nil)
 	} else {
 		c.setUpContext(pdu)
 	}
@@ -73,7 +73,7 @@ func (c *conn) resume(pdu []byte) {
 
 func (c *conn) serviceDone() {
 	c.finish(trace.Success, "")
-	if c.core.needsName(c.dev) {
+	if c.core.needsGUTI(c.dev) {
 		c.reallocateGUTI()
 	}
 }

@@ -70,9 +70,9 @@ func (m *core) sessionCreated(d *device, p *pdn, req *nas.PDNConnectivityRequest
 	if !resp.Cause.Accepted() {
 		return nil, &refusal{esmCause(resp.Cause), fmt.Sprintf("the gateway refused APN %q: %v", p.apn, resp.Cause)}
 	}
-	p.sgwTEID, p.created, p.restarts = cmp.Or(resp.Sender.TEID, d.sgwTEID()), true, d.s11.gateway.restarts
+	p.sgwTEID, p.created, p.restarts = cmp.Or(resp.Sender.TEID, d.sgwTEID()), true, d.s11.sgw.restarts
 	if p.ended || d.state != registered {
-		m.strayOf(d, p)
+		m.orphanOf(d, p)
 	}
 	b := p.bearers[0]
 	for _, got := range resp.Bearers {
@@ -145,14 +145,14 @@ func esmCause(cause gtp.Cause) nas.ESMCause {
 // deleteSession ends p at the gateway, if it is there by the time its turn comes.
 func (m *core) deleteSession(d *device, p *pdn) {
 	if p.created {
-		m.strayOf(d, p)
+		m.orphanOf(d, p)
 	}
-	var s *stray
+	var s *orphan
 	m.call(d, s11Call{
 		build: func() (eps.TEID, gtp.Message) {
-			s = p.takeStray()
-			if s == nil || !p.created || s.restarts != s.gateway.restarts {
-				m.settleStray(s)
+			s = p.takeOrphan()
+			if s == nil || !p.created || s.restarts != s.sgw.restarts {
+				m.settleOrphan(s)
 				return 0, nil
 			}
 			p.created = false
@@ -165,7 +165,7 @@ func (m *core) deleteSession(d *device, p *pdn) {
 				m.deleteAnswered(s, in, err, deleteRetries)
 				return
 			}
-			s = p.takeStray()
+			s = p.takeOrphan()
 			if s != nil { // it found no room in the queue
 				m.deleteLater(s, deleteRetries)
 			}
@@ -173,9 +173,9 @@ func (m *core) deleteSession(d *device, p *pdn) {
 	})
 }
 
-// pointDownlink tells the gateway where a device's data goes. done, if set,
+// modifyBearer tells the gateway where a device's data goes. done, if set,
 // learns whether any of its connections can now be reached.
-func (m *core) pointDownlink(d *device, done func(ok bool)) {
+func (m *core) modifyBearer(d *device, done func(ok bool)) {
 	left, reached := len(d.pdns), false
 	for _, p := range d.pdns {
 		m.pointPDN(d, p, func(ok bool) {
@@ -256,7 +256,7 @@ func (m *core) downlinkRequest(d *device, p *pdn) *gtp.ModifyBearerRequest {
 func (m *core) releaseAccessBearers(d *device) {
 	m.call(d, s11Call{
 		build: func() (eps.TEID, gtp.Message) {
-			// Without its key it is lent, and the downlink may be another MME's.
+			// Without its key it is in a context transfer, and the downlink may be another MME's.
 			if !d.downlinkUp || d.sgwTEID() == 0 || !d.security.IsValid() {
 				return 0, nil
 			}

@@ -10,10 +10,10 @@ import (
 )
 
 // meter returns an idle NB-IoT device that updates once a day, and has asked for more.
-func (r *rig) meter(wish func(*nas.AttachRequest)) *modem {
+func (r *rig) meter(requested func(*nas.AttachRequest)) *modem {
 	u := r.nbModem()
 	u.request.T3412Extended = nas.NewTimer3(24 * time.Hour)
-	wish(&u.request)
+	requested(&u.request)
 	u.attach()
 	u.goIdle()
 	return u
@@ -143,7 +143,7 @@ func TestADetachWaitsForThePagingWindow(t *testing.T) {
 	r := newRig(t)
 	u := r.meter(rarelyListening)
 	clear(r.sgw.sessions)
-	r.gatewayRestarted(r.cfg.S11.SGWs[0])
+	r.sgwRestarted(r.cfg.S11.SGWs[0])
 	for end := r.now.Add(3 * time.Hour); r.count("Paging") == 0 && r.now.Before(end); {
 		r.wait(5 * time.Second)
 	}

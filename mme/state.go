@@ -9,7 +9,7 @@ import (
 	"github.com/covey-epc/covey/nas"
 )
 
-// The state file holds a record for each registered device, by IMSI, and one for each stray.
+// The state file holds a record for each registered device, by IMSI, and one for each orphan session.
 const (
 	stateKind    = "mme"
 	stateVersion = 2
@@ -17,15 +17,15 @@ const (
 
 // surroundings is what a record holds beside the device's own fields.
 type surroundings struct {
-	idleSince    int64 // zero if it was connected
-	gateway, s11 netip.AddrPort
+	idleSince int64 // zero if it was connected
+	sgw, s11  netip.AddrPort
 }
 
 // describe lists what is stored of a device, for both directions. A new field
 // goes at the end, under a new stateVersion: a file may mix records of all versions.
 func (d *device) describe(r *record, around *surroundings) {
 	number(r, &around.idleSince)
-	r.addrPort(&around.gateway)
+	r.addrPort(&around.sgw)
 	text(r, &d.imei)
 	r.plmn(&d.guti.GUMMEI.PLMN)
 	number(r, &d.guti.GUMMEI.Group)
@@ -39,7 +39,7 @@ func (d *device) describe(r *record, around *surroundings) {
 	number(r, &s.KSI)
 	number(r, &s.EEA)
 	number(r, &s.EIA)
-	number(r, &d.keyed, &d.named)
+	number(r, &d.keyed, &d.gutiAllocated)
 
 	text(r, &d.network)
 	text(r, &d.ms)
@@ -49,7 +49,7 @@ func (d *device) describe(r *record, around *surroundings) {
 	number(r, &d.t3324)
 	number(r, &d.edrx)
 	number(r, &d.mode)
-	r.flags(&d.controlPlane, &d.batched, &d.watched, &d.downlinkUp, &d.dataWaiting)
+	r.flags(&d.controlPlane, &d.batched, &d.urrpMME, &d.downlinkUp, &d.dataWaiting)
 	r.plmn(&d.tai.PLMN, &d.ecgi.PLMN)
 	number(r, &d.tai.TAC)
 	number(r, &d.ecgi.Cell)
@@ -121,7 +121,7 @@ func (m *core) saveChanges(batch *journal.Batch) {
 		switch {
 		case batch == nil:
 		case d.outlivesRestart():
-			around := surroundings{gateway: d.s11.gateway.addr, s11: m.cfg.S11.Listen}
+			around := surroundings{sgw: d.s11.sgw.addr, s11: m.cfg.S11.Listen}
 			if d.conn == nil {
 				around.idleSince = d.idleSince.Unix()
 			}
@@ -136,13 +136,13 @@ func (m *core) saveChanges(batch *journal.Batch) {
 	}
 	clear(m.changed)
 	m.changed = m.changed[:0]
-	m.saveStrays(batch)
+	m.saveOrphans(batch)
 }
 
 // restore brings a stored device back, idle.
 func (m *core) restore(key uint64, value []byte) error {
-	if key&strayBit != 0 {
-		return m.restoreStray(key&^strayBit, value)
+	if key&orphanBit != 0 {
+		return m.restoreOrphan(key&^orphanBit, value)
 	}
 	d := &device{imsi: eps.IMSI(key), subscription: new(eps.Subscription), state: registered, stored: true, located: true, idleSince: m.now}
 	around, r := surroundings{s11: m.cfg.S11.Listen}, record{b: value, reading: true}
@@ -154,7 +154,7 @@ func (m *core) restore(key uint64, value []byte) error {
 	if since := time.Unix(around.idleSince, 0); around.idleSince != 0 && m.now.Sub(since) < d.periodic {
 		d.idleSince = since
 	}
-	d.subscription, d.s11.gateway = m.profiles.share(d.subscription), m.gatewayAt(around.gateway)
+	d.subscription, d.s11.sgw = m.profiles.share(d.subscription), m.sgwAt(around.sgw)
 	d.keyRestored, d.keyUnsafe = true, d.keyUnsafe || !m.cfg.Security.allows(&d.security)
 	if around.idleSince == 0 {
 		d.skipDownlink()
@@ -188,8 +188,8 @@ func (m *core) checkState(j *journal.Journal) error {
 // idle, and loses the bearers that were half set up or half taken down.
 func (m *core) recover() {
 	m.sweep(func(*device) bool { return true }, func(d *device) {
-		m.giveUpInDoubt(loan{dev: d})
-		m.leaveMovedGateway(d)
+		m.timeOutTransfer(pendingTransfer{dev: d})
+		m.leaveMovedSGW(d)
 		if d.conn != nil || d.state != registered {
 			return
 		}
@@ -205,14 +205,14 @@ func (m *core) recover() {
 	})
 }
 
-// leaveMovedGateway has d attach again if it and its gateway have lost each other in a change of addresses.
-func (m *core) leaveMovedGateway(d *device) {
+// leaveMovedSGW has d attach again if it and its gateway have lost each other in a change of addresses.
+func (m *core) leaveMovedSGW(d *device) {
 	switch {
 	case len(d.pdns) == 0:
-	case !m.isListed(d.s11.gateway):
+	case !m.isListed(d.s11.sgw):
 		// It is told once, since requests to an address that is gone would hold up the new attach.
 		for _, p := range d.pdns {
-			m.notifyGateway(d, m.deleteRequest(&stray{ebi: p.bearers[0].ebi}))
+			m.notifySGW(d, m.deleteRequest(&orphan{ebi: p.bearers[0].ebi}))
 		}
 		m.abandonSessions(d)
 		m.detachByNetwork(d, nas.ReattachRequired, "its gateway is no longer under s11.sgws")

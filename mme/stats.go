@@ -29,7 +29,7 @@ type Stats struct {
 	Handovers   int  `json:"handovers"` // over S1, until both ends are tidied
 
 	ENBs     []ENBStats      `json:"enbs"`
-	Gateways []GatewayStats  `json:"gateways"`
+	Gateways []SGWStats      `json:"gateways"`
 	HSS      hssclient.Stats `json:"hss"`
 	Groups   serving.Stats   `json:"groups"`
 }
@@ -44,8 +44,8 @@ type ENBStats struct {
 	Connections int            `json:"connections"`
 }
 
-// GatewayStats describes an SGW of the configuration.
-type GatewayStats struct {
+// SGWStats describes an SGW of the configuration.
+type SGWStats struct {
 	Address netip.AddrPort `json:"address"`
 	Up      bool           `json:"up"`
 	// Pending devices have a request that is outstanding or waits to be sent.
@@ -92,9 +92,9 @@ func (m *core) stats() Stats {
 		s.ENBs = append(s.ENBs, stats)
 	}
 	slices.SortFunc(s.ENBs, func(a, b ENBStats) int { return cmp.Compare(a.ID, b.ID) })
-	for _, addr := range slices.SortedFunc(maps.Keys(m.gateways), netip.AddrPort.Compare) {
-		if g := m.gateways[addr]; m.isListed(g) {
-			s.Gateways = append(s.Gateways, GatewayStats{Address: addr, Up: !g.down, Pending: g.outstanding + len(g.waiting)})
+	for _, addr := range slices.SortedFunc(maps.Keys(m.sgws), netip.AddrPort.Compare) {
+		if g := m.sgws[addr]; m.isListed(g) {
+			s.Gateways = append(s.Gateways, SGWStats{Address: addr, Up: !g.down, Pending: g.outstanding + len(g.waiting)})
 		}
 	}
 	return s

@@ -40,10 +40,10 @@ func (c *conn) update(req *nas.TAURequest, in uplink) {
 		c.reject(nas.EMMUEIdentityCannotBeDerived, "its GUTI "+req.OldGUTI.String()+" is not known here")
 		return
 	}
-	p.imsi, p.byGUTI, p.abilities = d.imsi, !in.verified, d.updated(req)
+	p.imsi, p.byGUTI, p.ueCapabilities = d.imsi, !in.verified, d.updated(req)
 	switch {
 	case !c.stillRegistered(d), !c.inServedArea():
-	case !in.verified, u.fromIdle && p.abilities.network != d.network:
+	case !in.verified, u.fromIdle && p.ueCapabilities.network != d.network:
 		if c.admit(req.LowPriority) {
 			c.authenticate(nil)
 		}
@@ -54,8 +54,8 @@ func (c *conn) update(req *nas.TAURequest, in uplink) {
 	}
 }
 
-// updated returns the abilities with the changes that req reports.
-func (a abilities) updated(req *nas.TAURequest) abilities {
+// updated returns the capabilities with the changes that req reports.
+func (a ueCapabilities) updated(req *nas.TAURequest) ueCapabilities {
 	if req.Capability != "" {
 		a.network, a.ms, a.nr = req.Capability, req.MSCapability, req.AdditionalSecurity
 	}
@@ -73,9 +73,9 @@ func (c *conn) stillRegistered(d *device) bool {
 	switch {
 	case d.state == registered:
 		return true
-	case d.dismissal != nil && c.dev == d:
+	case d.pendingDetach != nil && c.dev == d:
 		c.finish(resultAbandoned, "the network has detached it")
-		c.dismiss()
+		c.sendPendingDetach()
 	default:
 		c.reject(nas.EMMImplicitlyDetached, "it is not registered, and must attach")
 	}
@@ -91,7 +91,7 @@ func (u *areaUpdate) reconcile() {
 	if d.mode != u.mode || d.tai.PLMN != u.tai.PLMN {
 		d.confirmed = false // the HSS may not allow it here
 	}
-	d.abilities, d.tai, d.mode = d.updated(u.request), u.tai, u.mode
+	d.ueCapabilities, d.tai, d.mode = d.updated(u.request), u.tai, u.mode
 	if err := d.barred(); err != nil {
 		m.deregister(d)
 		u.reject(m.causeOf(err))
@@ -102,17 +102,17 @@ func (u *areaUpdate) reconcile() {
 
 func (u *areaUpdate) accept() {
 	m, d, req := u.core, u.dev, u.request
-	terms := m.negotiate(d, wishes{
+	granted := m.negotiate(d, requested{
 		combined:   req.Type == nas.CombinedUpdate || req.Type == nas.CombinedUpdateWithIMSIAttach,
 		additional: req.AdditionalUpdate, extendedTimers: req.ExtendedTimers,
 		t3324: req.T3324, t3412: req.T3412Extended, edrx: req.EDRX,
 	})
 	accept := &nas.TAUAccept{
 		Result: nas.UpdatedTA, TAIs: nas.TAIList{d.tai}, BearerStatus: d.bearerStatus(),
-		T3412: terms.t3412, T3412Extended: terms.t3412Extended, T3324: terms.t3324, EDRX: terms.edrx, T3402: terms.t3402,
-		Features: terms.features, Cause: terms.cause, LAI: terms.lai, AdditionalResult: terms.additional,
+		T3412: granted.t3412, T3412Extended: granted.t3412Extended, T3324: granted.t3324, EDRX: granted.edrx, T3402: granted.t3402,
+		Features: granted.features, Cause: granted.cause, LAI: granted.lai, AdditionalResult: granted.additional,
 	}
-	if terms.combined {
+	if granted.combined {
 		accept.Result = nas.UpdatedCombined
 	}
 	carry := u.sendPDU
@@ -120,18 +120,18 @@ func (u *areaUpdate) accept() {
 		carry = u.resume
 	}
 	// A GUTI that was sent in the clear with no good MAC is as good as an IMSI to a tracker.
-	if u.proc.verified && !m.needsName(d) {
+	if u.proc.verified && !m.needsGUTI(d) {
 		carry(u.seal(accept, nil))
 		u.complete()
 		return
 	}
-	m.rename(d)
+	m.allocateGUTI(d)
 	accept.GUTI = d.guti
 	u.ask(&exchange{request: accept, first: carry, timeout: m.cfg.Timers.T3450, answer: func(msg nas.Message) func() {
 		if _, ok := msg.(*nas.TAUComplete); !ok {
 			return nil
 		}
-		m.renamed(d)
+		m.confirmGUTI(d)
 		return u.complete
 	}})
 }

@@ -64,7 +64,7 @@ func (u *areaUpdate) takeContext(in *gtp.Incoming, resp *gtp.ContextResponse, se
 	u.keyCount = d.security.UplinkCount - uint32(uint8(d.security.UplinkCount)-sequence)
 	d.security.UplinkCount = max(d.security.UplinkCount, u.keyCount+1)
 	d.dataWaiting = resp.Indication.Has(gtp.BufferedDataWaiting)
-	u.proc.imsi, u.proc.verified, u.proc.abilities = d.imsi, true, d.updated(u.request)
+	u.proc.imsi, u.proc.verified, u.proc.ueCapabilities = d.imsi, true, d.updated(u.request)
 	turn, adopted := u.turn, slices.Clone(d.pdns)
 	m.whenStored(func() {
 		m.claimSessions(d)
@@ -97,16 +97,16 @@ func (m *core) contextRequested(in *gtp.Incoming, req *gtp.ContextRequest) {
 	if d.conn != nil {
 		d.conn.release(s1ap.CauseNormalRelease)
 	}
-	t, l := m.lend(d)
+	t, l := m.beginTransfer(d)
 	resp := &gtp.ContextResponse{Cause: gtp.RequestAccepted, IMSI: t.imsi, MM: t.mm, PDNs: t.pdns, SGW: t.sgw, Sender: m.ownS10()}
 	if d.dataWaiting {
 		resp.Indication = gtp.BufferedDataWaiting
 	}
-	m.whenLendable(d, func() { m.sendContext(l, in, req.Sender.TEID, resp) })
+	m.whenTransferable(d, func() { m.sendContext(l, in, req.Sender.TEID, resp) })
 }
 
 // sendContext answers a Context Request, and learns from the acknowledgement whose the device is.
-func (m *core) sendContext(l loan, in *gtp.Incoming, teid eps.TEID, resp *gtp.ContextResponse) {
+func (m *core) sendContext(l pendingTransfer, in *gtp.Incoming, teid eps.TEID, resp *gtp.ContextResponse) {
 	d, began := l.dev, m.now
 	if !l.open() { // it has been detached meanwhile
 		m.gtp.Refuse(in, teid, gtp.IMSINotKnown)
@@ -116,17 +116,17 @@ func (m *core) sendContext(l loan, in *gtp.Incoming, teid eps.TEID, resp *gtp.Co
 	if err := m.gtp.Trigger(in, teid, resp, m.answerS10(d.imsi, func(ack *gtp.Incoming, err error) {
 		switch {
 		case err != nil: // it may be using the key all the same
-			m.giveUpInDoubt(l)
+			m.timeOutTransfer(l)
 			m.report(transferProcedure, d.imsi, began, resultTimeout, fmt.Sprintf("to MME %v: %v", in.Peer, err))
 		case ack.Message.(*gtp.ContextAcknowledge).Cause.Accepted():
-			m.giveUp(l)
+			m.completeTransfer(l)
 			m.report(transferProcedure, d.imsi, began, trace.Success, "")
 		default:
-			m.giveBack(l)
+			m.abortTransfer(l)
 			m.report(transferProcedure, d.imsi, began, "refused", fmt.Sprintf("MME %v did not take it", in.Peer))
 		}
 	})); err != nil {
-		m.giveBack(l)
+		m.abortTransfer(l)
 		m.gtp.Refuse(in, teid, gtp.SystemFailure)
 	}
 }

@@ -31,11 +31,11 @@ func (d *device) settled() bool {
 	return d.free()
 }
 
-// lend describes d for another MME, and takes its key away. The transfer must wait for whenLendable.
-func (m *core) lend(d *device) (transfer, loan) {
+// beginTransfer describes d for another MME, and takes its key away. The transfer must wait for whenTransferable.
+func (m *core) beginTransfer(d *device) (transfer, pendingTransfer) {
 	l := m.withholdKey(d)
 	key := l.key
-	t := transfer{imsi: d.imsi, msisdn: d.subscription.MSISDN, sgw: eps.Tunnel{Addr: d.s11.gateway.addr.Addr(), TEID: d.sgwTEID()}}
+	t := transfer{imsi: d.imsi, msisdn: d.subscription.MSISDN, sgw: eps.Tunnel{Addr: d.s11.sgw.addr.Addr(), TEID: d.sgwTEID()}}
 	t.mm = &gtp.MMContext{
 		KSI: uint8(key.KSI), Integrity: uint8(key.EIA), Ciphering: uint8(key.EEA), KASME: key.KASME,
 		DownlinkCount: key.DownlinkCount, UplinkCount: key.UplinkCount,
@@ -71,11 +71,11 @@ func (p *pdn) connection(controlPlane bool) gtp.PDNConnection {
 // unpack returns the device that t describes, which is not yet in the table.
 // Until the HSS has answered, it is subscribed to what it has.
 func (m *core) unpack(t transfer) (*device, error) {
-	gateway := slices.IndexFunc(m.cfg.S11.SGWs, func(a netip.AddrPort) bool { return a.Addr() == t.sgw.Addr })
+	sgw := slices.IndexFunc(m.cfg.S11.SGWs, func(a netip.AddrPort) bool { return a.Addr() == t.sgw.Addr })
 	switch {
 	case t.imsi == 0 || t.mm == nil || len(t.pdns) == 0:
 		return nil, errors.New("its context lacks the IMSI, the key or a connection")
-	case gateway < 0:
+	case sgw < 0:
 		return nil, fmt.Errorf("its gateway %v is not under s11.sgws", t.sgw.Addr)
 	}
 	mm := t.mm
@@ -89,7 +89,7 @@ func (m *core) unpack(t transfer) (*device, error) {
 	d.security.UplinkCount, d.security.DownlinkCount = mm.UplinkCount, mm.DownlinkCount
 	d.network, d.ms = nas.UENetworkCapability(mm.UENetworkCapability), nas.MSNetworkCapability(mm.MSNetworkCapability)
 	d.drx = nas.DRXParameter(mm.DRX.Value[0])<<8 | nas.DRXParameter(mm.DRX.Value[1])
-	d.s11.gateway = m.gatewayAt(m.cfg.S11.SGWs[gateway])
+	d.s11.sgw = m.sgwAt(m.cfg.S11.SGWs[sgw])
 	for _, c := range t.pdns {
 		if !d.unpackPDN(c, t.sgw.TEID) {
 			return nil, fmt.Errorf("the bearers of APN %q are malformed", c.APN)
@@ -99,7 +99,7 @@ func (m *core) unpack(t transfer) (*device, error) {
 }
 
 func (d *device) unpackPDN(c gtp.PDNConnection, teid eps.TEID) bool {
-	p := &pdn{apn: c.APN, address: c.Address, ambr: c.AMBR, pgw: c.PGW, sgwTEID: teid, created: true, adopted: true, restarts: d.s11.gateway.restarts}
+	p := &pdn{apn: c.APN, address: c.Address, ambr: c.AMBR, pgw: c.PGW, sgwTEID: teid, created: true, adopted: true, restarts: d.s11.sgw.restarts}
 	d.pdns, d.controlPlane = append(d.pdns, p), c.Indication.Has(gtp.ControlPlaneOnly)
 	for _, each := range c.Bearers {
 		b := &bearer{pdn: p, ebi: each.EBI, active: true, qos: each.QoS, sgw: each.SGW, pgw: each.PGW}
@@ -139,16 +139,16 @@ func (c *conn) adopt(from *device) (*device, error) {
 	if d.conn != nil {
 		d.conn.release(s1ap.CauseNormalRelease)
 	}
-	if len(d.s11.calls) > 0 && d.s11.gateway != from.s11.gateway {
+	if len(d.s11.calls) > 0 && d.s11.sgw != from.s11.sgw {
 		return nil, errors.New("its last stay has yet to end at another gateway")
 	}
 	delete(m.byTMSI, d.guti.MTMSI)
 	delete(m.byTMSI, d.oldTMSI)
-	d.guti, d.oldTMSI, d.dismissal, d.located, d.confirmed = eps.GUTI{}, 0, nil, false, false
+	d.guti, d.oldTMSI, d.pendingDetach, d.located, d.confirmed = eps.GUTI{}, 0, nil, false, false
 	// The key's age is not known. Until it is renewed, it is taken to be of the card that the HSS has now.
 	d.keyHistory = keyHistory{keyDue: true, keyAt: m.withdrawals.count}
-	d.imei, d.security, d.abilities, d.subscription = from.imei, from.security, from.abilities, from.subscription
-	d.pdns, d.controlPlane, d.s11.gateway = from.pdns, from.controlPlane, from.s11.gateway
+	d.imei, d.security, d.ueCapabilities, d.subscription = from.imei, from.security, from.ueCapabilities, from.subscription
+	d.pdns, d.controlPlane, d.s11.sgw = from.pdns, from.controlPlane, from.s11.sgw
 	d.tai, d.mode, d.powerSaving = c.tai, c.mode, powerSaving{periodic: m.cfg.Timers.T3412}
 	m.census.sessions += len(d.pdns)
 	m.setState(d, registered)

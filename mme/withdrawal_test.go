@@ -21,7 +21,7 @@ func (u *modem) attachByContext() {
 	u.connect(u.attachPDU(nas.Integrity))
 }
 
-func (u *modem) dismissed(want nas.NetworkDetachType) {
+func (u *modem) detachedByNetwork(want nas.NetworkDetachType) {
 	u.rig.Helper()
 	equal(u.rig, "the kind of detach", hear[nas.NetworkDetachRequest](u).Type, want)
 	u.send(&nas.DetachAccept{})
@@ -76,7 +76,7 @@ func TestACardThatWasReplacedWhileTheCoreWasStopped(t *testing.T) {
 
 		u.requestService()
 		equal(t, "Initial Context Setups for the old card", len(u.s1), 0)
-		u.dismissed(nas.ReattachRequired)
+		u.detachedByNetwork(nas.ReattachRequired)
 
 		other.attachByContext()
 		equal(t, "the cause", hear[nas.AttachReject](other).Cause, nas.EMMNetworkFailure)
@@ -103,7 +103,7 @@ func TestAConnectedCardIsCheckedAfterAReset(t *testing.T) {
 	equal(t, "messages to the device while the HSS fails", len(u.inbox), 0)
 	r.hss.err = nil
 	r.wait(confirmPause)
-	u.dismissed(nas.ReattachRequired)
+	u.detachedByNetwork(nas.ReattachRequired)
 	u.isKeptOut()
 }
 
@@ -214,11 +214,11 @@ func TestEEA0IsUsedOnlyAlone(t *testing.T) {
 
 func TestAnS1GatewayIsKnownByItsAddress(t *testing.T) {
 	for from, admitted := range map[string]bool{"": true, "127.0.1.9/32": true, "192.0.2.0/24": false} {
-		gateway := GatewayConfig{ENBID: 9, AnyGroup: true}
+		s1gw := GatewayConfig{ENBID: 9, AnyGroup: true}
 		if from != "" {
-			gateway.From = append(gateway.From, netip.MustParsePrefix(from))
+			s1gw.From = append(s1gw.From, netip.MustParsePrefix(from))
 		}
-		r := newRig(t, func(c *Config) { c.Groups.Gateways = []GatewayConfig{gateway} })
+		r := newRig(t, func(c *Config) { c.Groups.Gateways = []GatewayConfig{s1gw} })
 		_, ok := r.newCell(9, r.cell.tai, false).common[0].(*s1ap.S1SetupResponse)
 		equal(t, "admission with from "+from, ok, admitted)
 		elsewhere := netip.MustParseAddr("198.51.100.1")
@@ -266,7 +266,7 @@ func TestAResetDuringAnAttachIsNotMissed(t *testing.T) {
 	r.hss.subscription.Barred = true
 	r.hss.request("Reset", &s6a.RSR{})
 	u.completeAttach()
-	u.dismissed(nas.ReattachNotRequired)
+	u.detachedByNetwork(nas.ReattachNotRequired)
 }
 
 func TestABarThatIsFoundAtACallVoidsTheContext(t *testing.T) {
@@ -275,7 +275,7 @@ func TestABarThatIsFoundAtACallVoidsTheContext(t *testing.T) {
 	r.hss.err = diameter.UnknownEPSSubscription
 	r.hss.request("Reset", &s6a.RSR{})
 	u.requestService()
-	u.dismissed(nas.ReattachNotRequired)
+	u.detachedByNetwork(nas.ReattachNotRequired)
 	r.hss.err = nil
 	u.attachByContext()
 	hear[nas.AuthenticationRequest](u)
@@ -300,5 +300,5 @@ func TestADeviceThatIsHandedOverIsRegisteredWithoutAnUpdate(t *testing.T) {
 
 	p.next.hss.keys = otherKeys
 	p.next.hss.request("Reset", &s6a.RSR{})
-	u.dismissed(nas.ReattachRequired)
+	u.detachedByNetwork(nas.ReattachRequired)
 }

@@ -110,7 +110,7 @@ func missingPeers(stats any) []string {
 	case aaa.Stats:
 		return missingPeers(hssclient.Stats{Stats: s.HSS})
 	case mme.Stats:
-		if len(s.Gateways) > 0 && !slices.ContainsFunc(s.Gateways, func(g mme.GatewayStats) bool { return g.Up }) {
+		if len(s.Gateways) > 0 && !slices.ContainsFunc(s.Gateways, func(g mme.SGWStats) bool { return g.Up }) {
 			return []string{"no gateway answers"}
 		}
 	}

@@ -92,7 +92,7 @@ func (u *ue) attachAccepted(msg *nas.AttachAccept) {
 		}
 		return
 	}
-	u.rename(msg.GUTI, msg.TAIs)
+	u.takeGUTI(msg.GUTI, msg.TAIs)
 	u.grant(msg.T3412, msg.T3412Extended, msg.T3324, msg.EDRX, msg.T3402)
 	u.registered, u.features, u.inService = true, msg.Features, true
 	u.controlPlane = u.wantsControlPlane() && msg.Features.Has(nas.NetworkCPCIoT)
@@ -209,8 +209,8 @@ func (u *ue) detached(err error) {
 	u.radio.emit(Event{Kind: Detached, Err: err})
 }
 
-// dismissed is a detach by the network (5.5.2.3.2).
-func (u *ue) dismissed(msg *nas.NetworkDetachRequest) {
+// detachedByNetwork is a detach by the network (5.5.2.3.2).
+func (u *ue) detachedByNetwork(msg *nas.NetworkDetachRequest) {
 	u.send(&nas.DetachAccept{})
 	if msg.Type == nas.NetworkIMSIDetach || u.closing && !u.registered {
 		return

@@ -48,7 +48,7 @@ func (e *ENB) whenSent(sent *label, l *link, f func()) {
 	if sent != nil && l.bundler != nil {
 		l.bundler.sent = append(l.bundler.sent, f)
 	} else {
-		e.post(f)
+		e.schedule(f)
 	}
 }
 
@@ -65,7 +65,7 @@ func (e *ENB) flushBundles(l *link, send func(s1ap.PrivateIE)) {
 		return
 	}
 	for _, f := range b.sent {
-		e.post(f)
+		e.schedule(f)
 	}
 	b.sent = nil
 }

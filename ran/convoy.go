@@ -84,10 +84,10 @@ func (r *round) close() {
 // join has a member listen to the leader, and returns where its end will be told.
 func (r *round) join(i int) chan Event {
 	d, socket, end := r.Members[i], r.sockets[i], make(chan Event, 1)
-	t := &trip{Handover: r.Handover, ended: func(e Event) { end <- e }}
+	t := &handoverRun{Handover: r.Handover, ended: func(e Event) { end <- e }}
 	t.Faulty = t.Faulty || r.Faulty != nil && r.Faulty(i)
-	d.post(func() {
-		if err := d.setOut(t); err != nil {
+	d.schedule(func() {
+		if err := d.beginHandover(t); err != nil {
 			d.emit(Event{Kind: HandedOver, Err: err})
 			t.ended(Event{Kind: HandedOver, Err: err})
 			return
@@ -101,8 +101,8 @@ func (r *round) join(i int) chan Event {
 	})
 	r.workers.Go(func() {
 		socket.serve(func(from netip.AddrPort, datagram []byte) {
-			d.post(func() {
-				if d.trip == t && d.enb == r.source && d.conn != nil {
+			d.schedule(func() {
+				if d.handoverRun == t && d.enb == r.source && d.conn != nil {
 					d.fromLeader(datagram, func(answer []byte) { socket.send(from, answer) })
 				}
 			})
@@ -112,7 +112,7 @@ func (r *round) join(i int) chan Event {
 }
 
 func (d *Device) fromLeader(datagram []byte, reply func([]byte)) {
-	c, t := d.conn, d.trip
+	c, t := d.conn, d.handoverRun
 	radio := seghas.Radio{CRNTI: c.name(), KeNB: d.ue.kenb, Hears: func(cell seghas.Cell) bool { return cell == t.To.cfg.Handover.Cell }}
 	if t.Faulty {
 		radio.KeNB[0] ^= 1

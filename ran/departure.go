@@ -43,7 +43,7 @@ func (p *departure) label() *label {
 
 // depart asks the target to prepare, as a member of a round or alone.
 func (c *conn) depart(member *seghas.Candidate) {
-	e, t := c.enb, c.dev.trip
+	e, t := c.enb, c.dev.handoverRun
 	peer, via := e.neighbours[t.To.cfg.ID], c.link
 	p := &departure{direct: peer != nil, forwarding: map[eps.EBI]eps.Tunnel{}}
 	if t.X2 {

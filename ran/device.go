@@ -76,18 +76,18 @@ type Device struct {
 	imsi  eps.IMSI
 
 	// The rest belongs to the owner's goroutine.
-	ue      ue
-	enb     *ENB
-	conn    *conn     // nil while idle
-	listed  eps.STMSI // its key in ENB.pageable
-	timer   deadline.Timer
-	due     time.Time
-	wake    func()
-	leaving *move
-	trip    *trip          // during a handover
-	seghas  *seghas.Member // once it has been in a convoy
-	waiters []waiter
-	backlog []Event
+	ue          ue
+	enb         *ENB
+	conn        *conn     // nil while idle
+	listed      eps.STMSI // its key in ENB.pageable
+	timer       deadline.Timer
+	due         time.Time
+	wake        func()
+	leaving     *move
+	handoverRun *handoverRun   // during a handover
+	seghas      *seghas.Member // once it has been in a convoy
+	waiters     []waiter
+	backlog     []Event
 }
 
 type waiter struct {
@@ -111,7 +111,7 @@ func (e *ENB) Add(cfg DeviceConfig) *Device {
 func (d *Device) IMSI() eps.IMSI { return d.imsi }
 
 // Start begins an action and returns at once.
-func (d *Device) Start(a Action) { d.post(func() { d.begin(a) }) }
+func (d *Device) Start(a Action) { d.schedule(func() { d.begin(a) }) }
 
 func (d *Device) begin(a Action) {
 	d.ue.whenSettled(func() {
@@ -145,10 +145,10 @@ func (d *Device) Wait(ctx context.Context, kind EventKind) (Event, error) {
 
 func (d *Device) await(ctx context.Context, ask func(chan Event)) (Event, error) {
 	to := make(chan Event, 1)
-	d.post(func() { ask(to) })
+	d.schedule(func() { ask(to) })
 	e, err := receive(ctx, d, to)
 	if err != nil {
-		d.post(func() { d.waiters = slices.DeleteFunc(d.waiters, func(w waiter) bool { return w.to == to }) })
+		d.schedule(func() { d.waiters = slices.DeleteFunc(d.waiters, func(w waiter) bool { return w.to == to }) })
 		return e, err
 	}
 	return e, e.Err
@@ -190,7 +190,7 @@ type Status struct {
 // Status returns a snapshot, which is zero if the eNB is closed.
 func (d *Device) Status() Status {
 	to := make(chan Status, 1)
-	d.post(func() {
+	d.schedule(func() {
 		u := &d.ue
 		to <- Status{
 			Registered: u.registered, Connected: u.connected, Asleep: u.asleep(), ControlPlane: u.controlPlane,
@@ -202,14 +202,14 @@ func (d *Device) Status() Status {
 	return s
 }
 
-// post runs f on the goroutine that owns d, and follows d if it moves meanwhile.
-func (d *Device) post(f func()) {
+// schedule runs f on the goroutine that owns d, and follows d if it moves meanwhile.
+func (d *Device) schedule(f func()) {
 	e := d.owner.Load()
-	e.post(func() {
+	e.schedule(func() {
 		if _, here := e.devices[d]; here {
 			e.with(d, f)
 		} else {
-			d.post(f)
+			d.schedule(f)
 		}
 	})
 }

@@ -129,7 +129,7 @@ func Dial(ctx context.Context, cfg Config, hooks trace.Hooks) (*ENB, error) {
 		if err != nil {
 			return nil, errors.Join(fmt.Errorf("S1 Setup with %v: %w", addr, err), e.Close())
 		}
-		e.post(func() { e.linkUp(l) })
+		e.schedule(func() { e.linkUp(l) })
 		e.workers.Go(func() { e.maintain(l) })
 	}
 	return e, nil
@@ -154,7 +154,7 @@ func (e *ENB) Close() error {
 // association counts as up until the eNB has noticed its end.
 func (e *ENB) Ready(ctx context.Context) error {
 	ready := make(chan struct{})
-	e.post(func() {
+	e.schedule(func() {
 		e.ready = append(e.ready, ready)
 		e.checkReady()
 	})
@@ -171,7 +171,7 @@ func (e *ENB) Ready(ctx context.Context) error {
 // Send sends a message that concerns no connection, such as a PrivateMessage, to
 // an MME by its index in Config.MMEs. It is lost if that MME is down.
 func (e *ENB) Send(mme int, m s1ap.Message) {
-	e.post(func() {
+	e.schedule(func() {
 		if l := e.links[mme]; l != nil {
 			e.send(l, 0, m)
 		}
@@ -180,7 +180,7 @@ func (e *ENB) Send(mme int, m s1ap.Message) {
 
 // Reset loses every connection, and tells the MMEs so (TS 36.413 8.7.1.2.2).
 func (e *ENB) Reset() {
-	e.post(func() {
+	e.schedule(func() {
 		for l := range e.up() {
 			e.send(l, 0, &s1ap.Reset{Cause: s1ap.CauseOMIntervention})
 			e.dropAll(l)
@@ -190,7 +190,7 @@ func (e *ENB) Reset() {
 
 // Abort breaks every association, as a restart of the eNB would. They are dialled again.
 func (e *ENB) Abort() {
-	e.post(func() {
+	e.schedule(func() {
 		for l := range e.up() {
 			l.conn.Abort()
 			e.linkDown(l)
@@ -213,8 +213,8 @@ func (e *ENB) mode() nas.Mode {
 	return nas.WBS1
 }
 
-// post runs f on the eNB's goroutine. It never blocks, so that goroutine may call it too.
-func (e *ENB) post(f func()) {
+// schedule runs f on the eNB's goroutine. It never blocks, so that goroutine may call it too.
+func (e *ENB) schedule(f func()) {
 	if e.ctx.Err() != nil {
 		return
 	}
@@ -231,7 +231,7 @@ func (e *ENB) signal() {
 	}
 }
 
-// deliver is post for input from the network, and waits for room.
+// deliver is schedule for input from the network, and waits for room.
 func (e *ENB) deliver(f func()) {
 	select {
 	case e.inbound <- f:

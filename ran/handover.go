@@ -71,38 +71,38 @@ type Handover struct {
 func (Handover) ends() EventKind { return HandedOver }
 
 func (a Handover) start(d *Device) error {
-	if err := d.setOut(&trip{Handover: a}); err != nil {
+	if err := d.beginHandover(&handoverRun{Handover: a}); err != nil {
 		return err
 	}
 	d.conn.depart(nil)
 	return nil
 }
 
-// trip is a handover as the device sees it.
-type trip struct {
+// handoverRun is a handover as the device sees it.
+type handoverRun struct {
 	Handover
 	method Method
 	ended  func(Event) // may be nil
 }
 
-func (d *Device) setOut(t *trip) error {
+func (d *Device) beginHandover(t *handoverRun) error {
 	switch {
 	case d.conn == nil || len(d.conn.erabs) == 0:
 		return ErrNotConnected
-	case d.trip != nil:
+	case d.handoverRun != nil:
 		return ErrBusy
 	}
-	d.trip = t
+	d.handoverRun = t
 	return nil
 }
 
 // endTrip does nothing if the device is on none.
 func (d *Device) endTrip(err error) {
-	t := d.trip
+	t := d.handoverRun
 	if t == nil {
 		return
 	}
-	d.trip = nil
+	d.handoverRun = nil
 	if d.seghas != nil {
 		d.seghas.Withdraw()
 	}
@@ -138,7 +138,7 @@ func (k *keys) star(cmd rrc.HandoverCommand) (aka.KeNB, chain) {
 // obey takes the device to the target, and back if that does not know its key.
 // Its keys change only once the target has accepted them.
 func (d *Device) obey(command []byte, boxed *seghas.Move) {
-	source, t := d.conn, d.trip
+	source, t := d.conn, d.handoverRun
 	cmd, err := rrc.DecodeHandoverCommand(command)
 	if err != nil {
 		source.cancel(err)

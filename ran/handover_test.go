@@ -144,10 +144,10 @@ func TestTwentyMixedHandoversInARow(t *testing.T) {
 	for i, to := range []int{1, 0, 1, 0, 2, 0, 1, 2, 1, 0, 1, 0, 1, 0, 2, 1, 0, 1, 0, 1} {
 		move := l.towards(to, at != abroad && to != abroad && i%5 != 3)
 		if i == 9 || i == 13 {
-			spoilt := l.towards(abroad, false)
-			spoilt.Faulty = true
+			faulty := l.towards(abroad, false)
+			faulty.Faulty = true
 			for _, d := range l.devices {
-				if _, err := d.Do(l.ctx, spoilt); !errors.Is(err, ran.ErrKeNB) {
+				if _, err := d.Do(l.ctx, faulty); !errors.Is(err, ran.ErrKeNB) {
 					t.Fatalf("a wrong key gives %v", err)
 				}
 			}

@@ -104,7 +104,7 @@ func (ls *leaders) receive(from netip.AddrPort, datagram []byte) {
 		e.hooks.Logger().Warn("a leader's message is refused", "leader", id, "cause", err)
 	}
 	for _, member := range verdict.Candidates {
-		if c := e.byCRNTI[member.CRNTI]; c.offering() && c.dev.trip.To.cfg.Handover.Cell == member.Target {
+		if c := e.byCRNTI[member.CRNTI]; c.offering() && c.dev.handoverRun.To.cfg.Handover.Cell == member.Target {
 			e.with(c.dev, func() { c.depart(member) })
 		}
 	}
@@ -117,7 +117,7 @@ func (ls *leaders) receive(from netip.AddrPort, datagram []byte) {
 
 // offering reports whether there is a connection whose device waits for a round's verdict.
 func (c *conn) offering() bool {
-	return c != nil && c.dev != nil && c.dev.trip != nil && c.departure == nil && c.arrival == nil
+	return c != nil && c.dev != nil && c.dev.handoverRun != nil && c.departure == nil && c.arrival == nil
 }
 
 func (ls *leaders) flush() {

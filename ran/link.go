@@ -175,7 +175,7 @@ func (e *ENB) redial(index int, pause time.Duration) *link {
 			e.deliver(func() { e.linkUp(l) })
 			return l
 		}
-		e.post(func() { e.linkChanged(index, err) })
+		e.schedule(func() { e.linkChanged(index, err) })
 		pause = e.cfg.Redial
 		if refused, ok := errors.AsType[*SetupError](err); ok {
 			pause = max(pause, refused.TimeToWait)

@@ -91,7 +91,7 @@ func (e *ENB) flushHandovers() {
 // be they in its cell, expected there or gone. It is zero if the eNB is closed.
 func (e *ENB) Connections() int {
 	count := make(chan int, 1)
-	e.post(func() { count <- len(e.conns) })
+	e.schedule(func() { count <- len(e.conns) })
 	select {
 	case n := <-count:
 		return n
@@ -127,7 +127,7 @@ func (c *conn) stopMoving() {
 	delete(c.enb.byCRNTI, c.crnti)
 }
 
-// tell ends the trip of the connection's device, if that is still here.
+// tell ends the handover of the connection's device, if that is still here.
 func (c *conn) tell(err error) {
 	if d := c.dev; d != nil {
 		c.enb.with(d, func() { d.endTrip(err) })

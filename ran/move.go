@@ -18,7 +18,7 @@ func (a Camp) start(d *Device) error {
 	return nil
 }
 
-// move is a device's passage to another eNB, whose goroutine runs arrived.
+// move is a device's change to another eNB, whose goroutine runs arrived.
 type move struct {
 	to      *ENB
 	arrived func()
@@ -49,7 +49,7 @@ func (e *ENB) with(d *Device, f func()) {
 }
 
 // admit makes e the owner of a device that has none. Whoever learns of the new
-// owner posts to it after the device has arrived.
+// owner schedules work for it after the device has arrived.
 func (e *ENB) admit(d *Device, arrived func()) {
 	e.mu.Lock()
 	d.owner.Store(e)

@@ -257,13 +257,13 @@ func (u *ue) dispatch(msg nas.Message) {
 	case *nas.ServiceReject:
 		u.rejected(servicing, &RejectError{EMM: msg.Cause}, cmp.Or(msg.T3346, msg.T3448))
 	case *nas.NetworkDetachRequest:
-		u.dismissed(msg)
+		u.detachedByNetwork(msg)
 	case *nas.DetachAccept:
 		if u.proc == detaching {
 			u.expectRelease(nil)
 		}
 	case *nas.GUTIReallocationCommand:
-		u.rename(msg.GUTI, msg.TAIs)
+		u.takeGUTI(msg.GUTI, msg.TAIs)
 		u.send(&nas.GUTIReallocationComplete{})
 		u.radio.emit(Event{Kind: Renamed, Message: msg})
 	case *nas.EMMInformation:
@@ -297,7 +297,7 @@ func (u *ue) refused(err error) {
 	}
 }
 
-func (u *ue) rename(guti eps.GUTI, tais nas.TAIList) {
+func (u *ue) takeGUTI(guti eps.GUTI, tais nas.TAIList) {
 	u.guti = cmp.Or(guti, u.guti)
 	if len(tais) > 0 {
 		u.tais = tais

@@ -77,7 +77,7 @@ func (u *ue) updateAccepted(msg *nas.TAUAccept) {
 	if u.proc != updating {
 		return
 	}
-	u.rename(msg.GUTI, msg.TAIs)
+	u.takeGUTI(msg.GUTI, msg.TAIs)
 	u.grant(msg.T3412, msg.T3412Extended, msg.T3324, msg.EDRX, msg.T3402)
 	u.keepBearers(msg.BearerStatus)
 	u.finish()

@@ -91,7 +91,7 @@ func (e *ENB) meet(ctx context.Context, c sctp.Conn, dialled bool) (n *neighbour
 		err = n.readSetup(dialled)
 	}
 	if err == nil {
-		e.post(n.up) // before the other end can know that it is
+		e.schedule(n.up) // before the other end can know that it is
 	}
 	if err == nil && !dialled {
 		_ = n.write(new(x2ap.X2SetupResponse(own))) // serve notices a failure

@@ -220,8 +220,8 @@ func (r *handoverRun) all(ctx context.Context, step string, members []*member, a
 	return err
 }
 
-// passage is how far a member has come.
-type passage struct {
+// handoverProgress is how far a member has come.
+type handoverProgress struct {
 	convoy  *convoy
 	waiting *atomic.Int64 // members of its convoy that the wave has yet to start
 	alone   bool          // it has been left to an ordinary handover
@@ -230,19 +230,19 @@ type passage struct {
 
 // measure moves the fleet. With either scheme a convoy reaches the border at once.
 func (r *handoverRun) measure(ctx context.Context) error {
-	w, passages := newWave("handing over", len(r.fleet), r.opts.Options).spread(), map[*member]*passage{}
+	w, progressOf := newWave("handing over", len(r.fleet), r.opts.Options).spread(), map[*member]*handoverProgress{}
 	for _, c := range r.convoys {
 		w.together(c.first, len(c.members))
 		waiting := new(atomic.Int64)
 		waiting.Store(int64(len(c.members)))
 		for _, m := range c.members {
-			passages[m] = &passage{convoy: c, waiting: waiting, alone: r.opts.Scheme == Standard}
+			progressOf[m] = &handoverProgress{convoy: c, waiting: waiting, alone: r.opts.Scheme == Standard}
 		}
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	var rounds sync.WaitGroup
 	start := func(m *member) {
-		if p := passages[m]; p.waiting.Add(-1) == 0 {
+		if p := progressOf[m]; p.waiting.Add(-1) == 0 {
 			w.restart(p.convoy.first, len(p.convoy.members))
 			rounds.Go(func() {
 				if err := r.cross(ctx, p.convoy); err != nil {
@@ -252,7 +252,7 @@ func (r *handoverRun) measure(ctx context.Context) error {
 		}
 	}
 	r.report.Setup = r.meter.turn(r.record)
-	err := r.drive(ctx, w, r.fleet, start, func(m *member, e ran.Event) (bool, ran.EventKind) { return r.onMove(m, passages[m], e), "" })
+	err := r.drive(ctx, w, r.fleet, start, func(m *member, e ran.Event) (bool, ran.EventKind) { return r.onMove(m, progressOf[m], e), "" })
 	if err == nil {
 		err = r.awaitReleases(ctx)
 	}
@@ -291,7 +291,7 @@ func (r *handoverRun) cross(ctx context.Context, c *convoy) error {
 }
 
 // onMove gives a member that its round leaves behind one ordinary handover.
-func (r *handoverRun) onMove(m *member, p *passage, e ran.Event) (through bool) {
+func (r *handoverRun) onMove(m *member, p *handoverProgress, e ran.Event) (through bool) {
 	switch {
 	case e.Kind == ran.Pinged:
 		r.tally.record(m, ran.Event{Kind: e.Kind, Err: e.Err, Method: p.method})

@@ -48,14 +48,14 @@ func (o AttachOptions) aggregates() bool {
 
 func (o AttachOptions) validateRounds() error {
 	isShare := func(p float64) bool { return p >= 0 && p <= 1 }
-	switch spoilt := o.Loss != 0 || o.Duplicate != 0 || o.Reorder != 0; {
+	switch lossy := o.Loss != 0 || o.Duplicate != 0 || o.Reorder != 0; {
 	case o.Tiers < 0 || o.Tiers > DefaultTiers:
 		return errors.New("--tiers must be 1, 2 or 3")
 	case !isShare(o.Loss) || !isShare(o.Duplicate) || !isShare(o.Reorder):
 		return errors.New("--loss, --duplicate and --reorder must be from 0 to 1")
-	case (o.Tiers > 1 || spoilt) && !o.aggregates():
+	case (o.Tiers > 1 || lossy) && !o.aggregates():
 		return errors.New("--tiers, --loss, --duplicate and --reorder need a scheme with gateways, and the simulator's own core")
-	case o.Tiers == 1 && spoilt:
+	case o.Tiers == 1 && lossy:
 		return errors.New("--tiers 1 has no capillary link to spoil")
 	}
 	return nil
@@ -85,13 +85,13 @@ func (r *attachRun) catchUp(ctx context.Context) error {
 // spoil gives the faulty members firmware that sends wrong proofs in a round too.
 func (r *attachRun) spoil() {
 	for _, m := range having(r.fleet, faulty) {
-		m.group = device.New(m.card, m.group.State(), device.Config{Scheme: spoilt{r.scheme}, TrustedClock: true})
+		m.group = device.New(m.card, m.group.State(), device.Config{Scheme: wrongProofs{r.scheme}, TrustedClock: true})
 	}
 }
 
-type spoilt struct{ group.Scheme }
+type wrongProofs struct{ group.Scheme }
 
-func (s spoilt) Respond(a group.Attempt, nn group.Nonce, item []byte) (group.Answer, error) {
+func (s wrongProofs) Respond(a group.Attempt, nn group.Nonce, item []byte) (group.Answer, error) {
 	answer, err := s.Scheme.Respond(a, nn, item)
 	group.Draw(rand.Reader, answer.Proof[:]) // not a flipped bit: two of those cancel under XOR
 	return answer, err
@@ -127,7 +127,7 @@ func (r *attachRun) newJoiner(ctx context.Context) (*joiner, error) {
 		return j, nil
 	}
 	r.fleet = nil
-	for _, p := range r.tiers.posts {
+	for _, p := range r.tiers.mtcGateways {
 		for members := range slices.Chunk(having(p.members, honest, faulty), r.opts.blockSize()) {
 			b := &block{members: members}
 			for _, m := range members {
@@ -146,7 +146,7 @@ func (r *attachRun) spareFiles() (int, error) {
 		return 0, err
 	}
 	const core, readers = 64, 128 // the HSS may read that many groups at once, with two files for each
-	gateways := len(r.tiers.posts)
+	gateways := len(r.tiers.mtcGateways)
 	taken := core + 2*min(gateways, readers) + 3*r.opts.ENBs + gateways*(r.opts.Tiers-1)
 	spare := int(min(limit.Cur, 1<<16)) - taken
 	if need := r.opts.blockSize(); spare < need {

@@ -29,15 +29,15 @@ var anyLoopbackPort = netip.MustParseAddrPort("127.0.0.1:0")
 // three tiers one S1 gateway above them. Both its links are counted at an MTC gateway.
 type tiers struct {
 	*stage
-	opts   AttachOptions
-	posts  []*post
-	byName map[string]*post
-	s1     *s1gw.Server
-	rounds atomic.Int64
+	opts        AttachOptions
+	mtcGateways []*mtcGateway
+	byName      map[string]*mtcGateway
+	s1          *s1gw.Server
+	rounds      atomic.Int64
 }
 
-// post is the MTC gateway of one group.
-type post struct {
+// mtcGateway is the MTC gateway of one group.
+type mtcGateway struct {
 	cfg     mtcgw.Config
 	members []*member
 	server  *mtcgw.Server
@@ -45,13 +45,13 @@ type post struct {
 
 // newTiers plans the gateways. With two tiers it adds their subscriptions to the fleet's.
 func newTiers(s *stage, o AttachOptions, fleet []*member, subscribers []store.Subscriber) (*tiers, []store.Subscriber) {
-	t := &tiers{stage: s, opts: o, byName: map[string]*post{}}
+	t := &tiers{stage: s, opts: o, byName: map[string]*mtcGateway{}}
 	for _, m := range fleet {
 		p := t.byName[m.Group]
 		if p == nil {
-			p = &post{cfg: mtcgw.DefaultConfig()}
+			p = &mtcGateway{cfg: mtcgw.DefaultConfig()}
 			p.cfg.Scheme, p.cfg.PLMN, p.cfg.Listen = o.Scheme, o.TAI.PLMN, anyLoopbackPort
-			t.byName[m.Group], t.posts = p, append(t.posts, p)
+			t.byName[m.Group], t.mtcGateways = p, append(t.mtcGateways, p)
 		}
 		p.members = append(p.members, m)
 		p.cfg.Round.Expected = min(len(p.members), o.blockSize())
@@ -59,10 +59,10 @@ func newTiers(s *stage, o AttachOptions, fleet []*member, subscribers []store.Su
 	if o.Tiers == 3 {
 		return t, subscribers
 	}
-	o.Devices = len(fleet) + len(t.posts)
+	o.Devices = len(fleet) + len(t.mtcGateways)
 	subscribers = o.generate(slices.Clip(subscribers), o.TAI.PLMN, o.seededKeys())
 	for i, s := range subscribers[len(fleet):] {
-		card := &t.posts[i].cfg.LTE
+		card := &t.mtcGateways[i].cfg.LTE
 		card.IMSI, card.K, card.OPc = s.IMSI, s.Credentials.K, s.Credentials.OPc
 	}
 	return t, subscribers
@@ -83,7 +83,7 @@ func (t *tiers) listed() []mme.GatewayConfig {
 		return []mme.GatewayConfig{{ENBID: s1gwID, AnyGroup: true}}
 	}
 	var listed []mme.GatewayConfig
-	for _, p := range t.posts {
+	for _, p := range t.mtcGateways {
 		listed = append(listed, mme.GatewayConfig{IMSI: p.cfg.LTE.IMSI, Groups: []group.ID{p.cfg.Group}})
 	}
 	return listed
@@ -110,13 +110,13 @@ func (t *tiers) start(ctx context.Context) (err error) {
 			t.rounds.Add(1)
 		}
 	}}
-	for _, p := range t.posts {
+	for _, p := range t.mtcGateways {
 		p.server, err = mtcgw.StartIn(p.cfg, cell, hooks)
 		if err != nil {
 			return err
 		}
 	}
-	for _, p := range t.posts {
+	for _, p := range t.mtcGateways {
 		keyed := slices.ContainsFunc(p.members, func(m *member) bool { return m.group.State().Enrolled() })
 		if err := lab.Until(ctx, func() bool { return !keyed || p.server.Stats().Epoch > 0 }); err != nil {
 			return fmt.Errorf("the gateway of group %s got no filter keys: %w", p.members[0].Group, err)
@@ -128,7 +128,7 @@ func (t *tiers) start(ctx context.Context) (err error) {
 func (t *tiers) startS1Gateway(ctx context.Context) (err error) {
 	cfg := s1gw.DefaultConfig()
 	cfg.Listen, cfg.MME, cfg.ENBID, cfg.PLMN, cfg.TAC = anyLoopbackPort, t.core.MME.S1Addr(), s1gwID, t.opts.TAI.PLMN, t.opts.TAI.TAC
-	for i, p := range t.posts {
+	for i, p := range t.mtcGateways {
 		way := &p.cfg.S1GW
 		way.ID = group.GatewayID(i + 1)
 		group.Draw(rand.Reader, way.Key[:])
@@ -142,22 +142,22 @@ func (t *tiers) startS1Gateway(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	for _, p := range t.posts {
+	for _, p := range t.mtcGateways {
 		p.cfg.S1GW.Address = t.s1.Addr()
 	}
 	return t.s1.Ready(ctx)
 }
 
 func (t *tiers) report() *Rounds {
-	r := &Rounds{Tiers: t.opts.Tiers, Gateways: len(t.posts), Rounds: int(t.rounds.Load())}
-	for _, p := range t.posts {
+	r := &Rounds{Tiers: t.opts.Tiers, Gateways: len(t.mtcGateways), Rounds: int(t.rounds.Load())}
+	for _, p := range t.mtcGateways {
 		r.Splits += int(p.server.Stats().Splits)
 	}
 	return r
 }
 
 func (t *tiers) close() (err error) {
-	for _, p := range t.posts {
+	for _, p := range t.mtcGateways {
 		if p.server != nil {
 			err = errors.Join(err, p.server.Close())
 		}

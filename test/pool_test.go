@@ -128,11 +128,11 @@ func (w *witness) Authenticate(rand aka.RAND, autn aka.AUTN) (aka.Response, erro
 	return w.Card.Authenticate(rand, autn)
 }
 
-// envDoomed makes a run of the test into the MME that is killed. It holds the
+// envVictim makes a run of the test into the MME that is killed. It holds the
 // addresses of the gateway and the HSS.
-const envDoomed = "COVEY_TEST_DOOMED_MME"
+const envVictim = "COVEY_TEST_VICTIM_MME"
 
-func (s *site) beDoomedMME(addresses string) {
+func (s *site) beVictimMME(addresses string) {
 	var sgw, home string
 	_, err := fmt.Sscan(addresses, &sgw, &home)
 	s.ok(err)
@@ -142,8 +142,8 @@ func (s *site) beDoomedMME(addresses string) {
 
 func TestDevicesOfAKilledMMEComeBackOnTheOther(t *testing.T) {
 	s := newSite(t)
-	if addresses := os.Getenv(envDoomed); addresses != "" {
-		s.beDoomedMME(addresses)
+	if addresses := os.Getenv(envVictim); addresses != "" {
+		s.beVictimMME(addresses)
 		return
 	}
 	const n = 40
@@ -163,9 +163,9 @@ func TestDevicesOfAKilledMMEComeBackOnTheOther(t *testing.T) {
 	self, err := os.Executable()
 	s.ok(err)
 	cmd := exec.Command(self, "-test.run=^"+t.Name()+"$")
-	cmd.Env = append(os.Environ(), fmt.Sprintf("%s=%v %v", envDoomed, sgw, home.Addrs()[0]))
-	doomed := testenv.StartCommand(t, cmd)
-	pool := []netip.AddrPort{netip.MustParseAddrPort(doomed.WaitFor(`S1 is at (\S+)\.\n`)[1]), s.mme(2, sgw, home.Addrs()[0]).S1Addr()}
+	cmd.Env = append(os.Environ(), fmt.Sprintf("%s=%v %v", envVictim, sgw, home.Addrs()[0]))
+	victim := testenv.StartCommand(t, cmd)
+	pool := []netip.AddrPort{netip.MustParseAddrPort(victim.WaitFor(`S1 is at (\S+)\.\n`)[1]), s.mme(2, sgw, home.Addrs()[0]).S1Addr()}
 	enb := s.enb(ran.Config{MMEs: pool, SCTP: sctp.Config{Heartbeat: 500 * time.Millisecond}})
 
 	devices, lost := make([]*ran.Device, n), 0
@@ -185,7 +185,7 @@ func TestDevicesOfAKilledMMEComeBackOnTheOther(t *testing.T) {
 		t.Fatalf("%d of %d devices are on the first MME", lost, n)
 	}
 
-	doomed.Kill()
+	victim.Kill()
 	// Nothing tells a device that its MME is gone, until it next has something to send.
 	s.until("all are served by the second MME", func() bool {
 		back := 0

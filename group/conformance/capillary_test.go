@@ -80,7 +80,7 @@ func TestGatewayHoldsEightEpochs(t *testing.T) {
 }
 
 // Before each of a member's messages, the gateway gets others that could take its place.
-func TestGatewayKeepsSeatsApart(t *testing.T) {
+func TestGatewayKeepsParticipantsApart(t *testing.T) {
 	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
 		g := l.EnrolledGroup(3)
 		m, insider := g.Members[0], g.Members[2]

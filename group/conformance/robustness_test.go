@@ -104,8 +104,8 @@ func TestProperty20FloodFromAGateway(t *testing.T) {
 			admit(l, rogue)
 			for range 50 {
 				b := newBlock(l, g.Members[:size]...)
-				b.post(b.hello())
-				b.post(group.FilterRequest{Group: g.ID})
+				b.sendNow(b.hello())
+				b.sendNow(group.FilterRequest{Group: g.ID})
 			}
 			s := l.Engine.Stats()
 			expect(t, s.Rounds <= small.Rounds/4 && s.Members <= small.Members/4 && s.Requests <= small.Requests/4, "one gateway holds %+v", s)
@@ -208,7 +208,7 @@ func TestProperty20FloodFromManyGateways(t *testing.T) {
 				admit(l, peer)
 				b := newBlock(l, members[:size]...)
 				b.peer = peer
-				b.post(b.hello())
+				b.sendNow(b.hello())
 			}
 			s := l.Engine.Stats()
 			expect(t, s.Rounds == min(small.Rounds, small.Members/size), "blocks of %d: %+v", size, s)

@@ -243,7 +243,7 @@ func TestAUTSOfAnUnchallengedEntryIsIgnored(t *testing.T) {
 		b.open()
 		response := b.response(b.set(1))
 		response.Stale = []group.Stale{{Index: 0}, {Index: 2, AUTS: aka.AUTS{2}}}
-		b.post(response)
+		b.sendNow(response)
 		got := l.Engine.Tick(l.Now).Resyncs
 		if onGrants(l.Scheme) {
 			expect(t, len(got) == 0, "resyncs without vectors: %+v", got)

@@ -164,8 +164,8 @@ func (b *block) hello() group.Hello {
 	return m
 }
 
-// post sends a body to the MME, and lets no time pass.
-func (b *block) post(body group.Body) {
+// sendNow sends a body to the MME, and lets no time pass.
+func (b *block) sendNow(body group.Body) {
 	_ = b.lab.Engine.FromGateway(b.lab.Now, b.peer, group.Encode(b.Scheme, b.RID, body))
 }
 
@@ -182,7 +182,7 @@ func (b *block) reply() group.Raw {
 }
 
 func (b *block) send(body group.Body) group.Raw {
-	b.post(body)
+	b.sendNow(body)
 	return b.reply()
 }
 

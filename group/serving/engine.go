@@ -163,7 +163,7 @@ type Engine struct {
 	mme     eps.GUMMEI
 	random  io.Reader
 
-	grants   *GrantCache[seat]
+	grants   *GrantCache[waitingEntry]
 	attempts fifo.Table[Conn, *round]
 	rounds   fifo.Table[roundKey, *round]
 	members  int // in attempts and open rounds
@@ -187,7 +187,7 @@ func New(cfg Config, schemes group.Schemes, mme eps.GUMMEI, random io.Reader) (*
 	}
 	return &Engine{
 		cfg: cfg, schemes: schemes, mme: mme, random: random,
-		grants:   NewGrantCache[seat](cfg.Limits),
+		grants:   NewGrantCache[waitingEntry](cfg.Limits),
 		parking:  parking{tickets: make(map[eps.IMSI][2]group.Ticket)},
 		gateways: make(map[Peer]*gateway),
 		relays:   make(map[client]int),

@@ -50,8 +50,8 @@ type round struct {
 	holdsKeys bool // answer has link keys
 }
 
-// seat is an entry that waits for its grant.
-type seat struct {
+// waitingEntry is an entry that waits for its grant.
+type waitingEntry struct {
 	round *round
 	index int
 }
@@ -70,19 +70,19 @@ func (e *Engine) open(now time.Time, r *round, entries []group.Entry, tags []gro
 	}
 	r.unresolved = len(entries)
 	for i, entry := range entries {
-		if l, done := e.grants.Resolve(now, r.Group, r.Net, entry, seat{r, i}); done {
-			e.resolved(seat{r, i}, l)
+		if l, done := e.grants.Resolve(now, r.Group, r.Net, entry, waitingEntry{r, i}); done {
+			e.resolved(waitingEntry{r, i}, l)
 		}
 	}
 }
 
-func (e *Engine) settle(settled []Settled[seat]) {
+func (e *Engine) settle(settled []Settled[waitingEntry]) {
 	for _, s := range settled {
 		e.resolved(s.Waiter, s.Lookup)
 	}
 }
 
-func (e *Engine) resolved(s seat, l Lookup) {
+func (e *Engine) resolved(s waitingEntry, l Lookup) {
 	r := s.round
 	if r.phase != resolving {
 		return

@@ -135,7 +135,7 @@ type Gateway struct {
 	mark   []byte // how its round ids begin
 
 	gathering *round                               // the one that BEACONs name
-	open      map[group.RID]*round                 // those that have invited or seated a member, and not closed
+	open      map[group.RID]*round                 // those that have invited or taken a member, and not closed
 	guests    map[netip.AddrPort]*round            // which of those has invited a member
 	rounds    fifo.Table[group.RID, *round]        // those that have closed
 	active    []*round                             // the open and the closed that have not ended
@@ -182,7 +182,7 @@ func (g *Gateway) Refused() bool { return g.filter.refused }
 func (g *Gateway) Stats() Stats {
 	s := Stats{Epoch: g.filter.latest(), Rounds: g.rounds.Len(), Relays: g.relays.Len()}
 	for _, r := range g.open {
-		s.Gathering += len(r.seats)
+		s.Gathering += len(r.participants)
 	}
 	return s
 }
@@ -273,7 +273,7 @@ func (g *Gateway) FromMember(now time.Time, from netip.AddrPort, datagram []byte
 	case ours && m.Kind == group.TypeHello && g.open[rid] != nil:
 		return g.gather(now, g.open[rid], from, m.Content, inside)
 	case ours && (m.Kind == group.TypeHello || m.Kind == group.TypeResponse):
-		return g.fromSeat(now, from, rid, m.Raw, inside)
+		return g.fromParticipant(now, from, rid, m.Raw, inside)
 	}
 	return fmt.Errorf("%w: %v of scheme %d", ErrUnexpected, m.Kind, envelope.Scheme)
 }

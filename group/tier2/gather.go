@@ -14,7 +14,7 @@ import (
 // This file fills rounds. A HELLO is good only for the round that its BEACON
 // named, so a crowd that was all told of one round would mostly come in vain,
 // again and again. A BEACON that an insider asks for is therefore an invitation:
-// it holds a seat, and once all seats are held, BEACONs name the next round.
+// it holds a place, and once all places are held, BEACONs name the next round.
 
 const (
 	// maxUnverified bounds the low-priority queue of a round: the HELLOs whose epoch
@@ -32,7 +32,7 @@ const (
 
 // openRound has BEACONs name a new round.
 func (g *Gateway) openRound(now time.Time) {
-	g.gathering = &round{rid: group.NewRID(g.random), seatOf: map[netip.AddrPort]*seat{}, invited: map[netip.AddrPort]time.Time{}}
+	g.gathering = &round{rid: group.NewRID(g.random), participantAt: map[netip.AddrPort]*participant{}, invited: map[netip.AddrPort]time.Time{}}
 	copy(g.gathering.rid[:], g.mark)
 	if g.cfg.Beacon > 0 {
 		g.beaconAt = now
@@ -50,7 +50,7 @@ func (g *Gateway) MarkRounds(id group.GatewayID) {
 // solicited answers a member that asks for a BEACON. One that must wait for its
 // invitation is told so by round id 0.
 func (g *Gateway) solicited(now time.Time, from netip.AddrPort, inside bool) error {
-	if r := cmp.Or(g.guests[from], g.gathering); !inside || g.guests[from] != nil || r.seatOf[from] != nil {
+	if r := cmp.Or(g.guests[from], g.gathering); !inside || g.guests[from] != nil || r.participantAt[from] != nil {
 		g.send(from, g.beacon(r.rid))
 		return nil
 	}
@@ -113,26 +113,26 @@ func (g *Gateway) begin(now time.Time, r *round) bool {
 	return true
 }
 
-// gather seats a member in a round that has not closed. An address has one seat.
+// gather adds a member to a round that has not closed. An address is one participant.
 func (g *Gateway) gather(now time.Time, r *round, from netip.AddrPort, content []byte, inside bool) error {
 	m, err := group.ParseMemberHello(content, g.scheme)
 	if err != nil {
 		return err
 	}
-	s := r.seatOf[from]
+	s := r.participantAt[from]
 	switch {
 	case m.Group != g.group:
 		return fmt.Errorf("%w: HELLO for group %v", ErrUnexpected, m.Group)
 	case s != nil && s.inside && !inside:
 		return fmt.Errorf("%w: HELLO without the filter key that its sender had", ErrUnexpected)
-	case s == nil && !inside && len(r.seats)-r.inside >= maxUnverified, !g.begin(now, r):
+	case s == nil && !inside && len(r.participants)-r.inside >= maxUnverified, !g.begin(now, r):
 		return ErrBusy
 	case s == nil:
-		if len(r.seats) == 0 {
+		if len(r.participants) == 0 {
 			r.started = now
 		}
-		s = &seat{member: from}
-		r.seats, r.seatOf[from] = append(r.seats, s), s
+		s = &participant{member: from}
+		r.participants, r.participantAt[from] = append(r.participants, s), s
 	}
 	if inside && !s.inside {
 		r.inside++
@@ -158,7 +158,7 @@ func (g *Gateway) review(now time.Time, r *round) {
 	size := min(cmp.Or(g.cfg.Expected, group.MaxEntries), group.MaxEntries)
 	last := r.opened.Add(max(maxWait, g.cfg.Gather))
 	r.due = last
-	if len(r.seats) > 0 {
+	if len(r.participants) > 0 {
 		r.due = r.started.Add(g.cfg.Gather)
 	}
 	if r == g.gathering && (r.inside+len(r.invited) >= size || isDue(now, r.due)) {
@@ -181,30 +181,30 @@ func (g *Gateway) closeRound(now time.Time, r *round) {
 	for member := range r.invited {
 		delete(g.guests, member)
 	}
-	for member := range r.seatOf {
+	for member := range r.participantAt {
 		if g.guests[member] == r {
 			delete(g.guests, member)
 		}
 	}
 	delete(g.open, r.rid)
-	gathered := r.seats
+	gathered := r.participants
 	r.invited = nil
 	if len(gathered) == 0 {
 		r.phase, r.due = ended, time.Time{}
 		return
 	}
-	r.seats = make([]*seat, 0, min(len(gathered), group.MaxEntries))
+	r.participants = make([]*participant, 0, min(len(gathered), group.MaxEntries))
 	hello := group.Hello{Group: g.group, Net: g.net}
-	seated := make(map[group.Entry]bool, len(gathered))
+	taken := make(map[group.Entry]bool, len(gathered))
 	for _, inside := range [...]bool{true, false} {
 		for _, s := range gathered {
 			switch {
 			case s.inside != inside:
-			case seated[s.entry] || len(r.seats) == group.MaxEntries:
-				g.dismiss(r, s, group.Busy)
+			case taken[s.entry] || len(r.participants) == group.MaxEntries:
+				g.sendVerdict(r, s, group.Busy)
 			default:
-				s.index, seated[s.entry] = len(r.seats), true
-				r.seats, hello.Entries = append(r.seats, s), append(hello.Entries, s.entry)
+				s.index, taken[s.entry] = len(r.participants), true
+				r.participants, hello.Entries = append(r.participants, s), append(hello.Entries, s.entry)
 			}
 		}
 	}

@@ -27,13 +27,13 @@ const (
 )
 
 type round struct {
-	rid     group.RID
-	phase   phase
-	opened  time.Time // by its first invitation or HELLO
-	started time.Time // by its first HELLO
-	seats   []*seat   // in index order once the round has closed
-	seatOf  map[netip.AddrPort]*seat
-	inside  int // seats whose HELLO had a good filter tag
+	rid           group.RID
+	phase         phase
+	opened        time.Time      // by its first invitation or HELLO
+	started       time.Time      // by its first HELLO
+	participants  []*participant // in index order once the round has closed
+	participantAt map[netip.AddrPort]*participant
+	inside        int // those whose HELLO had a good filter tag
 
 	invited map[netip.AddrPort]time.Time // those who have yet to come, and since when
 	lag     time.Duration                // how long they have been taking
@@ -49,8 +49,8 @@ type round struct {
 	splits   int
 }
 
-// seat ties an entry to the address it came from, and keeps its separate tags.
-type seat struct {
+// participant ties an entry to the address it came from, and keeps its separate tags.
+type participant struct {
 	member netip.AddrPort
 	inside bool
 	index  int
@@ -60,12 +60,12 @@ type seat struct {
 	auts            *aka.AUTS
 
 	challenge []byte // to send, for as long as the member is silent
-	farewell  []byte // the round's last word to it: RESULT or STATUS
+	verdict   []byte // the round's last word to it: RESULT or STATUS
 }
 
 func (r *round) helloTags() []group.Tag {
-	tags := make([]group.Tag, len(r.seats))
-	for i, s := range r.seats {
+	tags := make([]group.Tag, len(r.participants))
+	for i, s := range r.participants {
 		tags[i] = s.helloTag
 	}
 	return tags
@@ -74,7 +74,7 @@ func (r *round) helloTags() []group.Tag {
 func (r *round) proofs() []group.Tag {
 	proofs := make([]group.Tag, r.answered.Count())
 	for rank, i := range r.answered.All() {
-		proofs[rank] = r.seats[i].proof
+		proofs[rank] = r.participants[i].proof
 	}
 	return proofs
 }
@@ -103,7 +103,7 @@ func (g *Gateway) timeout(now time.Time, r *round) {
 	case r.phase == collecting && r.tries > challengeTries:
 		g.respond(now, r)
 	case r.phase == collecting:
-		for _, s := range r.seats {
+		for _, s := range r.participants {
 			if s.challenge != nil {
 				g.send(s.member, s.challenge)
 			}
@@ -122,20 +122,20 @@ func (g *Gateway) timeout(now time.Time, r *round) {
 	}
 }
 
-// fromSeat takes a HELLO or RESPONSE for a round that is not the open one.
-func (g *Gateway) fromSeat(now time.Time, from netip.AddrPort, rid group.RID, m group.Raw, inside bool) error {
-	var s *seat
+// fromParticipant takes a HELLO or RESPONSE for a round that is not the open one.
+func (g *Gateway) fromParticipant(now time.Time, from netip.AddrPort, rid group.RID, m group.Raw, inside bool) error {
+	var s *participant
 	r, ok := g.rounds.Get(rid)
 	if ok {
-		s = r.seatOf[from]
+		s = r.participantAt[from]
 	}
 	switch {
 	case s == nil: // a latecomer, or a member of a round from before a restart
 		g.send(from, g.encode(rid, group.Busy))
 	case s.inside && !inside:
 		return fmt.Errorf("%w: %v without the filter key that its sender had", ErrUnexpected, m.Kind)
-	case s.farewell != nil:
-		g.send(from, s.farewell)
+	case s.verdict != nil:
+		g.send(from, s.verdict)
 	case s.challenge == nil: // a duplicate, while the MME has the turn
 	case m.Kind == group.TypeHello:
 		g.send(from, s.challenge)
@@ -145,7 +145,7 @@ func (g *Gateway) fromSeat(now time.Time, from netip.AddrPort, rid group.RID, m 
 	return nil
 }
 
-func (g *Gateway) collect(now time.Time, r *round, s *seat, content []byte) error {
+func (g *Gateway) collect(now time.Time, r *round, s *participant, content []byte) error {
 	m, err := group.ParseMemberResponse(content)
 	if err != nil {
 		return err
@@ -167,9 +167,9 @@ func (g *Gateway) collect(now time.Time, r *round, s *seat, content []byte) erro
 // respond sends the aggregate. Absent members are left out.
 func (g *Gateway) respond(now time.Time, r *round) {
 	m := group.Response{Answered: r.answered, Aggregate: g.scheme.Aggregate(r.answered, r.proofs())}
-	for i, s := range r.seats {
+	for i, s := range r.participants {
 		if s.challenge != nil {
-			g.dismiss(r, s, group.MemberResult{})
+			g.sendVerdict(r, s, group.MemberResult{})
 		} else if s.auts != nil {
 			m.Stale = append(m.Stale, group.Stale{Index: uint8(i), AUTS: *s.auts})
 		}
@@ -212,36 +212,36 @@ func (g *Gateway) split(now time.Time, r *round, content []byte) error {
 }
 
 func (g *Gateway) challenge(now time.Time, r *round, content []byte) error {
-	m, err := group.ParseChallenge(content, len(r.seats), g.scheme)
+	m, err := group.ParseChallenge(content, len(r.participants), g.scheme)
 	if err != nil {
 		return err
 	}
 	items, size := m.Items, g.scheme.Traits().ItemSize
-	for i, s := range r.seats {
+	for i, s := range r.participants {
 		if m.Challenged.Has(i) {
 			s.challenge, items = g.encode(r.rid, group.MemberChallenge{Nn: m.Nn, Item: items[:size]}), items[size:]
 		} else {
-			g.dismiss(r, s, group.MemberResult{})
+			g.sendVerdict(r, s, group.MemberResult{})
 		}
 	}
 	r.phase, r.tries, r.uplink = collecting, 0, nil
-	r.silent, r.answered = m.Challenged.Count(), group.NewBitmap(len(r.seats))
+	r.silent, r.answered = m.Challenged.Count(), group.NewBitmap(len(r.participants))
 	g.timeout(now, r)
 	return nil
 }
 
 func (g *Gateway) result(r *round, content []byte) error {
-	m, err := group.ParseResult(content, len(r.seats))
+	m, err := group.ParseResult(content, len(r.participants))
 	if err != nil {
 		return err
 	}
 	admitted := make([]Admission, m.Admitted.Count())
 	for rank, i := range m.Admitted.All() {
-		admitted[rank].Member = r.seats[i].member
+		admitted[rank].Member = r.participants[i].member
 		if len(m.LinkKeys) > 0 {
 			admitted[rank].LinkKey = &m.LinkKeys[rank]
 		}
-		g.dismiss(r, r.seats[i], group.MemberResult{OK: true, MME: m.MME})
+		g.sendVerdict(r, r.participants[i], group.MemberResult{OK: true, MME: m.MME})
 	}
 	g.end(r, group.MemberResult{MME: m.MME}, admitted, nil)
 	return nil
@@ -249,21 +249,21 @@ func (g *Gateway) result(r *round, content []byte) error {
 
 func (g *Gateway) abandon(r *round, err error) { g.end(r, group.MemberResult{}, nil, err) }
 
-// end says farewell to those who have not had it, and reports the round.
-func (g *Gateway) end(r *round, farewell group.Body, admitted []Admission, err error) {
+// end sends the verdict to those who have not had one, and reports the round.
+func (g *Gateway) end(r *round, verdict group.Body, admitted []Admission, err error) {
 	if r.phase == ended {
 		return
 	}
-	for _, s := range r.seats {
-		g.dismiss(r, s, farewell)
+	for _, s := range r.participants {
+		g.sendVerdict(r, s, verdict)
 	}
 	r.phase, r.due, r.uplink = ended, time.Time{}, nil
-	g.out.Rounds = append(g.out.Rounds, Report{r.rid, r.started, len(r.seats), r.splits, admitted, err})
+	g.out.Rounds = append(g.out.Rounds, Report{r.rid, r.started, len(r.participants), r.splits, admitted, err})
 }
 
-func (g *Gateway) dismiss(r *round, s *seat, farewell group.Body) {
-	if s.farewell == nil {
-		s.challenge, s.farewell = nil, g.encode(r.rid, farewell)
-		g.send(s.member, s.farewell)
+func (g *Gateway) sendVerdict(r *round, s *participant, verdict group.Body) {
+	if s.verdict == nil {
+		s.challenge, s.verdict = nil, g.encode(r.rid, verdict)
+		g.send(s.member, s.verdict)
 	}
 }

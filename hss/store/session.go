@@ -163,7 +163,7 @@ type State struct {
 	Relayed []Node
 }
 
-// Changes is news of what others did to the database.
+// Changes is a part of the change feed: what others did to the database.
 type Changes struct {
 	Subscribers []Change
 	// Groups were created, changed by SetPrefetch or Rekey, or deleted.

@@ -32,8 +32,8 @@ func newBench(t testing.TB, limits Limits) *bench {
 	return &bench{core: newCore(cfg), t: t, clients: table, clock: time.Unix(1e9, 0)}
 }
 
-// post sends an EAP packet from a new port of 127.0.0.host, and returns what the core puts out.
-func (b *bench) post(host byte, state, packet []byte) output {
+// deliver sends an EAP packet from a new port of 127.0.0.host, and returns what the core puts out.
+func (b *bench) deliver(host byte, state, packet []byte) output {
 	p := radius.New(radius.CodeAccessRequest, []byte("secret"))
 	eapradius.AddEAP(p, packet)
 	if state != nil {
@@ -53,7 +53,7 @@ func (b *bench) post(host byte, state, packet []byte) output {
 
 // open begins a log-in, and returns its State or nil.
 func (b *bench) open(host byte, identity string) ([]byte, output) {
-	out := b.post(host, nil, eap.Packet{Code: eap.Response, Type: eap.Identity, Data: []byte(identity)}.Append(nil))
+	out := b.deliver(host, nil, eap.Packet{Code: eap.Response, Type: eap.Identity, Data: []byte(identity)}.Append(nil))
 	if len(out.replies) == 0 {
 		return nil, out
 	}
@@ -98,7 +98,7 @@ func TestFloodOfHalfFinishedLogins(t *testing.T) {
 	_, out = b.open(3, "another address")
 	b.expect(out, radius.CodeAccessChallenge, "")
 	b.clock = b.clock.Add(crowdedTimeout / 2)
-	b.expect(b.post(2, first, nak), radius.CodeAccessChallenge, "") // what is half done goes on
+	b.expect(b.deliver(2, first, nak), radius.CodeAccessChallenge, "") // what is half done goes on
 
 	b.clock = b.clock.Add(crowdedTimeout / 2)
 	_, out = b.open(2, "an honest station behind the flooded access point")
@@ -121,12 +121,12 @@ func TestFloodOfHalfFinishedLogins(t *testing.T) {
 func TestWhileTheHSSIsAsked(t *testing.T) {
 	b := newBench(t, Limits{Logins: 10, Replies: 10})
 	state, _ := b.open(1, "someone")
-	asked := b.post(1, state, akaIdentity)
+	asked := b.deliver(1, state, akaIdentity)
 	b.expect(asked, 0, "")
 	if len(asked.vectors) != 1 {
 		t.Fatalf("%d vectors were asked for", len(asked.vectors))
 	}
-	b.expect(b.post(1, state, akaIdentity), 0, "malformed")
+	b.expect(b.deliver(1, state, akaIdentity), 0, "malformed")
 	b.expect(b.run(b.clock.Add(b.cfg.Timeout), (*core).expire), radius.CodeAccessReject, "hss unavailable")
 	b.expect(b.run(b.clock, func(c *core) { c.vector(asked.vectors[0].login, aka.Quintet{}, nil) }), 0, "")
 }
@@ -144,7 +144,7 @@ func FuzzRequests(f *testing.F) {
 		}
 		state, _ := b.open(1, identity)
 		for _, packet := range [][]byte{first, second} {
-			for _, r := range b.post(1, state, packet).replies {
+			for _, r := range b.deliver(1, state, packet).replies {
 				if radius.Code(r.data[0]) == radius.CodeAccessAccept {
 					t.Error("accepted")
 				}

@@ -41,7 +41,7 @@ func (g *Server) bearerResourceCommand(in *gtp.Incoming, d *device, m *gtp.Beare
 	case m.QoS.QCI == 0:
 		g.refuse(in, d, gtp.ServiceDenied, "a new bearer needs a QCI")
 	default:
-		qos, granted := s.grant(nil, terms{m.QoS, change.Filters})
+		qos, granted := s.grant(nil, bearerQoS{m.QoS, change.Filters})
 		if !granted {
 			g.refuse(in, d, gtp.ServiceDenied, noRule)
 			return

@@ -202,7 +202,7 @@ func (g *Server) updateBearer(b *bearer, qos eps.QoS, change tft.TFT, o origin) 
 		g.deleteBearers([]*bearer{b}, o)
 		return
 	}
-	next := terms{b.qos, filters}
+	next := bearerQoS{b.qos, filters}
 	if qos.QCI != 0 {
 		next.qos = qos
 		next.qos.ARP = cmp.Or(qos.ARP, b.qos.ARP)

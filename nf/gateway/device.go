@@ -70,8 +70,8 @@ type bearer struct {
 	remote  eps.Tunnel // at the eNB, or at the MME for S11-U; none while idle
 	qos     eps.QoS
 	filters []tft.Filter
-	next    *terms  // while an Update Bearer Request is outstanding
-	ebi     eps.EBI // zero until the MME has accepted it
+	next    *bearerQoS // while an Update Bearer Request is outstanding
+	ebi     eps.EBI    // zero until the MME has accepted it
 	slot    uint8
 	gone    bool
 }

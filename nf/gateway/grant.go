@@ -9,14 +9,14 @@ import (
 	"github.com/covey-epc/covey/upf/tft"
 )
 
-// terms are what a dedicated bearer gives, and to which packets.
-type terms struct {
+// bearerQoS is what a dedicated bearer gives, and to which packets.
+type bearerQoS struct {
 	qos     eps.QoS
 	filters []tft.Filter
 }
 
 // covers reports whether a bearer has the rule's QCI, and takes only packets that the rule does.
-func (r Rule) covers(t terms) bool {
+func (r Rule) covers(t bearerQoS) bool {
 	if t.qos.QCI != r.QCI {
 		return false
 	}
@@ -36,13 +36,13 @@ func (r Rule) made(b *bearer) bool {
 func (b *bearer) keepsRule() bool {
 	s := b.session
 	return slices.ContainsFunc(s.network.Bearers, func(r Rule) bool {
-		return r.made(b) || r.OnRequest && s.hasRoom(r, b, terms{b.qos, b.filters})
+		return r.made(b) || r.OnRequest && s.hasRoom(r, b, bearerQoS{b.qos, b.filters})
 	})
 }
 
 // grant returns the QoS for what a device asks, if a rule of its APN has room
-// for it. The terms are for a new bearer, or else take the place of those of b.
-func (s *session) grant(b *bearer, asked terms) (eps.QoS, bool) {
+// for it. That is for a new bearer, or else takes the place of b's.
+func (s *session) grant(b *bearer, asked bearerQoS) (eps.QoS, bool) {
 	qos := &asked.qos
 	// A device need name only the guaranteed rate (TS 23.401 5.4.5).
 	qos.MBR = eps.BitRates{Uplink: max(qos.MBR.Uplink, qos.GBR.Uplink), Downlink: max(qos.MBR.Downlink, qos.GBR.Downlink)}
@@ -55,7 +55,7 @@ func (s *session) grant(b *bearer, asked terms) (eps.QoS, bool) {
 	return eps.QoS{}, false
 }
 
-func (s *session) hasRoom(r Rule, b *bearer, t terms) bool {
+func (s *session) hasRoom(r Rule, b *bearer, t bearerQoS) bool {
 	return r.covers(t) && s.used(r, b).plus(ratesOf(t.qos)).within(ratesOf(r.qos()))
 }
 
@@ -66,7 +66,7 @@ func (s *session) used(r Rule, but *bearer) (sum rates) {
 		if b == but || b.isDefault() || b.session.network != s.network {
 			continue
 		}
-		if r.covers(terms{b.qos, b.filters}) {
+		if r.covers(bearerQoS{b.qos, b.filters}) {
 			sum = sum.plus(ratesOf(b.qos))
 		}
 		if b.next != nil && r.covers(*b.next) {
@@ -77,7 +77,7 @@ func (s *session) used(r Rule, but *bearer) (sum rates) {
 }
 
 // regrant is grant for a change to b. To give something up needs no rule.
-func (b *bearer) regrant(asked terms, op tft.Operation) (eps.QoS, bool) {
+func (b *bearer) regrant(asked bearerQoS, op tft.Operation) (eps.QoS, bool) {
 	if qos, ok := b.session.grant(b, asked); ok {
 		return qos, true
 	}

@@ -16,8 +16,8 @@ const (
 	noticeWindow = 128
 	// noticePause comes before another try at those that failed.
 	noticePause = 5 * time.Second
-	// farewellTime is how long an MME that is no longer listed has to answer.
-	farewellTime = 10 * time.Minute
+	// unlistedGrace is how long an MME that is no longer listed has to answer.
+	unlistedGrace = 10 * time.Minute
 )
 
 // A bearerName is how an MME knows a bearer.
@@ -61,8 +61,8 @@ type noticeQueue struct {
 	timer         deadline.Timer
 }
 
-// dismiss drops a stored bearer, with its session if it is a default one, and has its MME told.
-func (g *Server) dismiss(b *bearer) {
+// dropAndNotify drops a stored bearer, with its session if it is a default one, and has its MME told.
+func (g *Server) dropAndNotify(b *bearer) {
 	g.remove(b)
 	if name := b.name(); g.unanswered[name] == nil {
 		n := &notice{bearerName: name, key: g.lastKey + 1, imsi: b.session.device.imsi, isDefault: b.isDefault()}
@@ -131,7 +131,7 @@ func (g *Server) noticeAnswered(q *noticeQueue, n *notice, in *gtp.Incoming, err
 		cause = gtp.RequestAccepted
 	}
 	switch silent := cause == gtp.RemotePeerNotResponding; {
-	case silent && !g.cfg.lists(q.mme.Addr()) && time.Since(q.since) > farewellTime:
+	case silent && !g.cfg.lists(q.mme.Addr()) && time.Since(q.since) > unlistedGrace:
 		g.cancelNotices(q.mme)
 	case silent || passes(cause):
 		g.sendLater(q, n, noticePause)

@@ -132,7 +132,7 @@ func (v *review) device(d *device) {
 		switch s := b.session; {
 		case !b.isDefault():
 		case v.now.Void || !v.works(s):
-			v.dismiss(b)
+			v.dropAndNotify(b)
 		case v.rulesChanged(s):
 			v.reapplyRules(s)
 		}
@@ -176,7 +176,7 @@ func (v *review) rulesChanged(s *session) bool {
 func (g *Server) reapplyRules(s *session) {
 	for _, b := range slices.Clone(s.device.bearers) {
 		if b.session == s && !b.isDefault() && !b.keepsRule() {
-			g.dismiss(b)
+			g.dropAndNotify(b)
 		}
 	}
 	if s.takesBearers() {
@@ -192,18 +192,18 @@ func (v *review) awaitListing() {
 	for mme, former := range g.admission.former {
 		if former && !v.old.S11.IsValid() && g.sessions > 0 {
 			unlisted = true
-			g.log.Warn("the state file has sessions of an MME that is not listed: add it to gateway.mmes and restart, or they are dropped", "address", mme, "in", farewellTime)
+			g.log.Warn("the state file has sessions of an MME that is not listed: add it to gateway.mmes and restart, or they are dropped", "address", mme, "in", unlistedGrace)
 		}
 	}
 	if unlisted {
-		g.timers.Set(new(deadline.Timer), time.Now().Add(farewellTime), g.dismissUnlisted)
+		g.timers.Set(new(deadline.Timer), time.Now().Add(unlistedGrace), g.dropUnlisted)
 	}
 }
 
-func (g *Server) dismissUnlisted() {
+func (g *Server) dropUnlisted() {
 	for _, d := range g.byTEID {
 		for len(d.bearers) > 0 && !g.cfg.lists(d.mme.Value().Addr()) {
-			g.dismiss(&d.bearers[0].session.main)
+			g.dropAndNotify(&d.bearers[0].session.main)
 		}
 	}
 }

@@ -287,7 +287,7 @@ func TestTheMMEOfAVersion1FileMayYetBeListed(t *testing.T) {
 	c.MMEs = []netip.Prefix{prefix("127.0.9.2/32")}
 	g, _ := restoredFrom(t, c)
 	equal(t, g.sessions, 3)
-	g.timers.Fire(time.Now().Add(farewellTime), 1) // in memory alone
+	g.timers.Fire(time.Now().Add(unlistedGrace), 1) // in memory alone
 	equal(t, [...]int{g.sessions, len(g.unanswered)}, [...]int{0, 3})
 
 	c.MMEs = listed

@@ -39,13 +39,17 @@ func measure(ctx context.Context, g grid, o Options) (_ *results, err error) {
 		}
 	}
 	lanes := [3]runner{{work: all}, {work: all}, {work: all}}
-	defer func() { err = errors.Join(err, lanes[0].dismiss(), lanes[1].dismiss(), lanes[2].dismiss()) }()
+	defer func() { err = errors.Join(err, lanes[0].closeFleet(), lanes[1].closeFleet(), lanes[2].closeFleet()) }()
 	if err := lanes[0].makeAll(ctx, first); err != nil {
 		return nil, err
 	}
 	err = together(ctx,
-		func(ctx context.Context) error { return errors.Join(lanes[0].makeAll(ctx, faults), lanes[0].dismiss()) },
-		func(ctx context.Context) error { return errors.Join(lanes[1].makeAll(ctx, fleets), lanes[1].dismiss()) },
+		func(ctx context.Context) error {
+			return errors.Join(lanes[0].makeAll(ctx, faults), lanes[0].closeFleet())
+		},
+		func(ctx context.Context) error {
+			return errors.Join(lanes[1].makeAll(ctx, fleets), lanes[1].closeFleet())
+		},
 		func(ctx context.Context) error { return lanes[2].enrolStorm(ctx) },
 	)
 	if err == nil {
@@ -150,7 +154,7 @@ func (r *runner) enrol(ctx context.Context, f fleet, o sim.Options) (err error) 
 	if r.enrolled != nil && r.fleet == f {
 		return nil
 	}
-	if err := r.dismiss(); err != nil {
+	if err := r.closeFleet(); err != nil {
 		return err
 	}
 	r.enrolled, err = sim.Enrol(ctx, o)
@@ -165,7 +169,7 @@ func (r *runner) enrol(ctx context.Context, f fleet, o sim.Options) (err error) 
 	return nil
 }
 
-func (r *runner) dismiss() (err error) {
+func (r *runner) closeFleet() (err error) {
 	if r.enrolled != nil {
 		err, r.enrolled = r.enrolled.Close(), nil
 	}

@@ -257,7 +257,7 @@ func (c *Core) Busy() bool {
 func (c *Core) busy(s *mme.Server) bool {
 	serving, home := s.Stats(), c.HSS.Stats()
 	return home.Queued+home.Notices+serving.HSS.Held+serving.Handovers > 0 ||
-		slices.ContainsFunc(serving.Gateways, func(g mme.GatewayStats) bool { return g.Pending > 0 }) ||
+		slices.ContainsFunc(serving.Gateways, func(g mme.SGWStats) bool { return g.Pending > 0 }) ||
 		pending(slices.Concat(serving.HSS.Peers, home.Peers))
 }
 

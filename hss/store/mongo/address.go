@@ -18,11 +18,11 @@ func (e *editor) checkAddresses() error {
 	if err != nil {
 		return err
 	}
-	inAnnexes, err := findIMSIs(e.ctx, e.db.annexes, "_id", mayHold(gained, "extension.session.session.ue."), options.Find())
+	inCoveyDocs, err := findIMSIs(e.ctx, e.db.coveyDocs, "_id", mayHold(gained, "extension.session.session.ue."), options.Find())
 	if err != nil {
 		return err
 	}
-	return e.db.visit(e.ctx, distinct(append(inDocuments, inAnnexes...)), func(holder *entry) error {
+	return e.db.visit(e.ctx, distinct(append(inDocuments, inCoveyDocs...)), func(holder *entry) error {
 		return e.addresses.Held(holder.imsi, holder.record.Subscription.APNs)
 	})
 }

@@ -44,7 +44,7 @@ type DB struct {
 	restored   time.Time
 
 	subscribers *mongo.Collection // Open5GS's
-	annexes     *mongo.Collection // what covey adds to each
+	coveyDocs   *mongo.Collection // what covey adds to each
 	groups      *mongo.Collection
 	parts       *mongo.Collection // of the groups' states
 	mmes        *mongo.Collection
@@ -92,7 +92,7 @@ func (db *DB) use(name string) {
 	db.database = d
 	// Others may not wait for a majority, and yet expect to be served at once.
 	db.subscribers = d.Collection("subscribers", options.Collection().SetReadConcern(readconcern.Local()))
-	db.annexes, db.mmes, db.meta = d.Collection("covey_subscribers"), d.Collection("covey_mmes"), d.Collection("covey_meta")
+	db.coveyDocs, db.mmes, db.meta = d.Collection("covey_subscribers"), d.Collection("covey_mmes"), d.Collection("covey_meta")
 	db.groups, db.parts = d.Collection("covey_groups"), d.Collection("covey_group_state")
 }
 
@@ -128,7 +128,7 @@ func (db *DB) index(ctx context.Context) error {
 	}
 	members := func() *options.IndexOptionsBuilder { return options.Index().SetPartialFilterExpression(inAnyGroup) }
 	for c, indexes := range map[*mongo.Collection][]mongo.IndexModel{
-		db.annexes: {
+		db.coveyDocs: {
 			{Keys: ascending("group", "slot"), Options: members().SetUnique(true)},
 			{Keys: ascending("group", "_id"), Options: members()},
 			{Keys: ascending("touched"), Options: options.Index().SetSparse(true)},

@@ -36,9 +36,9 @@ type editor struct {
 
 // change is the writes for one subscriber.
 type change struct {
-	sqns            mongo.WriteModel // if its key changes, those of the old and the new
-	document, annex mongo.WriteModel
-	deletes         bool
+	sqns               mongo.WriteModel // if its key changes, those of the old and the new
+	document, coveyDoc mongo.WriteModel
+	deletes            bool
 }
 
 func (db *DB) edit(ctx context.Context, dryRun bool, plan func(*editor) error) error {
@@ -97,22 +97,22 @@ func (e *editor) write(ctx context.Context) error {
 	return nil
 }
 
-// writeChanges keeps an order in which no annex names a document that is yet to
+// writeChanges keeps an order in which no covey document names a document that is yet to
 // come, and no document or key goes before its SQN is safe.
 func (e *editor) writeChanges(ctx context.Context, changes []change) error {
-	var sqns, documents, annexes, deletions []mongo.WriteModel
+	var sqns, documents, coveyDocs, deletions []mongo.WriteModel
 	for _, c := range changes {
 		if c.sqns != nil {
 			sqns = append(sqns, c.sqns)
 		}
-		annexes = append(annexes, c.annex)
+		coveyDocs = append(coveyDocs, c.coveyDoc)
 		if c.deletes {
 			deletions = append(deletions, c.document)
 		} else {
 			documents = append(documents, c.document)
 		}
 	}
-	if _, err := bulk(ctx, e.db.annexes, sqns); err != nil {
+	if _, err := bulk(ctx, e.db.coveyDocs, sqns); err != nil {
 		return err
 	}
 	n, err := bulk(ctx, e.db.subscribers, documents)
@@ -120,7 +120,7 @@ func (e *editor) writeChanges(ctx context.Context, changes []change) error {
 		return errOvertaken
 	}
 	if err == nil {
-		_, err = bulk(ctx, e.db.annexes, annexes)
+		_, err = bulk(ctx, e.db.coveyDocs, coveyDocs)
 	}
 	if err == nil {
 		_, err = bulk(ctx, e.db.subscribers, deletions)
@@ -145,7 +145,7 @@ func (e *editor) put(old *entry, s *store.Subscriber) (err error) {
 	key, sqns := store.KeyIDOf(s.IMSI, s.Credentials.K), old.marks()
 	s.SQN = old.sqnOf(key, s.SQN)
 	sqns[key] = int64(s.SQN)
-	if key != old.key && (old.raw != nil || old.annex.IMSI != "") {
+	if key != old.key && (old.raw != nil || old.coveyDoc.IMSI != "") {
 		c.sqns = updateOne(byID(old.imsi.String()), sqns.update(key)).SetUpsert(true)
 	}
 	set, unset := bson.M{"contexts": contextsOf(s)}, bson.M{}
@@ -165,11 +165,11 @@ func (e *editor) put(old *entry, s *store.Subscriber) (err error) {
 			return err
 		}
 	}
-	c.annex = writeAnnex(old, sqns.update(key), set, unset)
+	c.coveyDoc = writeCoveyDoc(old, sqns.update(key), set, unset)
 	return e.add(c)
 }
 
-// writeDocument also sets, in an annex, what names the document and what it has no place for.
+// writeDocument also sets, in a covey document, what names the document and what it has no place for.
 func writeDocument(old *entry, s *store.Subscriber, set bson.M) (mongo.WriteModel, error) {
 	d := open5gs.New(s)
 	set["extension"] = d.Covey
@@ -195,13 +195,13 @@ func contextsOf(s *store.Subscriber) []apnContext {
 	return contexts
 }
 
-func writeAnnex(old *entry, update, set, unset bson.M) mongo.WriteModel {
+func writeCoveyDoc(old *entry, update, set, unset bson.M) mongo.WriteModel {
 	update["$currentDate"] = touch
 	return updateOne(byID(old.imsi.String()), withOperands(update, set, unset)).SetUpsert(true)
 }
 
-// remove leaves an annex that keeps the SQNs.
+// remove leaves a covey document that keeps the SQNs.
 func (e *editor) remove(old *entry) error {
 	e.leave(old)
-	return e.add(change{document: deleteMany(byID(old.id())), annex: writeAnnex(old, old.marks().update(old.key), nil, provisions), deletes: true})
+	return e.add(change{document: deleteMany(byID(old.id())), coveyDoc: writeCoveyDoc(old, old.marks().update(old.key), nil, provisions), deletes: true})
 }

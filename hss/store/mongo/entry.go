@@ -17,8 +17,8 @@ import (
 	"github.com/covey-epc/covey/hss/store/open5gs"
 )
 
-// annex is a document of covey_subscribers. It outlives its subscriber.
-type annex struct {
+// coveyDoc is a document of covey_subscribers. It outlives its subscriber.
+type coveyDoc struct {
 	IMSI string `bson:"_id"`
 	// SQN is the counter of Key, which format 1 left out. Beside it, "recent"
 	// has the notes of Reserve.
@@ -37,7 +37,7 @@ type annex struct {
 	Enrolment *enrolment         `bson:"enrolment,omitempty"`
 }
 
-// provisions are the fields of an annex that go with its subscriber.
+// provisions are the fields of a covey document that go with its subscriber.
 var provisions = fields("document", "extension", "contexts", "group", "slot", "enrolment")
 
 // apnContext keeps an APN's identifier steady while others come and go.
@@ -60,9 +60,9 @@ func fingerprint(c aka.Credentials) []byte {
 
 // entry is all that is stored under one IMSI.
 type entry struct {
-	imsi  eps.IMSI
-	raw   bson.Raw // Open5GS's document, or nil
-	annex annex    // zero if there is none
+	imsi     eps.IMSI
+	raw      bson.Raw // Open5GS's document, or nil
+	coveyDoc coveyDoc // zero if there is none
 
 	// What they say. The record is zero if there is no document, or a fault.
 	record store.Record
@@ -78,8 +78,10 @@ func (e *entry) id() bson.RawValue      { return e.raw.Lookup("_id") }
 func (e *entry) storedK() bson.RawValue { return e.raw.Lookup("security", "k") }
 func (e *entry) served() bool           { return e.record.IMSI != 0 }
 
-// orphaned reports whether the annex describes a subscriber that is gone.
-func (e *entry) orphaned() bool { return !e.annex.Document.IsZero() && !e.annex.Document.Equal(e.id()) }
+// orphaned reports whether the covey document describes a subscriber that is gone.
+func (e *entry) orphaned() bool {
+	return !e.coveyDoc.Document.IsZero() && !e.coveyDoc.Document.Equal(e.id())
+}
 
 // credentials leaves zero what cannot be read of a faulty document.
 func (e *entry) credentials() aka.Credentials {
@@ -88,7 +90,7 @@ func (e *entry) credentials() aka.Credentials {
 	}
 	field := func(name string) *string { return new(text(e.raw.Lookup("security", name))) }
 	d := open5gs.Document{IMSI: e.imsi.String(), Security: open5gs.Security{K: *field("k"), OP: field("op"), OPc: field("opc")}}
-	if x := e.annex.Extension; x != nil && !e.orphaned() {
+	if x := e.coveyDoc.Extension; x != nil && !e.orphaned() {
 		d.Covey = &open5gs.Extension{Algorithm: x.Algorithm}
 	}
 	s, _ := d.Subscriber()
@@ -133,9 +135,9 @@ func (e *entry) decode() error {
 	if err := bson.Unmarshal(e.raw, &d); err != nil {
 		return err
 	}
-	var a annex
-	if !e.annex.Document.IsZero() && !e.orphaned() {
-		a, d.Covey = e.annex, e.annex.Extension
+	var a coveyDoc
+	if !e.coveyDoc.Document.IsZero() && !e.orphaned() {
+		a, d.Covey = e.coveyDoc, e.coveyDoc.Extension
 	}
 	s, err := d.Subscriber()
 	if err != nil {
@@ -189,7 +191,7 @@ func locationOf(raw bson.Raw) store.Location {
 }
 
 // load returns an entry for each IMSI, which must be distinct, from the whole
-// documents or some fields. It reads the annexes first. As an edit writes them
+// documents or some fields. It reads the covey documents first. As an edit writes them
 // last, one that is orphaned then stays so.
 func (db *DB) load(ctx context.Context, imsis []eps.IMSI, only bson.M) ([]entry, error) {
 	if len(imsis) == 0 {
@@ -200,12 +202,12 @@ func (db *DB) load(ctx context.Context, imsis []eps.IMSI, only bson.M) ([]entry,
 	for i, imsi := range imsis {
 		entries[i], named[keys[i]] = entry{imsi: imsi, lost: db.lost}, &entries[i]
 	}
-	annexes, err := find[annex](ctx, db.annexes, byID(among(keys)), options.Find().SetProjection(bson.M{"recent": 0}))
+	coveyDocs, err := find[coveyDoc](ctx, db.coveyDocs, byID(among(keys)), options.Find().SetProjection(bson.M{"recent": 0}))
 	if err != nil {
 		return nil, err
 	}
-	for _, a := range annexes {
-		named[a.IMSI].annex = a
+	for _, a := range coveyDocs {
+		named[a.IMSI].coveyDoc = a
 	}
 	opts := options.Find()
 	if only != nil {

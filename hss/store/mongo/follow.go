@@ -104,7 +104,7 @@ func (db *DB) watch(ctx context.Context) (*mongo.ChangeStream, error) {
 	const updated = "updateDescription.updatedFields"
 	keys := bson.M{"$map": bson.M{"input": bson.M{"$objectToArray": "$" + updated}, "in": "$$this.k"}}
 	return db.database.Watch(ctx, bson.A{
-		bson.M{"$match": bson.M{"ns.coll": among([]string{db.subscribers.Name(), db.annexes.Name(), db.groups.Name()})}},
+		bson.M{"$match": bson.M{"ns.coll": among([]string{db.subscribers.Name(), db.coveyDocs.Name(), db.groups.Name()})}},
 		bson.M{"$match": bson.M{"$or": bson.A{
 			bson.M{"operationType": bson.M{"$ne": "update"}},
 			bson.M{updated + ".touched": bson.M{"$exists": true}},
@@ -142,7 +142,7 @@ func (s *session) drain(stream *mongo.ChangeStream) {
 // startPolling follows a lone mongod, where covey's edits leave a timestamp and
 // those of other programs are left to the sweep.
 func (s *session) startPolling(ctx context.Context) error {
-	annexes, errA := lastTouched(ctx, s.db.annexes)
+	coveyDocs, errA := lastTouched(ctx, s.db.coveyDocs)
 	groups, errG := lastTouched(ctx, s.db.groups)
 	if err := errors.Join(errA, errG); err != nil {
 		return err
@@ -154,12 +154,12 @@ func (s *session) startPolling(ctx context.Context) error {
 				groups = last
 				h.add(func() { h.groups = true })
 			}
-			last, err := lastTouched(s.life, s.db.annexes)
-			if err != nil || !last.After(annexes) {
+			last, err := lastTouched(s.life, s.db.coveyDocs)
+			if err != nil || !last.After(coveyDocs) {
 				continue
 			}
-			if imsis, err := findIMSIs(s.life, s.db.annexes, "_id", bson.M{"touched": bson.M{"$gt": annexes}}, options.Find()); err == nil {
-				annexes = last
+			if imsis, err := findIMSIs(s.life, s.db.coveyDocs, "_id", bson.M{"touched": bson.M{"$gt": coveyDocs}}, options.Find()); err == nil {
+				coveyDocs = last
 				h.add(func() { h.imsis = append(h.imsis, imsis...) })
 			}
 		}

@@ -23,9 +23,9 @@ const format = 2
 
 // stamp is the document "format" of covey_meta.
 type stamp struct {
-	Version int    `bson:"version"`
-	Seed    []byte `bson:"signing_key"`
-	Annexes []byte `bson:"subscribers_uuid"` // of covey_subscribers
+	Version   int    `bson:"version"`
+	Seed      []byte `bson:"signing_key"`
+	CoveyDocs []byte `bson:"subscribers_uuid"` // of covey_subscribers
 	// Lost is how many values of SEQ restores have skipped. A key that the
 	// database does not know skips them too, as it may have been used since a dump.
 	Lost int64 `bson:"lost,omitempty"`
@@ -55,7 +55,7 @@ func (db *DB) create(ctx context.Context) (s stamp, err error) {
 	if err := db.index(ctx); err != nil {
 		return s, err
 	}
-	s.Annexes, err = db.annexesUUID(ctx)
+	s.CoveyDocs, err = db.coveyDocsUUID(ctx)
 	if err != nil {
 		return s, err
 	}
@@ -70,8 +70,8 @@ func (db *DB) verify(ctx context.Context) (stamp, error) {
 	if err != nil {
 		return s, err
 	}
-	uuid, err := db.annexesUUID(ctx)
-	if err != nil || s.Version == format && bytes.Equal(uuid, s.Annexes) {
+	uuid, err := db.coveyDocsUUID(ctx)
+	if err != nil || s.Version == format && bytes.Equal(uuid, s.CoveyDocs) {
 		return s, err
 	}
 	if err := db.locked(ctx, func(h hold) error { return db.restamp(h.ctx) }); err != nil {
@@ -90,12 +90,12 @@ func (db *DB) restamp(ctx context.Context) error {
 		return err
 	}
 	var skipped int64
-	uuid, err := db.annexesUUID(ctx)
+	uuid, err := db.coveyDocsUUID(ctx)
 	switch {
 	case err != nil:
 	case s.Version < format:
 		err = db.nameKeys(ctx)
-	case !bytes.Equal(uuid, s.Annexes):
+	case !bytes.Equal(uuid, s.CoveyDocs):
 		s.Restored = time.Now()
 		skipped, err = db.skipAhead(ctx, uuid)
 	}
@@ -109,7 +109,7 @@ func (db *DB) restamp(ctx context.Context) error {
 // nameKeys migrates from format 1. The SQN of a subscriber that is gone stays without a key.
 func (db *DB) nameKeys(ctx context.Context) error {
 	keyless := bson.M{"$exists": false}
-	imsis, err := findIMSIs(ctx, db.annexes, "_id", bson.M{"key": keyless}, options.Find())
+	imsis, err := findIMSIs(ctx, db.coveyDocs, "_id", bson.M{"key": keyless}, options.Find())
 	if err != nil {
 		return err
 	}
@@ -117,14 +117,14 @@ func (db *DB) nameKeys(ctx context.Context) error {
 		var writes []mongo.WriteModel
 		err := db.visit(ctx, some, func(e *entry) error {
 			if e.key != store.AnyKey && !e.orphaned() {
-				writes = append(writes, updateOne(bson.M{"_id": e.annex.IMSI, "key": keyless}, bson.M{"$set": bson.M{"key": e.key}}))
+				writes = append(writes, updateOne(bson.M{"_id": e.coveyDoc.IMSI, "key": keyless}, bson.M{"$set": bson.M{"key": e.key}}))
 			}
 			return nil
 		})
 		if err != nil {
 			return err
 		}
-		if _, err := bulk(ctx, db.annexes, writes); err != nil {
+		if _, err := bulk(ctx, db.coveyDocs, writes); err != nil {
 			return err
 		}
 	}

@@ -113,7 +113,7 @@ func (db *DB) DeleteGroup(ctx context.Context, name string) error {
 			return err
 		}
 		return db.atomically(h, func(ctx context.Context) error {
-			_, err := db.annexes.UpdateMany(ctx, bson.M{"group": g.ID}, leave)
+			_, err := db.coveyDocs.UpdateMany(ctx, bson.M{"group": g.ID}, leave)
 			if err == nil {
 				_, err = db.groups.DeleteOne(ctx, byID(g.ID))
 			}
@@ -127,7 +127,7 @@ func (db *DB) DeleteGroup(ctx context.Context, name string) error {
 
 // recount counts afresh, which also mends what an interrupted edit left.
 func (db *DB) recount(ctx context.Context, gid store.GroupID) error {
-	n, err := db.annexes.CountDocuments(ctx, bson.M{"group": gid})
+	n, err := db.coveyDocs.CountDocuments(ctx, bson.M{"group": gid})
 	if err == nil {
 		_, err = db.groups.UpdateOne(ctx, byID(gid), bson.M{"$set": bson.M{"members": n}})
 	}
@@ -140,7 +140,7 @@ type roster struct {
 	store.Group
 	isNew bool
 	next  store.Slot
-	taken []annex // in the order of their slots, from next up
+	taken []coveyDoc // in the order of their slots, from next up
 }
 
 func (r *roster) update() bson.M {
@@ -161,20 +161,20 @@ func (e *editor) loadRoster(s *store.Subscriber) (*roster, error) {
 		return nil, err
 	}
 	// Most groups have no gaps, which two counts show without reading a member.
-	n, err := e.db.annexes.CountDocuments(e.ctx, bson.M{"group": g.ID})
+	n, err := e.db.coveyDocs.CountDocuments(e.ctx, bson.M{"group": g.ID})
 	if err != nil {
 		return nil, err
 	}
-	beyond, err := e.db.annexes.CountDocuments(e.ctx, bson.M{"group": g.ID, "slot": bson.M{"$gte": n}})
+	beyond, err := e.db.coveyDocs.CountDocuments(e.ctx, bson.M{"group": g.ID, "slot": bson.M{"$gte": n}})
 	if err != nil || beyond == 0 {
 		return &roster{Group: g, next: store.Slot(n)}, err
 	}
-	taken, err := find[annex](e.ctx, e.db.annexes, bson.M{"group": g.ID},
+	taken, err := find[coveyDoc](e.ctx, e.db.coveyDocs, bson.M{"group": g.ID},
 		options.Find().SetSort(ascending("slot")).SetProjection(bson.M{"_id": 0, "slot": 1}))
 	return &roster{Group: g, taken: taken}, err
 }
 
-// join sets, in an annex, the lowest free slot of the subscriber's group.
+// join sets, in a covey document, the lowest free slot of the subscriber's group.
 func (e *editor) join(s *store.Subscriber, set bson.M) (err error) {
 	r := e.rosters[s.Group]
 	if r == nil {
@@ -196,7 +196,7 @@ func (e *editor) join(s *store.Subscriber, set bson.M) (err error) {
 }
 
 func (e *editor) leave(old *entry) {
-	if old.annex.Group != (store.GroupID{}) {
-		e.recount[old.annex.Group] = true
+	if old.coveyDoc.Group != (store.GroupID{}) {
+		e.recount[old.coveyDoc.Group] = true
 	}
 }

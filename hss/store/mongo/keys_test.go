@@ -65,7 +65,7 @@ func foreignHSSBeforeAKeyChange(r *rig) {
 		for i, change := range []func(){
 			func() { r.webCard(byte(10*n + 1)); r.draw(r.serve()) },
 			func() { r.replace(storetest.Card(0, byte(10*n+2), 0)) },
-			func() { r.webSet("security.k", "spoilt") },
+			func() { r.webSet("security.k", "not hex") },
 		} {
 			r.replace(old)
 			reached := seq + uint64(50*(i+1))

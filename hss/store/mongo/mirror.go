@@ -53,7 +53,7 @@ func (s *session) fillMirror(ctx context.Context) error {
 			return err
 		}
 	}
-	// All is new to the mirror, but only those barred while registered are news.
+	// All is new to the mirror, but only those barred while registered go in the change feed.
 	m.found = store.Changes{Subscribers: slices.DeleteFunc(m.found.Subscribers, func(c store.Change) bool { return c.Before.IMSI == 0 })}
 	m.sweepAt = time.Now().Add(s.sweepRest())
 	return nil
@@ -156,7 +156,7 @@ func (s *session) beginSweep(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	members, err := findIMSIs(ctx, s.db.annexes, "_id", inAnyGroup, options.Find())
+	members, err := findIMSIs(ctx, s.db.coveyDocs, "_id", inAnyGroup, options.Find())
 	if err == nil {
 		s.mirror.unswept = distinct(slices.AppendSeq(append(all, members...), maps.Keys(s.mirror.records)))
 	}
@@ -224,7 +224,7 @@ func (m *mirror) noteGiven(given known) {
 	}
 	before := k.Record
 	k.Subscription, k.Location = given.Subscription, given.Location
-	if before.Subscription.Barred { // still news to its group
+	if before.Subscription.Barred { // its group must still hear of it
 		before.Location = store.Location{}
 		m.found.Subscribers = append(m.found.Subscribers, store.Change{Before: before, After: k.Record})
 	}

@@ -16,7 +16,7 @@ import (
 var (
 	everything = bson.M{}
 	inAnyGroup = bson.M{"group": bson.M{"$exists": true}}
-	// touch, as the $currentDate of an update, makes it news to every HSS.
+	// touch, as the $currentDate of an update, puts it in the change feed of every HSS.
 	touch = bson.M{"touched": bson.M{"$type": "timestamp"}}
 )
 

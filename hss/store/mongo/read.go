@@ -64,7 +64,7 @@ func (db *DB) following(ctx context.Context, gid store.GroupID, after eps.IMSI, 
 	if gid == (store.GroupID{}) {
 		return findIMSIs(ctx, db.subscribers, "imsi", hasIMSI(from), opts.SetSort(ascending("imsi")))
 	}
-	return findIMSIs(ctx, db.annexes, "_id", bson.M{"group": gid, "_id": bson.M{"$gt": from}}, opts.SetSort(ascending("_id")))
+	return findIMSIs(ctx, db.coveyDocs, "_id", bson.M{"group": gid, "_id": bson.M{"$gt": from}}, opts.SetSort(ascending("_id")))
 }
 
 // maxCounted is how many subscribers Count walks over.

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// recentKept is how many reservations an annex remembers.
+	// recentKept is how many reservations a covey document remembers.
 	recentKept = 8
 	// From stepBatch subscribers up, their documents share statements.
 	stepBatch = 8
@@ -24,7 +24,7 @@ const (
 // forVectors are the fields of a document that a draw needs.
 var forVectors = fields("imsi", "security", "subscriber_status", "covey")
 
-// Reserve has the server advance each annex's SQN and note where from, and then
+// Reserve has the server advance each covey document's SQN and note where from, and then
 // reads those notes. So one statement serves many subscribers, and HSSs that
 // want the same ones do not make each other start again.
 func (s *session) Reserve(ctx context.Context, draws []store.Draw) error {
@@ -78,12 +78,12 @@ func (s *session) reserveSome(ctx context.Context, draws []store.Draw, waiting m
 // claim is one run of a subscriber's sequence numbers, for some draws of a batch.
 type claim struct {
 	*entry
-	name   string // the _id of its annex
+	name   string // the _id of its covey document
 	places []int
 	stride
 }
 
-// stride moves an annex's SQN up to a whole SEQ, and to floor if it is still
+// stride moves a covey document's SQN up to a whole SEQ, and to floor if it is still
 // lower, and then on by step. Each distinct one costs a statement.
 type stride struct{ floor, step int64 }
 
@@ -102,7 +102,7 @@ func newClaim(e *entry, draws []store.Draw, places []int) claim {
 			}
 		}
 		c.floor = end - c.step
-		if e.annex.Key == e.key && c.floor < e.annex.SQN+aka.INDCount { // rounding gets there
+		if e.coveyDoc.Key == e.key && c.floor < e.coveyDoc.SQN+aka.INDCount { // rounding gets there
 			c.floor = aka.INDCount // and no card accepts SEQ 0
 		}
 	}
@@ -128,7 +128,7 @@ func (s stride) update(by bson.ObjectID) bson.A {
 }
 
 // advance returns the SQN at which each claim's run starts, once that is
-// durable. It leaves out a claim whose note has gone, or whose annex now counts
+// durable. It leaves out a claim whose note has gone, or whose covey document now counts
 // for another key. No two IMSIs share a KeyID, so one filter serves for many.
 func (db *DB) advance(ctx context.Context, claims []claim) (map[string]int64, error) {
 	var (
@@ -146,10 +146,10 @@ func (db *DB) advance(ctx context.Context, claims []claim) (map[string]int64, er
 	for s := range names {
 		writes = append(writes, mongo.NewUpdateManyModel().SetFilter(bson.M{"_id": among(names[s]), "key": among(keys[s])}).SetUpdate(s.update(by)))
 	}
-	if _, err := bulk(ctx, db.annexes, writes); err != nil || len(all) == 0 {
+	if _, err := bulk(ctx, db.coveyDocs, writes); err != nil || len(all) == 0 {
 		return nil, err
 	}
-	notes, err := find[bson.Raw](ctx, db.annexes, byID(among(all)),
+	notes, err := find[bson.Raw](ctx, db.coveyDocs, byID(among(all)),
 		options.Find().SetProjection(bson.M{"recent": bson.M{"$elemMatch": bson.M{"by": by}}}))
 	starts := make(map[string]int64, len(notes))
 	for _, raw := range notes {
@@ -184,22 +184,22 @@ func (db *DB) publish(ctx context.Context, claims []claim) error {
 // reconcile raises the lower of each entry's two SQNs, and frees the slots of
 // subscribers that another program has deleted.
 func (db *DB) reconcile(ctx context.Context, entries []entry) error {
-	var documents, annexes []mongo.WriteModel
+	var documents, coveyDocs []mongo.WriteModel
 	left := map[store.GroupID]bool{}
 	for i := range entries {
 		e := &entries[i]
-		if e.served() && (e.newKey() || int64(e.sqn()) > e.annex.least(e.key)) {
-			annexes = append(annexes, saveSQN(e))
+		if e.served() && (e.newKey() || int64(e.sqn()) > e.coveyDoc.least(e.key)) {
+			coveyDocs = append(coveyDocs, saveSQN(e))
 		}
 		if e.served() && e.theirSQN() != int64(e.sqn()) {
 			documents = append(documents, raiseDocument(e, int64(e.sqn())))
 		}
 		if e.orphaned() {
-			annexes = append(annexes, updateOne(bson.M{"_id": e.annex.IMSI, "document": e.annex.Document}, bson.M{"$unset": provisions}))
-			left[e.annex.Group] = true
+			coveyDocs = append(coveyDocs, updateOne(bson.M{"_id": e.coveyDoc.IMSI, "document": e.coveyDoc.Document}, bson.M{"$unset": provisions}))
+			left[e.coveyDoc.Group] = true
 		}
 	}
-	if _, err := bulk(ctx, db.annexes, annexes); err != nil && !onlyDuplicates(err) {
+	if _, err := bulk(ctx, db.coveyDocs, coveyDocs); err != nil && !onlyDuplicates(err) {
 		return err
 	}
 	if _, err := bulk(ctx, hasty(db.subscribers), documents); err != nil {

@@ -16,23 +16,23 @@ import (
 // This file notices a database that has gone back to old SQNs. Open does so by the
 // UUID of covey_subscribers, which mongorestore makes anew, and a session by its memory.
 
-// annexesUUID returns nil if there is no such collection, or the server gives them none.
-func (db *DB) annexesUUID(ctx context.Context) ([]byte, error) {
-	found, err := db.database.ListCollectionSpecifications(ctx, bson.M{"name": db.annexes.Name()})
+// coveyDocsUUID returns nil if there is no such collection, or the server gives them none.
+func (db *DB) coveyDocsUUID(ctx context.Context) ([]byte, error) {
+	found, err := db.database.ListCollectionSpecifications(ctx, bson.M{"name": db.coveyDocs.Name()})
 	if err != nil || len(found) == 0 || found[0].UUID == nil {
 		return nil, err
 	}
 	return found[0].UUID.Data, nil
 }
 
-// lastUse returns when covey last reserved or skipped an SQN or edited a subscriber, as far as some annexes know.
-func (db *DB) lastUse(ctx context.Context, annexes bson.M) (time.Time, error) {
-	edited, err := lastTouched(ctx, db.annexes)
+// lastUse returns when covey last reserved or skipped an SQN or edited a subscriber, as far as some covey documents know.
+func (db *DB) lastUse(ctx context.Context, coveyDocs bson.M) (time.Time, error) {
+	edited, err := lastTouched(ctx, db.coveyDocs)
 	if err != nil {
 		return time.Time{}, err
 	}
 	latest := bson.M{"$max": bson.A{bson.M{"$max": "$recent.by"}, "$restored_by"}}
-	cursor, err := db.annexes.Aggregate(ctx, bson.A{bson.M{"$match": annexes}, bson.M{"$group": bson.M{"_id": nil, "by": bson.M{"$max": latest}}}})
+	cursor, err := db.coveyDocs.Aggregate(ctx, bson.A{bson.M{"$match": coveyDocs}, bson.M{"$group": bson.M{"_id": nil, "by": bson.M{"$max": latest}}}})
 	if err != nil {
 		return time.Time{}, err
 	}
@@ -46,7 +46,7 @@ func (db *DB) lastUse(ctx context.Context, annexes bson.M) (time.Time, error) {
 }
 
 // skipAhead moves every SQN and epoch past those that may have been issued since
-// the dump. An annex notes the UUID, so that it skips once though this is interrupted,
+// the dump. A covey document notes the UUID, so that it skips once though this is interrupted,
 // and the time, so that a later dump does not skip the same days again.
 func (db *DB) skipAhead(ctx context.Context, uuid []byte) (seqs int64, err error) {
 	behind := bson.M{"restored": bson.M{"$ne": uuid}}
@@ -60,7 +60,7 @@ func (db *DB) skipAhead(ctx context.Context, uuid []byte) (seqs int64, err error
 		"input": bson.M{"$objectToArray": bson.M{"$ifNull": bson.A{"$sqns", bson.M{}}}},
 		"in":    bson.M{"k": "$$this.k", "v": skipped("$$this.v")},
 	}}
-	_, err = db.annexes.UpdateMany(ctx, behind, bson.A{bson.M{"$set": bson.M{
+	_, err = db.coveyDocs.UpdateMany(ctx, behind, bson.A{bson.M{"$set": bson.M{
 		"sqn": skipped("$sqn"), "sqns": bson.M{"$arrayToObject": each}, "restored": uuid, "restored_by": bson.NewObjectID(),
 	}}})
 	if err != nil {

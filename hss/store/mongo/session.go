@@ -124,14 +124,14 @@ func (s *session) Members(ctx context.Context, id store.GroupID, page store.Page
 			return err
 		}
 		first := int(page) * store.PageSize
-		imsis, err := findIMSIs(ctx, s.db.annexes, "_id", bson.M{"group": id, "slot": bson.M{"$gte": first, "$lt": first + store.PageSize}},
+		imsis, err := findIMSIs(ctx, s.db.coveyDocs, "_id", bson.M{"group": id, "slot": bson.M{"$gte": first, "$lt": first + store.PageSize}},
 			options.Find().SetSort(ascending("slot")))
 		if err != nil {
 			return err
 		}
 		next := store.Slot(first)
 		return s.db.visit(ctx, imsis, func(e *entry) error {
-			// One that has moved since the first query is news to come.
+			// One that has moved since the first query will come in the change feed.
 			if r := &e.record; r.GroupID == id && r.Slot >= next && r.Slot.Page() == page {
 				members, next = append(members, *r), r.Slot+1
 			}
@@ -148,7 +148,7 @@ func (s *session) Enrol(ctx context.Context, imsi eps.IMSI, id store.GroupID, en
 			if !e.served() {
 				return notMember
 			}
-			r, err := s.db.annexes.UpdateOne(ctx, bson.M{"_id": imsi.String(), "group": id, "document": e.id()},
+			r, err := s.db.coveyDocs.UpdateOne(ctx, bson.M{"_id": imsi.String(), "group": id, "document": e.id()},
 				bson.M{"$set": bson.M{"enrolment": enrolment{en.KD, en.At, fingerprint(e.record.Credentials)}}, "$currentDate": touch})
 			if err == nil && r.MatchedCount == 0 {
 				return notMember

@@ -60,7 +60,7 @@ func sharedSQNs(r *rig) {
 			}
 		}
 	})
-	// Open5GS's HSS would go on from the documents, of which the web interface has spoilt the first.
+	// Open5GS's HSS would go on from the documents, of which the web interface has damaged the first.
 	for _, d := range must(find[bson.Raw](r.ctx, r.db.subscribers, bson.M{"imsi": bson.M{"$ne": imsi.String()}}, options.Find())) {
 		of, next := eps.MustIMSI(text(d.Lookup("imsi"))), aka.SQN(d.Lookup("security", "sqn").AsInt64())
 		for key := range issued.Range {

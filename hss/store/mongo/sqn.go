@@ -13,23 +13,23 @@ import (
 )
 
 // This file keeps an SQN for each key of a subscriber. A document has one SQN,
-// whatever its key. An annex has one for each key in "sqns", and a counter that
-// Reserve advances for the key that it last served. Every write to an annex names
+// whatever its key. A covey document has one for each key in "sqns", and a counter that
+// Reserve advances for the key that it last served. Every write to a covey document names
 // its key, so none can raise the wrong one, whoever changes keys meanwhile.
 
 const (
 	// farAhead is a jump that a card may refuse (TS 33.102 C.3.2 has 2^28 values of SEQ).
 	farAhead = aka.INDCount << 27
 	// drift is how far Open5GS's HSS, or a stale page of its web interface, is
-	// taken to have moved a document's SQN from the annex's.
+	// taken to have moved a document's SQN from the covey document's.
 	drift = aka.INDCount << 20
 )
 
 func keyName(key store.KeyID) string { return "k" + strconv.FormatInt(int64(key), 16) }
 func keyPath(key store.KeyID) string { return "sqns." + keyName(key) }
 
-// recorded returns the SQN that the annex has under a key, and whether it has one.
-func (a *annex) recorded(key store.KeyID) (int64, bool) {
+// recorded returns the SQN that the covey document has under a key, and whether it has one.
+func (a *coveyDoc) recorded(key store.KeyID) (int64, bool) {
 	sqn, ok := a.SQNs.Lookup(keyName(key)).AsInt64OK()
 	if a.Key == key {
 		return max(sqn, a.SQN), true
@@ -37,8 +37,8 @@ func (a *annex) recorded(key store.KeyID) (int64, bool) {
 	return sqn, ok
 }
 
-// least is the lowest SQN that the annex leaves to a key.
-func (a *annex) least(key store.KeyID) int64 {
+// least is the lowest SQN that the covey document leaves to a key.
+func (a *coveyDoc) least(key store.KeyID) int64 {
 	own, _ := a.recorded(key)
 	floor, _ := a.recorded(store.AnyKey)
 	return max(own, floor)
@@ -55,8 +55,8 @@ func (e *entry) theirSQN() int64 {
 
 // formerKeys returns the other keys that may have left the document its SQN. One may recur.
 func (e *entry) formerKeys() []store.KeyID {
-	keys := []store.KeyID{e.annex.Key}
-	elements, _ := e.annex.SQNs.Elements() // it fails only if there are none
+	keys := []store.KeyID{e.coveyDoc.Key}
+	elements, _ := e.coveyDoc.SQNs.Elements() // it fails only if there are none
 	for _, element := range elements {
 		if name := element.Key(); name != "" {
 			id, _ := strconv.ParseInt(name[1:], 16, 64)
@@ -64,7 +64,7 @@ func (e *entry) formerKeys() []store.KeyID {
 		}
 	}
 	return slices.DeleteFunc(keys, func(key store.KeyID) bool {
-		sqn, _ := e.annex.recorded(key)
+		sqn, _ := e.coveyDoc.recorded(key)
 		gap := e.theirSQN() - sqn
 		return key == e.key || key == store.AnyKey || max(gap, -gap) > drift
 	})
@@ -73,17 +73,17 @@ func (e *entry) formerKeys() []store.KeyID {
 // leftOver reports whether another program changed the key and left an SQN that
 // the new card would refuse. A lower one counts, as Open5GS's HSS may have used it.
 func (e *entry) leftOver() bool {
-	return e.theirSQN() >= farAhead && e.theirSQN()-e.annex.least(e.key) >= farAhead && len(e.formerKeys()) > 0
+	return e.theirSQN() >= farAhead && e.theirSQN()-e.coveyDoc.least(e.key) >= farAhead && len(e.formerKeys()) > 0
 }
 
 // sqn is the next to use: the web interface may have written back an old one,
 // and Open5GS's HSS may have gone ahead.
 func (e *entry) sqn() aka.SQN {
-	sqn := max(e.annex.least(e.key), e.atLeast)
+	sqn := max(e.coveyDoc.least(e.key), e.atLeast)
 	if !e.leftOver() {
 		sqn = max(sqn, e.theirSQN())
 	}
-	if e.key != store.AnyKey && e.newKey() { // a floor, as the document may have been raised since the annex was read
+	if e.key != store.AnyKey && e.newKey() { // a floor, as the document may have been raised since the covey document was read
 		sqn = max(sqn, int64(e.lost))
 	}
 	return min(aka.SQN(sqn), aka.MaxSQN)
@@ -94,23 +94,23 @@ func (e *entry) sqnOf(key store.KeyID, own aka.SQN) aka.SQN {
 	if key == e.key {
 		return max(own, e.sqn())
 	}
-	if _, known := e.annex.recorded(key); !known {
+	if _, known := e.coveyDoc.recorded(key); !known {
 		own += e.lost
 	}
-	return min(max(own, aka.SQN(max(e.annex.least(key), e.marks()[key], e.marks()[store.AnyKey]))), aka.MaxSQN)
+	return min(max(own, aka.SQN(max(e.coveyDoc.least(key), e.marks()[key], e.marks()[store.AnyKey]))), aka.MaxSQN)
 }
 
-// newKey reports whether the annex has yet to hear of the document's key.
+// newKey reports whether the covey document has yet to hear of the document's key.
 func (e *entry) newKey() bool {
-	_, known := e.annex.recorded(e.key)
+	_, known := e.coveyDoc.recorded(e.key)
 	return !known || e.key == store.AnyKey
 }
 
-// marks are SQNs that an annex must record, by their keys.
+// marks are SQNs that a covey document must record, by their keys.
 type marks map[store.KeyID]int64
 
-// marks returns what the document adds to the annex. If another program changed
-// or spoilt its key, Open5GS's HSS may have reached its SQN under a former one.
+// marks returns what the document adds to the covey document. If another program changed
+// or damaged its key, Open5GS's HSS may have reached its SQN under a former one.
 func (e *entry) marks() marks {
 	m := marks{}
 	if e.raw == nil {
@@ -127,7 +127,7 @@ func (e *entry) marks() marks {
 	return m
 }
 
-// update raises an annex to the marks. If it makes the annex, the counter is for key.
+// update raises a covey document to the marks. If it makes the covey document, the counter is for key.
 func (m marks) update(key store.KeyID) bson.M {
 	raise := bson.M{}
 	for key, sqn := range m {
@@ -136,20 +136,20 @@ func (m marks) update(key store.KeyID) bson.M {
 	return bson.M{"$max": raise, "$setOnInsert": bson.M{"key": key, "sqn": m[key]}}
 }
 
-// saveSQN records the document's SQN in the annex. An edit records a new key before
-// the document has it, so the filter drops a guess made from an annex that was read too early.
+// saveSQN records the document's SQN in the covey document. An edit records a new key before
+// the document has it, so the filter drops a guess made from a covey document that was read too early.
 func saveSQN(e *entry) mongo.WriteModel {
 	filter := byID(e.imsi.String())
 	if e.newKey() {
 		filter["key"], filter[keyPath(e.key)] = bson.M{"$ne": e.key}, bson.M{"$exists": false}
 	}
-	return updateOne(filter, e.marks().update(e.key)).SetUpsert(e.annex.IMSI == "")
+	return updateOne(filter, e.marks().update(e.key)).SetUpsert(e.coveyDoc.IMSI == "")
 }
 
-// turnCounter puts the annex's counter away under its key, and takes out that of the document's.
+// turnCounter puts the covey document's counter away under its key, and takes out that of the document's.
 func turnCounter(e *entry) mongo.WriteModel {
-	filter, from := bson.M{"_id": e.imsi.String(), "key": e.annex.Key}, keyPath(e.annex.Key)
-	if e.annex.Key == store.AnyKey {
+	filter, from := bson.M{"_id": e.imsi.String(), "key": e.coveyDoc.Key}, keyPath(e.coveyDoc.Key)
+	if e.coveyDoc.Key == store.AnyKey {
 		filter["key"] = among(bson.A{nil, store.AnyKey})
 	}
 	return mongo.NewUpdateOneModel().SetFilter(filter).SetUpdate(bson.A{
@@ -158,22 +158,22 @@ func turnCounter(e *entry) mongo.WriteModel {
 	})
 }
 
-// turnCounters makes each claim's annex count for the claim's key.
+// turnCounters makes each claim's covey document count for the claim's key.
 func (db *DB) turnCounters(ctx context.Context, claims []claim) error {
 	var saves, turns []mongo.WriteModel
 	for _, c := range claims {
-		if c.step == 0 || c.annex.Key == c.key {
+		if c.step == 0 || c.coveyDoc.Key == c.key {
 			continue
 		}
 		saves = append(saves, saveSQN(c.entry))
-		if c.annex.IMSI != "" {
+		if c.coveyDoc.IMSI != "" {
 			turns = append(turns, turnCounter(c.entry))
 		}
 	}
-	if _, err := bulk(ctx, db.annexes, saves); err != nil && !onlyDuplicates(err) {
+	if _, err := bulk(ctx, db.coveyDocs, saves); err != nil && !onlyDuplicates(err) {
 		return err
 	}
-	_, err := bulk(ctx, db.annexes, turns)
+	_, err := bulk(ctx, db.coveyDocs, turns)
 	return err
 }
 

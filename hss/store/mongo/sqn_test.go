@@ -10,7 +10,7 @@ import (
 func TestOnlyAnUnknownKeySkipsWhatARestoreLost(t *testing.T) {
 	const known, unknown store.KeyID = 1, 3
 	const stored, own, lost = 64, 32, 3200
-	e := entry{annex: annex{Key: known, SQN: stored}, lost: lost}
+	e := entry{coveyDoc: coveyDoc{Key: known, SQN: stored}, lost: lost}
 	for key, want := range map[store.KeyID]aka.SQN{known: stored, unknown: own + lost} {
 		if got := e.sqnOf(key, own); got != want {
 			t.Errorf("key %d of an edit starts at %d, want %d", key, got, want)

@@ -108,7 +108,7 @@ func (l *loader) keep(rows []row) {
 	for i := range rows {
 		r := &rows[i]
 		l.rows[r.imsi] = r
-		l.seat(r)
+		l.addMember(r)
 		if e, ok := l.log.last[r.imsi]; ok && e.key != r.key {
 			l.former[e.card] = max(l.former[e.card], e.sqn)
 		}

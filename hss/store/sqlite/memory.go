@@ -13,8 +13,8 @@ import (
 const (
 	// catchUpRows is how many edited rows a turn reads, besides those that its calls need.
 	catchUpRows = 1024
-	// maxNews is how many changes may wait for the HSS before catching up rests.
-	maxNews = 8192
+	// maxFeed is how many changes may wait for the HSS before catching up rests.
+	maxFeed = 8192
 )
 
 // memory is a session's copy of the file.
@@ -69,7 +69,7 @@ func (m *memory) loadGroups(c *conn) error {
 	return nil
 }
 
-func (m *memory) seat(r *row) {
+func (m *memory) addMember(r *row) {
 	if g := m.groups[r.gid]; g != nil {
 		if short := int(r.slot) + 1 - len(g.slots); short > 0 {
 			g.slots = append(g.slots, make([]*row, short)...)
@@ -78,7 +78,7 @@ func (m *memory) seat(r *row) {
 	}
 }
 
-func (m *memory) unseat(r *row) {
+func (m *memory) removeMember(r *row) {
 	if g := m.groups[r.gid]; g != nil && g.slots[r.slot] == r {
 		g.slots[r.slot] = nil
 	}
@@ -109,7 +109,7 @@ func (s *session) report(before store.Record, r *row) {
 	}
 }
 
-func (s *session) catchingUp() bool { return len(s.stale) > 0 && s.news.waiting() < maxNews }
+func (s *session) catchingUp() bool { return len(s.stale) > 0 && s.changeFeed.waiting() < maxFeed }
 
 // catchUp learns which rows have been edited, and reads some of them. The rest
 // wait for later turns, or for a call that needs them.
@@ -192,9 +192,9 @@ func (s *session) refresh(c *conn, imsis []eps.IMSI) error {
 		}
 		matters := r.place != 0 || r.inGroup() || fresh.inGroup()
 		before := s.record(r)
-		s.unseat(r)
+		s.removeMember(r)
 		*r = fresh
-		s.seat(r)
+		s.addMember(r)
 		if matters {
 			s.report(before, r)
 		}
@@ -215,15 +215,15 @@ func (m *memory) usedBy(key card, r *row) aka.SQN {
 	return sqn
 }
 
-// news holds changes until the HSS takes them.
-type news struct {
+// changeFeed holds changes until the HSS takes them.
+type changeFeed struct {
 	mu      sync.Mutex
 	changes store.Changes
 	ready   chan struct{}
 }
 
 // publish takes over what is in found.
-func (n *news) publish(found *store.Changes) {
+func (n *changeFeed) publish(found *store.Changes) {
 	if len(found.Subscribers)+len(found.Groups) == 0 {
 		return
 	}
@@ -238,13 +238,13 @@ func (n *news) publish(found *store.Changes) {
 	}
 }
 
-func (n *news) waiting() int {
+func (n *changeFeed) waiting() int {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return len(n.changes.Subscribers)
 }
 
-func (n *news) take() (c store.Changes) {
+func (n *changeFeed) take() (c store.Changes) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	c, n.changes = n.changes, c
@@ -253,11 +253,11 @@ func (n *news) take() (c store.Changes) {
 
 func (s *session) Changes(ctx context.Context) (store.Changes, error) {
 	for {
-		if c := s.news.take(); len(c.Subscribers)+len(c.Groups) > 0 {
+		if c := s.changeFeed.take(); len(c.Subscribers)+len(c.Groups) > 0 {
 			return c, nil
 		}
 		select {
-		case <-s.news.ready:
+		case <-s.changeFeed.ready:
 		case <-s.closing:
 			return store.Changes{}, store.ErrClosed
 		case <-ctx.Done():

@@ -36,7 +36,7 @@ type session struct {
 	setback    setback // that it found
 	signingKey ed25519.PrivateKey
 	calls      chan *call
-	news       news
+	changeFeed changeFeed
 	unfolded   atomic.Int64              // entries in the log
 	stalled    atomic.Pointer[time.Time] // since when it has lacked the write lock
 
@@ -59,13 +59,13 @@ type session struct {
 // session already, in any process.
 func (db *DB) Serve(ctx context.Context) (store.Session, error) {
 	s := &session{
-		db: db, id: rand.Int64() | 1, calls: make(chan *call), news: news{ready: make(chan struct{}, 1)},
+		db: db, id: rand.Int64() | 1, calls: make(chan *call), changeFeed: changeFeed{ready: make(chan struct{}, 1)},
 		tally: tally{counts: map[eps.IMSI]uint64{}}, unlogged: newOverlay(),
 	}
 	if err := s.open(ctx); err != nil {
 		return nil, fmt.Errorf("database %s: %w", db.path, err)
 	}
-	s.news.publish(&s.found)
+	s.changeFeed.publish(&s.found)
 	ctx, s.cancel = context.WithCancel(context.Background())
 	s.closing = ctx.Done()
 	s.running.Go(s.own)

@@ -145,7 +145,7 @@ func (s *session) turn(calls []*call) error {
 	s.keepUnlogged(err != nil)
 	clear(s.undo)
 	s.undo = s.undo[:0]
-	s.news.publish(&s.found)
+	s.changeFeed.publish(&s.found)
 	for _, call := range calls {
 		call.done <- err
 	}

@@ -14,38 +14,38 @@ import (
 )
 
 const (
-	// busyKeepers is how many keepers may be in a turn at once.
-	busyKeepers = 64
+	// busyGroupWorkers is how many group workers may be in a turn at once.
+	busyGroupWorkers = 64
 	// checkedAtOnce is how many of those turns may serve only to catch up.
 	checkedAtOnce = 4
-	// idleKeepers is how many small groups keep their state in memory between turns.
-	idleKeepers = 1024
+	// idleGroupWorkers is how many small groups keep their state in memory between turns.
+	idleGroupWorkers = 1024
 )
 
-// keepers gives the groups their turns, on a fixed pool of goroutines. Of an
+// groupWorkers gives the groups their turns, on a fixed pool of goroutines. Of an
 // idle group it keeps the state only if the group is large, since that is then
 // slow to load and small beside the members, or if it was lately used.
-type keepers struct {
+type groupWorkers struct {
 	wake     chan struct{}
 	waiting  atomic.Int64 // jobs
 	loggedAt atomic.Int64 // the Unix time of the last failure in the log
 
 	mu        sync.Mutex
-	byID      map[group.ID]*keeper
-	due       []*keeper
-	idle      fifo.Table[group.ID, *keeper]
+	byID      map[group.ID]*groupWorker
+	due       []*groupWorker
+	idle      fifo.Table[group.ID, *groupWorker]
 	unchecked fifo.Table[group.ID, struct{}] // may have missed changes
 	checking  int
-	// held outlives a keeper, since deleting a group deletes the store's record of its holders.
+	// held outlives a group worker, since deleting a group deletes the store's record of its holders.
 	held   map[group.ID][]heldKeys
 	pruned time.Time // when held last was
 }
 
-// schedule is the part of a keeper that is under keepers.mu.
+// schedule is the part of a group worker that is under groupWorkers.mu.
 type schedule struct {
 	backlog  backlog
 	active   bool // due, or in a turn
-	checking bool // counted in keepers.checking
+	checking bool // counted in groupWorkers.checking
 	retrying bool // a timer will give it a turn
 }
 
@@ -57,17 +57,17 @@ type heldKeys struct {
 
 // tell adds to a group's backlog, and sees that a turn follows. It never blocks.
 func (s *Server) tell(gid group.ID, add func(*backlog)) {
-	s.keepers.mu.Lock()
-	defer s.keepers.mu.Unlock()
-	add(&s.summon(gid).backlog)
+	s.groupWorkers.mu.Lock()
+	defer s.groupWorkers.mu.Unlock()
+	add(&s.wakeWorker(gid).backlog)
 }
 
-// summon makes a turn due. It needs keepers.mu.
-func (s *Server) summon(gid group.ID) *keeper {
-	ks := &s.keepers
+// wakeWorker makes a turn due. It needs groupWorkers.mu.
+func (s *Server) wakeWorker(gid group.ID) *groupWorker {
+	ks := &s.groupWorkers
 	k := ks.byID[gid]
 	if k == nil {
-		k = &keeper{Server: s, gid: gid}
+		k = &groupWorker{Server: s, gid: gid}
 		ks.byID[gid] = k
 	}
 	ks.idle.Take(gid)
@@ -83,8 +83,8 @@ func (s *Server) summon(gid group.ID) *keeper {
 
 // submit queues a job, which also fails if the peer may not serve the group.
 func (s *Server) submit(gid group.ID, job groupJob, touched ...group.Page) {
-	if s.keepers.waiting.Add(1) > int64(s.cfg.Queue) {
-		s.keepers.waiting.Add(-1)
+	if s.groupWorkers.waiting.Add(1) > int64(s.cfg.Queue) {
+		s.groupWorkers.waiting.Add(-1)
 		s.counts.shed.Add(1)
 		job.fail(errQueueFull)
 		return
@@ -99,7 +99,7 @@ func (s *Server) submit(gid group.ID, job groupJob, touched ...group.Page) {
 
 // check has each group compared with its members: a few at a time, and any
 // group before it serves a request.
-func (ks *keepers) check(groups []store.Group) {
+func (ks *groupWorkers) check(groups []store.Group) {
 	ks.mu.Lock()
 	defer ks.mu.Unlock()
 	for _, g := range groups {
@@ -114,13 +114,13 @@ func (s *Server) takeTurns() {
 		k, work := s.nextTurn()
 		if k == nil {
 			select {
-			case <-s.keepers.wake:
+			case <-s.groupWorkers.wake:
 			case <-s.ctx.Done():
 			}
 			continue
 		}
 		err := k.takeTurn(&work)
-		s.keepers.waiting.Add(-int64(len(work.jobs)))
+		s.groupWorkers.waiting.Add(-int64(len(work.jobs)))
 		failed := err != nil && s.ctx.Err() == nil
 		if failed && len(work.jobs) == 0 { // else their outcomes tell
 			k.logFailure(err)
@@ -130,8 +130,8 @@ func (s *Server) takeTurns() {
 }
 
 // nextTurn returns nil if none is due.
-func (s *Server) nextTurn() (k *keeper, work backlog) {
-	ks := &s.keepers
+func (s *Server) nextTurn() (k *groupWorker, work backlog) {
+	ks := &s.groupWorkers
 	ks.mu.Lock()
 	defer ks.mu.Unlock()
 	s.startChecks()
@@ -148,12 +148,12 @@ func (s *Server) nextTurn() (k *keeper, work backlog) {
 }
 
 func (s *Server) startChecks() {
-	ks := &s.keepers
+	ks := &s.groupWorkers
 	for gid := range ks.unchecked.All() {
 		if ks.checking == checkedAtOnce {
 			return
 		}
-		if k := s.summon(gid); !k.checking {
+		if k := s.wakeWorker(gid); !k.checking {
 			k.checking = true
 			ks.checking++
 		}
@@ -162,14 +162,14 @@ func (s *Server) startChecks() {
 }
 
 // logFailure writes at most a line a second, as a failing store fails every group.
-func (k *keeper) logFailure(err error) {
-	if now := time.Now().Unix(); k.keepers.loggedAt.Swap(now) != now {
+func (k *groupWorker) logFailure(err error) {
+	if now := time.Now().Unix(); k.groupWorkers.loggedAt.Swap(now) != now {
 		k.log.Error("cannot update a group; will keep trying", "group", k.gid, "error", err)
 	}
 }
 
-func (k *keeper) endTurn(work *backlog, failed bool) {
-	ks := &k.keepers
+func (k *groupWorker) endTurn(work *backlog, failed bool) {
+	ks := &k.groupWorkers
 	ks.mu.Lock()
 	defer ks.mu.Unlock()
 	if k.checking {
@@ -188,7 +188,7 @@ func (k *keeper) endTurn(work *backlog, failed bool) {
 }
 
 // retry keeps the changes of a failed turn for the next, which follows a request or a pause.
-func (k *keeper) retry(work *backlog) {
+func (k *groupWorker) retry(work *backlog) {
 	work.addTo(&k.backlog)
 	if !k.retrying {
 		k.retrying = true
@@ -196,7 +196,7 @@ func (k *keeper) retry(work *backlog) {
 	}
 }
 
-func (ks *keepers) rest(k *keeper) {
+func (ks *groupWorkers) rest(k *groupWorker) {
 	switch {
 	case k.tree == nil: // peers can name any number of groups
 		ks.unload(k)
@@ -204,7 +204,7 @@ func (ks *keepers) rest(k *keeper) {
 		ks.idle.Put(k.gid, k, time.Time{})
 	}
 	for _, oldest := range ks.idle.All() {
-		if ks.idle.Len() <= idleKeepers {
+		if ks.idle.Len() <= idleGroupWorkers {
 			break
 		}
 		ks.idle.Take(oldest.gid)
@@ -212,8 +212,8 @@ func (ks *keepers) rest(k *keeper) {
 	}
 }
 
-// unload drops an idle keeper's state, and the keeper too unless it has a turn to repeat.
-func (ks *keepers) unload(k *keeper) {
+// unload drops an idle group worker's state, and the group worker too unless it has a turn to repeat.
+func (ks *groupWorkers) unload(k *groupWorker) {
 	now := time.Now()
 	for _, h := range k.Holders {
 		if h.Keys.After(now) {
@@ -229,15 +229,15 @@ func (ks *keepers) unload(k *keeper) {
 	}
 }
 
-// recall gives a keeper the holders that it had when it was unloaded. Loading replaces them.
-func (ks *keepers) recall(k *keeper) {
+// recall gives a group worker the holders that it had when it was unloaded. Loading replaces them.
+func (ks *groupWorkers) recall(k *groupWorker) {
 	for _, h := range ks.held[k.gid] {
 		k.Holders = append(k.Holders, holder{Node: h.node.Value(), Keys: time.Unix(h.until, 0)})
 	}
 	delete(ks.held, k.gid)
 }
 
-func (ks *keepers) prune(now time.Time) {
+func (ks *groupWorkers) prune(now time.Time) {
 	ks.pruned = now
 	maps.DeleteFunc(ks.held, func(_ group.ID, held []heldKeys) bool {
 		return !slices.ContainsFunc(held, func(h heldKeys) bool { return h.until > now.Unix() })

@@ -9,8 +9,8 @@ import (
 	"github.com/covey-epc/covey/nas"
 )
 
-// gateway is an SGW.
-type gateway struct {
+// sgw is a serving gateway.
+type sgw struct {
 	addr        netip.AddrPort
 	outstanding int
 	waiting     []*device // for room in the window
@@ -19,19 +19,19 @@ type gateway struct {
 	restarts    uint32
 }
 
-func (m *core) gatewayAt(addr netip.AddrPort) *gateway {
-	if m.gateways[addr] == nil {
-		m.gateways[addr] = &gateway{addr: addr}
+func (m *core) sgwAt(addr netip.AddrPort) *sgw {
+	if m.sgws[addr] == nil {
+		m.sgws[addr] = &sgw{addr: addr}
 	}
-	return m.gateways[addr]
+	return m.sgws[addr]
 }
 
-// chooseGateway spreads devices over the SGWs that answer.
-func (m *core) chooseGateway(d *device) {
+// chooseSGW spreads devices over the SGWs that answer.
+func (m *core) chooseSGW(d *device) {
 	if len(d.pdns) > 0 {
 		return
 	}
-	if last := d.s11.gateway; last != nil {
+	if last := d.s11.sgw; last != nil {
 		m.renumber(d) // that gateway may yet ask about a session that we have forgotten
 		if len(d.s11.calls) > 0 || !last.down && m.isListed(last) {
 			return
@@ -39,32 +39,32 @@ func (m *core) chooseGateway(d *device) {
 	}
 	all := m.cfg.S11.SGWs
 	for i := range all {
-		d.s11.gateway = m.gatewayAt(all[(int(d.teid>>ebiBits)+i)%len(all)])
-		if !d.s11.gateway.down {
+		d.s11.sgw = m.sgwAt(all[(int(d.teid>>ebiBits)+i)%len(all)])
+		if !d.s11.sgw.down {
 			return
 		}
 	}
 }
 
-func (m *core) isListed(g *gateway) bool { return slices.Contains(m.cfg.S11.SGWs, g.addr) }
+func (m *core) isListed(g *sgw) bool { return slices.Contains(m.cfg.S11.SGWs, g.addr) }
 
-// greetGateways finds out which gateways are there, before any device needs one.
-func (m *core) greetGateways() {
+// echoSGWs finds out which gateways are there, before any device needs one.
+func (m *core) echoSGWs() {
 	for _, addr := range m.cfg.S11.SGWs {
-		m.gatewaySilent(addr)
+		m.sgwSilent(addr)
 	}
 }
 
-// gatewaySilent takes a gateway to be down, and sends it Echo Requests until it answers.
-func (m *core) gatewaySilent(addr netip.AddrPort) {
+// sgwSilent takes a gateway to be down, and sends it Echo Requests until it answers.
+func (m *core) sgwSilent(addr netip.AddrPort) {
 	if slices.Contains(m.cfg.S11.SGWs, addr) {
-		g := m.gatewayAt(addr)
+		g := m.sgwAt(addr)
 		g.down = true
 		m.probe(g)
 	}
 }
 
-func (m *core) probe(g *gateway) {
+func (m *core) probe(g *sgw) {
 	if g.probing || !g.down {
 		return
 	}
@@ -77,17 +77,17 @@ func (m *core) probe(g *gateway) {
 	g.probing = err == nil
 }
 
-// gatewayRestarted has the devices of a gateway that lost its state attach
+// sgwRestarted has the devices of a gateway that lost its state attach
 // again (TS 23.007 16.1A.1.1). Sessions made from now on are spared.
-func (m *core) gatewayRestarted(addr netip.AddrPort) {
-	g := m.gateways[addr]
+func (m *core) sgwRestarted(addr netip.AddrPort) {
+	g := m.sgws[addr]
 	if g == nil {
 		return
 	}
 	g.restarts++
 	m.log.Warn("a gateway has restarted and lost its sessions", "address", addr)
 	stale := func(d *device) bool {
-		return d.s11.gateway == g && len(d.pdns) > 0 && d.pdns[0].created && d.pdns[0].restarts != g.restarts
+		return d.s11.sgw == g && len(d.pdns) > 0 && d.pdns[0].created && d.pdns[0].restarts != g.restarts
 	}
 	m.sweep(stale, func(d *device) {
 		if stale(d) {

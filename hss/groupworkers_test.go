@@ -21,10 +21,10 @@ func (r *rig) addLoneGroups(first, n int) {
 	must(r.db.Import(r.Context(), store.Stream(subscribers...), store.ImportOptions{}))
 }
 
-// settled waits until no keeper has work, and returns how many there are and whether a group has one.
+// settled waits until no group worker has work, and returns how many there are and whether a group has one.
 func (r *rig) settled(gid group.ID) (n int, kept bool) {
-	ks := &r.hss.keepers
-	eventually(r, "the keepers to rest", func() bool {
+	ks := &r.hss.groupWorkers
+	eventually(r, "the group workers to rest", func() bool {
 		ks.mu.Lock()
 		defer ks.mu.Unlock()
 		for _, k := range ks.byID {
@@ -39,12 +39,12 @@ func (r *rig) settled(gid group.ID) (n int, kept bool) {
 }
 
 func TestIdleGroupsAreUnloadedAndTheirHoldersStillRevoked(t *testing.T) {
-	const others = idleKeepers + 50
+	const others = idleGroupWorkers + 50
 	r := newRig(t, 1, "g")
 	r.addLoneGroups(1, others)
 	mme := r.start().peer("mme.localdomain")
 	n, _ := r.settled(group.ID{})
-	equal(t, "the keepers after the start", n, idleKeepers)
+	equal(t, "the group workers after the start", n, idleGroupWorkers)
 
 	m := mme.enrolAll(1)[0]
 	mme.grants(m)
@@ -52,7 +52,7 @@ func TestIdleGroupsAreUnloadedAndTheirHoldersStillRevoked(t *testing.T) {
 		r.settled(m.Group)
 		storm(others, func(i int) { must(mme.air(s6a.AIR{IMSI: imsi(1 + i), Support: s6a.SupportPrefetch})) })
 		n, kept := r.settled(m.Group)
-		equal(t, "the keepers after all were active", n, idleKeepers)
+		equal(t, "the group workers after all were active", n, idleGroupWorkers)
 		equal(t, "the first group is loaded", kept, false)
 	}
 	crowdOut()
@@ -72,10 +72,10 @@ func TestGroupCatchesUpBeforeItServes(t *testing.T) {
 	mme := r.start().peer("mme.localdomain")
 	equal(t, "the epoch before any check", mme.filter(gid).Epoch, before)
 
-	r.hss.keepers.mu.Lock()
-	r.hss.keepers.checking = checkedAtOnce // as if other groups took for ever
-	r.hss.keepers.mu.Unlock()
-	r.hss.keepers.check([]store.Group{{ID: gid}})
+	r.hss.groupWorkers.mu.Lock()
+	r.hss.groupWorkers.checking = checkedAtOnce // as if other groups took for ever
+	r.hss.groupWorkers.mu.Unlock()
+	r.hss.groupWorkers.check([]store.Group{{ID: gid}})
 	equal(t, "the epoch of the first answer", mme.filter(gid).Epoch, before+1)
 }
 

@@ -14,11 +14,11 @@ import (
 
 var errNoGroup = fmt.Errorf("%w: there is no such group or page", diameter.UserUnknown)
 
-// keeper owns one group's state. It works in turns, one at a time. A turn reads
+// groupWorker owns one group's state. It works in turns, one at a time. A turn reads
 // the members that it needs afresh, once, for all the requests that were
 // waiting: so nothing is served from a stale copy, and a storm shares both that
 // cost and its epochs.
-type keeper struct {
+type groupWorker struct {
 	*Server
 	gid group.ID
 	schedule
@@ -29,7 +29,7 @@ type keeper struct {
 	pruned  time.Time // when given last was
 }
 
-// backlog is the work for a keeper's next turn.
+// backlog is the work for a group worker's next turn.
 type backlog struct {
 	due        bool
 	jobs       []groupJob
@@ -61,9 +61,9 @@ type groupJob struct {
 	fail func(error)
 }
 
-// turn is a keeper's view of its group for one batch of work.
+// turn is a group worker's view of its group for one batch of work.
 type turn struct {
-	*keeper
+	*groupWorker
 	now     time.Time
 	group   store.Group
 	pages   map[group.Page][]store.Record
@@ -71,8 +71,8 @@ type turn struct {
 	err     error // from reading a page
 }
 
-func (k *keeper) takeTurn(work *backlog) error {
-	t := &turn{keeper: k, now: time.Now(), pages: map[group.Page][]store.Record{}, rosters: map[group.Net]*home.Roster{}}
+func (k *groupWorker) takeTurn(work *backlog) error {
+	t := &turn{groupWorker: k, now: time.Now(), pages: map[group.Page][]store.Record{}, rosters: map[group.Net]*home.Roster{}}
 	err := t.keepUp(work)
 	k.members = t.group.Members
 	refusal := errNoGroup
@@ -80,7 +80,7 @@ func (k *keeper) takeTurn(work *backlog) error {
 		refusal = errNoSubscribers
 	}
 	if errors.Is(err, store.ErrNotFound) {
-		// The holders stay, since news of the members may be yet to come.
+		// The holders stay, since the members' changes may be yet to come.
 		t.revoke(work)
 		k.tree, err = nil, nil
 	} else {
@@ -170,7 +170,7 @@ func (t *turn) revoke(work *backlog) {
 			t.resetOnce(node)
 		}
 		for _, imsi := range work.revoked {
-			t.post(node, enveloped("revoke", imsi, group.Revoke{Group: t.gid, IMSI: imsi}, until))
+			t.queueRequest(node, enveloped("revoke", imsi, group.Revoke{Group: t.gid, IMSI: imsi}, until))
 		}
 	}
 	work.revoked = nil

@@ -7,8 +7,8 @@ import (
 	"github.com/covey-epc/covey/nas"
 )
 
-// wishes is what an Attach Request and a TAU Request ask for alike.
-type wishes struct {
+// requested is what an Attach Request and a TAU Request ask for alike.
+type requested struct {
 	combined       bool
 	additional     nas.AdditionalUpdateType
 	extendedTimers bool
@@ -17,8 +17,8 @@ type wishes struct {
 	edrx           nas.EDRX
 }
 
-// terms is what their accepts grant alike.
-type terms struct {
+// granted is what their accepts grant alike.
+type granted struct {
 	t3412, t3402, t3324 nas.Timer
 	t3412Extended       nas.Timer3
 	edrx                nas.EDRX
@@ -36,12 +36,12 @@ type powerSaving struct {
 	edrx     nas.EDRX
 }
 
-// negotiate answers a device's wishes, and keeps what it must be supervised by.
+// negotiate answers what a device requests, and keeps what it must be supervised by.
 // Power saving lasts only until the next attach or update (TS 24.301 5.3.11, 5.3.12).
-func (m *core) negotiate(d *device, w wishes) terms {
+func (m *core) negotiate(d *device, w requested) granted {
 	cfg := m.cfg.IoT
 	period := cmp.Or(d.subscription.PeriodicTAU, m.cfg.Timers.T3412)
-	t := terms{t3412: nas.NewTimer(period), features: m.features(d)}
+	t := granted{t3412: nas.NewTimer(period), features: m.features(d)}
 	if m.cfg.Timers.T3402 > 0 {
 		t.t3402 = nas.NewTimer(m.cfg.Timers.T3402)
 	}
@@ -99,7 +99,7 @@ func (m *core) features(d *device) nas.NetworkFeatures {
 
 // usesControlPlane decides at attach whether a device's data travels over NAS:
 // if it prefers that, can do no other, or has no preference on NB-IoT (TS 23.401 4.3.5.10).
-func (m *core) usesControlPlane(d *device, wish nas.AdditionalUpdateType) bool {
+func (m *core) usesControlPlane(d *device, requested nas.AdditionalUpdateType) bool {
 	return d.network.Has(nas.UECPCIoT) &&
-		(wish.Has(nas.PreferCPCIoT) || !d.network.Has(nas.UES1UData) || d.mode == nas.NBS1 && !wish.Has(nas.PreferUPCIoT))
+		(requested.Has(nas.PreferCPCIoT) || !d.network.Has(nas.UES1UData) || d.mode == nas.NBS1 && !requested.Has(nas.PreferUPCIoT))
 }

@@ -17,16 +17,16 @@ const (
 	deleteRetryPause = 10 * time.Second
 )
 
-// strayBit, which no IMSI has, marks the keys of strays in the state file.
-const strayBit = 1 << 63
+// orphanBit, which no IMSI has, marks the keys of orphan sessions in the state file.
+const orphanBit = 1 << 63
 
-// stray is a session at a gateway that no stored device accounts for, since its
+// orphan is a session at a gateway that no stored device accounts for, since its
 // attach was given up or it is being deleted. It has a record of its own, so a
 // restart deletes it too.
-type stray struct {
+type orphan struct {
 	id       uint64
 	imsi     eps.IMSI
-	gateway  *gateway
+	sgw      *sgw
 	restarts uint32
 	teid     eps.TEID
 	ebi      eps.EBI
@@ -37,31 +37,31 @@ type stray struct {
 	stored  bool
 }
 
-type strays struct {
+type orphans struct {
 	lastID  uint64
-	changed []*stray
+	changed []*orphan
 }
 
-// strayOf returns the stray of a session that the gateway has, which is new if need be.
-func (m *core) strayOf(d *device, p *pdn) *stray {
-	if p.stray == nil {
-		m.strays.lastID++
-		p.stray = &stray{id: m.strays.lastID, imsi: d.imsi, gateway: d.s11.gateway, restarts: p.restarts, teid: p.sgwTEID, ebi: p.bearers[0].ebi}
-		m.strays.changed = append(m.strays.changed, p.stray)
+// orphanOf returns the orphan session of a session that the gateway has, which is new if need be.
+func (m *core) orphanOf(d *device, p *pdn) *orphan {
+	if p.orphan == nil {
+		m.orphans.lastID++
+		p.orphan = &orphan{id: m.orphans.lastID, imsi: d.imsi, sgw: d.s11.sgw, restarts: p.restarts, teid: p.sgwTEID, ebi: p.bearers[0].ebi}
+		m.orphans.changed = append(m.orphans.changed, p.orphan)
 	}
-	return p.stray
+	return p.orphan
 }
 
-// takeStray parts a connection from its stray, and returns that or nil.
-func (p *pdn) takeStray() (s *stray) {
-	s, p.stray = p.stray, nil
+// takeOrphan parts a connection from its orphan session, and returns that or nil.
+func (p *pdn) takeOrphan() (s *orphan) {
+	s, p.orphan = p.orphan, nil
 	return s
 }
 
-// settleStray notes that s, unless it is nil, is gone or accounted for.
-func (m *core) settleStray(s *stray) {
+// settleOrphan notes that s, unless it is nil, is gone or accounted for.
+func (m *core) settleOrphan(s *orphan) {
 	if s != nil {
-		s.settled, m.strays.changed = true, append(m.strays.changed, s)
+		s.settled, m.orphans.changed = true, append(m.orphans.changed, s)
 	}
 }
 
@@ -70,9 +70,9 @@ func (m *core) settleStray(s *stray) {
 func (m *core) deleteIfOurs(d *device) {
 	for _, p := range d.pdns {
 		if p.created {
-			s := m.strayOf(d, p)
-			s.sender, s.restarts = d.teid, s.gateway.restarts
-			m.deleteLater(p.takeStray(), deleteRetries)
+			s := m.orphanOf(d, p)
+			s.sender, s.restarts = d.teid, s.sgw.restarts
+			m.deleteLater(p.takeOrphan(), deleteRetries)
 		}
 	}
 	m.renumber(d)
@@ -80,7 +80,7 @@ func (m *core) deleteIfOurs(d *device) {
 
 // deleteRequest has a Sender F-TEID only where it must: Open5GS's SGW passes ours
 // on as its own, and its PGW then keeps the session.
-func (m *core) deleteRequest(s *stray) *gtp.DeleteSessionRequest {
+func (m *core) deleteRequest(s *orphan) *gtp.DeleteSessionRequest {
 	msg := &gtp.DeleteSessionRequest{LinkedEBI: s.ebi, Indication: gtp.OperationIndication}
 	if s.sender != 0 {
 		msg.Sender = eps.Tunnel{Addr: m.local, TEID: s.sender}
@@ -88,66 +88,66 @@ func (m *core) deleteRequest(s *stray) *gtp.DeleteSessionRequest {
 	return msg
 }
 
-func (m *core) deleteAnswered(s *stray, in *gtp.Incoming, err error, tries int) {
+func (m *core) deleteAnswered(s *orphan, in *gtp.Incoming, err error, tries int) {
 	if tries > 0 && (err != nil || esmCause(causeIn(in.Message)) == nas.ESMInsufficientResources) {
 		m.deleteLater(s, tries)
 	} else {
-		m.settleStray(s)
+		m.settleOrphan(s)
 	}
 }
 
-func (m *core) deleteLater(s *stray, tries int) {
+func (m *core) deleteLater(s *orphan, tries int) {
 	m.after(new(deadline.Timer), deleteRetryPause, func() {
 		// A new session replaces the old one, and may have its TEID.
 		var successor *bearer
-		if d := m.byIMSI[s.imsi]; d != nil && d.s11.gateway == s.gateway {
+		if d := m.byIMSI[s.imsi]; d != nil && d.s11.sgw == s.sgw {
 			successor = d.bearer(s.ebi)
 		}
 		switch {
-		case s.restarts != s.gateway.restarts, successor != nil && successor.pdn.created:
-			m.settleStray(s)
+		case s.restarts != s.sgw.restarts, successor != nil && successor.pdn.created:
+			m.settleOrphan(s)
 		case successor != nil:
 			m.deleteLater(s, tries) // that may yet fail
 		default:
 			answered := func(in *gtp.Incoming, err error) { m.post(func() { m.deleteAnswered(s, in, err, tries-1) }) }
-			if err := m.gtp.Request(s.gateway.addr, s.teid, m.deleteRequest(s), answered); err != nil {
+			if err := m.gtp.Request(s.sgw.addr, s.teid, m.deleteRequest(s), answered); err != nil {
 				answered(nil, err)
 			}
 		}
 	})
 }
 
-func (s *stray) describe(r *record) {
-	r.addrPort(&s.gateway.addr)
+func (s *orphan) describe(r *record) {
+	r.addrPort(&s.sgw.addr)
 	number(r, &s.imsi)
 	number(r, &s.teid, &s.sender)
 	number(r, &s.ebi)
 }
 
-func (m *core) saveStrays(batch *journal.Batch) {
-	for _, s := range m.strays.changed {
+func (m *core) saveOrphans(batch *journal.Batch) {
+	for _, s := range m.orphans.changed {
 		switch {
 		case batch == nil:
 		case s.settled && s.stored:
-			batch.Delete(strayBit | s.id)
+			batch.Delete(orphanBit | s.id)
 		case !s.settled:
 			r := record{b: m.scratch[:0]}
 			s.describe(&r)
-			batch.Put(strayBit|s.id, r.b)
+			batch.Put(orphanBit|s.id, r.b)
 			m.scratch, s.stored = r.b, true
 		}
 	}
-	clear(m.strays.changed)
-	m.strays.changed = m.strays.changed[:0]
+	clear(m.orphans.changed)
+	m.orphans.changed = m.orphans.changed[:0]
 }
 
-func (m *core) restoreStray(id uint64, value []byte) error {
-	s, r := &stray{id: id, gateway: new(gateway), stored: true}, record{b: value, reading: true}
+func (m *core) restoreOrphan(id uint64, value []byte) error {
+	s, r := &orphan{id: id, sgw: new(sgw), stored: true}, record{b: value, reading: true}
 	s.describe(&r)
 	if err := r.finish(); err != nil {
 		return err
 	}
-	s.gateway, m.strays.lastID = m.gatewayAt(s.gateway.addr), max(m.strays.lastID, id)
+	s.sgw, m.orphans.lastID = m.sgwAt(s.sgw.addr), max(m.orphans.lastID, id)
 	m.deleteLater(s, deleteRetries)
 	return nil
 }
