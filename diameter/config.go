@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/internal/host"
 )
 
 // Port is the standard port for TCP and SCTP.
@@ -56,6 +57,8 @@ type Config struct {
 	// LocalUsers are the users, by name or number, whose processes on this machine
 	// may be peers without TLS, besides our own user and root. Nil means open5gs.
 	LocalUsers []string `yaml:"-"`
+
+	Machine host.Machine `yaml:"-"`
 }
 
 // Endpoint is an address to listen on.

@@ -77,7 +77,7 @@ func New(cfg Config, service Service, hooks trace.Hooks) (*Node, error) {
 	}
 	n := &Node{
 		cfg: cfg.withDefaults(), service: service, hooks: hooks, log: hooks.Logger().With("link", service.Link),
-		byName: map[Identity]*peerState{}, state: uint32(time.Now().Unix()), users: localuser.New(cfg.LocalUsers),
+		byName: map[Identity]*peerState{}, state: uint32(time.Now().Unix()), users: localuser.New(cfg.Machine, cfg.LocalUsers),
 	}
 	var err error
 	n.tls, err = cfg.TLS.load()

@@ -12,8 +12,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/covey-epc/covey/internal/host"
 )
 
 const (
@@ -77,7 +75,7 @@ func (n *Node) keepDialling(p *peerState) {
 		if reported == "" && time.Since(began) > n.cfg.Reconnect {
 			pause = firstPause
 		}
-		n.sleep(pause/2 + host.Jitter(pause/2+1))
+		n.sleep(pause/2 + n.cfg.Machine.Jitter(pause/2+1))
 	}
 }
 

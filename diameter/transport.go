@@ -11,7 +11,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/localuser"
 	"github.com/covey-epc/covey/internal/sctp"
 )
@@ -76,7 +75,7 @@ func (n *Node) listenTCP(addr netip.AddrPort, transport Transport) (netip.AddrPo
 }
 
 func (n *Node) listenSCTP(addr netip.AddrPort) (netip.AddrPort, error) {
-	l, err := host.Current.ListenSCTP(addr, sctp.Config{})
+	l, err := n.cfg.Machine.ListenSCTP(addr, sctp.Config{})
 	if err != nil {
 		return addr, err
 	}
@@ -112,7 +111,7 @@ func (n *Node) connect(p PeerConfig) (conn, error) {
 func (n *Node) dialSCTP(addr netip.AddrPort, patience time.Duration) (conn, error) {
 	ctx, cancel := context.WithTimeout(n.ctx, patience)
 	defer cancel()
-	return overSCTP(host.Current.DialSCTP(ctx, addr, sctp.Config{Local: netip.AddrPortFrom(n.cfg.Source, 0)}))
+	return overSCTP(n.cfg.Machine.DialSCTP(ctx, addr, sctp.Config{Local: netip.AddrPortFrom(n.cfg.Source, 0)}))
 }
 
 func overTCP(c net.Conn, transport Transport) conn {

@@ -16,7 +16,7 @@ func (l *link) supervise() {
 	cfg := &l.node.cfg
 	tick := time.NewTicker(max(min(cfg.Timeout, cfg.Watchdog, 2*time.Second)/8, time.Millisecond))
 	defer tick.Stop()
-	dog := watchdog{interval: cfg.Watchdog}
+	dog := watchdog{machine: cfg.Machine, interval: cfg.Watchdog}
 	dog.reset(time.Now())
 	for {
 		select {
@@ -35,6 +35,7 @@ func (l *link) supervise() {
 
 // watchdog counts the intervals in which nothing was heard (RFC 3539 3.4.1).
 type watchdog struct {
+	machine  host.Machine
 	interval time.Duration
 	due      time.Time
 	silent   int
@@ -43,7 +44,7 @@ type watchdog struct {
 // reset adds the standard's jitter, which is 2 s in 30.
 func (w *watchdog) reset(now time.Time) {
 	jitter := w.interval / 15
-	w.due = now.Add(w.interval - jitter + host.Jitter(2*jitter+1))
+	w.due = now.Add(w.interval - jitter + w.machine.Jitter(2*jitter+1))
 }
 
 func (l *link) watch(w *watchdog, now time.Time) {

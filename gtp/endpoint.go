@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/trace"
 )
@@ -48,6 +49,8 @@ type Options struct {
 	OnRestart func(peer netip.AddrPort)
 
 	Hooks trace.Hooks
+
+	Machine host.Machine
 }
 
 // An Endpoint is a GTP-C entity on one UDP socket (7.6). It retransmits
@@ -80,7 +83,7 @@ func Listen(opts Options) (*Endpoint, error) {
 	opts.EchoInterval = cmp.Or(opts.EchoInterval, time.Minute)
 	opts.MaxOutstanding = cmp.Or(opts.MaxOutstanding, 1<<16)
 	opts.MaxReplies = cmp.Or(opts.MaxReplies, 1<<16)
-	conn, local, err := udp.Listen(opts.Listen)
+	conn, local, err := udp.Listen(opts.Machine, opts.Listen)
 	if err != nil {
 		return nil, fmt.Errorf("GTP-C: %w", err)
 	}

@@ -10,6 +10,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/trace"
 )
@@ -74,7 +75,7 @@ type wire struct {
 }
 
 func newWire(t *testing.T, n *node) wire {
-	conn, addr, err := udp.Listen(loopback)
+	conn, addr, err := udp.Listen(host.Machine{}, loopback)
 	check(t, err)
 	t.Cleanup(func() { check(t, conn.Close()) })
 	return wire{t, conn, addr, n.Addr()}

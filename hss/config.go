@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/internal/host"
 )
 
 // Any, in a peer's Networks, Groups or Hosts, stands for all.
@@ -36,6 +37,8 @@ type Config struct {
 	GrantLifetime time.Duration `yaml:"grant_lifetime"`
 	// Queue is how many requests of each kind may wait. More get 3004.
 	Queue int `yaml:"queue"`
+
+	Machine host.Machine `yaml:"-"`
 }
 
 // Peer admits a node, and says what it may ask.
@@ -100,7 +103,7 @@ func (c Config) node() diameter.Config {
 	node := diameter.Config{
 		Identity: c.Identity, Realm: c.Realm, Listen: c.Listen, Source: c.Source, TLS: c.TLS,
 		Timeout: c.Timeout, Watchdog: c.Watchdog, Reconnect: c.Reconnect, MaxPending: c.MaxPending, Extensions: c.Extensions,
-		LocalUsers: c.LocalUsers,
+		LocalUsers: c.LocalUsers, Machine: c.Machine,
 	}
 	for _, p := range c.Peers {
 		node.Peers = append(node.Peers, p.PeerConfig)

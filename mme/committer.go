@@ -59,7 +59,7 @@ func openCommitter(m *core, quit <-chan struct{}) (c *committer, err error) {
 	if path == "" {
 		return c, nil
 	}
-	c.journal, err = journal.Open(path, stateKind, stateVersion, m.restore)
+	c.journal, err = journal.Open(m.cfg.Machine, path, stateFormat, m.restore)
 	if err != nil {
 		return nil, err
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/hssclient"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
@@ -54,6 +55,8 @@ type Config struct {
 	Overload OverloadConfig `yaml:"overload"`
 	Groups   GroupConfig    `yaml:"groups"`
 	Handover HandoverConfig `yaml:"handover"`
+
+	Machine host.Machine `yaml:"-"`
 }
 
 // Network is a PLMN and the tracking areas that are served in it.

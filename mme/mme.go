@@ -24,7 +24,6 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/hssclient"
-	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/trace"
 )
@@ -84,7 +83,7 @@ func (s *Server) open(cfg Config) (err error) {
 		return err
 	}
 	cfg.S1.SCTP.Log = s.hooks.Logger()
-	s.listener, err = host.Current.ListenSCTP(cfg.S1.Listen, cfg.S1.SCTP)
+	s.listener, err = cfg.Machine.ListenSCTP(cfg.S1.Listen, cfg.S1.SCTP)
 	if err != nil {
 		return fmt.Errorf("S1: %w", err)
 	}
@@ -93,7 +92,7 @@ func (s *Server) open(cfg Config) (err error) {
 		return err
 	}
 	s.gtp, err = gtp.Listen(gtp.Options{
-		Listen: cfg.S11.Listen, RestartCounter: s.committer.meta.Counter, T3: cfg.S11.T3, EchoInterval: cfg.S11.Echo, Hooks: s.hooks,
+		Listen: cfg.S11.Listen, RestartCounter: s.committer.meta.Counter, T3: cfg.S11.T3, EchoInterval: cfg.S11.Echo, Hooks: s.hooks, Machine: cfg.Machine,
 		Handler:       s.onGTP,
 		OnRestart:     func(peer netip.AddrPort) { s.mailbox.post(func() { s.core.sgwRestarted(peer) }) },
 		OnPathFailure: s.onPathFailure,
@@ -103,10 +102,11 @@ func (s *Server) open(cfg Config) (err error) {
 	}
 	s.core.cfg.S11.Listen = s.gtp.Addr() // records hold the port that was bound, not 0
 	s.committer.watch(s.gtp, cfg.S11.SGWs)
-	s.user, err = newS11U(cfg.S11, s)
+	s.user, err = newS11U(cfg, s)
 	if err != nil {
 		return err
 	}
+	cfg.S6a.Machine = cfg.Machine
 	s.hss, err = hssclient.Start(cfg.S6a, hssclient.Service{
 		Handle:   s.onHSS,
 		PeerDown: func(*diameter.Peer) { s.mailbox.post(s.core.homeLost) },

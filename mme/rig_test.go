@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/journal"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
@@ -67,7 +68,7 @@ func (r *rig) keepState() {
 	if r.state == "" {
 		r.state = filepath.Join(r.TempDir(), "state")
 	}
-	j, err := journal.Open(r.state, stateKind, stateVersion, r.restore)
+	j, err := journal.Open(host.Machine{}, r.state, stateFormat, r.restore)
 	r.must(err)
 	r.must(r.checkState(j))
 	r.journal = j

@@ -8,6 +8,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/udp"
 )
 
@@ -17,26 +18,27 @@ const maxDownlinkPacket = 4096
 // s11u is the GTP-U socket for data over NAS. But for serve, only the core's
 // goroutine uses it.
 type s11u struct {
-	server *Server
-	addr   netip.AddrPort
-	conn   udp.Conn // nil until it is needed
-	buffer []byte
-	reader sync.WaitGroup
+	server  *Server
+	machine host.Machine
+	addr    netip.AddrPort
+	conn    udp.Conn // nil until it is needed
+	buffer  []byte
+	reader  sync.WaitGroup
 }
 
-func newS11U(cfg S11Config, s *Server) (*s11u, error) {
-	if !cfg.UserPlane.IsValid() {
+func newS11U(cfg Config, s *Server) (*s11u, error) {
+	if !cfg.S11.UserPlane.IsValid() {
 		// In Open5GS's lab an eNB may have this port, so take it only if we must.
-		return &s11u{server: s, addr: netip.AddrPortFrom(cfg.Listen.Addr(), gtpu.Port)}, nil
+		return &s11u{server: s, machine: cfg.Machine, addr: netip.AddrPortFrom(cfg.S11.Listen.Addr(), gtpu.Port)}, nil
 	}
-	u := &s11u{server: s, addr: cfg.UserPlane}
+	u := &s11u{server: s, machine: cfg.Machine, addr: cfg.S11.UserPlane}
 	_, err := u.open()
 	return u, err
 }
 
 func (u *s11u) open() (netip.Addr, error) {
 	if u.conn == nil {
-		conn, addr, err := udp.Listen(u.addr)
+		conn, addr, err := udp.Listen(u.machine, u.addr)
 		if err != nil {
 			return netip.Addr{}, fmt.Errorf("S11-U: %w", err)
 		}

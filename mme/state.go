@@ -10,10 +10,7 @@ import (
 )
 
 // The state file holds a record for each registered device, by IMSI, and one for each orphan session.
-const (
-	stateKind    = "mme"
-	stateVersion = 2
-)
+var stateFormat = journal.Format{Kind: "mme", Version: 2, Upgrade: func(_ uint64, value []byte) ([]byte, error) { return value, nil }}
 
 // surroundings is what a record holds beside the device's own fields.
 type surroundings struct {
@@ -22,7 +19,7 @@ type surroundings struct {
 }
 
 // describe lists what is stored of a device, for both directions. A new field
-// goes at the end, under a new stateVersion: a file may mix records of all versions.
+// goes at the end, under a new version: a file may mix records of all versions.
 func (d *device) describe(r *record, around *surroundings) {
 	number(r, &around.idleSince)
 	r.addrPort(&around.sgw)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/journal"
 	"github.com/covey-epc/covey/nas"
 )
@@ -82,7 +83,7 @@ func FuzzRestore(f *testing.F) {
 	r.keepState()
 	r.newModem(0).attach()
 	r.must(r.journal.Close())
-	j, err := journal.Open(r.state, stateKind, stateVersion, func(_ uint64, value []byte) error {
+	j, err := journal.Open(host.Machine{}, r.state, stateFormat, func(_ uint64, value []byte) error {
 		f.Add(append([]byte(nil), value...))
 		return nil
 	})

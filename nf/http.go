@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
 
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/localuser"
 	"github.com/covey-epc/covey/nf/api"
 )
@@ -96,7 +97,7 @@ func (n *Node) serveAPI() error {
 		Problems: n.problems, Activity: n.monitor.Activity, Status: n.status, Device: n.device,
 	}
 	n.http = &http.Server{
-		ConnContext: api.KnowOwners(localuser.New(append([]string{}, n.cfg.LocalUsers...)).CheckTCP),
+		ConnContext: api.KnowOwners(localuser.New(host.Machine{}, append([]string{}, n.cfg.LocalUsers...)).CheckTCP),
 		Handler:     backend.Handler(), ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn), MaxHeaderBytes: 16 << 10,
 		ReadHeaderTimeout: 5 * time.Second, ReadTimeout: 30 * time.Second, WriteTimeout: time.Minute, IdleTimeout: time.Minute,
 	}

@@ -25,6 +25,8 @@ type CapillaryConfig struct {
 	Gateway netip.AddrPort
 	Session device.SessionConfig
 	Faults  Faults
+
+	Machine host.Machine
 }
 
 // Faults spoil a link in both directions.
@@ -57,7 +59,7 @@ type heldDatagram struct {
 
 // DialCapillary opens a member's socket. It sends nothing.
 func DialCapillary(member *device.Device, cfg CapillaryConfig) (*Capillary, error) {
-	conn, err := host.Current.DialUDP(cfg.Gateway)
+	conn, err := cfg.Machine.DialUDP(cfg.Gateway)
 	if err != nil {
 		return nil, err
 	}

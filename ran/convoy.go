@@ -42,7 +42,7 @@ func (e *ENB) HandOver(ctx context.Context, c Convoy) ([]Event, error) {
 	r := &round{Convoy: c, source: e, channel: group.NewGatewayChannel(nil, c.Leader, key), index: map[netip.AddrPort]int{}}
 	defer r.close()
 	for range len(c.Members) + 1 {
-		s, err := listenCapillary(netip.AddrPortFrom(e.leaders.socket.addr.Addr(), 0), e.hooks)
+		s, err := listenCapillary(e.cfg.Machine, netip.AddrPortFrom(e.leaders.socket.addr.Addr(), 0), e.hooks)
 		if err != nil {
 			return nil, err
 		}

@@ -25,6 +25,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
@@ -60,6 +61,8 @@ type Config struct {
 	// Filter sees each S1AP message after S1 Setup, on the eNB's goroutine. It
 	// may change the message, or return false to lose it or to handle it itself.
 	Filter func(sent bool, m s1ap.Message) bool
+
+	Machine host.Machine
 }
 
 // ENB is a running eNB. Its methods are safe for concurrent use.

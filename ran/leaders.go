@@ -8,6 +8,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/seghas"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/trace"
 )
@@ -19,8 +20,8 @@ type capillary struct {
 	hooks trace.Hooks
 }
 
-func listenCapillary(addr netip.AddrPort, hooks trace.Hooks) (*capillary, error) {
-	conn, bound, err := udp.Listen(addr)
+func listenCapillary(m host.Machine, addr netip.AddrPort, hooks trace.Hooks) (*capillary, error) {
+	conn, bound, err := udp.Listen(m, addr)
 	return &capillary{conn, bound, hooks}, err
 }
 
@@ -66,7 +67,7 @@ func (e *ENB) listenForLeaders() error {
 	if len(cfg.Leaders) == 0 {
 		return nil
 	}
-	socket, err := listenCapillary(cfg.LeaderAddr, e.hooks)
+	socket, err := listenCapillary(e.cfg.Machine, cfg.LeaderAddr, e.hooks)
 	if err != nil {
 		return fmt.Errorf("leaders: %w", err)
 	}

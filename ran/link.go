@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
@@ -63,7 +62,7 @@ func (e *SetupError) Error() string { return "the MME refused the eNB: " + e.Cau
 
 // setUp dials an MME and runs S1 Setup (TS 36.413 8.7.3).
 func (e *ENB) setUp(ctx context.Context, index int) (*link, error) {
-	c, err := host.Current.DialSCTP(ctx, e.cfg.MMEs[index], e.cfg.SCTP)
+	c, err := e.cfg.Machine.DialSCTP(ctx, e.cfg.MMEs[index], e.cfg.SCTP)
 	if err != nil {
 		return nil, err
 	}

@@ -10,7 +10,6 @@ import (
 	"github.com/covey-epc/covey/group/seghas"
 	"github.com/covey-epc/covey/gtp/gtpu"
 	"github.com/covey-epc/covey/internal/deadline"
-	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -59,7 +58,7 @@ func (e *ENB) listenForHandovers() (err error) {
 		return err
 	}
 	if cfg.X2.IsValid() {
-		e.x2, err = host.Current.ListenSCTP(cfg.X2, e.cfg.SCTP)
+		e.x2, err = e.cfg.Machine.ListenSCTP(cfg.X2, e.cfg.SCTP)
 		if err != nil {
 			return fmt.Errorf("X2: %w", err)
 		}

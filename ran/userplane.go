@@ -23,7 +23,7 @@ func (e *ENB) listen() (err error) {
 	if !e.cfg.UserPlane.IsValid() {
 		return nil
 	}
-	e.user, e.local, err = udp.Listen(e.cfg.UserPlane)
+	e.user, e.local, err = udp.Listen(e.cfg.Machine, e.cfg.UserPlane)
 	if err != nil {
 		return fmt.Errorf("GTP-U: %w", err)
 	}

@@ -9,7 +9,6 @@ import (
 	"slices"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/trace"
 	"github.com/covey-epc/covey/x2ap"
@@ -36,7 +35,7 @@ func (e *ENB) X2Addr() netip.AddrPort {
 // ConnectX2 sets up X2 with the eNB at addr (TS 36.423 8.3.3), after which
 // either can hand devices to the other. A lost association is not dialled again.
 func (e *ENB) ConnectX2(ctx context.Context, addr netip.AddrPort) error {
-	c, err := host.Current.DialSCTP(ctx, addr, e.cfg.SCTP)
+	c, err := e.cfg.Machine.DialSCTP(ctx, addr, e.cfg.SCTP)
 	if err != nil {
 		return err
 	}

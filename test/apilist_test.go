@@ -168,6 +168,9 @@ func (l *listing) named(t *types.Named) {
 
 func (l *listing) fields(name string, s *types.Struct) {
 	for f := range s.Fields() {
+		if spell(f.Type()) == "internal/host.Machine" {
+			continue // only the fault simulation sets it
+		}
 		if f.Exported() {
 			l.add(name+"."+f.Name(), map[bool]string{false: "field", true: "embedded"}[f.Embedded()], spell(f.Type()))
 			l.need(f.Type())

@@ -1,5 +1,5 @@
-// Package host is the machine's network, as the functions reach it. The fault
-// simulation, which has a process to itself, puts its own network in Current.
+// Package host is the network, the disk and the jitter of the machine that a
+// function runs on. Each function's Config has a Machine, by default the real one.
 package host
 
 import (
@@ -13,12 +13,22 @@ import (
 	"github.com/covey-epc/covey/internal/sctp"
 )
 
-// Network opens sockets. Its methods do as their namesakes in packages sctp and net.
-type Network interface {
+// Machine opens sockets, as its methods' namesakes in packages sctp and net do.
+// The zero value is the real one.
+type Machine struct {
+	// Simulation, if set, takes the place of the kernel.
+	Simulation Simulation
+}
+
+// Simulation is what the fault simulation gives a function to run on.
+type Simulation interface {
 	ListenSCTP(addr netip.AddrPort, cfg sctp.Config) (sctp.Listener, error)
 	DialSCTP(ctx context.Context, remote netip.AddrPort, cfg sctp.Config) (sctp.Conn, error)
 	ListenUDP(addr netip.AddrPort) (UDPConn, error)
 	DialUDP(remote netip.AddrPort) (UDPConn, error)
+	Jitter(n time.Duration) time.Duration
+	// OpenFile returns a state file and its size. It must stay too small to be compacted.
+	OpenFile(path string) (File, int64)
 }
 
 // UDPConn is the part of a net.UDPConn that is used.
@@ -30,29 +40,49 @@ type UDPConn interface {
 	LocalAddr() net.Addr
 }
 
-// Current may be replaced only while no function runs.
-var Current Network = machine{}
+// File is the part of an os.File that a journal uses.
+type File interface {
+	io.ReaderAt
+	io.WriterAt
+	io.Closer
+	Sync() error
+	Truncate(size int64) error
+}
 
-// Simulated reports whether Current has been replaced, so that its sockets are not the kernel's.
-func Simulated() bool { return Current != Network(machine{}) }
+// Simulated reports whether m's sockets and files are not the kernel's.
+func (m Machine) Simulated() bool { return m.Simulation != nil }
 
-// Jitter draws a time below n, by which a timer is spread. It is replaced likewise.
-var Jitter = rand.N[time.Duration]
+// Jitter draws a time below n, by which a timer is spread.
+func (m Machine) Jitter(n time.Duration) time.Duration {
+	if m.Simulated() {
+		return m.Simulation.Jitter(n)
+	}
+	return rand.N(n)
+}
 
-type machine struct{}
-
-func (machine) ListenSCTP(addr netip.AddrPort, cfg sctp.Config) (sctp.Listener, error) {
+// ListenSCTP accepts associations at addr.
+func (m Machine) ListenSCTP(addr netip.AddrPort, cfg sctp.Config) (sctp.Listener, error) {
+	if m.Simulated() {
+		return m.Simulation.ListenSCTP(addr, cfg)
+	}
 	return sctp.Listen(addr, cfg)
 }
 
-func (machine) DialSCTP(ctx context.Context, remote netip.AddrPort, cfg sctp.Config) (sctp.Conn, error) {
+// DialSCTP sets up an association.
+func (m Machine) DialSCTP(ctx context.Context, remote netip.AddrPort, cfg sctp.Config) (sctp.Conn, error) {
+	if m.Simulated() {
+		return m.Simulation.DialSCTP(ctx, remote, cfg)
+	}
 	return sctp.Dial(ctx, remote, cfg)
 }
 
 const bufferSize = 8 << 20
 
 // ListenUDP asks for large buffers. The kernel grants what it can: on Linux, up to net.core.rmem_max.
-func (machine) ListenUDP(addr netip.AddrPort) (UDPConn, error) {
+func (m Machine) ListenUDP(addr netip.AddrPort) (UDPConn, error) {
+	if m.Simulated() {
+		return m.Simulation.ListenUDP(addr)
+	}
 	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
 	if err != nil {
 		return nil, err
@@ -62,7 +92,11 @@ func (machine) ListenUDP(addr netip.AddrPort) (UDPConn, error) {
 	return conn, nil
 }
 
-func (machine) DialUDP(remote netip.AddrPort) (UDPConn, error) {
+// DialUDP returns a socket that is connected to remote.
+func (m Machine) DialUDP(remote netip.AddrPort) (UDPConn, error) {
+	if m.Simulated() {
+		return m.Simulation.DialUDP(remote)
+	}
 	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(remote))
 	if err != nil {
 		return nil, err

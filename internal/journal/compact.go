@@ -4,6 +4,8 @@ import (
 	"errors"
 	"io"
 	"os"
+
+	"github.com/covey-epc/covey/internal/host"
 )
 
 const (
@@ -34,14 +36,14 @@ func (j *Journal) compact() {
 	}
 }
 
-func (j *Journal) extent() (File, int64) {
+func (j *Journal) extent() (host.File, int64) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.file, j.size
 }
 
 // rewrite holds up commits only while it copies the last few and renames.
-func (j *Journal) rewrite(old File, s survey) error {
+func (j *Journal) rewrite(old host.File, s survey) error {
 	spare, err := os.OpenFile(j.path+spareSuffix, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return err
@@ -82,7 +84,7 @@ func (j *Journal) adopt(spare *os.File) error {
 	return err
 }
 
-func (j *Journal) copyLive(w io.Writer, old File, s survey) error {
+func (j *Journal) copyLive(w io.Writer, old host.File, s survey) error {
 	batch := Batch{appendEntry(nil, opMeta, 0, s.meta)}
 	out := append([]byte(nil), j.header...)
 	flush := func() error {

@@ -10,6 +10,8 @@ import (
 	"io"
 	"io/fs"
 	"slices"
+
+	"github.com/covey-epc/covey/internal/host"
 )
 
 // A file is a header and then commits. Numbers are big-endian.
@@ -48,22 +50,22 @@ func newHeader(kind string, version uint16) []byte {
 	return append(append(b, byte(len(kind))), kind...)
 }
 
-// checkHeader reports whether the file has an earlier layout or version than want.
-func checkHeader(file File, want []byte) (earlier bool, err error) {
+// checkHeader refuses a file of another kind than want, or of a later layout or version.
+func checkHeader(file host.File, want []byte) error {
 	got := make([]byte, len(want))
 	if _, err := file.ReadAt(got, 0); err != nil && !errors.Is(err, io.EOF) {
-		return false, err
+		return err
 	}
 	if !bytes.HasPrefix(got, []byte(magic)) || !bytes.Equal(got[kindAt:], want[kindAt:]) {
-		return false, fmt.Errorf("%w (%s)", ErrForeign, want[kindAt+1:])
+		return fmt.Errorf("%w (%s)", ErrForeign, want[kindAt+1:])
 	}
 	for _, at := range [...]int{kindAt - 4, kindAt - 2} {
 		if n := be.Uint16(got[at:]); n == 0 || n > be.Uint16(want[at:]) {
 			version := func(h []byte) string { return fmt.Sprintf("%d.%d", be.Uint16(h[kindAt-4:]), be.Uint16(h[kindAt-2:])) }
-			return false, fmt.Errorf("%w: it is %s, and this program reads up to %s", ErrVersion, version(got), version(want))
+			return fmt.Errorf("%w: it is %s, and this program reads up to %s", ErrVersion, version(got), version(want))
 		}
 	}
-	return !bytes.Equal(got, want), nil
+	return nil
 }
 
 func appendEntry(b []byte, op byte, key uint64, value []byte) []byte {
@@ -97,7 +99,7 @@ type entry struct {
 }
 
 // scan visits the entries of the whole commits below limit, and returns their end.
-func (j *Journal) scan(file File, limit int64, visit func(entry) error) (int64, error) {
+func (j *Journal) scan(file host.File, limit int64, visit func(entry) error) (int64, error) {
 	at := int64(len(j.header))
 	r := bufio.NewReaderSize(io.NewSectionReader(file, at, max(limit-at, 0)), 1<<16)
 	var head [commitHeader]byte
@@ -144,7 +146,7 @@ func visitEntries(b []byte, at int64, visit func(entry) error) error {
 
 // checkTail tells a torn last commit from damage. Each commit is synced before
 // the next is begun, so none can follow one that a crash tore.
-func checkTail(file File, at, limit int64) error {
+func checkTail(file host.File, at, limit int64) error {
 	r := bufio.NewReader(io.NewSectionReader(file, at, max(limit-at, 0)))
 	next := at + 1
 	if head, err := r.Peek(commitHeader); err == nil {
@@ -172,11 +174,18 @@ type survey struct {
 	meta      []byte
 	serial    uint64
 	end       int64
+	// outdated is set for an earlier layout or version, and oldValues for the latter.
+	outdated, oldValues bool
 }
 
 type place struct{ at, size int64 }
 
-func (j *Journal) survey(file File, limit int64) (s survey, err error) {
+func (j *Journal) survey(file host.File, limit int64) (s survey, err error) {
+	header := make([]byte, kindAt)
+	if _, err := file.ReadAt(header, 0); err != nil {
+		return s, err
+	}
+	s.outdated, s.oldValues = !bytes.HasPrefix(j.header, header), be.Uint16(header[kindAt-2:]) < j.format.Version
 	s.live = map[uint64]place{}
 	s.end, err = j.scan(file, limit, func(e entry) error {
 		switch e.op {
@@ -202,7 +211,10 @@ func (j *Journal) survey(file File, limit int64) (s survey, err error) {
 	return s, checkTail(file, s.end, limit)
 }
 
-func (j *Journal) replay(file File, s survey, load func(uint64, []byte) error) error {
+func (j *Journal) replay(file host.File, s survey, load visitor) error {
+	if s.oldValues {
+		load = j.format.upgrading(load)
+	}
 	end, err := j.scan(file, s.end, func(e entry) error {
 		if s.live[e.key].at != e.at {
 			return nil

@@ -7,12 +7,13 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
+
+	"github.com/covey-epc/covey/internal/host"
 )
 
 // Reasons that a file is refused. It is then left as it was.
@@ -38,29 +39,39 @@ func (b *Batch) Len() int { return len(b.buf) }
 // Reset empties the batch and keeps its buffer.
 func (b *Batch) Reset() { b.buf = b.buf[:0] }
 
-// File is what a journal needs of its file.
-type File interface {
-	io.ReaderAt
-	io.WriterAt
-	io.Closer
-	Sync() error
-	Truncate(size int64) error
+// Format names the owner of a file, and the form of its values.
+type Format struct {
+	Kind    string
+	Version uint16
+	// Upgrade returns in today's form a value of an earlier version. Version 1 needs none.
+	Upgrade func(key uint64, value []byte) ([]byte, error)
 }
 
-// Simulated, if set, gives Open a file and its size in place of the one at path.
-// It is for the fault simulation, whose files stay too small to be compacted.
-var Simulated func(path string) (File, int64)
+// A visitor is given a key and its value, which is valid only during the call.
+type visitor = func(key uint64, value []byte) error
+
+// upgrading returns a visitor that gives each value to visit in today's form.
+func (f Format) upgrading(visit visitor) visitor {
+	return func(key uint64, value []byte) error {
+		value, err := f.Upgrade(key, value)
+		if err != nil {
+			return err
+		}
+		return visit(key, value)
+	}
+}
 
 // A Journal is an open file. It is safe for concurrent use.
 type Journal struct {
 	path    string
+	format  Format
 	header  []byte
 	behind  bool
 	closing atomic.Bool
 	workers sync.WaitGroup
 
 	mu         sync.Mutex
-	file       File
+	file       host.File
 	mark       mark
 	serial     uint64 // of the last commit
 	size       int64  // of the whole commits
@@ -71,14 +82,13 @@ type Journal struct {
 }
 
 // Open opens or creates the file, and calls load for each key in it, in the
-// order of their last changes. The value is valid only during the call. Kind
-// names the owner, and version the format of its values. A file of an earlier
-// version is stamped anew with its values as they are, so load must read all.
-func Open(path, kind string, version uint16, load func(key uint64, value []byte) error) (*Journal, error) {
-	j := &Journal{path: path, header: newHeader(kind, version)}
-	if Simulated != nil {
-		file, size := Simulated(path)
-		err := j.read(file, size, load)
+// order of their last changes. The value is valid only during the call. A file of
+// an earlier version is written anew, once all of it has been loaded.
+func Open(m host.Machine, path string, f Format, load func(key uint64, value []byte) error) (*Journal, error) {
+	j := &Journal{path: path, format: f, header: newHeader(f.Kind, f.Version)}
+	if m.Simulated() {
+		file, size := m.Simulation.OpenFile(path)
+		_, err := j.read(file, size, load)
 		return j, errors.Join(err, file.Truncate(j.size))
 	}
 	file, err := openLocked(path)
@@ -110,7 +120,7 @@ func openLocked(path string) (*os.File, error) {
 	return nil, err
 }
 
-func (j *Journal) recover(file *os.File, load func(uint64, []byte) error) (err error) {
+func (j *Journal) recover(file *os.File, load visitor) (err error) {
 	// Compaction renames, and must replace the file rather than a link to it.
 	j.path, err = filepath.EvalSymlinks(j.path)
 	if err != nil {
@@ -123,7 +133,8 @@ func (j *Journal) recover(file *os.File, load func(uint64, []byte) error) (err e
 	if !info.Mode().IsRegular() {
 		return ErrForeign
 	}
-	if err := j.read(file, info.Size(), load); err != nil {
+	s, err := j.read(file, info.Size(), load)
+	if err != nil {
 		return err
 	}
 	marked, err := j.mark.open(j.path + markSuffix)
@@ -138,7 +149,11 @@ func (j *Journal) recover(file *os.File, load func(uint64, []byte) error) (err e
 	j.serial = max(j.serial, marked)
 	j.mark.set(j.serial)
 	_ = os.Remove(j.path + spareSuffix)
-	return errors.Join(file.Chmod(0o600), j.settle())
+	err = errors.Join(file.Chmod(0o600), j.settle())
+	if err == nil && s.outdated {
+		err = j.rewrite(file, s)
+	}
+	return err
 }
 
 // Behind reports whether the file lacked commits that were once made to it: it
@@ -147,27 +162,22 @@ func (j *Journal) recover(file *os.File, load func(uint64, []byte) error) (err e
 func (j *Journal) Behind() bool { return j.behind }
 
 // read takes up a file, and loads its whole commits.
-func (j *Journal) read(file File, size int64, load func(uint64, []byte) error) (err error) {
+func (j *Journal) read(file host.File, size int64, load visitor) (s survey, err error) {
 	j.file = file
-	needsHeader := size == 0
-	if !needsHeader {
-		needsHeader, err = checkHeader(j.file, j.header)
-		if err != nil {
-			return err
-		}
+	if size == 0 {
+		_, err = file.WriteAt(j.header, 0)
+	} else {
+		err = checkHeader(file, j.header)
 	}
-	s, err := j.survey(j.file, size)
 	if err != nil {
-		return err
+		return s, err
 	}
-	if err := j.replay(j.file, s, load); err != nil {
-		return err
+	s, err = j.survey(file, size)
+	if err != nil {
+		return s, err
 	}
 	j.size, j.meta, j.serial, j.compactAt = s.end, s.meta, s.serial, nextCompaction(s.liveBytes)
-	if needsHeader {
-		_, err = j.file.WriteAt(j.header, 0)
-	}
-	return err
+	return s, j.replay(file, s, load)
 }
 
 // Commit makes the batches durable, in order and all or none, with one write

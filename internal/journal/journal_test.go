@@ -10,6 +10,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/covey-epc/covey/internal/host"
 )
 
 type contents = map[uint64]string
@@ -24,7 +26,7 @@ func check(t testing.TB, err error) {
 func open(t testing.TB, path string) (*Journal, contents) {
 	t.Helper()
 	got := contents{}
-	j, err := Open(path, "test", 2, func(key uint64, value []byte) error {
+	j, err := Open(host.Machine{}, path, Format{Kind: "test", Version: 2}, func(key uint64, value []byte) error {
 		got[key] = string(value)
 		return nil
 	})
@@ -93,7 +95,7 @@ func TestRefusedFilesAreUntouched(t *testing.T) {
 		"damaged length": {flip(kindAt + 5), ErrDamaged},
 	} {
 		check(t, os.WriteFile(path, c.data, 0o600))
-		_, err := Open(path, "test", 2, func(uint64, []byte) error { return nil })
+		_, err := Open(host.Machine{}, path, Format{Kind: "test", Version: 2}, func(uint64, []byte) error { return nil })
 		if after, _ := os.ReadFile(path); !errors.Is(err, c.want) || !bytes.Equal(after, c.data) {
 			t.Errorf("%s: got %v, want %v and no change", name, err, c.want)
 		}
@@ -127,7 +129,7 @@ func TestCompactionUnderLoad(t *testing.T) {
 	if info, err := os.Stat(path); err != nil || info.Size() > minCompaction || info.Mode() != 0o600 {
 		t.Errorf("after 17 MB of changes: %+v, %v", info, err)
 	}
-	if _, err := Open(path, "test", 2, nil); !errors.Is(err, ErrLocked) {
+	if _, err := Open(host.Machine{}, path, Format{Kind: "test", Version: 2}, nil); !errors.Is(err, ErrLocked) {
 		t.Errorf("second Open: %v", err)
 	}
 	check(t, j.Close())
@@ -159,7 +161,7 @@ func FuzzOpen(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		check(t, os.WriteFile(path, data, 0o600))
 		want := contents{9: "nine"}
-		j, err := Open(path, "test", 2, func(key uint64, value []byte) error {
+		j, err := Open(host.Machine{}, path, Format{Kind: "test", Version: 2}, func(key uint64, value []byte) error {
 			want[key] = string(value)
 			return nil
 		})

@@ -1,7 +1,6 @@
 package journal
 
 import (
-	"bytes"
 	"errors"
 	"os"
 	"path/filepath"
@@ -80,15 +79,5 @@ func TestACompactedFileMovesWithItsMark(t *testing.T) {
 	check(t, os.CopyFS(elsewhere, os.DirFS(filepath.Dir(path))))
 	if behind(t, filepath.Join(elsewhere, "state")) {
 		t.Error("the copy is behind")
-	}
-}
-
-func TestAnEarlierVersionIsStampedAnew(t *testing.T) {
-	path, data, _ := sample(t)
-	data[kindAt-1] = 1
-	check(t, os.WriteFile(path, data, 0o600))
-	expect(t, path, contents{2: "two"})
-	if after, _ := os.ReadFile(path); !bytes.HasPrefix(after, newHeader("test", 2)) {
-		t.Errorf("the header is %q", after[:kindAt])
 	}
 }

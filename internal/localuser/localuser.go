@@ -28,17 +28,18 @@ func Default() []string { return []string{"open5gs"} }
 
 // Guard admits our own user, root and a list of others. It is safe for concurrent use.
 type Guard struct {
-	own   uint32
-	users []string
+	machine host.Machine
+	own     uint32
+	users   []string
 }
 
 // New takes names or numeric ids; nil means Default. A name is looked up at
 // each check, so one that the machine lacks admits nobody until it is made.
-func New(users []string) *Guard {
+func New(m host.Machine, users []string) *Guard {
 	if users == nil {
 		users = Default()
 	}
-	return &Guard{own: uint32(os.Geteuid()), users: slices.Clone(users)}
+	return &Guard{machine: m, own: uint32(os.Geteuid()), users: slices.Clone(users)}
 }
 
 // CheckTCP returns nil if the other end of conn, which may be accepted or
@@ -70,7 +71,7 @@ func onceAccepted(p pair) ([]socket, error) {
 // would reach: UDP has no handshake, so a sender that needs no answer can
 // borrow the address of another.
 func (g *Guard) CheckUDP(local, remote netip.AddrPort) error {
-	if host.Simulated() {
+	if g.machine.Simulated() {
 		return nil
 	}
 	return g.check(remote, func() ([]socket, error) { return udpSockets(newPair(local, remote)) })
@@ -79,7 +80,7 @@ func (g *Guard) CheckUDP(local, remote netip.AddrPort) error {
 // CheckSCTP is like CheckTCP for an association in any mode. A peer on raw IP
 // passes, since that takes a privilege with which it could forge any other.
 func (g *Guard) CheckSCTP(conn sctp.Conn) error {
-	if host.Simulated() {
+	if g.machine.Simulated() {
 		return nil
 	}
 	return g.check(conn.RemoteAddr(), func() ([]socket, error) { return carrierSockets(sctp.Pin(conn)) })

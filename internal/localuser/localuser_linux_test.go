@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/internal/testenv"
 )
@@ -33,11 +34,11 @@ func must[T any](v T, err error) func(*testing.T) T {
 // wantOnlyListed checks a socket of the stranger.
 func wantOnlyListed(t *testing.T, check func(*Guard) error) {
 	t.Helper()
-	err := check(New(nil))
+	err := check(New(host.Machine{}, nil))
 	if err == nil || !strings.Contains(err.Error(), "user 54321") || !strings.Contains(err.Error(), "local_users") {
 		t.Errorf("unlisted: %v", err)
 	}
-	if err := check(New([]string{"no-such-user", "54321"})); err != nil {
+	if err := check(New(host.Machine{}, []string{"no-such-user", "54321"})); err != nil {
 		t.Errorf("listed: %v", err)
 	}
 }
@@ -64,7 +65,7 @@ func connectAsStranger(t *testing.T, e ends) (accepted, dialled net.Conn) {
 func checkTCP(t *testing.T, e ends) {
 	accepted, dialled := connectAsStranger(t, e)
 	wantOnlyListed(t, func(g *Guard) error { return g.CheckTCP(accepted) })
-	if err := New(nil).CheckTCP(dialled); err != nil {
+	if err := New(host.Machine{}, nil).CheckTCP(dialled); err != nil {
 		t.Errorf("our own server: %v", err)
 	}
 }
@@ -84,7 +85,7 @@ func checkUDP(t *testing.T, e ends) {
 		}
 		wantOnlyListed(t, func(g *Guard) error { return g.CheckUDP(local, from) })
 		_ = client.Close()
-		if New([]string{"54321"}).CheckUDP(local, from) == nil {
+		if New(host.Machine{}, []string{"54321"}).CheckUDP(local, from) == nil {
 			t.Error("a closed socket is admitted")
 		}
 	}
@@ -101,7 +102,7 @@ func checkSCTP(t *testing.T, e ends) {
 	wantOnlyListed(t, func(g *Guard) error { return g.CheckSCTP(accepted) })
 
 	must(dial(ours))(t)
-	if err := New(nil).CheckSCTP(must(ours.Accept())(t)); err != nil {
+	if err := New(host.Machine{}, nil).CheckSCTP(must(ours.Accept())(t)); err != nil {
 		t.Errorf("our own client: %v", err)
 	}
 	if !sctp.KernelAvailable() { // whose sockets belong to the thread that accepts
@@ -133,7 +134,7 @@ func TestOtherAddressesOfTheMachineAreLocalToo(t *testing.T) {
 	}
 	checkSCTP(t, ends{"192.0.2.1", "192.0.2.1"})
 	for _, remote := range []string{"192.0.2.2:1", "198.51.100.1:1", "[2001:db8::2]:1", "[fe80::2%v0]:1", "[::ffff:192.0.2.2]:1"} {
-		if err := New(nil).CheckUDP(netip.MustParseAddrPort("[::]:1"), netip.MustParseAddrPort(remote)); err != nil {
+		if err := New(host.Machine{}, nil).CheckUDP(netip.MustParseAddrPort("[::]:1"), netip.MustParseAddrPort(remote)); err != nil {
 			t.Errorf("another machine: %v", err)
 		}
 	}
@@ -165,7 +166,7 @@ func TestClosedSocketIsNotTakenForRoots(t *testing.T) {
 		if linger == 0 { // the port is free at once, and the kernel falls back on its listener
 			must(net.Listen("tcp", dialled.LocalAddr().String()))(t)
 		}
-		if New(nil).CheckTCP(accepted) == nil {
+		if New(host.Machine{}, nil).CheckTCP(accepted) == nil {
 			t.Errorf("admitted, with linger %d", linger)
 		}
 	}
@@ -174,11 +175,11 @@ func TestClosedSocketIsNotTakenForRoots(t *testing.T) {
 func TestConnectionHasNoOwnerUntilItIsAccepted(t *testing.T) {
 	l := must(net.Listen("tcp", "127.0.0.1:0"))(t)
 	dialled := must(net.Dial("tcp", l.Addr().String()))(t)
-	if New(nil).CheckTCP(dialled) == nil {
+	if New(host.Machine{}, nil).CheckTCP(dialled) == nil {
 		t.Error("admitted before")
 	}
 	must(l.Accept())(t)
-	if err := New(nil).CheckTCP(dialled); err != nil {
+	if err := New(host.Machine{}, nil).CheckTCP(dialled); err != nil {
 		t.Error(err)
 	}
 }
@@ -189,7 +190,7 @@ func TestUsersAreListedByName(t *testing.T) {
 	if !known {
 		t.Skip("needs a user with the id 1")
 	}
-	if g := New([]string{name}); !g.admits(daemon) || g.admits(stranger) {
+	if g := New(host.Machine{}, []string{name}); !g.admits(daemon) || g.admits(stranger) {
 		t.Errorf("the list [%s] admits the wrong users", name)
 	}
 }

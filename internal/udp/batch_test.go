@@ -4,12 +4,14 @@ import (
 	"net/netip"
 	"testing"
 	"time"
+
+	"github.com/covey-epc/covey/internal/host"
 )
 
 func TestABatchPassesWhatCannotLeave(t *testing.T) {
 	for _, c := range []struct{ listen, loopback string }{{"127.0.0.1:0", "127.0.0.1"}, {"0.0.0.0:0", "127.0.0.1"}, {"[::1]:0", "::1"}} {
 		t.Run(c.listen, func(t *testing.T) {
-			conn, bound, err := Listen(netip.MustParseAddrPort(c.listen))
+			conn, bound, err := Listen(host.Machine{}, netip.MustParseAddrPort(c.listen))
 			if err != nil {
 				t.Skip(err)
 			}

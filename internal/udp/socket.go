@@ -17,8 +17,8 @@ type Socket struct {
 }
 
 // Open is Listen for one link.
-func Open(addr netip.AddrPort, link trace.Link, hooks trace.Hooks) (*Socket, error) {
-	conn, bound, err := Listen(addr)
+func Open(m host.Machine, addr netip.AddrPort, link trace.Link, hooks trace.Hooks) (*Socket, error) {
+	conn, bound, err := Listen(m, addr)
 	if err != nil {
 		return nil, err
 	}
@@ -26,17 +26,17 @@ func Open(addr netip.AddrPort, link trace.Link, hooks trace.Hooks) (*Socket, err
 }
 
 // OpenTo opens a free port on the address from which peer is reached.
-func OpenTo(peer netip.AddrPort, link trace.Link, hooks trace.Hooks) (*Socket, error) {
-	source, err := Source(peer)
+func OpenTo(m host.Machine, peer netip.AddrPort, link trace.Link, hooks trace.Hooks) (*Socket, error) {
+	source, err := Source(m, peer)
 	if err != nil {
 		return nil, err
 	}
-	return Open(netip.AddrPortFrom(source, 0), link, hooks)
+	return Open(m, netip.AddrPortFrom(source, 0), link, hooks)
 }
 
 // Source returns the address from which this host reaches peer. It sends nothing.
-func Source(peer netip.AddrPort) (netip.Addr, error) {
-	probe, err := host.Current.DialUDP(peer)
+func Source(m host.Machine, peer netip.AddrPort) (netip.Addr, error) {
+	probe, err := m.DialUDP(peer)
 	if err != nil {
 		return netip.Addr{}, err
 	}

@@ -14,11 +14,11 @@ import (
 type Conn = host.UDPConn
 
 // Listen binds addr, asks for large buffers, and returns the bound address.
-func Listen(addr netip.AddrPort) (Conn, netip.AddrPort, error) {
+func Listen(m host.Machine, addr netip.AddrPort) (Conn, netip.AddrPort, error) {
 	if !addr.Addr().IsValid() {
 		return nil, addr, errors.New("no address to listen on")
 	}
-	conn, err := host.Current.ListenUDP(addr)
+	conn, err := m.ListenUDP(addr)
 	if err != nil {
 		return nil, addr, fmt.Errorf("cannot listen on %v: %w", addr, errors.Unwrap(err))
 	}

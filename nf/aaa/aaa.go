@@ -41,18 +41,19 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 		return nil, err
 	}
 	if cfg.PseudonymSecret == "" && cfg.StateFile != "" {
-		cfg.PseudonymSecret, err = keptSecret(cfg.StateFile)
+		cfg.PseudonymSecret, err = keptSecret(cfg.Machine, cfg.StateFile)
 		if err != nil {
 			return nil, conf.Under("state_file", err)
 		}
 	}
 	s := &Server{hooks: hooks, core: newCore(cfg)}
 	s.clients, _ = newClients(cfg.Clients)
-	s.conn, s.addr, err = udp.Listen(cfg.Listen)
+	s.conn, s.addr, err = udp.Listen(cfg.Machine, cfg.Listen)
 	if err != nil {
 		return nil, err
 	}
 	service := hssclient.Service{Link: trace.SWx, SWx: true, Handle: s.fromHSS, PeerDown: func(*diameter.Peer) { s.purge() }}
+	cfg.HSS.Machine = cfg.Machine
 	s.mu.Lock() // a request from the HSS may come before Start returns
 	s.hss, err = hssclient.Start(cfg.HSS.client(), service, hooks)
 	s.mu.Unlock()

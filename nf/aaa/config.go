@@ -15,6 +15,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/internal/host"
 )
 
 // Port is the standard port of RADIUS authentication.
@@ -68,6 +69,8 @@ type Config struct {
 	Limits     Limits           `yaml:"limits"`
 	CodePoints group.CodePoints `yaml:"code_points"`
 	HSS        HSS              `yaml:"hss"`
+
+	Machine host.Machine `yaml:"-"`
 }
 
 // Client is an access point, a controller or a proxy.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/journal"
 )
 
@@ -16,8 +17,8 @@ const (
 
 // keptSecret returns the secret of the pseudonyms in a state file, and first draws
 // one if it has none. It does not hold the file, so the servers of a host may share it.
-func keptSecret(path string) (Secret, error) {
-	file, err := journal.Open(path, stateKind, stateVersion, func(uint64, []byte) error { return journal.ErrDamaged })
+func keptSecret(m host.Machine, path string) (Secret, error) {
+	file, err := journal.Open(m, path, journal.Format{Kind: stateKind, Version: stateVersion}, func(uint64, []byte) error { return journal.ErrDamaged })
 	if err != nil {
 		return "", err
 	}

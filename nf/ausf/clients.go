@@ -3,6 +3,7 @@ package ausf
 import (
 	"net"
 
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/localuser"
 	"github.com/covey-epc/covey/trace"
 )
@@ -20,7 +21,7 @@ func (s *Server) guarded(l net.Listener) net.Listener {
 	if s.cfg.TLS.CA != "" {
 		return l
 	}
-	return guardedListener{l, localuser.New(s.cfg.LocalUsers), &s.hooks}
+	return guardedListener{l, localuser.New(host.Machine{}, s.cfg.LocalUsers), &s.hooks}
 }
 
 func (l guardedListener) Accept() (net.Conn, error) {

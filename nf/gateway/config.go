@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
 	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/internal/host"
 )
 
 // Config is the configuration of a gateway.
@@ -48,6 +49,8 @@ type Config struct {
 	T3           time.Duration `yaml:"t3"`
 	N3           int           `yaml:"n3"`
 	EchoInterval time.Duration `yaml:"echo_interval"`
+
+	Machine host.Machine `yaml:"-"`
 }
 
 // APN is one data network. With no pool or no DNS of its own it has those of Config.

@@ -108,7 +108,7 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 func newServer(cfg Config, hooks trace.Hooks) *Server {
 	g := &Server{
 		cfg: cfg, hooks: hooks, log: hooks.Logger(), done: make(chan struct{}), table: newTable(), notices: newNotices(),
-		admission: admission{users: localuser.New(cfg.LocalUsers), former: map[netip.Addr]bool{}},
+		admission: admission{users: localuser.New(cfg.Machine, cfg.LocalUsers), former: map[netip.Addr]bool{}},
 		firewall:  firewall{configured: socketSet{}, coreHosts: map[netip.Addr]bool{}},
 	}
 	g.close = sync.OnceValue(g.shutDown)
@@ -150,7 +150,7 @@ func (g *Server) networkFor(apn eps.APN) *network {
 func (g *Server) open() (err error) {
 	g.mu.Lock() // holds back the first request
 	defer g.mu.Unlock()
-	g.user, g.userAddr, err = udp.Listen(g.cfg.GTPU)
+	g.user, g.userAddr, err = udp.Listen(g.cfg.Machine, g.cfg.GTPU)
 	if err != nil {
 		return fmt.Errorf("GTP-U: %w", err)
 	}
@@ -169,7 +169,7 @@ func (g *Server) open() (err error) {
 	}
 	g.s11, err = gtp.Listen(gtp.Options{
 		Listen: g.cfg.S11, RestartCounter: last.counter, T3: g.cfg.T3, N3: g.cfg.N3, EchoInterval: g.cfg.EchoInterval,
-		Admit: g.hears, Handler: g.handle, Hooks: g.hooks,
+		Admit: g.hears, Handler: g.handle, Hooks: g.hooks, Machine: g.cfg.Machine,
 		OnPathFailure: func(mme netip.AddrPort) { g.log.Warn("an MME does not answer; its sessions are kept", "mme", mme) },
 		OnRestart: func(mme netip.AddrPort) {
 			g.mu.Lock()

@@ -14,6 +14,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/internal/udp"
 )
@@ -141,7 +142,7 @@ func TestInteropATUNThatCannotBeMadeIsAProblem(t *testing.T) {
 // socketOf binds a socket that belongs to another user.
 func socketOf(t *testing.T, uid int, at netip.AddrPort) udp.Conn {
 	return testenv.AsUser(t, uid, func() (udp.Conn, error) {
-		conn, _, err := udp.Listen(at)
+		conn, _, err := udp.Listen(host.Machine{}, at)
 		return conn, err
 	})
 }

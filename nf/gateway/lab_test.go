@@ -8,6 +8,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/ip"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/internal/udp"
@@ -48,7 +49,7 @@ func next[T any](t testing.TB, c <-chan T) (v T) {
 }
 
 func listen(t testing.TB, at netip.AddrPort) (udp.Conn, netip.AddrPort) {
-	conn, bound, err := udp.Listen(at)
+	conn, bound, err := udp.Listen(host.Machine{}, at)
 	check(t, err)
 	t.Cleanup(func() { check(t, conn.Close()) })
 	return conn, bound

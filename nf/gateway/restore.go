@@ -40,7 +40,7 @@ func (g *Server) restore() (r restart, err error) {
 	}
 	r.mmes = counters{}
 	g.wake = make(chan struct{}, 1)
-	g.journal, err = journal.Open(g.cfg.StateFile, stateKind, stateVersion, func(key uint64, record []byte) error {
+	g.journal, err = journal.Open(g.cfg.Machine, g.cfg.StateFile, journal.Format{Kind: stateKind, Version: stateVersion, Upgrade: func(_ uint64, value []byte) ([]byte, error) { return value, nil }}, func(key uint64, record []byte) error {
 		return g.load(key, record, r.mmes)
 	})
 	if err != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/group/tier2"
 	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/nf/backhaul"
 	"github.com/covey-epc/covey/nf/s1link"
 )
@@ -33,6 +34,8 @@ type Config struct {
 
 	S1GW S1GWConfig `yaml:"s1gw"`
 	LTE  LTEConfig  `yaml:"lte"`
+
+	Machine host.Machine `yaml:"-"`
 }
 
 // S1GWConfig is the way to the MME through an S1 gateway, which lists ID and Key too.

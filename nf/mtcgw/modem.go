@@ -37,7 +37,7 @@ func newModem(s *Server, cell *ran.ENB) (_ *modem, err error) {
 	m.detached.Store(new("it has not attached yet"))
 	m.noMME.Store(!m.shared)
 	if !m.shared {
-		m.cell, err = s1link.Open(cfg.Config, s.cfg.PLMN, ran.Config{Name: "covey-mtcgw", OnLink: m.linkChanged}, s.hooks)
+		m.cell, err = s1link.Open(cfg.Config, s.cfg.PLMN, ran.Config{Name: "covey-mtcgw", OnLink: m.linkChanged, Machine: s.cfg.Machine}, s.hooks)
 		if err != nil {
 			return nil, err
 		}

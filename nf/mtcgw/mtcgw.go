@@ -79,7 +79,7 @@ func StartIn(cfg Config, cell *ran.ENB, hooks trace.Hooks) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{cfg: cfg, hooks: hooks, logic: logic, members: members{limit: cfg.MaxMembers}}
-	s.capillary, err = udp.Open(cfg.Listen, trace.Capillary, hooks)
+	s.capillary, err = udp.Open(cfg.Machine, cfg.Listen, trace.Capillary, hooks)
 	if err != nil {
 		return nil, err
 	}

@@ -51,7 +51,7 @@ func newSealed(s *Server) (_ *sealed, err error) {
 		peer: cfg.Address, server: s, channel: group.NewGatewayChannel(rand.Reader, cfg.ID, cfg.Key),
 		answers: make(chan group.Status, 1), closed: make(chan struct{}),
 	}
-	u.socket, err = udp.OpenTo(u.peer, trace.Backhaul, trace.Hooks{Log: s.hooks.Log})
+	u.socket, err = udp.OpenTo(s.cfg.Machine, u.peer, trace.Backhaul, trace.Hooks{Log: s.hooks.Log})
 	return u, err
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/nf/backhaul"
 	"github.com/covey-epc/covey/nf/s1link"
 )
@@ -24,6 +25,8 @@ type Config struct {
 	CodePoints group.CodePoints `yaml:"code_points"`
 	// Gateways are the only ones that are served.
 	Gateways []Gateway `yaml:"gateways"`
+
+	Machine host.Machine `yaml:"-"`
 }
 
 // Gateway admits an MTC gateway.

@@ -59,13 +59,13 @@ func Start(cfg Config, hooks trace.Hooks) (_ *Server, err error) {
 	if err != nil {
 		return nil, err
 	}
-	s.socket, err = udp.Open(cfg.Listen, trace.Backhaul, hooks)
+	s.socket, err = udp.Open(cfg.Machine, cfg.Listen, trace.Backhaul, hooks)
 	if err != nil {
 		return nil, err
 	}
 	s.router = newRouter(cfg.Gateways, s.enqueue, s.socket.Send, hooks)
 	s.alarm = time.AfterFunc(time.Hour, func() { s.step(func(time.Time) {}) })
-	s.enb, err = s1link.Open(cfg.Config, cfg.PLMN, ran.Config{Name: "covey-s1gw", Filter: s.fromMME, OnLink: s.linkChanged}, hooks)
+	s.enb, err = s1link.Open(cfg.Config, cfg.PLMN, ran.Config{Name: "covey-s1gw", Filter: s.fromMME, OnLink: s.linkChanged, Machine: cfg.Machine}, hooks)
 	if err != nil {
 		s.alarm.Stop()
 		return nil, errors.Join(err, s.socket.Close())

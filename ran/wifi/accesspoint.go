@@ -16,6 +16,7 @@ import (
 
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/eap/eapradius"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/trace"
 )
@@ -33,6 +34,8 @@ type AccessPointConfig struct {
 	// doubles for each of Tries, by default 4 (RFC 5080 2.2.1).
 	Retry time.Duration
 	Tries int
+
+	Machine host.Machine
 }
 
 // maxRounds ends a conversation that a server would never end.
@@ -66,7 +69,7 @@ func NewAccessPoint(cfg AccessPointConfig, hooks trace.Hooks) (*AccessPoint, err
 		loopback = netip.IPv6Loopback()
 	}
 	cfg.Retry, cfg.Tries = cmp.Or(cfg.Retry, 2*time.Second), cmp.Or(cfg.Tries, 4)
-	conn, addr, err := udp.Listen(netip.AddrPortFrom(cmp.Or(cfg.Source, loopback), 0))
+	conn, addr, err := udp.Listen(cfg.Machine, netip.AddrPortFrom(cmp.Or(cfg.Source, loopback), 0))
 	if err != nil {
 		return nil, err
 	}

@@ -17,7 +17,7 @@ import (
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
 	"github.com/covey-epc/covey/hss"
-	"github.com/covey-epc/covey/internal/journal"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/nf/gateway"
@@ -111,8 +111,16 @@ func must(err error) {
 	}
 }
 
-func (w *world) openFile(name string) (journal.File, int64) {
-	f := w.functions[slices.IndexFunc(w.functions, func(f *function) bool { return f.name == name })].state
+// simulation is the network and the disks, as a function is given them.
+type simulation struct {
+	*network
+	core *core
+}
+
+func (w *world) machine() host.Machine { return host.Machine{Simulation: simulation{w.net, &w.core}} }
+
+func (m simulation) OpenFile(name string) (host.File, int64) {
+	f := m.core.functions[slices.IndexFunc(m.core.functions, func(f *function) bool { return f.name == name })].state
 	return f, int64(len(f.data))
 }
 
@@ -172,6 +180,7 @@ func (w *world) addHSS() {
 	cfg.Listen = []diameter.Endpoint{{Address: port(hssAt, diameter.Port), Transport: diameter.SCTP}}
 	cfg.Peers = []hss.Peer{hss.LocalPeer(identity(0)), hss.LocalPeer(identity(1)), hss.LocalPeer("aaa.localdomain")}
 	cfg.GrantLifetime, cfg.Queue = pick(w.dice, time.Minute, time.Hour), 64
+	cfg.Machine = w.machine()
 	add(w, "hss", hssAt, cfg, func(cfg hss.Config, h trace.Hooks) (*hss.Server, error) { return hss.Start(cfg, w.db, h) })
 }
 
@@ -184,9 +193,10 @@ func (w *world) addAAA() {
 	cfg.Listen, cfg.Clients, cfg.Timeout = port(aaaAt, aaa.Port), []aaa.Client{aaa.LoopbackClient(secret)}, 10*time.Second
 	cfg.Reauthentication.Count = pick[uint16](w.dice, 0, 2)
 	dialHSS(&cfg.HSS.Config, aaaAt)
+	cfg.Machine = w.machine()
 	add(w, "aaa", aaaAt, cfg, aaa.Start)
 	var err error
-	w.ap, err = wifi.NewAccessPoint(wifi.AccessPointConfig{Server: cfg.Listen, Secret: secret, Retry: 500 * time.Millisecond}, trace.Hooks{})
+	w.ap, err = wifi.NewAccessPoint(wifi.AccessPointConfig{Server: cfg.Listen, Secret: secret, Retry: 500 * time.Millisecond, Machine: w.machine()}, trace.Hooks{})
 	must(err)
 }
 
@@ -199,6 +209,7 @@ func (w *world) addGateway() {
 	cfg.MMEs = []netip.Prefix{netip.PrefixFrom(at(mmeAt), 31)}
 	dedicated := gateway.Rule{QCI: 7, ARP: eps.ARP{Priority: 5}, Filters: []gateway.Filter{{Protocol: 17}}}
 	cfg.APNs = []gateway.APN{{Name: "internet"}, {Name: secondAPN, Bearers: []gateway.Rule{dedicated}}}
+	cfg.Machine = w.machine()
 	add(w, "gateway", gatewayAt, cfg, gateway.Start)
 }
 
@@ -225,6 +236,7 @@ func (w *world) addMME(i int) {
 		cfg.Handover.SEGHASENBs = []uint32{1, 2}
 	}
 	cfg.Groups.Gateways = []mme.GatewayConfig{{ENBID: s1gwID, AnyGroup: true}, {IMSI: w.db.records[fleetSize].IMSI, AnyGroup: true}}
+	cfg.Machine = w.machine()
 	add(w, cfg.State, mmeAt+i, cfg, mme.Start)
 }
 
@@ -232,7 +244,7 @@ func (w *world) addCells() {
 	for i := range 2 {
 		serving := min(i, w.mmes-1)
 		cfg := ran.Config{
-			MMEs: []netip.AddrPort{port(mmeAt+serving, s1Port)}, ID: uint32(i + 1), Redial: 500 * time.Millisecond,
+			MMEs: []netip.AddrPort{port(mmeAt+serving, s1Port)}, ID: uint32(i + 1), Redial: 500 * time.Millisecond, Machine: w.machine(),
 			TAI: eps.TAI{PLMN: plmn, TAC: neighbour(serving).Networks[0].TACs[pick(w.dice, 0, i)]}, UserPlane: port(enbAt+i, gtpu.Port),
 		}
 		cfg.SCTP.Local, cfg.Handover.X2 = port(enbAt+i, 0), port(enbAt+i, x2Port)
@@ -245,7 +257,7 @@ func (w *world) addCells() {
 		w.cells = append(w.cells, cell)
 	}
 	w.connectX2()
-	cfg := ran.Config{MMEs: []netip.AddrPort{port(nowhere, s1Port)}, Patient: true, Redial: time.Hour, TAI: eps.TAI{PLMN: plmn, TAC: 1}}
+	cfg := ran.Config{MMEs: []netip.AddrPort{port(nowhere, s1Port)}, Patient: true, Redial: time.Hour, TAI: eps.TAI{PLMN: plmn, TAC: 1}, Machine: w.machine()}
 	cfg.SCTP.Local = port(nowhere, 0)
 	var err error
 	w.void, err = ran.Dial(context.Background(), cfg, trace.Hooks{})
@@ -274,9 +286,11 @@ func (w *world) addTiers() {
 		above := s1gw.DefaultConfig()
 		above.Listen, above.MME, above.SCTP.Local, above.ENBID = port(s1gwAt, capillaryPort), port(mmeAt, s1Port), port(s1gwAt, 0), s1gwID
 		above.Gateways = []s1gw.Gateway{{ID: 1, Key: transportKey, Groups: []group.ID{cfg.Group}}}
+		above.Machine = w.machine()
 		add(w, "s1gw", s1gwAt, above, s1gw.Start)
 		cfg.S1GW = mtcgw.S1GWConfig{Address: above.Listen, ID: 1, Key: transportKey}
 	}
+	cfg.Machine = w.machine()
 	add(w, "mtcgw", mtcgwAt, cfg, mtcgw.Start)
 }
 

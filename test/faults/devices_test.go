@@ -228,7 +228,7 @@ func (u *ue) attachAfresh() {
 		u.cheating.Store(true)
 	}
 	if u.w.tiers > 1 && (u.role != cheat || u.cheating.Load()) {
-		link, err := ran.DialCapillary(u.member, ran.CapillaryConfig{Gateway: port(mtcgwAt, capillaryPort), Session: device.SessionConfig{Patience: brief}})
+		link, err := ran.DialCapillary(u.member, ran.CapillaryConfig{Gateway: port(mtcgwAt, capillaryPort), Session: device.SessionConfig{Patience: brief}, Machine: u.w.machine()})
 		must(err)
 		ctx, cancel := context.WithTimeout(context.Background(), brief)
 		_, err = link.Join(ctx)

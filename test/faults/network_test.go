@@ -86,8 +86,8 @@ func (n *network) die(from, to netip.Addr) *rand.Rand {
 	return n.dice[link]
 }
 
-// jitter depends on the instant alone, and so not on who has asked before.
-func (n *network) jitter(below time.Duration) time.Duration {
+// Jitter depends on the instant alone, and so not on who has asked before.
+func (n *network) Jitter(below time.Duration) time.Duration {
 	return between(rand.New(rand.NewPCG(n.seed, uint64(time.Now().UnixNano()))), 0, below-1)
 }
 

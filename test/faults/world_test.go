@@ -13,8 +13,6 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/hss/store"
-	"github.com/covey-epc/covey/internal/host"
-	"github.com/covey-epc/covey/internal/journal"
 )
 
 // The scenarios, which the seeds take in turn.
@@ -117,7 +115,7 @@ func live(seed uint64) *world {
 	w := &world{plan: newPlan(seed, r), dice: r, began: time.Now(), net: newNetwork(seed), seen: map[string]int{}}
 	w.provision()
 	w.watch = newWatch(w)
-	w.net.sent, host.Current, host.Jitter, journal.Simulated = w.watch.sent, w.net, w.net.jitter, w.openFile
+	w.net.sent = w.watch.sent
 	w.build()
 	defer w.tearDown()
 

@@ -14,6 +14,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/nf/mtcgw"
 	"github.com/covey-epc/covey/ran"
@@ -133,7 +134,7 @@ func TestRekeyReachesMembersAfterTheMMERestarts(t *testing.T) {
 
 func TestMulticastTakesThePlaceOfCopies(t *testing.T) {
 	t.Parallel()
-	listener := must(udp.Open(anyPort, trace.Capillary, trace.Hooks{}))
+	listener := must(udp.Open(host.Machine{}, anyPort, trace.Capillary, trace.Hooks{}))
 	defer listener.Close()
 	var heard atomic.Uint32
 	go listener.Serve(func(_ netip.AddrPort, datagram []byte) {
