@@ -267,4 +267,7 @@ func (l *link) write(batch []byte) error {
 
 func (l *link) trace(b []byte, sent bool) {
 	l.node.hooks.Packet(trace.Packet{Link: l.node.service.Link, Sent: sent, Local: l.local, Remote: l.remote, Data: b})
+	if tell := l.node.service.OnMessage; tell != nil {
+		tell(commandOf(b, l.node.cfg.Extensions))
+	}
 }

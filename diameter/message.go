@@ -37,6 +37,10 @@ type Command uint64
 // Application returns the application that defines the command.
 func (c Command) Application() Application { return Application(c >> 32) }
 
+func commandOf(header []byte, x Extensions) Command {
+	return Command(binary.BigEndian.Uint32(header[8:]))<<32 | Command(x.swap(uint32(uint24(header[5:]))))
+}
+
 // Code returns the command code.
 func (c Command) Code() uint32 { return uint32(c) }
 
@@ -188,7 +192,7 @@ func Parse(b []byte, x Extensions) (*Message, error) {
 // parse reads at least the header of b, and as much more as it can.
 func (m *Message) parse(b []byte, x Extensions) error {
 	m.Raw, m.extensions, m.Flags = b, x, Flags(b[4])
-	m.Command = Command(binary.BigEndian.Uint32(b[8:]))<<32 | Command(x.swap(uint32(uint24(b[5:]))))
+	m.Command = commandOf(b, x)
 	m.HopByHop, m.EndToEnd = binary.BigEndian.Uint32(b[12:]), binary.BigEndian.Uint32(b[16:])
 	c := newDecoder(b[headerSize:], x)
 	badLength := c.err

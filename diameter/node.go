@@ -28,6 +28,8 @@ type Service struct {
 	Handle func(*Request)
 	// PeerUp and PeerDown alternate for each peer.
 	PeerUp, PeerDown func(*Peer)
+	// OnMessage, if set, is told of each message that crosses a socket.
+	OnMessage func(Command)
 	// Proxy passes requests for other hosts to Handle, which otherwise get 3002.
 	Proxy bool
 }

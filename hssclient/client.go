@@ -15,6 +15,7 @@ package hssclient
 import (
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/covey-epc/covey/diameter"
@@ -51,6 +52,7 @@ type Client struct {
 	cfg     Config
 	service Service
 	node    *diameter.Node
+	spent   atomic.Uint64
 
 	mu       sync.Mutex
 	prefetch prefetcher
@@ -77,7 +79,7 @@ func Start(cfg Config, service Service, hooks trace.Hooks) (*Client, error) {
 	var err error
 	c.node, err = diameter.New(cfg.Config, diameter.Service{
 		Link: service.Link, Applications: applications, Proxy: service.Proxy,
-		Handle: c.handle, PeerUp: service.PeerUp, PeerDown: c.peerDown,
+		Handle: c.handle, PeerUp: service.PeerUp, PeerDown: c.peerDown, OnMessage: c.count,
 	}, hooks)
 	if err != nil {
 		return nil, err

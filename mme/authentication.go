@@ -44,6 +44,7 @@ func (c *conn) authenticate(resync *s6a.Resync) {
 			case err != nil:
 				c.noVector(err)
 			default:
+				m.obtained.Add(1)
 				if v.Cached {
 					m.step(p.imsi, trace.S6a, false, "Prefetched vector")
 				} else {

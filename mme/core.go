@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
@@ -46,6 +47,8 @@ type core struct {
 	orphans  orphans
 
 	withdrawals withdrawals
+	// obtained counts the keys and subscriptions, for Savings.
+	obtained atomic.Uint64
 
 	sends   []send
 	changed []*device

@@ -67,6 +67,7 @@ func (c *conn) decide(d serving.Decision) {
 	case serving.Secure:
 		p.imsi, p.byGUTI, p.batched, p.granted = d.IMSI, false, true, true
 		m.groups.securing(c)
+		m.obtained.Add(1)
 		m.report("group authentication", d.IMSI, p.began, trace.Success, "")
 		c.securityMode(d.KASME, p.groupKSI(), func() bool {
 			return d.Ticket == (group.Ticket{}) || m.groups.engine.Claim(m.now, d.Ticket)

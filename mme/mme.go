@@ -24,12 +24,15 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/hssclient"
+	"github.com/covey-epc/covey/internal/health"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/trace"
 )
 
 // Server is a running MME.
 type Server struct {
+	health.Quiet
+
 	core      *core
 	hooks     trace.Hooks
 	listener  sctp.Listener

@@ -96,6 +96,7 @@ func (m *core) updateLocation(d *device, attach bool, done func(error)) {
 				err = errNoSubscription
 			}
 			if err == nil {
+				m.obtained.Add(1)
 				m.step(d.imsi, trace.S6a, false, "Update Location Answer")
 				d.subscription, d.located, d.confirmed = m.profiles.share(ula.Subscription), true, true
 				for _, change := range d.overtaking {

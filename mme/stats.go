@@ -66,17 +66,6 @@ func (s *Server) Stats() Stats {
 	return s.lastStats
 }
 
-// Problems returns what keeps the MME itself from serving anyone. Stats tells of its peers.
-func (s *Server) Problems() []string {
-	if err := s.committer.trouble(); err != nil {
-		return []string{"nothing is sent on S1: " + err.Error()}
-	}
-	if s.mailbox.neglected() {
-		return []string{"it is stalled, and takes no new work"}
-	}
-	return nil
-}
-
 func (m *core) stats() Stats {
 	s := Stats{
 		Contexts: len(m.byIMSI), Registered: m.census.states[registered], Attaching: m.census.states[attaching], Detached: m.census.states[deregistered],

@@ -1,7 +1,6 @@
 package nf
 
 import (
-	"io"
 	"net/netip"
 	"slices"
 
@@ -19,9 +18,8 @@ import (
 
 // functions start in this order and stop in the reverse. A row here and a
 // section in Config give a function its command, its place in `covey up`, its
-// logs and metrics, and a line in the status for each Diameter peer in its Stats.
-// Its Problems and Notes, if it has those methods, go to /readyz and the status.
-// Its sockets belong in wire.go.
+// logs, and as a health.Source its part of /readyz, the status and the metrics.
+// Its sockets and its LocalUsers belong in wire.go.
 var functions = []Function{
 	define("hss", "Run the HSS, which serves subscribers from the database", hss.DefaultConfig, startHSS,
 		func(c *Config) (*hss.Config, netip.Addr) { return &c.HSS, firstAddr(c.HSS.Listen) }),
@@ -57,13 +55,8 @@ func Functions() []Function { return slices.Clone(functions) }
 
 type section interface{ Validate() error }
 
-type server[Stats any] interface {
-	io.Closer
-	Stats() Stats
-}
-
 // define describes a function. locate returns its section, and its own address.
-func define[C section, Stats any, S server[Stats]](
+func define[C section, S server](
 	name, summary string, defaults func() C, start func(*Node, C, trace.Hooks) (S, error), locate func(*Config) (*C, netip.Addr),
 ) Function {
 	in := func(c *Config) *C { s, _ := locate(c); return s }
@@ -74,7 +67,7 @@ func define[C section, Stats any, S server[Stats]](
 		address: func(c *Config) netip.Addr { _, addr := locate(c); return addr },
 		start: func(n *Node, c *Config, hooks trace.Hooks) (running, error) {
 			s, err := start(n, *in(c), hooks)
-			return newRunning(name, s, func() any { return s.Stats() }), err
+			return newRunning(name, s), err
 		},
 	}
 }
@@ -94,6 +87,7 @@ func startHSS(n *Node, cfg hss.Config, hooks trace.Hooks) (_ *hss.Server, err er
 
 func startMME(n *Node, cfg mme.Config, hooks trace.Hooks) (_ *mme.Server, err error) {
 	n.mme, err = mme.Start(cfg, hooks)
+	n.mmeStats.question = n.mme.Stats
 	return n.mme, err
 }
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hssclient"
+	"github.com/covey-epc/covey/internal/health"
 	"github.com/covey-epc/covey/nf/admin"
 	"github.com/covey-epc/covey/nf/monitor"
 )
@@ -21,10 +22,12 @@ import (
 type remarking struct {
 	io.Closer
 	problems, notes []string
+	report          func(*health.Report)
 }
 
-func (r *remarking) Problems() []string { return r.problems }
-func (r *remarking) Notes() []string    { return r.notes }
+func (r *remarking) Problems() []string       { return r.problems }
+func (r *remarking) Notes() []string          { return r.notes }
+func (r *remarking) Report(to *health.Report) { r.report(to) }
 
 // storeOf counts once a function has returned.
 type storeOf struct {
@@ -54,8 +57,8 @@ func expectProblems(t *testing.T, n *Node, want ...string) admin.Status {
 
 func TestReadinessAndStatusAgree(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		gateway := &remarking{notes: []string{"there is no TUN device"}}
-		n := nodeOf(t, newRunning("gateway", gateway, func() any { return nil }))
+		gateway := &remarking{notes: []string{"there is no TUN device"}, report: func(*health.Report) {}}
+		n := nodeOf(t, newRunning("gateway", gateway))
 		n.db = newDatabase(storeOf{answer: func() error { return nil }}, "/a/covey.db")
 		var text strings.Builder
 		_ = admin.Print(&text, expectProblems(t, n))
@@ -64,7 +67,7 @@ func TestReadinessAndStatusAgree(t *testing.T) {
 		}
 
 		gateway.problems = []string{"the disk is full"}
-		n.running = append(n.running, newRunning("agent", &remarking{problems: []string{"no HSS is connected"}}, func() any { return hssclient.Stats{} }))
+		n.running = append(n.running, newRunning("agent", &remarking{problems: []string{"no HSS is connected"}, report: hssclient.Stats{}.Report}))
 		expectProblems(t, n, "gateway: the disk is full", "agent: no HSS is connected")
 		n.draining.Store(true)
 		expectProblems(t, n, "shutting down")
@@ -76,14 +79,14 @@ func TestWhatIsStuckIsReportedAndAskedOnce(t *testing.T) {
 		var asked atomic.Int32
 		unstuck := make(chan struct{})
 		stick := func() error { asked.Add(1); <-unstuck; return nil }
-		server := &remarking{problems: []string{"the disk is full"}}
-		n := nodeOf(t, newRunning("mme", server, func() any { return stick() }))
+		server := &remarking{problems: []string{"the disk is full"}, report: func(*health.Report) { _ = stick() }}
+		n := nodeOf(t, newRunning("mme", server))
 		n.db = newDatabase(storeOf{answer: stick}, "")
 		for range 10 {
 			expectProblems(t, n, "mme: the disk is full", "mme: it has not answered for 2s")
 		}
 		if got := asked.Load(); got != 2 {
-			t.Errorf("%d goroutines wait, want one each for the stats and the count", got)
+			t.Errorf("%d goroutines wait, want one each for the report and the count", got)
 		}
 		server.problems = nil
 		close(unstuck)

@@ -36,6 +36,7 @@ type Node struct {
 	monitor  *monitor.Monitor
 	db       *database   // nil without an HSS
 	mme      *mme.Server // nil without one
+	mmeStats probe[mme.Stats]
 	running  []running
 
 	listener net.Listener // nil if the API is off

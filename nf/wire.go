@@ -17,7 +17,7 @@ import (
 // wired returns the configuration with which the named functions start. It has
 // what one section takes from the others, and from the keys of the process.
 func (c Config) wired(names []string) Config {
-	shareUsers(reflect.ValueOf(&c).Elem(), c.LocalUsers)
+	c.shareUsers()
 	if own := c.ownPeers(names); len(own) > 0 && unlisted(&c, "hss.peers", c.HSS.Peers, hss.DefaultConfig().Peers) {
 		c.HSS.Peers = own
 	}
@@ -31,17 +31,14 @@ func (c Config) wired(names []string) Config {
 	return c
 }
 
-// shareUsers sets every field named LocalUsers, so that no node of any function
-// is left with the default. Those take nil for the default, and so never get it.
-func shareUsers(section reflect.Value, users []string) {
-	for field, value := range section.Fields() {
-		switch {
-		case !field.IsExported():
-		case field.Name == "LocalUsers":
-			value.Set(reflect.ValueOf(append([]string{}, users...)))
-		case value.Kind() == reflect.Struct:
-			shareUsers(value, users)
-		}
+// shareUsers gives local_users to each node that checks its peers. Those take nil
+// for the default, and so never get it.
+func (c *Config) shareUsers() {
+	for _, users := range []*[]string{
+		&c.HSS.LocalUsers, &c.Gateway.LocalUsers, &c.MME.S6a.LocalUsers, &c.AAA.HSS.LocalUsers,
+		&c.Agent.MME.LocalUsers, &c.Agent.HSS.LocalUsers, &c.AUSF.LocalUsers, &c.AUSF.HSS.LocalUsers,
+	} {
+		*users = append([]string{}, c.LocalUsers...)
 	}
 }
 

@@ -3,6 +3,7 @@ package nf
 import (
 	"fmt"
 	"net/netip"
+	"reflect"
 	"slices"
 	"testing"
 
@@ -91,13 +92,27 @@ agent: {hss: {peers: [{identity: h.a, address: "192.0.2.8:7"}]}}
 	}
 }
 
+// localUsersIn finds every field of that name, so that a new node is not forgotten.
+func localUsersIn(section reflect.Value) (all [][]string) {
+	for field, value := range section.Fields() {
+		switch {
+		case !field.IsExported():
+		case field.Name == "LocalUsers":
+			all = append(all, value.Interface().([]string))
+		case value.Kind() == reflect.Struct:
+			all = append(all, localUsersIn(value)...)
+		}
+	}
+	return all
+}
+
 func TestLocalUsersReachEveryNode(t *testing.T) {
 	for text, want := range map[string][]string{"": {"open5gs"}, "local_users: [ann, 1001]": {"ann", "1001"}, "local_users: []": {}} {
-		c := wire(t, text)
-		for i, got := range [][]string{
-			c.HSS.LocalUsers, c.AUSF.LocalUsers, c.MME.S6a.LocalUsers, c.Agent.MME.LocalUsers, c.Agent.HSS.LocalUsers,
-			c.AUSF.HSS.LocalUsers, c.AAA.HSS.LocalUsers, c.Gateway.LocalUsers,
-		} {
+		all := localUsersIn(reflect.ValueOf(wire(t, text)))
+		if len(all) < 9 {
+			t.Fatalf("only %d lists were found", len(all))
+		}
+		for i, got := range all {
 			if got == nil || !slices.Equal(got, want) {
 				t.Errorf("%q: node %d has %#v", text, i, got)
 			}

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"sync/atomic"
 
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
@@ -33,7 +32,6 @@ type tiers struct {
 	mtcGateways []*mtcGateway
 	byName      map[string]*mtcGateway
 	s1          *s1gw.Server
-	rounds      atomic.Int64
 }
 
 // mtcGateway is the MTC gateway of one group.
@@ -105,11 +103,7 @@ func (t *tiers) start(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	hooks := trace.Hooks{Log: t.opts.Log, OnPacket: t.meter.packet, OnOutcome: func(o trace.Outcome) {
-		if o.Procedure == "group round" {
-			t.rounds.Add(1)
-		}
-	}}
+	hooks := trace.Hooks{Log: t.opts.Log, OnPacket: t.meter.packet}
 	for _, p := range t.mtcGateways {
 		p.server, err = mtcgw.StartIn(p.cfg, cell, hooks)
 		if err != nil {
@@ -149,9 +143,11 @@ func (t *tiers) startS1Gateway(ctx context.Context) (err error) {
 }
 
 func (t *tiers) report() *Rounds {
-	r := &Rounds{Tiers: t.opts.Tiers, Gateways: len(t.mtcGateways), Rounds: int(t.rounds.Load())}
+	r := &Rounds{Tiers: t.opts.Tiers, Gateways: len(t.mtcGateways)}
 	for _, p := range t.mtcGateways {
-		r.Splits += int(p.server.Stats().Splits)
+		stats := p.server.Stats()
+		r.Rounds += int(stats.Ended)
+		r.Splits += int(stats.Splits)
 	}
 	return r
 }

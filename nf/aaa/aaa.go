@@ -15,12 +15,15 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/internal/conf"
+	"github.com/covey-epc/covey/internal/health"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/trace"
 )
 
 // Server is a running AAA server.
 type Server struct {
+	health.Quiet
+
 	hooks   trace.Hooks
 	clients clients
 	conn    udp.Conn

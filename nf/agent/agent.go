@@ -10,11 +10,14 @@ import (
 
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/hssclient"
+	"github.com/covey-epc/covey/internal/health"
 	"github.com/covey-epc/covey/trace"
 )
 
 // Server is a running agent.
 type Server struct {
+	health.Quiet
+
 	cfg     Config
 	hooks   trace.Hooks
 	mmes    *diameter.Node
@@ -55,3 +58,10 @@ type Stats struct {
 
 // Stats returns the state of the peers and of the cache.
 func (s *Server) Stats() Stats { return Stats{s.mmes.Stats(), s.home.Stats()} }
+
+// Report adds the peers of both sides, and the cache's metrics, to r.
+func (s *Server) Report(r *health.Report) {
+	v := s.Stats()
+	v.MME.Report(r)
+	v.HSS.Report(r)
+}

@@ -18,6 +18,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/covey-epc/covey/hssclient"
+	"github.com/covey-epc/covey/internal/health"
 	"github.com/covey-epc/covey/nf/ausf/internal/suci"
 	"github.com/covey-epc/covey/trace"
 )
@@ -33,6 +34,8 @@ const (
 
 // Server is a running AUSF.
 type Server struct {
+	health.Quiet
+
 	cfg        Config
 	hooks      trace.Hooks
 	addr       netip.AddrPort
@@ -130,3 +133,6 @@ type Stats struct {
 func (s *Server) Stats() Stats {
 	return Stats{s.challenges.count(time.Now()), s.nrf.registered.Load(), s.home.Stats()}
 }
+
+// Report adds the HSSs and the cache's metrics to r.
+func (s *Server) Report(r *health.Report) { s.home.Stats().Report(r) }

@@ -54,7 +54,7 @@ type Server struct {
 	close    func() error
 
 	admission admission
-	health
+	remarks
 
 	link       *link
 	changes    *os.File                // of the host's network

@@ -88,7 +88,6 @@ type event struct {
 
 func (m *Monitor) step(s trace.Step) {
 	m.steps.add(s.IMSI, step{s.Link, s.Message, s.Sent})
-	m.savings.step(s)
 }
 
 // Device returns the recent events and messages of a device.

@@ -37,7 +37,6 @@ type Monitor struct {
 	bytes     *prometheus.CounterVec
 	series    table[seriesKey, *series]
 	flows     table[flowKey, *flow]
-	savings   savings
 
 	steps  history[step]
 	events history[event]
@@ -71,7 +70,6 @@ func Start(log *slog.Logger, registry prometheus.Registerer, hasMME bool) *Monit
 	m.steps.perShard, m.events.perShard = maxSteps/shards, maxEvents/shards
 	registry.MustRegister(m.outcomes, m.messages, m.bytes, m.durations)
 	if hasMME {
-		m.savings.register(registry)
 		m.seriesOf(seriesKey{"mme", trace.S1, "attach", trace.Success}) // so that a rate can start from zero
 	}
 	m.running.Go(m.writeLines)
@@ -115,9 +113,6 @@ func (m *Monitor) packet(function string, p trace.Packet) {
 	}
 	f.messages.Inc()
 	f.bytes.Add(float64(len(p.Data)))
-	if p.Link == trace.S6a && function == "mme" {
-		m.savings.packet(p.Data)
-	}
 }
 
 type seriesKey struct {
@@ -172,7 +167,6 @@ func (m *Monitor) outcome(function string, o trace.Outcome) {
 	if o.Took > 0 {
 		s.duration().Observe(o.Took.Seconds())
 	}
-	m.savings.outcome(o)
 	if len(o.Detail) > maxDetail {
 		o.Detail = strings.ToValidUTF8(o.Detail[:maxDetail], "") + "…"
 	}

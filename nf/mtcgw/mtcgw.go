@@ -61,6 +61,7 @@ type Stats struct {
 	Relays    int         `json:"relays"`    // members' requests to the HSS
 
 	// Since the start:
+	Ended    uint64 `json:"ended"` // rounds
 	Admitted uint64 `json:"admitted"`
 	Splits   uint64 `json:"splits"`
 	Dropped  uint64 `json:"dropped"` // datagrams that were malformed, forged, out of turn or one too many
@@ -125,17 +126,6 @@ func (s *Server) Stats() Stats {
 		stats.Epoch, stats.Gathering, stats.Rounds, stats.Relays = now.Epoch, now.Gathering, now.Rounds, now.Relays
 	}
 	return stats
-}
-
-// Problems says why no member can be served now. The gateway keeps trying by itself.
-func (s *Server) Problems() []string {
-	if problem := s.uplink.problem(); problem != "" {
-		return []string{problem}
-	}
-	if s.refused.Load() {
-		return []string{fmt.Sprintf("the network refuses group %v: a tier above does not list this gateway for it, or no HSS has it", s.cfg.Group)}
-	}
-	return nil
 }
 
 // LinkKey returns the key of the member that was last admitted from an address.
@@ -204,6 +194,7 @@ func (s *Server) ended(now time.Time, r tier2.Report) {
 	for _, a := range r.Admitted {
 		s.members.add(now, a)
 	}
+	s.stats.Ended++
 	s.stats.Admitted += uint64(len(r.Admitted))
 	s.stats.Splits += uint64(r.Splits)
 	outcome := trace.Outcome{Link: trace.Capillary, Procedure: "group round", Result: trace.Success, Took: now.Sub(r.Started)}

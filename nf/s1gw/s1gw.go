@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/covey-epc/covey/internal/health"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/nf/s1link"
 	"github.com/covey-epc/covey/ran"
@@ -23,6 +24,8 @@ const uplinkQueue = 512
 
 // Server is a running S1 gateway. Its methods are safe for concurrent use.
 type Server struct {
+	health.Quiet
+
 	oid     s1ap.OID
 	socket  *udp.Socket
 	enb     *ran.ENB

@@ -1,0 +1,49 @@
+package mme
+
+import (
+	"slices"
+
+	"github.com/covey-epc/covey/internal/health"
+)
+
+// Problems returns what keeps the MME itself from serving anyone. Report tells of its peers.
+func (s *Server) Problems() []string {
+	if err := s.committer.trouble(); err != nil {
+		return []string{"nothing is sent on S1: " + err.Error()}
+	}
+	if s.mailbox.neglected() {
+		return []string{"it is stalled, and takes no new work"}
+	}
+	return nil
+}
+
+// Report adds the MME's peers and metrics to r.
+func (s *Server) Report(r *health.Report) {
+	v := s.Stats()
+	for _, g := range v.Gateways {
+		r.Peers = append(r.Peers, health.Peer{Protocol: "gtp", Name: "SGW", Address: g.Address, Up: g.Up})
+	}
+	r.Require(len(v.Gateways) == 0 || slices.ContainsFunc(v.Gateways, func(g SGWStats) bool { return g.Up }), "no gateway answers")
+	v.HSS.Report(r)
+
+	r.AddBy("devices", "Devices that the MME knows.", "state", map[string]float64{
+		"attaching": float64(v.Attaching), "registered": float64(v.Registered), "detached": float64(v.Detached),
+	})
+	r.Add("connected_devices", "Devices that have an S1 connection.", float64(v.Connected))
+	r.AddSessions(v.Sessions)
+	r.Add("enbs", "eNBs that are set up.", float64(len(v.ENBs)))
+	r.Add("admitted_procedures", "Procedures that count against overload.max_attaches.", float64(v.Admitted))
+	r.Add("overloaded", "1 while the MME sheds load.", map[bool]float64{true: 1}[v.Overloaded])
+	r.AddGrants(v.Groups.Grants)
+	standard, actual := s.Savings()
+	r.Metrics = append(r.Metrics, health.Metric{
+		Name: "home_messages_total", Help: "S6a messages for keys and subscriptions: what a standard MME would have needed, and the actual ones.",
+		Label: "kind", Values: map[string]float64{"standard": float64(standard), "actual": float64(actual)}, OfProcess: true,
+	})
+}
+
+// Savings compares the S6a messages that a standard MME would have needed, a request and
+// an answer for each key and each subscription, with those that this one has spent.
+func (s *Server) Savings() (standard, actual uint64) {
+	return 2 * s.core.obtained.Load(), s.hss.Spent()
+}

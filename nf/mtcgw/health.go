@@ -1,0 +1,31 @@
+package mtcgw
+
+import (
+	"fmt"
+
+	"github.com/covey-epc/covey/internal/health"
+)
+
+// Problems says why no member can be served now. The gateway keeps trying by itself.
+func (s *Server) Problems() []string {
+	if problem := s.uplink.problem(); problem != "" {
+		return []string{problem}
+	}
+	if s.refused.Load() {
+		return []string{fmt.Sprintf("the network refuses group %v: a tier above does not list this gateway for it, or no HSS has it", s.cfg.Group)}
+	}
+	return nil
+}
+
+// Report adds the gateway's metrics to r.
+func (s *Server) Report(r *health.Report) {
+	v := s.Stats()
+	r.Add("group_epoch", "The epoch of the latest filter key.", float64(v.Epoch))
+	r.Add("group_members", "Admitted members that an MTC gateway remembers.", float64(v.Members))
+	r.AddBy("mtcgw_events_total", "What an MTC gateway has done.", "event", map[string]float64{
+		"admitted": float64(v.Admitted), "split": float64(v.Splits), "dropped": float64(v.Dropped),
+	})
+}
+
+// Notes returns none.
+func (*Server) Notes() []string { return nil }
