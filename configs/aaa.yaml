@@ -1,4 +1,4 @@
-# The AAA server of Wi-Fi access, with its defaults. docs/wifi.md explains each key.
+# The AAA server of Wi-Fi access, with its defaults. docs/reference/wifi.md explains each key.
 #
 #   covey aaa -c configs/aaa.yaml --secret SECRET    beside covey hss
 #   covey up  -c configs/aaa.yaml --secret SECRET    in a whole core

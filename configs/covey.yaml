@@ -1,6 +1,6 @@
 # A whole core: covey up -c covey.yaml
 # Every value here is the default, so keep only those that you change.
-# docs/configuration.md has all the keys.
+# docs/reference/configuration.md has all the keys.
 
 db: covey.db # or mongodb://host/open5gs
 # db_key_file: /etc/covey/db.key  # encrypts the keys in the database

@@ -1,4 +1,4 @@
-# An MTC gateway (Tier 2), behind the S1 gateway of s1gw.yaml. docs/groups.md
+# An MTC gateway (Tier 2), behind the S1 gateway of s1gw.yaml. docs/reference/group-gateways.md
 # explains the tiers. All but the group and the key are defaults.
 #
 #   covey mtcgw -c configs/mtcgw.yaml

@@ -1,4 +1,4 @@
-# An S1 gateway (Tier 3), for the MTC gateway of mtcgw.yaml. docs/groups.md
+# An S1 gateway (Tier 3), for the MTC gateway of mtcgw.yaml. docs/reference/group-gateways.md
 # explains the tiers. All but the lists of gateways are defaults.
 #
 #   covey s1gw -c configs/s1gw.yaml    beside an MME that lists it as below

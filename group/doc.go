@@ -1,6 +1,6 @@
 // Package group is the common base of covey's group authentication schemes:
 // their primitives, keys, identities and messages, and the [Scheme] interface.
-// docs/wire-format.md specifies every byte.
+// docs/reference/wire-format.md specifies every byte.
 //
 // Nothing here or below does I/O, reads a clock or starts a goroutine. The
 // parties are state machines that take the time and an event and yield messages:

@@ -1,5 +1,5 @@
 # The configuration of covey.service and covey@.service.
-# /usr/share/doc/covey/configuration.md has all the keys, and examples/ beside it has commented files.
+# In /usr/share/doc/covey, docs/reference/configuration.md has all the keys, and examples/ has commented files.
 # Keep every path absolute, so that a command finds the same files from any directory:
 #   sudo covey subscriber import sims.csv -c /etc/covey/covey.yaml
 

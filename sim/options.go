@@ -1,5 +1,5 @@
 // Package sim runs fleets of devices against a core over real sockets, and
-// reports what that cost. docs/simulator.md describes the method.
+// reports what that cost. docs/reference/simulator.md describes the method.
 //
 // A scenario is a file that puts the shared parts together: a fleet (fleet.go),
 // a core with its eNBs (stage.go), a meter that counts each phase (meter.go), a

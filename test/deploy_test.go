@@ -25,7 +25,7 @@ func (l *lab) plainMME() *testenv.Process {
 	return l.covey("mme", "-c", l.write("plain.yaml", "mme: {s6a: {prefetch: false, batching: false}}\n"))
 }
 
-// TestInteropConfigurations runs each file of docs/deploying.md as it is. Covey's
+// TestInteropConfigurations runs each file of docs/deploy.md as it is. Covey's
 // other functions take the places of the peers.
 func TestInteropConfigurations(t *testing.T) {
 	need(t)

@@ -1,4 +1,4 @@
--- A Wireshark dissector for covey's group schemes (docs/wire-format.md).
+-- A Wireshark dissector for covey's group schemes (docs/reference/wire-format.md).
 --
 --   wireshark -X lua_script:covey.lua FILE
 --

@@ -24,7 +24,7 @@ type vectors struct {
 }
 
 func readVectors(t *testing.T) vectors {
-	_, text, _ := strings.Cut(string(must(os.ReadFile("../../docs/wire-format.md"))), "```vectors\n")
+	_, text, _ := strings.Cut(string(must(os.ReadFile("../../docs/reference/wire-format.md"))), "```vectors\n")
 	text, _, _ = strings.Cut(text, "```")
 	v, name := vectors{t, map[string]string{}}, ""
 	for line := range strings.Lines(text) {

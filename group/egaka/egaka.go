@@ -11,7 +11,7 @@
 //
 // The paper's server does not sign its ECDH value, and its members prove only a
 // group key. Here both proofs rest on the member's own grant and cover both
-// values. docs/wifi.md specifies every byte.
+// values. docs/reference/wifi.md specifies every byte.
 package egaka
 
 import (

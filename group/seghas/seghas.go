@@ -13,7 +13,7 @@
 //	   -- RRC Reconfiguration Complete, under the new key -->
 //
 // Nothing here does I/O or reads a clock, and no type is safe for concurrent
-// use. A nil source of randomness means crypto/rand. docs/handover.md has the
+// use. A nil source of randomness means crypto/rand. docs/reference/handover.md has the
 // wire format.
 package seghas
 

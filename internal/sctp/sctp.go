@@ -1,6 +1,6 @@
 // Package sctp carries messages over SCTP (RFC 9260): the kernel's where there
 // is one, and otherwise a user-space stack inside UDP (RFC 6951) or on raw IP.
-// Modes, ports and limits are in docs/transport.md.
+// Modes, ports and limits are in docs/reference/transport.md.
 package sctp
 
 import (

@@ -1,5 +1,5 @@
 // Package compare runs every scheme side by side, and writes a report that lays
-// what it measured over the formulas of the papers. docs/schemes.md describes it.
+// what it measured over the formulas of the papers. docs/reference/schemes.md describes it.
 //
 // The runs are in measure.go and runner.go, and the papers' arithmetic in formulas.go. They
 // meet in figures.go, and the report's words are in report.html.

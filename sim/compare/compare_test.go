@@ -37,7 +37,7 @@ func TestReport(t *testing.T) {
 	})
 }
 
-// checkCounts holds the runs to the table of messages in docs/schemes.md. Where
+// checkCounts holds the runs to the table of messages in docs/reference/schemes.md. Where
 // batching may save messages, or a busy machine repeat some, it checks a bound.
 func checkCounts(t *testing.T, r *results) {
 	const n, g, convoy = 20, 2, 10

@@ -17,9 +17,9 @@ import (
 	"github.com/covey-epc/covey/trace"
 )
 
-var update = flag.Bool("update", false, "redraw the ladders of docs/schemes.md")
+var update = flag.Bool("update", false, "redraw the ladders of docs/reference/schemes.md")
 
-const schemesPage = "../../docs/schemes.md"
+const schemesPage = "../../docs/reference/schemes.md"
 
 // runOne takes one device through a scheme, and returns its messages.
 func runOne(t *testing.T, scheme string) (seen []trace.Packet) {

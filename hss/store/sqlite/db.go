@@ -1,5 +1,5 @@
 // Package sqlite is a [store.Store] in one SQLite file, which one HSS serves
-// while any number of other processes read and edit it. docs/storage.md
+// while any number of other processes read and edit it. docs/reference/storage.md
 // describes the format.
 //
 // Each table has one kind of writer. Edits write subscribers and groups, one

@@ -1,5 +1,5 @@
 // Package subfile reads the subscriber files that people hold, and writes
-// exports. docs/subscribers.md describes the formats.
+// exports. docs/reference/subscriber-files.md describes the formats.
 package subfile
 
 import (
