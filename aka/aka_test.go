@@ -15,25 +15,18 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 )
-
-func unhex(s string) []byte {
-	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
 
 func expect(t *testing.T, what string, got []byte, want string) {
 	t.Helper()
-	if !bytes.Equal(got, unhex(want)) {
+	if !bytes.Equal(got, check.Hex(want)) {
 		t.Errorf("%s is %x, want %s", what, got, want)
 	}
 }
 
 var (
-	sim  = Credentials{K: K(unhex("465b5ce8b199b49faa5f0a2ee238a6bc")), OPc: OPc(unhex("e8ed289deba952e4283b54e88e6183ca"))}
+	sim  = Credentials{K: K(check.Hex("465b5ce8b199b49faa5f0a2ee238a6bc")), OPc: OPc(check.Hex("e8ed289deba952e4283b54e88e6183ca"))}
 	imsi = eps.MustIMSI("001010000000001")
 	home = eps.MustPLMN("001/01")
 )
@@ -62,16 +55,16 @@ func TestMilenage(t *testing.T) {
 			"7657766b373d1c2138f307e3de9242f9", "1c42e960d89b8fa99f2744e0708ccb53", "31e11a609118", "fe2555e54aa9",
 		},
 	} {
-		c := Credentials{K: K(unhex(s.k))}
-		c.OPc = OP(unhex(s.op)).OPc(c.K)
-		rand, in := RAND(unhex(s.rand)), unhex(s.sqnAMF)
+		c := Credentials{K: K(check.Hex(s.k))}
+		c.OPc = OP(check.Hex(s.op)).OPc(c.K)
+		rand, in := RAND(check.Hex(s.rand)), check.Hex(s.sqnAMF)
 		sqn, amf := leadingSQN(in), AMF(in[6])<<8|AMF(in[7])
 		q := c.Quintet(rand, sqn, amf)
 		expect(t, "OPc", c.OPc[:], s.opc)
 		expect(t, "XRES", q.XRES.Bytes(), s.f2)
 		expect(t, "CK", q.CK[:], s.f3)
 		expect(t, "IK", q.IK[:], s.f4)
-		expect(t, "AUTN", q.AUTN[:], (sqn^leadingSQN(unhex(s.f5+"0000"))).String()+amf.String()+s.f1)
+		expect(t, "AUTN", q.AUTN[:], (sqn^leadingSQN(check.Hex(s.f5+"0000"))).String()+amf.String()+s.f1)
 		f := c.functions(rand)
 		if _, macS := f.f1(sqn, amf); fmt.Sprintf("%016x", macS) != s.f1star || f.f5star().String() != s.f5star {
 			t.Errorf("f1* is %016x and f5* %v, want %s and %s", macS, f.f5star(), s.f1star, s.f5star)
@@ -81,8 +74,8 @@ func TestMilenage(t *testing.T) {
 
 // Case 1 of RFC 5448 Appendix C.
 func TestCKIKPrime(t *testing.T) {
-	ck, ik := DeriveCKIKPrime(CK(unhex("5349fbe098649f948f5d2e973a81c00f")), IK(unhex("9744871ad32bf9bbd1dd5ce54e3e2e5a")),
-		"WLAN", AUTN(unhex("bb52e91c747ac3ab2a5c23d15ee351d5")))
+	ck, ik := DeriveCKIKPrime(CK(check.Hex("5349fbe098649f948f5d2e973a81c00f")), IK(check.Hex("9744871ad32bf9bbd1dd5ce54e3e2e5a")),
+		"WLAN", AUTN(check.Hex("bb52e91c747ac3ab2a5c23d15ee351d5")))
 	expect(t, "CK'", ck[:], "0093962d0dd84aa5684b045c9edffa04")
 	expect(t, "IK'", ik[:], "ccfc230ca74fcc96c0a5d61164f5a76c")
 }
@@ -90,7 +83,7 @@ func TestCKIKPrime(t *testing.T) {
 // The values are those of an authentication between UERANSIM and Open5GS.
 func Test5GKeys(t *testing.T) {
 	const network = "5G:mnc001.mcc001.3gppnetwork.org"
-	rand, autn := RAND(unhex("c3696d4e918c85c996b8beba756f601b")), AUTN(unhex("2fc6d2bbc8ec80007d25979e43206afb"))
+	rand, autn := RAND(check.Hex("c3696d4e918c85c996b8beba756f601b")), AUTN(check.Hex("2fc6d2bbc8ec80007d25979e43206afb"))
 	r, err := NewCard(imsi, sim, 0).Authenticate(rand, autn)
 	if err != nil {
 		t.Fatal(err)
@@ -107,7 +100,7 @@ func Test5GKeys(t *testing.T) {
 func TestInputStrings(t *testing.T) {
 	sum := func(key [32]byte, s string) string {
 		h := hmac.New(sha256.New, key[:])
-		h.Write(unhex(s))
+		h.Write(check.Hex(s))
 		return hex.EncodeToString(h.Sum(nil))
 	}
 	key := KeNB{1, 2, 3}

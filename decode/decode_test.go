@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/ap/aptest"
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
@@ -23,9 +23,9 @@ import (
 // ladders returns the ladder of each shared capture, by its path.
 func ladders(t *testing.T) map[string]string {
 	all := map[string]string{}
-	for _, path := range aptest.Must(filepath.Glob(filepath.Join(testenv.Shared(t, "captures"), "*.pcap"))) {
+	for _, path := range check.Must(filepath.Glob(filepath.Join(testenv.Shared(t, "captures"), "*.pcap"))) {
 		var out strings.Builder
-		if err := Ladder(&out, bytes.NewReader(aptest.Must(os.ReadFile(path)))); err != nil {
+		if err := Ladder(&out, bytes.NewReader(check.Must(os.ReadFile(path)))); err != nil {
 			t.Errorf("%s: %v", filepath.Base(path), err)
 		}
 		all[path] = out.String()
@@ -82,7 +82,7 @@ func (s *script) raw(link trace.Link, up bool, data []byte) {
 	})
 }
 
-func (s *script) send(up bool, m s1ap.Message) { s.raw(trace.S1, up, aptest.Must(s1ap.Append(nil, m))) }
+func (s *script) send(up bool, m s1ap.Message) { s.raw(trace.S1, up, check.Must(s1ap.Append(nil, m))) }
 
 func (s *script) open(id s1ap.ENBUEID, tmsi eps.MTMSI, m nas.Message) {
 	s.send(true, &s1ap.InitialUEMessage{ENBUEID: id, NAS: protect(nas.Plain, m), Cause: s1ap.MOData, STMSI: eps.STMSI{MTMSI: tmsi}})
@@ -123,9 +123,9 @@ func ids(id uint32) s1ap.UEIDs {
 // protect never ciphers, so a reader that ignores the cipher would be found out.
 func protect(h nas.HeaderType, m nas.Message) []byte {
 	if h == nas.Plain {
-		return aptest.Must(nas.Append(nil, m))
+		return check.Must(nas.Append(nil, m))
 	}
-	return aptest.Must(nas.Append([]byte{byte(h)<<4 | 7, 0, 0, 0, 0, 0}, m))
+	return check.Must(nas.Append([]byte{byte(h)<<4 | 7, 0, 0, 0, 0, 0}, m))
 }
 
 func TestCipherIsFollowed(t *testing.T) {
@@ -183,7 +183,7 @@ func TestCipherIsFollowed(t *testing.T) {
 
 func TestUnreadableMessagesAreNamed(t *testing.T) {
 	s := newScript()
-	s.raw(trace.X2, true, aptest.Must(x2ap.Append(nil, &x2ap.HandoverCancel{Cause: x2ap.CauseTRelocPrepExpiry})))
+	s.raw(trace.X2, true, check.Must(x2ap.Append(nil, &x2ap.HandoverCancel{Cause: x2ap.CauseTRelocPrepExpiry})))
 	s.send(true, &s1ap.UplinkNASTransport{NAS: []byte{7, 0xff}})
 	for _, link := range []trace.Link{trace.S1, trace.X2, trace.S6a, trace.S11} {
 		s.raw(link, true, []byte{0x48, 1, 2})
@@ -199,7 +199,7 @@ func TestUnreadableMessagesAreNamed(t *testing.T) {
 }
 
 func FuzzOneLineAMessage(f *testing.F) {
-	f.Add(aptest.Must(s1ap.Append(nil, &s1ap.UplinkNASTransport{NAS: protect(nas.Plain, &nas.ESMInformationResponse{APN: "internet"})})))
+	f.Add(check.Must(s1ap.Append(nil, &s1ap.UplinkNASTransport{NAS: protect(nas.Plain, &nas.ESMInformationResponse{APN: "internet"})})))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if len(data) == 0 {
 			return

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/internal/ap/aptest"
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
 )
@@ -34,7 +34,7 @@ func TestEnvelopesInsideOtherMessagesAreNamed(t *testing.T) {
 		string(fragment): " octets]  STATUS [a fragment]",
 		"a vendor's":     " octets]",
 	} {
-		pdu := aptest.Must(s1ap.Append(nil, &s1ap.PrivateMessage{IEs: []s1ap.PrivateIE{{Value: []byte(envelope)}}}))
+		pdu := check.Must(s1ap.Append(nil, &s1ap.PrivateMessage{IEs: []s1ap.PrivateIE{{Value: []byte(envelope)}}}))
 		if got := readAlone(trace.S1, pdu); !strings.HasSuffix(got.text, want) || got.err != nil {
 			t.Errorf("got %+v, want it to end in %q", got, want)
 		}

@@ -2,7 +2,6 @@ package eap
 
 import (
 	"bytes"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
@@ -11,15 +10,8 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 )
-
-func unhex(s string) []byte {
-	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
 
 // The four cases of RFC 9048 Appendix D.
 func TestKeysOfRFC9048(t *testing.T) {
@@ -60,10 +52,10 @@ func TestKeysOfRFC9048(t *testing.T) {
 			"7fb56813838adafa99d140c2f198f6dacebfb6afee444961105402b508c7f363352cb2919644b50463e6a69354150147ae09cbc54b8a651d8787a6893ed8536d",
 		}},
 	} {
-		ck, ik := aka.DeriveCKIKPrime(aka.CK(unhex(c.autnIKCK[2])), aka.IK(unhex(c.autnIKCK[1])), c.network, aka.AUTN(unhex(c.autnIKCK[0])))
+		ck, ik := aka.DeriveCKIKPrime(aka.CK(check.Hex(c.autnIKCK[2])), aka.IK(check.Hex(c.autnIKCK[1])), c.network, aka.AUTN(check.Hex(c.autnIKCK[0])))
 		k, keys := derive(AKAPrime, identity, ck, ik)
 		for j, got := range [][]byte{ck[:], ik[:], k.encr[:], k.aut[:], k.re[:], keys.MSK[:], keys.EMSK[:]} {
-			if !bytes.Equal(got, unhex(c.want[j])) {
+			if !bytes.Equal(got, check.Hex(c.want[j])) {
 				t.Errorf("case %d: %s is %x", i+1, [...]string{"CK'", "IK'", "K_encr", "K_aut", "K_re", "MSK", "EMSK"}[j], got)
 			}
 		}
@@ -72,8 +64,8 @@ func TestKeysOfRFC9048(t *testing.T) {
 
 // The example in change notice 1 of FIPS 186-2.
 func TestGeneratorOfFIPS186(t *testing.T) {
-	got := fipsPRF([20]byte(unhex("bd029bbe7f51960bcf9edb2b61f06f0feb5a38b6")), 40)
-	if want := unhex("2070b3223dba372fde1c0ffc7b2e3b498b260614 3c6c18bacb0f6c55babb13788e20d737a3275116"); !bytes.Equal(got, want) {
+	got := fipsPRF([20]byte(check.Hex("bd029bbe7f51960bcf9edb2b61f06f0feb5a38b6")), 40)
+	if want := check.Hex("2070b3223dba372fde1c0ffc7b2e3b498b260614 3c6c18bacb0f6c55babb13788e20d737a3275116"); !bytes.Equal(got, want) {
 		t.Errorf("got %x", got)
 	}
 }
@@ -88,8 +80,8 @@ func TestPackets(t *testing.T) {
 		"02 09 0007 03 32 fe":                          Packet{ID: 9, Type: AKA}.Refuse(AKAPrime, private.Type),
 		"02 09 0014 fe00000000000003 fe00000000000032": private.Refuse(AKAPrime),
 	} {
-		read, err := Parse(append(unhex(wire), 0, 0)) // with a lower layer's padding
-		if got := p.Append(nil); !bytes.Equal(got, unhex(wire)) || err != nil || read.Type != p.Type || !bytes.Equal(read.Append(nil), got) {
+		read, err := Parse(append(check.Hex(wire), 0, 0)) // with a lower layer's padding
+		if got := p.Append(nil); !bytes.Equal(got, check.Hex(wire)) || err != nil || read.Type != p.Type || !bytes.Equal(read.Append(nil), got) {
 			t.Errorf("%v: wrote %x, and read %+v, %v", p, got, read, err)
 		}
 	}
@@ -97,7 +89,7 @@ func TestPackets(t *testing.T) {
 		t.Errorf("offers %v", offers)
 	}
 	for _, wire := range []string{"", "010000", "01000003", "01000004", "0100000601", "05000004", "01000008fe000000"} {
-		if _, err := Parse(unhex(wire)); !errors.Is(err, ErrMalformed) {
+		if _, err := Parse(check.Hex(wire)); !errors.Is(err, ErrMalformed) {
 			t.Errorf("%s: %v", wire, err)
 		}
 	}
@@ -115,7 +107,7 @@ func TestAttributes(t *testing.T) {
 		"0e020005 61626364":          "AT_IDENTITY has a bad value",
 		"03020021 00000000":          "AT_RES has a bad value",
 	} {
-		if _, err := parseAttributes(unhex(wire)); (err == nil) != (want == "") || !strings.Contains(fmt.Sprint(err), want) {
+		if _, err := parseAttributes(check.Hex(wire)); (err == nil) != (want == "") || !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s: got %v, want %q", wire, err, want)
 		}
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // pair is a server and a device, with an HSS of one subscriber.
@@ -341,7 +342,7 @@ func TestPeerLayer(t *testing.T) {
 		{"01 06 000c 32 050000 0d010000", "02 06 000c 32 0e0000 16010000", nil},
 		{"04 06 0004", "", nil},
 	} {
-		if out, err := peer.Receive(p.now, unhex(c.in)); !errors.Is(err, c.err) || !slices.Equal(out, unhex(c.out)) {
+		if out, err := peer.Receive(p.now, check.Hex(c.in)); !errors.Is(err, c.err) || !slices.Equal(out, check.Hex(c.out)) {
 			t.Fatalf("%s: got %x, %v", c.in, out, err)
 		}
 	}

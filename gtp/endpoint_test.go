@@ -10,6 +10,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/trace"
@@ -54,8 +55,8 @@ func newNode(t testing.TB, opts Options) *node {
 	opts.OnPathFailure = func(p netip.AddrPort) { n.failures <- p }
 	var err error
 	n.Endpoint, err = Listen(opts)
-	check(t, err)
-	t.Cleanup(func() { check(t, n.Close()) })
+	check.NoError(t, err)
+	t.Cleanup(func() { check.NoError(t, n.Close()) })
 	return n
 }
 
@@ -76,24 +77,24 @@ type wire struct {
 
 func newWire(t *testing.T, n *node) wire {
 	conn, addr, err := udp.Listen(host.Machine{}, loopback)
-	check(t, err)
-	t.Cleanup(func() { check(t, conn.Close()) })
+	check.NoError(t, err)
+	t.Cleanup(func() { check.NoError(t, conn.Close()) })
 	return wire{t, conn, addr, n.Addr()}
 }
 
 func (w wire) write(b []byte) {
 	_, err := w.conn.WriteToUDPAddrPort(b, w.to)
-	check(w.t, err)
+	check.NoError(w.t, err)
 }
 
 func (w wire) read() (Header, []byte) {
 	w.t.Helper()
 	b := make([]byte, 2000)
-	check(w.t, w.conn.SetReadDeadline(time.Now().Add(patience)))
+	check.NoError(w.t, w.conn.SetReadDeadline(time.Now().Add(patience)))
 	n, err := w.conn.Read(b)
-	check(w.t, err)
+	check.NoError(w.t, err)
 	h, _, _, err := Parse(b[:n])
-	check(w.t, err)
+	check.NoError(w.t, err)
 	return h, b[:n]
 }
 
@@ -109,7 +110,7 @@ func (w wire) sync() {
 func TestRetransmissionBusyAndClose(t *testing.T) {
 	n := newNode(t, Options{MaxOutstanding: 1})
 	w := newWire(t, n)
-	check(t, n.Request(w.addr, 1, &DeleteSessionRequest{}, n.done))
+	check.NoError(t, n.Request(w.addr, 1, &DeleteSessionRequest{}, n.done))
 	if err := n.Request(w.addr, 1, &DeleteSessionRequest{}, n.done); !errors.Is(err, ErrBusy) {
 		t.Errorf("past the limit: %v", err)
 	}
@@ -127,8 +128,8 @@ func TestRetransmissionBusyAndClose(t *testing.T) {
 	if r := next(t, n.results); !errors.Is(r.err, ErrTimeout) {
 		t.Errorf("after answers of the wrong type and peer: %+v", r)
 	}
-	check(t, n.Request(w.addr, 1, &DeleteSessionRequest{}, n.done))
-	check(t, n.Close())
+	check.NoError(t, n.Request(w.addr, 1, &DeleteSessionRequest{}, n.done))
+	check.NoError(t, n.Close())
 	if r := next(t, n.results); !errors.Is(r.err, ErrClosed) {
 		t.Errorf("at Close: %+v", r)
 	}
@@ -178,7 +179,7 @@ func TestBadRequestsAreAnswered(t *testing.T) {
 func TestPiggybackedRequest(t *testing.T) {
 	n := newNode(t, Options{})
 	w := newWire(t, n)
-	check(t, n.Request(w.addr, 0, sample(TypeCreateSessionRequest), n.done))
+	check.NoError(t, n.Request(w.addr, 0, sample(TypeCreateSessionRequest), n.done))
 	h, _ := w.read()
 	b := encode(t, 1, h.Sequence, sample(TypeCreateSessionResponse))
 	b[0] |= flagPiggy
@@ -196,14 +197,14 @@ func TestCommandAndContextTransfer(t *testing.T) {
 		{TypeDeleteBearerCommand, TypeDeleteBearerRequest, TypeDeleteBearerResponse},
 		{TypeContextRequest, TypeContextResponse, TypeContextAcknowledge},
 	} {
-		check(t, a.Request(b.Addr(), 1, sample(c[0]), a.done))
+		check.NoError(t, a.Request(b.Addr(), 1, sample(c[0]), a.done))
 		first := next(t, b.requests)
-		check(t, first.Trigger(2, sample(c[1]), b.done))
+		check.NoError(t, first.Trigger(2, sample(c[1]), b.done))
 		second, link := next(t, a.results).in, trace.S10
 		if c[0] == TypeDeleteBearerCommand {
 			second, link = next(t, a.requests), trace.S11
 		}
-		check(t, second.Reply(1, sample(c[2])))
+		check.NoError(t, second.Reply(1, sample(c[2])))
 		third := next(t, b.results).in
 		if third.Type != c[2] || third.Sequence != first.Sequence || a.Outstanding()+b.Outstanding() > 0 {
 			t.Errorf("%v ends with %+v", c[0], third)
@@ -260,7 +261,7 @@ func BenchmarkExchange(b *testing.B) {
 	done := func(*Incoming, error) { <-window }
 	for b.Loop() {
 		window <- struct{}{}
-		check(b, client.Request(server.Addr(), 1, &DeleteSessionRequest{LinkedEBI: 5}, done))
+		check.NoError(b, client.Request(server.Addr(), 1, &DeleteSessionRequest{LinkedEBI: 5}, done))
 	}
 }
 

@@ -2,7 +2,6 @@ package gtp
 
 import (
 	"bytes"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"maps"
@@ -15,20 +14,14 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func encode(t testing.TB, teid eps.TEID, seq Sequence, m Message) []byte {
 	t.Helper()
 	b, err := Append(nil, teid, seq, m)
-	check(t, err)
+	check.NoError(t, err)
 	return b
 }
 
@@ -43,7 +36,7 @@ func sample(t Type) Message {
 
 // raw returns a message with IEs given in hex.
 func raw(t Type, ies string) []byte {
-	b, _ := hex.DecodeString(strings.ReplaceAll(ies, " ", ""))
+	b := check.Hex(ies)
 	return append([]byte{0x48, byte(t), 0, byte(8 + len(b)), 0, 0, 0, 1, 0, 0, 2, 0}, b...)
 }
 
@@ -117,7 +110,7 @@ func captured(t testing.TB) map[string][]capture.Message {
 	all := map[string][]capture.Message{}
 	for _, file := range files {
 		messages, err := capture.ReadFile(file)
-		check(t, err)
+		check.NoError(t, err)
 		for _, m := range messages {
 			if m.Protocol == capture.GTPC {
 				all[file] = append(all[file], m)

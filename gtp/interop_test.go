@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/trace"
 )
@@ -33,7 +34,7 @@ func TestInteropTsharkReadsEveryMessage(t *testing.T) {
 	tshark := testenv.Packaged(t, "tshark")
 	path := filepath.Join(t.TempDir(), "samples.pcap")
 	w, err := capture.Create(path)
-	check(t, err)
+	check.NoError(t, err)
 	addr := netip.MustParseAddrPort("127.0.0.2:2123")
 	var filters []string
 	for i, m := range samples() {
@@ -44,7 +45,7 @@ func TestInteropTsharkReadsEveryMessage(t *testing.T) {
 		}
 		filters = append(filters, "("+filter+")")
 	}
-	check(t, w.Close())
+	check.NoError(t, w.Close())
 	cmd := exec.Command(tshark, "-r", path, "-Y", "!_ws.malformed && !_ws.expert && ("+strings.Join(filters, " || ")+")")
 	var complaints strings.Builder
 	cmd.Stderr = &complaints

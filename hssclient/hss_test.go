@@ -19,6 +19,7 @@ import (
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/hssclient"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nf/agent"
 	"github.com/covey-epc/covey/trace"
 )
@@ -33,17 +34,10 @@ type core struct {
 	authentication, all atomic.Int64
 }
 
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // startCore puts devices in groups of size, or with size 0 in none.
 func startCore(t *testing.T, devices, size int) *core {
 	db, err := sqlite.Open(filepath.Join(t.TempDir(), "covey.db"), sqlite.Options{})
-	check(t, err)
+	check.NoError(t, err)
 	t.Cleanup(func() { _ = db.Close() })
 	c := &core{t: t, db: db}
 	_, err = db.Import(t.Context(), func(yield func(store.Subscriber, error) bool) {
@@ -59,11 +53,11 @@ func startCore(t *testing.T, devices, size int) *core {
 			}
 		}
 	}, store.ImportOptions{})
-	check(t, err)
+	check.NoError(t, err)
 	cfg := hss.DefaultConfig()
 	cfg.Listen = dt.Config(cfg.Identity).Listen
 	server, err := hss.Start(cfg, db, trace.Hooks{OnPacket: c.count})
-	check(t, err)
+	check.NoError(t, err)
 	t.Cleanup(func() { _ = server.Close() })
 	c.peer = diameter.PeerConfig{Identity: cfg.Identity, Address: server.Addrs()[0], Transport: diameter.TCP}
 	return c
@@ -92,7 +86,7 @@ func (c *core) challenge(i int, v aka.Vector) error {
 }
 
 func (c *core) bar(i int) {
-	check(c.t, c.db.Update(c.t.Context(), []eps.IMSI{first.Add(i)}, func(s *store.Subscriber) error {
+	check.NoError(c.t, c.db.Update(c.t.Context(), []eps.IMSI{first.Add(i)}, func(s *store.Subscriber) error {
 		s.Subscription.Barred = true
 		return nil
 	}))
@@ -166,7 +160,7 @@ func (c *core) stockMMEBehindAgent() (*diameter.Node, <-chan *diameter.Request) 
 	cfg := agent.DefaultConfig()
 	cfg.MME.Listen, cfg.HSS.Config = dt.Config("").Listen, dt.Config(cfg.HSS.Identity, c.peer)
 	server, err := agent.Start(cfg, trace.Hooks{})
-	check(t, err)
+	check.NoError(t, err)
 	t.Cleanup(func() { _ = server.Close() })
 	handle, inbox := dt.Inbox()
 	mme := dt.Start(t, dt.Config("mme.localdomain", diameter.PeerConfig{Identity: "hss.localdomain", Address: server.Addrs()[0]}), handle)
@@ -193,7 +187,7 @@ func TestStockMMEBehindTheAgent(t *testing.T) {
 	if c.authentication.Load() > 200 || c.all.Load() > 1000 {
 		t.Error("want at most 200 messages for authentication, and 1,000 in all")
 	}
-	check(t, c.db.Delete(t.Context(), []eps.IMSI{first.Add(500)}))
+	check.NoError(t, c.db.Delete(t.Context(), []eps.IMSI{first.Add(500)}))
 	r := dt.Receive(t, inbox)
 	r.Answer(diameter.Success, nil)
 	if r.Command != s6a.CancelLocation {
@@ -208,11 +202,11 @@ func TestCachedVectorIsUsedOnceAndOutlivesOthers(t *testing.T) {
 	elsewhere := startClient(t, c.peer, hssclient.Service{}, func(c *hssclient.Config) { c.Identity = "agent.localdomain" })
 	elsewhere.vector(0).Must(t)
 	for range 40 { // from another cache, and then twice round the ordinary INDs
-		check(t, c.challenge(1, elsewhere.vector(1).Must(t).Vector))
+		check.NoError(t, c.challenge(1, elsewhere.vector(1).Must(t).Vector))
 	}
 	for _, cached := range []bool{true, false} {
 		v := mme.vector(1).Must(t)
-		check(t, c.challenge(1, v.Vector))
+		check.NoError(t, c.challenge(1, v.Vector))
 		if v.Cached != cached {
 			t.Errorf("cached: %v, want %v", v.Cached, cached)
 		}
@@ -225,14 +219,14 @@ func TestCardWithOneCounterResynchronisesOnce(t *testing.T) {
 	mme.vector(0).Must(t)
 	c.cards[1].OneCounter = true
 	elsewhere := startClient(t, c.peer, hssclient.Service{}, func(c *hssclient.Config) { c.Identity, c.Prefetch = "agent.localdomain", false })
-	check(t, c.challenge(1, elsewhere.vector(1).Must(t).Vector))
+	check.NoError(t, c.challenge(1, elsewhere.vector(1).Must(t).Vector))
 	stale := mme.vector(1).Must(t)
 	refusal, ok := errors.AsType[*aka.SyncError](c.challenge(1, stale.Vector))
 	if !ok {
 		t.Fatal("the card took an old vector")
 	}
 	fresh := mme.query(hssclient.Query{IMSI: first.Add(1), Network: lte, Resync: &s6a.Resync{RAND: stale.RAND, AUTS: refusal.AUTS}})
-	check(t, c.challenge(1, fresh.Must(t).Vector))
+	check.NoError(t, c.challenge(1, fresh.Must(t).Vector))
 }
 
 func TestCardWithOneCounterBehindTheAgent(t *testing.T) {
@@ -240,18 +234,18 @@ func TestCardWithOneCounterBehindTheAgent(t *testing.T) {
 	mme, _ := c.stockMMEBehindAgent()
 	ask := func(i int, resync *s6a.Resync) aka.Vector {
 		aia := new(s6a.AIA)
-		check(t, dt.Call(t, mme, &s6a.AIR{IMSI: first.Add(i), VisitedPLMN: lte.PLMN, Resync: resync}, aia))
+		check.NoError(t, dt.Call(t, mme, &s6a.AIR{IMSI: first.Add(i), VisitedPLMN: lte.PLMN, Resync: resync}, aia))
 		return aia.Vectors[0]
 	}
 	ask(0, nil)
 	c.cards[1].OneCounter = true
-	check(t, c.challenge(1, c.client().vector(1).Must(t).Vector))
+	check.NoError(t, c.challenge(1, c.client().vector(1).Must(t).Vector))
 	stale := ask(1, nil)
 	refusal, ok := errors.AsType[*aka.SyncError](c.challenge(1, stale))
 	if !ok {
 		t.Fatal("the card took an old vector")
 	}
-	check(t, c.challenge(1, ask(1, &s6a.Resync{RAND: stale.RAND, AUTS: refusal.AUTS})))
+	check.NoError(t, c.challenge(1, ask(1, &s6a.Resync{RAND: stale.RAND, AUTS: refusal.AUTS})))
 }
 
 // The agent has given out the vectors, so no revocation can help.
@@ -259,10 +253,10 @@ func TestUpdateLocationStopsWhoHasAVectorOfTheAgent(t *testing.T) {
 	c := startCore(t, 3, 3)
 	mme, _ := c.stockMMEBehindAgent()
 	for i := range c.cards {
-		check(t, dt.Call(t, mme, &s6a.AIR{IMSI: first.Add(i), VisitedPLMN: lte.PLMN}, nil))
+		check.NoError(t, dt.Call(t, mme, &s6a.AIR{IMSI: first.Add(i), VisitedPLMN: lte.PLMN}, nil))
 	}
 	c.bar(1)
-	check(t, c.db.Delete(t.Context(), []eps.IMSI{first.Add(2)}))
+	check.NoError(t, c.db.Delete(t.Context(), []eps.IMSI{first.Add(2)}))
 	for i, want := range []error{nil, diameter.UnknownEPSSubscription, diameter.UserUnknown} {
 		if err := dt.Call(t, mme, new(ulr(i)), nil); !errors.Is(err, want) {
 			t.Errorf("device %d: got %v, want %v", i, err, want)
@@ -278,7 +272,7 @@ func TestBarringAndDeletionEmptyTheCache(t *testing.T) {
 	mme := c.client()
 	mme.vector(0).Must(t)
 	c.bar(1)
-	check(t, c.db.Delete(t.Context(), []eps.IMSI{first.Add(2)}))
+	check.NoError(t, c.db.Delete(t.Context(), []eps.IMSI{first.Add(2)}))
 	dt.Until(t, "two vectors are revoked", func() bool { return mme.Stats().Cached == 7 })
 	if v, _ := mme.vector(1).Wait(t); v.Cached {
 		t.Error("a barred subscriber got a cached vector")
@@ -313,7 +307,7 @@ func TestFiveGVectorsAreCachedApart(t *testing.T) {
 	for _, i := range []int{0, 1, 299} {
 		v := ausf.query(hssclient.Query{IMSI: first.Add(i), Network: network}).Must(t)
 		r, err := c.cards[i].Authenticate(v.RAND, v.AUTN)
-		check(t, err)
+		check.NoError(t, err)
 		if !aka.DeriveRESStar(r.CK, r.IK, network.Name, v.RAND, r.RES).Equal(v.XRES) ||
 			aka.DeriveKAUSF(r.CK, r.IK, network.Name, v.AUTN) != aka.KAUSF(v.KASME) || i < 2 && v.Cached != (i == 1) {
 			t.Errorf("device %d got %+v", i, v)

@@ -12,13 +12,14 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/capture"
 	"github.com/covey-epc/covey/internal/capture/capturetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/s1ap"
 )
 
 // The test cards of the captures.
 var (
-	open5gsCard = aka.Credentials{K: aka.K(unhex("465b5ce8b199b49faa5f0a2ee238a6bc")), OPc: aka.OPc(unhex("e8ed289deba952e4283b54e88e6183ca"))}
-	srsueCard   = aka.Credentials{K: aka.K(unhex("00112233445566778899aabbccddeeff")), OPc: aka.OPc(unhex("63bfa50ee6523365ff14c1f45f88737d"))}
+	open5gsCard = aka.Credentials{K: aka.K(check.Hex("465b5ce8b199b49faa5f0a2ee238a6bc")), OPc: aka.OPc(check.Hex("e8ed289deba952e4283b54e88e6183ca"))}
+	srsueCard   = aka.Credentials{K: aka.K(check.Hex("00112233445566778899aabbccddeeff")), OPc: aka.OPc(check.Hex("63bfa50ee6523365ff14c1f45f88737d"))}
 )
 
 // TestCaptures follows other people's devices and MME with only the cards' keys.
@@ -112,9 +113,9 @@ func (o *observer) key(what string, key [32]byte) {
 }
 
 func (o *observer) pdu(pdu []byte) {
-	f := must(Peek(pdu))
+	f := check.Must(Peek(pdu))
 	if f.Header == IntegrityNewContext {
-		m := must(Decode(f.Inner, Downlink)).(*SecurityModeCommand)
+		m := check.Must(Decode(f.Inner, Downlink)).(*SecurityModeCommand)
 		kasme := aka.DeriveKASME(o.response.CK, o.response.IK, o.serving, o.challenge.AUTN)
 		o.contexts = slices.Insert(o.contexts, 0, new(NewSecurity(kasme, m.KSI, m.EEA, m.EIA)))
 	}
@@ -139,11 +140,11 @@ func (o *observer) unprotect(f Frame, pdu []byte) ([]byte, bool) {
 		sender := *s
 		*sender.count(o.direction) = count
 		if f.Header == ServiceRequestHeader {
-			sender.KSI = must(Decode(pdu, Uplink)).(*ServiceRequest).KSI // Open5GS's tests always send 0
+			sender.KSI = check.Must(Decode(pdu, Uplink)).(*ServiceRequest).KSI // Open5GS's tests always send 0
 			ours, _, _ := sender.ServiceRequest(nil)
 			o.check("short MAC", bytes.Equal(ours, pdu))
 		} else {
-			o.check(s.EEA.String(), bytes.Equal(must(sender.Protect(nil, f.Header, plain, o.direction)), pdu))
+			o.check(s.EEA.String(), bytes.Equal(check.Must(sender.Protect(nil, f.Header, plain, o.direction)), pdu))
 		}
 		for hop, key := 0, [32]byte(s.KASME.KeNB(count)); o.direction == Uplink && hop < 8; hop++ {
 			o.derived[key], key = true, s.KASME.NH(key)
@@ -165,7 +166,7 @@ func (o *observer) message(plain []byte) {
 	case *AttachAccept, *TAUAccept, *EMMInformation: // have a choice of TAI list or alphabet
 	case *BearerResourceAllocationRequest, *PDNConnectivityRequest: // spell out rates or a flag of zero
 	default:
-		if ours := must(Append(nil, m)); !bytes.Equal(ours, plain) {
+		if ours := check.Must(Append(nil, m)); !bytes.Equal(ours, plain) {
 			o.t.Errorf("packet %d: %s %x is written as %x", o.packet, Name(m), plain, ours)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
@@ -24,19 +25,19 @@ func overS1(m Message) []byte {
 	if envelope := standard.Elem().FieldByName("Envelope"); envelope.IsValid() {
 		envelope.SetZero()
 	}
-	pdu := must(Append(nil, standard.Interface().(Message)))
+	pdu := check.Must(Append(nil, standard.Interface().(Message)))
 	if s := newContext(EEA0, EIA2); pdu[0] != serviceRequest {
-		pdu = must(s.Protect(nil, Integrity, pdu, direction(m)))
+		pdu = check.Must(s.Protect(nil, Integrity, pdu, direction(m)))
 	}
 	if direction(m) == Uplink {
-		return must(s1ap.Append(nil, &s1ap.UplinkNASTransport{NAS: pdu, TAI: tais[0], ECGI: eps.ECGI{PLMN: plmn}}))
+		return check.Must(s1ap.Append(nil, &s1ap.UplinkNASTransport{NAS: pdu, TAI: tais[0], ECGI: eps.ECGI{PLMN: plmn}}))
 	}
-	return must(s1ap.Append(nil, &s1ap.DownlinkNASTransport{NAS: pdu}))
+	return check.Must(s1ap.Append(nil, &s1ap.DownlinkNASTransport{NAS: pdu}))
 }
 
 func TestInteropWiresharkReadsEverySample(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "nas.pcap")
-	w := must(capture.Create(file))
+	w := check.Must(capture.Create(file))
 	enb, mme := netip.MustParseAddrPort("127.0.0.1:36412"), netip.MustParseAddrPort("127.0.0.2:36412")
 	for _, s := range samples {
 		w.Packet(trace.Packet{Link: trace.S1, Local: mme, Remote: enb, Data: overS1(s.message)})

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"reflect"
 	"testing"
+
+	"github.com/covey-epc/covey/internal/check"
 )
 
 func TestSamplesSurviveARoundTrip(t *testing.T) {
@@ -51,10 +53,10 @@ func TestOptionalIEs(t *testing.T) {
 		{"cut short", "6a0121 5e05 6e0125", "6a0121"},
 		{"cut after the IEI", "6a0121 7f", "6a0121"},
 	} {
-		m, err := Decode(unhex(bareAttach+c.received), Uplink)
+		m, err := Decode(check.Hex(bareAttach+c.received), Uplink)
 		if err != nil {
 			t.Errorf("%s: %v", c.name, err)
-		} else if got := must(Append(nil, m)); !bytes.Equal(got, unhex(bareAttach+c.means)) {
+		} else if got := check.Must(Append(nil, m)); !bytes.Equal(got, check.Hex(bareAttach+c.means)) {
 			t.Errorf("%s: read as %x, want the IEs %s", c.name, got, c.means)
 		}
 	}
@@ -81,15 +83,15 @@ func TestFaultsGetTheirAnswer(t *testing.T) {
 		{"short RES", "0753 03 010203", nil, "0760 60"},
 		{"short Service Request", "c70100", nil, "0760 60"},
 	} {
-		_, err := Decode(unhex(c.received), Uplink)
+		_, err := Decode(check.Hex(c.received), Uplink)
 		fault, due := errors.AsType[*Error](err)
 		if due != (c.ignored == nil) || !due && !errors.Is(err, c.ignored) {
 			t.Errorf("%s: %v", c.name, err)
-		} else if due && !bytes.Equal(must(Append(nil, fault.Status())), unhex(c.status)) {
+		} else if due && !bytes.Equal(check.Must(Append(nil, fault.Status())), check.Hex(c.status)) {
 			t.Errorf("%s is answered by %+v", c.name, fault.Status())
 		}
 	}
-	for b := unhex(bareAttach); len(b) > 2; {
+	for b := check.Hex(bareAttach); len(b) > 2; {
 		b = b[:len(b)-1]
 		_, err := Decode(b, Uplink)
 		if fault, ok := errors.AsType[*Error](err); !ok || fault.Cause != EMMInvalidMandatoryInformation || Name(fault.Partial) != "Attach Request" {
@@ -114,11 +116,11 @@ func TestValuesThatDoNotFit(t *testing.T) {
 
 func TestEnvelopeIEI(t *testing.T) {
 	m, other := &AuthenticationRequest{Envelope: []byte{9}}, Codec{EnvelopeIEI: 0x75}
-	standard, custom := must(Append(nil, m)), must(other.Append(nil, m))
-	if !bytes.HasSuffix(standard, unhex("700109")) || !bytes.HasSuffix(custom, unhex("750109")) {
+	standard, custom := check.Must(Append(nil, m)), check.Must(other.Append(nil, m))
+	if !bytes.HasSuffix(standard, check.Hex("700109")) || !bytes.HasSuffix(custom, check.Hex("750109")) {
 		t.Errorf("got %x and %x", standard, custom)
 	}
-	if !reflect.DeepEqual(must(other.Decode(custom, Downlink)), m) || must(Decode(custom, Downlink)).(*AuthenticationRequest).Envelope != nil {
+	if !reflect.DeepEqual(check.Must(other.Decode(custom, Downlink)), m) || check.Must(Decode(custom, Downlink)).(*AuthenticationRequest).Envelope != nil {
 		t.Error("only the codec with that IEI should find the envelope")
 	}
 	for iei, valid := range map[uint8]bool{0: true, 0x70: true, 0x77: true, 0x01: false, 0x6a: false, 0x78: false, 0xc0: false} {
@@ -142,14 +144,14 @@ func expectStable(t *testing.T, b []byte, d Direction) {
 		t.Fatalf("%x: %v", b, err)
 	}
 	again, err := Decode(first, d)
-	if err != nil || !bytes.Equal(must(Append(nil, again)), first) {
+	if err != nil || !bytes.Equal(check.Must(Append(nil, again)), first) {
 		t.Fatalf("%x was written as %x, which reads as %+v (%v)", b, first, again, err)
 	}
 }
 
 func TestEverySampleCutOrWithOneBadOctet(t *testing.T) {
 	for _, s := range samples {
-		b := must(Append(nil, s.message))
+		b := check.Must(Append(nil, s.message))
 		for i, octet := range b[:min(len(b), 200)] {
 			expectStable(t, b[:i:i], direction(s.message))
 			for _, b[i] = range []byte{0, 1, 2, 0x0f, 0x7f, 0x80, 0xf0, 0xff, octet - 1, octet + 1, octet} {
@@ -161,22 +163,22 @@ func TestEverySampleCutOrWithOneBadOctet(t *testing.T) {
 
 func FuzzDecode(f *testing.F) {
 	for _, s := range samples {
-		f.Add(must(Append(nil, s.message)), uint8(direction(s.message)))
+		f.Add(check.Must(Append(nil, s.message)), uint8(direction(s.message)))
 	}
 	f.Fuzz(func(t *testing.T, b []byte, d uint8) { expectStable(t, b, Direction(d&1)) })
 }
 
 func BenchmarkCodec(b *testing.B) {
 	for _, s := range samples[:2] {
-		buf := must(Append(nil, s.message))
+		buf := check.Must(Append(nil, s.message))
 		b.Run("Append/"+Name(s.message), func(b *testing.B) {
 			for b.Loop() {
-				must(Append(buf[:0], s.message))
+				check.Must(Append(buf[:0], s.message))
 			}
 		})
 		b.Run("Decode/"+Name(s.message), func(b *testing.B) {
 			for b.Loop() {
-				must(Decode(buf, direction(s.message)))
+				check.Must(Decode(buf, direction(s.message)))
 			}
 		})
 	}

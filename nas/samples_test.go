@@ -1,23 +1,13 @@
 package nas
 
 import (
-	"encoding/hex"
 	"net/netip"
-	"strings"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 )
-
-func unhex(s string) []byte { return must(hex.DecodeString(strings.ReplaceAll(s, " ", ""))) }
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
 
 // direction returns a way in which m may travel.
 func direction(m Message) Direction { return m.kind().direction & 1 }
@@ -35,10 +25,10 @@ var (
 	day        = NewTimer3(24 * time.Hour)
 	edrx       = NewEDRX(WBS1, 81920*time.Millisecond, 3*time.Second)
 	header     = ESMHeader{EBI: 5, PTI: 1}
-	pco        = must(PCO{{ID: OptionDNSIPv4, Data: []byte{9, 9, 9, 9}}, IPCP{Code: IPCPNak, PrimaryDNS: netip.MustParseAddr("9.9.9.10")}.Option()}.Append(nil))
-	pcoRequest = must(PCO{{ID: OptionDNSIPv4}}.Append(nil))
-	tft        = unhex("21 31 00 02 30 11")
-	sms        = unhex("09 04")
+	pco        = check.Must(PCO{{ID: OptionDNSIPv4, Data: []byte{9, 9, 9, 9}}, IPCP{Code: IPCPNak, PrimaryDNS: netip.MustParseAddr("9.9.9.10")}.Option()}.Append(nil))
+	pcoRequest = check.Must(PCO{{ID: OptionDNSIPv4}}.Append(nil))
+	tft        = check.Hex("21 31 00 02 30 11")
+	sms        = check.Hex("09 04")
 	gbr        = eps.QoS{QCI: 1, MBR: eps.BitRates{Uplink: 20 * mbps, Downlink: 2000 * mbps}, GBR: eps.BitRates{Uplink: 41 * kbps, Downlink: 640 * kbps}}
 	ambr       = eps.BitRates{Uplink: 100 * mbps, Downlink: 1000 * mbps}
 )
@@ -49,7 +39,7 @@ var samples = []struct {
 	shows   []string
 }{
 	{&AttachRequest{
-		Type: CombinedAttach, KSI: NoKey, Identity: imsi, Capability: capability, ESM: unhex("0201d011"), AdditionalGUTI: guti, LastTAI: tais[1],
+		Type: CombinedAttach, KSI: NoKey, Identity: imsi, Capability: capability, ESM: check.Hex("0201d011"), AdditionalGUTI: guti, LastTAI: tais[1],
 		DRX: 0x0a70, MSCapability: "\xe5\xe0\x34", AdditionalUpdate: SMSOnly | PreferCPCIoT, LowPriority: true, MappedGUTI: true, ExtendedTimers: true,
 		T3324: minute, T3412Extended: day, EDRX: edrx, AdditionalSecurity: "\xf0\x00\xf0\x00", Envelope: []byte("envelope"),
 	}, []string{
@@ -58,15 +48,15 @@ var samples = []struct {
 		"SMS only", "MS is configured for NAS signalling low priority", "Mapped GUTI", "MS supports the extended periodic timer", "T3324", "1 min", "24 hr", "81.92 s", "3.84 s",
 	}},
 	{&AttachAccept{
-		Result: AttachedCombined, T3412: NewTimer(54 * time.Minute), TAIs: tais, ESM: unhex("0200dc"), GUTI: guti, LAI: LAI{plmn, 3}, MSIdentity: tmsi,
+		Result: AttachedCombined, T3412: NewTimer(54 * time.Minute), TAIs: tais, ESM: check.Hex("0200dc"), GUTI: guti, LAI: LAI{plmn, 3}, MSIdentity: tmsi,
 		Cause: EMMCSDomainNotAvailable, T3402: NewTimer(12 * time.Minute), EquivalentPLMNs: []eps.PLMN{otherPLMN}, Features: NetworkCPCIoT | NetworkEPCO | NetworkS1UData,
 		AdditionalResult: ResultSMSOnly, T3412Extended: day, T3324: minute, EDRX: edrx, T3448: NewTimer(10 * time.Second),
 	}, []string{
 		"54 min", "(TAC): 7", "(TAC): 9", "(701)", "0xc0000001", "0x01020304", "CS domain not available", "T3402", "12 min", "SMS only", "24 hr", "T3448", "10 sec",
 		"Control plane CIoT EPS optimization: Supported", "Extended protocol configuration options: Supported", "S1-u data transfer: Supported",
 	}},
-	{&AttachComplete{ESM: unhex("5200c2")}, nil},
-	{&AttachReject{Cause: EMMESMFailure, ESM: unhex("0201d11b"), T3346: minute, T3402: TimerDeactivated}, []string{"ESM failure", "unknown APN", "T3346", "deactivated"}},
+	{&AttachComplete{ESM: check.Hex("5200c2")}, nil},
+	{&AttachReject{Cause: EMMESMFailure, ESM: check.Hex("0201d11b"), T3346: minute, T3402: TimerDeactivated}, []string{"ESM failure", "unknown APN", "T3346", "deactivated"}},
 	{&DetachRequest{Type: CombinedDetach, SwitchOff: true, KSI: 2, Identity: GUTIIdentity(guti)}, []string{"Switch off (1)", "Combined EPS/IMSI detach"}},
 	{&NetworkDetachRequest{Type: ReattachNotRequired, Cause: EMMIllegalME}, []string{"Re-attach not required", "Illegal ME"}},
 	{&DetachAccept{}, nil},
@@ -86,7 +76,7 @@ var samples = []struct {
 	{&GUTIReallocationComplete{}, nil},
 	{&ServiceRequest{KSI: 3, Sequence: 17, ShortMAC: 0xbeef}, []string{"(short): 17", "0xbeef"}},
 	{&ExtendedServiceRequest{Type: PacketServices, KSI: 1, Identity: tmsi, BearerStatus: bearers, LowPriority: true}, []string{"Packet services via S1"}},
-	{&ControlPlaneServiceRequest{Terminating: true, Active: true, KSI: 1, ESM: unhex("0200dc"), SMS: sms, BearerStatus: bearers, LowPriority: true}, []string{"Mobile terminating request"}},
+	{&ControlPlaneServiceRequest{Terminating: true, Active: true, KSI: 1, ESM: check.Hex("0200dc"), SMS: sms, BearerStatus: bearers, LowPriority: true}, []string{"Mobile terminating request"}},
 	{&ServiceAccept{BearerStatus: bearers, T3448: minute}, []string{"T3448"}},
 	{&ServiceReject{Cause: EMMCongestion, T3346: minute, T3448: minute}, []string{"T3346", "T3448"}},
 	{&EMMStatus{Cause: EMMInvalidMandatoryInformation}, []string{"Invalid mandatory information"}},
@@ -99,7 +89,7 @@ var samples = []struct {
 	{&DownlinkGenericNASTransport{Type: ContainerEnvelope, Container: []byte{1, 2, 3}, Additional: []byte{4}}, []string{"(127)"}},
 	{&UplinkGenericNASTransport{Type: ContainerEnvelope, Container: make([]byte, 1200), Additional: []byte{4}}, []string{"Length: 1200"}},
 	{&AuthenticationRequest{KSI: 4, RAND: aka.RAND{0xaa}, AUTN: aka.AUTN{6: 0x80}, Envelope: []byte("envelope")}, []string{"RAND value: aa00", "AMF: 8000"}},
-	{&AuthenticationResponse{RES: must(aka.NewRES(unhex("0102030405060708"))), Envelope: []byte("envelope")}, []string{"RES: 0102030405060708"}},
+	{&AuthenticationResponse{RES: check.Must(aka.NewRES(check.Hex("0102030405060708"))), Envelope: []byte("envelope")}, []string{"RES: 0102030405060708"}},
 	{&AuthenticationReject{}, nil},
 	{&AuthenticationFailure{Cause: EMMSynchFailure, AUTS: aka.AUTS{6: 0xcc}}, []string{"Synch failure", "MAC-S: cc00"}},
 	{&IdentityRequest{Type: IdentityIMEISV}, []string{"IMEISV (3)"}},
@@ -109,7 +99,7 @@ var samples = []struct {
 	{&SecurityModeCommand{
 		EEA: EEA1, EIA: EIA2, KSI: 1, Capability: capability.SecurityCapability("\x80\x40"), RequestIMEISV: true, HashMME: [8]byte{0xdd}, AdditionalSecurity: "\xf0\x00\xf0\x00",
 	}, []string{"128-EEA1 (1)", "128-EIA2 (2)", "GEA1: Supported", "GEA2: Supported", "GEA3: Not supported", "IMEISV requested", "HashMME: dd00"}},
-	{&SecurityModeComplete{IMEISV: "4901542032375101", Replayed: unhex("0746")}, []string{"4901542032375101", "Replayed NAS message container"}},
+	{&SecurityModeComplete{IMEISV: "4901542032375101", Replayed: check.Hex("0746")}, []string{"4901542032375101", "Replayed NAS message container"}},
 	{&SecurityModeReject{Cause: EMMSecurityCapabilitiesMismatch}, []string{"capabilities mismatch"}},
 
 	{&ActivateDefaultBearerRequest{

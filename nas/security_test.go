@@ -8,6 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas/internal/algo"
 )
 
@@ -26,7 +27,7 @@ func TestCountsSurviveLossAndRefuseReplay(t *testing.T) {
 				plain = pdu
 			} else {
 				*sender.count(d) += rapid.Uint32Max(255).Draw(t, "lost")
-				pdu = must(sender.Protect([]byte{9}, HeaderType(rapid.IntRange(1, 4).Draw(t, "header")), plain, d))[1:]
+				pdu = check.Must(sender.Protect([]byte{9}, HeaderType(rapid.IntRange(1, 4).Draw(t, "header")), plain, d))[1:]
 			}
 			got, count, err := receiver.Unprotect([]byte{9}, pdu, d)
 			if err != nil || !bytes.Equal(got[1:], plain) || count != *sender.count(d)-1 || receiver != sender {
@@ -48,7 +49,7 @@ func TestAlteredMessagesChangeNothing(t *testing.T) {
 		fresh := newContext(EEA(eia), eia)
 		sender, receiver := fresh, fresh
 		short, _, _ := sender.ServiceRequest(nil)
-		for _, pdu := range [][]byte{short, must(sender.Protect(nil, Ciphered, unhex(bareAttach), Uplink))} {
+		for _, pdu := range [][]byte{short, check.Must(sender.Protect(nil, Ciphered, check.Hex(bareAttach), Uplink))} {
 			for i := 8; i < 8*len(pdu); i++ { // the MAC does not cover the first octet
 				altered := bytes.Clone(pdu)
 				altered[i/8] ^= 1 << (i % 8)
@@ -65,13 +66,13 @@ func TestAlteredMessagesChangeNothing(t *testing.T) {
 
 func TestCountNeverWraps(t *testing.T) {
 	sender := newContext(EEA2, EIA2)
-	early := must(sender.Protect(nil, Ciphered, unhex("0746"), Uplink))
+	early := check.Must(sender.Protect(nil, Ciphered, check.Hex("0746"), Uplink))
 	sender.UplinkCount = MaxCount
 	receiver := sender
 	if _, _, err := receiver.Unprotect(nil, early, Uplink); !errors.Is(err, ErrIntegrity) {
 		t.Errorf("COUNT 0 at the end of the range: %v", err)
 	}
-	last := must(sender.Protect(nil, Ciphered, unhex("0746"), Uplink))
+	last := check.Must(sender.Protect(nil, Ciphered, check.Hex("0746"), Uplink))
 	if _, count, err := receiver.Unprotect(nil, last, Uplink); count != MaxCount || err != nil {
 		t.Errorf("the last COUNT gave %d, %v", count, err)
 	}
@@ -80,13 +81,13 @@ func TestCountNeverWraps(t *testing.T) {
 
 func TestNullIntegrityIsRefused(t *testing.T) {
 	for _, s := range []Security{{}, newContext(EEA0, EIA0), newContext(4, EIA2), newContext(EEA0, 4)} {
-		expectRefusal(t, s, unhex("17 00000000 00 0746"), ErrAlgorithm)
+		expectRefusal(t, s, check.Hex("17 00000000 00 0746"), ErrAlgorithm)
 	}
 }
 
 func expectRefusal(t *testing.T, s Security, pdu []byte, want error) {
 	t.Helper()
-	_, protect := s.Protect(nil, Ciphered, unhex("0746"), Uplink)
+	_, protect := s.Protect(nil, Ciphered, check.Hex("0746"), Uplink)
 	_, _, request := s.ServiceRequest(nil)
 	_, _, unprotect := s.Unprotect(nil, pdu, Uplink)
 	if !errors.Is(protect, want) || !errors.Is(request, want) || !errors.Is(unprotect, want) {
@@ -99,16 +100,16 @@ func TestPartialCiphering(t *testing.T) {
 	ciphered := bytes.Clone(data)
 	algo.EEA2(algo.Input{Key: fresh.EncKey}, ciphered)
 	for _, m := range []*ControlPlaneServiceRequest{{ESM: data, BearerStatus: bearers}, {SMS: data, LowPriority: true}, {KSI: 3}} {
-		sender, receiver, plain := fresh, fresh, must(Append(nil, m))
-		pdu := must(sender.Protect(nil, PartiallyCiphered, plain, Uplink))
+		sender, receiver, plain := fresh, fresh, check.Must(Append(nil, m))
+		pdu := check.Must(sender.Protect(nil, PartiallyCiphered, plain, Uplink))
 		got, _, err := receiver.Unprotect(nil, pdu, Uplink)
-		if err != nil || !bytes.Equal(got, plain) || !bytes.Equal(must(Peek(pdu)).Inner, bytes.Replace(plain, data, ciphered, 1)) {
+		if err != nil || !bytes.Equal(got, plain) || !bytes.Equal(check.Must(Peek(pdu)).Inner, bytes.Replace(plain, data, ciphered, 1)) {
 			t.Errorf("%x was sent as %x and read as %x (%v)", plain, pdu, got, err)
 		}
 	}
 	for _, m := range []Message{&ControlPlaneServiceRequest{ESM: data, SMS: data}, &DetachAccept{}} {
 		sender := fresh
-		if _, err := sender.Protect(nil, PartiallyCiphered, must(Append(nil, m)), Uplink); err == nil || sender != fresh {
+		if _, err := sender.Protect(nil, PartiallyCiphered, check.Must(Append(nil, m)), Uplink); err == nil || sender != fresh {
 			t.Errorf("%+v was partially ciphered", m)
 		}
 	}
@@ -118,9 +119,9 @@ func FuzzUnprotect(f *testing.F) {
 	fresh := newContext(EEA2, EIA2)
 	for h := Integrity; h <= PartiallyCiphered; h++ {
 		sender := fresh
-		f.Add(must(sender.Protect(nil, h, unhex("074d00 780003 0200dc"), Uplink)))
+		f.Add(check.Must(sender.Protect(nil, h, check.Hex("074d00 780003 0200dc"), Uplink)))
 	}
-	f.Add(unhex("c7600000"))
+	f.Add(check.Hex("c7600000"))
 	f.Fuzz(func(t *testing.T, pdu []byte) {
 		s, original := fresh, bytes.Clone(pdu)
 		if _, _, err := s.Unprotect(nil, pdu, Uplink); (err != nil) != (s == fresh) || !bytes.Equal(pdu, original) {
@@ -134,7 +135,7 @@ func BenchmarkProtectAndUnprotect(b *testing.B) {
 	fresh := newContext(EEA2, EIA2)
 	for b.Loop() {
 		sender, receiver := fresh, fresh
-		if _, _, err := receiver.Unprotect(plain[:0], must(sender.Protect(pdu[:0], Ciphered, plain, Uplink)), Uplink); err != nil {
+		if _, _, err := receiver.Unprotect(plain[:0], check.Must(sender.Protect(pdu[:0], Ciphered, plain, Uplink)), Uplink); err != nil {
 			b.Fatal(err)
 		}
 	}

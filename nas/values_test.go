@@ -11,10 +11,11 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 func TestPowerSavingValues(t *testing.T) {
-	m := must(Decode(unhex(bareAttach+"6a0121 5e0138 6e0125"), Uplink)).(*AttachRequest)
+	m := check.Must(Decode(check.Hex(bareAttach+"6a0121 5e0138 6e0125"), Uplink)).(*AttachRequest)
 	if m.T3324 != minute || m.T3412Extended != day || m.EDRX != edrx {
 		t.Errorf("got %v, %v and %v", m.T3324, m.T3412Extended, m.EDRX)
 	}
@@ -87,10 +88,10 @@ func TestRates(t *testing.T) {
 func TestTAIListOfEveryType(t *testing.T) {
 	var got TAIList
 	want := TAIList{{PLMN: plmn, TAC: 1}, {PLMN: plmn, TAC: 7}, {PLMN: plmn, TAC: 20}, {PLMN: plmn, TAC: 21}, {PLMN: otherPLMN, TAC: 9}, {PLMN: plmn, TAC: 3}}
-	if !got.decode(unhex("01 00f110 0001 0007  21 00f110 0014  41 991907 0009 00f110 0003")) || !slices.Equal(got, want) {
+	if !got.decode(check.Hex("01 00f110 0001 0007  21 00f110 0014  41 991907 0009 00f110 0003")) || !slices.Equal(got, want) {
 		t.Errorf("got %v", got)
 	}
-	if !got.decode(unhex("3f 00f110 0001 3f 00f110 0100")) || len(got) != MaxTAIs {
+	if !got.decode(check.Hex("3f 00f110 0001 3f 00f110 0100")) || len(got) != MaxTAIs {
 		t.Errorf("an overlong list gave %v", got)
 	}
 }
@@ -103,8 +104,8 @@ func TestReplayedCapability(t *testing.T) {
 		{"f070 c0c0", "e5e034", "f070 c040 70"},
 		{"f070", "6521", "f070 0000 10"},
 	} {
-		got := UENetworkCapability(unhex(c.ue)).SecurityCapability(MSNetworkCapability(unhex(c.ms)))
-		if !bytes.Equal([]byte(got), unhex(c.want)) {
+		got := UENetworkCapability(check.Hex(c.ue)).SecurityCapability(MSNetworkCapability(check.Hex(c.ms)))
+		if !bytes.Equal([]byte(got), check.Hex(c.want)) {
 			t.Errorf("%+v gave %x", c, got)
 		}
 	}
@@ -133,17 +134,17 @@ func TestNamesOfEveryLength(t *testing.T) {
 }
 
 func TestPCO(t *testing.T) {
-	b := unhex("80 8021 10 01070010 810600000000 830600000000 000d00 001000")
-	got := must(ParsePCO(b))
+	b := check.Hex("80 8021 10 01070010 810600000000 830600000000 000d00 001000")
+	got := check.Must(ParsePCO(b))
 	data, _ := got.Find(OptionIPCP)
 	want := IPCP{IPCPRequest, 7, netip.IPv4Unspecified(), netip.IPv4Unspecified()}
-	if _, mtu := got.Find(OptionIPv4MTU); !mtu || must(ParseIPCP(data)) != want || !reflect.DeepEqual(want.Option(), got[0]) || !bytes.Equal(must(got.Append(nil)), b) {
+	if _, mtu := got.Find(OptionIPv4MTU); !mtu || check.Must(ParseIPCP(data)) != want || !reflect.DeepEqual(want.Option(), got[0]) || !bytes.Equal(check.Must(got.Append(nil)), b) {
 		t.Errorf("got %v", got)
 	}
 	if got, err := ParsePCO(b[:len(b)-1]); err == nil || len(got) != 2 {
 		t.Errorf("a cut PCO gave %v, %v", got, err)
 	}
-	if _, err := ParseIPCP(unhex("01070006 8100")); err == nil {
+	if _, err := ParseIPCP(check.Hex("01070006 8100")); err == nil {
 		t.Error("an IPCP option of no length was accepted")
 	}
 	if _, err := (PCO{{Data: make([]byte, 256)}}).Append(nil); err == nil {
@@ -155,11 +156,11 @@ func FuzzPCO(f *testing.F) {
 	f.Add(pco)
 	f.Fuzz(func(t *testing.T, b []byte) {
 		options, err := ParsePCO(b)
-		if err == nil && len(options) > 0 && !bytes.Equal(must(options.Append(nil))[1:], b[1:]) {
+		if err == nil && len(options) > 0 && !bytes.Equal(check.Must(options.Append(nil))[1:], b[1:]) {
 			t.Fatalf("%x was read as %v", b, options)
 		}
 		for _, o := range options {
-			if p, err := ParseIPCP(o.Data); err == nil && must(ParseIPCP(p.Option().Data)) != p {
+			if p, err := ParseIPCP(o.Data); err == nil && check.Must(ParseIPCP(p.Option().Data)) != p {
 				t.Fatalf("%x was read as %v", o.Data, p)
 			}
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/nf/gateway"
@@ -123,14 +124,14 @@ func TestSessions(t *testing.T) {
 
 	rule := gateway.Rule{QCI: 7, Filters: []gateway.Filter{{Protocol: 17}}}
 	ebi, err := r.Gateway.CreateBearer(r.ctx, firstIMSI, "iot", rule)
-	r.check(err)
+	check.NoError(r.t, err)
 	r.wait(d, ran.Paged, nil)
 	added := r.wait(d, ran.BearerAdded, nil).Bearer
 	if added.EBI != ebi || added.Default != second.EBI || added.QoS.QCI != 7 {
 		t.Errorf("added %+v", added)
 	}
 	rule.QCI = 6
-	r.check(r.Gateway.UpdateBearer(r.ctx, firstIMSI, ebi, rule))
+	check.NoError(r.t, r.Gateway.UpdateBearer(r.ctx, firstIMSI, ebi, rule))
 	if b := r.wait(d, ran.BearerChanged, nil).Bearer; b.QoS.QCI != 6 {
 		t.Errorf("changed to %+v", b)
 	}

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nas"
@@ -50,10 +51,10 @@ func TestDeviceOutlivesItsAssociation(t *testing.T) {
 	e := r.dial(r.ENB(1))
 	d := e.Add(ran.DeviceConfig{Card: card(0), BackoffScale: 100})
 	r.do(d, ran.Attach{}, r.ping())
-	for _, mishap := range []func(){e.Abort, func() { r.check(r.RestartMME(r.ctx)) }, e.Reset} {
+	for _, mishap := range []func(){e.Abort, func() { check.NoError(r.t, r.RestartMME(r.ctx)) }, e.Reset} {
 		mishap()
 		r.wait(d, ran.Released, nil)
-		r.check(e.Ready(r.ctx))
+		check.NoError(r.t, e.Ready(r.ctx))
 		r.do(d, r.ping()) // not Service: the MME may page it first, for a reply that crossed the release
 	}
 	if stats := r.MME.Stats(); stats.Registered != 1 || stats.Connections != 1 {
@@ -93,7 +94,7 @@ func TestCampingInANewAreaUpdates(t *testing.T) {
 func TestForgottenDeviceAttachesAgain(t *testing.T) {
 	r, d := one(t, ran.DeviceConfig{})
 	r.do(d, ran.Attach{}, ran.Release{})
-	r.check(r.Renew(r.ctx))
+	check.NoError(r.t, r.Renew(r.ctx))
 	r.do(d, ran.Camp{ENB: r.dial(r.ENB(2))})
 	if _, err := d.Do(r.ctx, ran.Service{}); rejection(err).EMM != nas.EMMUEIdentityCannotBeDerived {
 		t.Errorf("service request: %v", err)
@@ -110,7 +111,7 @@ func TestOverloadHoldsDevicesBackUntilItEnds(t *testing.T) {
 	// The first keeps the MME's one place until a device has been turned away by the eNB.
 	first := e.Add(ran.DeviceConfig{Card: card(0), Filter: on(func(*nas.AuthenticationResponse) bool { return barred.Load() })})
 	first.Start(ran.Attach{})
-	r.check(lab.Until(r.ctx, func() bool { return r.MME.Stats().Admitted == 1 }))
+	check.NoError(r.t, lab.Until(r.ctx, func() bool { return r.MME.Stats().Admitted == 1 }))
 	second := e.Add(ran.DeviceConfig{Card: card(1), BackoffScale: 200})
 	second.Start(ran.Attach{})
 	if _, err := second.Wait(r.ctx, ran.Retrying); rejection(err).EMM != nas.EMMCongestion || rejection(err).Backoff == 0 {
@@ -118,7 +119,7 @@ func TestOverloadHoldsDevicesBackUntilItEnds(t *testing.T) {
 	}
 	for !barred.Load() {
 		_, err := second.Wait(r.ctx, ran.Retrying)
-		r.check(r.ctx.Err())
+		check.NoError(r.t, r.ctx.Err())
 		barred.Store(errors.Is(err, ran.ErrBarred))
 	}
 	first.Start(ran.Release{})

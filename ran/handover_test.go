@@ -9,6 +9,7 @@ import (
 
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/seghas"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/s1ap"
@@ -53,7 +54,7 @@ func newLine(t *testing.T, adjust adjustments) *line {
 		}
 	}
 	l := &line{rig: newRig(t, lab.Config{MME: configure(false)})}
-	l.check(l.StartNeighbour(l.ctx, configure(true)))
+	check.NoError(l.t, l.StartNeighbour(l.ctx, configure(true)))
 	anyPort, long := netip.MustParseAddrPort("127.0.0.1:0"), 20*time.Second
 	for i, cfg := range []ran.Config{l.ENB(1), l.ENB(2), l.NeighbourENB(3)} {
 		cfg.Handover = ran.HandoverConfig{
@@ -65,7 +66,7 @@ func newLine(t *testing.T, adjust adjustments) *line {
 		}
 		l.cells[i] = l.dial(cfg)
 	}
-	l.check(l.cells[start].ConnectX2(l.ctx, l.cells[beside].X2Addr()))
+	check.NoError(l.t, l.cells[start].ConnectX2(l.ctx, l.cells[beside].X2Addr()))
 	for n := range 4 {
 		d := l.cells[start].Add(ran.DeviceConfig{Card: card(n)})
 		l.do(d, ran.Attach{}, l.ping())
@@ -100,7 +101,7 @@ func (l *line) round(from int, c ran.Convoy) []ran.Event {
 	l.t.Helper()
 	c.Leader, c.Members, c.Filter = 1, l.devices, group.EpochKey{Epoch: 1, GF: group.FilterKey{1}}
 	events, err := l.cells[from].HandOver(l.ctx, c)
-	l.check(err)
+	check.NoError(l.t, err)
 	return events
 }
 

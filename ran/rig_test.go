@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/sim/lab"
@@ -44,23 +45,16 @@ func newRig(t *testing.T, cfg lab.Config) *rig {
 	t.Cleanup(cancel)
 	core, err := lab.Start(ctx, cfg)
 	r := &rig{core, t, ctx}
-	r.check(err)
-	t.Cleanup(func() { r.check(core.Close()) })
+	check.NoError(r.t, err)
+	t.Cleanup(func() { check.NoError(r.t, core.Close()) })
 	return r
-}
-
-func (r *rig) check(err error) {
-	r.t.Helper()
-	if err != nil {
-		r.t.Fatal(err)
-	}
 }
 
 func (r *rig) dial(cfg ran.Config) *ran.ENB {
 	r.t.Helper()
 	e, err := ran.Dial(r.ctx, cfg, trace.Hooks{})
-	r.check(err)
-	r.t.Cleanup(func() { r.check(e.Close()) })
+	check.NoError(r.t, err)
+	r.t.Cleanup(func() { check.NoError(r.t, e.Close()) })
 	return e
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/group/tier2"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/sim/lab"
@@ -29,16 +30,16 @@ func TestMemberAttachesWithTheTicketOfARound(t *testing.T) {
 	}})
 	r.do(modem, ran.Attach{})
 	g, err := r.DB.Group(r.ctx, "g")
-	r.check(err)
+	check.NoError(r.t, err)
 	settings := tier2.DefaultConfig()
 	settings.Expected = 1
 	gateway, err := tier2.New(time.Now(), settings, scheme, g.ID, group.LTE(lab.DefaultTAI.PLMN), rand.Reader)
-	r.check(err)
+	check.NoError(r.t, err)
 
 	cfg := member(scheme)
 	session := cfg.Member.Join(time.Now(), device.SessionConfig{})
 	// Both ends say why they ignore a duplicate, which is no fault.
-	r.check(lab.Until(r.ctx, func() bool {
+	check.NoError(r.t, lab.Until(r.ctx, func() bool {
 		now := time.Now()
 		for _, datagram := range session.Tick(now) {
 			_ = gateway.FromMember(now, netip.MustParseAddrPort("127.0.0.1:1"), datagram)

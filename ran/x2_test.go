@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/x2ap"
@@ -25,7 +26,7 @@ func TestNeighboursAreBounded(t *testing.T) {
 		req := &x2ap.X2SetupRequest{Cells: []x2ap.ServedCell{{ECGI: eps.ECGI{PLMN: plmn}, PLMNs: []eps.PLMN{plmn}, Uplink: carrier, Downlink: carrier}}}
 		req.ENB.PLMN, req.ENB.ID = plmn, id
 		pdu, err := x2ap.Append(nil, req)
-		r.check(err)
+		check.NoError(r.t, err)
 		err = conn.Write(sctp.Message{PPID: x2ap.PPID, Data: pdu})
 		if err == nil {
 			_, err = conn.Read(make([]sctp.Message, 1))
@@ -33,7 +34,7 @@ func TestNeighboursAreBounded(t *testing.T) {
 		return err
 	}
 	for id := range uint32(256) {
-		r.check(meet(2 + id))
+		check.NoError(r.t, meet(2+id))
 	}
 	if meet(1000) == nil {
 		t.Error("one neighbour too many was set up")

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/internal/ap"
-	"github.com/covey-epc/covey/internal/ap/aptest"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // pdu frames IEs by hand. The header is the PDU's first three octets, and each
@@ -14,10 +14,10 @@ import (
 func pdu(header string, ies ...string) []byte {
 	body := []byte{0, 0, byte(len(ies))}
 	for _, ie := range ies {
-		b := aptest.Hex(ie)
+		b := check.Hex(ie)
 		body = append(append(body, b[0], b[1], b[2], byte(len(b)-3)), b[3:]...)
 	}
-	return append(append(aptest.Hex(header), byte(len(body))), body...)
+	return append(append(check.Hex(header), byte(len(body))), body...)
 }
 
 const (

@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/ap/aptest"
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/per"
 	"github.com/covey-epc/covey/internal/testenv"
 )
@@ -27,8 +27,8 @@ func FuzzDecode(f *testing.F) { suite.Fuzz(f) }
 func TestCapturesEncodeToTheSameBytes(t *testing.T) {
 	unmodelled := []uint64{uint64(idGUMMEIType), 288, 292}
 	total, same := 0, 0
-	for _, path := range aptest.Must(filepath.Glob(filepath.Join(testenv.Shared(t, "captures"), "*.pcap"))) {
-		for _, in := range aptest.Must(capture.ReadFile(path)) {
+	for _, path := range check.Must(filepath.Glob(filepath.Join(testenv.Shared(t, "captures"), "*.pcap"))) {
+		for _, in := range check.Must(capture.ReadFile(path)) {
 			if in.Protocol != capture.S1AP {
 				continue
 			}
@@ -86,20 +86,20 @@ func TestLongPrivateIEs(t *testing.T) {
 }
 
 func TestContainers(t *testing.T) {
-	if got, err := DecodeSourceToTarget(must(toTarget.Append(nil))); err != nil || !reflect.DeepEqual(got, toTarget) {
+	if got, err := DecodeSourceToTarget(check.Must(toTarget.Append(nil))); err != nil || !reflect.DeepEqual(got, toTarget) {
 		t.Errorf("source to target: %+v, %v", got, err)
 	}
-	if got, err := DecodeTargetToSource(must(toSource.Append(nil))); err != nil || !reflect.DeepEqual(got, toSource) {
+	if got, err := DecodeTargetToSource(check.Must(toSource.Append(nil))); err != nil || !reflect.DeepEqual(got, toSource) {
 		t.Errorf("target to source: %+v, %v", got, err)
 	}
-	if got, err := aptest.Must(NewStatusContainer(status)).Bearers(); err != nil || !slices.Equal(got, status) {
+	if got, err := check.Must(NewStatusContainer(status)).Bearers(); err != nil || !slices.Equal(got, status) {
 		t.Errorf("status: %+v, %v", got, err)
 	}
 }
 
 func FuzzContainers(f *testing.F) {
-	f.Add(must(toTarget.Append(nil)))
-	f.Add(must(NewStatusContainer(status)))
+	f.Add(check.Must(toTarget.Append(nil)))
+	f.Add([]byte(check.Must(NewStatusContainer(status))))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if v, err := DecodeSourceToTarget(b); err == nil && len(v.History) == 0 {
 			t.Error("no history, and no error")
@@ -128,7 +128,7 @@ func TestIDsOf(t *testing.T) {
 
 func TestBitRatesAreClamped(t *testing.T) {
 	m := &UEContextModificationRequest{AMBR: eps.BitRates{Uplink: 1, Downlink: 1 << 40}}
-	got := aptest.Must(Decode(suite.PDU(t, m))).(*UEContextModificationRequest).AMBR
+	got := check.Must(Decode(suite.PDU(t, m))).(*UEContextModificationRequest).AMBR
 	if got != (eps.BitRates{Uplink: 1, Downlink: 1e10}) || m.AMBR.Downlink != 1<<40 {
 		t.Errorf("sent %+v, got %+v", m.AMBR, got)
 	}
@@ -183,7 +183,7 @@ func BenchmarkAppend(b *testing.B) {
 		b.Run(Name(m), func(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {
-				must(Append(buf, m))
+				check.Must(Append(buf, m))
 			}
 		})
 	}
@@ -195,7 +195,7 @@ func BenchmarkDecode(b *testing.B) {
 		b.Run(Name(m), func(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {
-				aptest.Must(Decode(pdu))
+				check.Must(Decode(pdu))
 			}
 		})
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/ap"
 	"github.com/covey-epc/covey/internal/ap/aptest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/rrc"
 	"github.com/covey-epc/covey/trace"
 )
@@ -34,17 +35,15 @@ var (
 	missing = &Diagnostics{IEs: []ap.IEDiagnostic{{Criticality: reject, ID: 64, Problem: ap.Missing}}}
 	target  = SelectedENB{GlobalENBID{PLMN: plmn, Kind: LongMacroENB, ID: 1<<21 - 1}, area}
 	source  = SelectedENB{GlobalENBID{PLMN: plmn, Kind: MacroENB, ID: 1}, eps.TAI{PLMN: plmn, TAC: 1}}
-	son     = &SONTransfer{target, source, must(ap.Append(nil, &SONTransfer{Target: target, Source: source}, sonTransfer))}
+	son     = &SONTransfer{target, source, check.Must(ap.Append(nil, &SONTransfer{Target: target, Source: source}, sonTransfer))}
 
 	toTarget = SourceToTarget{
 		RRC: rrc.HandoverPreparationInformation(), ERABs: []ERABInformation{{5, true}, {6, false}},
 		TargetCell: cell, History: []VisitedCell{{Cell: cell, Size: 2, Seconds: 4095}},
 	}
-	toSource = TargetToSource{must(rrc.HandoverCommand{PCI: 503, EARFCN: 3350, CRNTI: 0x4601, NCC: 5}.Append(nil))}
+	toSource = TargetToSource{check.Must(rrc.HandoverCommand{PCI: 503, EARFCN: 3350, CRNTI: 0x4601, NCC: 5}.Append(nil))}
 	status   = []BearerStatus{{ID: 5, Uplink: Count{SN: 4095, HFN: 1}, Downlink: Count{SN: 2, HFN: 1<<20 - 1}}}
 )
-
-func must(b []byte, err error) []byte { return aptest.Must(b, err) }
 
 const (
 	hasIDs     = "MME_UE_S1AP_ID=4294967294 ENB_UE_S1AP_ID=300 "
@@ -65,7 +64,7 @@ func setupOf(kind ENBKind, id uint32) *S1SetupRequest {
 
 func private(size int) *PrivateMessage {
 	return &PrivateMessage{[]PrivateIE{
-		{ID: aptest.Must(ParseOID("1.3.6.1.4.1.32473.1")), Value: bytes.Repeat([]byte{1, 2, 3}, size/3)},
+		{ID: check.Must(ParseOID("1.3.6.1.4.1.32473.1")), Value: bytes.Repeat([]byte{1, 2, 3}, size/3)},
 	}}
 }
 
@@ -134,19 +133,19 @@ var suite = aptest.Suite[Message]{Link: trace.S1, Append: Append, Decode: Decode
 	sample(&PathSwitchRequest{ids, tunnels, cell, area, algs, mme}, hasIDs+hasTunnels+"mME_Code=9"),
 	sample(&PathSwitchRequestAcknowledge{ids, rates, tunnels, failed, next, nil, algs}, hasIDs+hasTunnels+"nextHopChainingCount=7"),
 	sample(&PathSwitchRequestFailure{ids, CauseUnknownMMEUEID, nil}, hasIDs+"radioNetwork=13"),
-	sample(&HandoverRequired{ids, IntraLTE, CauseHandoverDesirable, target, true, must(toTarget.Append(nil))},
+	sample(&HandoverRequired{ids, IntraLTE, CauseHandoverDesirable, target, true, check.Must(toTarget.Append(nil))},
 		hasIDs+"radioNetwork=16 Direct_Forwarding_Path_Availability=0 e_RAB_ID=5,6 dL_Forwarding=0 cell_Size=2 time_UE_StayedInCell=4095 lte-rrc.ue_RadioAccessCapabilityInfo=0"),
-	sample(&HandoverCommand{ids, IntraLTE, []ERABForwarding{{5, v4, v6}, {ID: 7}}, failed, must(toSource.Append(nil)), nil},
+	sample(&HandoverCommand{ids, IntraLTE, []ERABForwarding{{5, v4, v6}, {ID: 7}}, failed, check.Must(toSource.Append(nil)), nil},
 		hasIDs+hasTunnels+hasCommand+"dL_gTP_TEID=01020304 uL_GTP_TEID=00000005"),
 	sample(&HandoverPreparationFailure{ids, CauseUnknownTargetID, nil}, hasIDs+"radioNetwork=11"),
-	sample(&HandoverRequest{4, IntraLTE, CauseTimeCriticalHandover, rates, []ERABToSetup{{5, voice, v4, nil, true}}, must(toTarget.Append(nil)), algs, next, mme, 0},
+	sample(&HandoverRequest{4, IntraLTE, CauseTimeCriticalHandover, rates, []ERABToSetup{{5, voice, v4, nil, true}}, check.Must(toTarget.Append(nil)), algs, next, mme, 0},
 		"MME_UE_S1AP_ID=4 qCI=1 BearerType=0 nextHopChainingCount=7"),
-	sample(&HandoverRequestAcknowledge{ids, []ERABAdmitted{{ID: 5, Tunnel: v4, Uplink: v6}}, failed, must(toSource.Append(nil)), nil},
+	sample(&HandoverRequestAcknowledge{ids, []ERABAdmitted{{ID: 5, Tunnel: v4, Uplink: v6}}, failed, check.Must(toSource.Append(nil)), nil},
 		hasIDs+hasTunnels+"uL_GTP_TEID=00000005"),
 	sample(&HandoverFailure{4, CauseNoRadioResourcesInTargetCell, nil}, "MME_UE_S1AP_ID=4 radioNetwork=12"),
 	sample(&HandoverNotify{ids, cell, area}, hasIDs+"tAC=7"),
 	sample(&HandoverCancel{ids, CauseHandoverCancelled}, hasIDs+"radioNetwork=4"),
 	sample(&HandoverCancelAcknowledge{UEIDs: ids}, hasIDs),
-	sample(&ENBStatusTransfer{ids, must(NewStatusContainer(status))}, hasIDs+"pDCP_SN=4095,2 hFN=1,1048575"),
-	sample(&MMEStatusTransfer{ids, must(NewStatusContainer(status))}, hasIDs+"pDCP_SN=4095,2"),
+	sample(&ENBStatusTransfer{ids, check.Must(NewStatusContainer(status))}, hasIDs+"pDCP_SN=4095,2 hFN=1,1048575"),
+	sample(&MMEStatusTransfer{ids, check.Must(NewStatusContainer(status))}, hasIDs+"pDCP_SN=4095,2"),
 }}

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/ran"
 )
@@ -77,12 +78,12 @@ func (l *lab) authenticate5G(s subscriber) {
 	defer transport.CloseIdleConnections()
 	call := func(method, uri, body string, answer any) http.Header {
 		request, err := http.NewRequestWithContext(l.t.Context(), method, uri, strings.NewReader(body))
-		l.must(err)
+		check.NoError(l.t, err)
 		request.Header.Set("Content-Type", "application/json")
 		response, err := transport.RoundTrip(request)
-		l.must(err)
+		check.NoError(l.t, err)
 		defer response.Body.Close()
-		l.must(json.NewDecoder(response.Body).Decode(answer))
+		check.NoError(l.t, json.NewDecoder(response.Body).Decode(answer))
 		if response.StatusCode/100 != 2 {
 			l.t.Fatalf("%s %s: %s", method, uri, response.Status)
 		}
@@ -94,10 +95,10 @@ func (l *lab) authenticate5G(s subscriber) {
 	location := call(http.MethodPost, "http://127.0.0.11:7777/nausf-auth/v1/ue-authentications",
 		fmt.Sprintf(`{"supiOrSuci":"imsi-%s","servingNetworkName":%q}`, s.IMSI(), network), &challenge).Get("Location")
 	octets, err := hex.DecodeString(challenge.Data.RAND + challenge.Data.AUTN)
-	l.must(err)
+	check.NoError(l.t, err)
 	rand, autn := aka.RAND(octets), aka.AUTN(octets[len(aka.RAND{}):])
 	r, err := l.card(s, 0).Authenticate(rand, autn)
-	l.must(err)
+	check.NoError(l.t, err)
 	var result struct{ AuthResult, KSEAF string }
 	call(http.MethodPut, location+"/5g-aka-confirmation", fmt.Sprintf(`{"resStar":"%x"}`, aka.DeriveRESStar(r.CK, r.IK, network, rand, r.RES).Bytes()), &result)
 	if key := aka.DeriveKAUSF(r.CK, r.IK, network, autn).KSEAF(network); result.KSEAF != hex.EncodeToString(key[:]) {

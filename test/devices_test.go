@@ -11,6 +11,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/trace"
 )
@@ -27,9 +28,9 @@ func (s subscriber) OPc() string  { return fmt.Sprintf("0c%030x", int(s)) }
 
 func (l *lab) card(s subscriber, sqn aka.SQN) *aka.Card {
 	k, err := aka.ParseKey[aka.K](s.K())
-	l.must(err)
+	check.NoError(l.t, err)
 	opc, err := aka.ParseKey[aka.OPc](s.OPc())
-	l.must(err)
+	check.NoError(l.t, err)
 	return aka.NewCard(eps.MustIMSI(s.IMSI()), aka.Credentials{K: k, OPc: opc}, sqn)
 }
 
@@ -43,7 +44,7 @@ func (l *lab) enb(nbIoT bool) *ran.ENB {
 		TAI:  eps.TAI{PLMN: eps.MustPLMN("001/01"), TAC: 1}, NBIoT: nbIoT,
 		UserPlane: netip.MustParseAddrPort("127.0.1.2:2152"),
 	}, trace.Hooks{})
-	l.must(err)
+	check.NoError(l.t, err)
 	l.t.Cleanup(func() { _ = enb.Close() })
 	return enb
 }

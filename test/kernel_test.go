@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -26,7 +27,7 @@ func TestInteropKernelAttach(t *testing.T) {
 	for _, scheme := range []string{"eps-aka", "dgbaka"} {
 		out := l.run(coveyPath(), "sim", "attach", "--mme", "127.0.0.2", "--subscribers", fleet, "--scheme", scheme, "--ping", "--json")
 		var report struct{ Succeeded int }
-		l.must(json.Unmarshal([]byte(out), &report))
+		check.NoError(l.t, json.Unmarshal([]byte(out), &report))
 		if report.Succeeded != devices {
 			t.Errorf("%s: want %d devices in: %s", scheme, devices, out)
 		}

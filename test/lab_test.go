@@ -13,6 +13,7 @@ import (
 	"text/template"
 	"time"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -61,15 +62,6 @@ func need(t *testing.T, programs ...string) {
 
 func coveyPath() string { return filepath.Join(os.Getenv(envDir), "covey") }
 
-func eventually(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(250 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("waited %v in vain until %s", patience, what)
-		}
-	}
-}
-
 // A lab is the programs of one test and the directory that they work in.
 type lab struct {
 	t   *testing.T
@@ -80,8 +72,8 @@ func newLab(t *testing.T) *lab {
 	l := &lab{t: t, Dir: t.TempDir()}
 	if keep := os.Getenv(envKeep); keep != "" {
 		l.Dir = filepath.Join(keep, t.Name())
-		l.must(os.RemoveAll(l.Dir))
-		l.must(os.MkdirAll(l.Dir, 0o700))
+		check.NoError(l.t, os.RemoveAll(l.Dir))
+		check.NoError(l.t, os.MkdirAll(l.Dir, 0o700))
 		l.capture("all.pcap", "not port 2000 and not port 2001") // all but the radio's samples
 	}
 	return l
@@ -90,18 +82,11 @@ func newLab(t *testing.T) *lab {
 // in returns the lab for use by a subtest.
 func (l *lab) in(t *testing.T) *lab { return &lab{t: t, Dir: l.Dir} }
 
-func (l *lab) must(err error) {
-	l.t.Helper()
-	if err != nil {
-		l.t.Fatal(err)
-	}
-}
-
 // write makes a file in the lab's directory and returns its path.
 func (l *lab) write(name, content string) string {
 	l.t.Helper()
 	path := filepath.Join(l.Dir, name)
-	l.must(os.WriteFile(path, []byte(content), 0o600))
+	check.NoError(l.t, os.WriteFile(path, []byte(content), 0o600))
 	return path
 }
 
@@ -109,9 +94,9 @@ func (l *lab) write(name, content string) string {
 func (l *lab) render(name string, data any) string {
 	l.t.Helper()
 	tmpl, err := template.ParseFiles(filepath.Join("testdata", name))
-	l.must(err)
+	check.NoError(l.t, err)
 	var out bytes.Buffer
-	l.must(tmpl.Execute(&out, data))
+	check.NoError(l.t, tmpl.Execute(&out, data))
 	return out.String()
 }
 

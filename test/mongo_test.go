@@ -17,6 +17,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/mongo"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/mongotest"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/ran"
@@ -33,10 +34,10 @@ hss:
 
 func (s *site) openMongoDB(url string, subscribers int) *mongo.DB {
 	db, err := mongo.Open(s.ctx, url)
-	s.ok(err)
-	s.Cleanup(func() { s.ok(db.Close()) })
+	check.NoError(s, err)
+	s.Cleanup(func() { check.NoError(s, db.Close()) })
 	_, err = db.Import(s.ctx, storetest.Fleet(subscribers), store.ImportOptions{})
-	s.ok(err)
+	check.NoError(s, err)
 	return db
 }
 
@@ -48,7 +49,7 @@ func TestInteropHSSsAndPrimaryAreKilledUnderLoad(t *testing.T) {
 	s, l, url := newSite(t), newLab(t), set.URL("open5gs")
 	// Half are a group, whose vectors are prefetched in bulk.
 	_, err := s.openMongoDB(url, n).Import(s.ctx, storetest.Fleet(n/2), store.ImportOptions{Group: "g"})
-	s.ok(err)
+	check.NoError(s, err)
 	addrs := []netip.AddrPort{testenv.FreeAddress(t), testenv.FreeAddress(t)}
 	start := func(i int) *testenv.Process {
 		return l.covey("hss", "--db", url, "-c", l.write(fmt.Sprintf("hss%d.yaml", i), fmt.Sprintf(replicaConfig, i, addrs[i])))
@@ -109,7 +110,7 @@ func TestInteropHSSsAndPrimaryAreKilledUnderLoad(t *testing.T) {
 	goesOn("without the primary and HSS 0")
 	stop()
 	load.Wait()
-	s.ok(s.ctx.Err())
+	check.NoError(s, s.ctx.Err())
 }
 
 // s6aClient is mme.localdomain, linked to whichever HSS has the default address.
@@ -125,7 +126,7 @@ func (s *site) dialHSS() s6aClient {
 		Applications: []diameter.Application{diameter.S6a},
 		Handle:       func(r *diameter.Request) { r.Answer(diameter.Success, nil) },
 	}, trace.Hooks{})
-	s.ok(err)
+	check.NoError(s, err)
 	s.Cleanup(func() { _ = node.Close() })
 	s.until("the HSS is reached", func() bool { return node.Stats().Up() == 1 })
 	return s6aClient{s, node}
@@ -135,7 +136,7 @@ func (c s6aClient) ask(request diameter.RequestBody, answer diameter.Body) {
 	c.Helper()
 	done := make(chan error, 1)
 	c.node.Send(diameter.Route{}, request, diameter.Into(answer, func(err error) { done <- err }))
-	c.ok(<-done)
+	check.NoError(c, <-done)
 }
 
 // attach does an MME's part, three times over, and returns the subscription.
@@ -145,7 +146,7 @@ func (c s6aClient) attach(card aka.USIM) (ula s6a.ULA) {
 		var aia s6a.AIA
 		c.ask(&s6a.AIR{IMSI: card.IMSI(), VisitedPLMN: poolTAI.PLMN, Vectors: 1}, &aia)
 		r, err := card.Authenticate(aia.Vectors[0].RAND, aia.Vectors[0].AUTN)
-		c.ok(err)
+		check.NoError(c, err)
 		if !r.RES.Equal(aia.Vectors[0].XRES) {
 			c.Fatal("the vector is not the card's")
 		}
@@ -162,12 +163,12 @@ func TestInteropHSSsTakeTurnsOnOneDatabase(t *testing.T) {
 	s, l, url := newSite(t), newLab(t), mongotest.Lone(t).URL("open5gs")
 	db, card := s.openMongoDB(url, 1), newWitness(t, 0)
 	card.OneCounter = true
-	s.ok(db.Update(s.ctx, storetest.IMSIs(0), func(sub *store.Subscriber) error {
+	check.NoError(s, db.Update(s.ctx, storetest.IMSIs(0), func(sub *store.Subscriber) error {
 		sub.SQN, sub.Subscription.MSISDN, sub.Subscription.AMBR.Uplink, sub.Subscription.APNs[0].QCI = 32, "4412345", 64e3, 7
 		return nil
 	}))
 	want, err := db.Get(s.ctx, card.IMSI())
-	s.ok(err)
+	check.NoError(s, err)
 	// This kernel may lack SCTP. Both HSSs start from the same file.
 	conf := l.write("hss.conf", "No_SCTP;\n"+l.render("open5gs/diameter.conf", diameterNodes["hss"]))
 	config := l.write("hss.yaml", fmt.Sprintf("db_uri: %s\nlogger:\nglobal:\n  max: {ue: 128}\nhss:\n  freeDiameter: %s\n", url, conf))
@@ -184,9 +185,9 @@ func TestInteropHSSsTakeTurnsOnOneDatabase(t *testing.T) {
 			t.Errorf("turn %d: the subscription is %+v, want %+v", turn, got, want)
 		}
 		home.Kill()
-		s.ok(client.node.Close())
+		check.NoError(s, client.node.Close())
 		r, err := db.Get(s.ctx, card.IMSI())
-		s.ok(err)
+		check.NoError(s, err)
 		if r.SQN.SEQ() != card.SQN().SEQ()+1 || r.Location.MME.Host != "mme.localdomain" || !r.Location.Active() {
 			t.Errorf("turn %d: the card is at SQN %d, and the database has %d and %+v", turn, card.SQN(), r.SQN, r.Location)
 		}

@@ -11,6 +11,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/ran"
 )
@@ -37,10 +38,10 @@ func TestInteropDataOverNASThroughOpen5GS(t *testing.T) {
 
 	const command = "open the valve"
 	server, err := net.Dial("udp", net.JoinHostPort(address.String(), "5683"))
-	l.must(err)
+	check.NoError(l.t, err)
 	defer func() { _ = server.Close() }()
 	_, err = server.Write([]byte(command))
-	l.must(err)
+	check.NoError(l.t, err)
 	l.await(d, ran.Paged)
 	if packet := l.await(d, ran.Received).Data; !bytes.HasSuffix(packet, []byte(command)) {
 		t.Errorf("the device received %q", packet)
@@ -53,14 +54,14 @@ func TestInteropDataOverNASThroughOpen5GS(t *testing.T) {
 func (l *lab) shippedPolicy() string {
 	l.t.Helper()
 	text, err := os.ReadFile(filepath.Join(testenv.Root(), "configs", "open5gs", "pcrf.yaml"))
-	l.must(err)
+	check.NoError(l.t, err)
 	var shipped struct{ PCRF struct{ Policy yaml.Node } }
-	l.must(yaml.Unmarshal(text, &shipped))
+	check.NoError(l.t, yaml.Unmarshal(text, &shipped))
 	path := l.open5gsConfig("pcrf")
 	text, err = yaml.Marshal(map[string]map[string]any{
 		"logger": {}, "global": {},
 		"pcrf": {"freeDiameter": filepath.Join(l.Dir, "pcrf.conf"), "policy": &shipped.PCRF.Policy},
 	})
-	l.must(err)
+	check.NoError(l.t, err)
 	return l.write(filepath.Base(path), string(text))
 }

@@ -15,6 +15,7 @@ import (
 	"go.mongodb.org/mongo-driver/v2/mongo"
 	"go.mongodb.org/mongo-driver/v2/mongo/options"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -56,7 +57,7 @@ func startMongoDB(t *testing.T) {
 	p := testenv.Start(t, "mongod", "--dbpath", dir, "--logpath", filepath.Join(dir, "log"),
 		"--bind_ip", testenv.HostAddress, "--nounixsocket", "--wiredTigerCacheSizeGB", "0.25")
 	t.Cleanup(p.Kill)
-	eventually(t, "mongod listens", func() bool {
+	check.Eventually(t, patience, "mongod listens", func() bool {
 		conn, err := net.Dial("tcp", testenv.HostAddress+":27017")
 		return err == nil && conn.Close() == nil
 	})
@@ -66,16 +67,16 @@ func startMongoDB(t *testing.T) {
 func (l *lab) copyToMongoDB() {
 	l.t.Helper()
 	client, err := mongo.Connect(options.Client().ApplyURI(l.Database()))
-	l.must(err)
-	defer func() { l.must(client.Disconnect(l.t.Context())) }()
+	check.NoError(l.t, err)
+	defer func() { check.NoError(l.t, client.Disconnect(l.t.Context())) }()
 	exported := json.NewDecoder(strings.NewReader(l.run(coveyPath(), "subscriber", "export", "--format", "open5gs")))
 	for exported.More() {
 		var text json.RawMessage
 		var document bson.D
-		l.must(exported.Decode(&text))
-		l.must(bson.UnmarshalExtJSON(text, false, &document))
+		check.NoError(l.t, exported.Decode(&text))
+		check.NoError(l.t, bson.UnmarshalExtJSON(text, false, &document))
 		_, err := client.Database("open5gs").Collection("subscribers").InsertOne(l.t.Context(), document)
-		l.must(err)
+		check.NoError(l.t, err)
 	}
 }
 

@@ -18,6 +18,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/mme"
@@ -43,13 +44,6 @@ func newSite(t *testing.T) *site {
 	return &site{t, ctx}
 }
 
-func (s *site) ok(err error) {
-	s.Helper()
-	if err != nil {
-		s.Fatal(err)
-	}
-}
-
 func (s *site) until(what string, holds func() bool) {
 	s.Helper()
 	for ; !holds(); time.Sleep(10 * time.Millisecond) {
@@ -64,8 +58,8 @@ func (s *site) gateway() *gateway.Server {
 	cfg.S11, cfg.GTPU, cfg.TUN, cfg.StateFile = freePort, freePort, "", ""
 	cfg.MMEs = []netip.Prefix{netip.PrefixFrom(freePort.Addr(), 32)}
 	g, err := gateway.Start(cfg, trace.Hooks{})
-	s.ok(err)
-	s.Cleanup(func() { s.ok(g.Close()) })
+	check.NoError(s, err)
+	s.Cleanup(func() { check.NoError(s, g.Close()) })
 	return g
 }
 
@@ -85,8 +79,8 @@ func (s *site) mme(code eps.MMECode, sgw netip.AddrPort, homes ...netip.AddrPort
 		cfg.S6a.Peers = append(cfg.S6a.Peers, diameter.PeerConfig{Identity: identity, Address: addr, Transport: diameter.TCP})
 	}
 	m, err := mme.Start(cfg, trace.Hooks{})
-	s.ok(err)
-	s.Cleanup(func() { s.ok(m.Close()) })
+	check.NoError(s, err)
+	s.Cleanup(func() { check.NoError(s, m.Close()) })
 	s.until("the MME has its HSSs", func() bool { return m.Stats().HSS.Up() == len(homes) })
 	return m
 }
@@ -94,7 +88,7 @@ func (s *site) mme(code eps.MMECode, sgw netip.AddrPort, homes ...netip.AddrPort
 func (s *site) enb(cfg ran.Config) *ran.ENB {
 	cfg.TAI = poolTAI
 	enb, err := ran.Dial(s.ctx, cfg, trace.Hooks{})
-	s.ok(err)
+	check.NoError(s, err)
 	s.Cleanup(func() { _ = enb.Close() })
 	return enb
 }
@@ -135,7 +129,7 @@ const envVictim = "COVEY_TEST_VICTIM_MME"
 func (s *site) beVictimMME(addresses string) {
 	var sgw, home string
 	_, err := fmt.Sscan(addresses, &sgw, &home)
-	s.ok(err)
+	check.NoError(s, err)
 	fmt.Printf("S1 is at %v.\n", s.mme(1, netip.MustParseAddrPort(sgw), netip.MustParseAddrPort(home)).S1Addr())
 	<-s.ctx.Done()
 }
@@ -148,20 +142,20 @@ func TestDevicesOfAKilledMMEComeBackOnTheOther(t *testing.T) {
 	}
 	const n = 40
 	db, err := sqlite.Open(filepath.Join(t.TempDir(), "covey.db"), sqlite.Options{})
-	s.ok(err)
-	t.Cleanup(func() { s.ok(db.Close()) })
+	check.NoError(s, err)
+	t.Cleanup(func() { check.NoError(s, db.Close()) })
 	_, err = db.Import(s.ctx, storetest.Fleet(n), store.ImportOptions{})
-	s.ok(err)
+	check.NoError(s, err)
 	cfg := hss.DefaultConfig()
 	cfg.Identity, cfg.Listen = "hss0.localdomain", []diameter.Endpoint{{Address: freePort, Transport: diameter.TCP}}
 	cfg.Peers = []hss.Peer{hss.LocalPeer(mmeIdentity(1)), hss.LocalPeer(mmeIdentity(2))}
 	home, err := hss.Start(cfg, db, trace.Hooks{})
-	s.ok(err)
-	t.Cleanup(func() { s.ok(home.Close()) })
+	check.NoError(s, err)
+	t.Cleanup(func() { check.NoError(s, home.Close()) })
 	sgw := s.gateway().S11Addr()
 
 	self, err := os.Executable()
-	s.ok(err)
+	check.NoError(s, err)
 	cmd := exec.Command(self, "-test.run=^"+t.Name()+"$")
 	cmd.Env = append(os.Environ(), fmt.Sprintf("%s=%v %v", envVictim, sgw, home.Addrs()[0]))
 	victim := testenv.StartCommand(t, cmd)
@@ -172,10 +166,10 @@ func TestDevicesOfAKilledMMEComeBackOnTheOther(t *testing.T) {
 	for i := range devices {
 		devices[i] = enb.Add(ran.DeviceConfig{Card: newWitness(t, i), BackoffScale: 100})
 		_, err := devices[i].Do(s.ctx, ran.Attach{})
-		s.ok(err)
+		check.NoError(s, err)
 		if i%2 == 0 { // so both idle and connected ones lose their MME
 			_, err = devices[i].Do(s.ctx, ran.Release{})
-			s.ok(err)
+			check.NoError(s, err)
 		}
 		if devices[i].Status().GUTI.GUMMEI.Code == 1 {
 			lost++
@@ -199,7 +193,7 @@ func TestDevicesOfAKilledMMEComeBackOnTheOther(t *testing.T) {
 		return back == n
 	})
 	for r, err := range store.All(s.ctx, db, "") {
-		s.ok(err)
+		check.NoError(s, err)
 		if r.Location.MME.Host != string(mmeIdentity(2)) {
 			t.Errorf("the HSS has %v at %q", r.IMSI, r.Location.MME.Host)
 		}

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/ran"
@@ -76,10 +77,10 @@ func (l *lab) all(devices []*ran.Device, actions ...ran.Action) {
 func (l *lab) gauge(host, name string, labels ...string) (sum int) {
 	l.t.Helper()
 	resp, err := http.Get("http://" + host + ":9090/metrics")
-	l.must(err)
+	check.NoError(l.t, err)
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
-	l.must(err)
+	check.NoError(l.t, err)
 	samples := regexp.MustCompile(`(?m)^`+name+`\{.*\} (\d+)$`).FindAllSubmatch(body, -1)
 	if len(samples) == 0 {
 		l.t.Fatalf("%s has no %s", host, name)
@@ -89,7 +90,7 @@ func (l *lab) gauge(host, name string, labels ...string) (sum int) {
 			continue
 		}
 		n, err := strconv.Atoi(string(sample[1]))
-		l.must(err)
+		check.NoError(l.t, err)
 		sum += n
 	}
 	return sum
@@ -114,7 +115,7 @@ func TestInteropDevicesSurviveKill(t *testing.T) {
 		time.Sleep(time.Duration(round) * 3 * time.Millisecond)
 		core.Kill()
 		core = l.covey("up")
-		eventually(t, "the eNB is back", func() bool { return l.gauge("127.0.0.1", "covey_enbs") == 1 })
+		check.Eventually(t, patience, "the eNB is back", func() bool { return l.gauge("127.0.0.1", "covey_enbs") == 1 })
 		l.all(f.devices[100:150], ran.Update{})
 		l.all(f.devices, ping)
 	}
@@ -142,7 +143,7 @@ func outage(t *testing.T, function string) {
 	leavers, stayers, newcomers := f.devices[:200], f.devices[200:300], f.devices[300:]
 	l.all(f.devices[:300], ran.Attach{})
 	// A leaver that lost its connection could be barred by the overload, and detach unheard.
-	eventually(t, "the attaches have ended", func() bool {
+	check.Eventually(t, patience, "the attaches have ended", func() bool {
 		return l.gauge("127.0.0.2", "covey_requests_total", `"modify_bearer_request"`, `"success"`) >= 300
 	})
 
@@ -159,11 +160,11 @@ func outage(t *testing.T, function string) {
 	}
 	l.covey(function)
 
-	eventually(t, "all are in", func() bool { return f.attaches.Load() >= 900 })
+	check.Eventually(t, patience, "all are in", func() bool { return f.attaches.Load() >= 900 })
 	l.all(stayers, ran.Ping{To: gatewayAddress})
 	l.all(newcomers, ran.Ping{To: gatewayAddress})
 	l.all(f.devices[200:], ran.Detach{})
-	eventually(t, "no context, session or address is left", func() bool {
+	check.Eventually(t, patience, "no context, session or address is left", func() bool {
 		return l.gauge("127.0.0.2", "covey_devices")+l.gauge("127.0.0.2", "covey_sessions")+
 			l.gauge("127.0.0.3", "covey_sessions")+l.gauge("127.0.0.3", "covey_addresses") == 0
 	})

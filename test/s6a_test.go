@@ -14,6 +14,7 @@ import (
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/dgbaka"
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/ran"
@@ -39,10 +40,10 @@ func (l *lab) flushCapture(file, to string) {
 	l.t.Helper()
 	mark := []byte("the end of the capture")
 	conn, err := net.Dial("udp", to)
-	l.must(err)
+	check.NoError(l.t, err)
 	_, err = conn.Write(mark)
-	l.must(errors.Join(err, conn.Close()))
-	eventually(l.t, "the capture is complete", func() bool {
+	check.NoError(l.t, errors.Join(err, conn.Close()))
+	check.Eventually(l.t, patience, "the capture is complete", func() bool {
 		captured, err := os.ReadFile(file)
 		return err == nil && bytes.Contains(captured, mark)
 	})
@@ -131,7 +132,7 @@ func (l *lab) members(from, to subscriber) (members []ran.DeviceConfig) {
 		}
 		l.do(d, ran.Detach{})
 	}
-	l.must(enb.Close())
+	check.NoError(l.t, enb.Close())
 	core.Stop()
 	return members
 }
@@ -171,13 +172,13 @@ func TestInteropOpen5GSMMEBehindAgent(t *testing.T) {
 func (l *lab) countS6a(file string) (authentication, all int) {
 	l.t.Helper()
 	messages, err := capture.ReadFile(file)
-	l.must(err)
+	check.NoError(l.t, err)
 	for _, captured := range messages {
 		if captured.Protocol != capture.Diameter {
 			continue
 		}
 		m, err := diameter.Parse(captured.Data, diameter.Extensions{})
-		l.must(err)
+		check.NoError(l.t, err)
 		if m.Command.Application() != diameter.S6a {
 			continue
 		}

@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -108,7 +109,7 @@ func (l *lab) attachSrsUE(s subscriber) *handset {
 	h.namespace = strconv.Itoa(holder.Pid())
 
 	h.address = h.srsue.WaitFor(`Network attach successful\. IP: ([0-9.]+)\n`)[1]
-	eventually(l.t, "srsue has its interface", func() bool {
+	check.Eventually(l.t, patience, "srsue has its interface", func() bool {
 		tun, err := net.InterfaceByName("tun_srsue")
 		if err != nil {
 			return false
@@ -152,7 +153,7 @@ func (h *handset) answersPaging() {
 
 func (h *handset) awaitIdle() {
 	h.t.Helper()
-	eventually(h.t, "srsue is idle", func() bool {
+	check.Eventually(h.t, patience, "srsue is idle", func() bool {
 		out := h.srsue.Output()
 		return strings.LastIndex(out, "RRC IDLE") > strings.LastIndex(out, "RRC Connected")
 	})

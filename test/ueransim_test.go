@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -85,12 +86,12 @@ func (l *lab) open5gs5GCore() (nrf, amf *testenv.Process) {
 // ausfWithKey turns on the key in the shipped configuration, and makes it.
 func (l *lab) ausfWithKey() (config string, publicKey []byte) {
 	key, err := ecdh.X25519().GenerateKey(nil)
-	l.must(err)
+	check.NoError(l.t, err)
 	der, err := x509.MarshalPKCS8PrivateKey(key)
-	l.must(err)
+	check.NoError(l.t, err)
 	l.write("hnet-1.key", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})))
 	text, err := os.ReadFile(shipped("ausf"))
-	l.must(err)
+	check.NoError(l.t, err)
 	return l.write("ausf.yaml", strings.Replace(string(text), "# suci_keys", "suci_keys", 1)), key.PublicKey().Bytes()
 }
 

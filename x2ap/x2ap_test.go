@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/ap"
 	"github.com/covey-epc/covey/internal/ap/aptest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/rrc"
 	"github.com/covey-epc/covey/trace"
 )
@@ -30,7 +31,7 @@ var (
 		Key: aka.KeNB{1}, NCC: 6, AMBR: eps.BitRates{Uplink: 1, Downlink: 2}, RRC: rrc.HandoverPreparationInformation(),
 		ERABs: []ERABToSetup{{5, eps.QoS{QCI: 9}, true, gateway, false}, {6, eps.QoS{QCI: 8}, false, gateway, true}},
 	}
-	command = aptest.Must(rrc.HandoverCommand{PCI: 1, EARFCN: 65535, CRNTI: 0x46, NCC: 7}.Append(nil))
+	command = check.Must(rrc.HandoverCommand{PCI: 1, EARFCN: 65535, CRNTI: 0x46, NCC: 7}.Append(nil))
 )
 
 var suite = aptest.Suite[Message]{Link: trace.X2, Append: Append, Decode: Decode, Name: Name, Samples: []aptest.Sample[Message]{
@@ -52,7 +53,7 @@ var suite = aptest.Suite[Message]{Link: trace.X2, Append: Append, Decode: Decode
 	{Message: &SNStatusTransfer{ids, []BearerStatus{{ID: 5, Uplink: ap.Count{SN: 1, HFN: 2}, Downlink: ap.Count{SN: 3, HFN: 4}}}}, Fields: "pDCP_SN=1,3 hFN=2,4"},
 	{Message: &UEContextRelease{ids}, Fields: "id=10,9 UE_X2AP_ID=4095,0"},
 	{Message: &ErrorIndication{oldOnly(3), CauseFalselyConstructedMessage, &Diagnostics{Message: new(x2Setup.Success())}}, Fields: "protocol=6 procedureCode=3,6"},
-	{Message: &PrivateMessage{[]PrivateIE{{ID: aptest.Must(ap.ParseOID("1.3.6.1.4.1.32473.1")), Value: make([]byte, 20000)}}}, Fields: "global=1.3.6.1.4.1.32473.1"},
+	{Message: &PrivateMessage{[]PrivateIE{{ID: check.Must(ap.ParseOID("1.3.6.1.4.1.32473.1")), Value: make([]byte, 20000)}}}, Fields: "global=1.3.6.1.4.1.32473.1"},
 }}
 
 func TestRoundTrip(t *testing.T) { suite.RoundTrip(t, protocol.MessageNames()) }
@@ -71,7 +72,7 @@ func TestAnswers(t *testing.T) {
 		"00 05 40 09 000002 000a 00 02 0007": &ErrorIndication{oldOnly(7), CauseTransferSyntaxError, nil},
 		"00 02 40 03 000000":                 nil, // Load Information
 	} {
-		_, err := Decode(aptest.Hex(pdu))
+		_, err := Decode(check.Hex(pdu))
 		if e, ok := errors.AsType[*Error](err); !ok {
 			t.Errorf("%s: got %v", pdu, err)
 		} else if got := e.Answer(); !reflect.DeepEqual(got, want) {

@@ -10,6 +10,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 func TestHeaders(t *testing.T) {
@@ -24,7 +25,7 @@ func TestHeaders(t *testing.T) {
 		"30ff000300000007abcd":                                 "bad",
 		"48ff000200000007abcd":                                 "bad",
 	} {
-		b, _ := hex.DecodeString(text)
+		b := check.Hex(text)
 		h, payload, err := Parse(b)
 		got := hex.EncodeToString(payload)
 		if err != nil {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/covey-epc/covey/internal/capture"
 	"github.com/covey-epc/covey/internal/capture/capturetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/trace"
 )
@@ -94,7 +95,7 @@ func TestInteropTsharkCountsWhatWasWritten(t *testing.T) {
 func TestInteropCapillaryIsNotGuessedAt(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "out.pcap")
 	w, err := capture.Create(path)
-	check(t, err)
+	check.NoError(t, err)
 	const count = 20_000
 	random := rand.NewChaCha8([32]byte{})
 	for i := range count {
@@ -102,7 +103,7 @@ func TestInteropCapillaryIsNotGuessedAt(t *testing.T) {
 		_, _ = random.Read(data)
 		w.Packet(trace.Packet{Link: trace.Capillary, Remote: netip.AddrPortFrom(netip.IPv6Loopback(), uint16(3*i)), Data: data})
 	}
-	check(t, w.Close())
+	check.NoError(t, w.Close())
 	if got := testenv.NewTshark(t, path).Count(`frame.protocols == "raw:ipv6:udp:data"`); got != count {
 		t.Errorf("%d of %d packets are left as data", got, count)
 	}

@@ -20,16 +20,10 @@ import (
 
 	"github.com/covey-epc/covey/internal/capture"
 	"github.com/covey-epc/covey/internal/capture/capturetest"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 var be = binary.BigEndian
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func readAll(file []byte) (all []capture.Message, err error) {
 	r, err := capture.NewReader(bytes.NewReader(file))
@@ -87,14 +81,14 @@ var when = time.Unix(1_700_000_000, 123_000)
 
 func writeFrames(t testing.TB, write func(gopacket.CaptureInfo, []byte) error, frames [][]byte) {
 	for _, f := range frames {
-		check(t, write(gopacket.CaptureInfo{Timestamp: when, CaptureLength: len(f), Length: len(f)}, f))
+		check.NoError(t, write(gopacket.CaptureInfo{Timestamp: when, CaptureLength: len(f), Length: len(f)}, f))
 	}
 }
 
 func pcap(t testing.TB, link layers.LinkType, frames ...[]byte) []byte {
 	var file bytes.Buffer
 	w := pcapgo.NewWriter(&file)
-	check(t, w.WriteFileHeader(65535, link))
+	check.NoError(t, w.WriteFileHeader(65535, link))
 	writeFrames(t, w.WritePacket, frames)
 	return file.Bytes()
 }
@@ -102,9 +96,9 @@ func pcap(t testing.TB, link layers.LinkType, frames ...[]byte) []byte {
 func pcapng(t testing.TB, link layers.LinkType, frames ...[]byte) []byte {
 	var file bytes.Buffer
 	w, err := pcapgo.NewNgWriter(&file, link)
-	check(t, err)
+	check.NoError(t, err)
 	writeFrames(t, w.WritePacket, frames)
-	check(t, w.Flush())
+	check.NoError(t, w.Flush())
 	return file.Bytes()
 }
 
@@ -216,7 +210,7 @@ func TestUnfinishedMessagesAreForgotten(t *testing.T) {
 		out.CloseWithError(err)
 	}()
 	r, err := capture.NewReader(in)
-	check(t, err)
+	check.NoError(t, err)
 	if _, err := r.Next(); !errors.Is(err, io.EOF) || r.Skipped() == 0 {
 		t.Errorf("ended with %v, having skipped %d", err, r.Skipped())
 	}

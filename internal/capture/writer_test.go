@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -41,11 +42,11 @@ func TestWhatIsWrittenReadsBack(t *testing.T) {
 	} {
 		path, data := filepath.Join(t.TempDir(), "out.pcap"), watchdog(want.size)
 		w, err := capture.Create(path)
-		check(t, err)
+		check.NoError(t, err)
 		w.Packet(trace.Packet{Link: link, Local: server, Remote: client, Data: data})
 		w.Packet(trace.Packet{Link: link, Local: server, Remote: client, Data: data, Sent: true})
 		w.Packet(trace.Packet{Link: trace.Nausf, Local: server, Remote: client, Data: data})
-		check(t, w.Close())
+		check.NoError(t, w.Close())
 		got, err := capture.ReadFile(path)
 		if err != nil || len(got) != 2 {
 			t.Fatalf("%s: %d messages, %v", link, len(got), err)
@@ -72,7 +73,7 @@ func TestConcurrentWriters(t *testing.T) {
 		})
 	}
 	writers.Wait()
-	check(t, w.Close())
+	check.NoError(t, w.Close())
 	if got, err := readAll(file.Bytes()); err != nil || len(got) != 800 {
 		t.Errorf("%d messages, %v", len(got), err)
 	}
@@ -80,7 +81,7 @@ func TestConcurrentWriters(t *testing.T) {
 
 func TestWriteErrorsAreKept(t *testing.T) {
 	_, broken := io.Pipe()
-	check(t, broken.Close())
+	check.NoError(t, broken.Close())
 	if err := capture.NewWriter(broken).Close(); !errors.Is(err, io.ErrClosedPipe) {
 		t.Errorf("got %v", err)
 	}

@@ -11,17 +11,11 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/host"
 )
 
 type contents = map[uint64]string
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func open(t testing.TB, path string) (*Journal, contents) {
 	t.Helper()
@@ -30,8 +24,8 @@ func open(t testing.TB, path string) (*Journal, contents) {
 		got[key] = string(value)
 		return nil
 	})
-	check(t, err)
-	t.Cleanup(func() { check(t, j.Close()) })
+	check.NoError(t, err)
+	t.Cleanup(func() { check.NoError(t, j.Close()) })
 	return j, got
 }
 
@@ -44,7 +38,7 @@ func put(j *Journal, key uint64, value string) error {
 func expect(t *testing.T, path string, want contents) {
 	t.Helper()
 	j, got := open(t, path)
-	check(t, j.Close())
+	check.NoError(t, j.Close())
 	if !maps.Equal(got, want) {
 		t.Fatalf("the file has %d keys, not the %d wanted, or other values", len(got), len(want))
 	}
@@ -54,14 +48,14 @@ func expect(t *testing.T, path string, want contents) {
 func sample(t testing.TB) (path string, data []byte, second int) {
 	path = filepath.Join(t.TempDir(), "state")
 	j, _ := open(t, path)
-	check(t, put(j, 1, "one"))
+	check.NoError(t, put(j, 1, "one"))
 	second = int(j.size)
 	var a, b Batch
 	a.Put(2, []byte("two"))
 	b.Delete(1)
-	check(t, errors.Join(j.Commit(&a, &b), j.Close()))
+	check.NoError(t, errors.Join(j.Commit(&a, &b), j.Close()))
 	data, err := os.ReadFile(path)
-	check(t, err)
+	check.NoError(t, err)
 	return path, data, second
 }
 
@@ -69,9 +63,9 @@ func TestTornCommitIsDroppedWhole(t *testing.T) {
 	path, data, second := sample(t)
 	expect(t, path, contents{2: "two"})
 	for cut := second; cut < len(data); cut++ {
-		check(t, os.WriteFile(path, append(data[:cut:cut], bytes.Repeat([]byte{0xee}, cut%2*64)...), 0o600))
+		check.NoError(t, os.WriteFile(path, append(data[:cut:cut], bytes.Repeat([]byte{0xee}, cut%2*64)...), 0o600))
 		j, _ := open(t, path)
-		check(t, errors.Join(put(j, 3, "three"), j.Close()))
+		check.NoError(t, errors.Join(put(j, 3, "three"), j.Close()))
 		expect(t, path, contents{1: "one", 3: "three"})
 	}
 }
@@ -94,7 +88,7 @@ func TestRefusedFilesAreUntouched(t *testing.T) {
 		"damaged value":  {flip(second - 1), ErrDamaged},
 		"damaged length": {flip(kindAt + 5), ErrDamaged},
 	} {
-		check(t, os.WriteFile(path, c.data, 0o600))
+		check.NoError(t, os.WriteFile(path, c.data, 0o600))
 		_, err := Open(host.Machine{}, path, Format{Kind: "test", Version: 2}, func(uint64, []byte) error { return nil })
 		if after, _ := os.ReadFile(path); !errors.Is(err, c.want) || !bytes.Equal(after, c.data) {
 			t.Errorf("%s: got %v, want %v and no change", name, err, c.want)
@@ -105,7 +99,7 @@ func TestRefusedFilesAreUntouched(t *testing.T) {
 func TestCompactionUnderLoad(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "state")
 	j, want := open(t, path)
-	check(t, j.SetMeta([]byte{7}))
+	check.NoError(t, j.SetMeta([]byte{7}))
 	random := rand.New(rand.NewPCG(1, 2))
 	var b Batch
 	for range 150 {
@@ -120,10 +114,10 @@ func TestCompactionUnderLoad(t *testing.T) {
 				b.Put(key, []byte(want[key]))
 			}
 		}
-		check(t, j.Commit(&b))
+		check.NoError(t, j.Commit(&b))
 	}
 	j.workers.Wait()
-	check(t, put(j, 1000, "last")) // starts a compaction if the last one fell behind
+	check.NoError(t, put(j, 1000, "last")) // starts a compaction if the last one fell behind
 	want[1000] = "last"
 	j.workers.Wait()
 	if info, err := os.Stat(path); err != nil || info.Size() > minCompaction || info.Mode() != 0o600 {
@@ -132,7 +126,7 @@ func TestCompactionUnderLoad(t *testing.T) {
 	if _, err := Open(host.Machine{}, path, Format{Kind: "test", Version: 2}, nil); !errors.Is(err, ErrLocked) {
 		t.Errorf("second Open: %v", err)
 	}
-	check(t, j.Close())
+	check.NoError(t, j.Close())
 	expect(t, path, want)
 	j, _ = open(t, path)
 	if !bytes.Equal(j.Meta(), []byte{7}) {
@@ -144,14 +138,14 @@ func TestFailedWriteLeavesItUsable(t *testing.T) {
 	path, _, _ := sample(t)
 	j, _ := open(t, path)
 	var limit syscall.Rlimit
-	check(t, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &limit))
-	check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: 1 << 20, Max: limit.Max}))
+	check.NoError(t, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &limit))
+	check.NoError(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: 1 << 20, Max: limit.Max}))
 	err := put(j, 3, strings.Repeat("x", 2<<20))
-	check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &limit))
+	check.NoError(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &limit))
 	if err == nil {
 		t.Fatal("a write past the limit succeeded")
 	}
-	check(t, errors.Join(put(j, 4, "four"), j.Close()))
+	check.NoError(t, errors.Join(put(j, 4, "four"), j.Close()))
 	expect(t, path, contents{2: "two", 4: "four"})
 }
 
@@ -159,14 +153,14 @@ func FuzzOpen(f *testing.F) {
 	path, data, _ := sample(f)
 	f.Add(data)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		check(t, os.WriteFile(path, data, 0o600))
+		check.NoError(t, os.WriteFile(path, data, 0o600))
 		want := contents{9: "nine"}
 		j, err := Open(host.Machine{}, path, Format{Kind: "test", Version: 2}, func(key uint64, value []byte) error {
 			want[key] = string(value)
 			return nil
 		})
 		if err == nil {
-			check(t, errors.Join(put(j, 9, want[9]), j.Close()))
+			check.NoError(t, errors.Join(put(j, 9, want[9]), j.Close()))
 			expect(t, path, want)
 		}
 	})
@@ -180,6 +174,6 @@ func BenchmarkCommit1000(b *testing.B) {
 	}
 	b.SetBytes(int64(batch.Len()))
 	for b.Loop() {
-		check(b, j.Commit(&batch))
+		check.NoError(b, j.Commit(&batch))
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"os"
 	"testing"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/host"
 )
 
@@ -13,7 +14,7 @@ import (
 func version1(t *testing.T) (path string, data []byte) {
 	path, data, _ = sample(t)
 	data[kindAt-1], data[kindAt-3] = 1, 1
-	check(t, os.WriteFile(path, data, 0o600))
+	check.NoError(t, os.WriteFile(path, data, 0o600))
 	return path, data
 }
 
@@ -26,14 +27,14 @@ func TestAnEarlierVersionIsUpgradedOnce(t *testing.T) {
 			got += string(value)
 			return nil
 		})
-		check(t, err)
+		check.NoError(t, err)
 		if got != "TWO!" || j.Behind() {
 			t.Errorf("loaded %q, and behind is %v", got, j.Behind())
 		}
-		check(t, j.Close())
+		check.NoError(t, j.Close())
 	}
 	j, _ := open(t, path)
-	check(t, errors.Join(put(j, 3, "three"), j.Close()))
+	check.NoError(t, errors.Join(put(j, 3, "three"), j.Close()))
 	expect(t, path, contents{2: "TWO!", 3: "three"})
 }
 
@@ -49,14 +50,14 @@ func TestAFailedUpgradeLeavesTheFile(t *testing.T) {
 func TestAnUpgradeDoesNotHideLostCommits(t *testing.T) {
 	path, data, second := sample(t)
 	data[kindAt-1] = 1
-	check(t, os.WriteFile(path, data[:second], 0o600))
+	check.NoError(t, os.WriteFile(path, data[:second], 0o600))
 	same := Format{Kind: "test", Version: 2, Upgrade: func(_ uint64, v []byte) ([]byte, error) { return v, nil }}
 	for range 2 {
 		j, err := Open(host.Machine{}, path, same, func(uint64, []byte) error { return nil })
-		check(t, err)
+		check.NoError(t, err)
 		if !j.Behind() {
 			t.Error("the cut file is not behind")
 		}
-		check(t, j.Close())
+		check.NoError(t, j.Close())
 	}
 }

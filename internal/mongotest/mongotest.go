@@ -12,6 +12,7 @@ import (
 	"go.mongodb.org/mongo-driver/v2/mongo"
 	"go.mongodb.org/mongo-driver/v2/mongo/options"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -85,13 +86,6 @@ func (s *Server) Crash() {
 	}
 }
 
-func (s *Server) check(err error) {
-	s.t.Helper()
-	if err != nil {
-		s.t.Fatal(err)
-	}
-}
-
 // URL returns that of one of the server's databases.
 func (s *Server) URL(database string) string {
 	return "mongodb://" + strings.Join(s.hosts, ",") + "/" + database + s.query
@@ -100,10 +94,10 @@ func (s *Server) URL(database string) string {
 func (s *Server) run(url string, command bson.M) bson.Raw {
 	s.t.Helper()
 	client, err := mongo.Connect(options.Client().ApplyURI(url).SetServerSelectionTimeout(patience))
-	s.check(err)
+	check.NoError(s.t, err)
 	defer func() { _ = client.Disconnect(context.Background()) }()
 	reply, err := client.Database("admin").RunCommand(s.t.Context(), command).Raw()
-	s.check(err)
+	check.NoError(s.t, err)
 	return reply
 }
 

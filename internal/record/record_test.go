@@ -11,6 +11,7 @@ import (
 	"testing/quick"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 type point struct {
@@ -96,7 +97,7 @@ func TestMalformedRecordsAreRefused(t *testing.T) {
 		"a fault in an unknown tag":  "f201ff",
 		"tag zero":                   "0000",
 	} {
-		b, _ := hex.DecodeString(text)
+		b := check.Hex(text)
 		if err := Decode(b, new(sample).describe); !errors.Is(err, ErrMalformed) {
 			t.Errorf("%s gives %v", what, err)
 		}

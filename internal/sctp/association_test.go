@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -28,9 +29,9 @@ func testRestart(t *testing.T, tr transport) {
 	crash(client)
 	tr.client.Local = client.LocalAddr()
 	client = mustDial(t, l.Addr(), tr.client)
-	wantError(t, readError(server), ErrRestarted)
-	wantError(t, server.Write(hello), ErrRestarted)
-	check(t, server.Close())
+	check.ErrorIs(t, readError(server), ErrRestarted)
+	check.ErrorIs(t, server.Write(hello), ErrRestarted)
+	check.NoError(t, server.Close())
 	exchange(t, client, mustAccept(t, l), 100, 100)
 }
 
@@ -49,7 +50,7 @@ func TestWrongTagsAndChecksumsAreIgnored(t *testing.T) {
 	p.send(p.data(p.tagged(), 0, whole, "right"))
 	wantText(t, server, "right")
 	p.send(p.packet(p.ours.tag).add(chunkAbort, flagReflected, nil))
-	wantError(t, readError(server), ErrAborted)
+	check.ErrorIs(t, readError(server), ErrAborted)
 }
 
 func TestOnlyAFreshHandshakeRestarts(t *testing.T) {
@@ -132,9 +133,9 @@ func TestHeartbeats(t *testing.T) {
 	for range maxProbes + 1 {
 		p.send(p.tagged().add(chunkHeartbeatAck, 0, p.expect(chunkHeartbeat)))
 	}
-	check(t, server.Write(hello))
+	check.NoError(t, server.Write(hello))
 	p.expect(chunkData)
-	wantError(t, readError(server), ErrUnreachable)
+	check.ErrorIs(t, readError(server), ErrUnreachable)
 }
 
 func TestSelectiveAcknowledgement(t *testing.T) {
@@ -175,7 +176,7 @@ func TestWindowBoundsMemoryAndReopens(t *testing.T) {
 		t.Fatalf("took %d messages, and offers %d bytes more", taken, window)
 	}
 	_, err := server.Read(make([]Message, taken))
-	check(t, err)
+	check.NoError(t, err)
 	if window := be.Uint32(p.expect(chunkSack)[4:]); window != receiveWindow {
 		t.Errorf("reopened to %d bytes", window)
 	}
@@ -196,7 +197,7 @@ func TestViolationsAbort(t *testing.T) {
 			p, server := connectPeer(t, Config{})
 			misbehave(p)
 			p.expect(chunkAbort)
-			wantError(t, readError(server), ErrProtocol)
+			check.ErrorIs(t, readError(server), ErrProtocol)
 		})
 	}
 }
@@ -241,29 +242,29 @@ func TestDialGivesUp(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
 	defer cancel()
 	_, err := Dial(ctx, addr, overUDP.client)
-	wantError(t, err, context.DeadlineExceeded)
+	check.ErrorIs(t, err, context.DeadlineExceeded)
 }
 
 func TestClosedPortRefusesAndIsFreeAgain(t *testing.T) {
 	l := mustListen(t, testenv.FreeAddress(t), overUDP.server)
 	client, server := mustDial(t, l.Addr(), overUDP.client), mustAccept(t, l)
-	check(t, l.Close())
+	check.NoError(t, l.Close())
 	crash(server)
-	check(t, client.Write(hello))
-	wantError(t, readError(client), ErrAborted)
+	check.NoError(t, client.Write(hello))
+	check.ErrorIs(t, readError(client), ErrAborted)
 	_, err := Dial(t.Context(), l.Addr(), overUDP.client)
-	wantError(t, err, ErrRefused)
+	check.ErrorIs(t, err, ErrRefused)
 	mustListen(t, l.Addr(), Config{Mode: UDP, UDPPort: l.Addr().Port()})
 }
 
 func TestListenersShareAUDPPort(t *testing.T) {
 	shared := testenv.FreeAddress(t)
 	taken, _, err := openUDP(shared, netip.AddrPort{})
-	check(t, err)
+	check.NoError(t, err)
 	cfg := Config{Mode: UDP, UDPPort: shared.Port()}
 	_, err = Listen(anyPort, cfg)
-	wantError(t, err, syscall.EADDRINUSE)
-	check(t, taken.Close())
+	check.ErrorIs(t, err, syscall.EADDRINUSE)
+	check.NoError(t, taken.Close())
 
 	var log bytes.Buffer
 	cfg.Log = slog.New(slog.NewTextHandler(&log, nil))
@@ -271,9 +272,9 @@ func TestListenersShareAUDPPort(t *testing.T) {
 	if want := fmt.Sprintf(`udp_ports="[%d %d]"`, first.Addr().Port(), cfg.UDPPort); !strings.Contains(log.String(), want) || strings.Count(log.String(), "\n") != 2 {
 		t.Errorf("logged %q, want a line each and %s", &log, want)
 	}
-	check(t, first.Close())
+	check.NoError(t, first.Close())
 	_, err = Dial(t.Context(), first.Addr(), cfg)
-	wantError(t, err, ErrRefused)
+	check.ErrorIs(t, err, ErrRefused)
 	pass(t, mustDial(t, second.Addr(), cfg), mustAccept(t, second), hello)
 }
 

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // BenchmarkRoundTrip echoes messages of 100 bytes, with some always in flight,
@@ -15,8 +17,8 @@ func BenchmarkRoundTrip(b *testing.B) {
 			go func() { _ = echo(server, 1<<62) }()
 			b.ReportAllocs()
 			b.ResetTimer()
-			check(b, client.Write(slices.Repeat([]Message{numbered(1, 100)}, inFlight)...))
-			check(b, echo(client, b.N))
+			check.NoError(b, client.Write(slices.Repeat([]Message{numbered(1, 100)}, inFlight)...))
+			check.NoError(b, echo(client, b.N))
 			b.ReportMetric(2*float64(b.N)/b.Elapsed().Seconds(), "messages/s")
 		})
 	}

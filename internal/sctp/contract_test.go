@@ -17,6 +17,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -54,24 +55,10 @@ func runContract(t *testing.T, tr transport) {
 	}
 }
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func wantError(t testing.TB, got, want error) {
-	t.Helper()
-	if !errors.Is(got, want) {
-		t.Fatalf("got error %v, want %v", got, want)
-	}
-}
-
 func mustListen(t testing.TB, addr netip.AddrPort, cfg Config) Listener {
 	t.Helper()
 	l, err := Listen(addr, cfg)
-	check(t, err)
+	check.NoError(t, err)
 	t.Cleanup(func() { _ = l.Close() })
 	return l
 }
@@ -79,7 +66,7 @@ func mustListen(t testing.TB, addr netip.AddrPort, cfg Config) Listener {
 func mustDial(t testing.TB, addr netip.AddrPort, cfg Config) Conn {
 	t.Helper()
 	c, err := Dial(t.Context(), addr, cfg)
-	check(t, err)
+	check.NoError(t, err)
 	t.Cleanup(c.Abort)
 	return c
 }
@@ -87,7 +74,7 @@ func mustDial(t testing.TB, addr netip.AddrPort, cfg Config) Conn {
 func mustAccept(t testing.TB, l Listener) Conn {
 	t.Helper()
 	c, err := l.Accept()
-	check(t, err)
+	check.NoError(t, err)
 	t.Cleanup(c.Abort)
 	return c
 }
@@ -123,9 +110,9 @@ func readError(c Conn) error {
 // pass sends m from one end, and expects it at the other.
 func pass(t testing.TB, from, to Conn, m Message) {
 	t.Helper()
-	check(t, from.Write(m))
+	check.NoError(t, from.Write(m))
 	got, err := readOne(to)
-	check(t, err)
+	check.NoError(t, err)
 	if got.Stream != m.Stream || got.PPID != m.PPID || !bytes.Equal(got.Data, m.Data) {
 		t.Fatalf("sent %d bytes on stream %d with PPID %d; got others: %d, %d, %d", len(m.Data), m.Stream, m.PPID, len(got.Data), got.Stream, got.PPID)
 	}
@@ -183,7 +170,7 @@ func exchange(t testing.TB, a, b Conn, count, size int) {
 		background(func() error { return readSeries(a, count, size) }),
 		background(func() error { return readSeries(b, count, size) }),
 	} {
-		check(t, wait())
+		check.NoError(t, wait())
 	}
 }
 
@@ -196,7 +183,7 @@ func testSizes(t *testing.T, tr transport) {
 		pass(t, server, client, m)
 	}
 	for _, size := range []int{0, MaxMessage + 1} {
-		wantError(t, client.Write(numbered(0, 9), numbered(0, size)), ErrMessage)
+		check.ErrorIs(t, client.Write(numbered(0, 9), numbered(0, size)), ErrMessage)
 	}
 	pass(t, client, server, hello)
 }
@@ -216,7 +203,7 @@ func testNegotiation(t *testing.T, tr transport) {
 		if in, out := c.Streams(); in != 5 || out != 5 {
 			t.Errorf("%d streams in and %d out, want 5", in, out)
 		}
-		wantError(t, c.Write(Message{Stream: 5, Data: hello.Data}), ErrMessage)
+		check.ErrorIs(t, c.Write(Message{Stream: 5, Data: hello.Data}), ErrMessage)
 	}
 	pass(t, client, server, Message{Stream: 4, Data: hello.Data})
 }
@@ -224,51 +211,51 @@ func testNegotiation(t *testing.T, tr transport) {
 func testCloseDelivers(t *testing.T, tr transport) {
 	tr.client.Linger = time.Minute
 	client, server := tr.pair(t)
-	check(t, server.Write(hello)) // left unread, which must not turn Close into an abort
+	check.NoError(t, server.Write(hello)) // left unread, which must not turn Close into an abort
 	closed := background(func() error { return errors.Join(writeSeries(client, 2000, 500), client.Close()) })
-	check(t, readSeries(server, 2000, 500))
+	check.NoError(t, readSeries(server, 2000, 500))
 	for range 2 {
 		_, err := readOne(server)
-		wantError(t, err, io.EOF)
+		check.ErrorIs(t, err, io.EOF)
 	}
-	check(t, closed())
+	check.NoError(t, closed())
 	if server.Write(hello) == nil {
 		t.Error("wrote to a peer that had closed")
 	}
-	wantError(t, client.Write(hello), net.ErrClosed)
-	wantError(t, readError(client), net.ErrClosed)
-	check(t, errors.Join(server.Close(), client.Close()))
+	check.ErrorIs(t, client.Write(hello), net.ErrClosed)
+	check.ErrorIs(t, readError(client), net.ErrClosed)
+	check.NoError(t, errors.Join(server.Close(), client.Close()))
 }
 
 func testBothClose(t *testing.T, tr transport) {
 	tr.client.Linger, tr.server.Linger = time.Minute, time.Minute
 	client, server := tr.pair(t)
-	check(t, errors.Join(writeSeries(client, 100, 100), writeSeries(server, 100, 100)))
+	check.NoError(t, errors.Join(writeSeries(client, 100, 100), writeSeries(server, 100, 100)))
 	closed := background(client.Close)
-	check(t, errors.Join(server.Close(), closed()))
+	check.NoError(t, errors.Join(server.Close(), closed()))
 }
 
 func testLastWords(t *testing.T, tr transport) {
 	client, server := tr.pair(t)
-	check(t, client.Write(hello))
+	check.NoError(t, client.Write(hello))
 	client.Abort()
 	time.Sleep(100 * time.Millisecond) // for the ABORT to come before the first Read
 	m, err := readOne(server)
 	if err != nil || string(m.Data) != string(hello.Data) {
 		t.Errorf("read %q, %v", m.Data, err)
 	}
-	wantError(t, readError(server), ErrAborted)
+	check.ErrorIs(t, readError(server), ErrAborted)
 }
 
 func testAbort(t *testing.T, tr transport) {
 	client, server := tr.pair(t)
 	reading := background(func() error { return readError(client) })
 	client.Abort()
-	wantError(t, reading(), net.ErrClosed)
-	wantError(t, readError(server), ErrAborted)
-	wantError(t, readError(server), ErrAborted)
-	wantError(t, server.Write(hello), ErrAborted)
-	check(t, server.Close())
+	check.ErrorIs(t, reading(), net.ErrClosed)
+	check.ErrorIs(t, readError(server), ErrAborted)
+	check.ErrorIs(t, readError(server), ErrAborted)
+	check.ErrorIs(t, server.Write(hello), ErrAborted)
+	check.NoError(t, server.Close())
 }
 
 // A flood is more than the buffers of any transport hold.
@@ -304,62 +291,62 @@ func (tr transport) stall(t *testing.T, c Conn) (wait func() error) {
 func testBackPressure(t *testing.T, tr transport) {
 	client, server := tr.pair(t)
 	writing := tr.stall(t, client)
-	check(t, readSeries(server, floodCount, floodSize))
-	check(t, writing())
+	check.NoError(t, readSeries(server, floodCount, floodSize))
+	check.NoError(t, writing())
 }
 
 func testUnblock(t *testing.T, tr transport) {
 	tr.client.Linger = 50 * time.Millisecond
 	client, server := tr.pair(t)
 	writing, reading := tr.stall(t, client), background(func() error { return readError(client) })
-	wantError(t, client.Close(), errLinger)
-	wantError(t, writing(), net.ErrClosed)
-	wantError(t, reading(), net.ErrClosed)
-	wantError(t, readError(server), ErrAborted)
+	check.ErrorIs(t, client.Close(), errLinger)
+	check.ErrorIs(t, writing(), net.ErrClosed)
+	check.ErrorIs(t, reading(), net.ErrClosed)
+	check.ErrorIs(t, readError(server), ErrAborted)
 
 	tr.client.Linger = time.Hour
 	client, _ = tr.pair(t)
 	writing = tr.stall(t, client)
 	closing := background(client.Close)
-	wantError(t, writing(), net.ErrClosed)
+	check.ErrorIs(t, writing(), net.ErrClosed)
 	client.Abort()
-	check(t, closing())
+	check.NoError(t, closing())
 
 	client, server = tr.pair(t)
 	writing = tr.stall(t, client)
 	server.Abort()
-	wantError(t, writing(), ErrAborted)
+	check.ErrorIs(t, writing(), ErrAborted)
 }
 
 func testListenerClose(t *testing.T, tr transport) {
 	l := mustListen(t, testenv.FreeAddress(t), tr.server)
 	client, server := mustDial(t, l.Addr(), tr.client), mustAccept(t, l)
 	waiting := mustDial(t, l.Addr(), tr.client)
-	check(t, l.Close())
+	check.NoError(t, l.Close())
 	_, err := l.Accept()
-	wantError(t, err, net.ErrClosed)
+	check.ErrorIs(t, err, net.ErrClosed)
 	if err := readError(waiting); !errors.Is(err, ErrAborted) && !errors.Is(err, io.EOF) {
 		t.Errorf("an association that nobody accepted ended with %v", err)
 	}
 	pass(t, client, server, hello)
 	_, err = Dial(t.Context(), l.Addr(), tr.client)
-	wantError(t, err, ErrRefused)
+	check.ErrorIs(t, err, ErrRefused)
 
 	idle := mustListen(t, anyPort, tr.server)
 	accepting := background(func() error { _, err := idle.Accept(); return err })
-	check(t, errors.Join(idle.Close(), idle.Close()))
-	wantError(t, accepting(), net.ErrClosed)
+	check.NoError(t, errors.Join(idle.Close(), idle.Close()))
+	check.ErrorIs(t, accepting(), net.ErrClosed)
 
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	_, err = Dial(ctx, l.Addr(), tr.client)
-	wantError(t, err, context.Canceled)
+	check.ErrorIs(t, err, context.Canceled)
 }
 
 func testBusyPort(t *testing.T, tr transport) {
 	l := mustListen(t, anyPort, tr.server)
 	_, err := Listen(l.Addr(), tr.server)
-	wantError(t, err, syscall.EADDRINUSE)
+	check.ErrorIs(t, err, syscall.EADDRINUSE)
 	if !strings.Contains(err.Error(), l.Addr().String()) {
 		t.Errorf("%q does not name the address", err)
 	}

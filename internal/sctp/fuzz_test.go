@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // checkedWire goes nowhere, and fails the test if it is given a malformed packet.
@@ -46,9 +48,9 @@ func FuzzPackets(f *testing.F) {
 		l.ep.port, d.ep.port = 1, 2
 		sock.ports = map[uint16]*endpoint{1: l.ep, 2: d.ep}
 		a, err := l.ep.establish(via, remote, ours, theirs)
-		check(t, err)
+		check.NoError(t, err)
 		defer a.Abort()
-		check(t, a.Write(hello, hello, hello))
+		check.NoError(t, a.Write(hello, hello, hello))
 		for chunks := range bytes.SplitSeq(script[:min(len(script), 60_000)], []byte{0, 0, 0, 4}) {
 			sock.dispatch(via, chunks)
 			for port := range sock.ports {

@@ -17,6 +17,7 @@ import (
 
 	ksctp "github.com/ishidawataru/sctp"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -24,7 +25,7 @@ var inKernel = transport{Config{Mode: Kernel}, Config{Mode: Kernel}}
 
 func sysctl(t *testing.T, name string, value int) {
 	t.Helper()
-	check(t, os.WriteFile("/proc/sys/net/sctp/"+name, []byte(strconv.Itoa(value)), 0))
+	check.NoError(t, os.WriteFile("/proc/sys/net/sctp/"+name, []byte(strconv.Itoa(value)), 0))
 }
 
 func ip(t *testing.T, args string) {
@@ -49,9 +50,9 @@ func TestInteropKernel(t *testing.T) {
 		if _, err := Listen(anyPort, Config{Mode: Raw}); err == nil {
 			t.Error("raw IP beside the kernel's SCTP")
 		}
-		check(t, l.Close())
+		check.NoError(t, l.Close())
 		_, err := Dial(t.Context(), l.Addr(), Config{})
-		wantError(t, err, ErrRefused)
+		check.ErrorIs(t, err, ErrRefused)
 	})
 	t.Run("another's socket code", testOtherSocketCode)
 	t.Run("multihoming", testMultihoming)
@@ -67,17 +68,17 @@ func TestInteropKernel(t *testing.T) {
 func testOtherSocketCode(t *testing.T) {
 	l := mustListen(t, anyPort, inKernel.server)
 	other, err := ksctp.DialSCTP("sctp", nil, kernelAddr(l.Addr().Port(), l.Addr().Addr()))
-	check(t, err)
+	check.NoError(t, err)
 	defer func() { _ = other.Close() }()
 	server := mustAccept(t, l)
 	_, err = other.SCTPWrite(hello.Data, &ksctp.SndRcvInfo{Stream: 3, PPID: 18})
-	check(t, err)
+	check.NoError(t, err)
 	if m, err := readOne(server); err != nil || m.Stream != 3 || m.PPID != 18 {
 		t.Errorf("got %+v, %v", m, err)
 	}
 	_, err = other.SCTPWrite(make([]byte, MaxMessage+1), nil)
-	check(t, err)
-	wantError(t, readError(server), ErrProtocol)
+	check.NoError(t, err)
+	check.ErrorIs(t, readError(server), ErrProtocol)
 }
 
 func testMultihoming(t *testing.T) {
@@ -112,12 +113,12 @@ func meet(t *testing.T, closer, other Conn) {
 	exchange(t, closer, other, 5000, 100)
 	exchange(t, closer, other, 100, 20_000)
 	time.Sleep(20 * quickHeartbeat) // each must answer the other's
-	check(t, closer.Write(hello))
-	check(t, closer.Close())
+	check.NoError(t, closer.Write(hello))
+	check.NoError(t, closer.Close())
 	if m, err := readOne(other); err != nil || !bytes.Equal(m.Data, hello.Data) {
 		t.Fatalf("the last message is %q, %v", m.Data, err)
 	}
-	wantError(t, readError(other), io.EOF)
+	check.ErrorIs(t, readError(other), io.EOF)
 }
 
 const quickHeartbeat = 100 * time.Millisecond
@@ -153,7 +154,7 @@ func testKernelFindsDeadPeer(t *testing.T) {
 	tr.server.Heartbeat = 10 * time.Millisecond
 	client, server := tr.pair(t)
 	crash(client)
-	wantError(t, readError(server), ErrUnreachable)
+	check.ErrorIs(t, readError(server), ErrUnreachable)
 }
 
 func TestInteropRawIP(t *testing.T) {
@@ -174,7 +175,7 @@ func TestInteropRawIP(t *testing.T) {
 				pass(t, server, client, numbered(1, 20_000))
 				server.Abort()
 			}
-			check(t, l.Close())
+			check.NoError(t, l.Close())
 		}
 	})
 }

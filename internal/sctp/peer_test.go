@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"testing"
 	"time"
+
+	"github.com/covey-epc/covey/internal/check"
 )
 
 const whole = flagBegin | flagEnd
@@ -21,7 +23,7 @@ type peer struct {
 
 func udpSocket(t testing.TB) *net.UDPConn {
 	conn, _, err := openUDP(anyPort, netip.AddrPort{})
-	check(t, err)
+	check.NoError(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
 	return conn
 }
@@ -72,16 +74,16 @@ func (p *peer) send(pkt packet) { p.write(pkt.seal()) }
 
 func (p *peer) write(b []byte) {
 	_, err := p.conn.WriteToUDPAddrPort(b, p.server)
-	check(p.t, err)
+	check.NoError(p.t, err)
 }
 
 // expect skips to the next chunk of a kind, and returns its value.
 func (p *peer) expect(kind uint8) []byte {
 	p.t.Helper()
-	check(p.t, p.conn.SetReadDeadline(time.Now().Add(time.Minute)))
+	check.NoError(p.t, p.conn.SetReadDeadline(time.Now().Add(time.Minute)))
 	for {
 		n, err := p.conn.Read(p.buf)
-		check(p.t, err)
+		check.NoError(p.t, err)
 		got := packet(p.buf[:n])
 		if !got.valid() || got.tag() != p.ours.tag || got.srcPort() != p.server.Port() || got.dstPort() != p.addr.Port() {
 			p.t.Fatalf("wrong checksum, tag or ports: % x", got)

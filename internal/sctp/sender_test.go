@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/covey-epc/covey/internal/check"
 )
 
 const testMTU = 1232
@@ -121,7 +123,7 @@ func TestEverythingArrives(t *testing.T) {
 					}
 					for c := range p.chunks() {
 						_, err := r.add(c)
-						check(t, err)
+						check.NoError(t, err)
 					}
 					answer := chunk(r.appendSack(nil)).value()
 					post(func() { s.sack(answer, time.Time{}) })
@@ -147,7 +149,7 @@ func TestEverythingArrives(t *testing.T) {
 
 func TestShutdownIsRepeated(t *testing.T) {
 	p, server := connectPeer(t, Config{Linger: time.Minute})
-	check(t, server.Write(hello))
+	check.NoError(t, server.Write(hello))
 	closed := background(server.Close)
 	p.expect(chunkData)
 	tsn := p.expect(chunkData)[:4]
@@ -157,7 +159,7 @@ func TestShutdownIsRepeated(t *testing.T) {
 	p.expect(chunkShutdown)
 	p.send(p.tagged().add(chunkShutdownAck, 0, nil))
 	p.expect(chunkShutdownComplete)
-	check(t, closed())
+	check.NoError(t, closed())
 }
 
 func TestAPeerThatNeverAcknowledgesIsGivenUp(t *testing.T) {
@@ -171,7 +173,7 @@ func TestAPeerThatNeverAcknowledgesIsGivenUp(t *testing.T) {
 			a.retransmit()
 		}
 	}
-	check(t, server.Write(hello))
+	check.NoError(t, server.Write(hello))
 	nothing := be.AppendUint32(nil, be.Uint32(p.expect(chunkData))-1)
 	expire(maxRetransmissions - 3)
 	p.send(p.data(p.tagged().add(chunkSack, 0, be.AppendUint64(nothing, 0)), 0, whole, "my window is closed"))
@@ -180,5 +182,5 @@ func TestAPeerThatNeverAcknowledgesIsGivenUp(t *testing.T) {
 	p.send(p.data(p.tagged(), 1, whole, "no SACK"))
 	wantText(t, server, "no SACK")
 	expire(4)
-	wantError(t, server.Write(hello), ErrUnreachable)
+	check.ErrorIs(t, server.Write(hello), ErrUnreachable)
 }

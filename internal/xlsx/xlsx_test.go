@@ -15,6 +15,8 @@ import (
 	"testing"
 
 	"github.com/xuri/excelize/v2"
+
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // parts are those of a workbook, by name.
@@ -50,13 +52,6 @@ func styles(codes ...string) string {
 	return "<styleSheet><numFmts>" + formats + "</numFmts><cellXfs><xf/>" + cells + "</cellXfs></styleSheet>"
 }
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 // zipped completes the parts to a workbook of one sheet.
 func (p parts) zipped() []byte {
 	all := parts{"_rels/.rels": link("officeDocument", listPart), listPart: sheets(1), linksPart: link("worksheet", "worksheets/sheet1.xml"), sheetPart: rows("")}
@@ -64,9 +59,9 @@ func (p parts) zipped() []byte {
 	var file bytes.Buffer
 	archive := zip.NewWriter(&file)
 	for name, content := range all {
-		must(io.WriteString(must(archive.Create(name)), content))
+		check.Must(io.WriteString(check.Must(archive.Create(name)), content))
 	}
-	must(0, archive.Close())
+	check.Must(0, archive.Close())
 	return file.Bytes()
 }
 
@@ -134,7 +129,7 @@ func TestFormatsShowWhatTheLibraryShows(t *testing.T) {
 			"_rels/.rels": strings.Replace(link("officeDocument", listPart), "<Relationships", linkSpace, 1),
 			linksPart:     strings.Replace(link("worksheet", "worksheets/sheet1.xml"), "<Relationships", linkSpace, 1),
 		}
-		got, want := cellsOf(t, p), must(must(excelize.OpenReader(bytes.NewReader(p.zipped()))).GetRows("S"))
+		got, want := cellsOf(t, p), check.Must(check.Must(excelize.OpenReader(bytes.NewReader(p.zipped()))).GetRows("S"))
 		for i := range len(codes) + 1 {
 			if !slices.Equal(got[i+1], want[i]) {
 				t.Errorf("style %d:\n got %q\nwant %q", i, got[i+1], want[i])

@@ -11,6 +11,7 @@ import (
 
 	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/eap"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran/wifi"
@@ -34,7 +35,7 @@ func TestServerProcess(t *testing.T) {
 		t.Skip("only the benchmarks run this")
 	}
 	server, err := aaa.Start(config(hss), trace.Hooks{})
-	check(t, err)
+	check.NoError(t, err)
 	dt.Until(t, "the HSS is up", func() bool { return server.Stats().HSS.Up() == 1 })
 	fmt.Println("serving on", server.Addr(), "now")
 	select {}

@@ -2,7 +2,6 @@ package aaa_test
 
 import (
 	"crypto/rand"
-	"encoding/hex"
 	"fmt"
 	"net"
 	"net/netip"
@@ -17,20 +16,21 @@ import (
 	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
 // shortDir is TempDir for Unix sockets, whose paths have at most 108 bytes.
 func shortDir(t testing.TB) string {
 	dir, err := os.MkdirTemp("", "covey")
-	check(t, err)
+	check.NoError(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	return dir
 }
 
 func write(t testing.TB, dir, name, format string, args ...any) string {
 	path := filepath.Join(dir, name)
-	check(t, os.WriteFile(path, fmt.Appendf(nil, format, args...), 0o600))
+	check.NoError(t, os.WriteFile(path, fmt.Appendf(nil, format, args...), 0o600))
 	return path
 }
 
@@ -38,7 +38,7 @@ func write(t testing.TB, dir, name, format string, args ...any) string {
 // calls greet, if there is one, until that succeeds.
 func serveUnix(t testing.TB, path string, answer func(string) string, greet func(*net.UnixConn) bool) {
 	conn, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: path})
-	check(t, err)
+	check.NoError(t, err)
 	var serving sync.WaitGroup
 	t.Cleanup(func() {
 		_ = conn.Close()
@@ -78,8 +78,8 @@ func vectorGateway() func(string) string {
 		imsi := eps.MustIMSI(words[1])
 		credentials := storetest.Subscriber(int(imsi.Number() - storetest.IMSI(0).Number())).Credentials
 		if words[0] == "AKA-AUTS" {
-			auts, _ := hex.DecodeString(words[2])
-			stale, _ := hex.DecodeString(words[3])
+			auts := check.Hex(words[2])
+			stale := check.Hex(words[3])
 			sqn, _ := credentials.VerifyAUTS(aka.RAND(stale), aka.AUTS(auts))
 			seq[imsi] = sqn.SEQ()
 			return ""

@@ -4,7 +4,6 @@ package aaa_test
 
 import (
 	"encoding/binary"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"net"
@@ -22,6 +21,7 @@ import (
 	dt "github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran/wifi"
@@ -52,8 +52,8 @@ func runCard(card aka.USIM, request string) string {
 	if m == nil {
 		return ""
 	}
-	rand, _ := hex.DecodeString(m[2])
-	autn, _ := hex.DecodeString(m[3])
+	rand := check.Hex(m[2])
+	autn := check.Hex(m[3])
 	r, err := card.Authenticate(aka.RAND(rand), aka.AUTN(autn))
 	answer := fmt.Sprintf("UMTS-AUTH:%x:%x:%x", r.IK[:], r.CK[:], r.RES.Bytes())
 	if stale, ok := errors.AsType[*aka.SyncError](err); ok {
@@ -111,7 +111,7 @@ func TestInteropEapolTest(t *testing.T) {
 	t.Run("a station with both methods is not bid down", func(t *testing.T) {
 		r := start(t)
 		_, err := r.eapolTest(t, card(0, 0), fmt.Sprintf("eap=AKA AKA'\nidentity=\"0%v\"", card(0, 0).IMSI()))
-		check(t, err)
+		check.NoError(t, err)
 		r.reported("eap-aka-prime", trace.Success)
 	})
 }
@@ -128,7 +128,7 @@ func TestInteropPseudonymOutlastsARestart(t *testing.T) {
 	r = r.serveAgain(state)
 	r.forbid(card(0, 0).IMSI())
 	_, err = r.eapolTest(t, card(0, 0), network+fmt.Sprintf("anonymous_identity=%q", pseudonym))
-	check(t, err)
+	check.NoError(t, err)
 }
 
 type wrongRES struct{ aka.USIM }
@@ -165,10 +165,10 @@ func TestInteropStationAgainstHostapd(t *testing.T) {
 
 // wiredHostapd starts an authenticator for the server, and returns it and the station's end of its cable.
 func (r *rig) wiredHostapd(t *testing.T, hostapd string) (*testenv.Process, netlink.Link) {
-	check(t, netlink.LinkAdd(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "port", Flags: net.FlagUp}, PeerName: "station"}))
+	check.NoError(t, netlink.LinkAdd(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "port", Flags: net.FlagUp}, PeerName: "station"}))
 	wire, err := netlink.LinkByName("station")
-	check(t, err)
-	check(t, netlink.LinkSetUp(wire))
+	check.NoError(t, err)
+	check.NoError(t, netlink.LinkSetUp(wire))
 	p := testenv.Start(t, hostapd, "-dK", write(t, t.TempDir(), "hostapd.conf", `interface=port
 driver=wired
 ieee8021x=1
@@ -195,8 +195,8 @@ func TestInteropBarEndsASessionAtHostapd(t *testing.T) {
 		_, err := s.LogIn(time.Now, link)
 		return err
 	}
-	check(t, logInWhenAsked(0))
-	check(t, logInWhenAsked(1))
+	check.NoError(t, logInWhenAsked(0))
+	check.NoError(t, logInWhenAsked(1))
 	if strings.Contains(p.Output(), "AP-STA-DISCONNECTED") {
 		t.Fatal("an honest station was dropped")
 	}
@@ -233,13 +233,13 @@ func eapol(t *testing.T, index int) wifi.Link {
 	const version, eapPacket, eapolStart = 2, 0, 1
 	protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_PAE))
 	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, int(protocol))
-	check(t, err)
+	check.NoError(t, err)
 	file := os.NewFile(uintptr(fd), "eapol")
 	t.Cleanup(func() { _ = file.Close() })
 	pae := &unix.SockaddrLinklayer{Protocol: protocol, Ifindex: index, Halen: 6, Addr: [8]byte{0x01, 0x80, 0xc2, 0, 0, 0x03}}
-	check(t, unix.Bind(fd, pae))
+	check.NoError(t, unix.Bind(fd, pae))
 	send := func(kind byte, body []byte) {
-		check(t, unix.Sendto(fd, append(binary.BigEndian.AppendUint16([]byte{version, kind}, uint16(len(body))), body...), 0, pae))
+		check.NoError(t, unix.Sendto(fd, append(binary.BigEndian.AppendUint16([]byte{version, kind}, uint16(len(body))), body...), 0, pae))
 	}
 	return func(peer *eap.Peer) error {
 		frame, begun := make([]byte, 1500), false
@@ -247,7 +247,7 @@ func eapol(t *testing.T, index int) wifi.Link {
 			if time.Now().After(end) {
 				return errors.New("the authenticator is silent")
 			}
-			check(t, file.SetReadDeadline(time.Now().Add(time.Second)))
+			check.NoError(t, file.SetReadDeadline(time.Now().Add(time.Second)))
 			n, err := file.Read(frame)
 			if err != nil && !begun {
 				send(eapolStart, nil)

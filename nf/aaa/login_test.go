@@ -15,6 +15,7 @@ import (
 	"github.com/covey-epc/covey/group/egaka"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran/wifi"
 	"github.com/covey-epc/covey/trace"
@@ -34,7 +35,7 @@ func (r *rig) refused(s *wifi.Station) {
 }
 
 func (r *rig) change(i int, f func(*store.Subscriber)) {
-	check(r.t, r.db.Update(r.t.Context(), storetest.IMSIs(i), func(s *store.Subscriber) error {
+	check.NoError(r.t, r.db.Update(r.t.Context(), storetest.IMSIs(i), func(s *store.Subscriber) error {
 		f(s)
 		return nil
 	}))
@@ -66,7 +67,7 @@ func TestFastReauthenticationEndsWithTheSubscription(t *testing.T) {
 		result trace.Result
 	}{
 		{func(i int) { r.change(i, func(s *store.Subscriber) { s.Subscription.Barred = true }) }, "no non-3GPP subscription"},
-		{func(i int) { check(t, r.db.Delete(t.Context(), storetest.IMSIs(i))) }, "user unknown"},
+		{func(i int) { check.NoError(t, r.db.Delete(t.Context(), storetest.IMSIs(i))) }, "user unknown"},
 	} {
 		s := wifi.NewStation(card(i, 0), stock(eap.AKAPrime))
 		r.logIn(s, eap.AKAPrime)
@@ -106,7 +107,7 @@ func TestChoiceOfMethod(t *testing.T) {
 
 // serveAgain restarts the AAA server.
 func (r *rig) serveAgain(tune ...func(*aaa.Config)) *rig {
-	check(r.t, r.server.Close())
+	check.NoError(r.t, r.server.Close())
 	return r.serve(r.t, tune...)
 }
 
@@ -162,7 +163,7 @@ func TestRefusalsSayWhy(t *testing.T) {
 	r.refused(wifi.NewStation(card(2, 0), stock(eap.AKAPrime)))
 	r.reported("eap-aka-prime", "no non-3GPP subscription")
 
-	check(t, r.home.server.Close())
+	check.NoError(t, r.home.server.Close())
 	dt.Until(t, "the HSS is down", func() bool { return r.server.Stats().HSS.Up() == 0 })
 	r.refused(wifi.NewStation(card(3, 0), stock(eap.AKAPrime)))
 	r.reported("eap-aka-prime", "hss unavailable")
@@ -232,7 +233,7 @@ func TestRevocation(t *testing.T) {
 	for i := range 3 {
 		c := card(i, 0)
 		stations = append(stations, wifi.NewStation(c, member(c, eap.AKAPrime)))
-		check(t, stations[i].Enrol(r.ap.Link(t.Context())))
+		check.NoError(t, stations[i].Enrol(r.ap.Link(t.Context())))
 	}
 	r.logIn(stations[0], groupType)
 	r.logIn(wifi.NewStation(card(1, 0), stock(eap.AKAPrime)), eap.AKAPrime)
@@ -245,7 +246,7 @@ func TestRevocation(t *testing.T) {
 	r.refused(stations[1])
 	r.logIn(stations[2], groupType)
 
-	check(t, r.home.server.Close())
+	check.NoError(t, r.home.server.Close())
 	dt.Until(t, "the grants go with the link", func() bool { return r.server.Stats().Grants == 0 })
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/internal/journal"
 	"github.com/covey-epc/covey/nf/aaa"
@@ -29,7 +30,7 @@ func TestStateFileKeepsPseudonymsOverARestart(t *testing.T) {
 				r.logIn(s, method)
 			}
 			info, err := os.Stat(path)
-			check(t, err)
+			check.NoError(t, err)
 			if info.Mode().Perm() != 0o600 {
 				t.Errorf("the file has mode %v", info.Mode())
 			}
@@ -48,7 +49,7 @@ func TestForeignStateFileIsRefusedAndKept(t *testing.T) {
 	const text = "the notes of an operator"
 	cfg := config(startHome(t, 1, 1).server.Addrs()[0])
 	cfg.StateFile = filepath.Join(t.TempDir(), "notes")
-	check(t, os.WriteFile(cfg.StateFile, []byte(text), 0o600))
+	check.NoError(t, os.WriteFile(cfg.StateFile, []byte(text), 0o600))
 	_, err := aaa.Start(cfg, trace.Hooks{})
 	if at, ok := errors.AsType[*conf.Error](err); !ok || at.Key != "state_file" || !errors.Is(err, journal.ErrForeign) {
 		t.Errorf("got %v", err)

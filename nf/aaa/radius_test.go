@@ -20,6 +20,7 @@ import (
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/eap/eapradius"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/trace"
@@ -45,21 +46,21 @@ func (r *rig) dial(t *testing.T, source, secret string) socket {
 func (s socket) seal(p *radius.Packet) []byte {
 	p.Secret = []byte(s.secret)
 	b, err := eapradius.Seal(p)
-	check(s.t, err)
+	check.NoError(s.t, err)
 	return b
 }
 
 func (s socket) send(b []byte) {
 	_, err := s.conn.Write(b)
-	check(s.t, err)
+	check.NoError(s.t, err)
 }
 
 func (s socket) receive() []byte {
 	s.t.Helper()
 	b := make([]byte, radius.MaxPacketLength)
-	check(s.t, s.conn.SetReadDeadline(time.Now().Add(time.Minute)))
+	check.NoError(s.t, s.conn.SetReadDeadline(time.Now().Add(time.Minute)))
 	n, err := s.conn.Read(b)
-	check(s.t, err)
+	check.NoError(s.t, err)
 	return b[:n]
 }
 
@@ -69,7 +70,7 @@ func (s socket) ask(p *radius.Packet, want radius.Code) (*radius.Packet, eap.Pac
 	request := s.seal(p)
 	s.send(request)
 	reply, err := eapradius.OpenReply(s.receive(), request, p.Secret)
-	check(s.t, err)
+	check.NoError(s.t, err)
 	if reply.Code != want {
 		s.t.Fatalf("got %v, want %v", reply.Code, want)
 	}
@@ -103,9 +104,9 @@ func TestSilentlyDiscarded(t *testing.T) {
 	r := start(t)
 	s, wrong := r.dial(t, "127.0.0.1", secret), socket{t: t, secret: "another secret"}
 	unsigned, err := opening().MarshalBinary()
-	check(t, err)
+	check.NoError(t, err)
 	unsignedStatus, err := radius.New(radius.CodeStatusServer, nil).MarshalBinary()
-	check(t, err)
+	check.NoError(t, err)
 	altered := s.seal(opening())
 	altered[len(altered)-1]++
 	for _, c := range []struct {
@@ -190,7 +191,7 @@ func TestRetransmissionsGetTheSameReply(t *testing.T) {
 	}
 	for {
 		response, err := peer.Receive(time.Now(), packet)
-		check(t, err)
+		check.NoError(t, err)
 		if peer.Done() {
 			break
 		}
@@ -209,7 +210,7 @@ func TestRetransmissionsGetTheSameReply(t *testing.T) {
 			t.Fatal("the replies differ")
 		}
 		reply, err = eapradius.OpenReply(first, request, p.Secret)
-		check(t, err)
+		check.NoError(t, err)
 		if states, _ := rfc2865.ProxyState_GetStrings(reply); !slices.Equal(states, []string{"first", "second"}) {
 			t.Errorf("Proxy-State: %q", states)
 		}
@@ -282,7 +283,7 @@ func TestShortSecretIsTakenOnlyOnLoopback(t *testing.T) {
 	for from, taken := range map[string]bool{"127.0.0.0/8": true, "::1/128": true, "192.0.2.0/28": false, "127.0.0.1/7": false, "::1/0": false} {
 		cfg := config(netip.MustParseAddrPort("127.0.0.1:1"))
 		cfg.Clients[0].From = []netip.Prefix{netip.MustParsePrefix("127.0.0.9/32"), netip.MustParsePrefix(from)}
-		check(t, cfg.Validate())
+		check.NoError(t, cfg.Validate())
 		cfg.Clients[0].Secret = "SECRET"
 		if err, refused := errors.AsType[*conf.Error](cfg.Validate()); refused == taken || refused && err.Key != "clients.0.secret" {
 			t.Errorf("%s: %v", from, cfg.Validate())

@@ -8,6 +8,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran/wifi"
 )
@@ -41,7 +42,7 @@ func TestOwnNetworksRealmsAreServedByDefault(t *testing.T) {
 	r, s := start(t), storetest.Subscriber(0)
 	s.IMSI, s.Group = eps.MustIMSI("234150999999999"), "abroad"
 	_, err := r.db.Import(t.Context(), store.Stream(s), store.ImportOptions{})
-	check(t, err)
+	check.NoError(t, err)
 	c := aka.NewCard(s.IMSI, s.Credentials, 0)
 	for _, own := range []string{foreignRealm, "nai.epc.mnc015.mcc234.3gppnetwork.org", ""} {
 		r.logIn(stationIn(own, c, stock(eap.AKAPrime)), eap.AKAPrime)

@@ -23,6 +23,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran/wifi"
@@ -37,13 +38,6 @@ var (
 	anyPort   = netip.MustParseAddrPort("127.0.0.1:0")
 )
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // home is covey's HSS, with subscribers in groups.
 type home struct {
 	db        *sqlite.DB
@@ -53,7 +47,7 @@ type home struct {
 
 func startHome(t testing.TB, subscribers, groupSize int) *home {
 	db, err := sqlite.Open(filepath.Join(t.TempDir(), "covey.db"), sqlite.Options{})
-	check(t, err)
+	check.NoError(t, err)
 	t.Cleanup(func() { _ = db.Close() })
 	_, err = db.Import(t.Context(), func(yield func(store.Subscriber, error) bool) {
 		for i := range subscribers {
@@ -64,11 +58,11 @@ func startHome(t testing.TB, subscribers, groupSize int) *home {
 			}
 		}
 	}, store.ImportOptions{})
-	check(t, err)
+	check.NoError(t, err)
 	cfg := hss.DefaultConfig()
 	cfg.Listen = []diameter.Endpoint{{Address: testenv.FreeAddress(t), Transport: diameter.TCP}}
 	server, err := hss.Start(cfg, db, trace.Hooks{})
-	check(t, err)
+	check.NoError(t, err)
 	t.Cleanup(func() { _ = server.Close() })
 	return &home{db, cfg, server}
 }
@@ -113,8 +107,8 @@ func serveFor(t testing.TB, hss netip.AddrPort, tune ...func(*aaa.Config)) *rig 
 	}
 	var err error
 	r.server, err = aaa.Start(cfg, trace.Hooks{OnPacket: r.packet, OnOutcome: r.outcome})
-	check(t, err)
-	t.Cleanup(func() { check(t, r.server.Close()) })
+	check.NoError(t, err)
+	t.Cleanup(func() { check.NoError(t, r.server.Close()) })
 	dt.Until(t, "the HSS is up", func() bool { return r.server.Stats().HSS.Up() == 1 })
 	r.ap = accessPoint(t, wifi.AccessPointConfig{Server: r.server.Addr(), Secret: secret})
 	r.swx.Store(0)
@@ -124,7 +118,7 @@ func serveFor(t testing.TB, hss netip.AddrPort, tune ...func(*aaa.Config)) *rig 
 func accessPoint(t testing.TB, cfg wifi.AccessPointConfig) *wifi.AccessPoint {
 	cfg.Retry = 10 * time.Second // so that a loaded machine does not change the counts
 	ap, err := wifi.NewAccessPoint(cfg, trace.Hooks{})
-	check(t, err)
+	check.NoError(t, err)
 	t.Cleanup(func() { _ = ap.Close() })
 	return ap
 }

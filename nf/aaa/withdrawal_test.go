@@ -19,6 +19,7 @@ import (
 	"github.com/covey-epc/covey/hss"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nf/aaa"
 	"github.com/covey-epc/covey/ran/wifi"
 	"github.com/covey-epc/covey/trace"
@@ -50,7 +51,7 @@ func TestEverySessionEnds(t *testing.T) {
 			r.logIn(s, method)
 			r.logIn(s, method)
 		}
-		check(t, r.server.Close())
+		check.NoError(t, r.server.Close())
 		if !slices.Equal(got, slices.Repeat([]rfc2865.SessionTimeout{c.want}, 6)) {
 			t.Errorf("%s: the six sessions last %v", name, got)
 		}
@@ -79,11 +80,11 @@ func TestReplacedCardCannotReauthenticateFast(t *testing.T) {
 
 // whileHSSIsStopped calls f, and then starts an HSS at the same address.
 func (r *rig) whileHSSIsStopped(f func()) {
-	check(r.t, r.home.server.Close())
+	check.NoError(r.t, r.home.server.Close())
 	dt.Until(r.t, "the HSS is down", func() bool { return r.server.Stats().HSS.Up() == 0 })
 	f()
 	server, err := hss.Start(r.hssConfig, r.db, trace.Hooks{})
-	check(r.t, err)
+	check.NoError(r.t, err)
 	r.t.Cleanup(func() { _ = server.Close() })
 	dt.Until(r.t, "the HSS is up", func() bool { return r.server.Stats().HSS.Up() == 1 })
 }
@@ -98,7 +99,7 @@ func TestWithdrawalWhileTheHSSIsStoppedHolds(t *testing.T) {
 		}
 		stations = append(stations, wifi.NewStation(c, cfg))
 		if method == groupType {
-			check(t, stations[i].Enrol(r.ap.Link(t.Context())))
+			check.NoError(t, stations[i].Enrol(r.ap.Link(t.Context())))
 		} else {
 			r.logIn(stations[i], method)
 		}
@@ -110,7 +111,7 @@ func TestWithdrawalWhileTheHSSIsStoppedHolds(t *testing.T) {
 		for i := range 2 {
 			r.change(i, newK)
 			r.change(2+i, func(s *store.Subscriber) { s.Subscription.Barred = true })
-			check(t, r.db.Delete(t.Context(), storetest.IMSIs(4+i)))
+			check.NoError(t, r.db.Delete(t.Context(), storetest.IMSIs(4+i)))
 		}
 	})
 	for _, s := range stations[:6] {
@@ -128,7 +129,7 @@ func TestWithdrawalWhileTheHSSIsStoppedHolds(t *testing.T) {
 func stubHSS(t *testing.T, handle func(*diameter.Request)) *rig {
 	node, err := diameter.Start(dt.Config("hss.localdomain", diameter.PeerConfig{Identity: "aaa.localdomain"}),
 		diameter.Service{Applications: []diameter.Application{diameter.SWx}, Handle: handle}, trace.Hooks{})
-	check(t, err)
+	check.NoError(t, err)
 	t.Cleanup(func() { _ = node.Close() })
 	return serveFor(t, node.Addrs()[0])
 }

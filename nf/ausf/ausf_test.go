@@ -22,6 +22,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/trace"
 )
@@ -29,17 +30,17 @@ import (
 // TestCapturedExchange replays what Open5GS's AMF sent for UERANSIM. With the
 // same RAND and SQN, every answer must be that of the capture.
 func TestCapturedExchange(t *testing.T) {
-	wire := must(os.ReadFile(testenv.Shared(t, "captures/ueransim-5g-aka.pcap")))
+	wire := check.Must(os.ReadFile(testenv.Shared(t, "captures/ueransim-5g-aka.pcap")))
 	bodies := regexp.MustCompile(`\{"(supiOrSuci|authType|resStar|authResult)"[ -~]*"\}+`).FindAll(wire, -1)
 	if len(bodies) != 8 {
 		t.Fatalf("%d bodies in the capture, want two exchanges of four", len(bodies))
 	}
 	sim := aka.NewCard(eps.MustIMSI("001010000000001"), aka.Credentials{
-		K: must(aka.ParseKey[aka.K]("465b5ce8b199b49faa5f0a2ee238a6bc")), OPc: must(aka.ParseKey[aka.OPc]("e8ed289deba952e4283b54e88e6183ca")),
+		K: check.Must(aka.ParseKey[aka.K]("465b5ce8b199b49faa5f0a2ee238a6bc")), OPc: check.Must(aka.ParseKey[aka.OPc]("e8ed289deba952e4283b54e88e6183ca")),
 	}, 0)
 	vectors := make(chan aka.Vector, 1)
 	hss := dt.Start(t, dt.Config("hss.localdomain", diameter.PeerConfig{Identity: "ausf.localdomain"}), func(r *diameter.Request) {
-		if m := must(s6a.Decode(&r.Message)).(*s6a.VectorRequest); m.IMSI != sim.IMSI() || m.Network.Name != network {
+		if m := check.Must(s6a.Decode(&r.Message)).(*s6a.VectorRequest); m.IMSI != sim.IMSI() || m.Network.Name != network {
 			t.Errorf("the HSS is asked for %+v", m)
 		}
 		r.Answer(diameter.Success, &s6a.VectorAnswer{Vector: <-vectors})
@@ -49,14 +50,14 @@ func TestCapturedExchange(t *testing.T) {
 	a := start(t, cfg, trace.Hooks{})
 	for captured := range slices.Chunk(bodies, 4) {
 		var want offer
-		check(t, json.Unmarshal(captured[1], &want))
-		r := must(aka.NewCard(sim.IMSI(), sim.Credentials, 0).Authenticate(want.rand(), want.autn()))
+		check.NoError(t, json.Unmarshal(captured[1], &want))
+		r := check.Must(aka.NewCard(sim.IMSI(), sim.Credentials, 0).Authenticate(want.rand(), want.autn()))
 		vectors <- aka.Vector{
 			RAND: want.rand(), AUTN: want.autn(), XRES: aka.DeriveRESStar(r.CK, r.IK, network, want.rand(), r.RES),
 			KASME: aka.KASME(aka.DeriveKAUSF(r.CK, r.IK, network, want.autn())),
 		}
 		challenge := a.send(http.MethodPost, collectionPath, plainJSON, string(captured[0]))
-		href := must(challenge.offer()).href()
+		href := check.Must(challenge.offer()).href()
 		result := a.send(http.MethodPut, href, plainJSON, string(captured[2]))
 		if !bytes.Equal(bytes.Replace(challenge.body, []byte(href), []byte(want.href()), 1), captured[1]) || !bytes.Equal(result.body, captured[3]) {
 			t.Errorf("got\n%s\n%s\nwant\n%s\n%s", challenge.body, result.body, captured[1], captured[3])
@@ -76,15 +77,15 @@ func TestConcealedMembersArePrefetched(t *testing.T) {
 	} {
 		h, s := startHome(t, 1), storetest.Subscriber(1)
 		s.IMSI = eps.MustIMSI("274012001002086")
-		must(h.db.Import(t.Context(), store.Stream(s), store.ImportOptions{Group: "fleet"}))
+		check.Must(h.db.Import(t.Context(), store.Stream(s), store.ImportOptions{Group: "fleet"}))
 		h.cfg.SUCIKeys = []SUCIKey{
 			{1, 1, writeFile(t, "c53c22208b61860b06c62e5406a7b330c2b577aa5558981510d128247d38bd1d")},
 			{2, 2, writeFile(t, "f1ab1074477ebcc7f554ea1c5fc368b1616730155e0041ac447d6301975fecda")},
 		}
 		a := start(t, h.cfg, trace.Hooks{})
-		check(t, a.login(card(0)))
+		check.NoError(t, a.login(card(0)))
 		challenge := a.ask("suci-0-274-012-0-"+concealed, "")
-		check(t, a.finish(must(challenge.offer()), aka.NewCard(s.IMSI, s.Credentials, 0)))
+		check.NoError(t, a.finish(check.Must(challenge.offer()), aka.NewCard(s.IMSI, s.Credentials, 0)))
 		if hits := a.Stats().HSS.Hits; hits != 1 || strings.Contains(fmt.Sprint(challenge.Header, string(challenge.body)), "001002086") {
 			t.Errorf("%s: %d hits; want one, and no MSIN in %s", concealed, hits, challenge.body)
 		}
@@ -112,7 +113,7 @@ func TestFleetCostsATwentieth(t *testing.T) {
 	}
 	all.Wait()
 	a.client.CloseIdleConnections()
-	check(t, a.Close())
+	check.NoError(t, a.Close())
 	t.Log(messages, results)
 	if messages[trace.S6a] > 2*devices/20 || messages[trace.Nausf] != 4*devices || results["confirm success"] != devices || a.Stats().Challenges != 0 {
 		t.Errorf("%d challenges are left", a.Stats().Challenges)
@@ -136,9 +137,9 @@ func TestConfirmationHasOneTry(t *testing.T) {
 		}
 	}
 	o, other := a.challenge(card(0)), a.challenge(card(0))
-	check(t, a.finish(o, card(0)))
+	check.NoError(t, a.finish(o, card(0)))
 	res, _, err := o.solve(card(0))
-	check(t, err)
+	check.NoError(t, err)
 	a.wantProblem(a.answer(o, res), "410 CONTEXT_NOT_FOUND")
 	if r := a.answer(other, res); string(r.body) != failure {
 		t.Errorf("the RES* of another challenge: %s", r.body)
@@ -149,7 +150,7 @@ func TestFailurePurgesTheSubscriber(t *testing.T) {
 	a := start(t, startHome(t, 2).cfg, trace.Hooks{})
 	o := a.challenge(card(0))
 	elsewhere := fmt.Sprintf(`{"supiOrSuci":%q,"servingNetworkName":"5G:mnc070.mcc999.3gppnetwork.org"}`, supi(card(1).IMSI()))
-	must(a.send(http.MethodPost, collectionPath, plainJSON, elsewhere).offer())
+	check.Must(a.send(http.MethodPost, collectionPath, plainJSON, elsewhere).offer())
 	before := a.Stats().HSS.Cached
 	a.answer(o, make([]byte, 16))
 	if before != 2 || a.Stats().HSS.Cached != 1 {
@@ -160,12 +161,12 @@ func TestFailurePurgesTheSubscriber(t *testing.T) {
 func TestResynchronisation(t *testing.T) {
 	h := startHome(t, 3)
 	a := start(t, h.cfg, trace.Hooks{})
-	check(t, a.login(card(0)))
+	check.NoError(t, a.login(card(0)))
 	// Card 1 is far ahead. Card 2 keeps one counter, and has been served since its vector was cached.
 	ahead, simple := aka.NewCard(card(1).IMSI(), card(1).Credentials, 1<<40), card(2)
 	simple.OneCounter = true
 	h.cfg.HSS.Identity, h.cfg.HSS.Prefetch = "mme.localdomain", false
-	check(t, start(t, h.cfg, trace.Hooks{}).login(simple))
+	check.NoError(t, start(t, h.cfg, trace.Hooks{}).login(simple))
 
 	for _, c := range []*aka.Card{ahead, simple} {
 		stale := a.challenge(c)
@@ -177,7 +178,7 @@ func TestResynchronisation(t *testing.T) {
 			return a.ask(supi(c.IMSI()), fmt.Sprintf(`,"resynchronizationInfo":{"rand":%q,"auts":"%X"}`, stale.Data.RAND, auts[:]))
 		}
 		a.wantProblem(resync(aka.AUTS{}), "403 AUTHENTICATION_REJECTED")
-		check(t, a.finish(must(resync(refusal.AUTS).offer()), c))
+		check.NoError(t, a.finish(check.Must(resync(refusal.AUTS).offer()), c))
 	}
 }
 
@@ -195,7 +196,7 @@ func TestNoEntryOnAWithdrawnVector(t *testing.T) {
 			a := start(t, h.cfg, trace.Hooks{})
 			// Card 0 has a fresh vector and 1 a cached one. Those of 2 and 3 are still in the cache.
 			bystander, open := a.challenge(card(0)), a.challenge(card(1))
-			check(t, c.withdraw(h, storetest.IMSIs(1, 2)))
+			check.NoError(t, c.withdraw(h, storetest.IMSIs(1, 2)))
 			dt.Until(t, "the AUSF has heard", func() bool {
 				a.challenges.mu.Lock()
 				defer a.challenges.mu.Unlock()
@@ -206,7 +207,7 @@ func TestNoEntryOnAWithdrawnVector(t *testing.T) {
 			}
 			a.wantProblem(a.ask(supi(card(1).IMSI()), ""), c.then)
 			a.wantProblem(a.ask(supi(card(2).IMSI()), ""), c.then)
-			check(t, a.finish(bystander, card(0)))
+			check.NoError(t, a.finish(bystander, card(0)))
 			if n := a.Stats().Challenges; n != 0 {
 				t.Errorf("%d challenges are left", n)
 			}
@@ -227,7 +228,7 @@ func TestDeregistration(t *testing.T) {
 
 func TestChallengesAreBoundedAndExpire(t *testing.T) {
 	now, table := time.Now(), newChallenges(2, time.Minute)
-	first, second := must(table.open(now, 1, network)), must(table.open(now.Add(time.Second), 1, network))
+	first, second := check.Must(table.open(now, 1, network)), check.Must(table.open(now.Add(time.Second), 1, network))
 	if _, err := table.open(now.Add(time.Minute-1), 2, network); err == nil || problemOf(err).cause != congestion {
 		t.Errorf("past the limit: %v", err)
 	}
@@ -235,8 +236,8 @@ func TestChallengesAreBoundedAndExpire(t *testing.T) {
 	if _, err := table.take(now, first); err == nil {
 		t.Error("a challenge outlived its minute")
 	}
-	must(table.take(now, second))
-	must(table.open(now, 2, network))
+	check.Must(table.take(now, second))
+	check.Must(table.open(now, 2, network))
 	table.withdraw(3)
 	if table.count(now.Add(time.Minute)) != 0 || len(table.subscribers) != 0 {
 		t.Errorf("left over: %v", table.subscribers)
@@ -282,7 +283,7 @@ func TestBadRequests(t *testing.T) {
 	o := a.challenge(card(0))
 	a.wantProblem(a.ask(known, ""), "503 NF_CONGESTION")
 	a.wantProblem(a.answer(o, []byte{1}), "400 MANDATORY_IE_INCORRECT")
-	check(t, a.finish(o, card(0)))
+	check.NoError(t, a.finish(o, card(0)))
 }
 
 func TestStockHSSIsAPassingFault(t *testing.T) {

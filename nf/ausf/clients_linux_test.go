@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/trace"
 )
@@ -28,7 +29,7 @@ func TestUnlistedLocalUserIsTurnedAway(t *testing.T) {
 	if !errors.Is(err, io.EOF) || len(refusals) != 1 || !strings.Contains(<-refusals, "user 54321") {
 		t.Errorf("got %v, want a closed connection and a report that names the user", err)
 	}
-	check(t, a.login(card(0)))
+	check.NoError(t, a.login(card(0)))
 }
 
 func TestListedLocalUserIsServed(t *testing.T) {
@@ -37,5 +38,5 @@ func TestListedLocalUserIsServed(t *testing.T) {
 	a := start(t, cfg, trace.Hooks{})
 	conn := dialAsStranger(t, a)
 	a.client.Transport.(*http.Transport).DialContext = func(context.Context, string, string) (net.Conn, error) { return conn, nil }
-	check(t, a.login(card(0)))
+	check.NoError(t, a.login(card(0)))
 }

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	dt "github.com/covey-epc/covey/diameter/diametertest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/trace"
 )
@@ -64,7 +65,7 @@ func TestNRF(t *testing.T) {
 		}
 	}
 	registered := a.Stats().Registered
-	check(t, a.Close())
+	check.NoError(t, a.Close())
 	for dt.Receive(t, requests) != "DELETE "+path {
 	}
 	if !registered || a.Stats().Registered || a.nrf.heartbeat.Seconds() != 1 {
@@ -77,7 +78,7 @@ func TestAdvertisedProfile(t *testing.T) {
 		"https://ausf.example.org": `"scheme":"https","nfServiceStatus":"REGISTERED","fqdn":"ausf.example.org","ipEndPoints":[{"port":443}]`,
 		"http://[2001:db8::1]:81":  `"ipEndPoints":[{"ipv6Address":"2001:db8::1","port":81}]`,
 	} {
-		if got := string(must(json.Marshal(profileOf(root)))); !strings.Contains(got, want) {
+		if got := string(check.Must(json.Marshal(profileOf(root)))); !strings.Contains(got, want) {
 			t.Errorf("%s: %s", root, got)
 		}
 	}
@@ -94,7 +95,7 @@ func TestUDMMeetsOnlyWhoHasAuthenticated(t *testing.T) {
 			}
 		}})
 		a.answer(a.challenge(card(0)), make([]byte, 16))
-		check(t, a.login(card(1)))
+		check.NoError(t, a.login(card(1)))
 		if got, want := dt.Receive(t, requests), fmt.Sprintf("GET /nudm-sdm/v2/imsi-%v/am-data", card(1).IMSI()); got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
@@ -109,20 +110,20 @@ func TestTLS(t *testing.T) {
 	cfg.TLS = TLSConfig(files["localhost"])
 	a := start(t, cfg, trace.Hooks{})
 	show := func(certificates []tls.Certificate) {
-		secure := must(TLSConfig(files["amf.localdomain"]).load())
+		secure := check.Must(TLSConfig(files["amf.localdomain"]).load())
 		secure.ServerName, secure.Certificates = "localhost", certificates
 		a.client.Transport = &http.Transport{Protocols: http2Only(), TLSClientConfig: secure}
 	}
-	stranger := must(TLSConfig(dt.Certificates(t, "amf.localdomain")["amf.localdomain"]).load())
+	stranger := check.Must(TLSConfig(dt.Certificates(t, "amf.localdomain")["amf.localdomain"]).load())
 	for _, certificates := range [][]tls.Certificate{nil, stranger.Certificates} {
 		show(certificates)
 		if r, err := a.client.Get(string(a.root)); err == nil {
 			t.Errorf("a client that the CA does not know got %s (%v)", r.Status, r.Body.Close())
 		}
 	}
-	show(must(TLSConfig(files["amf.localdomain"]).load()).Certificates)
+	show(check.Must(TLSConfig(files["amf.localdomain"]).load()).Certificates)
 	o := a.challenge(card(0))
-	check(t, a.finish(o, card(0)))
+	check.NoError(t, a.finish(o, card(0)))
 	if !strings.HasPrefix(o.href(), "https://") {
 		t.Errorf("the link is %s", o.href())
 	}
@@ -135,7 +136,7 @@ func TestTLS(t *testing.T) {
 }
 
 func TestStartNamesTheFault(t *testing.T) {
-	check(t, DefaultConfig().Validate())
+	check.NoError(t, DefaultConfig().Validate())
 	good, text := startHome(t, 1).cfg, writeFile(t, "text")
 	for key, spoil := range map[string]func(*Config){
 		"listen":             func(c *Config) { c.Listen = netip.AddrPort{} },

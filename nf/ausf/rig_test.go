@@ -2,7 +2,6 @@ package ausf
 
 import (
 	"bytes"
-	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -24,6 +23,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -31,23 +31,9 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const network = "5G:mnc001.mcc001.3gppnetwork.org"
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func writeFile(t testing.TB, content string) string {
 	path := filepath.Join(t.TempDir(), "file")
-	check(t, os.WriteFile(path, []byte(content), 0o600))
+	check.NoError(t, os.WriteFile(path, []byte(content), 0o600))
 	return path
 }
 
@@ -67,12 +53,12 @@ type homeNetwork struct {
 }
 
 func startHome(t testing.TB, members int) *homeNetwork {
-	db := must(sqlite.Open(filepath.Join(t.TempDir(), "covey.db"), sqlite.Options{}))
+	db := check.Must(sqlite.Open(filepath.Join(t.TempDir(), "covey.db"), sqlite.Options{}))
 	t.Cleanup(func() { _ = db.Close() })
-	must(db.Import(t.Context(), storetest.Fleet(members), store.ImportOptions{Group: "fleet"}))
+	check.Must(db.Import(t.Context(), storetest.Fleet(members), store.ImportOptions{Group: "fleet"}))
 	cfg := hss.DefaultConfig()
 	cfg.Listen = dt.Config(cfg.Identity).Listen
-	server := must(hss.Start(cfg, db, trace.Hooks{}))
+	server := check.Must(hss.Start(cfg, db, trace.Hooks{}))
 	t.Cleanup(func() { _ = server.Close() })
 	return &homeNetwork{db, server, testConfig(diameter.PeerConfig{Identity: cfg.Identity, Address: server.Addrs()[0], Transport: diameter.TCP})}
 }
@@ -92,11 +78,11 @@ type amf struct {
 func start(t testing.TB, cfg Config, hooks trace.Hooks) amf {
 	t.Helper()
 	s, err := Start(cfg, hooks)
-	check(t, err)
+	check.NoError(t, err)
 	a := amf{s, t, &http.Client{Transport: &http.Transport{Protocols: http2Only(), MaxConnsPerHost: 1}}}
 	t.Cleanup(func() {
 		a.client.CloseIdleConnections()
-		check(t, s.Close())
+		check.NoError(t, s.Close())
 	})
 	dt.WaitUp(t, s.home.Node(), 1)
 	return a
@@ -112,11 +98,11 @@ func (a amf) send(method, uri, media, body string) reply {
 	if strings.HasPrefix(uri, "/") {
 		uri = string(a.root) + uri
 	}
-	request := must(http.NewRequest(method, uri, strings.NewReader(body)))
+	request := check.Must(http.NewRequest(method, uri, strings.NewReader(body)))
 	request.Header.Set("Content-Type", media)
-	response := must(a.client.Do(request))
+	response := check.Must(a.client.Do(request))
 	defer response.Body.Close()
-	return reply{response, must(io.ReadAll(response.Body))}
+	return reply{response, check.Must(io.ReadAll(response.Body))}
 }
 
 // problem returns the status and cause of a refusal, having checked its form.
@@ -147,8 +133,8 @@ type offer struct {
 }
 
 func (o offer) href() string   { return o.Links["5g-aka"].Href }
-func (o offer) rand() aka.RAND { return aka.RAND(must(hex.DecodeString(o.Data.RAND))) }
-func (o offer) autn() aka.AUTN { return aka.AUTN(must(hex.DecodeString(o.Data.AUTN))) }
+func (o offer) rand() aka.RAND { return aka.RAND(check.Hex(o.Data.RAND)) }
+func (o offer) autn() aka.AUTN { return aka.AUTN(check.Hex(o.Data.AUTN)) }
 
 func (r reply) offer() (o offer, err error) {
 	if json.Unmarshal(r.body, &o) != nil || r.StatusCode != http.StatusCreated || r.ProtoMajor != 2 || o.AuthType != "5G_AKA" ||
@@ -158,7 +144,7 @@ func (r reply) offer() (o offer, err error) {
 	return o, nil
 }
 
-func (a amf) challenge(c *aka.Card) offer { return must(a.ask(supi(c.IMSI()), "").offer()) }
+func (a amf) challenge(c *aka.Card) offer { return check.Must(a.ask(supi(c.IMSI()), "").offer()) }
 
 func (a amf) answer(o offer, resStar []byte) reply {
 	return a.send(http.MethodPut, o.href(), plainJSON, fmt.Sprintf(`{"resStar":"%x"}`, resStar))

@@ -14,6 +14,7 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -72,15 +73,8 @@ func newRig(b *testing.B) *rig {
 	return r
 }
 
-func (r *rig) check(err error) {
-	r.Helper()
-	if err != nil {
-		r.Fatal(err)
-	}
-}
-
 func (r *rig) write(name, text string) {
-	r.check(os.WriteFile(filepath.Join(r.dir, name), []byte(text), 0o600))
+	check.NoError(r, os.WriteFile(filepath.Join(r.dir, name), []byte(text), 0o600))
 }
 
 func (r *rig) command(program string, args ...string) *exec.Cmd {
@@ -126,7 +120,7 @@ func (r *rig) bench(devices int, args ...string) float64 {
 		Ciphering map[string]int
 	}
 	out := r.covey(slices.Concat([]string{"bench"}, args, []string{"--json", "--devices", strconv.Itoa(devices)})...)
-	r.check(json.Unmarshal([]byte(out), &result))
+	check.NoError(r, json.Unmarshal([]byte(out), &result))
 	if args[0] == "attach" && result.Ciphering["EEA2"] != devices {
 		r.Fatalf("not all NAS was ciphered by EEA2: %s", out)
 	}
@@ -135,13 +129,13 @@ func (r *rig) bench(devices int, args ...string) float64 {
 
 func (r *rig) proc(p *testenv.Process, file string) string {
 	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/%s", p.Pid(), file))
-	r.check(err)
+	check.NoError(r, err)
 	return string(text)
 }
 
 func (r *rig) number(s string) float64 {
 	n, err := strconv.ParseFloat(s, 64)
-	r.check(err)
+	check.NoError(r, err)
 	return n
 }
 
@@ -183,10 +177,10 @@ func (r *rig) report(row result) {
 	}
 	r.ReportMetric(0, "ns/op")
 	f, err := os.OpenFile(inDir("results"), os.O_APPEND|os.O_CREATE|os.O_WRONLY, 0o600)
-	r.check(err)
+	check.NoError(r, err)
 	_, err = f.WriteString(text)
-	r.check(err)
-	r.check(f.Close())
+	check.NoError(r, err)
+	check.NoError(r, f.Close())
 }
 
 func onPath(programs ...string) bool {

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/mongotest"
 	"github.com/covey-epc/covey/internal/testenv"
 )
@@ -58,7 +59,7 @@ ConnectPeer = "mme.localdomain" { ConnectTo = "` + host + `"; Port = 1; No_TLS; 
 	r.write("hss.conf", conf)
 	for _, inFlight := range []string{"8", "64", "1024"} {
 		p := testenv.StartCommand(r.B, r.command("open5gs-hssd", "-c", "hss.yaml"))
-		r.await("Open5GS listens", func() bool {
+		check.Eventually(r, time.Minute, "Open5GS listens", func() bool {
 			conn, err := net.Dial("tcp", host+":3868")
 			return err == nil && conn.Close() == nil
 		})
@@ -66,15 +67,6 @@ ConnectPeer = "mme.localdomain" { ConnectTo = "` + host + `"; Port = 1; No_TLS; 
 		p.Kill()
 	}
 	return best
-}
-
-func (r *rig) await(what string, holds func() bool) {
-	r.Helper()
-	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(50 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			r.Fatalf("waited in vain until %s", what)
-		}
-	}
 }
 
 // attach returns the rate of a fresh covey up, and its CPU time for a device.
@@ -115,7 +107,7 @@ func BenchmarkBesideSrsEPC(b *testing.B) {
 	if os.Getenv(inGuest) == "" {
 		testenv.Peer(b, "linux.uml")
 		self, err := os.Executable()
-		r.check(err)
+		check.NoError(r, err)
 		b.Setenv(inGuest, "1")
 		r.run(filepath.Join(testenv.Root(), "test", "with-kernel-sctp"), "--guest", self, "-test.run=^$", "-test.benchtime=1x", "-test.bench=BesideSrsEPC")
 		return
@@ -149,7 +141,7 @@ filename = epc.log
 `)
 	p := testenv.StartCommand(r.B, r.command("sh", "-c", "exec srsepc epc.conf >/dev/null")) // it prints each step of an attach
 	defer p.Kill()
-	r.await("srsEPC listens", func() bool {
+	check.Eventually(r, time.Minute, "srsEPC listens", func() bool {
 		endpoints, _ := os.ReadFile("/proc/net/sctp/eps")
 		return strings.Contains(string(endpoints), " 36412 ")
 	})

@@ -18,6 +18,7 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/sim/lab"
@@ -44,7 +45,7 @@ func BenchmarkMMECPU(b *testing.B) {
 			m.hangUp()
 		}
 	}
-	s.check(s.lower())
+	check.NoError(s, s.lower())
 	names, rounds, whole := []string{"eps-aka", "hgmaka", "shamir"}, map[string]time.Duration{}, map[string]time.Duration{}
 	for b.Loop() {
 		for _, name := range names {
@@ -64,7 +65,7 @@ func BenchmarkMMECPU(b *testing.B) {
 
 // cpuOf attaches all members to a new MME: by a scheme, or with nil as stock devices.
 func (s *site) cpuOf(scheme group.Scheme) (round, attach time.Duration) {
-	s.check(errors.Join(s.core.Renew(s.ctx), s.core.MME.Close()))
+	check.NoError(s, errors.Join(s.core.Renew(s.ctx), s.core.MME.Close()))
 	child := s.startChild(childSettings{
 		HSS: s.core.HSS.Addrs()[0], SGW: s.core.Gateway.S11Addr(), State: filepath.Join(s.TempDir(), "mme.state"),
 		Batching: scheme != nil, Groups: s.listed[0].Groups, ENBID: s.listed[0].ENBID,
@@ -73,12 +74,12 @@ func (s *site) cpuOf(scheme group.Scheme) (round, attach time.Duration) {
 	s.scheme = scheme
 	if scheme != nil {
 		s.raise(child.s1)
-		defer func() { s.check(s.lower()) }()
+		defer func() { check.NoError(s, s.lower()) }()
 		for _, h := range s.groups {
 			s.keyed(h)
 		}
 	}
-	cell := must(ran.Dial(s.ctx, ran.Config{MMEs: []netip.AddrPort{child.s1}, TAI: lab.DefaultTAI}, trace.Hooks{}))
+	cell := check.Must(ran.Dial(s.ctx, ran.Config{MMEs: []netip.AddrPort{child.s1}, TAI: lab.DefaultTAI}, trace.Hooks{}))
 	defer cell.Close()
 
 	start := child.cpu(0)
@@ -132,35 +133,35 @@ type child struct {
 }
 
 func (s *site) startChild(settings childSettings) *child {
-	c := &child{site: s, cmd: exec.Command(must(os.Executable()))}
+	c := &child{site: s, cmd: exec.Command(check.Must(os.Executable()))}
 	// With a second processor, Go's threads spin while they wait, and that would count as work.
-	c.cmd.Env, c.cmd.Stderr = append(os.Environ(), "GOMAXPROCS=1", childVariable+"="+string(must(json.Marshal(settings)))), os.Stderr
-	c.in, c.out = must(c.cmd.StdinPipe()), json.NewDecoder(must(c.cmd.StdoutPipe()))
-	s.check(c.cmd.Start())
-	s.check(c.out.Decode(&c.s1))
+	c.cmd.Env, c.cmd.Stderr = append(os.Environ(), "GOMAXPROCS=1", childVariable+"="+string(check.Must(json.Marshal(settings)))), os.Stderr
+	c.in, c.out = check.Must(c.cmd.StdinPipe()), json.NewDecoder(check.Must(c.cmd.StdoutPipe()))
+	check.NoError(s, c.cmd.Start())
+	check.NoError(s, c.out.Decode(&c.s1))
 	return c
 }
 
 // cpu returns the child's CPU time, once it has registered that many devices.
 func (c *child) cpu(registered int) (spent time.Duration) {
-	must(fmt.Fprintln(c.in, registered))
-	c.site.check(c.out.Decode(&spent))
+	check.Must(fmt.Fprintln(c.in, registered))
+	check.NoError(c.site, c.out.Decode(&spent))
 	return spent
 }
 
-func (c *child) stop() { c.site.check(errors.Join(c.in.Close(), c.cmd.Wait())) }
+func (c *child) stop() { check.NoError(c.site, errors.Join(c.in.Close(), c.cmd.Wait())) }
 
 // serveChild runs until its input ends.
 func serveChild(text string) {
 	var settings childSettings
-	must(0, json.Unmarshal([]byte(text), &settings))
+	check.Must(0, json.Unmarshal([]byte(text), &settings))
 	cfg := mme.DefaultConfig()
 	cfg.S1.Listen, cfg.State = anyPort, settings.State
 	cfg.S6a.Peers[0].Address, cfg.S6a.Peers[0].Transport = settings.HSS, diameter.TCP
 	cfg.S6a.Prefetch, cfg.S6a.Batching = false, settings.Batching
 	cfg.S11.Listen, cfg.S11.SGWs, cfg.S11.PGW = anyPort, []netip.AddrPort{settings.SGW}, anyPort.Addr()
 	cfg.Groups.Gateways = []mme.GatewayConfig{{ENBID: settings.ENBID, Groups: settings.Groups}}
-	server := must(mme.Start(cfg, trace.Hooks{}))
+	server := check.Must(mme.Start(cfg, trace.Hooks{}))
 	defer server.Close()
 	await := func(registered int) {
 		for range 6000 {
@@ -173,11 +174,11 @@ func serveChild(text string) {
 	}
 	await(0)
 	in, out := json.NewDecoder(bufio.NewReader(os.Stdin)), json.NewEncoder(os.Stdout)
-	must(0, out.Encode(server.S1Addr()))
+	check.Must(0, out.Encode(server.S1Addr()))
 	for registered := 0; in.Decode(&registered) == nil; {
 		await(registered)
 		var usage syscall.Rusage
-		must(0, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
-		must(0, out.Encode(usage.Utime.Nano()+usage.Stime.Nano()))
+		check.Must(0, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+		check.Must(0, out.Encode(usage.Utime.Nano()+usage.Stime.Nano()))
 	}
 }

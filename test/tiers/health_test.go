@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nf/mtcgw"
 	"github.com/covey-epc/covey/nf/s1gw"
 	"github.com/covey-epc/covey/sim/lab"
@@ -36,10 +37,10 @@ func TestAGatewayMissesItsS1GatewayAndFindsItAgain(t *testing.T) {
 	cfg := s1gw.DefaultConfig()
 	cfg.Listen, cfg.MME = s.s1.Addr(), s.core.MME.S1Addr()
 	cfg.Gateways = []s1gw.Gateway{{ID: h.cfg.S1GW.ID, Key: h.cfg.S1GW.Key, Groups: []group.ID{h.cfg.Group}}}
-	s.check(s.s1.Close())
+	check.NoError(s, s.s1.Close())
 	s.says(h, "does not answer")
 	missed := s.forceRekey(h)
-	s.s1 = must(s1gw.Start(cfg, s.hooks))
+	s.s1 = check.Must(s1gw.Start(cfg, s.hooks))
 	s.says(h, "")
 	s.agreed(h.members, missed)
 }
@@ -51,9 +52,9 @@ func TestAGatewayMissesTheMMEAndFindsItAgain(t *testing.T) {
 			t.Parallel()
 			s, h := enrolled(t, "hgmaka", tiers, 2)
 			s.says(h, "")
-			s.check(s.core.MME.Close())
+			check.NoError(s, s.core.MME.Close())
 			s.says(h, text)
-			s.check(s.core.RestartMME(s.ctx))
+			check.NoError(s, s.core.RestartMME(s.ctx))
 			s.says(h, "")
 			s.agreed(h.members, s.forceRekey(h))
 		})
@@ -64,9 +65,9 @@ func TestAGatewayWhoseCardIsBarredSaysSoUntilTheBarIsLifted(t *testing.T) {
 	t.Parallel()
 	s, h := enrolled(t, "hgmaka", 2, 2)
 	s.says(h, "")
-	s.check(store.Bar(s.ctx, s.core.DB, []eps.IMSI{h.cfg.LTE.IMSI}, true))
+	check.NoError(s, store.Bar(s.ctx, s.core.DB, []eps.IMSI{h.cfg.LTE.IMSI}, true))
 	s.says(h, "own LTE attach is down")
-	s.check(store.Bar(s.ctx, s.core.DB, []eps.IMSI{h.cfg.LTE.IMSI}, false))
+	check.NoError(s, store.Bar(s.ctx, s.core.DB, []eps.IMSI{h.cfg.LTE.IMSI}, false))
 	s.says(h, "")
 }
 
@@ -76,9 +77,9 @@ func TestAGatewayThatIsNotListedForItsGroupSaysSo(t *testing.T) {
 		s.raise(s.core.MME.S1Addr())
 		ours, theirs := s.groups[0], s.groups[1]
 		s.says(ours, "")
-		s.check(ours.gateway.Close())
+		check.NoError(s, ours.gateway.Close())
 		ours.cfg.Group = theirs.cfg.Group
-		ours.gateway = must(mtcgw.Start(ours.cfg, s.hooks))
+		ours.gateway = check.Must(mtcgw.Start(ours.cfg, s.hooks))
 		s.says(ours, "refuses group "+theirs.cfg.Group.String())
 	})
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/mtcgw"
@@ -69,20 +70,6 @@ type member struct {
 	key  group.LinkKey
 }
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func (s *site) check(err error) {
-	s.Helper()
-	if err != nil {
-		s.Fatal(err)
-	}
-}
-
 // each runs a test for both schemes, through two tiers and three.
 func each(t *testing.T, test func(t *testing.T, scheme string, tiers int)) {
 	t.Parallel()
@@ -129,8 +116,8 @@ func newSite(tb testing.TB, scheme string, tiers, groups, size int, adjust ...fu
 	for _, f := range adjust {
 		f(&cfg)
 	}
-	s.core = must(lab.Start(ctx, cfg))
-	tb.Cleanup(func() { s.check(errors.Join(s.lower(), s.core.Close())) })
+	s.core = check.Must(lab.Start(ctx, cfg))
+	tb.Cleanup(func() { check.NoError(s, errors.Join(s.lower(), s.core.Close())) })
 
 	tier3 := mme.GatewayConfig{ENBID: s1gw.DefaultConfig().ENBID, LinkKeys: true}
 	for _, h := range s.groups {
@@ -141,11 +128,11 @@ func newSite(tb testing.TB, scheme string, tiers, groups, size int, adjust ...fu
 	if tiers == 3 {
 		s.listed = []mme.GatewayConfig{tier3}
 	}
-	s.check(s.core.RestartMME(ctx))
+	check.NoError(s, s.core.RestartMME(ctx))
 	return s
 }
 
-func (s *site) stored(h *herd) store.Group { return must(s.core.DB.Group(s.ctx, h.name)) }
+func (s *site) stored(h *herd) store.Group { return check.Must(s.core.DB.Group(s.ctx, h.name)) }
 
 // raise starts the gateways. Through three tiers, only the first group's gets link keys.
 func (s *site) raise(mme netip.AddrPort) {
@@ -157,15 +144,15 @@ func (s *site) raise(mme netip.AddrPort) {
 		cfg.Gateways = append(cfg.Gateways, s1gw.Gateway{ID: way.ID, Key: way.Key, Groups: []group.ID{h.cfg.Group}, LinkKeys: i == 0})
 	}
 	if s.tiers == 3 {
-		s.s1 = must(s1gw.Start(cfg, s.hooks))
-		s.check(s.s1.Ready(s.ctx))
+		s.s1 = check.Must(s1gw.Start(cfg, s.hooks))
+		check.NoError(s, s.s1.Ready(s.ctx))
 	}
 	for i, h := range s.groups {
 		h.cfg.Scheme, h.cfg.LTE.MME, h.cfg.LTE.ENBID = s.scheme.Traits().Name, mme, uint32(100+i)
 		if s.tiers == 3 {
 			h.cfg.S1GW.Address = s.s1.Addr()
 		}
-		h.gateway = must(mtcgw.Start(h.cfg, s.hooks))
+		h.gateway = check.Must(mtcgw.Start(h.cfg, s.hooks))
 	}
 }
 
@@ -197,7 +184,7 @@ func (s *site) all(members []*member, f func(*member) error) {
 		})
 	}
 	running.Wait()
-	s.check(errors.Join(errs...))
+	check.NoError(s, errors.Join(errs...))
 }
 
 func (m *member) hangUp() {
@@ -232,7 +219,7 @@ func (s *site) enrol(h *herd) {
 // keyed waits until a gateway has the latest filter key.
 func (s *site) keyed(h *herd) {
 	s.Helper()
-	s.check(lab.Until(s.ctx, func() bool { return h.gateway.Stats().Epoch == s.stored(h).Epoch }))
+	check.NoError(s, lab.Until(s.ctx, func() bool { return h.gateway.Stats().Epoch == s.stored(h).Epoch }))
 }
 
 func (s *site) follow(m *member, epoch group.Epoch) error {
@@ -245,8 +232,8 @@ func (m *member) reflash(scheme group.Scheme) {
 }
 
 func (s *site) cell(mme netip.AddrPort) *ran.ENB {
-	e := must(ran.Dial(s.ctx, ran.Config{MMEs: []netip.AddrPort{mme}, TAI: lab.DefaultTAI}, trace.Hooks{}))
-	s.Cleanup(func() { s.check(e.Close()) })
+	e := check.Must(ran.Dial(s.ctx, ran.Config{MMEs: []netip.AddrPort{mme}, TAI: lab.DefaultTAI}, trace.Hooks{}))
+	s.Cleanup(func() { check.NoError(s, e.Close()) })
 	return e
 }
 

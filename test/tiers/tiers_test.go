@@ -14,6 +14,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/nf/mtcgw"
@@ -55,8 +56,8 @@ func TestMembersWithoutRadioAgreeOnLinkKeys(t *testing.T) {
 func (s *site) rekey(h *herd, change func() error) group.Epoch {
 	s.Helper()
 	next := s.stored(h).Epoch + 1
-	s.check(change())
-	s.check(lab.Until(s.ctx, func() bool { return s.stored(h).Epoch == next }))
+	check.NoError(s, change())
+	check.NoError(s, lab.Until(s.ctx, func() bool { return s.stored(h).Epoch == next }))
 	return next
 }
 
@@ -108,7 +109,7 @@ func TestMembersSeeRekeyAndLeave(t *testing.T) {
 		if leaver.link.Listen(ctx, func() bool { return leaver.State().Path.Epoch == epoch }) == nil {
 			t.Error("the leaver read the new key")
 		}
-		s.check(lab.Until(s.ctx, func() bool { return !s.core.Busy() })) // REVOKE has arrived
+		check.NoError(s, lab.Until(s.ctx, func() bool { return !s.core.Busy() })) // REVOKE has arrived
 		if err := s.join(leaver, ran.CapillaryConfig{}); !errors.Is(err, ran.ErrNotAdmitted) {
 			t.Errorf("the leaver's round: %v", err)
 		}
@@ -116,7 +117,7 @@ func TestMembersSeeRekeyAndLeave(t *testing.T) {
 			t.Error("the leaver's key changed")
 		}
 		cell := s.cell(s.core.MME.S1Addr())
-		s.check(s.attach(cell, leaver, ran.ByAKA))
+		check.NoError(s, s.attach(cell, leaver, ran.ByAKA))
 		s.all(others, func(m *member) error {
 			return errors.Join(s.join(m, ran.CapillaryConfig{}), s.attach(cell, m, ran.ByTicket))
 		})
@@ -126,7 +127,7 @@ func TestMembersSeeRekeyAndLeave(t *testing.T) {
 func TestRekeyReachesMembersAfterTheMMERestarts(t *testing.T) {
 	each(t, func(t *testing.T, scheme string, tiers int) {
 		s, h := enrolled(t, scheme, tiers, 3)
-		s.check(s.core.RestartMME(s.ctx))
+		check.NoError(s, s.core.RestartMME(s.ctx))
 		s.agreed(h.members, s.forceRekey(h)) // perhaps by PATH, if the gateway was still away
 		s.agreed(h.members, s.forceRekey(h))
 	})
@@ -134,12 +135,12 @@ func TestRekeyReachesMembersAfterTheMMERestarts(t *testing.T) {
 
 func TestMulticastTakesThePlaceOfCopies(t *testing.T) {
 	t.Parallel()
-	listener := must(udp.Open(host.Machine{}, anyPort, trace.Capillary, trace.Hooks{}))
+	listener := check.Must(udp.Open(host.Machine{}, anyPort, trace.Capillary, trace.Hooks{}))
 	defer listener.Close()
 	var heard atomic.Uint32
 	go listener.Serve(func(_ netip.AddrPort, datagram []byte) {
 		if m, err := group.ParseSingle(datagram); err == nil && m.Type == group.TypeRekey {
-			heard.Store(uint32(must(group.ParseRekey(m.Blocks[0].Content)).Epoch))
+			heard.Store(uint32(check.Must(group.ParseRekey(m.Blocks[0].Content)).Epoch))
 		}
 	})
 	s := newSite(t, "hgmaka", 3, 1, 2)
@@ -148,7 +149,7 @@ func TestMulticastTakesThePlaceOfCopies(t *testing.T) {
 	s.raise(s.core.MME.S1Addr())
 	s.enrol(h)
 	epoch := s.forceRekey(h)
-	s.check(lab.Until(s.ctx, func() bool { return heard.Load() == uint32(epoch) }))
+	check.NoError(s, lab.Until(s.ctx, func() bool { return heard.Load() == uint32(epoch) }))
 }
 
 // slow is firmware that stops at its first challenge, until the test lets it go on.
@@ -180,7 +181,7 @@ func TestBadLinkAndAGatewayKilledInMidRound(t *testing.T) {
 			m.reflash(slow{s.scheme, kill})
 			return errors.Join(s.join(m, link), s.attach(cell, m, ran.ByTicket))
 		})
-		s.check(killed)
+		check.NoError(s, killed)
 		h.gateway = successor
 		if first, second := victim.Stats().Admitted-before, successor.Stats().Admitted; first != 0 || second < 30 {
 			t.Errorf("%d members were admitted before the kill, and %d after it", first, second)
@@ -191,7 +192,7 @@ func TestBadLinkAndAGatewayKilledInMidRound(t *testing.T) {
 func TestMembersAttachAloneWithoutTheirGateway(t *testing.T) {
 	t.Parallel()
 	s, h := enrolled(t, "shamir", 3, 3)
-	s.check(h.gateway.Close())
+	check.NoError(s, h.gateway.Close())
 	cell := s.cell(s.core.MME.S1Addr())
 	s.all(h.members, func(m *member) error {
 		m.reflash(s.scheme)
@@ -208,9 +209,9 @@ func TestAGatewayIsRefusedForAnotherGroup(t *testing.T) {
 		s.raise(s.core.MME.S1Addr())
 		ours, theirs := s.groups[0], s.groups[1]
 		s.enrol(theirs)
-		s.check(errors.Join(ours.gateway.Close(), theirs.gateway.Close()))
+		check.NoError(s, errors.Join(ours.gateway.Close(), theirs.gateway.Close()))
 		ours.cfg.Group = theirs.cfg.Group
-		theirs.gateway = must(mtcgw.Start(ours.cfg, trace.Hooks{}))
+		theirs.gateway = check.Must(mtcgw.Start(ours.cfg, trace.Hooks{}))
 		if err := s.join(theirs.members[0], ran.CapillaryConfig{}); !errors.Is(err, ran.ErrNotAdmitted) {
 			t.Errorf("the round ended with %v", err)
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nas"
@@ -105,7 +106,7 @@ func TestInteropWiresharkReadsTheSimulations(t *testing.T) {
 // The null cipher lets Generic NAS Transport be read.
 func TestInteropWiresharkReadsEnrolmentAndKeyManagement(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "keys.pcap")
-	pcap := must(capture.Create(file))
+	pcap := check.Must(capture.Create(file))
 	s := newSite(t, "shamir", 2, 1, 50, func(cfg *lab.Config) {
 		list := cfg.MME
 		cfg.Hooks.OnPacket, cfg.MME = pcap.Packet, func(c *mme.Config) { list(c); c.Security.Ciphering = []nas.EEA{nas.EEA0} }
@@ -121,8 +122,8 @@ func TestInteropWiresharkReadsEnrolmentAndKeyManagement(t *testing.T) {
 	leaver := h.members[0].card.IMSI()
 	epoch := s.rekey(h, func() error { return store.Leave(s.ctx, s.core.DB, h.name, []eps.IMSI{leaver}) })
 	s.agreed(h.members[1:], epoch)
-	s.check(lab.Until(s.ctx, func() bool { return !s.core.Busy() }))
-	s.check(pcap.Close())
+	check.NoError(s, lab.Until(s.ctx, func() bool { return !s.core.Busy() }))
+	check.NoError(s, pcap.Close())
 
 	const home = "ENROL ENROL-CHALLENGE ENROL-PROOF WELCOME PATH-REQUEST PATH REKEY "
 	tshark := dissect(t, file, map[string]string{
@@ -136,7 +137,7 @@ func TestInteropWiresharkReadsEnrolmentAndKeyManagement(t *testing.T) {
 
 func TestInteropWiresharkMarksWhatIsCutShort(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "short.pcap")
-	pcap := must(capture.Create(file))
+	pcap := check.Must(capture.Create(file))
 	whole := group.Encode(1, group.RID{1}, group.MemberResult{OK: true})
 	for n := 1; n <= len(whole); n++ {
 		pcap.Packet(trace.Packet{Link: trace.Capillary, Local: anyPort, Remote: netip.MustParseAddrPort("127.0.0.2:1"), Data: whole[:n]})

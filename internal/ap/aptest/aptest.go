@@ -3,7 +3,6 @@ package aptest
 
 import (
 	"bytes"
-	"encoding/hex"
 	"errors"
 	"net/netip"
 	"os/exec"
@@ -14,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/trace"
 )
@@ -32,23 +32,6 @@ type Suite[M any] struct {
 	Decode  func([]byte) (M, error)
 	Name    func(M) string
 	Samples []Sample[M]
-}
-
-// Hex decodes hexadecimal digits with any spaces between them.
-func Hex(s string) []byte {
-	b, err := hex.DecodeString(strings.Join(strings.Fields(s), ""))
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
-
-// Must returns v, and panics on an error.
-func Must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
 }
 
 // PDU encodes m or fails the test.
@@ -177,7 +160,7 @@ func (s Suite[M]) Tshark(t *testing.T) {
 
 func (s Suite[M]) record(t *testing.T) string {
 	path := filepath.Join(t.TempDir(), "samples.pcap")
-	w := Must(capture.Create(path))
+	w := check.Must(capture.Create(path))
 	for _, sample := range s.Samples {
 		w.Packet(trace.Packet{
 			Link: s.Link, Sent: true, Data: s.PDU(t, sample.Message),

@@ -9,6 +9,8 @@ import (
 
 	"github.com/free5gc/nas/security"
 	"pgregory.net/rapid"
+
+	"github.com/covey-epc/covey/internal/check"
 )
 
 var (
@@ -50,8 +52,8 @@ var testSets = []struct {
 
 func TestPublishedSets(t *testing.T) {
 	for _, s := range testSets {
-		key, _ := hex.DecodeString(s.key)
-		b, _ := hex.DecodeString(s.in)
+		key := check.Hex(s.key)
+		b := check.Hex(s.in)
 		in, n := Input{[16]byte(key), s.count, s.bearer, s.direction}, s.name[3]-'0'
 		if s.name[:3] == "EEA" {
 			ciphers[n](in, b)

@@ -3,17 +3,17 @@ package suci_test
 import (
 	"crypto/ecdh"
 	"crypto/x509"
-	"encoding/hex"
 	"encoding/pem"
 	"testing"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nf/ausf/internal/suci"
 )
 
 func FuzzParseKey(f *testing.F) {
 	curves := map[suci.Scheme]ecdh.Curve{1: ecdh.X25519(), 2: ecdh.P256()}
 	for _, curve := range curves {
-		f.Add(must(x509.MarshalPKCS8PrivateKey(must(curve.NewPrivateKey(must(hex.DecodeString(keyA)))))))
+		f.Add(check.Must(x509.MarshalPKCS8PrivateKey(check.Must(curve.NewPrivateKey(check.Hex(keyA))))))
 	}
 	f.Add([]byte(keyB + "\n"))
 	f.Fuzz(func(t *testing.T, b []byte) {

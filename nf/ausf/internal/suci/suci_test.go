@@ -5,7 +5,6 @@ import (
 	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/x509"
-	"encoding/hex"
 	"encoding/pem"
 	"errors"
 	"fmt"
@@ -13,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nf/ausf/internal/suci"
 )
 
@@ -28,14 +28,7 @@ const (
 	home    = "suci-0-274-012-678-"
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-var keys = suci.Keys{1: must(suci.ParseKey(suci.ProfileA, []byte(keyA))), 255: must(suci.ParseKey(suci.ProfileB, []byte(keyB+"\r\n")))}
+var keys = suci.Keys{1: check.Must(suci.ParseKey(suci.ProfileA, []byte(keyA))), 255: check.Must(suci.ParseKey(suci.ProfileB, []byte(keyB+"\r\n")))}
 
 func TestAnnexC4(t *testing.T) {
 	for _, text := range []string{"0-0-001002086", "1-1-" + outputA, "2-255-" + outputB} {
@@ -48,7 +41,7 @@ func TestAnnexC4(t *testing.T) {
 func TestEveryBitOfTheOutputCounts(t *testing.T) {
 	for prefix, output := range map[string]string{"1-1-": outputA, "2-255-": outputB} {
 		for bit := range 4 * len(output) {
-			octets := must(hex.DecodeString(output))
+			octets := check.Hex(output)
 			octets[bit/8] ^= 1 << (bit % 8)
 			if _, err := keys.Open(fmt.Sprintf("%s%s%x", home, prefix, octets)); !errors.Is(err, suci.ErrOutput) {
 				t.Errorf("%s with bit %d changed: %v", prefix, bit, err)
@@ -84,11 +77,11 @@ func TestRefusals(t *testing.T) {
 
 func TestKeyFiles(t *testing.T) {
 	armour := func(kind string, der []byte) []byte { return pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}) }
-	pkcs8 := func(key any) []byte { return armour("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(key))) }
-	p256 := must(ecdsa.ParseRawPrivateKey(elliptic.P256(), keys[255].Bytes()))
+	pkcs8 := func(key any) []byte { return armour("PRIVATE KEY", check.Must(x509.MarshalPKCS8PrivateKey(key))) }
+	p256 := check.Must(ecdsa.ParseRawPrivateKey(elliptic.P256(), keys[255].Bytes()))
 	ecparam := slices.Concat(
-		armour("EC PARAMETERS", must(hex.DecodeString("06082a8648ce3d030107"))),
-		armour("EC PRIVATE KEY", must(x509.MarshalECPrivateKey(p256))))
+		armour("EC PARAMETERS", check.Hex("06082a8648ce3d030107")),
+		armour("EC PRIVATE KEY", check.Must(x509.MarshalECPrivateKey(p256))))
 	for name, c := range map[string]struct {
 		scheme suci.Scheme
 		text   []byte
