@@ -87,11 +87,12 @@ func (e Enrolment) IsValid() bool { return !e.At.IsZero() }
 
 // Join moves subscribers into a group that exists.
 func Join(ctx context.Context, s Store, name string, imsis []eps.IMSI) error {
-	if _, err := s.Group(ctx, name); err != nil {
+	g, err := s.Group(ctx, name)
+	if err != nil {
 		return err
 	}
 	return s.Update(ctx, imsis, func(sub *Subscriber) error {
-		sub.Group = name
+		sub.Group = g.Name
 		return nil
 	})
 }
@@ -107,9 +108,13 @@ func Suspend(ctx context.Context, s Store, name string, imsis []eps.IMSI, suspen
 }
 
 func updateMembers(ctx context.Context, s Store, name string, imsis []eps.IMSI, edit func(*Subscriber)) error {
+	g, err := s.Group(ctx, name)
+	if err != nil {
+		return err
+	}
 	return s.Update(ctx, imsis, func(sub *Subscriber) error {
-		if sub.Group != name || name == "" {
-			return fmt.Errorf("subscriber %v %w in group %q", sub.IMSI, ErrNotFound, name)
+		if sub.Group != g.Name {
+			return fmt.Errorf("subscriber %v %w in group %q", sub.IMSI, ErrNotFound, g.Name)
 		}
 		edit(sub)
 		return nil

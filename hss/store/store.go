@@ -36,6 +36,8 @@ var (
 //     made. The edit fails with an [*AddressError].
 //   - Naming a group that does not exist creates it, with the defaults of [NewGroup].
 //   - A subscriber whose group or credentials change must enrol again.
+//
+// Every method but DeleteGroup matches a group's name as [GroupNames] does.
 type Store interface {
 	// Get returns one subscriber, or ErrNotFound.
 	Get(ctx context.Context, imsi eps.IMSI) (Record, error)
@@ -69,7 +71,7 @@ type Store interface {
 	SetPrefetch(ctx context.Context, name string, on bool) error
 	// Rekey asks the HSS for a new group key, by raising Group.Rekeys.
 	Rekey(ctx context.Context, name string) error
-	// DeleteGroup removes a group. Its members stay, in no group.
+	// DeleteGroup removes the group with exactly this name. Its members stay, in no group.
 	DeleteGroup(ctx context.Context, name string) error
 
 	// Check reads the whole database, and fails if it finds a fault.

@@ -26,6 +26,7 @@ var errOvertaken = errors.New("another program changed one of the subscribers me
 type editor struct {
 	ctx     context.Context
 	db      *DB
+	names   *store.GroupNames // nil until needed
 	rosters map[string]*roster
 	recount map[store.GroupID]bool
 

@@ -44,10 +44,23 @@ func (db *DB) groupByID(ctx context.Context, id store.GroupID) (groupDocument, e
 	return decodeGroup(db.groups.FindOne(ctx, byID(id)), id.String())
 }
 
-// Group implements [store.Store].
-func (db *DB) Group(ctx context.Context, name string) (store.Group, error) {
+// groupByName takes the exact name.
+func (db *DB) groupByName(ctx context.Context, name string) (store.Group, error) {
 	d, err := decodeGroup(db.groups.FindOne(ctx, bson.M{"name": name}), name)
 	return d.group(), err
+}
+
+// Group implements [store.Store].
+func (db *DB) Group(ctx context.Context, name string) (store.Group, error) {
+	g, err := db.groupByName(ctx, name)
+	if !errors.Is(err, store.ErrNotFound) {
+		return g, err
+	}
+	groups, err := db.Groups(ctx) // it may be spelt another way
+	if err != nil {
+		return store.Group{}, err
+	}
+	return store.FindGroup(groups, name)
 }
 
 // Groups implements [store.Store].
@@ -68,6 +81,15 @@ func (db *DB) groupsByID(ctx context.Context) (map[store.GroupID]store.Group, er
 	return byID, err
 }
 
+func (db *DB) groupNames(ctx context.Context) (*store.GroupNames, error) {
+	found, err := find[bson.Raw](ctx, db.groups, everything, options.Find().SetProjection(bson.M{"_id": 0, "name": 1}))
+	groups := make([]store.Group, len(found))
+	for i, raw := range found {
+		groups[i].Name = text(raw.Lookup("name"))
+	}
+	return store.NamesOf(groups), err
+}
+
 func newGroupFields(g store.Group) bson.M {
 	return bson.M{"name": g.Name, "depth": g.Depth, "prefetch": g.Prefetch, "version": int64(0)}
 }
@@ -78,8 +100,15 @@ func (db *DB) CreateGroup(ctx context.Context, g store.Group) error {
 		return err
 	}
 	return db.locked(ctx, func(h hold) error {
+		names, err := db.groupNames(h.ctx)
+		if err != nil {
+			return err
+		}
+		if err := names.CheckFree(g.Name); err != nil {
+			return err
+		}
 		// The filter never matches, so this inserts, with the server's time.
-		_, err := db.groups.UpdateOne(h.ctx, bson.M{"_id": g.ID, "name": bson.M{"$exists": false}},
+		_, err = db.groups.UpdateOne(h.ctx, bson.M{"_id": g.ID, "name": bson.M{"$exists": false}},
 			bson.M{"$set": newGroupFields(g), "$currentDate": touch}, options.UpdateOne().SetUpsert(true))
 		if mongo.IsDuplicateKeyError(err) {
 			return fmt.Errorf("group %q %w", g.Name, store.ErrExists)
@@ -89,8 +118,12 @@ func (db *DB) CreateGroup(ctx context.Context, g store.Group) error {
 }
 
 func (db *DB) updateGroup(ctx context.Context, name string, update bson.M) error {
+	g, err := db.Group(ctx, name)
+	if err != nil {
+		return err
+	}
 	update["$currentDate"] = touch
-	_, err := decodeGroup(db.groups.FindOneAndUpdate(ctx, bson.M{"name": name}, update), name)
+	_, err = decodeGroup(db.groups.FindOneAndUpdate(ctx, byID(g.ID), update), name)
 	return err
 }
 
@@ -109,6 +142,9 @@ func (db *DB) DeleteGroup(ctx context.Context, name string) error {
 	leave := bson.M{"$unset": fields("group", "slot", "enrolment", "extension.group", "extension.suspended"), "$currentDate": touch}
 	return db.locked(ctx, func(h hold) error {
 		g, err := db.Group(h.ctx, name)
+		if err == nil {
+			err = g.CheckExactName(name)
+		}
 		if err != nil {
 			return err
 		}
@@ -151,8 +187,27 @@ func (r *roster) update() bson.M {
 	return update
 }
 
+// loadNames reads the names of all groups, once in an edit.
+func (e *editor) loadNames() (err error) {
+	if e.names == nil {
+		e.names, err = e.db.groupNames(e.ctx)
+	}
+	return err
+}
+
+// place gives a subscriber's group its stored name. Most edits change no group, and read no names.
+func (e *editor) place(old *entry, s *store.Subscriber) error {
+	if s.Group == "" || s.Group == old.record.Group {
+		return nil
+	}
+	if err := e.loadNames(); err != nil {
+		return err
+	}
+	return e.names.Place(s)
+}
+
 func (e *editor) loadRoster(s *store.Subscriber) (*roster, error) {
-	g, err := e.db.Group(e.ctx, s.Group)
+	g, err := e.db.groupByName(e.ctx, s.Group)
 	if errors.Is(err, store.ErrNotFound) {
 		e.newGroups++
 		return &roster{Group: store.NewGroup(s.Group, store.HomeOf(s.IMSI)), isNew: true}, nil

@@ -4,10 +4,13 @@ package mongo
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"go.mongodb.org/mongo-driver/v2/bson"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
@@ -60,6 +63,12 @@ func runAll(t *testing.T, server *mongotest.Server) {
 	}
 	storetest.Run(t, database)
 	storetest.RunRules(t, database)
+	storetest.RunLikeNames(t, database, func(s store.Store, from, to string) error {
+		db := s.(*DB)
+		_, groups := db.groups.UpdateOne(t.Context(), bson.M{"name": from}, bson.M{"$set": bson.M{"name": to}})
+		_, members := db.coveyDocs.UpdateMany(t.Context(), bson.M{"extension.group": from}, bson.M{"$set": bson.M{"extension.group": to}})
+		return errors.Join(groups, members)
+	})
 	for name, test := range map[string]func(*rig){
 		"ForeignFieldsSurvive": foreignFieldsSurvive, "ForeignEditsTakeEffect": foreignEditsTakeEffect,
 		"StaleSQN": staleSQN, "FaultyDocument": faultyDocument, "NewerFormat": newerFormat,

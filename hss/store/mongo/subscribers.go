@@ -15,39 +15,44 @@ import (
 // maxImport is the most subscribers in one import, which holds them in memory.
 const maxImport = 1_000_000
 
-// gather reads a whole stream, before any lock is taken.
-func gather(ctx context.Context, from iter.Seq2[store.Subscriber, error], group string) (map[eps.IMSI]*store.Subscriber, error) {
-	all := map[eps.IMSI]*store.Subscriber{}
+// gather reads a whole stream, before any lock is taken. It also returns the names
+// of the groups, in the order of the stream.
+func gather(ctx context.Context, from iter.Seq2[store.Subscriber, error], group string) (all map[eps.IMSI]*store.Subscriber, groups []string, _ error) {
+	all = map[eps.IMSI]*store.Subscriber{}
 	for s, err := range from {
 		if err := cmp.Or(err, ctx.Err()); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		s.Group = cmp.Or(group, s.Group)
 		if err := new(store.Merge(nil, s)).Validate(); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		if first := all[s.IMSI]; first != nil && (!first.Equal(&s) || first.Stated != s.Stated) {
-			return nil, fmt.Errorf("the import is %w: it has subscriber %v twice", store.ErrInvalid, s.IMSI)
+			return nil, nil, fmt.Errorf("the import is %w: it has subscriber %v twice", store.ErrInvalid, s.IMSI)
 		}
 		s.Subscription.APNs = slices.Clone(s.Subscription.APNs)
-		all[s.IMSI] = &s
+		all[s.IMSI], groups = &s, append(groups, s.Group)
 		if len(all) > maxImport {
-			return nil, fmt.Errorf("the import is %w: on MongoDB the limit is %d subscribers", store.ErrInvalid, maxImport)
+			return nil, nil, fmt.Errorf("the import is %w: on MongoDB the limit is %d subscribers", store.ErrInvalid, maxImport)
 		}
 	}
-	return all, nil
+	return all, slices.Compact(groups), nil
 }
 
 // Import implements [store.Store]. It also mends a document that cannot be served.
 func (db *DB) Import(ctx context.Context, from iter.Seq2[store.Subscriber, error], opts store.ImportOptions) (store.Imported, error) {
 	var n store.Imported
-	all, err := gather(ctx, from, opts.Group)
+	all, groups, err := gather(ctx, from, opts.Group)
 	if err != nil {
 		return n, err
 	}
 	total := len(all)
 	err = db.edit(ctx, opts.DryRun, func(e *editor) error {
 		defer func() { n.NewGroups = e.newGroups }()
+		if err := e.loadNames(); err != nil {
+			return err
+		}
+		e.names.Introduce(groups)
 		var refused store.KeysError
 		err := db.visit(e.ctx, slices.Sorted(maps.Keys(all)), func(old *entry) error {
 			in := all[old.imsi]
@@ -79,6 +84,9 @@ func (e *editor) merge(old *entry, in store.Subscriber, n *store.Imported) error
 	if err := store.CheckNewKey(before, &in); err != nil {
 		return err
 	}
+	if err := e.place(old, &in); err != nil {
+		return err
+	}
 	s := store.Merge(before, in)
 	switch {
 	case old.raw == nil:
@@ -104,6 +112,9 @@ func (db *DB) Add(ctx context.Context, in store.Subscriber) error {
 		if old.raw != nil {
 			return fmt.Errorf("subscriber %v %w", in.IMSI, store.ErrExists)
 		}
+		if err := e.place(old, &in); err != nil {
+			return err
+		}
 		return e.put(old, new(store.Merge(nil, in)))
 	})
 }
@@ -115,6 +126,9 @@ func (db *DB) Update(ctx context.Context, imsis []eps.IMSI, edit func(*store.Sub
 			return err
 		}
 		s, err := store.Edited(old.record.Subscriber, edit)
+		if err == nil {
+			err = e.place(old, &s)
+		}
 		if err != nil || old.record.Equal(&s) {
 			return err
 		}

@@ -33,7 +33,8 @@ type editor struct {
 	profiles   profileSet
 	profileIDs map[*eps.Subscription]int64
 	groups     map[store.GroupID]*editedGroup
-	groupNamed map[string]*editedGroup
+	groupNamed map[string]*editedGroup // by exact name
+	names      *store.GroupNames
 	newGroups  int
 	addresses  store.AddressCheck
 	visiting   []eps.IMSI       // the chunk
@@ -90,6 +91,7 @@ func (e *editor) begin(c *conn) error {
 	for _, g := range groups {
 		e.addGroup(g)
 	}
+	e.names = store.NamesOf(groups)
 	return c.row("SELECT revision + 1, subscribers, lost FROM meta").Scan(&e.revision, &e.count, &e.lost)
 }
 

@@ -9,8 +9,6 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 )
 
-func noGroup(name string) error { return fmt.Errorf("group %q %w", name, store.ErrNotFound) }
-
 func loadGroups(c *conn, clause string, args ...any) (groups []store.Group, err error) {
 	err = c.each(func(r scanner) error {
 		var (
@@ -27,13 +25,13 @@ func loadGroups(c *conn, clause string, args ...any) (groups []store.Group, err 
 
 func groupNamed(c *conn, name string) (store.Group, error) {
 	groups, err := loadGroups(c, "WHERE name = ?", name)
+	if err == nil && len(groups) == 0 { // it may be spelt another way
+		groups, err = loadGroups(c, "")
+	}
 	if err != nil {
 		return store.Group{}, err
 	}
-	if len(groups) == 0 {
-		return store.Group{}, noGroup(name)
-	}
-	return groups[0], nil
+	return store.FindGroup(groups, name)
 }
 
 // Group implements [store.Store].
@@ -60,7 +58,10 @@ func (db *DB) CreateGroup(ctx context.Context, g store.Group) error {
 		return err
 	}
 	return db.edit(ctx, false, func(e *editor) error {
-		if e.groupNamed[g.Name] != nil || e.groups[g.ID] != nil {
+		if err := e.names.CheckFree(g.Name); err != nil {
+			return err
+		}
+		if e.groups[g.ID] != nil {
 			return fmt.Errorf("group %q %w", g.Name, store.ErrExists)
 		}
 		e.addGroup(store.Group{Name: g.Name, ID: g.ID, Depth: g.Depth, Prefetch: g.Prefetch}).changed = true
@@ -70,9 +71,13 @@ func (db *DB) CreateGroup(ctx context.Context, g store.Group) error {
 
 func (db *DB) editGroup(ctx context.Context, name string, f func(*editor, *editedGroup) error) error {
 	return db.edit(ctx, false, func(e *editor) error {
-		g := e.groupNamed[name]
+		stored, err := e.names.Resolve(name)
+		if err != nil {
+			return err
+		}
+		g := e.groupNamed[stored]
 		if g == nil {
-			return noGroup(name)
+			return fmt.Errorf("group %q %w", name, store.ErrNotFound)
 		}
 		g.changed = true
 		return f(e, g)
@@ -98,6 +103,9 @@ func (db *DB) Rekey(ctx context.Context, name string) error {
 // DeleteGroup implements [store.Store].
 func (db *DB) DeleteGroup(ctx context.Context, name string) error {
 	return db.editGroup(ctx, name, func(e *editor, g *editedGroup) error {
+		if err := g.CheckExactName(name); err != nil {
+			return err
+		}
 		g.deleted = true
 		var members []eps.IMSI
 		err := db.read(ctx, func(c *conn) (err error) {

@@ -95,6 +95,9 @@ func TestContract(t *testing.T) {
 			}
 			storetest.Run(t, database)
 			storetest.RunRules(t, database)
+			storetest.RunLikeNames(t, database, func(db store.Store, from, to string) error {
+				return db.(*DB).write(t.Context(), func(c *conn) error { return c.exec("UPDATE groups SET name = ? WHERE name = ?", to, from) })
+			})
 		})
 	}
 }

@@ -28,28 +28,39 @@ func (in *incoming) subscriber() store.Subscriber {
 	return s
 }
 
-// gather reads a whole stream, before any lock is taken, and sorts it, since
-// SQLite writes rows in order many times faster.
-func gather(ctx context.Context, from iter.Seq2[store.Subscriber, error], group string) ([]*incoming, error) {
-	var all []*incoming
+// batch is a whole import.
+type batch struct {
+	subscribers []*incoming // in the order of their IMSIs
+	groups      []string    // in the order of the stream
+}
+
+// gather reads a whole stream, before any lock is taken.
+func gather(ctx context.Context, from iter.Seq2[store.Subscriber, error], group string) (b batch, err error) {
 	profiles, groups := profileSet{}, map[string]*string{}
 	for s, err := range from {
 		if err := cmp.Or(err, ctx.Err()); err != nil {
-			return nil, err
+			return b, err
 		}
-		if len(all) == maxImport {
-			return nil, fmt.Errorf("the import is %w: the limit is %d subscribers", store.ErrInvalid, maxImport)
+		if len(b.subscribers) == maxImport {
+			return b, fmt.Errorf("the import is %w: the limit is %d subscribers", store.ErrInvalid, maxImport)
 		}
 		// Checked now, as the compact form cannot hold every wrong value.
 		s.Group = cmp.Or(group, s.Group)
-		if merged := store.Merge(nil, s); merged.Validate() != nil {
-			return nil, merged.Validate()
+		merged := store.Merge(nil, s)
+		if err := merged.Validate(); err != nil {
+			return b, err
 		}
 		if groups[s.Group] == nil {
-			groups[s.Group] = new(s.Group)
+			groups[s.Group], b.groups = new(s.Group), append(b.groups, s.Group)
 		}
-		all = append(all, &incoming{namedRow{newRow(&s, profiles), s.Name}, groups[s.Group], s.Stated})
+		b.subscribers = append(b.subscribers, &incoming{namedRow{newRow(&s, profiles), s.Name}, groups[s.Group], s.Stated})
 	}
+	b.subscribers, err = sortByIMSI(ctx, b.subscribers)
+	return b, err
+}
+
+// sortByIMSI also drops exact repeats. SQLite writes rows in order many times faster.
+func sortByIMSI(ctx context.Context, all []*incoming) ([]*incoming, error) {
 	slices.SortFunc(all, func(a, b *incoming) int {
 		if ctx.Err() != nil {
 			return 0 // which ends the sort at once
@@ -69,17 +80,17 @@ func gather(ctx context.Context, from iter.Seq2[store.Subscriber, error], group 
 
 // Import implements [store.Store].
 func (db *DB) Import(ctx context.Context, from iter.Seq2[store.Subscriber, error], opts store.ImportOptions) (store.Imported, error) {
-	all, err := gather(ctx, from, opts.Group)
+	b, err := gather(ctx, from, opts.Group)
 	if err != nil {
 		return store.Imported{}, err
 	}
-	return db.importAll(ctx, all, opts)
+	return db.importAll(ctx, b, opts)
 }
 
 // Import is [Open] and then [DB.Import], but opens the file only when it has
 // accepted the whole stream. So one that it refuses leaves no new file behind.
 func Import(ctx context.Context, path string, opts Options, from iter.Seq2[store.Subscriber, error], how store.ImportOptions) (store.Imported, error) {
-	all, err := gather(ctx, from, how.Group)
+	b, err := gather(ctx, from, how.Group)
 	if err != nil {
 		return store.Imported{}, err
 	}
@@ -87,11 +98,12 @@ func Import(ctx context.Context, path string, opts Options, from iter.Seq2[store
 	if err != nil {
 		return store.Imported{}, err
 	}
-	n, err := db.importAll(ctx, all, how)
+	n, err := db.importAll(ctx, b, how)
 	return n, errors.Join(err, db.Close())
 }
 
-func (db *DB) importAll(ctx context.Context, all []*incoming, opts store.ImportOptions) (store.Imported, error) {
+func (db *DB) importAll(ctx context.Context, b batch, opts store.ImportOptions) (store.Imported, error) {
+	all := b.subscribers
 	imsis := make([]eps.IMSI, len(all))
 	for i, in := range all {
 		imsis[i] = in.imsi
@@ -102,6 +114,7 @@ func (db *DB) importAll(ctx context.Context, all []*incoming, opts store.ImportO
 	)
 	err := db.edit(ctx, opts.DryRun, func(e *editor) error {
 		defer func() { n.NewGroups = e.newGroups }()
+		e.names.Introduce(b.groups)
 		err := e.visit(imsis, func(i int, old *namedRow) error {
 			if opts.Progress != nil && (i%chunk == 0 || i == len(all)-1) {
 				opts.Progress(i+1, len(all))
@@ -127,6 +140,9 @@ func (db *DB) importAll(ctx context.Context, all []*incoming, opts store.ImportO
 func (e *editor) merge(old *namedRow, in store.Subscriber, n *store.Imported) error {
 	before := e.subscriber(old)
 	if err := store.CheckNewKey(before, &in); err != nil {
+		return err
+	}
+	if err := e.names.Place(&in); err != nil {
 		return err
 	}
 	s := store.Merge(before, in)
@@ -156,6 +172,9 @@ func (db *DB) Add(ctx context.Context, in store.Subscriber) error {
 			if old.exists() {
 				return fmt.Errorf("subscriber %v %w", s.IMSI, store.ErrExists)
 			}
+			if err := e.names.Place(&s); err != nil {
+				return err
+			}
 			return e.put(old, &s)
 		})
 	})
@@ -170,6 +189,9 @@ func (e *editor) update(imsis []eps.IMSI, edit func(*store.Subscriber) error) er
 	return e.visitExisting(imsis, func(old *namedRow) error {
 		before := e.subscriber(old)
 		s, err := store.Edited(*before, edit)
+		if err == nil {
+			err = e.names.Place(&s)
+		}
 		if err != nil || before.Equal(&s) {
 			return err
 		}

@@ -24,7 +24,7 @@ func Run(t *testing.T, database Database) {
 	run(t, database, map[string]func(*rig){
 		"AddGetDelete": addGetDelete, "Paging": paging, "ImportMerges": importMerges,
 		"ImportIsAllOrNothing": importIsAllOrNothing, "UpdateIsAllOrNothing": updateIsAllOrNothing,
-		"Groups": groups, "Slots": slots,
+		"Groups": groups, "Slots": slots, "ImportUnitesSpellings": importUnitesSpellings, "AnySpellingNamesAGroup": anySpellingNamesAGroup,
 		"Reserve": reserve, "ReserveConcurrently": reserveConcurrently, "SQNNeverFalls": sqnNeverFalls,
 		"Relocate": relocate, "SessionSeesEdits": sessionSeesEdits, "Enrolment": enrolment,
 		"State": state, "Changes": changes, "IdleMMEsAreForgotten": idleMMEsAreForgotten,
