@@ -66,7 +66,11 @@ func (o Options) readSubscribers() (subscribers []store.Subscriber, _ error) {
 	if o.Subscribers == "" {
 		return nil, nil
 	}
-	for s, err := range subfile.ReadFile(o.Subscribers, subfile.Options{}) {
+	groups := store.NamesOf(nil)
+	for s, err := range subfile.ReadFile(o.Subscribers, subfile.Options{Encoding: subfile.Encoding(o.Encoding)}) {
+		if err == nil {
+			err = groups.Place(&s) // as the HSS's import will
+		}
 		if err != nil {
 			return nil, err
 		}

@@ -49,6 +49,8 @@ type Options struct {
 	GroupSize int
 	// Subscribers is a file of cards, in any format that an import takes.
 	Subscribers string
+	// Encoding, such as "windows-1252", is that of Subscribers if it is not UTF-8 and has no byte order mark.
+	Encoding string
 	// TopUp generates the devices that Subscribers lacks, which is otherwise an error.
 	TopUp bool
 	// Seed decides who is faulty or absent, the times of arrival, and SeededKeys.

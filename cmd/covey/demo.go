@@ -26,6 +26,7 @@ func demoCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&o.Subscribers, "subscribers", "configs/subscribers.csv", "the `FILE` to import")
+	encodingFlag(cmd, &o.Encoding)
 	cmd.Flags().IntVar(&o.Devices, "devices", 10_000, "size of the fleet")
 	return cmd
 }

@@ -20,6 +20,7 @@ import (
 type importFlags struct {
 	dryRun, replaceKeys bool
 	group, op, opc      string
+	encoding            string
 }
 
 func importCommand(src *source) *cobra.Command {
@@ -43,7 +44,17 @@ A file that has other keys for a known subscriber is refused, unless
 	cmd.Flags().StringVar(&f.op, "op", "", "the operator's OP in `HEX`, where the file has neither OP nor OPc")
 	cmd.Flags().StringVar(&f.opc, "opc", "", "an OPc in `HEX`, likewise")
 	cmd.MarkFlagsMutuallyExclusive("op", "opc")
+	encodingFlag(cmd, &f.encoding)
 	return cmd
+}
+
+// encodingFlag is for each command that reads a subscriber file.
+func encodingFlag(cmd *cobra.Command, into *string) {
+	cmd.Flags().Func("encoding", "the `NAME` of the subscriber file's encoding, such as windows-1252 (default UTF-8, or what its byte order mark says)",
+		func(name string) error {
+			*into = name
+			return subfile.Encoding(name).Validate()
+		})
 }
 
 type importer func(context.Context, iter.Seq2[store.Subscriber, error], store.ImportOptions) (store.Imported, error)
@@ -88,6 +99,7 @@ func (f *importFlags) run(cmd *cobra.Command, args []string, into importer) erro
 	bar := progress.New(cmd.ErrOrStderr())
 	opts := subfile.Options{
 		Group:    f.group,
+		Encoding: subfile.Encoding(f.encoding),
 		Progress: func(read int64) { bar.Set("reading", read, size) },
 		Warn:     func(message string) { bar.Clear(); cmd.PrintErrln("warning:", message) },
 	}

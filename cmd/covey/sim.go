@@ -68,6 +68,7 @@ func fleetCommand(cmd *cobra.Command, o *sim.Options, validate func() error, run
 	fleetFlags(cmd, o)
 	f := cmd.Flags()
 	f.StringVar(&o.Subscribers, "subscribers", "", "take the cards from this `FILE`, in any format that import reads")
+	encodingFlag(cmd, &o.Encoding)
 	f.IntVar(&o.InFlight, "in-flight", sim.DefaultInFlight, "devices that are busy at once")
 	f.DurationVar(&o.Patience, "patience", sim.DefaultPatience, "give up when no device has finished for this long")
 	f.BoolVar(&asJSON, "json", false, "print the report as one JSON object")

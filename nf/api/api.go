@@ -48,7 +48,7 @@ type route struct {
 }
 
 func (b *Backend) routes() []route {
-	importInput := input{query: []string{"dry_run", "group", "replace_keys"}, body: true}
+	importInput := input{query: []string{"dry_run", "encoding", "group", "replace_keys"}, body: true}
 	return []route{
 		{"GET /healthz", anyone, pathOnly, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })},
 		{"GET /readyz", anyone, pathOnly, http.HandlerFunc(b.ready)},

@@ -136,6 +136,16 @@ func TestImportAndPages(t *testing.T) {
 	r.call("GET groups?limit=1&after=a", "", 200, `"name":"b"`, `true}]}`)
 }
 
+func TestImportTakesAnEncodingAndAnySpellingOfAGroup(t *testing.T) {
+	r, file := newRig(t), "imsi,k,opc,group\n"+one+","+k+","+opc+",z\xe4hler\n"
+	r.call("POST groups", `{"name":"Zähler"}`, 201)
+	r.call("POST groups", `{"name":"ZÄHLER"}`, 409, "Zähler")
+	r.call("POST import", file, 400, "line 2: group", "the parameter encoding")
+	r.call("POST import?encoding=morse", file, 400, "morse", "unknown")
+	r.call("POST import?encoding=windows-1252", file, 200, `"added":1`, `"new_groups":0`)
+	r.call("GET groups/"+url.PathEscape("ZÄHLER"), "", 200, `"name":"Zähler"`, `"members":1`)
+}
+
 func TestGroupsOfAnyName(t *testing.T) {
 	r := newRig(t)
 	r.call("POST subscribers", fmt.Sprintf(`{"imsi":%q,"k":%q,"opc":%q}`, one, k, opc), 201)

@@ -97,13 +97,19 @@ func (b *Backend) importFile(r *http.Request) (result imported, err error) {
 		return result, err
 	}
 	result.Warnings = []string{}
-	opts := subfile.Options{Group: query.Get("group"), Warn: func(w string) { result.Warnings = append(result.Warnings, w) }}
+	opts := subfile.Options{
+		Group: query.Get("group"), Encoding: subfile.Encoding(query.Get("encoding")),
+		Warn: func(w string) { result.Warnings = append(result.Warnings, w) },
+	}
 	if err := admin.SetOperatorKeys(&opts, r.Header.Get("Covey-OP"), r.Header.Get("Covey-OPc")); err != nil {
 		return result, err
 	}
 	result.Imported, err = b.DB.Import(r.Context(), subfile.Read("the file", r.Body, opts), how)
 	if _, ok := errors.AsType[*store.KeysError](err); ok {
 		err = fmt.Errorf("%w (replace_keys=true allows it, and the old keys are then lost)", err)
+	}
+	if errors.Is(err, subfile.ErrEncoding) {
+		err = fmt.Errorf("%w (in the API that is the parameter encoding)", err)
 	}
 	return result, err
 }

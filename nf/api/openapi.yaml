@@ -104,6 +104,10 @@ paths:
       parameters:
         - {$ref: "#/components/parameters/group"}
         - {name: dry_run, in: query, schema: {type: boolean}}
+        - name: encoding
+          in: query
+          description: The name of the file's encoding, such as windows-1252. By default UTF-8, or what its byte order mark says
+          schema: {type: string}
         - {name: replace_keys, in: query, description: "Without it, a file that would replace a K or an OPc gets 409", schema: {type: boolean}}
         - {name: Covey-OP, in: header, description: For subscribers with neither OP nor OPc, schema: {$ref: "#/components/schemas/Key"}}
         - {name: Covey-OPc, in: header, description: Likewise, schema: {$ref: "#/components/schemas/Key"}}
@@ -143,7 +147,7 @@ paths:
         "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Group"}}}}
         default: {$ref: "#/components/responses/Problem"}
     delete:
-      summary: Delete a group and keep its subscribers
+      summary: Delete the group with exactly this name and keep its subscribers
       parameters:
         - {$ref: "#/components/parameters/name"}
       responses:
@@ -172,7 +176,7 @@ components:
   parameters:
     imsi: {name: imsi, in: path, required: true, schema: {$ref: "#/components/schemas/IMSI"}}
     name: {name: name, in: path, required: true, schema: {type: string}}
-    group: {name: group, in: query, description: The name of a group, schema: {type: string}}
+    group: {name: group, in: query, description: "The name of a group, in any case, spacing or Unicode form", schema: {type: string}}
     after: {name: after, in: query, description: The `next` of the page before, schema: {type: string}}
     limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 10000, default: 100}}
   responses:

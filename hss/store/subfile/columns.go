@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
 
 // field is what a column holds.
@@ -106,10 +107,17 @@ func fold(name string) string {
 // fieldNamed knows a heading with or without a remark, as in "Ki (hex)".
 func fieldNamed(heading string) (field, bool) {
 	f, ok := fieldByHeading[fold(heading)]
-	if remark := strings.IndexAny(heading, "(["); !ok && remark > 0 {
-		f, ok = fieldByHeading[fold(heading[:remark])]
+	if !ok {
+		f, ok = fieldByHeading[fold(withoutRemark(heading))]
 	}
 	return f, ok
+}
+
+func withoutRemark(heading string) string {
+	if remark := strings.IndexAny(heading, "(["); remark > 0 {
+		return heading[:remark]
+	}
+	return heading
 }
 
 // layout says how to read the rows of a table.
@@ -153,16 +161,19 @@ var errEncrypted = errors.New("the keys are encrypted under a transport key: ask
 // header returns the layout that a row of headings gives, or nil if the row is not one.
 func header(cells []string) (*layout, error) {
 	l := &layout{width: len(cells)}
-	var twice error
+	var fault error
 	for i, cell := range cells {
 		f, ok := fieldNamed(cell)
 		switch {
 		case !ok:
+		case !utf8.ValidString(plainSpaces(withoutRemark(cell))):
+			// As punctuation the bytes would leave a known heading, and as letters another.
+			fault, l.column[f] = fmt.Errorf("the heading of column %d: %w", i+1, errNotUTF8), i+1
 		// Beside K or Ki, a column named "key" is something else.
 		case !l.has(f), fold(cells[l.column[f]-1]) == "key" && fold(cell) != "key":
 			l.column[f] = i + 1
 		case fold(cell) != "key" || fold(cells[l.column[f]-1]) == "key":
-			twice = fmt.Errorf("columns %d and %d are both named as %v: rename or remove one", l.column[f], i+1, f)
+			fault = fmt.Errorf("columns %d and %d are both named as %v: rename or remove one", l.column[f], i+1, f)
 		}
 	}
 	switch {
@@ -175,5 +186,5 @@ func header(cells []string) (*layout, error) {
 	}
 	// Only srsEPC's file has this column, and someone may have uncommented its header.
 	l.srsEPC = l.has(fieldOPType)
-	return l, twice
+	return l, fault
 }

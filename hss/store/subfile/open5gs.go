@@ -2,11 +2,14 @@ package subfile
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
+	"strings"
+	"unicode/utf8"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
@@ -21,14 +24,30 @@ func (r *reader) readDocuments(in *bufio.Reader) error {
 		} else if err != nil {
 			return err
 		}
-		s, err := r.readDocument(line, toUTF8(text))
-		if err != nil {
+		s, err := r.readDocument(line, text)
+		if err != nil && !utf8.Valid(text) {
+			return refuse(line, "%w; and %w", at(line, err).Err, errNotUTF8)
+		}
+		if err := cmp.Or(err, r.checkEncoding(text, &s)); err != nil {
 			return at(line, err)
 		}
 		if err := r.emit(line, &s); err != nil {
 			return err
 		}
 	}
+}
+
+// checkEncoding refuses a document whose name or group had bytes that were not
+// understood, for which package json or the decoder has put U+FFFD.
+func (r *reader) checkEncoding(text []byte, s *store.Subscriber) error {
+	names := s.Name + cmp.Or(r.opts.Group, s.Group)
+	if !strings.ContainsRune(names, utf8.RuneError) {
+		return nil
+	}
+	if err := r.opts.Encoding.check(string(text)); err != nil {
+		return fmt.Errorf("covey.name or covey.group: %w", err)
+	}
+	return nil
 }
 
 func (r *reader) readDocument(line int, text []byte) (s store.Subscriber, err error) {

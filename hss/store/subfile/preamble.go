@@ -8,6 +8,7 @@ import (
 	"iter"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 )
 
 // maxTitleRows bounds the search for a header. Comments and empty rows do not count.
@@ -66,7 +67,7 @@ func (p *preamble) examine(r rows, start string) (*layout, error) {
 	if !isComment && strings.Contains(start, `"imsi":`) {
 		return nil, errors.New("this looks like JSON, but other text stands before it: remove that")
 	}
-	var hasText, hasNumber, hasKey, hasIMSI bool
+	var hasWords, hasNumber, hasKey, hasIMSI bool
 	for separator, cells := range p.splits(r, isComment) {
 		l, err := header(cells)
 		switch {
@@ -87,7 +88,7 @@ func (p *preamble) examine(r rows, start string) (*layout, error) {
 			return l, nil
 		}
 		for _, cell := range cells {
-			hasText, hasNumber = hasText || fold(cell) != "", hasNumber || longestRun(cell, isDigit) >= 5
+			hasWords, hasNumber = hasWords || hasText(cell), hasNumber || longestRun(cell, isDigit) >= 5
 			hasKey, hasIMSI = hasKey || holdsKey(cell), hasIMSI || holdsIMSI(cell)
 			if f, ok := fieldNamed(cell); ok && f <= fieldK && len(cells) > 1 && separator != blanks {
 				p.lacking = fmt.Errorf("the header above this row has no column named %v", fieldIMSI+fieldK-f)
@@ -97,7 +98,7 @@ func (p *preamble) examine(r rows, start string) (*layout, error) {
 	switch {
 	case p.header != nil && (hasNumber || hasKey || hasIMSI):
 		return p.header, nil
-	case isComment || !hasText:
+	case isComment || !hasWords:
 	case !hasKey || !hasIMSI && p.commented == nil:
 		p.titles++
 	case p.commented != nil:
@@ -167,6 +168,9 @@ func (p *preamble) vendorLayout(names string) (*layout, error) {
 	l.separator, l.exact = blanks, true
 	return l, nil
 }
+
+// hasText reports whether s has a letter or a digit, or bytes that may be one.
+func hasText(s string) bool { return fold(s) != "" || !utf8.ValidString(plainSpaces(s)) }
 
 // holdsKey reports whether text has most of a key in it.
 func holdsKey(s string) bool { return longestRun(strings.ReplaceAll(s, " ", ""), isHexDigit) >= 24 }

@@ -13,6 +13,8 @@ import (
 	"iter"
 	"os"
 
+	"golang.org/x/text/transform"
+
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
@@ -25,6 +27,8 @@ type Options struct {
 	OPc *aka.OPc
 	// Group, if not empty, is the group of every subscriber, whatever the file says.
 	Group string
+	// Encoding, if not empty, is that of a text file.
+	Encoding Encoding
 	// Progress, if set, is called now and then with the count of bytes read.
 	Progress func(read int64)
 	// Warn, if set, is told of what was passed over, once for each kind of thing.
@@ -94,6 +98,10 @@ func (r *reader) read(in io.Reader) error {
 	if err := checkName(r.opts.Group); err != nil {
 		return fmt.Errorf("the group: %w", err)
 	}
+	decoder, err := r.opts.Encoding.decoder()
+	if err != nil {
+		return err
+	}
 	size := sizeOf(in)
 	if size > MaxFileBytes {
 		return tooLarge(0, "the file", MaxFileBytes)
@@ -105,11 +113,10 @@ func (r *reader) read(in io.Reader) error {
 			return errors.New("the file is " + kind)
 		}
 	}
-	var err error
 	if bytes.HasPrefix(head, []byte("PK\x03\x04")) {
 		err = r.readWorkbook(raw, size)
 	} else {
-		err = r.readText(decode(raw))
+		err = r.readText(bufio.NewReaderSize(transform.NewReader(raw, decoder), bufferBytes))
 	}
 	if err == nil && len(r.seen) == 0 {
 		return errors.New("the file holds no subscribers")
@@ -133,10 +140,10 @@ func (r *reader) readText(in *bufio.Reader) error {
 	case len(head) < 1<<10 && len(bytes.TrimSpace(head)) == 0:
 		_, err := io.Copy(io.Discard, in)
 		return err
+	case bytes.Count(head, []byte{0}) > 4:
+		return at(1, errNotText)
 	case isJSON(head):
 		return r.readDocuments(in)
-	case bytes.Count(head, []byte{0}) > 4:
-		return errors.New("the file is not text: give CSV, .xlsx, or the JSON of mongoexport (not the BSON of mongodump)")
 	}
 	return r.readTable(newTextRows(in))
 }

@@ -19,7 +19,6 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
@@ -114,8 +113,8 @@ var spellings = map[string]string{
 	"repeat":                    "imsi,k,opc\n$1,$K,$OPC\n$2,$K,$OPC\n$1,0x$K,$OPC\n",
 	"joined files":              "\ufeffimsi,k,opc\n$1,$K,$OPC\n\ufeffk,imsi,op\n$K,$2,$OP\n",
 	"UTF-16":                    encoded(unicode.UTF16(unicode.BigEndian, unicode.UseBOM), "imsi\tk\topc\r\n$1\t$K\t$OPC\r\n$2\t$K\t$OPC\r\n"),
-	"UTF-16 without BOM":        encoded(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), "imsi,k,opc\n$1,$K,$OPC\n$2,$K,$OPC\n"),
-	"UTF-32":                    encoded(utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), "imsi,k,opc\n$1,$K,$OPC\n$2,$K,$OPC\n"),
+	"Windows-1252 to no effect": encoded(charmap.Windows1252, "Zähler\nimsi\u00a0;Ki (Schlüssel);opc;Straße\n# März\n$1\u00a0;\u00a0$K;$OPC;€\n$2;$K;$OPC;à\n"),
+	"JSON in Windows-1252":      encoded(charmap.Windows1252, `{"imsi":"$1","note":"Zähler",$SEC}{"imsi":"$2",$SEC}`),
 	"srsEPC":                    "# Name,Auth,IMSI,Key,OP_Type,OP/OPc\n\"a,mil,$1,$K,opc,$OPC,8000,000000000000,9,dynamic\nb\",mil,$2,$K,op,$OP,8000,000000000000,9,dynamic\n",
 	"srsEPC from a spreadsheet": "\"#a\";mil;001010000000003;$K;opc;$OPC;8000;000000000000;9;dynamic\n\"a;b\";mil;$1;$K;opc;$OPC;8000;000000000000;9;dynamic\n\"#a\";mil;001010000000003;$K;opc;$OPC;8000;000000000000;9;dynamic\nb;mil;$2;$K;\"op\";$OP;8000;000000000000;9;dynamic",
 	"sysmocom":                  "IMSI,KIC1,Ki,OPC,KID1\n$1,$OP,$K,$OPC,$OP\n$2,$OP,$K,$OPC,$OP\n",
@@ -161,8 +160,8 @@ func TestSettings(t *testing.T) {
 		"hex SQN":                      {"imsi,k,opc,sqn\n$1,$K,$OPC,0x1234", store.Subscriber{SQN: 0x1234}},
 		"SQN in thousands":             {"imsi;k;opc;sqn\n$1;$K;$OPC;4.768,00", store.Subscriber{SQN: 4768}},
 		"AMF as a number, and a total": {"imsi,k,opc,amf,iccid\n$1,$K,$OPC,\"8,000.0\",\nTotal,,,,17999800000000014046", store.Subscriber{AMF: 0x8000, Stated: store.FieldAMF}},
-		"Windows-1252": {encoded(charmap.Windows1252, "imsi;k;opc;group\n$1\u00a0;$K;$OPC;'t Zähler €"),
-			store.Subscriber{Group: "'t Zähler €", Stated: store.FieldGroup}},
+		"UTF-8 beside other bytes": {"imsi;k;opc;group;note\n$1\u00a0;$K;$OPC;'t Zähler \ufffd;\xe4",
+			store.Subscriber{Group: "'t Zähler \ufffd", Stated: store.FieldGroup}},
 		"APNs": {"imsi,k,opc,apn,qci\n$1,$K,$OPC,iot|ims,|5", store.Subscriber{Subscription: sub{APNs: apns{{Name: "iot"}, {Name: "ims", QCI: 5}}}}},
 		"srsEPC": {"door,xor,$1,$K,opc,$OPC,9001,000000001234,7,172.16.0.2", store.Subscriber{
 			Name: "door", Credentials: aka.Credentials{Algorithm: aka.XOR}, AMF: 0x9001, SQN: 0x1234, Stated: store.FieldName | store.FieldAMF,
@@ -233,7 +232,7 @@ var refusals = []struct {
 	{"imsi,k,opc\n", 0, "no subscribers"},
 	{"hello\n", 0, "found no header"},
 	{"\x1f\x8b\x08", 0, "gzip"},
-	{"\x10\x00\x00\x00\x00\x00\x07", 0, "not text"},
+	{"\x10\x00\x00\x00\x00\x00\x07", 1, "not text"},
 	{"PK\x03\x04", 0, "damaged workbook"},
 	{"title\n$1,$K,$OPC\nimsi,k,opc\n$2,$K,$OPC", 2, "no header above"},
 	{"imsi,secret,opc\n$1,$K,$OPC", 2, "no column named k"},

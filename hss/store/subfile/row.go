@@ -21,6 +21,7 @@ const apnSeparator = "|"
 // row turns the cells of one row into a subscriber.
 type row struct {
 	cells    [fieldCount]string
+	encoding Encoding
 	srsEPC   bool
 	complete bool // an empty cell means "none", not "as it was"
 
@@ -46,7 +47,7 @@ func get[T any](r *row, f field, to *T, parse func(string) (T, error)) bool {
 	var err error
 	*to, err = parse(cell)
 	if err != nil {
-		r.fail(f, err)
+		r.fail(f, cmp.Or(r.encoding.check(cell), err))
 	}
 	return true
 }
@@ -147,7 +148,7 @@ func (r *row) text(f field, to *string) bool {
 	}
 	// A copy, so that the name does not keep its whole line in memory.
 	*to = strings.Clone(unprotect(cell))
-	if err := checkName(*to); err != nil {
+	if err := cmp.Or(r.encoding.check(*to), checkName(*to)); err != nil {
 		r.fail(f, err)
 	}
 	return true

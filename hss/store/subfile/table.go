@@ -22,7 +22,7 @@ type table struct {
 func (r *reader) readTable(in rows) error {
 	var p preamble
 	l, line, start, err := p.findLayout(in)
-	t := &table{layout: l, reader: r, rows: in}
+	t := &table{layout: l, reader: r, rows: in, row: row{encoding: r.opts.Encoding}}
 	for ; err == nil; line, start, err = in.next() {
 		if err := t.readRow(line, trim(start)); err != nil {
 			return at(line, err)
@@ -109,7 +109,7 @@ func (t *table) skip(line int, cells []string) bool {
 	if isDigits(bare(imsi)) && (t.rows.cut() || t.cell(cells, fieldK) != "") { // too short, or cut short
 		return false
 	}
-	if fold(strings.Join(cells, "")) != "" {
+	if hasText(strings.Join(cells, "")) {
 		t.reader.warn(line, "skipped this row and any like it, with no IMSI and no key")
 	}
 	return true
@@ -122,6 +122,9 @@ func (t *table) readCells(line int, cells []string) error {
 	}
 	for f := range fieldCount {
 		t.row.cells[f] = t.cell(cells, f)
+	}
+	if t.reader.opts.Group != "" { // the option overrides the cell, whatever it holds
+		t.row.cells[fieldGroup] = ""
 	}
 	s, err := t.row.subscriber(&t.reader.opts)
 	if err != nil {

@@ -8,11 +8,6 @@ import (
 	"slices"
 	"strings"
 	"unicode"
-	"unicode/utf8"
-
-	"golang.org/x/text/encoding/charmap"
-	utf16 "golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
 )
 
 const (
@@ -42,28 +37,6 @@ func (m *meter) Read(p []byte) (int, error) {
 		m.progress(m.read)
 	}
 	return n, err
-}
-
-// decode turns UTF-16 and UTF-32 into UTF-8, and drops a byte order mark.
-func decode(r *bufio.Reader) *bufio.Reader {
-	b, _ := r.Peek(4) // the next read repeats an error
-	var wide io.Reader
-	switch head := string(b); {
-	case strings.HasPrefix(head, bom):
-		_, _ = r.Discard(len(bom))
-		return r
-	case len(head) < 4:
-		return r
-	case head == "\xff\xfe\x00\x00", head == "\x00\x00\xfe\xff":
-		wide = utf32.UTF32(utf32.LittleEndian, utf32.UseBOM).NewDecoder().Reader(r)
-	case head[:2] == "\xff\xfe", head[0] != 0 && head[1] == 0 && head[2] != 0 && head[3] == 0:
-		wide = utf16.UTF16(utf16.LittleEndian, utf16.UseBOM).NewDecoder().Reader(r)
-	case head[:2] == "\xfe\xff", head[0] == 0 && head[1] != 0 && head[2] == 0 && head[3] != 0:
-		wide = utf16.UTF16(utf16.BigEndian, utf16.UseBOM).NewDecoder().Reader(r)
-	default:
-		return r
-	}
-	return bufio.NewReaderSize(wide, bufferBytes)
 }
 
 // lines reads text a line at a time, whichever of LF, CRLF and CR ends it.
@@ -127,16 +100,8 @@ func (l *lines) next() error {
 	case !more:
 		return io.EOF
 	}
-	l.text = string(toUTF8(l.scanner.Bytes()))
+	l.text = l.scanner.Text()
 	return nil
-}
-
-// toUTF8 takes text that is not UTF-8 for Windows-1252, in which Excel saves CSV.
-func toUTF8(b []byte) []byte {
-	if !utf8.Valid(b) {
-		b, _ = charmap.Windows1252.NewDecoder().Bytes(b) // it maps every byte
-	}
-	return b
 }
 
 // trim removes padding, which may be invisible: a no-break or zero-width

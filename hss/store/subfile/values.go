@@ -21,7 +21,7 @@ import (
 // bare removes what makes a spreadsheet keep a cell as text: an apostrophe
 // before it, or the formula ="...". It takes the null of an SQL client as empty.
 func bare(s string) string {
-	s = trim(s)
+	s = trim(plainSpaces(s))
 	switch {
 	case s == "", isDigit(s[0]):
 		return s
