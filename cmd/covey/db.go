@@ -24,7 +24,7 @@ func dbCommand() *cobra.Command {
 	return cmd
 }
 
-var errNotSQLite = errors.New("this command is for an SQLite file; for MongoDB use mongodump and mongorestore, as docs/reference/storage.md describes")
+var errNotSQLite = errors.New("this command is for an SQLite file; for MongoDB use mongodump and mongorestore, as docs/reference/mongodb.md describes")
 
 // onFile runs an action on the name and the key of an SQLite file.
 func (s *source) onFile(action func(cmd *cobra.Command, path string, key []byte, args []string) error) func(*cobra.Command, []string) error {
