@@ -6,6 +6,7 @@ import (
 	"os"
 
 	"github.com/covey-epc/covey/internal/host"
+	"github.com/covey-epc/covey/internal/lockedfile"
 )
 
 const (
@@ -44,11 +45,13 @@ func (j *Journal) extent() (host.File, int64) {
 
 // rewrite holds up commits only while it copies the last few and renames.
 func (j *Journal) rewrite(old host.File, s survey) error {
-	spare, err := os.OpenFile(j.path+spareSuffix, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+	// The new file is locked before it gets the journal's name.
+	spare, err := lockedfile.Open(j.path+spareSuffix, os.O_RDWR|os.O_CREATE|os.O_EXCL)
 	if err != nil {
+		_ = os.Remove(j.path + spareSuffix) // if it was made but not opened
 		return err
 	}
-	err = errors.Join(lock(spare), j.copyLive(spare, old, s))
+	err = j.copyLive(spare, old, s)
 	copied := s.end
 	catchUp := func(size int64) {
 		if err == nil {
@@ -72,7 +75,7 @@ func (j *Journal) rewrite(old host.File, s survey) error {
 	return old.Close()
 }
 
-func (j *Journal) adopt(spare *os.File) error {
+func (j *Journal) adopt(spare *lockedfile.File) error {
 	size, err := spare.Seek(0, io.SeekCurrent)
 	if err == nil {
 		err = os.Rename(spare.Name(), j.path)

@@ -14,11 +14,12 @@ import (
 	"sync/atomic"
 
 	"github.com/covey-epc/covey/internal/host"
+	"github.com/covey-epc/covey/internal/lockedfile"
 )
 
 // Reasons that a file is refused. It is then left as it was.
 var (
-	ErrLocked  = errors.New("in use by another process")
+	ErrLocked  = lockedfile.ErrLocked
 	ErrForeign = errors.New("not a state file of this kind")
 	ErrVersion = errors.New("has another format version")
 	ErrDamaged = errors.New("is damaged")
@@ -91,7 +92,10 @@ func Open(m host.Machine, path string, f Format, load func(key uint64, value []b
 		_, err := j.read(file, size, load)
 		return j, errors.Join(err, file.Truncate(j.size))
 	}
-	file, err := openLocked(path)
+	file, err := lockedfile.Open(path, os.O_RDWR|os.O_CREATE)
+	if inPath, ok := errors.AsType[*fs.PathError](err); ok {
+		err = inPath.Err // the path is named below
+	}
 	if err != nil {
 		return nil, fmt.Errorf("state file %s: %w", path, err)
 	}
@@ -102,25 +106,7 @@ func Open(m host.Machine, path string, f Format, load func(key uint64, value []b
 	return j, nil
 }
 
-func openLocked(path string) (*os.File, error) {
-	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
-	if err != nil {
-		return nil, errors.Unwrap(err)
-	}
-	err = lock(file)
-	if err == nil {
-		// A compaction may have replaced the file before we got the lock.
-		held, _ := file.Stat()
-		if named, _ := os.Stat(path); os.SameFile(held, named) {
-			return file, nil
-		}
-		err = ErrLocked
-	}
-	_ = file.Close()
-	return nil, err
-}
-
-func (j *Journal) recover(file *os.File, load visitor) (err error) {
+func (j *Journal) recover(file *lockedfile.File, load visitor) (err error) {
 	// Compaction renames, and must replace the file rather than a link to it.
 	j.path, err = filepath.EvalSymlinks(j.path)
 	if err != nil {

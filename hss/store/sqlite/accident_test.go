@@ -14,6 +14,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/internal/seqskip"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/lockedfile"
 )
 
 // heavyUse is more than any margin that is not measured.
@@ -289,7 +290,7 @@ func TestLocksHoldAgainstOtherProcesses(t *testing.T) {
 	other := &handle{file: must(os.OpenFile(db.path, os.O_RDWR, 0))}
 	defer other.file.Close()
 	_, err := other.try(serveLock)
-	wantError(t, err, errLocked)
+	wantError(t, err, lockedfile.ErrLocked)
 	check(t, s.Close())
 	must(other.try(serveLock))()
 

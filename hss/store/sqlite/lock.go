@@ -12,10 +12,15 @@ import (
 	"time"
 
 	sqlite3 "modernc.org/sqlite/lib"
+
+	"github.com/covey-epc/covey/internal/lockedfile"
 )
 
 // lock is a byte of the database file, far beyond those that SQLite locks. So
 // it cannot be removed, and the kernel releases it when its holder dies.
+//
+// These are open file description locks, which we set ourselves. A lock library
+// takes only whole files, and would open and close a descriptor of its own.
 type lock int
 
 const (
@@ -29,8 +34,6 @@ const (
 	// the WAL into the file at a close (its file format, 1.4).
 	sqliteSharedByte = 1<<30 + 2
 )
-
-var errLocked = errors.New("locked")
 
 // handle is this process's descriptor of a database file. All who have the file
 // open share it, since closing any descriptor drops SQLite's own locks.
@@ -81,16 +84,16 @@ func (h *handle) release() {
 func (h *handle) setLock(kind int16, at int64) error {
 	err := syscall.FcntlFlock(h.file.Fd(), sqlite3.F_OFD_SETLK, &syscall.Flock_t{Type: kind, Start: at, Len: 1})
 	if errors.Is(err, syscall.EAGAIN) || errors.Is(err, syscall.EACCES) {
-		return errLocked
+		return lockedfile.ErrLocked
 	}
 	return err
 }
 
-// try takes a lock, or fails with errLocked.
+// try takes a lock, or fails with lockedfile.ErrLocked.
 func (h *handle) try(l lock) (unlock func(), err error) {
 	wasHeld := h.held[l].Swap(true)
 	if wasHeld {
-		return nil, errLocked
+		return nil, lockedfile.ErrLocked
 	}
 	if err := h.setLock(syscall.F_WRLCK, firstLockByte+int64(l)); err != nil {
 		h.held[l].Store(false)
@@ -106,7 +109,7 @@ func (h *handle) try(l lock) (unlock func(), err error) {
 func (h *handle) wait(ctx context.Context, l lock) (unlock func(), err error) {
 	for wait := retry; ; wait = min(2*wait, 20*time.Millisecond) {
 		unlock, err := h.try(l)
-		if !errors.Is(err, errLocked) {
+		if !errors.Is(err, lockedfile.ErrLocked) {
 			return unlock, err
 		}
 		select {
@@ -124,14 +127,10 @@ func (h *handle) pin() {
 
 // asServed words the failure to take a lock that an HSS holds.
 func asServed(err error) error {
-	if errors.Is(err, errLocked) || errors.Is(err, syscall.EWOULDBLOCK) {
+	if errors.Is(err, lockedfile.ErrLocked) {
 		return fmt.Errorf("%w; stop that first", ErrServed)
 	}
 	return err
-}
-
-func flock(f *os.File) error {
-	return asServed(syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB))
 }
 
 // exclusively runs f, which may rewrite the whole file, while nothing serves or edits it.

@@ -13,6 +13,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/internal/vault"
+	"github.com/covey-epc/covey/internal/lockedfile"
 )
 
 // migrations[n] takes a file from format n+1 to n+2, in one transaction with all
@@ -88,15 +89,14 @@ func (db *DB) toFormat2(c *conn) error {
 
 // refuseFormat1HSS looks at the lock file that such an HSS holds.
 func refuseFormat1HSS(path string) error {
-	f, err := os.Open(path + "-serve")
+	f, err := lockedfile.Open(path+"-serve", os.O_RDONLY)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
 	if err != nil {
-		return err
+		return asServed(err)
 	}
-	defer f.Close()
-	return flock(f)
+	return f.Close()
 }
 
 // foldFormat1 moves a log of imsi(8) sqn(8) place(4) into the table of progress.

@@ -13,6 +13,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/internal/seqskip"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/lockedfile"
 )
 
 // format1 unpacks a file that a covey of format 1 wrote. Subscribers 1 to 8 are
@@ -94,8 +95,7 @@ func TestFormat1BackupRestores(t *testing.T) {
 
 func TestMigrationWaitsForAnHSSOfFormat1(t *testing.T) {
 	path := format1(t, "format1")
-	lock := must(os.Create(path + "-serve"))
-	check(t, flock(lock))
+	lock := must(lockedfile.Open(path+"-serve", os.O_RDWR|os.O_CREATE))
 	_, err := Open(path, Options{})
 	wantError(t, err, ErrServed)
 	check(t, lock.Close())

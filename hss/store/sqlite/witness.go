@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/lockedfile"
 )
 
 // The witness is a small file beside the database, in which the HSS records how
@@ -66,7 +67,7 @@ func readRecord[T reached | base](from io.ReaderAt, at int64) (r T, err error) {
 type witness struct {
 	reached
 	database string
-	file     *os.File
+	file     *lockedfile.File
 	info     os.FileInfo
 }
 
@@ -88,14 +89,11 @@ func (w *witness) open() error {
 	if err := createWitness(w.database); err != nil {
 		return err
 	}
-	f, err := os.OpenFile(w.database+witnessSuffix, os.O_RDWR, 0)
+	f, err := lockedfile.Open(w.database+witnessSuffix, os.O_RDWR)
 	if err != nil {
-		return err
+		return asServed(err)
 	}
 	info, err := f.Stat()
-	if err == nil {
-		err = flock(f)
-	}
 	if err != nil {
 		return errors.Join(err, f.Close())
 	}
@@ -105,7 +103,9 @@ func (w *witness) open() error {
 }
 
 func (w *witness) close() {
-	_ = w.file.Close() // all that matters was synced
+	if w.file != nil {
+		_ = w.file.Close() // all that matters was synced
+	}
 }
 
 // createWitness makes an empty one, if there is none.
@@ -129,7 +129,7 @@ func createWitness(database string) error {
 
 // save makes r durable.
 func (w *witness) save(r reached) error {
-	if err := writeSynced(w.file, encodeRecord(r), reachedAt); err != nil {
+	if err := writeSynced(w.file.File, encodeRecord(r), reachedAt); err != nil {
 		return err
 	}
 	w.reached = r
