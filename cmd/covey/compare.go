@@ -7,7 +7,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/covey-epc/covey/internal/progress"
 	"github.com/covey-epc/covey/sim/compare"
 )
 
@@ -27,7 +26,7 @@ func compareCommand() *cobra.Command {
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			bar := progress.New(cmd.ErrOrStderr())
+			bar := newProgress(cmd.ErrOrStderr())
 			o.Progress = bar.Set
 			err := compare.Write(cmd.Context(), dir, o)
 			bar.Clear()

@@ -7,7 +7,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/covey-epc/covey/internal/progress"
 	"github.com/covey-epc/covey/sim"
 )
 
@@ -33,7 +32,7 @@ func demoCommand() *cobra.Command {
 
 // demoAttach enrols one fleet, and attaches it by each scheme.
 func demoAttach(cmd *cobra.Command, o sim.Options) (err error) {
-	bar, prefix := progress.New(cmd.ErrOrStderr()), ""
+	bar, prefix := newProgress(cmd.ErrOrStderr()), ""
 	defer bar.Clear()
 	o.Progress = func(step string, done, total int64) { bar.Set(prefix+step, done, total) }
 	fleet, err := sim.Enrol(cmd.Context(), o)

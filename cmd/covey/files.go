@@ -13,7 +13,6 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/hss/store/subfile"
-	"github.com/covey-epc/covey/internal/progress"
 	"github.com/covey-epc/covey/nf/admin"
 )
 
@@ -96,7 +95,7 @@ func (f *importFlags) run(cmd *cobra.Command, args []string, into importer) erro
 		return err
 	}
 	defer in.Close()
-	bar := progress.New(cmd.ErrOrStderr())
+	bar := newProgress(cmd.ErrOrStderr())
 	opts := subfile.Options{
 		Group:    f.group,
 		Encoding: subfile.Encoding(f.encoding),

@@ -12,7 +12,6 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/subfile"
-	"github.com/covey-epc/covey/internal/progress"
 	"github.com/covey-epc/covey/internal/usersecret"
 	"github.com/covey-epc/covey/sim"
 	"github.com/covey-epc/covey/trace"
@@ -78,7 +77,7 @@ func fleetCommand(cmd *cobra.Command, o *sim.Options, validate func() error, run
 	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error { return cmp.Or(refuseZero(cmd), validate()) }
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		defer paceCollector()()
-		bar := progress.New(cmd.ErrOrStderr())
+		bar := newProgress(cmd.ErrOrStderr())
 		o.Progress = bar.Set
 		if verbose {
 			o.Progress, o.Log = nil, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
