@@ -77,6 +77,12 @@ func TestFaultNamesFileLineAndKey(t *testing.T) {
 		"\ndb:\u00a0a\n\nlog: {}\n":            "c.yaml:2: not valid YAML: replace the no-break space",
 		"db: a: b\n":                           "c.yaml:1: db: not valid YAML",
 		"mme:\n  name: a\n  code: 1: 2\n":      "c.yaml:3: code: not valid YAML",
+		"log:\n  level: \"info\ndb: a\n":       "c.yaml:2: level: not valid YAML",
+		"mme:\n  name: a\n code: 1\n":          "c.yaml:3: code: not valid YAML",
+		"log: {}\ndb: caf\xe9\n":               "c.yaml:2: db: not valid YAML",
+		"mme: {name: &a 300, code: *a}":        `c.yaml:1: mme.code: "300" is not a number`,
+		"mme:\n  code: \"null\"\n":             `c.yaml:2: mme.code: "null" is not a number`,
+		"mme:\n  nmae:\n":                      "c.yaml:2: mme.nmae: unknown key",
 		"db: a\n---\ndb: b\n":                  "c.yaml:2: a second document",
 		"- a\n":                                "c.yaml: keys are expected here",
 		"mme:\n  code: 256\n":                  `c.yaml:2: mme.code: "256" is not a number from 0 to 255`,
@@ -95,6 +101,25 @@ func TestFaultNamesFileLineAndKey(t *testing.T) {
 	} {
 		if _, err := loadText(t, text); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%.60q:\n got %v\nwant %s", text, err, want)
+		}
+	}
+}
+
+func TestFaultQuotesNoSecret(t *testing.T) {
+	for _, text := range []string{
+		"aaa: {clients: [hunter2]}",
+		"aaa: {clients: hunter2}",
+		"aaa: {clients: [{secret:hunter2}]}",
+		"aaa: {clients: [{secret=hunter2}]}",
+		"aaa: {clients: [{secret: [hunter2]}]}",
+		"aaa: {clients: [{secret: *hunter2}]}",
+		"aaa: {clients: [{secret: !!int hunter2}]}",
+		"mtcgw: {lte: {k: hunter2}}",
+		"mtcgw: {s1gw: {key: hunter2}}",
+	} {
+		_, err := loadText(t, text)
+		if err == nil || !strings.HasPrefix(err.Error(), "c.yaml:1: ") || strings.Contains(err.Error(), "hunt") {
+			t.Errorf("%s: %v", text, err)
 		}
 	}
 }

@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"go.yaml.in/yaml/v3"
+	"go.yaml.in/yaml/v4"
 
 	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"

@@ -6,71 +6,119 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"math"
 	"net/netip"
 	"reflect"
-	"slices"
-	"strconv"
+	"regexp"
 	"strings"
 	"time"
+
+	"go.yaml.in/yaml/v4"
 )
 
 // Decode sets the parts of *into that the node mentions, by their yaml tags.
-// A list or a map replaces the default; a key with no value keeps it.
+// A key with no value keeps its default, and a list replaces it.
 func Decode[T any](n Node, into *T) (Places, error) {
-	places := Places{}
-	return places, places.decode(n, reflect.ValueOf(into).Elem())
+	d := decoder{places: Places{}}
+	tree, err := d.prepare(n, reflect.TypeFor[T]())
+	if err != nil || n.IsNull() {
+		return d.places, err
+	}
+	// The library's search for repeated keys is quadratic, so prepare has done that.
+	err = tree.Load(into, yaml.WithKnownFields(), yaml.WithUniqueKeys(false))
+	if refusal, ok := errors.AsType[*yaml.LoadError](err); ok {
+		err = d.explainers[refusal.Mark.Line](refusal.Unwrap())
+	}
+	return d.places, err
 }
 
-func (p Places) decode(n Node, v reflect.Value) error {
-	if first, ok := p[n.Key]; ok {
-		return n.Errorf("this key is set already, on line %d", first.Line)
-	}
-	p[n.Key] = n.Place
-	if n.IsNull() {
-		return nil
-	}
-	for v.Kind() == reflect.Pointer {
-		if v.IsNil() {
-			v.Set(reflect.New(v.Type().Elem()))
-		}
-		v = v.Elem()
-	}
-	if _, isText := v.Addr().Interface().(encoding.TextUnmarshaler); !isText {
-		switch v.Kind() {
-		case reflect.Struct:
-			return p.decodeStruct(n, v)
-		case reflect.Slice:
-			return p.decodeSlice(n, v)
-		case reflect.Map:
-			return p.decodeMap(n, v)
-		}
-	}
-	if n.IsList() || n.IsMap() {
-		return n.Errorf("a single value is expected")
-	}
-	if err := setScalar(n.Text(), v); err != nil {
-		return n.Errorf("%w", err)
-	}
-	return nil
+// decoder copies a value for the library to load, with its aliases unfolded.
+// The library tells only the line of what it refuses, which keys may share. So
+// a copy's line is its index here.
+type decoder struct {
+	places     Places
+	explainers []func(refusal error) error
 }
 
-func (p Places) decodeStruct(n Node, v reflect.Value) error {
-	fields := Fields(v)
-	known := func() string { return strings.Join(slices.Sorted(maps.Keys(fields)), ", ") }
-	if !n.IsMap() {
-		return n.Errorf("keys are expected here: %s", known())
+func (d *decoder) newNode(explain func(error) error) *yaml.Node {
+	d.explainers = append(d.explainers, explain)
+	return &yaml.Node{Kind: yaml.ScalarNode, Line: len(d.explainers) - 1}
+}
+
+// prepare returns the copy of n that will set a t.
+func (d *decoder) prepare(n Node, t reflect.Type) (*yaml.Node, error) {
+	if first, ok := d.places[n.Key]; ok {
+		return nil, n.Errorf("this key is set already, on line %d", first.Line)
 	}
-	for _, entry := range n.Children() {
-		field, ok := fields[entry.Name]
-		if !ok {
-			return entry.Errorf("unknown key; those known here are %s", known())
-		}
-		if err := p.decode(entry, field); err != nil {
-			return err
+	d.places[n.Key] = n.Place
+	out := d.newNode(func(refusal error) error { return badValue(n, t, refusal) })
+	switch {
+	case n.IsList() || n.IsMap():
+		out.Kind = n.node.Kind
+	case n.IsNull() && kindOf(t) == reflect.Struct: // the library would drop it from a list
+		out.Kind = yaml.MappingNode
+	case n.IsNull() && isInteger(t):
+		out.Tag, out.Value = scalar(fmt.Sprint(reflect.Zero(t)), t)
+	default:
+		out.Tag, out.Value = scalar(n.Text(), t)
+	}
+	for _, child := range n.Children() {
+		childType, known := typeOfChild(t, child.Name)
+		value, err := d.prepare(child, childType)
+		switch {
+		case err != nil:
+			return nil, err
+		case n.IsList():
+			out.Content = append(out.Content, value)
+		case child.IsNull() && known && t.Kind() == reflect.Struct: // the library would clear the default
+		default:
+			key := d.newNode(func(refusal error) error { return badKey(child, t, refusal) })
+			key.SetString(child.Name)
+			out.Content = append(out.Content, key, value)
 		}
 	}
-	return nil
+	return out, nil
+}
+
+var numberOrBool = regexp.MustCompile(`^(?:([-+]?)0*(\d+(?:\.\d+)?)|(0x[\da-f]+|true|false))$`)
+
+// scalar has the library go by the type, and not by the look of the text or its
+// quotes. So 001 keeps its digits as a name, and 010 is ten as a number, not eight.
+func scalar(text string, t reflect.Type) (tag, value string) {
+	switch {
+	case t == reflect.TypeFor[netip.Prefix]():
+		if addr, err := netip.ParseAddr(text); err == nil {
+			text = netip.PrefixFrom(addr, addr.BitLen()).String()
+		}
+	case kindOf(t) != reflect.String:
+		text = strings.ToLower(strings.ReplaceAll(text, "_", ""))
+		if numberOrBool.MatchString(text) {
+			return "", numberOrBool.ReplaceAllString(text, "$1$2$3")
+		}
+	}
+	return "!!str", text
+}
+
+// kindOf is String for every type that is written as text.
+func kindOf(t reflect.Type) reflect.Kind {
+	if t == reflect.TypeFor[time.Duration]() || reflect.PointerTo(t).Implements(reflect.TypeFor[encoding.TextUnmarshaler]()) {
+		return reflect.String
+	}
+	return t.Kind()
+}
+
+func isInteger(t reflect.Type) bool { return reflect.Zero(t).CanInt() || reflect.Zero(t).CanUint() }
+
+// typeOfChild returns string for a child that a t cannot have.
+func typeOfChild(t reflect.Type, name string) (child reflect.Type, known bool) {
+	switch kindOf(t) {
+	case reflect.Slice, reflect.Map:
+		return t.Elem(), true
+	case reflect.Struct:
+		if field, ok := Fields(reflect.Zero(t))[name]; ok {
+			return field.Type(), true
+		}
+	}
+	return reflect.TypeFor[string](), false
 }
 
 // Fields returns the fields of a struct by their keys.
@@ -86,112 +134,4 @@ func Fields(v reflect.Value) map[string]reflect.Value {
 		}
 	}
 	return fields
-}
-
-func (p Places) decodeSlice(n Node, v reflect.Value) error {
-	if !n.IsList() {
-		return n.Errorf("a list is expected, as in [a, b]")
-	}
-	items := n.Children()
-	v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))
-	for i, item := range items {
-		if err := p.decode(item, v.Index(i)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (p Places) decodeMap(n Node, v reflect.Value) error {
-	if !n.IsMap() {
-		return n.Errorf("keys and values are expected")
-	}
-	v.Set(reflect.MakeMap(v.Type()))
-	for _, entry := range n.Children() {
-		key, value := reflect.New(v.Type().Key()).Elem(), reflect.New(v.Type().Elem()).Elem()
-		if err := setScalar(entry.Name, key); err != nil {
-			return entry.Errorf("%w", err)
-		}
-		if err := p.decode(entry, value); err != nil {
-			return err
-		}
-		v.SetMapIndex(key, value)
-	}
-	return nil
-}
-
-// setScalar goes by the type, never by the look of the text: 001 stays "001" in
-// a string, and 010 is ten.
-func setScalar(text string, v reflect.Value) error {
-	switch into := v.Addr().Interface().(type) {
-	case *netip.Prefix:
-		if addr, err := netip.ParseAddr(text); err == nil { // a network of one
-			*into = netip.PrefixFrom(addr, addr.BitLen())
-			return nil
-		}
-		return explain(v.Type(), text, into.UnmarshalText([]byte(text)))
-	case encoding.TextUnmarshaler:
-		return explain(v.Type(), text, into.UnmarshalText([]byte(text)))
-	case *time.Duration:
-		var err error
-		*into, err = time.ParseDuration(text)
-		return explain(v.Type(), text, err)
-	}
-	switch {
-	case v.Kind() == reflect.String:
-		v.SetString(text)
-	case v.Kind() == reflect.Bool:
-		on := slices.Index([]string{"false", "no", "off", "true", "yes", "on"}, strings.ToLower(text))
-		if on < 0 {
-			return fmt.Errorf("%q is neither true nor false", text)
-		}
-		v.SetBool(on >= 3)
-	case v.CanInt():
-		digits, base := radix(text)
-		n, err := strconv.ParseInt(digits, base, v.Type().Bits())
-		if err != nil {
-			return fmt.Errorf("%q is not a whole number of at most %d bits", text, v.Type().Bits())
-		}
-		v.SetInt(n)
-	case v.CanUint():
-		digits, base := radix(text)
-		n, err := strconv.ParseUint(digits, base, v.Type().Bits())
-		if err != nil {
-			return fmt.Errorf("%q is not a number from 0 to %d", text, uint64(math.MaxUint64)>>(64-v.Type().Bits()))
-		}
-		v.SetUint(n)
-	case v.CanFloat():
-		f, err := strconv.ParseFloat(text, 64)
-		if err != nil {
-			return fmt.Errorf("%q is not a number", text)
-		}
-		v.SetFloat(f)
-	default:
-		return errors.New("this key cannot be set in a file")
-	}
-	return nil
-}
-
-func radix(text string) (digits string, base int) {
-	text = strings.ReplaceAll(text, "_", "")
-	if hex, ok := strings.CutPrefix(text, "0x"); ok {
-		return hex, 16
-	}
-	return text, 10
-}
-
-// expected replaces the standard library's messages, which speak of its functions.
-var expected = map[string]string{
-	"time.Duration":  "a time with its unit, as in 500ms, 30s or 2h",
-	"netip.Addr":     "an IP address",
-	"netip.AddrPort": "an IP address and a port, as in 127.0.0.2:36412 or [::1]:3868",
-	"netip.Prefix":   "a prefix, as in 10.45.0.0/16",
-	"slog.Level":     "one of debug, info, warn and error",
-}
-
-func explain(t reflect.Type, text string, err error) error {
-	if want, ok := expected[t.String()]; ok && err != nil {
-		return fmt.Errorf("%q is not %s", text, want)
-	}
-	return err
 }

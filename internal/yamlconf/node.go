@@ -3,7 +3,7 @@ package yamlconf
 import (
 	"strconv"
 
-	"go.yaml.in/yaml/v3"
+	"go.yaml.in/yaml/v4"
 )
 
 // Node is a value in a file. One that is absent is null.

@@ -1,19 +1,16 @@
 // Package yamlconf reads a YAML file over a value's defaults, and gives every
-// fault its file, line and key. The YAML library alone tells neither the key of
-// a bad value nor the line of one that its type refuses.
+// fault its file, line and key.
 package yamlconf
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"regexp"
 	"strconv"
 	"strings"
 
-	"go.yaml.in/yaml/v3"
+	"go.yaml.in/yaml/v4"
 
 	"github.com/covey-epc/covey/internal/conf"
 )
@@ -88,48 +85,18 @@ func ReadFile(path string) ([]byte, error) {
 // Parse returns the top of a file's one document.
 func Parse(file string, text []byte) (Node, error) {
 	top := Node{Place: Place{File: file}}
-	var doc, second yaml.Node
-	decoder := yaml.NewDecoder(bytes.NewReader(text))
-	if err := decoder.Decode(&doc); errors.Is(err, io.EOF) {
+	var docs []yaml.Node
+	err := yaml.Load(text, &docs, yaml.WithAllDocuments())
+	switch {
+	case err != nil:
+		return top, syntaxError(file, text, err)
+	case len(docs) == 0:
 		return top, nil
-	} else if err != nil {
-		return top, syntaxError(file, text, err)
-	}
-	if err := decoder.Decode(&second); err == nil {
-		return top, Place{File: file, Line: second.Line}.Errorf("a second document begins here, and only one is read")
-	} else if !errors.Is(err, io.EOF) {
-		return top, syntaxError(file, text, err)
-	}
-	if !fits(&doc, maxDepth, new(maxValues)) {
+	case len(docs) > 1:
+		return top, Place{File: file, Line: docs[1].Line}.Errorf("a second document begins here, and only one is read")
+	case !fits(&docs[0], maxDepth, new(maxValues)):
 		return top, top.Errorf("with its aliases unfolded, it is over the limit of %d levels or %d values", maxDepth, maxValues)
 	}
-	top.node = doc.Content[0]
+	top.node = docs[0].Content[0]
 	return top, nil
-}
-
-var (
-	libraryMessage = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)$`)
-	keyOfLine      = regexp.MustCompile(`^[\s-]*([\w.]+)\s*:`)
-	tabIndent      = regexp.MustCompile(`^ *\t`)
-	noBreakSpace   = regexp.MustCompile(`(?m)^[ -]*([\w.]+:)?\x{a0}`)
-)
-
-func syntaxError(file string, text []byte, err error) error {
-	parts := libraryMessage.FindStringSubmatch(err.Error())
-	line, _ := strconv.Atoi(parts[1])
-	at := Place{File: file, Line: max(line, 1)} // the library leaves out line 1
-	if lines := bytes.Split(text, []byte("\n")); at.Line <= len(lines) {
-		if key := keyOfLine.FindSubmatch(lines[at.Line-1]); key != nil {
-			at.Key = string(key[1])
-		}
-		if tabIndent.Match(lines[at.Line-1]) {
-			return at.Errorf("not valid YAML: indent with spaces, not tabs")
-		}
-	}
-	// The library takes one for text, and may stumble only some lines later.
-	if pasted := noBreakSpace.FindIndex(text); pasted != nil {
-		at = Place{File: file, Line: 1 + bytes.Count(text[:pasted[1]], []byte("\n"))}
-		return at.Errorf("not valid YAML: replace the no-break space with a plain one")
-	}
-	return at.Errorf("not valid YAML: %s", parts[2])
 }
