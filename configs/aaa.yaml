@@ -21,7 +21,7 @@ aaa:
   reauthentication:
     count: 16
     lifetime: 1h
-  session_timeout: 1h            # the longest that a session outlasts a bar
+  session_timeout: 1h            # a barred subscriber stays connected for this long at most
   timeout: 30s
   limits:
     logins: 65536

@@ -31,7 +31,7 @@ mme:
     t3412: 54m # between periodic updates
   state: auto # beside the database; "" makes devices attach again after a restart
 
-gateway:
+gateway: # the built-in SGW/PGW
   gtpu: 127.0.0.6:2152 # eNBs must reach this too
   tun: covey0
   ipv4_pool: 10.45.0.0/16

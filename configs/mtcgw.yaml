@@ -1,21 +1,21 @@
-# An MTC gateway (Tier 2), behind the S1 gateway of s1gw.yaml. docs/reference/group-gateways.md
-# explains the tiers. All but the group and the key are defaults.
+# An MTC gateway (Tier 2), behind the S1 gateway of s1gw.yaml.
+# docs/reference/group-gateways.md explains the tiers. All but the group and the key are defaults.
 #
 #   covey mtcgw -c configs/mtcgw.yaml
 mtcgw:
   group: 00f1100102030405        # yours is in: covey group show NAME
   scheme: hgmaka                 # or shamir
   plmn: 001/01                   # where the members will attach
-  listen: 127.0.0.21:36499       # the capillary link
+  listen: 127.0.0.21:36499       # the capillary link: the members' local network
   # multicast: 239.1.2.3:36499   # without it, REKEY is copied to each admitted member
   max_members: 16384             # addresses and link keys that it remembers
   round:
-    expected: 0                  # the number of members, if known: a full round then waits for nobody
+    expected: 0                  # the number of members, if known: a round closes as soon as all are in
     gather: 200ms                # a round stays open this long after its first HELLO
     respond: 2s                  # for the cards to answer
-    resend: 1s                   # between four tries to the MME
+    resend: 1s                   # between tries to the MME, of which there are four
     beacon: 0s                   # between multicast BEACONs; with 0s, members ask for them
-    rounds: 256
+    rounds: 256                  # in progress at once
     relays: 1024                 # enrolment and PATH requests in flight
 
   # The way to the MME is one of these two.

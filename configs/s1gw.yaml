@@ -1,5 +1,5 @@
-# An S1 gateway (Tier 3), for the MTC gateway of mtcgw.yaml. docs/reference/group-gateways.md
-# explains the tiers. All but the lists of gateways are defaults.
+# An S1 gateway (Tier 3), for the MTC gateway of mtcgw.yaml.
+# docs/reference/group-gateways.md explains the tiers. All but the lists of gateways are defaults.
 #
 #   covey s1gw -c configs/s1gw.yaml    beside an MME that lists it as below
 #   covey up   -c configs/s1gw.yaml    in a whole core
@@ -10,7 +10,7 @@ s1gw:
   tac: 1                         # any that the MME serves
   enb_id: 0xf0003                # its name in S1 Setup, which no eNB may share
   redial: 1s
-  gateways:
+  gateways:                      # the MTC gateways that it serves
     - id: 1
       key: 6578616d706c65206b65792c206e6f7420666f722061206c697665206e657421 # for loopback only; make your own: openssl rand -hex 32
       groups: [00f1100102030405] # yours are in: covey group list

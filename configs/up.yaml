@@ -8,7 +8,7 @@ mme:
   s1:
     listen: 127.0.0.2:36412
 
-gateway:
+gateway: # the built-in SGW/PGW
   gtpu: 127.0.0.6:2152
   ipv4_pool: 10.45.0.0/16
   apns:
