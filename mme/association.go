@@ -46,7 +46,8 @@ func (s *Server) accept() {
 		}
 		a := &association{server: s, conn: conn, peer: conn.RemoteAddr(), ready: make(chan struct{}, 1)}
 		_, a.out = conn.Streams()
-		if !s.enlist(a) {
+		listed := s.enlist(a)
+		if !listed {
 			s.hooks.Logger().Warn("an association is refused: overload.max_enbs is reached", "address", a.peer)
 			conn.Abort()
 			continue
@@ -67,9 +68,9 @@ func (s *Server) enlist(a *association) bool {
 }
 
 // toCore waits for room, and reports false if the MME is closing.
-func (s *Server) toCore(f func()) bool {
+func (s *Server) toCore(e event) bool {
 	select {
-	case s.inbound <- f:
+	case s.inbound <- e:
 		return true
 	case <-s.quit:
 		return false
@@ -80,32 +81,24 @@ func (a *association) remote() netip.AddrPort { return a.peer }
 func (a *association) streams() uint16        { return a.out }
 
 func (a *association) read() {
-	type decoded struct {
-		stream  uint16
-		message s1ap.Message
-		err     error
-	}
-	s, m, e := a.server, a.server.core, newENB(a)
+	s, e := a.server, newENB(a)
 	packet := trace.Packet{Link: trace.S1, Local: a.conn.LocalAddr(), Remote: a.peer}
 	received := make([]sctp.Message, readBatch)
-	for open := s.toCore(func() { m.associationUp(e) }); open; {
+	open := s.toCore(associationUp{e})
+	for open {
 		n, err := a.conn.Read(received)
 		if err != nil {
-			s.toCore(func() { m.dropENB(e, err.Error()) })
+			s.toCore(associationDown{e, err})
 			return
 		}
-		batch := make([]decoded, n)
+		pdus := make([]s1PDU, n)
 		for i, in := range received[:n] {
 			packet.Stream, packet.Data = in.Stream, in.Data
 			s.hooks.Packet(packet)
-			batch[i].stream = in.Stream
-			batch[i].message, batch[i].err = s1ap.Decode(in.Data)
+			pdus[i].stream = in.Stream
+			pdus[i].message, pdus[i].err = s1ap.Decode(in.Data)
 		}
-		open = s.toCore(func() {
-			for _, in := range batch {
-				m.onS1(e, in.stream, in.message, in.err)
-			}
-		})
+		open = s.toCore(s1Messages{e, pdus})
 	}
 }
 
@@ -179,7 +172,10 @@ func (a *association) write() {
 			messages = append(messages, sctp.Message{Stream: out.stream, PPID: s1ap.PPID, Data: packet.Data})
 		}
 		clear(sends)
-		if len(messages) > 0 && a.conn.Write(messages...) != nil {
+		if len(messages) == 0 {
+			continue
+		}
+		if err := a.conn.Write(messages...); err != nil {
 			a.end(true)
 		}
 	}

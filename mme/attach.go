@@ -1,7 +1,6 @@
 package mme
 
 import (
-	"bytes"
 	"fmt"
 	"time"
 
@@ -14,54 +13,28 @@ import (
 // Its methods are the steps, in order.
 type attachment struct {
 	*conn
-	request *nas.AttachRequest
-	pdn     *nas.PDNConnectivityRequest
+	request    *nas.AttachRequest
+	pdnRequest *nas.PDNConnectivityRequest
+	pdn        *pdn
 }
 
-func (c *conn) attach(req *nas.AttachRequest, in uplink) {
-	if c.repeats(attachProcedure, in) {
+func (c *conn) onAttachRequest(req *nas.AttachRequest, in uplink) {
+	if c.isRepeat(attachProcedure, in) {
+		c.repeatAccept()
 		return
 	}
 	p := c.begin(attachProcedure, in)
-	a := &attachment{conn: c, request: req}
-	p.ksi, p.ueCapabilities, p.secured = req.KSI, attachCapabilities(req), a.replaceContext
-	p.replayed = func(genuine nas.Message) {
-		if req, ok := genuine.(*nas.AttachRequest); ok {
-			a.request = req
-		}
-	}
+	p.attach, p.ksi, p.ueCapabilities = &attachment{conn: c, request: req}, req.KSI, attachCapabilities(req)
 	if d := c.core.byIdentity(req.Identity); d != nil && !in.verified {
 		p.imsi, p.byGUTI = d.imsi, req.Identity.Type != nas.IdentityIMSI
 	} else if req.Identity.Type == nas.IdentityIMSI && !in.verified {
 		p.imsi = req.Identity.IMSI
 	}
 	c.core.step(p.imsi, trace.S1, false, nas.Name(req))
-	if c.admit(req.LowPriority) && c.inServedArea() {
-		a.establishIdentity()
+	admitted := c.admit(req.LowPriority)
+	if admitted {
+		p.attach.establishIdentity()
 	}
-}
-
-// repeats reports whether in is a copy of the request in progress, whose accept
-// is then sent again if it has been sent (TS 24.301 5.5.1.2.7, 5.5.3.2.7).
-func (c *conn) repeats(kind procedureKind, in uplink) bool {
-	if c.proc == nil || c.proc.kind != kind || !bytes.Equal(c.proc.request, in.plain) {
-		return false
-	}
-	if x := c.exchange; x != nil {
-		switch x.request.(type) {
-		case *nas.AttachAccept, *nas.TAUAccept:
-			c.sendNAS(x.request)
-		}
-	}
-	return true
-}
-
-func (c *conn) inServedArea() bool {
-	if !c.core.cfg.serves(c.tai) {
-		c.reject(nas.EMMNoSuitableCells, fmt.Sprintf("tracking area %v is not under networks in the configuration", c.tai))
-		return false
-	}
-	return true
 }
 
 func attachCapabilities(req *nas.AttachRequest) ueCapabilities {
@@ -71,9 +44,12 @@ func attachCapabilities(req *nas.AttachRequest) ueCapabilities {
 func (a *attachment) establishIdentity() {
 	p := a.proc
 	switch {
+	case !a.inServedArea():
+		a.rejectArea()
 	case a.request.Type == nas.EmergencyAttach:
 		a.reject(nas.EMMNoSuitableCells, "emergency attach is not served")
-	case a.groupAttach(a.request):
+	case len(a.request.Envelope) > 0:
+		a.authenticateInGroup(a.request.Envelope)
 	case p.verified && a.dev.network == p.ueCapabilities.network && !a.core.needsKey(a.dev):
 		a.replaceContext()
 	case p.imsi != 0:
@@ -95,75 +71,69 @@ func (a *attachment) replaceContext() {
 
 	esm, err := m.codec.Decode(a.request.ESM, nas.Uplink)
 	var ok bool
-	a.pdn, ok = esm.(*nas.PDNConnectivityRequest)
+	a.pdnRequest, ok = esm.(*nas.PDNConnectivityRequest)
 	if err != nil || !ok {
-		a.pdn = &nas.PDNConnectivityRequest{}
+		a.pdnRequest = &nas.PDNConnectivityRequest{}
 		a.refusePDN(&refusal{nas.ESMInvalidMandatoryInformation, "the attach has no valid PDN Connectivity Request"})
-	} else if a.pdn.InformationTransfer {
-		a.askForAPN()
+	} else if a.pdnRequest.InformationTransfer {
+		a.requestESMInformation()
 	} else {
 		a.updateLocation()
 	}
 }
 
-// askForAPN gets what the device would not send in the clear (TS 24.301 6.6.1.2).
-func (a *attachment) askForAPN() {
-	a.ask(&exchange{
-		request: &nas.ESMInformationRequest{ESMHeader: nas.ESMHeader{PTI: a.pdn.PTI}},
-		timeout: a.core.cfg.Timers.T3489,
-		expired: func() {
-			a.refusePDN(&refusal{nas.ESMInformationNotReceived, "the device did not answer ESM Information Request"})
-		},
-		answer: func(msg nas.Message) func() {
-			info, ok := msg.(*nas.ESMInformationResponse)
-			if !ok || info.PTI != a.pdn.PTI {
-				return nil
-			}
-			a.pdn.APN = info.APN
-			if info.PCO != nil || info.EPCO != nil {
-				a.pdn.PCO, a.pdn.EPCO = info.PCO, info.EPCO
-			}
-			return a.updateLocation
-		},
-	})
+// requestESMInformation gets what the device would not send in the clear (TS 24.301 6.6.1.2).
+func (a *attachment) requestESMInformation() {
+	a.ask(&nas.ESMInformationRequest{ESMHeader: nas.ESMHeader{PTI: a.pdnRequest.PTI}}, awaitESMInformationResponse)
+}
+
+func (a *attachment) onESMInformationResponse(info *nas.ESMInformationResponse) {
+	a.pdnRequest.APN = info.APN
+	if info.PCO != nil || info.EPCO != nil {
+		a.pdnRequest.PCO, a.pdnRequest.EPCO = info.PCO, info.EPCO
+	}
+	a.updateLocation()
 }
 
 func (a *attachment) updateLocation() {
-	wanted := a.await(theHSS)
-	a.core.updateLocation(a.dev, true, func(err error) {
-		switch {
-		case !wanted():
-		case err != nil:
-			a.reject(a.core.causeOf(err))
-		default:
-			a.createSession()
-		}
-	})
+	a.wait(awaitULA)
+	a.core.sendULR(a.dev, a.token(), true)
+}
+
+func (a *attachment) onULA(err error) {
+	a.answered()
+	if err != nil {
+		a.reject(a.core.causeOf(err))
+	} else {
+		a.createSession()
+	}
 }
 
 func (a *attachment) createSession() {
-	p, refused := a.core.newPDN(a.dev, a.pdn)
+	p, refused := a.core.newPDN(a.dev, a.pdnRequest)
 	if refused != nil {
 		a.refusePDN(refused)
 		return
 	}
-	wanted := a.await(theSGW)
-	a.core.createSession(a.dev, p, a.pdn, func(activate *nas.ActivateDefaultBearerRequest, refused *refusal) {
-		switch {
-		case !wanted():
-		case refused != nil:
-			a.refusePDN(refused)
-		default:
-			a.accept(p, activate)
-		}
-	})
+	a.pdn = p
+	a.wait(awaitCreateSessionResponse)
+	a.core.call(a.dev, &createSession{pdn: p, request: a.pdnRequest, attach: a.token()})
+}
+
+func (a *attachment) onCreateSessionResponse(activate *nas.ActivateDefaultBearerRequest, refused *refusal) {
+	a.answered()
+	if refused != nil {
+		a.refusePDN(refused)
+	} else {
+		a.accept(activate)
+	}
 }
 
 func (a *attachment) refusePDN(r *refusal) {
-	a.rejectWith(nas.EMMESMFailure, a.core.pdnReject(a.pdn, r), fmt.Sprintf("%s (ESM cause: %v)", r.why, r.cause))
+	a.rejectWith(nas.EMMESMFailure, a.core.pdnReject(a.pdnRequest, r), fmt.Sprintf("%s (ESM cause: %v)", r.why, r.cause))
 }
 
-func (a *attachment) accept(p *pdn, activate *nas.ActivateDefaultBearerRequest) {
+func (a *attachment) accept(activate *nas.ActivateDefaultBearerRequest) {
 	m, d, req := a.core, a.dev, a.request
 	d.accepted = true
 	m.keep(d)
@@ -180,21 +150,16 @@ func (a *attachment) accept(p *pdn, activate *nas.ActivateDefaultBearerRequest) 
 	if granted.combined {
 		accept.Result = nas.AttachedCombined
 	}
-	x := &exchange{request: accept, timeout: m.cfg.Timers.T3450, answer: func(msg nas.Message) func() {
-		complete, ok := msg.(*nas.AttachComplete)
-		if !ok {
-			return nil
-		}
-		return func() { a.complete(p, complete) }
-	}}
-	if !d.controlPlane {
-		x.first = a.setUpContext
+	pdu := a.prepareToAsk(accept, awaitAttachComplete)
+	if d.controlPlane {
+		a.sendPDU(pdu)
+	} else {
+		a.setUpContext(pdu)
 	}
-	a.ask(x)
 }
 
-func (a *attachment) complete(p *pdn, msg *nas.AttachComplete) {
-	m, d := a.core, a.dev
+func (a *attachment) onAttachComplete(msg *nas.AttachComplete) {
+	m, d, p := a.core, a.dev, a.pdn
 	m.confirmGUTI(d)
 	esm, _ := m.codec.Decode(msg.ESM, nas.Uplink)
 	if _, ok := esm.(*nas.ActivateDefaultBearerAccept); !ok || p.ended {
@@ -206,7 +171,7 @@ func (a *attachment) complete(p *pdn, msg *nas.AttachComplete) {
 	p.bearers[0].active = true
 	m.setState(d, registered)
 	d.downlinkUp = true // if it goes idle before a Modify Bearer can leave, the gateway still hears of it
-	m.modifyBearer(d, nil)
+	m.modifyBearers(d)
 	a.finish(trace.Success, "")
 	a.sendEMMInformation()
 	m.runHeld(d)

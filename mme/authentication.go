@@ -5,56 +5,63 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/nas"
-	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
 )
 
-// identify asks for the IMSI (TS 24.301 5.4.4) and authenticates it.
-func (c *conn) identify() { c.askIMSI(func() { c.authenticate(nil) }) }
+// identify asks for the IMSI (TS 24.301 5.4.4).
+func (c *conn) identify() {
+	c.ask(&nas.IdentityRequest{Type: nas.IdentityIMSI}, awaitIdentityResponse)
+}
 
-func (c *conn) askIMSI(next func()) {
+func (c *conn) onIdentityResponse(msg *nas.IdentityResponse) {
+	if msg.Identity.Type != nas.IdentityIMSI {
+		c.reject(nas.EMMUEIdentityCannotBeDerived, "the device gave no IMSI")
+		return
+	}
 	p := c.proc
-	c.ask(&exchange{request: &nas.IdentityRequest{Type: nas.IdentityIMSI}, timeout: c.core.cfg.Timers.T3470, answer: func(msg nas.Message) func() {
-		response, ok := msg.(*nas.IdentityResponse)
-		if !ok {
-			return nil
-		}
-		if response.Identity.Type != nas.IdentityIMSI {
-			return func() { c.reject(nas.EMMUEIdentityCannotBeDerived, "the device gave no IMSI") }
-		}
-		p.imsi, p.byGUTI = response.Identity.IMSI, false
-		return next
-	}})
+	guess, failure := p.imsi, p.failure
+	p.imsi, p.byGUTI, p.failure = msg.Identity.IMSI, false, ""
+	switch {
+	case failure != "" && p.imsi == guess:
+		c.rejectAuthentication(failure)
+	case failure != "" && p.kind != attachProcedure:
+		c.reject(nas.EMMUEIdentityCannotBeDerived, "its GUTI now belongs to another device")
+	default:
+		c.authenticate(nil)
+	}
+}
+
+// admitAndAuthenticate is for a procedure that counts against the limit of overload only if it needs a vector.
+func (c *conn) admitAndAuthenticate(lowPriority bool) {
+	admitted := c.admit(lowPriority)
+	if admitted {
+		c.authenticate(nil)
+	}
 }
 
 // authenticate runs EPS-AKA for the procedure's IMSI (TS 24.301 5.4.2).
 func (c *conn) authenticate(resync *s6a.Resync) {
+	p := c.proc
+	p.keyAt = c.core.withdrawals.count
+	c.wait(awaitAIA)
+	c.core.sendAIR(hssclient.Query{IMSI: p.imsi, Network: s6a.Network{PLMN: c.tai.PLMN}, Resync: resync, Envelope: p.enrolment}, c.token())
+}
+
+func (c *conn) onAIA(v hssclient.Vector, err error) {
 	m, p := c.core, c.proc
-	wanted := c.await(theHSS)
-	if p.renewal {
-		m.after(&c.timer, hssPatience, c.skipRenewal)
+	c.answered()
+	if err != nil {
+		c.noVector(err)
+		return
 	}
-	p.keyAt = m.withdrawals.count
-	query := hssclient.Query{IMSI: p.imsi, Network: s6a.Network{PLMN: c.tai.PLMN}, Resync: resync, Envelope: p.enrolment}
-	m.step(p.imsi, trace.S6a, true, "Authentication Information Request")
-	m.hss.Vector(query, func(v hssclient.Vector, err error) {
-		m.post(func() {
-			switch {
-			case !wanted():
-			case err != nil:
-				c.noVector(err)
-			default:
-				m.obtained.Add(1)
-				if v.Cached {
-					m.step(p.imsi, trace.S6a, false, "Prefetched vector")
-				} else {
-					m.step(p.imsi, trace.S6a, false, "Authentication Information Answer")
-				}
-				p.keyTag, p.batched = v.KeyTag, p.batched || v.InGroup || len(v.Envelope) > 0
-				c.challenge(v.Vector, v.Envelope)
-			}
-		})
-	})
+	m.obtained.Add(1)
+	if v.Cached {
+		m.step(p.imsi, trace.S6a, false, "Prefetched vector")
+	} else {
+		m.step(p.imsi, trace.S6a, false, "Authentication Information Answer")
+	}
+	p.keyTag, p.batched = v.KeyTag, p.batched || v.InGroup || len(v.Envelope) > 0
+	c.challenge(v.Vector, v.Envelope)
 }
 
 // renewKey authenticates a device whose key is due, but does not let a fault of the HSS keep it out.
@@ -64,17 +71,17 @@ func (c *conn) renewKey() {
 }
 
 func (c *conn) skipRenewal() {
-	c.turn++
-	c.proc.secured()
+	c.endWait()
+	c.secured()
 }
 
 func (c *conn) noVector(err error) {
 	cause, why := c.core.causeOf(err)
-	if passes(cause) && c.proc.renewal {
+	if isNetworkFault(cause) && c.proc.renewal {
 		c.skipRenewal()
 		return
 	}
-	if !passes(cause) && c.dev != nil && c.dev.imsi == c.proc.imsi {
+	if !isNetworkFault(cause) && c.dev != nil && c.dev.imsi == c.proc.imsi {
 		c.core.deregister(c.dev)
 	}
 	c.reject(cause, why)
@@ -82,34 +89,39 @@ func (c *conn) noVector(err error) {
 
 func (c *conn) challenge(v aka.Vector, envelope []byte) {
 	const maxEnvelope = 255 // what the IE holds
-	// Or a device could keep its old key by an AUTS that the HSS refuses.
-	c.proc.renewal = false
-	request := &nas.AuthenticationRequest{KSI: c.nextKSI(), RAND: v.RAND, AUTN: v.AUTN}
-	if c.proc.enrolment != nil && len(envelope) <= maxEnvelope {
+	p := c.proc
+	p.renewal = false // or a device could keep its old key by an AUTS that the HSS refuses
+	p.vector, p.newKSI = v, c.nextKSI()
+	request := &nas.AuthenticationRequest{KSI: p.newKSI, RAND: v.RAND, AUTN: v.AUTN}
+	if p.enrolment != nil && len(envelope) <= maxEnvelope {
 		request.Envelope = envelope
 	}
-	c.ask(&exchange{request: request, timeout: c.core.cfg.Timers.T3460, answer: func(msg nas.Message) func() {
-		switch msg := msg.(type) {
-		case *nas.AuthenticationResponse:
-			if !msg.RES.Equal(v.XRES) {
-				return func() { c.authenticationFailed("its RES is wrong: the card's key is not the one in the HSS") }
-			}
-			return func() { c.securityMode(v.KASME, request.KSI, nil) }
-		case *nas.AuthenticationFailure:
-			if last := c.proc.resync; last != nil && last.AUTS == msg.AUTS {
-				return nil // it answers a retransmission of the challenge before
-			}
-			return func() { c.challengeRefused(v.RAND, msg) }
-		}
-		return nil
-	}})
+	c.ask(request, awaitAuthenticationResponse)
 }
 
-// challengeRefused is TS 24.301 5.4.2.7 c to e.
-func (c *conn) challengeRefused(rand aka.RAND, msg *nas.AuthenticationFailure) {
+func (c *conn) onAuthenticationResponse(msg *nas.AuthenticationResponse) {
 	switch p := c.proc; {
+	case p.attempting:
+		c.onGroupResponse(msg)
+	case msg.RES.Equal(p.vector.XRES):
+		c.securityMode(p.vector.KASME, p.newKSI)
+	default:
+		c.authenticationFailed("its RES is wrong: the card's key is not the one in the HSS")
+	}
+}
+
+// isRepeatedAUTS reports whether msg answers a retransmission of the challenge before.
+func (p *procedure) isRepeatedAUTS(msg *nas.AuthenticationFailure) bool {
+	return p.resync != nil && p.resync.AUTS == msg.AUTS
+}
+
+// onAuthenticationFailure is TS 24.301 5.4.2.7 c to e.
+func (c *conn) onAuthenticationFailure(msg *nas.AuthenticationFailure) {
+	switch p := c.proc; {
+	case p.attempting:
+		c.onGroupFailure(msg)
 	case msg.Cause == nas.EMMSynchFailure && p.resync == nil:
-		p.resync = &s6a.Resync{RAND: rand, AUTS: msg.AUTS}
+		p.resync = &s6a.Resync{RAND: p.vector.RAND, AUTS: msg.AUTS}
 		c.authenticate(p.resync)
 	case msg.Cause == nas.EMMSynchFailure:
 		// A late copy of the first challenge causes this too, so the card is not disabled.
@@ -130,17 +142,8 @@ func (c *conn) authenticationFailed(why string) {
 		c.rejectAuthentication(why)
 		return
 	}
-	guess := p.imsi
-	c.askIMSI(func() {
-		switch {
-		case p.imsi == guess:
-			c.rejectAuthentication(why)
-		case p.kind == attachProcedure:
-			c.authenticate(nil)
-		default:
-			c.reject(nas.EMMUEIdentityCannotBeDerived, "its GUTI now belongs to another device")
-		}
-	})
+	p.failure = why
+	c.identify()
 }
 
 func (c *conn) rejectAuthentication(why string) {
@@ -149,5 +152,6 @@ func (c *conn) rejectAuthentication(why string) {
 		c.core.deregister(c.dev)
 	}
 	c.finish(resultRejected, why)
-	c.releaseSoon(s1ap.CauseAuthenticationFailure)
+	c.unbind()
+	c.wait(awaitDelivery)
 }

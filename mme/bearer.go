@@ -99,20 +99,24 @@ func (m *core) dropBearer(d *device, b *bearer) {
 	}
 	b.active, b.deleting, b.enb = false, true, eps.Tunnel{}
 	m.touch(d)
-	m.call(d, s11Call{
-		aside: true, // Open5GS's SGW does not know the command
-		build: func() (eps.TEID, gtp.Message) {
-			if b.pdn.ended {
-				return 0, nil
-			}
-			return b.pdn.sgwTEID, &gtp.DeleteBearerCommand{Bearers: []gtp.Bearer{{EBI: b.ebi}}, ULI: d.location()}
-		},
-		done: func(in *gtp.Incoming, err error) {
-			if !b.pdn.ended && (err != nil || !causeIn(in.Message).Accepted()) {
-				m.removeBearer(d, b) // no Delete Bearer Request will come
-			}
-		},
-	})
+	m.call(d, deleteBearerCommand{b})
+}
+
+// deleteBearerCommand is TS 29.274 7.2.17.
+type deleteBearerCommand struct{ bearer *bearer }
+
+func (s deleteBearerCommand) build(_ *core, d *device) (eps.TEID, gtp.Message) {
+	b := s.bearer
+	if b.pdn.ended {
+		return 0, nil
+	}
+	return b.pdn.sgwTEID, &gtp.DeleteBearerCommand{Bearers: []gtp.Bearer{{EBI: b.ebi}}, ULI: d.location()}
+}
+
+func (s deleteBearerCommand) answered(m *core, d *device, r gtpResult) {
+	if !s.bearer.pdn.ended && !r.accepted() {
+		m.removeBearer(d, s.bearer) // no Delete Bearer Request will come
+	}
 }
 
 // dropGuaranteedBearers follows the loss of a device's radio link (TS 23.401 5.3.5).
@@ -152,9 +156,18 @@ func (c *conn) erabsMoved(msg *s1ap.ERABModificationIndication) {
 			confirm.Failed = append(confirm.Failed, s1ap.ERABCause{ID: erab.ID, Cause: s1ap.CauseUnknownERABID})
 		}
 	}
-	c.core.modifyBearer(d, func(ok bool) {
-		if ok && c.dev == d {
-			c.send(confirm)
-		}
-	})
+	c.core.switchDownlink(d, &erabModification{c, d, confirm})
+}
+
+// erabModification is an E-RAB Modification Indication that waits for the SGW.
+type erabModification struct {
+	conn    *conn
+	dev     *device
+	confirm *s1ap.ERABModificationConfirm
+}
+
+func (e *erabModification) onDownlinkSwitched(ok bool) {
+	if ok && e.conn.dev == e.dev {
+		e.conn.send(e.confirm)
+	}
 }

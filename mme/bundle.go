@@ -9,7 +9,6 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/seghas"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/s1ap"
 )
 
@@ -50,7 +49,7 @@ func (p *member) answeredIn(answer *member) {
 // bundler is an eNB's bundles, in both directions.
 type bundler struct {
 	seghas.Link
-	timer deadline.Timer
+	timer timer
 }
 
 // bundlerOf returns nil for an eNB that is not configured for bundles.
@@ -85,9 +84,9 @@ func (m *core) unbundle(e *enb, envelope []byte) {
 				refuse(s1ap.Name(msg) + " is no part of a handover")
 				continue
 			}
-			m.moves.unpacking = &member{bundle.Round, len(bundle.Items), item.X, bundle.Y}
+			m.mobility.unpacking = &member{bundle.Round, len(bundle.Items), item.X, bundle.Y}
 			m.onS1(e, 0, msg, err)
-			m.moves.unpacking = nil
+			m.mobility.unpacking = nil
 		}
 	}
 }
@@ -103,25 +102,39 @@ func bundled(msg s1ap.Message) bool {
 
 // sendFor sends a member's message in a bundle if e takes those, and any other alone.
 func (m *core) sendFor(p *member, e *enb, stream uint16, msg s1ap.Message) {
-	if p != nil && m.bundlerOf(e) != nil {
-		if pdu, err := s1ap.Append(nil, msg); err == nil && e.bundler.Add(p.Round, p.y, seghas.Item{PDU: pdu, X: p.x}) {
-			m.moves.bundling[e] = struct{}{}
-			return
-		}
+	added := false
+	if p != nil {
+		added = m.addToBundle(p, e, msg)
 	}
-	m.sends = append(m.sends, send{e.link, stream, msg})
+	if added {
+		m.mobility.bundling[e] = struct{}{}
+	} else {
+		m.sends = append(m.sends, send{e.link, stream, msg})
+	}
+}
+
+func (m *core) addToBundle(p *member, e *enb, msg s1ap.Message) bool {
+	b := m.bundlerOf(e)
+	if b == nil {
+		return false
+	}
+	pdu, err := s1ap.Append(nil, msg)
+	if err != nil {
+		return false
+	}
+	return b.Add(p.Round, p.y, seghas.Item{PDU: pdu, X: p.x})
 }
 
 // flushBundles ends each turn, so that what one bundle caused leaves as one.
 func (m *core) flushBundles() {
-	for e := range m.moves.bundling {
+	for e := range m.mobility.bundling {
 		for _, envelope := range e.bundler.Flush(m.now) {
 			m.sendCommon(e, &s1ap.PrivateMessage{IEs: []s1ap.PrivateIE{{ID: m.groups.oid, Value: envelope}}})
 		}
-		if at, waiting := e.bundler.Due(); waiting {
-			m.timers.Set(&e.bundler.timer, at, func() {}) // waking the core is enough
+		if at, pending := e.bundler.Due(); pending {
+			m.timers.Set(&e.bundler.timer, at, turnDue{})
 		} else {
-			delete(m.moves.bundling, e)
+			delete(m.mobility.bundling, e)
 		}
 	}
 }
@@ -173,8 +186,15 @@ func (m *core) answerFromExtension(p *member, all []gtp.PrivateExtension) {
 // gathering holds back the steps of a round's members, which S10 brings one by
 // one, so that they lead to one bundle.
 type gathering struct {
-	steps []func()
-	timer deadline.Timer
+	id      gatheringID
+	members []gathered
+	timer   timer
+}
+
+// gathered is a member whose Forward Relocation Request has come, or else its response.
+type gathered struct {
+	handover *handover
+	response gtpResult
 }
 
 type gatheringKind uint8
@@ -190,28 +210,38 @@ type gatheringID struct {
 	kind gatheringKind
 }
 
-// gather runs step when the round's last member has come, or has been waited for long enough.
-func (m *core) gather(p *member, peer netip.AddrPort, kind gatheringKind, step func()) {
+// gather goes on with a handover when its round's last member has come, or has been waited for long enough.
+func (m *core) gather(kind gatheringKind, each gathered) {
+	p := each.handover.member
 	if p == nil {
-		step()
+		each.proceed(kind)
 		return
 	}
-	id := gatheringID{peer, p.RID, kind}
-	if m.moves.gatherings[id] == nil {
-		m.moves.gatherings[id] = new(gathering)
+	id := gatheringID{each.handover.relocation.peer, p.RID, kind}
+	if m.mobility.gatherings[id] == nil {
+		m.mobility.gatherings[id] = &gathering{id: id}
 	}
-	g := m.moves.gatherings[id]
-	run := func() {
-		m.timers.Stop(&g.timer)
-		delete(m.moves.gatherings, id)
-		for _, step := range g.steps {
-			step()
-		}
-	}
-	g.steps = append(g.steps, step)
-	if len(g.steps) >= p.count {
-		run()
+	g := m.mobility.gatherings[id]
+	g.members = append(g.members, each)
+	if len(g.members) >= p.count {
+		m.endGathering(g)
 	} else if !g.timer.Running() {
-		m.after(&g.timer, seghas.GatherTime, run)
+		m.after(&g.timer, seghas.GatherTime, gatheringTimeout{g})
+	}
+}
+
+func (m *core) endGathering(g *gathering) {
+	m.timers.Stop(&g.timer)
+	delete(m.mobility.gatherings, g.id)
+	for _, each := range g.members {
+		each.proceed(g.id.kind)
+	}
+}
+
+func (g gathered) proceed(kind gatheringKind) {
+	if kind == gatherRequests {
+		g.handover.prepareArrival()
+	} else {
+		g.handover.onForwardRelocationResponse(g.response.in, g.response.err)
 	}
 }

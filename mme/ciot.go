@@ -16,44 +16,53 @@ func (c *conn) uplinkData(msg *nas.ESMDataTransport) {
 		return
 	}
 	c.expects = msg.Release
-	// It queues behind the Modify Bearer, so that a reply finds its way back.
-	m.call(d, s11Call{build: func() (eps.TEID, gtp.Message) {
-		m.user.send(b.sgw, msg.Data)
-		if msg.Release == nas.NoFurtherData {
-			m.post(func() { c.releaseWhenQuiet(d, c.flushing) })
-		}
-		return 0, nil
-	}})
+	m.call(d, &uplinkPacket{conn: c, bearer: b, message: msg})
+}
+
+// uplinkPacket queues behind the Modify Bearer, so that a reply finds its way back.
+type uplinkPacket struct {
+	noAnswer
+	conn    *conn
+	bearer  *bearer
+	message *nas.ESMDataTransport
+}
+
+func (p *uplinkPacket) build(m *core, d *device) (eps.TEID, gtp.Message) {
+	m.user.send(p.bearer.sgw, p.message.Data)
+	if p.message.Release == nas.NoFurtherData {
+		m.enqueue(lastUplinkSent{p.conn, d})
+	}
+	return 0, nil
 }
 
 // releaseWhenQuiet follows a device's hint that it is done, unless we are not.
 // It lingers for data that the gateway held, which may still be on its way.
 func (c *conn) releaseWhenQuiet(d *device, linger bool) {
 	switch {
-	case c.dev != d || c.expects != nas.NoFurtherData || c.proc != nil || c.exchange != nil || len(d.held) > 0:
+	case c.dev != d || c.expects != nas.NoFurtherData || c.proc != nil || c.asked != nil || len(d.held) > 0:
 	case linger:
-		c.core.after(&c.timer, deliveryTime, func() { c.releaseWhenQuiet(d, false) })
+		c.wait(awaitBufferedData)
 	default:
 		c.release(s1ap.CauseNormalRelease)
 	}
 }
 
-// downlinkPacket passes data from the gateway to NAS (TS 23.401 5.3.4B.3), and
-// reports whether the tunnel exists.
-func (m *core) downlinkPacket(teid eps.TEID, packet []byte) bool {
+// onS11UPacket passes data from the SGW to NAS (TS 23.401 5.3.4B.3).
+func (m *core) onS11UPacket(p s11uPacket) {
 	const ebiMask = 1<<ebiBits - 1
-	d, ebi := m.byTEID[teid&^ebiMask], eps.EBI(teid&ebiMask)
+	d, ebi := m.byTEID[p.teid&^ebiMask], eps.EBI(p.teid&ebiMask)
 	if d == nil || !d.controlPlane || d.bearer(ebi) == nil {
-		return false
+		m.user.indicateError(p.from, p.teid)
+		return
 	}
-	// One that crossed the release is held like any other work.
-	m.reach(d, task{run: func() {
-		c := d.conn
-		c.sendNAS(&nas.ESMDataTransport{ESMHeader: nas.ESMHeader{EBI: ebi}, Data: packet})
-		if c.expects == nas.SingleDownlinkData {
-			c.expects = nas.NoFurtherData
-		}
-		c.releaseWhenQuiet(d, c.flushing)
-	}})
-	return true
+	m.reach(d, downlinkPacket{ebi, p.data}) // one that crossed the release is held like any other work
+}
+
+func (c *conn) sendDownlinkPacket(p downlinkPacket) {
+	d := c.dev
+	c.sendNAS(&nas.ESMDataTransport{ESMHeader: nas.ESMHeader{EBI: p.ebi}, Data: p.data})
+	if c.expects == nas.SingleDownlinkData {
+		c.expects = nas.NoFurtherData
+	}
+	c.releaseWhenQuiet(d, c.flushing)
 }

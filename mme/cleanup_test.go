@@ -136,9 +136,10 @@ func TestAGatewayThatLacksOneBearerKeepsNoOther(t *testing.T) {
 func TestASchemesKeyKeepsTheCOUNTsOfItsCommand(t *testing.T) {
 	r := newRig(t)
 	r.newModem(0).startAttach()
+	r.hss.silent = true
 	for _, c := range r.conns {
-		c.proc.secured = func() {}
-		c.securityModeComplete(&nas.SecurityModeComplete{}, nas.Security{DownlinkCount: 1}, func() bool { return true })
+		c.proc.granted, c.proc.fresh = true, nas.Security{DownlinkCount: 1}
+		c.onSecurityModeComplete(&nas.SecurityModeComplete{})
 	}
 	equal(t, "the next COUNT", r.byIMSI[testIMSI].security.DownlinkCount, 1+retransmissions)
 }
@@ -146,17 +147,18 @@ func TestASchemesKeyKeepsTheCOUNTsOfItsCommand(t *testing.T) {
 func TestAGatewaysCounterIsStoredBeforeItsSessions(t *testing.T) {
 	r := newRig(t)
 	r.cfg.State = filepath.Join(t.TempDir(), "state")
-	c, err := openCommitter(r.core, nil)
+	var c *committer
+	counters := make(chan int)
+	c, err := openCommitter(r.core, func(event) { counters <- len(c.meta.Peers) }, nil)
 	r.must(err)
 	e, err := gtp.Listen(gtp.Options{Listen: netip.MustParseAddrPort("127.0.0.1:0"), EchoInterval: -1})
 	r.must(err)
 	c.watch(e, nil)
 	e.Watch(r.cfg.S11.SGWs[0], gtp.Some[gtp.RestartCounter](7))
-	stored := make(chan int)
-	r.stored = append(r.stored, func() { stored <- len(c.meta.Peers) })
+	r.whenStored(nil)
 	c.submit(r.core)
 	go c.run()
-	equal(t, "the counters that are stored", <-stored, 1)
+	equal(t, "the counters that are stored", <-counters, 1)
 	c.drain()
 	r.must(errors.Join(e.Close(), c.close()))
 }
@@ -187,7 +189,7 @@ func TestARequestAboutAnEarlierAttachSparesTheNext(t *testing.T) {
 	r.newModem(0).attach()
 	r.onGTP(late)
 	equal(t, "the answer", take[gtp.DeleteBearerResponse](t, &r.sgw.got).Cause, gtp.ContextNotFound)
-	equal(t, "devices registered", r.census.states[registered], 1)
+	equal(t, "devices registered", r.counts.states[registered], 1)
 }
 
 func TestADeviceLeavesItsGatewayOnlyIfThatIsDown(t *testing.T) {
@@ -210,7 +212,7 @@ func TestACancelLocationDuringAContextTransferHolds(t *testing.T) {
 	l := r.withholdKey(r.byIMSI[testIMSI])
 	r.hss.request("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: s6a.MMEUpdate})
 	equal(t, "sessions during the transfer", len(r.sgw.sessions), 1)
-	r.abortTransfer(l)
+	r.endTransferHere(l)
 	r.settle()
 	equal(t, "sessions after it", len(r.sgw.sessions), 0)
 	r.empty()

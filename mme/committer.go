@@ -25,7 +25,7 @@ const (
 type turn struct {
 	changes journal.Batch
 	sends   []send
-	stored  []func()
+	stored  []event
 }
 
 // committer makes turns durable, many with one sync, and then sends their messages.
@@ -34,6 +34,7 @@ type committer struct {
 	meta     stateMeta
 	endpoint *gtp.Endpoint
 	log      *slog.Logger
+	enqueue  func(event)
 	quit     <-chan struct{}
 	turns    chan *turn
 	spare    sync.Pool
@@ -52,9 +53,9 @@ type stateMeta struct {
 }
 
 // openCommitter restores the devices of m.
-func openCommitter(m *core, quit <-chan struct{}) (c *committer, err error) {
+func openCommitter(m *core, enqueue func(event), quit <-chan struct{}) (c *committer, err error) {
 	path := m.cfg.State
-	c = &committer{log: m.log, quit: quit, turns: make(chan *turn, maxTurns), done: make(chan struct{})}
+	c = &committer{log: m.log, enqueue: enqueue, quit: quit, turns: make(chan *turn, maxTurns), done: make(chan struct{})}
 	c.meta.Counter, c.spare.New = gtp.FreshRestartCounter(), func() any { return new(turn) }
 	if path == "" {
 		return c, nil
@@ -112,18 +113,18 @@ func (c *committer) notePeers() {
 
 // submit takes what the core has produced.
 func (c *committer) submit(m *core) {
-	if len(m.sends) == 0 && len(m.changed) == 0 && len(m.orphans.changed) == 0 && len(m.stored) == 0 {
+	if len(m.sends) == 0 && len(m.changed) == 0 && len(m.orphans.changed) == 0 && len(m.onceStored) == 0 {
 		return
 	}
 	if c.journal == nil {
 		m.saveChanges(nil)
-		m.sends, m.stored = dispatch(m.sends), callAll(m.stored)
+		m.sends, m.onceStored = dispatch(m.sends), enqueueAll(c.enqueue, m.onceStored)
 		return
 	}
 	t := c.spare.Get().(*turn)
 	m.saveChanges(&t.changes)
 	t.sends, m.sends = m.sends, t.sends
-	t.stored, m.stored = m.stored, t.stored
+	t.stored, m.onceStored = m.onceStored, t.stored
 	c.turns <- t
 }
 
@@ -136,13 +137,13 @@ func dispatch(sends []send) []send {
 	return sends[:0]
 }
 
-// callAll calls each function, and returns their slice for reuse.
-func callAll(calls []func()) []func() {
-	for _, f := range calls {
-		f()
+// enqueueAll passes events on, and returns their slice for reuse.
+func enqueueAll(enqueue func(event), events []event) []event {
+	for _, e := range events {
+		enqueue(e)
 	}
-	clear(calls)
-	return calls[:0]
+	clear(events)
+	return events[:0]
 }
 
 func (c *committer) run() {
@@ -164,7 +165,9 @@ func (c *committer) run() {
 				turns = append(turns, <-c.turns)
 			}
 			c.notePeers() // or after a crash, sessions would seem older than a gateway's restart
-			durable = durable && c.commit(turns)
+			if durable {
+				durable = c.commit(turns)
+			}
 			if durable {
 				c.release(turns)
 			}
@@ -220,7 +223,7 @@ func (c *committer) holdsUpCore() bool { return len(c.turns) == maxTurns && c.tr
 
 func (c *committer) release(turns []*turn) {
 	for _, t := range turns {
-		t.sends, t.stored = dispatch(t.sends), callAll(t.stored)
+		t.sends, t.stored = dispatch(t.sends), enqueueAll(c.enqueue, t.stored)
 		t.changes.Reset()
 		c.spare.Put(t)
 	}

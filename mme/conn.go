@@ -2,24 +2,13 @@ package mme
 
 import (
 	"cmp"
-	"sync"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
-)
-
-const (
-	// releaseTimeout is how long an eNB has to confirm a release.
-	releaseTimeout = 10 * time.Second
-	// deliveryTime lets a last message reach a device before its connection goes.
-	deliveryTime = time.Second
-	// sgwGrace is the longest that a release waits for the gateway.
-	sgwGrace = time.Second
 )
 
 // conn is one UE-associated S1 connection. It belongs to no device until a MAC
@@ -46,17 +35,25 @@ type conn struct {
 	flushing bool
 	// keyCount is the uplink COUNT from which KeNB comes (TS 33.401 7.2.6.2).
 	keyCount uint32
-	// turn rises when a procedure ends, which voids the answers that it awaited.
-	turn uint32
 
 	dev      *device
 	handover *handover
 	// member is set on the spare end of a group's handover, whose messages all go in bundles.
-	member       *member
-	proc         *procedure
-	exchange     *exchange
-	timer        deadline.Timer // of the exchange, a peer's answer, or the release
-	contextTimer deadline.Timer
+	member *member
+	proc   *procedure
+
+	waiting waiting
+	timer   timer
+	serial  uint32 // rises when a wait ends, which makes its token stale
+	// asked is the NAS request whose answer it waits for, and may be sent retries more times.
+	asked   nas.Message
+	retries uint8
+
+	// Initial Context Setup runs beside that wait.
+	contextAsked time.Time
+	contextTimer timer
+	// requestedRelease is set while the eNB's request for a release waits for the SGW.
+	requestedRelease *requestedRelease
 }
 
 // newConn opens a connection, whose eNB id may still be unknown.
@@ -124,8 +121,8 @@ func (c *conn) bind(d *device) {
 	if d.conn != nil {
 		d.conn.release(s1ap.CauseNormalRelease)
 	}
-	c.dev, d.conn, d.ecgi = d, c, c.ecgi
-	m.census.connected++
+	c.dev, d.conn, d.ecgi, d.unheard = d, c, c.ecgi, false
+	m.counts.connected++
 	m.timers.Stop(&d.timer)
 	m.stopPaging(d)
 }
@@ -138,7 +135,7 @@ func (c *conn) unbind() {
 	}
 	c.dev, d.conn, c.context, c.inService = nil, nil, noContext, false
 	c.core.timers.Stop(&c.contextTimer)
-	c.core.census.connected--
+	c.core.counts.connected--
 	c.core.enterIdle(d)
 }
 
@@ -149,7 +146,7 @@ func (c *conn) release(cause s1ap.Cause) {
 	}
 	c.commandRelease(cause)
 	c.leave(cause)
-	c.core.after(&c.timer, releaseTimeout, c.drop)
+	c.wait(awaitReleaseComplete)
 }
 
 func (c *conn) commandRelease(cause s1ap.Cause) {
@@ -157,34 +154,40 @@ func (c *conn) commandRelease(cause s1ap.Cause) {
 	c.send(&s1ap.UEContextReleaseCommand{PartialIDs: ids, Cause: cmp.Or(cause, s1ap.CauseNASUnspecified)})
 }
 
-// releaseOnRequest is release in the order of TS 23.401 5.3.5: the gateway stops
+// onReleaseRequest is release in the order of TS 23.401 5.3.5: the SGW stops
 // sending to the eNB before the eNB forgets the tunnels.
-func (c *conn) releaseOnRequest(cause s1ap.Cause) {
-	m, d := c.core, c.dev
+func (c *conn) onReleaseRequest(cause s1ap.Cause) {
+	d := c.dev
 	if d == nil || !d.downlinkUp {
 		c.release(cause)
 		return
 	}
 	c.leave(cause)
-	command := sync.OnceFunc(func() {
-		if m.conns[c.ids.MMEUEID] == c {
-			m.step(d.imsi, trace.S1, true, s1ap.Name(&s1ap.UEContextReleaseCommand{})) // c no longer knows whose it was
-			c.commandRelease(cause)
-			m.after(&c.timer, releaseTimeout, c.drop)
-		}
-	})
-	m.after(&c.timer, sgwGrace, command)
-	m.call(d, s11Call{build: func() (eps.TEID, gtp.Message) { // behind Release Access Bearers
-		command()
-		return 0, nil
-	}})
+	c.wait(awaitReleaseAccessBearersResponse)
+	c.requestedRelease = &requestedRelease{token: c.token(), imsi: d.imsi, cause: cause}
+	c.core.call(d, c.requestedRelease)
 }
 
-// releaseSoon ends the connection's work now, and the connection a moment later.
-func (c *conn) releaseSoon(cause s1ap.Cause) {
-	c.endProcedure()
-	c.unbind()
-	c.core.after(&c.timer, deliveryTime, func() { c.release(cause) })
+// requestedRelease queues behind Release Access Bearers.
+type requestedRelease struct {
+	noAnswer
+	token token
+	imsi  eps.IMSI // the connection no longer knows whose it was
+	cause s1ap.Cause
+}
+
+func (r *requestedRelease) build(*core, *device) (eps.TEID, gtp.Message) {
+	if r.token.current() {
+		r.token.conn.commandRequestedRelease()
+	}
+	return 0, nil
+}
+
+func (c *conn) commandRequestedRelease() {
+	r := c.requestedRelease
+	c.core.step(r.imsi, trace.S1, true, s1ap.Name(&s1ap.UEContextReleaseCommand{}))
+	c.commandRelease(r.cause)
+	c.wait(awaitReleaseComplete)
 }
 
 // drop forgets a connection that the eNB no longer has.
@@ -192,7 +195,7 @@ func (c *conn) drop() {
 	if !c.releasing {
 		c.leave(s1ap.CauseRadioConnectionLost)
 	}
-	c.core.timers.Stop(&c.timer)
+	c.endWait()
 	delete(c.core.conns, c.ids.MMEUEID)
 	c.leaveENB()
 }

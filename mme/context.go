@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
 )
@@ -43,11 +42,8 @@ func (c *conn) setUpContext(pdu []byte) {
 	}
 	c.context, c.hop = contextRequested, firstHop(d.security.KASME, key)
 	c.send(req)
-	timeout := contextTimeout
-	if c.mode == nas.NBS1 {
-		timeout += nbIoTExtraEMM
-	}
-	c.core.after(&c.contextTimer, timeout, func() { c.contextFailed(resultTimeout, "the eNB did not answer Initial Context Setup") })
+	c.contextAsked = c.core.now
+	c.core.after(&c.contextTimer, c.emmTimer(contextTimeout), contextSetupTimeout{c})
 }
 
 func (d *device) accessAlgorithms() s1ap.SecurityCapabilities {
@@ -90,7 +86,7 @@ func (c *conn) contextSetUp(msg *s1ap.InitialContextSetupResponse) {
 	if c.dev != d || d.state != registered {
 		return
 	}
-	m.modifyBearer(d, nil)
+	m.modifyBearers(d)
 	if c.proc != nil && c.proc.kind == serviceProcedure {
 		c.serviceDone()
 	}

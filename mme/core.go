@@ -15,8 +15,8 @@ import (
 	"github.com/covey-epc/covey/trace"
 )
 
-// core is all the state of an MME. One goroutine owns it, sets now, calls a
-// handler and collects what is left in sends and changed. It does no I/O.
+// core is all the state of an MME. One goroutine owns it, sets now, calls
+// handle and collects what is left in sends and changed. It does no I/O.
 type core struct {
 	ports
 	cfg   Config
@@ -28,23 +28,24 @@ type core struct {
 	random  *rand.Rand
 	now     time.Time
 	started time.Time
-	timers  deadline.Queue
+	timers  deadline.Heap[timeout]
 
-	enbs     map[s1ap.GlobalENBID]*enb
-	areas    map[eps.TAI][]*enb
-	unpaged  map[eps.TAI][]*device // for want of an eNB, soon after a start
-	conns    map[s1ap.MMEUEID]*conn
-	lastConn s1ap.MMEUEID
-	sgws     map[netip.AddrPort]*sgw
-	byIMSI   map[eps.IMSI]*device
-	byTMSI   map[eps.MTMSI]*device
-	byTEID   map[eps.TEID]*device
-	census   census
-	profiles profiles
-	load     load
-	groups   groups
-	moves    moves
-	orphans  orphans
+	enbs       map[s1ap.GlobalENBID]*enb
+	areas      map[eps.TAI][]*enb
+	unpaged    map[eps.TAI][]*device // for want of an eNB, soon after a start
+	conns      map[s1ap.MMEUEID]*conn
+	lastConn   s1ap.MMEUEID
+	procedures []*conn // those that have one, in no order
+	sgws       map[netip.AddrPort]*sgw
+	byIMSI     map[eps.IMSI]*device
+	byTMSI     map[eps.MTMSI]*device
+	byTEID     map[eps.TEID]*device
+	counts     counts
+	profiles   profiles
+	load       load
+	groups     groups
+	mobility   mobility
+	orphans    orphans
 
 	withdrawals withdrawals
 	// obtained counts the keys and subscriptions, for Savings.
@@ -52,19 +53,20 @@ type core struct {
 
 	sends   []send
 	changed []*device
-	// stored is what to call, on any goroutine, once changed is in the state file.
-	stored  []func()
-	scratch []byte
+	// onceStored are to come back as events when changed is in the state file.
+	onceStored []event
+	scratch    []byte
 }
 
 // ports are the core's ways out, other than S1. None blocks, and their
-// callbacks may run on any goroutine, so those come back through post.
+// callbacks may run on any goroutine, so those do nothing but enqueue an event.
 type ports struct {
-	hss   homeNetwork
+	hss   hssLink
 	gtp   controlPlane
 	user  userPlane
 	local netip.Addr // our GTP-C address
-	post  func(func())
+	// enqueue has the core handle an event in a later turn.
+	enqueue func(event)
 }
 
 // controlPlane is the part of a gtp.Endpoint that the core uses.
@@ -82,6 +84,8 @@ type userPlane interface {
 	// open returns the address at which downlink data arrives.
 	open() (netip.Addr, error)
 	send(to eps.Tunnel, packet []byte)
+	// indicateError tells a peer that we have no such tunnel (TS 29.281 7.3.1).
+	indicateError(peer netip.Addr, teid eps.TEID)
 }
 
 // link is an SCTP association with an eNB. The core only names it in a send.
@@ -103,38 +107,40 @@ func newCore(cfg Config, hooks trace.Hooks, entropy *rand.ChaCha8, now time.Time
 	cfg.Security.Ciphering = usableCiphers(cfg.Security.Ciphering)
 	m := &core{
 		cfg: cfg, hooks: hooks, log: hooks.Logger(), entropy: entropy, random: rand.New(entropy), now: now, started: now,
-		codec:   nas.Codec{EnvelopeIEI: cfg.Groups.CodePoints.NASIEI},
-		enbs:    map[s1ap.GlobalENBID]*enb{},
-		areas:   map[eps.TAI][]*enb{},
-		unpaged: map[eps.TAI][]*device{},
-		conns:   map[s1ap.MMEUEID]*conn{},
-		sgws:    map[netip.AddrPort]*sgw{},
-		byIMSI:  map[eps.IMSI]*device{},
-		byTMSI:  map[eps.MTMSI]*device{},
-		byTEID:  map[eps.TEID]*device{},
-		moves:   newMoves(),
+		codec:    nas.Codec{EnvelopeIEI: cfg.Groups.CodePoints.NASIEI},
+		enbs:     map[s1ap.GlobalENBID]*enb{},
+		areas:    map[eps.TAI][]*enb{},
+		unpaged:  map[eps.TAI][]*device{},
+		conns:    map[s1ap.MMEUEID]*conn{},
+		sgws:     map[netip.AddrPort]*sgw{},
+		byIMSI:   map[eps.IMSI]*device{},
+		byTMSI:   map[eps.MTMSI]*device{},
+		byTEID:   map[eps.TEID]*device{},
+		mobility: newMobility(),
 	}
 	m.withdrawals.addEveryone() // nothing is known of the time before
 	return m, m.startGroups()
 }
 
-// after sets t to call fire in d.
-func (m *core) after(t *deadline.Timer, d time.Duration, fire func()) {
-	m.timers.Set(t, m.now.Add(d), fire)
+// requestGTP sends a request. Its answer, or the failure to send it, comes back as the event.
+func (m *core) requestGTP(peer netip.AddrPort, teid eps.TEID, msg gtp.Message, answer gtpAnswer) {
+	done := m.callbackFor(answer)
+	if err := m.gtp.Request(peer, teid, msg, done); err != nil {
+		done(nil, err)
+	}
 }
 
-// whenStored runs f in a later turn, once all changes so far would survive a crash.
-func (m *core) whenStored(f func()) {
-	m.stored = append(m.stored, func() { m.post(f) })
+func (m *core) callbackFor(answer gtpAnswer) gtp.Callback {
+	return func(in *gtp.Incoming, err error) {
+		answer.set(in, err)
+		m.enqueue(answer)
+	}
 }
-
-// timersPerTurn keeps a mass of expiries from holding up everything else.
-const timersPerTurn = 1024
 
 // endTurn follows each batch of events.
 func (m *core) endTurn() {
 	m.tickGroups()
-	m.timers.Fire(m.now, timersPerTurn)
+	m.expireTimers()
 	m.flushBundles()
 }
 
@@ -142,42 +148,6 @@ func (m *core) endTurn() {
 func (m *core) backoff() time.Duration {
 	o := m.cfg.Overload
 	return o.MinBackoff + time.Duration(m.random.Int64N(int64(o.MaxBackoff-o.MinBackoff)+1))
-}
-
-// A sweep visits this many devices at a time, so that what it sends about a
-// million of them neither fills a queue nor holds up other work.
-const (
-	sweepBatch = 500
-	sweepPause = 10 * time.Millisecond
-)
-
-// sweep calls visit for each device that is wanted now and still known then.
-func (m *core) sweep(wanted func(*device) bool, visit func(*device)) {
-	var list []*device
-	for _, d := range m.byIMSI {
-		if wanted(d) {
-			list = append(list, d)
-		}
-	}
-	m.visitPaced(list, visit)
-}
-
-func (m *core) visitPaced(list []*device, visit func(*device)) {
-	var timer deadline.Timer
-	var next func()
-	next = func() {
-		n := min(len(list), sweepBatch)
-		for _, d := range list[:n] {
-			if m.byIMSI[d.imsi] == d {
-				visit(d)
-			}
-		}
-		list = list[n:]
-		if len(list) > 0 {
-			m.after(&timer, sweepPause, next)
-		}
-	}
-	next()
 }
 
 // report tells the hooks how a procedure on S1 ended. A zero began is not timed.

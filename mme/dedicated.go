@@ -1,8 +1,6 @@
 package mme
 
 import (
-	"cmp"
-
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/nas"
@@ -11,16 +9,21 @@ import (
 
 // tally gathers the results of the bearers in one request from the gateway.
 type tally struct {
+	core    *core
+	dev     *device
+	in      *gtp.Incoming
+	teid    eps.TEID // the SGW's, which the device may have lost by the end
 	results []gtp.Bearer
 	left    int
-	reply   func(gtp.Cause, []gtp.Bearer)
 }
 
-func newTally(n int, reply func(gtp.Cause, []gtp.Bearer)) *tally {
-	if n == 0 {
-		reply(gtp.MandatoryIEMissing, nil)
+// newTally answers at once a request that has no bearers.
+func (m *core) newTally(d *device, in *gtp.Incoming, bearers int) *tally {
+	t := &tally{core: m, dev: d, in: in, teid: d.sgwTEID(), left: bearers}
+	if bearers == 0 {
+		t.reply(gtp.MandatoryIEMissing)
 	}
-	return &tally{left: n, reply: reply}
+	return t
 }
 
 func (t *tally) add(result gtp.Bearer) {
@@ -35,15 +38,42 @@ func (t *tally) add(result gtp.Bearer) {
 			cause = gtp.RequestAcceptedPartially
 		}
 	}
-	t.reply(cause, t.results)
+	t.reply(cause)
+}
+
+func (t *tally) reply(cause gtp.Cause) {
+	var response gtp.Message
+	switch req := t.in.Message.(type) {
+	case *gtp.CreateBearerRequest:
+		response = &gtp.CreateBearerResponse{Cause: cause, Bearers: t.results, ULI: t.dev.location()}
+	case *gtp.UpdateBearerRequest:
+		response = &gtp.UpdateBearerResponse{Cause: cause, Bearers: t.results, ULI: t.dev.location()}
+	case *gtp.DeleteBearerRequest:
+		deleted := &gtp.DeleteBearerResponse{Cause: cause, LinkedEBI: req.LinkedEBI, ULI: t.dev.location()}
+		if req.LinkedEBI == 0 {
+			deleted.Bearers = t.results
+		}
+		response = deleted
+	}
+	t.core.replyTo(t.dev, t.teid, t.in, response)
+}
+
+// onBearerRequest takes an SGW's request that was held for its device.
+func (m *core) onBearerRequest(d *device, in *gtp.Incoming) {
+	switch req := in.Message.(type) {
+	case *gtp.CreateBearerRequest:
+		m.createBearers(d, in, req)
+	case *gtp.UpdateBearerRequest:
+		m.updateBearers(d, in, req)
+	case *gtp.DeleteBearerRequest:
+		m.deleteBearers(d, in, req)
+	}
 }
 
 // createBearers is TS 23.401 5.4.1.
 func (m *core) createBearers(d *device, in *gtp.Incoming, req *gtp.CreateBearerRequest) {
-	teid, linked := d.sgwTEID(), d.bearer(req.LinkedEBI)
-	t := newTally(len(req.Bearers), func(cause gtp.Cause, results []gtp.Bearer) {
-		m.replyTo(d, teid, in, &gtp.CreateBearerResponse{Cause: cause, Bearers: results, ULI: d.location()})
-	})
+	linked := d.bearer(req.LinkedEBI)
+	t := m.newTally(d, in, len(req.Bearers))
 	for _, asked := range req.Bearers {
 		result := gtp.Bearer{SGW: asked.SGW}
 		var b *bearer
@@ -62,15 +92,9 @@ func (m *core) createBearers(d *device, in *gtp.Incoming, req *gtp.CreateBearerR
 			continue
 		}
 		b.sgw, b.pgw = asked.SGW, asked.PGW
-		d.conn.activate(d, b, &nas.ActivateDedicatedBearerRequest{
+		d.conn.activate(&transaction{bearer: b, tally: t}, &nas.ActivateDedicatedBearerRequest{
 			ESMHeader: nas.ESMHeader{EBI: b.ebi, PTI: nas.PTI(req.PTI)}, LinkedEBI: linked.ebi,
 			QoS: b.qos, TFT: asked.TFT, PCO: either(asked.PCO, req.PCO), EPCO: asked.EPCO,
-		}, func(cause gtp.Cause) {
-			result.EBI, result.Cause, result.ENB = b.ebi, cause, b.enb
-			if !cause.Accepted() {
-				m.removeBearer(d, b)
-			}
-			t.add(result)
 		})
 	}
 }
@@ -84,10 +108,7 @@ func either(a, b []byte) []byte {
 
 // updateBearers is TS 23.401 5.4.2.1, or 5.4.3 where the eNB need not know.
 func (m *core) updateBearers(d *device, in *gtp.Incoming, req *gtp.UpdateBearerRequest) {
-	c, teid := d.conn, d.sgwTEID()
-	t := newTally(len(req.Bearers), func(cause gtp.Cause, results []gtp.Bearer) {
-		m.replyTo(d, teid, in, &gtp.UpdateBearerResponse{Cause: cause, Bearers: results, ULI: d.location()})
-	})
+	t := m.newTally(d, in, len(req.Bearers))
 	for _, asked := range req.Bearers {
 		b := d.bearer(asked.EBI)
 		if b == nil || !b.active {
@@ -105,21 +126,7 @@ func (m *core) updateBearers(d *device, in *gtp.Incoming, req *gtp.UpdateBearerR
 		if req.AMBR != b.pdn.ambr {
 			modify.AMBR = req.AMBR
 		}
-		change := &transaction{kind: modification, awaitENB: asked.QoS != (eps.QoS{}) && b.enb.IsValid(), done: func(cause gtp.Cause) {
-			if cause.Accepted() {
-				before := d.ambr()
-				b.qos, b.pdn.ambr = cmp.Or(asked.QoS, b.qos), cmp.Or(req.AMBR, b.pdn.ambr)
-				m.announceAMBR(d, before)
-			}
-			t.add(gtp.Bearer{EBI: b.ebi, Cause: cause})
-		}}
-		var viaENB func([]byte) s1ap.Message
-		if change.awaitENB {
-			viaENB = func(pdu []byte) s1ap.Message {
-				return &s1ap.ERABModifyRequest{UEIDs: c.ids, ERABs: []s1ap.ERABToModify{{ID: b.ebi, QoS: asked.QoS, NAS: pdu}}}
-			}
-		}
-		c.transact(b, change, modify, m.cfg.Timers.T3486, viaENB)
+		d.conn.modify(&transaction{bearer: b, tally: t, qos: asked.QoS, ambr: req.AMBR}, modify)
 	}
 }
 
@@ -133,81 +140,88 @@ func (m *core) announceAMBR(d *device, before eps.BitRates) {
 
 // deleteBearers is TS 23.401 5.4.4.1.
 func (m *core) deleteBearers(d *device, in *gtp.Incoming, req *gtp.DeleteBearerRequest) {
-	teid := d.sgwTEID()
 	request := nas.DeactivateBearerRequest{ESMHeader: nas.ESMHeader{PTI: nas.PTI(req.PTI)}, Cause: nas.ESMRegularDeactivation, PCO: req.PCO, EPCO: req.EPCO}
 	if req.Cause == gtp.ReactivationRequested {
 		request.Cause = nas.ESMReactivationRequested
 	}
 	if req.LinkedEBI == 0 {
-		t := newTally(len(req.EBIs), func(cause gtp.Cause, results []gtp.Bearer) {
-			m.replyTo(d, teid, in, &gtp.DeleteBearerResponse{Cause: cause, Bearers: results, ULI: d.location()})
-		})
+		t := m.newTally(d, in, len(req.EBIs))
 		for _, ebi := range req.EBIs {
 			if b := d.bearer(ebi); b == nil || b.isDefault() {
 				t.add(gtp.Bearer{EBI: ebi, Cause: gtp.ContextNotFound})
 			} else {
-				m.deactivate(d, b, request, func() { t.add(gtp.Bearer{EBI: ebi, Cause: gtp.RequestAccepted}) })
+				m.deactivate(d, b, request, t)
 			}
 		}
 		return
 	}
 	b := d.bearer(req.LinkedEBI)
 	if b == nil || !b.isDefault() {
-		m.gtp.Refuse(in, teid, gtp.ContextNotFound)
+		m.gtp.Refuse(in, d.sgwTEID(), gtp.ContextNotFound)
 		return
 	}
+	t := m.newTally(d, in, 1)
 	b.pdn.created = false
-	done := func() {
-		m.replyTo(d, teid, in, &gtp.DeleteBearerResponse{Cause: gtp.RequestAccepted, LinkedEBI: b.ebi, ULI: d.location()})
-	}
 	if !d.isLast(b.pdn) {
-		m.deactivate(d, b, request, done)
+		m.deactivate(d, b, request, t)
 		return
 	}
-	done()
+	t.reply(gtp.RequestAccepted)
 	m.detachByNetwork(d, nas.ReattachRequired, "the gateway deleted its last connection")
 }
 
 // allocateResources is TS 24.301 6.5.3.
 func (c *conn) allocateResources(req *nas.BearerResourceAllocationRequest) {
 	command := &gtp.BearerResourceCommand{PTI: uint8(req.PTI), QoS: req.QoS, TAD: req.TFT, PCO: req.PCO, EPCO: req.EPCO}
-	c.requestResources(req.LinkedEBI, command, func(cause nas.ESMCause) nas.Message {
-		return &nas.BearerResourceAllocationReject{ESMHeader: nas.ESMHeader{PTI: req.PTI}, Cause: cause}
-	})
+	c.requestResources(req.LinkedEBI, &bearerResourceCommand{conn: c, command: command})
 }
 
 // modifyResources is TS 24.301 6.5.4.
 func (c *conn) modifyResources(req *nas.BearerResourceModificationRequest) {
 	command := &gtp.BearerResourceCommand{PTI: uint8(req.PTI), EBI: req.FilterEBI, QoS: req.QoS, TAD: req.TFT, PCO: req.PCO, EPCO: req.EPCO}
-	c.requestResources(req.FilterEBI, command, func(cause nas.ESMCause) nas.Message {
-		return &nas.BearerResourceModificationReject{ESMHeader: nas.ESMHeader{PTI: req.PTI}, Cause: cause}
-	})
+	c.requestResources(req.FilterEBI, &bearerResourceCommand{conn: c, command: command, modifies: true})
 }
 
-// requestResources passes a device's wish to the gateway, which grants it by a
-// request of its own (TS 23.401 5.4.5).
-func (c *conn) requestResources(ebi eps.EBI, command *gtp.BearerResourceCommand, reject func(nas.ESMCause) nas.Message) {
-	d := c.dev
-	b := d.bearer(ebi)
-	switch {
-	case !validPTI(nas.PTI(command.PTI)):
-		c.sendNAS(reject(nas.ESMInvalidPTI))
-		return
+func (c *conn) requestResources(ebi eps.EBI, s *bearerResourceCommand) {
+	switch b := c.dev.bearer(ebi); {
+	case !validPTI(nas.PTI(s.command.PTI)):
+		s.reject(nas.ESMInvalidPTI)
 	case b == nil || !b.active:
-		c.sendNAS(reject(nas.ESMInvalidEBI))
-		return
+		s.reject(nas.ESMInvalidEBI)
+	default:
+		s.pdn, s.command.LinkedEBI = b.pdn, b.pdn.bearers[0].ebi
+		c.core.call(c.dev, s)
 	}
-	command.LinkedEBI = b.pdn.bearers[0].ebi
-	c.core.call(d, s11Call{
-		build: func() (eps.TEID, gtp.Message) { return b.pdn.sgwTEID, command },
-		done: func(in *gtp.Incoming, err error) {
-			switch {
-			case c.dev != d:
-			case err != nil:
-				c.sendNAS(reject(nas.ESMServiceOptionOutOfOrder))
-			case !causeIn(in.Message).Accepted():
-				c.sendNAS(reject(esmCause(causeIn(in.Message))))
-			}
-		},
-	})
+}
+
+// bearerResourceCommand passes a device's request to the SGW, which grants it by a
+// request of its own (TS 23.401 5.4.5).
+type bearerResourceCommand struct {
+	conn     *conn
+	pdn      *pdn
+	command  *gtp.BearerResourceCommand
+	modifies bool
+}
+
+func (s *bearerResourceCommand) build(*core, *device) (eps.TEID, gtp.Message) {
+	return s.pdn.sgwTEID, s.command
+}
+
+func (s *bearerResourceCommand) answered(_ *core, d *device, r gtpResult) {
+	switch {
+	case s.conn.dev != d:
+	case r.err != nil:
+		s.reject(nas.ESMServiceOptionOutOfOrder)
+	case !r.accepted():
+		s.reject(esmCause(causeIn(r.in.Message)))
+	}
+}
+
+func (s *bearerResourceCommand) reject(cause nas.ESMCause) {
+	header := nas.ESMHeader{PTI: nas.PTI(s.command.PTI)}
+	if s.modifies {
+		s.conn.sendNAS(&nas.BearerResourceModificationReject{ESMHeader: header, Cause: cause})
+	} else {
+		s.conn.sendNAS(&nas.BearerResourceAllocationReject{ESMHeader: header, Cause: cause})
+	}
 }

@@ -3,14 +3,15 @@ package mme
 import (
 	"time"
 
+	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
 )
 
-// detachByDevice is TS 24.301 5.5.2.2. Without a good MAC the request ends only
+// onDetachRequest is TS 24.301 5.5.2.2. Without a good MAC the request ends only
 // its own connection, or anyone could detach anyone.
-func (c *conn) detachByDevice(req *nas.DetachRequest, in uplink) {
+func (c *conn) onDetachRequest(req *nas.DetachRequest, in uplink) {
 	if !req.SwitchOff {
 		c.sendNAS(&nas.DetachAccept{})
 	}
@@ -51,15 +52,27 @@ func (m *core) detachByNetwork(d *device, kind nas.NetworkDetachType, why string
 }
 
 // sendPendingDetach sends the Detach Request that the device is due.
-func (c *conn) sendPendingDetach() {
-	d := c.dev
-	c.ask(&exchange{request: d.pendingDetach, timeout: c.core.cfg.Timers.T3422, answer: func(msg nas.Message) func() {
-		if _, ok := msg.(*nas.DetachAccept); !ok {
-			return nil
-		}
-		d.pendingDetach = nil
-		return func() { c.release(s1ap.CauseDetach) }
-	}})
+func (c *conn) sendPendingDetach() { c.ask(c.dev.pendingDetach, awaitDetachAccept) }
+
+func (c *conn) onDetachAccept() {
+	c.dev.pendingDetach = nil
+	c.release(s1ap.CauseDetach)
+}
+
+// detachByOperator reports false if the device is not registered.
+func (m *core) detachByOperator(imsi eps.IMSI, kind nas.NetworkDetachType) bool {
+	d := m.byIMSI[imsi]
+	if d == nil || d.state != registered {
+		return false
+	}
+	m.detachByNetwork(d, kind, "the operator asked for it")
+	return true
+}
+
+// detachImplicitly is TS 24.301 5.3.5. The device is not told.
+func (m *core) detachImplicitly(d *device) {
+	m.deregister(d)
+	m.report("implicit detach", d.imsi, time.Time{}, trace.Success, "it missed its periodic update, and has not been heard from since")
 }
 
 // deregister ends a device's sessions, and keeps its keys until the purge.
@@ -68,7 +81,7 @@ func (m *core) deregister(d *device) {
 	m.stopPaging(d)
 	m.endSessions(d)
 	if d.conn == nil {
-		m.after(&d.timer, m.cfg.Timers.Purge, func() { m.purge(d) })
+		m.after(&d.timer, m.cfg.Timers.Purge, purgeDue{d})
 	}
 }
 
@@ -76,15 +89,15 @@ func (m *core) deregister(d *device) {
 func (m *core) purge(d *device) {
 	if len(d.s11.calls) > 0 {
 		// A new context for the IMSI could overtake these at the gateway.
-		m.after(&d.timer, time.Second, func() { m.purge(d) })
+		m.after(&d.timer, time.Second, purgeDue{d})
 		return
 	}
 	if d.paging != nil { // it has yet to hear of its detach
-		m.after(&d.timer, max(0, d.paging.next.Sub(m.now))+m.cfg.Timers.Purge, func() { m.purge(d) })
+		m.after(&d.timer, max(0, d.paging.next.Sub(m.now))+m.cfg.Timers.Purge, purgeDue{d})
 		return
 	}
 	m.forget(d)
-	if d.located {
-		m.tellPurged(d)
+	if d.hss.namesUs() {
+		m.sendPUR(d)
 	}
 }

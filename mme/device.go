@@ -5,7 +5,6 @@ import (
 	"unique"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nas"
 )
 
@@ -34,20 +33,15 @@ type device struct {
 	ueCapabilities
 	powerSaving
 	subscription *eps.Subscription // shared, so never written to
-	// overtaking has the changes that came during an Update Location, whose answer may be older.
-	overtaking []amendment
-	updating   int32  // Update Locations that await their answers
-	transfers  uint16 // how often its key has been withheld
+	hss          hssRegistration
+	transfers    uint16 // how often its key has been withheld
 
 	state        emmState
 	mode         nas.Mode
 	accepted     bool // it is attaching, and has been sent Attach Accept
 	controlPlane bool // its data travels over NAS
 	batched      bool // it is in a group, so its Update Location may be batched
-	located      bool // the HSS has us on record
-	confirmed    bool // and has said so since the last reset or restart
-	cancelled    bool // the HSS has named another MME during a context transfer
-	urrpMME      bool // the HSS wants to hear when it is reachable
+	unheard      bool // it is from the state file, and has not called since our start
 	downlinkUp   bool // the gateway has somewhere to send its data
 	dataWaiting  bool // the gateway holds data for it
 	changed      bool // since it was last stored
@@ -63,7 +57,7 @@ type device struct {
 	handover      *handover
 	held          []task
 	pendingDetach *nas.NetworkDetachRequest // what to tell it if it calls
-	timer         deadline.Timer            // reachability, or the purge
+	timer         timer                     // reachability, or the purge
 }
 
 // ueCapabilities is what a device has said of itself.
@@ -99,8 +93,8 @@ func (s sharedBytes) bytes() []byte {
 	return []byte(unique.Handle[string](s).Value())
 }
 
-// census counts what Stats would otherwise have to walk.
-type census struct {
+// counts counts what Stats would otherwise have to walk.
+type counts struct {
 	states    [registered + 1]int
 	connected int
 	sessions  int
@@ -142,8 +136,8 @@ func (m *core) index(d *device) {
 			m.byTMSI[tmsi] = d
 		}
 	}
-	m.census.states[d.state]++
-	m.census.sessions += len(d.pdns)
+	m.counts.states[d.state]++
+	m.counts.sessions += len(d.pdns)
 }
 
 // forget removes a deregistered device from the table.
@@ -154,12 +148,12 @@ func (m *core) forget(d *device) {
 	delete(m.byTEID, d.teid)
 	delete(m.byTMSI, d.guti.MTMSI)
 	delete(m.byTMSI, d.oldTMSI)
-	m.census.states[d.state]--
+	m.counts.states[d.state]--
 }
 
 func (m *core) setState(d *device, s emmState) {
-	m.census.states[d.state]--
-	m.census.states[s]++
+	m.counts.states[d.state]--
+	m.counts.states[s]++
 	d.state, d.accepted = s, false
 	m.keep(d)
 }

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
@@ -27,7 +26,7 @@ type enb struct {
 	conns map[*conn]struct{}
 	byID  map[s1ap.ENBUEID]*conn
 	gone  bool
-	timer deadline.Timer
+	timer timer
 	// bundler is nil until it takes part in a group's handover.
 	bundler *bundler
 }
@@ -42,9 +41,7 @@ func (m *core) sendCommon(e *enb, msg s1ap.Message) {
 	m.sends = append(m.sends, send{link: e.link, message: msg})
 }
 
-func (m *core) associationUp(e *enb) {
-	m.after(&e.timer, setupTimeout, func() { m.dropENB(e, "it sent no acceptable S1 Setup") })
-}
+func (m *core) awaitS1Setup(e *enb) { m.after(&e.timer, setupTimeout, s1SetupTimeout{e}) }
 
 // dropENB ends an association. Its devices go idle and stay registered.
 func (m *core) dropENB(e *enb, why string) {
@@ -85,7 +82,7 @@ func (m *core) s1Setup(e *enb, req *s1ap.S1SetupRequest) {
 	if cause != 0 {
 		m.sendCommon(e, &s1ap.S1SetupFailure{Cause: cause, TimeToWait: 10 * time.Second})
 		m.report("s1 setup", 0, time.Time{}, trace.Result(cause.String()), fmt.Sprintf("eNB %v at %v: %s", req.ENB, e.link.remote(), why))
-		m.associationUp(e)
+		m.awaitS1Setup(e)
 		return
 	}
 	if old := m.enbs[req.ENB]; old != nil {

@@ -1,11 +1,11 @@
 package mme
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -21,46 +21,61 @@ const (
 // transaction is a change to a bearer that awaits the device and perhaps the
 // eNB (TS 24.301 6.4). It ends with the connection at the latest.
 type transaction struct {
-	kind                  transactionKind
+	kind   transactionKind
+	dev    *device
+	bearer *bearer
+	// tally takes the result if the SGW asked for the change, and further if the device did.
+	tally   *tally
+	further *pdnConnectivity
+	// What a modification sets, unless it is zero.
+	qos  eps.QoS
+	ambr eps.BitRates
+
 	awaitDevice, awaitENB bool
-	timer                 deadline.Timer
-	done                  func(gtp.Cause)
+	since                 time.Time
+	request               nas.Message
+	retries               uint8
+	timerValue            time.Duration
+	timer                 timer
 }
 
-// transact sends request until it is answered. The first transmission goes by
-// viaENB, if that is set.
-func (c *conn) transact(b *bearer, t *transaction, request nas.Message, timeout time.Duration, viaENB func(pdu []byte) s1ap.Message) {
+// transact starts t, and returns the first PDU of request for the caller to send.
+// It is sent again until it is answered.
+func (c *conn) transact(t *transaction, request nas.Message, timerValue time.Duration) (pdu []byte) {
 	m := c.core
-	b.pending, t.awaitDevice = t, true
-	if c.mode == nas.NBS1 {
-		timeout += nbIoTExtraESM
+	t.bearer.pending, t.awaitDevice, t.since = t, true, m.now
+	t.request, t.retries, t.timerValue = request, retransmissions, c.esmTimer(timerValue)
+	m.after(&t.timer, t.timerValue, transactionTimeout{t})
+	return c.seal(request, nil)
+}
+
+func (m *core) onTransactionTimeout(t *transaction) {
+	d := t.dev
+	if t.retries == 0 || !t.awaitDevice || d.conn == nil {
+		m.conclude(t.bearer, gtp.UENotResponding)
+		m.runHeld(d)
+		return
 	}
-	if viaENB != nil {
-		c.send(viaENB(c.seal(request, nil)))
-	} else {
-		c.sendNAS(request)
-	}
-	d, left := c.dev, retransmissions
-	var retry func()
-	retry = func() {
-		if left == 0 || !t.awaitDevice || d.conn == nil {
-			m.conclude(b, gtp.UENotResponding)
-			m.runHeld(d)
-			return
-		}
-		left--
-		d.conn.sendNAS(request)
-		m.after(&t.timer, timeout, retry)
-	}
-	m.after(&t.timer, timeout, retry)
+	t.retries--
+	d.conn.sendNAS(t.request)
+	m.after(&t.timer, t.timerValue, transactionTimeout{t})
 }
 
 // conclude ends the bearer's transaction, if it has one.
 func (m *core) conclude(b *bearer, cause gtp.Cause) {
-	if t := b.pending; t != nil {
-		b.pending = nil
-		m.timers.Stop(&t.timer)
-		t.done(cause)
+	t := b.pending
+	if t == nil {
+		return
+	}
+	b.pending = nil
+	m.timers.Stop(&t.timer)
+	switch t.kind {
+	case activation:
+		m.activationEnded(t, cause)
+	case modification:
+		m.modificationEnded(t, cause)
+	case deactivation:
+		m.deactivationEnded(t)
 	}
 }
 
@@ -72,43 +87,66 @@ func (c *conn) progress(b *bearer) {
 	}
 }
 
-// activate brings up a new bearer of d, if c is still its connection.
-func (c *conn) activate(d *device, b *bearer, request nas.Message, done func(gtp.Cause)) {
-	m := c.core
-	if d.conn != c {
-		done(gtp.UENotResponding)
-		return
-	}
-	t := &transaction{kind: activation, awaitENB: !d.controlPlane, done: func(cause gtp.Cause) {
-		b.active = cause.Accepted()
-		if !b.active && d.conn != nil && b.enb.IsValid() {
-			d.conn.send(d.conn.releaseERABs([]*bearer{b}, nil))
-		}
-		m.touch(d)
-		done(cause)
-	}}
-	var viaENB func([]byte) s1ap.Message
+// activate brings up a new bearer (TS 24.301 6.4.1, 6.4.2).
+func (c *conn) activate(t *transaction, request nas.Message) {
+	d := c.dev
+	t.kind, t.dev, t.awaitENB = activation, d, !d.controlPlane
+	pdu := c.transact(t, request, c.core.cfg.Timers.T3485)
 	if t.awaitENB {
-		viaENB = func(pdu []byte) s1ap.Message {
-			return &s1ap.ERABSetupRequest{UEIDs: c.ids, AMBR: d.ambr(), ERABs: []s1ap.ERABToSetup{b.toSetUp(pdu)}}
-		}
+		c.send(&s1ap.ERABSetupRequest{UEIDs: c.ids, AMBR: d.ambr(), ERABs: []s1ap.ERABToSetup{t.bearer.toSetUp(pdu)}})
+	} else {
+		c.sendPDU(pdu)
 	}
-	c.transact(b, t, request, m.cfg.Timers.T3485, viaENB)
 }
 
-// deactivate ends a bearer, or with a default one its connection. An idle
-// device is not woken: it learns at its next call (TS 23.401 5.4.4.1).
-func (m *core) deactivate(d *device, b *bearer, request nas.DeactivateBearerRequest, done func()) {
-	m.conclude(b, gtp.ContextNotFound)
-	finish := func(gtp.Cause) {
-		m.removeBearer(d, b)
-		if done != nil {
-			done()
-		}
+func (m *core) activationEnded(t *transaction, cause gtp.Cause) {
+	d, b := t.dev, t.bearer
+	b.active = cause.Accepted()
+	if !b.active && d.conn != nil && b.enb.IsValid() {
+		d.conn.releaseERABs([]*bearer{b}, nil)
 	}
-	c := d.conn
+	m.touch(d)
+	if t.further != nil {
+		t.further.onActivationEnded(b.pdn, cause)
+		return
+	}
+	result := gtp.Bearer{EBI: b.ebi, Cause: cause, SGW: b.sgw, ENB: b.enb}
+	if !cause.Accepted() {
+		m.removeBearer(d, b)
+	}
+	t.tally.add(result)
+}
+
+// modify changes a bearer (TS 24.301 6.4.3).
+func (c *conn) modify(t *transaction, request *nas.ModifyBearerRequest) {
+	b := t.bearer
+	t.kind, t.dev, t.awaitENB = modification, c.dev, t.qos != (eps.QoS{}) && b.enb.IsValid()
+	pdu := c.transact(t, request, c.core.cfg.Timers.T3486)
+	if t.awaitENB {
+		c.send(&s1ap.ERABModifyRequest{UEIDs: c.ids, ERABs: []s1ap.ERABToModify{{ID: b.ebi, QoS: t.qos, NAS: pdu}}})
+	} else {
+		c.sendPDU(pdu)
+	}
+}
+
+func (m *core) modificationEnded(t *transaction, cause gtp.Cause) {
+	d, b := t.dev, t.bearer
+	if cause.Accepted() {
+		before := d.ambr()
+		b.qos, b.pdn.ambr = cmp.Or(t.qos, b.qos), cmp.Or(t.ambr, b.pdn.ambr)
+		m.announceAMBR(d, before)
+	}
+	t.tally.add(gtp.Bearer{EBI: b.ebi, Cause: cause})
+}
+
+// deactivate ends a bearer, or with a default one its connection (TS 24.301 6.4.4).
+// An idle device is not woken: it learns at its next call (TS 23.401 5.4.4.1).
+// asker is nil unless the SGW asked.
+func (m *core) deactivate(d *device, b *bearer, request nas.DeactivateBearerRequest, asker *tally) {
+	m.conclude(b, gtp.ContextNotFound)
+	c, t := d.conn, &transaction{kind: deactivation, dev: d, bearer: b, tally: asker}
 	if c == nil || !c.inService || !b.active || b.pdn.ended {
-		finish(gtp.RequestAccepted)
+		m.deactivationEnded(t)
 		return
 	}
 	affected := []*bearer{b}
@@ -118,20 +156,29 @@ func (m *core) deactivate(d *device, b *bearer, request nas.DeactivateBearerRequ
 	for _, each := range affected {
 		each.active = false
 	}
-	var viaENB func([]byte) s1ap.Message
-	if c.context != noContext {
-		viaENB = func(pdu []byte) s1ap.Message { return c.releaseERABs(affected, pdu) }
-	}
 	request.EBI = b.ebi
-	c.transact(b, &transaction{kind: deactivation, done: finish}, &request, m.cfg.Timers.T3495, viaENB)
+	pdu := c.transact(t, &request, m.cfg.Timers.T3495)
+	if c.context != noContext {
+		c.releaseERABs(affected, pdu)
+	} else {
+		c.sendPDU(pdu)
+	}
 }
 
-func (c *conn) releaseERABs(bearers []*bearer, pdu []byte) s1ap.Message {
+// deactivationEnded removes the bearer, whether or not the device has answered.
+func (m *core) deactivationEnded(t *transaction) {
+	m.removeBearer(t.dev, t.bearer)
+	if t.tally != nil {
+		t.tally.add(gtp.Bearer{EBI: t.bearer.ebi, Cause: gtp.RequestAccepted})
+	}
+}
+
+func (c *conn) releaseERABs(bearers []*bearer, pdu []byte) {
 	msg := &s1ap.ERABReleaseCommand{UEIDs: c.ids, NAS: pdu}
 	for _, b := range bearers {
 		b.enb, msg.ERABs = eps.Tunnel{}, append(msg.ERABs, s1ap.ERABCause{ID: b.ebi, Cause: s1ap.CauseNormalRelease})
 	}
-	return msg
+	c.send(msg)
 }
 
 func (c *conn) erabsSetUp(msg *s1ap.ERABSetupResponse) {
@@ -200,44 +247,13 @@ func (c *conn) onESM(msg nas.ESMMessage) {
 		c.core.report("esm status", c.imsi(), time.Time{}, "received", "the device reports "+msg.Cause.String())
 		c.disowned(h.EBI, msg.Cause)
 	case *nas.ESMDataTransport:
-		c.whenServed(func() { c.uplinkData(msg) })
+		c.whenServed(msg)
 	case *nas.ESMInformationResponse, *nas.ESMDummy:
 		// The answer to a retransmission.
-	case *nas.PDNConnectivityRequest:
-		c.whenSettled(func() { c.connectPDN(msg) })
-	case *nas.PDNDisconnectRequest:
-		c.whenSettled(func() { c.disconnectPDN(msg) })
-	case *nas.BearerResourceAllocationRequest:
-		c.whenSettled(func() { c.allocateResources(msg) })
-	case *nas.BearerResourceModificationRequest:
-		c.whenSettled(func() { c.modifyResources(msg) })
+	case *nas.PDNConnectivityRequest, *nas.PDNDisconnectRequest, *nas.BearerResourceAllocationRequest, *nas.BearerResourceModificationRequest:
+		c.whenSettled(msg)
 	default:
 		c.sendNAS(&nas.ESMStatus{ESMHeader: h, Cause: nas.ESMMessageTypeNotCompatible})
-	}
-}
-
-// whenSettled runs a device's request once its attach or service request has
-// ended, if it is then still on this connection.
-func (c *conn) whenSettled(run func()) {
-	d := c.dev
-	if d.state == registered && c.inService && c.proc == nil && c.context != contextRequested && !d.handover.running() {
-		run()
-	} else if d.state != deregistered {
-		c.core.reach(d, task{run: func() {
-			if c.dev == d {
-				run()
-			}
-		}})
-	}
-}
-
-// whenServed holds what a device sends before its call is accepted, as its key
-// or its subscription may yet turn out to be withdrawn.
-func (c *conn) whenServed(run func()) {
-	if c.inService {
-		run()
-	} else {
-		c.whenSettled(run)
 	}
 }
 

@@ -11,7 +11,6 @@ import (
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/hssclient"
-	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
@@ -21,7 +20,7 @@ import (
 // Nothing here knows one scheme from another.
 type groups struct {
 	engine *serving.Engine
-	timer  deadline.Timer
+	timer  timer
 	// listed has the gateways of the configuration, and tier3 those that are set up.
 	listed map[serving.Peer]GatewayConfig
 	tier3  map[serving.Peer]*enb
@@ -42,36 +41,29 @@ func (m *core) startGroups() (err error) {
 
 func (c *conn) attempt() serving.Conn { return serving.Conn(c.ids.MMEUEID) }
 
-// groupAttach reports whether a group scheme takes over authentication.
-func (c *conn) groupAttach(req *nas.AttachRequest) bool {
-	if len(req.Envelope) == 0 {
-		return false
-	}
+// authenticateInGroup has a group scheme take over authentication.
+func (c *conn) authenticateInGroup(envelope []byte) {
 	m, p := c.core, c.proc
-	p.envelope, p.verified = req.Envelope, false // the schemes always send HashMME
-	c.decide(m.groups.engine.Attach(m.now, c.attempt(), c.tai.PLMN, req.Envelope, p.request))
-	return true
+	p.envelope, p.verified = envelope, false // the schemes always send HashMME
+	decision := m.groups.engine.Attach(m.now, c.attempt(), c.tai.PLMN, envelope, p.request)
+	c.decide(decision)
 }
 
 // decide takes the next step of an attach that the engine runs.
 func (c *conn) decide(d serving.Decision) {
 	m, p := c.core, c.proc
-	c.exchange = nil
-	c.turn++
 	p.attempting = d.Action == serving.Wait || d.Action == serving.Challenge
 	switch d.Action {
 	case serving.Wait:
-		c.await(theHSS)
+		c.wait(awaitGroupDecision)
 	case serving.Challenge:
-		c.groupChallenge(d)
+		c.ask(&nas.AuthenticationRequest{KSI: p.groupKSI(), RAND: d.RAND, AUTN: d.AUTN, Envelope: d.Envelope}, awaitAuthenticationResponse)
 	case serving.Secure:
-		p.imsi, p.byGUTI, p.batched, p.granted = d.IMSI, false, true, true
+		p.imsi, p.byGUTI, p.batched, p.granted, p.ticket = d.IMSI, false, true, true, d.Ticket
 		m.groups.securing(c)
 		m.obtained.Add(1)
 		m.report("group authentication", d.IMSI, p.began, trace.Success, "")
-		c.securityMode(d.KASME, p.groupKSI(), func() bool {
-			return d.Ticket == (group.Ticket{}) || m.groups.engine.Claim(m.now, d.Ticket)
-		})
+		c.securityMode(d.KASME, p.groupKSI())
 	case serving.Enrol:
 		p.imsi, p.byGUTI, p.enrolment = d.IMSI, false, p.envelope
 		c.authenticate(nil)
@@ -94,21 +86,27 @@ func (c *conn) decide(d serving.Decision) {
 // whose it is, so the name can depend on the request alone.
 func (p *procedure) groupKSI() nas.KSI { return p.ksi.Next() }
 
-func (c *conn) groupChallenge(d serving.Decision) {
-	m := c.core
-	request := &nas.AuthenticationRequest{KSI: c.proc.groupKSI(), RAND: d.RAND, AUTN: d.AUTN, Envelope: d.Envelope}
-	c.ask(&exchange{request: request, timeout: m.cfg.Timers.T3460, answer: func(msg nas.Message) func() {
-		switch msg := msg.(type) {
-		case *nas.AuthenticationResponse:
-			return func() { c.decide(m.groups.engine.Response(m.now, c.attempt(), msg.RES.Bytes())) }
-		case *nas.AuthenticationFailure:
-			if msg.Cause == nas.EMMSynchFailure {
-				return func() { c.decide(m.groups.engine.SyncFailure(m.now, c.attempt(), msg.AUTS)) }
-			}
-			return func() { c.fallBack("the device refused the challenge: " + msg.Cause.String()) }
-		}
-		return nil
-	}})
+func (c *conn) onGroupResponse(msg *nas.AuthenticationResponse) {
+	decision := c.core.groups.engine.Response(c.core.now, c.attempt(), msg.RES.Bytes())
+	c.decide(decision)
+}
+
+func (c *conn) onGroupFailure(msg *nas.AuthenticationFailure) {
+	if msg.Cause != nas.EMMSynchFailure {
+		c.fallBack("the device refused the challenge: " + msg.Cause.String())
+		return
+	}
+	decision := c.core.groups.engine.SyncFailure(c.core.now, c.attempt(), msg.AUTS)
+	c.decide(decision)
+}
+
+// claimTicket spends the procedure's ticket, if it has one. It reports false if
+// that has been used, has expired or has been revoked meanwhile.
+func (c *conn) claimTicket() bool {
+	if c.proc.ticket == (group.Ticket{}) {
+		return true
+	}
+	return c.core.groups.engine.Claim(c.core.now, c.proc.ticket)
 }
 
 // fallBack leaves a scheme for EPS-AKA.
@@ -140,8 +138,8 @@ func (m *core) tickGroups() {
 	out := g.engine.Tick(m.now)
 	for _, d := range out.Decisions {
 		if c := m.conns[s1ap.MMEUEID(d.Conn)]; c != nil && c.proc != nil && c.proc.attempting {
-			if c.exchange == nil {
-				c.heard(theHSS)
+			if c.waiting.name == awaitGroupDecision {
+				c.answered()
 			}
 			c.decide(d)
 		}
@@ -153,7 +151,7 @@ func (m *core) tickGroups() {
 		}
 	}
 	for _, r := range out.ToHome {
-		m.askHome(r)
+		m.sendEnvelopeRequest(r)
 	}
 	for _, r := range out.Resyncs {
 		query := hssclient.Query{IMSI: r.IMSI, Network: s6a.Network{PLMN: r.Serving}, Resync: &s6a.Resync{RAND: r.RAND, AUTS: r.AUTS}}
@@ -173,35 +171,36 @@ func (m *core) tickGroups() {
 	if at := g.engine.Deadline(); at.IsZero() {
 		m.timers.Stop(&g.timer)
 	} else {
-		m.timers.Set(&g.timer, at, func() {}) // waking the core is enough
+		m.timers.Set(&g.timer, at, turnDue{})
 	}
 }
 
-func (m *core) askHome(r serving.Request) {
+func (m *core) sendEnvelopeRequest(r serving.Request) {
 	realm := m.hss.RealmOfPLMN(r.Group.Home())
 	if r.IMSI != 0 {
 		realm = m.hss.Realm(r.IMSI)
 	}
-	m.hss.Envelope(realm, r.Envelope, func(answers [][]byte, err error) {
-		m.post(func() {
-			switch {
-			case err == nil:
-				m.groups.engine.Answer(m.now, r.Token, answers)
-				return
-			case errors.Is(err, diameter.CommandUnsupported):
-				err = serving.ErrUnsupported
-			case errors.Is(err, diameter.TooBusy), errors.Is(err, diameter.ErrBusy):
-				err = serving.ErrBusy
-			case errors.Is(err, diameter.ErrTimeout):
-				err = serving.ErrTimeout
-			}
-			m.groups.engine.Failed(m.now, r.Token, err)
-		})
-	})
+	m.hss.Envelope(realm, r.Envelope, func(answers [][]byte, err error) { m.enqueue(envelopeAnswer{r.Token, answers, err}) })
 }
 
-// fromHome takes REVOKE or REKEY.
-func (m *core) fromHome(envelope []byte) (diameter.Result, diameter.Body) {
+func (m *core) onEnvelopeAnswer(e envelopeAnswer) {
+	err := e.err
+	switch {
+	case err == nil:
+		m.groups.engine.Answer(m.now, e.token, e.envelopes)
+		return
+	case errors.Is(err, diameter.CommandUnsupported):
+		err = serving.ErrUnsupported
+	case errors.Is(err, diameter.TooBusy), errors.Is(err, diameter.ErrBusy):
+		err = serving.ErrBusy
+	case errors.Is(err, diameter.ErrTimeout):
+		err = serving.ErrTimeout
+	}
+	m.groups.engine.Failed(m.now, e.token, err)
+}
+
+// onEnvelopeRequest takes REVOKE or REKEY.
+func (m *core) onEnvelopeRequest(envelope []byte) (diameter.Result, diameter.Body) {
 	answer, err := m.groups.engine.FromHome(envelope)
 	if err != nil {
 		m.hooks.Outcome(trace.Outcome{Link: trace.S6a, Procedure: "group request", Result: resultMalformed, Detail: err.Error()})

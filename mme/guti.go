@@ -51,17 +51,11 @@ func (m *core) needsGUTI(d *device) bool {
 
 // reallocateGUTI is the procedure of TS 24.301 5.4.1. If it fails, both GUTIs stay valid.
 func (c *conn) reallocateGUTI() {
-	m, d := c.core, c.dev
-	m.allocateGUTI(d)
-	c.ask(&exchange{
-		request: &nas.GUTIReallocationCommand{GUTI: d.guti},
-		timeout: m.cfg.Timers.T3450,
-		answer: func(msg nas.Message) func() {
-			if _, ok := msg.(*nas.GUTIReallocationComplete); !ok {
-				return nil
-			}
-			m.confirmGUTI(d)
-			return func() { c.releaseWhenQuiet(d, c.flushing) }
-		},
-	})
+	c.core.allocateGUTI(c.dev)
+	c.ask(&nas.GUTIReallocationCommand{GUTI: c.dev.guti}, awaitGUTIReallocationComplete)
+}
+
+func (c *conn) onGUTIReallocationComplete() {
+	c.core.confirmGUTI(c.dev)
+	c.releaseWhenQuiet(c.dev, c.flushing)
 }

@@ -1,12 +1,12 @@
 package mme
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
 )
@@ -31,9 +31,10 @@ const (
 // are the steps, in order. Where one end is another MME's, relocation.go stands
 // in for that end.
 type handover struct {
-	core  *core
-	phase handoverPhase
-	began time.Time
+	core    *core
+	phase   handoverPhase
+	waiting waiting
+	began   time.Time
 	// dev is not in the table while it is on its way from another MME.
 	dev *device
 	// source and target are nil if they are another MME's.
@@ -46,59 +47,67 @@ type handover struct {
 	early   [][]byte
 	// forwarder is the gateway's name for the device while it may have forwarding tunnels.
 	forwarder eps.TEID
-	timer     deadline.Timer
+	timer     timer
 }
 
 // running reports whether there is a handover whose device has yet to arrive, or to be confirmed as ours.
 func (h *handover) running() bool { return h != nil && h.phase < arrived }
 
 // onHandover takes a message if it is part of a handover.
-func (c *conn) onHandover(msg s1ap.Message) bool {
+func (h *handover) wait(name waitName) { h.waiting = waiting{name, h.core.now} }
+
+// isForHandover reports whether a message is part of a handover.
+func (c *conn) isForHandover(msg s1ap.Message) bool {
 	h := c.handover
-	isSource, isTarget := h != nil && h.source == c, h != nil && h.target == c
-	var step func()
-	switch msg := msg.(type) {
+	isTarget := h != nil && h.target == c
+	switch msg.(type) {
 	case *s1ap.HandoverRequired:
-		if c.dev != nil {
-			step = func() { c.handoverRequired(msg) }
-		}
-	case *s1ap.HandoverRequestAcknowledge:
-		if isTarget && h.phase == preparing {
-			step = func() { h.acknowledged(msg) }
-		}
-	case *s1ap.HandoverFailure:
-		if isTarget && h.phase == preparing {
-			step = func() { h.refused(msg.Cause) }
-		}
-	case *s1ap.ENBStatusTransfer:
-		step = func() {
-			if isSource { // or else it has crossed the end of its handover
-				h.passStatus(msg.Container)
-			}
-		}
+		return c.dev != nil
+	case *s1ap.HandoverRequestAcknowledge, *s1ap.HandoverFailure:
+		return isTarget && h.phase == preparing
 	case *s1ap.HandoverNotify:
-		if isTarget && h.phase == commanded && c.dev == nil {
-			step = func() { h.notified(msg) }
-		}
-	case *s1ap.HandoverCancel:
-		step = func() { c.handoverCancel(msg) }
+		return isTarget && h.phase == commanded && c.dev == nil
+	case *s1ap.ENBStatusTransfer, *s1ap.HandoverCancel:
+		return true
 	case *s1ap.UplinkNASTransport:
-		if isTarget && h.phase == commanded && len(h.early) < maxEarly {
-			h.early = append(h.early, append([]byte(nil), msg.NAS...))
-			return true
-		}
-		return h != nil && c.dev == nil // nothing new begins on either spare end
+		return h != nil && (c.dev == nil || h.holdsEarlyNAS(c)) // nothing new begins on either spare end
 	}
-	if step == nil {
-		return false
-	}
-	c.core.step(c.imsi(), trace.S1, false, s1ap.Name(msg))
-	step()
-	return true
+	return false
 }
 
-func (c *conn) handoverRequired(req *s1ap.HandoverRequired) {
-	m, d, member := c.core, c.dev, c.core.moves.unpacking
+func (h *handover) holdsEarlyNAS(c *conn) bool {
+	return h.target == c && h.phase == commanded && len(h.early) < maxEarly
+}
+
+func (c *conn) onHandover(msg s1ap.Message) {
+	h := c.handover
+	if msg, ok := msg.(*s1ap.UplinkNASTransport); ok {
+		if h.holdsEarlyNAS(c) {
+			h.early = append(h.early, bytes.Clone(msg.NAS))
+		}
+		return
+	}
+	c.core.step(c.imsi(), trace.S1, false, s1ap.Name(msg))
+	switch msg := msg.(type) {
+	case *s1ap.HandoverRequired:
+		c.onHandoverRequired(msg)
+	case *s1ap.HandoverRequestAcknowledge:
+		h.onRequestAcknowledge(msg)
+	case *s1ap.HandoverFailure:
+		h.onHandoverFailure(msg.Cause)
+	case *s1ap.ENBStatusTransfer:
+		if h != nil && h.source == c { // or else it has crossed the end of its handover
+			h.passStatus(msg.Container)
+		}
+	case *s1ap.HandoverNotify:
+		h.onHandoverNotify(msg)
+	case *s1ap.HandoverCancel:
+		c.onHandoverCancel(msg)
+	}
+}
+
+func (c *conn) onHandoverRequired(req *s1ap.HandoverRequired) {
+	m, d, member := c.core, c.dev, c.core.mobility.unpacking
 	target, neighbour := m.enbs[req.Target.ENB], m.neighbourServing(req.Target.TAI)
 	refuse := func(cause s1ap.Cause, why string) {
 		c.sendFor(member.plain(), &s1ap.HandoverPreparationFailure{UEIDs: c.ids, Cause: cause})
@@ -142,15 +151,20 @@ func (d *device) hasRadioBearer() bool {
 
 func (m *core) newHandover(d *device, member *member) *handover {
 	h := &handover{core: m, dev: d, began: m.now, member: member}
-	m.moves.open++
-	m.after(&h.timer, m.cfg.Handover.Timeout, func() {
-		if h.phase == commanded {
-			h.fail(s1ap.CauseTS1RelocOverallExpiry, "the device did not arrive in time")
-		} else {
-			h.fail(s1ap.CauseTS1RelocPrepExpiry, "the target did not answer in time")
-		}
-	})
+	m.mobility.open++
+	m.after(&h.timer, m.cfg.Handover.Timeout, handoverTimeout{h})
 	return h
+}
+
+func (h *handover) onTimeout() {
+	switch h.phase {
+	case arrived:
+		h.close()
+	case commanded:
+		h.fail(s1ap.CauseTS1RelocOverallExpiry, "the device did not arrive in time")
+	default:
+		h.fail(s1ap.CauseTS1RelocPrepExpiry, "the target did not answer in time")
+	}
 }
 
 // request asks the target to take the device.
@@ -167,22 +181,23 @@ func (h *handover) request(e *enb, cause s1ap.Cause, container []byte, next s1ap
 			req.ERABs = append(req.ERABs, b.toSetUp(nil))
 		}
 	}
+	h.wait(awaitHandoverRequestAcknowledge)
 	c.sendFor(h.member.offering(), req)
 }
 
-func (h *handover) refused(cause s1ap.Cause) {
+func (h *handover) onHandoverFailure(cause s1ap.Cause) {
 	target := h.target
 	target.releasing = h.member != nil // Open5GS's test eNB waits for a release, but a group need not pay for that
 	h.fail(cmp.Or(cause, s1ap.CauseHandoverFailureInTarget), fmt.Sprintf("eNB %v did not admit it", target.enb.id))
 	target.drop() // it has no context, so it need not confirm the release
 }
 
-func (h *handover) acknowledged(ack *s1ap.HandoverRequestAcknowledge) {
+func (h *handover) onRequestAcknowledge(ack *s1ap.HandoverRequestAcknowledge) {
 	h.target.setENBID(ack.ENBUEID)
 	if h.phase != preparing {
 		return
 	}
-	h.member.answeredIn(h.core.moves.unpacking)
+	h.member.answeredIn(h.core.mobility.unpacking)
 	var forwarding []s1ap.ERABForwarding
 	for _, erab := range ack.ERABs {
 		h.tunnels = append(h.tunnels, s1ap.ERABTunnel{ID: erab.ID, Tunnel: erab.Tunnel})
@@ -208,10 +223,22 @@ func (h *handover) command(taken []s1ap.ERABForwarding, container []byte) {
 			msg.Forwarding = append(msg.Forwarding, erab)
 		}
 	}
-	h.forward(msg.Forwarding, func(forwarding []s1ap.ERABForwarding) {
-		h.phase, msg.Forwarding = commanded, forwarding
-		h.source.sendFor(h.member.answering(), msg)
-	})
+	if h.direct || len(msg.Forwarding) == 0 {
+		h.sendCommand(msg)
+		return
+	}
+	h.wait(noWait) // the device's S11 queue has the next wait
+	h.core.call(h.dev, &createForwarding{h, msg})
+}
+
+func (h *handover) sendCommand(msg *s1ap.HandoverCommand) {
+	h.phase = commanded
+	if h.target != nil {
+		h.wait(awaitHandoverNotify)
+	} else {
+		h.wait(awaitRelocationComplete)
+	}
+	h.source.sendFor(h.member.answering(), msg)
 }
 
 func (h *handover) passStatus(status s1ap.StatusContainer) {
@@ -222,8 +249,8 @@ func (h *handover) passStatus(status s1ap.StatusContainer) {
 	}
 }
 
-// notified follows the device's arrival in the target cell.
-func (h *handover) notified(msg *s1ap.HandoverNotify) {
+// onHandoverNotify follows the device's arrival in the target cell.
+func (h *handover) onHandoverNotify(msg *s1ap.HandoverNotify) {
 	if h.source == nil {
 		h.target.locate(msg.TAI, msg.ECGI)
 		h.completeRelocation()
@@ -237,7 +264,7 @@ func (h *handover) notified(msg *s1ap.HandoverNotify) {
 	h.source, h.target = h.target, h.source
 	h.target.locate(msg.TAI, msg.ECGI)
 	lost := h.dev.takeTunnels(h.tunnels)
-	h.core.modifyBearer(h.dev, nil)
+	h.core.modifyBearers(h.dev)
 	h.resume(lost)
 }
 
@@ -272,23 +299,29 @@ func (h *handover) linger() {
 	m := h.core
 	h.phase = arrived
 	m.report(handoverProcedure, h.dev.imsi, h.began, trace.Success, "")
-	m.after(&h.timer, m.cfg.Handover.ReleaseDelay, h.close)
+	m.after(&h.timer, m.cfg.Handover.ReleaseDelay, handoverTimeout{h})
 }
 
-// handoverCancel is TS 36.413 8.4.5. It is acknowledged even if there is nothing to cancel.
-func (c *conn) handoverCancel(req *s1ap.HandoverCancel) {
-	member := c.core.moves.unpacking.plain()
-	acknowledge := func() {
-		if !c.releasing {
-			c.sendFor(member, &s1ap.HandoverCancelAcknowledge{UEIDs: c.ids})
-		}
-	}
-	h := c.handover
+// onHandoverCancel is TS 36.413 8.4.5. It is acknowledged even if there is nothing to cancel.
+func (c *conn) onHandoverCancel(req *s1ap.HandoverCancel) {
+	h, cancel := c.handover, &handoverCancel{c, c.core.mobility.unpacking.plain()}
 	if !h.running() || h.source != c {
-		acknowledge()
+		cancel.acknowledge()
 		return
 	}
-	h.abort(trace.Result(s1ap.CauseHandoverCancelled.String()), "the source cancelled it: "+req.Cause.String(), acknowledge)
+	h.abort(trace.Result(s1ap.CauseHandoverCancelled.String()), "the source cancelled it: "+req.Cause.String(), cancel)
+}
+
+// handoverCancel is a Handover Cancel that has yet to be acknowledged. nil is none.
+type handoverCancel struct {
+	source *conn
+	member *member
+}
+
+func (c *handoverCancel) acknowledge() {
+	if c != nil && !c.source.releasing {
+		c.source.sendFor(c.member, &s1ap.HandoverCancelAcknowledge{UEIDs: c.source.ids})
+	}
 }
 
 // interrupt ends the handover, if there is one, in whatever phase.
@@ -304,7 +337,7 @@ func (h *handover) interrupt(why string) {
 func (h *handover) lost(c *conn) {
 	switch {
 	case h.running() && c == h.source:
-		h.abort(resultAbandoned, "its connection to the source ended", func() {})
+		h.abort(resultAbandoned, "its connection to the source ended", nil)
 	case h.running():
 		h.fail(s1ap.CauseHandoverFailureInTarget, "its connection to the target ended")
 	default:
@@ -321,20 +354,20 @@ func (h *handover) fail(cause s1ap.Cause, why string) {
 	default:
 		h.source.sendFor(h.member.plain(), &s1ap.HandoverPreparationFailure{UEIDs: h.source.ids, Cause: cause})
 	}
-	h.abort(trace.Result(cause.String()), why, func() {})
+	h.abort(trace.Result(cause.String()), why, nil)
 }
 
-// abort leaves the device where it was, and calls done once it may move again.
-func (h *handover) abort(result trace.Result, why string, done func()) {
+// abort leaves the device where it was, and acknowledges any cancel once it may move again.
+func (h *handover) abort(result trace.Result, why string, cancel *handoverCancel) {
 	if h.phase != cancelling {
 		h.core.report(handoverProcedure, h.dev.imsi, h.began, result, why)
 	}
 	if h.transferPending() {
-		h.cancelRelocation(done)
+		h.cancelRelocation(cancel)
 		return
 	}
 	h.close()
-	done()
+	cancel.acknowledge()
 }
 
 // close frees the end that the device is not at, and all else that the handover holds.
@@ -351,7 +384,7 @@ func (h *handover) close() {
 	if d.handover == h {
 		d.handover = nil
 	}
-	m.moves.open--
+	m.mobility.open--
 	m.timers.Stop(&h.timer)
 	for _, c := range [...]*conn{h.source, h.target} {
 		if c != nil {
@@ -360,12 +393,14 @@ func (h *handover) close() {
 	}
 	if spare != nil {
 		// It may be a lost bundle that ends it, so the release goes alone unless it would overtake.
-		if _, waiting := m.moves.bundling[spare.enb]; !waiting && cause == s1ap.CauseHandoverCancelled {
+		if _, bundling := m.mobility.bundling[spare.enb]; !bundling && cause == s1ap.CauseHandoverCancelled {
 			spare.member = nil
 		}
 		spare.release(cause)
 	}
-	h.stopForwarding()
+	if h.forwarder != 0 {
+		m.call(d, deleteForwarding{teid: h.forwarder})
+	}
 	h.forgetRelocation()
 	m.runHeld(d)
 }

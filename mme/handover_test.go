@@ -110,7 +110,7 @@ func (c *cell) released(cause s1ap.Cause) {
 // tidy checks that nothing of a handover is left.
 func (r *rig) tidy(connections int) {
 	r.Helper()
-	m := r.moves
+	m := r.mobility
 	equal(r, "handovers and connections", [2]int{m.open + len(m.byTEID) + len(m.arriving) + len(m.gatherings), len(r.conns)}, [2]int{0, connections})
 	equal(r, "forwarding tunnels", r.count("Create Indirect")-r.count("Delete Indirect"), 0)
 }

@@ -68,7 +68,7 @@ func (m *core) verify(d *device, pdu []byte) (plain []byte, count uint32, err er
 		return nil, 0, err
 	}
 	d.keyUnsafe = d.keyUnsafe || d.keyRestored && count != expected
-	d.keyRestored = false
+	d.keyRestored, d.unheard = false, false
 	m.touch(d)
 	return plain, count, nil
 }

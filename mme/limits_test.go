@@ -35,7 +35,7 @@ func TestDevicesAreBounded(t *testing.T) {
 func TestAnAssociationMustSendItsSetup(t *testing.T) {
 	r := newRig(t)
 	silent := &cell{rig: r}
-	r.associationUp(newENB(silent))
+	r.give(associationUp{newENB(silent)})
 	r.wait(setupTimeout)
 	equal(t, "the silent eNB is closed", silent.closed, true)
 	equal(t, "the other is", r.cell.closed, false)
@@ -55,34 +55,40 @@ func TestADevicesRequestsToItsGatewayAreBounded(t *testing.T) {
 	r := newRig(t)
 	r.idleModem()
 	r.sgw.silent = true
-	refused := 0
+	var request countedRequest
 	for range maxCalls + 3 {
-		r.call(r.byIMSI[testIMSI], s11Call{
-			build: func() (eps.TEID, gtp.Message) { return 1, &gtp.ReleaseAccessBearersRequest{} },
-			done:  func(*gtp.Incoming, error) { refused++ },
-		})
+		r.call(r.byIMSI[testIMSI], &request)
 	}
 	r.settle()
-	equal(t, "requests refused at once", refused, 3)
+	equal(t, "requests refused at once", request.answers, 3)
 }
+
+type countedRequest struct{ answers int }
+
+func (*countedRequest) build(*core, *device) (eps.TEID, gtp.Message) {
+	return 1, &gtp.ReleaseAccessBearersRequest{}
+}
+
+func (c *countedRequest) answered(*core, *device, gtpResult) { c.answers++ }
 
 func TestPeersCannotFillTheMailbox(t *testing.T) {
 	box, taken := mailbox{ready: make(chan struct{}, 1)}, 0
 	for range maxOffered + 1 {
-		if box.offer(func() {}) {
+		room := box.offer(gtpRequest{})
+		if room {
 			taken++
 		}
 	}
 	equal(t, "requests taken", taken, maxOffered)
-	box.post(func() {})
+	box.enqueue(hssDown{})
 	equal(t, "work, with an answer of our own", len(box.swap(nil)), maxOffered+1)
-	equal(t, "room in the next turn", box.offer(func() {}), true)
+	equal(t, "room in the next turn", box.offer(gtpRequest{}), true)
 }
 
 func TestAStalledMMEIsNotReady(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := &Server{committer: new(committer)}
-		s.mailbox.post(func() {})
+		s.mailbox.enqueue(hssDown{})
 		equal(t, "problems while work is fresh", len(s.Problems()), 0)
 		time.Sleep(2 * stallTime)
 		equal(t, "problems once it has waited", len(s.Problems()), 1)

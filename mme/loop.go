@@ -16,41 +16,41 @@ const (
 	stallTime = 10 * time.Second
 )
 
-// mailbox takes work for the core from any goroutine, and never blocks.
+// mailbox takes events for the core from any goroutine, and never blocks.
 type mailbox struct {
 	mu      sync.Mutex
-	work    []func()
+	work    []event
 	offered int
 	since   time.Time // when the oldest work came
 	ready   chan struct{}
 }
 
-// post is for the answers to our own requests, whose number is bounded already.
-func (b *mailbox) post(f func()) {
+// enqueue is for the answers to our own requests, whose number is bounded already.
+func (b *mailbox) enqueue(e event) {
 	b.mu.Lock()
-	b.add(f)
+	b.add(e)
 	b.mu.Unlock()
 	signal(b.ready)
 }
 
 // offer is for work that a peer starts. It reports whether there was room.
-func (b *mailbox) offer(f func()) bool {
+func (b *mailbox) offer(e event) bool {
 	b.mu.Lock()
 	room := b.offered < maxOffered
 	if room {
 		b.offered++
-		b.add(f)
+		b.add(e)
 	}
 	b.mu.Unlock()
 	signal(b.ready)
 	return room
 }
 
-func (b *mailbox) add(f func()) {
+func (b *mailbox) add(e event) {
 	if len(b.work) == 0 {
 		b.since = time.Now()
 	}
-	b.work = append(b.work, f)
+	b.work = append(b.work, e)
 }
 
 // neglected reports whether the core has left work waiting for stallTime.
@@ -61,7 +61,7 @@ func (b *mailbox) neglected() bool {
 }
 
 // swap returns all the work, and takes an empty slice to gather more in.
-func (b *mailbox) swap(empty []func()) []func() {
+func (b *mailbox) swap(empty []event) []event {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	work := b.work
@@ -79,50 +79,53 @@ func signal(ready chan struct{}) {
 // run is the goroutine that owns the core. In each turn, answers go before new work.
 func (s *Server) run() {
 	defer close(s.stopped)
-	m, timer := s.core, time.NewTimer(time.Hour)
-	defer timer.Stop()
-	var work []func()
+	m, alarm := s.core, time.NewTimer(time.Hour)
+	defer alarm.Stop()
+	var work []event
 	for {
-		var first func()
+		var first event
 		select {
 		case <-s.quit:
 			return
 		case first = <-s.inbound:
 		case <-s.mailbox.ready:
-		case <-timer.C:
+		case <-alarm.C:
 		}
 		m.now = time.Now()
 		work = s.mailbox.swap(work[:0])
-		for _, f := range work {
-			f()
+		for _, e := range work {
+			m.handle(e)
 		}
 		clear(work)
 		if first != nil {
-			first()
+			m.handle(first)
 		}
 		for range min(len(s.inbound), batchesPerTurn) {
-			(<-s.inbound)()
+			m.handle(<-s.inbound)
 		}
 		m.endTurn()
 		s.committer.submit(m)
 		if at, ok := m.timers.Next(); ok {
-			timer.Reset(at.Sub(m.now))
+			alarm.Reset(at.Sub(m.now))
 		}
 	}
 }
 
-// inspect runs f on the core, and reports false if that did not happen in time.
-// f may then still run later.
-func (s *Server) inspect(f func(*core)) bool {
-	done := make(chan struct{})
-	if s.committer.holdsUpCore() || !s.mailbox.offer(func() { f(s.core); close(done) }) {
-		return false
+// query gives the core an event, and waits for what that sends on reply. It
+// reports false if nothing comes in time. The core may then still handle the event.
+func query[T any](s *Server, e event, reply <-chan T) (answer T, ok bool) {
+	if s.committer.holdsUpCore() {
+		return answer, false
+	}
+	taken := s.mailbox.offer(e)
+	if !taken {
+		return answer, false
 	}
 	select {
-	case <-done:
-		return true
+	case answer = <-reply:
+		return answer, true
 	case <-s.stopped:
 	case <-time.After(5 * time.Second):
 	}
-	return false
+	return answer, false
 }

@@ -42,7 +42,7 @@ type Server struct {
 	committer *committer
 
 	mailbox mailbox
-	inbound chan func() // from the eNBs, which wait when it is full
+	inbound chan event // from the eNBs, which wait when it is full
 	quit    chan struct{}
 	stopped chan struct{}
 
@@ -60,7 +60,7 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{
-		hooks: hooks, mailbox: mailbox{ready: make(chan struct{}, 1)}, inbound: make(chan func(), inboundBatches),
+		hooks: hooks, mailbox: mailbox{ready: make(chan struct{}, 1)}, inbound: make(chan event, inboundBatches),
 		quit: make(chan struct{}), stopped: make(chan struct{}), associations: map[*association]struct{}{},
 	}
 	s.close = sync.OnceValue(s.shutDown)
@@ -70,8 +70,7 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 		}
 		return nil, errors.Join(err, s.closeSockets())
 	}
-	s.mailbox.post(s.core.echoSGWs)
-	s.mailbox.post(s.core.recover)
+	s.mailbox.enqueue(started{})
 	go s.committer.run()
 	go s.run()
 	s.workers.Go(s.accept)
@@ -90,14 +89,14 @@ func (s *Server) open(cfg Config) (err error) {
 	if err != nil {
 		return fmt.Errorf("S1: %w", err)
 	}
-	s.committer, err = openCommitter(s.core, s.quit)
+	s.committer, err = openCommitter(s.core, s.mailbox.enqueue, s.quit)
 	if err != nil {
 		return err
 	}
 	s.gtp, err = gtp.Listen(gtp.Options{
 		Listen: cfg.S11.Listen, RestartCounter: s.committer.meta.Counter, T3: cfg.S11.T3, EchoInterval: cfg.S11.Echo, Hooks: s.hooks, Machine: cfg.Machine,
 		Handler:       s.onGTP,
-		OnRestart:     func(peer netip.AddrPort) { s.mailbox.post(func() { s.core.sgwRestarted(peer) }) },
+		OnRestart:     func(peer netip.AddrPort) { s.mailbox.enqueue(peerRestart{peer}) },
 		OnPathFailure: s.onPathFailure,
 	})
 	if err != nil {
@@ -112,12 +111,12 @@ func (s *Server) open(cfg Config) (err error) {
 	cfg.S6a.Machine = cfg.Machine
 	s.hss, err = hssclient.Start(cfg.S6a, hssclient.Service{
 		Handle:   s.onHSS,
-		PeerDown: func(*diameter.Peer) { s.mailbox.post(s.core.homeLost) },
+		PeerDown: func(*diameter.Peer) { s.mailbox.enqueue(hssDown{}) },
 	}, s.hooks)
 	if err != nil {
 		return fmt.Errorf("S6a: %w", err)
 	}
-	s.core.ports = ports{hss: s.hss, gtp: endpoint{s.gtp, s.committer.meta.Counter}, user: s.user, local: s.gtp.Addr().Addr(), post: s.mailbox.post}
+	s.core.ports = ports{hss: s.hss, gtp: endpoint{s.gtp, s.committer.meta.Counter}, user: s.user, local: s.gtp.Addr().Addr(), enqueue: s.mailbox.enqueue}
 	return nil
 }
 
@@ -139,18 +138,20 @@ func (endpoint) Trigger(in *gtp.Incoming, teid eps.TEID, m gtp.Message, done gtp
 }
 
 func (s *Server) onGTP(in *gtp.Incoming) {
-	if !s.mailbox.offer(func() { s.core.onGTP(in) }) {
+	taken := s.mailbox.offer(gtpRequest{in})
+	if !taken {
 		in.Refuse(0, gtp.EntityCongestion)
 	}
 }
 
 func (s *Server) onPathFailure(peer netip.AddrPort) {
 	s.hooks.Logger().Warn("a GTP peer does not answer", "address", peer)
-	s.mailbox.post(func() { s.core.sgwSilent(peer) })
+	s.mailbox.enqueue(pathFailure{peer})
 }
 
 func (s *Server) onHSS(r *diameter.Request, body diameter.Body) {
-	if !s.mailbox.offer(func() { r.Answer(s.core.onHSS(body)) }) {
+	taken := s.mailbox.offer(hssRequest{body, r})
+	if !taken {
 		r.Refuse(diameter.TooBusy)
 	}
 }

@@ -302,6 +302,6 @@ func (u *modem) sendData(data string, release nas.ReleaseAssistance) {
 
 func (u *modem) downlink(data string) {
 	u.rig.note("SGW", "MME", "user data")
-	equal(u.rig, "the tunnel's existence", u.rig.downlinkPacket(u.rig.byIMSI[u.card.IMSI()].teid|5, []byte(data)), true)
-	u.rig.settle()
+	u.rig.give(s11uPacket{teid: u.rig.byIMSI[u.card.IMSI()].teid | 5, data: []byte(data)})
+	equal(u.rig, "Error Indications", len(u.rig.sgw.unknown), 0)
 }

@@ -33,22 +33,34 @@ func (m *core) initialUEMessage(e *enb, stream uint16, msg *s1ap.InitialUEMessag
 		c.drop()
 		return
 	}
-	gutiAllocated := m.bySTMSI(msg.STMSI)
-	if frame, err := nas.Peek(msg.NAS); err != nil {
-		m.report("nas", 0, time.Time{}, resultMalformed, err.Error())
-	} else if frame.Header == nas.Plain {
-		c.receive(uplink{plain: frame.Inner})
-	} else if in, ok := c.verifyInitial(gutiAllocated, msg.NAS); ok {
-		m.calledAs(gutiAllocated, msg.STMSI)
-		c.receive(in)
-	} else if in, ok := c.verifyInitial(m.sender(frame.Inner), msg.NAS); ok {
-		c.receive(in)
-	} else {
-		c.receive(uplink{plain: frame.Inner, unchecked: msg.NAS})
-	}
-	if !c.inService && !c.releasing && !c.timer.Running() {
+	c.initialNAS(msg)
+	if !c.inService && !c.releasing && c.waiting.name == noWait {
 		c.release(s1ap.CauseNASUnspecified) // nothing came of it
 	}
+}
+
+// initialNAS tries the key of the device that the S-TMSI names, and then of the one that the message names.
+func (c *conn) initialNAS(msg *s1ap.InitialUEMessage) {
+	m := c.core
+	frame, err := nas.Peek(msg.NAS)
+	if err != nil {
+		m.report("nas", 0, time.Time{}, resultMalformed, err.Error())
+		return
+	}
+	if frame.Header == nas.Plain {
+		c.receive(uplink{plain: frame.Inner})
+		return
+	}
+	in, ok := c.verifyInitial(m.bySTMSI(msg.STMSI), msg.NAS)
+	if ok {
+		m.calledAs(in.sender, msg.STMSI)
+	} else {
+		in, ok = c.verifyInitial(m.sender(frame.Inner), msg.NAS)
+	}
+	if !ok {
+		in = uplink{plain: frame.Inner, unchecked: msg.NAS}
+	}
+	c.receive(in)
 }
 
 // sender returns the device that an initial message names, or nil.
@@ -88,8 +100,9 @@ func (c *conn) uplinkNAS(pdu []byte) {
 	switch {
 	case err != nil:
 		c.core.report("nas", c.imsi(), time.Time{}, resultMalformed, err.Error())
-	case frame.Header == nas.CipheredNewContext && c.exchange != nil && c.exchange.fresh != nil:
-		if plain, count, err := c.exchange.fresh.Unprotect(nil, pdu, nas.Uplink); err != nil {
+	case frame.Header == nas.CipheredNewContext && c.waiting.name == awaitSecurityModeComplete:
+		plain, count, err := c.proc.fresh.Unprotect(nil, pdu, nas.Uplink)
+		if err != nil {
 			c.discard(err.Error())
 		} else {
 			c.keyCount = count
@@ -144,19 +157,19 @@ func (c *conn) receive(in uplink) {
 	}
 	switch msg := msg.(type) {
 	case *nas.AttachRequest:
-		c.attach(msg, in)
+		c.onAttachRequest(msg, in)
 	case *nas.TAURequest:
-		c.update(msg, in)
+		c.onTAURequest(msg, in)
 	case *nas.DetachRequest:
-		c.detachByDevice(msg, in)
+		c.onDetachRequest(msg, in)
 	case *nas.ServiceRequest:
-		c.service(serviceRequest{}, in)
+		c.onServiceRequest(serviceRequest{}, in)
 	case *nas.ExtendedServiceRequest:
-		c.service(serviceRequest{status: msg.BearerStatus, fallback: msg.Type < nas.PacketServices}, in)
+		c.onServiceRequest(serviceRequest{status: msg.BearerStatus, fallback: msg.Type < nas.PacketServices}, in)
 	case *nas.ControlPlaneServiceRequest:
-		c.service(serviceRequest{status: msg.BearerStatus, overNAS: true, esm: msg.ESM}, in)
+		c.onServiceRequest(serviceRequest{status: msg.BearerStatus, overNAS: true, esm: msg.ESM}, in)
 	case *nas.IdentityResponse, *nas.AuthenticationResponse, *nas.AuthenticationFailure, *nas.SecurityModeReject, *nas.DetachAccept:
-		c.answered(msg)
+		c.onNASAnswer(msg)
 	default:
 		if _, again := msg.(*nas.SecurityModeComplete); again && in.verified {
 			c.keyCount = in.count // it answered a retransmission too, and the last answer counts
@@ -170,14 +183,18 @@ func (c *conn) receive(in uplink) {
 }
 
 func (c *conn) receiveVerified(msg nas.Message) {
-	if _, forged := msg.(*nas.SecurityModeComplete); forged || c.answered(msg) {
+	if _, forged := msg.(*nas.SecurityModeComplete); forged {
 		return // that one counts only under the new context
+	}
+	if c.awaits(msg) {
+		c.onNASAnswer(msg)
+		return
 	}
 	switch msg := msg.(type) {
 	case nas.ESMMessage:
 		c.onESM(msg)
 	case *nas.UplinkGenericNASTransport:
-		c.whenServed(func() { c.genericTransport(msg) })
+		c.whenServed(msg)
 	case *nas.EMMStatus:
 		c.core.report("emm status", c.imsi(), time.Time{}, "received", "the device reports "+msg.Cause.String())
 	case *nas.AttachComplete, *nas.TAUComplete, *nas.GUTIReallocationComplete:
@@ -198,7 +215,7 @@ func (c *conn) malformed(in uplink, err error) {
 		case *nas.AttachRequest:
 			kind = attachProcedure
 		case *nas.TAURequest:
-			kind = updateProcedure
+			kind = tauProcedure
 		case *nas.ExtendedServiceRequest, *nas.ControlPlaneServiceRequest:
 			kind = serviceProcedure
 		}

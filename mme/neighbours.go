@@ -59,7 +59,9 @@ func (s *Server) AddNeighbour(n Neighbour) error {
 	if err := n.validate(); err != nil {
 		return err
 	}
-	if !s.inspect(func(m *core) { m.cfg.Handover.Neighbours = append(slices.Clip(m.cfg.Handover.Neighbours), n) }) {
+	reply := make(chan struct{})
+	_, added := query(s, newNeighbour{n, reply}, reply)
+	if !added {
 		return errors.New("the MME is closed or stalled")
 	}
 	return nil
@@ -85,21 +87,23 @@ func (m *core) neighbourNamed(name eps.GUMMEI) *Neighbour {
 	})
 }
 
-// moves is what the core knows of devices that move.
-type moves struct {
+// mobility is what the core knows of devices that move.
+type mobility struct {
 	open int // handovers that are not closed
 	// byTEID has the handovers that another MME takes part in, and arriving those that it began.
 	byTEID   map[eps.TEID]*handover
 	arriving map[eps.IMSI]*handover
+	// leaving has the devices whose tracking area update is at another MME.
+	leaving map[eps.IMSI]*outgoingContext
 	// unpacking is set while a PDU from a bundle is processed.
 	unpacking  *member
 	bundling   map[*enb]struct{} // eNBs for which something waits
 	gatherings map[gatheringID]*gathering
 }
 
-func newMoves() moves {
-	return moves{
-		byTEID: map[eps.TEID]*handover{}, arriving: map[eps.IMSI]*handover{},
+func newMobility() mobility {
+	return mobility{
+		byTEID: map[eps.TEID]*handover{}, arriving: map[eps.IMSI]*handover{}, leaving: map[eps.IMSI]*outgoingContext{},
 		bundling: map[*enb]struct{}{}, gatherings: map[gatheringID]*gathering{},
 	}
 }
@@ -107,59 +111,47 @@ func newMoves() moves {
 // ownS10 returns an F-TEID that no handover has.
 func (m *core) ownS10() eps.Tunnel {
 	for {
-		if teid := eps.TEID(m.random.Uint32()); teid != 0 && m.moves.byTEID[teid] == nil {
+		if teid := eps.TEID(m.random.Uint32()); teid != 0 && m.mobility.byTEID[teid] == nil {
 			return eps.Tunnel{Addr: m.local, TEID: teid}
 		}
 	}
 }
 
-// onS10 takes a request if it is of a kind that MMEs send.
-func (m *core) onS10(in *gtp.Incoming) bool {
-	var serve func()
-	switch req := in.Message.(type) {
-	case *gtp.ContextRequest:
-		serve = func() { m.contextRequested(in, req) }
-	case *gtp.ForwardRelocationRequest:
-		serve = func() { m.relocationRequested(in, req) }
-	case *gtp.ForwardAccessContextNotification:
-		serve = func() { m.statusRelocated(in, req) }
-	case *gtp.ForwardRelocationCompleteNotification:
-		serve = func() { m.relocationCompleted(in) }
-	case *gtp.RelocationCancelRequest:
-		serve = func() { m.relocationCancelled(in, req) }
-	default:
-		return false
-	}
-	if m.neighbour(func(n Neighbour) bool { return n.Address == in.Peer }) != nil {
-		serve()
+// isS10 reports whether a request is of a kind that MMEs send.
+func isS10(msg gtp.Message) bool {
+	switch msg.(type) {
+	case *gtp.ContextRequest, *gtp.ForwardRelocationRequest, *gtp.ForwardAccessContextNotification,
+		*gtp.ForwardRelocationCompleteNotification, *gtp.RelocationCancelRequest:
 		return true
 	}
-	m.gtp.Refuse(in, 0, gtp.InvalidPeer)
-	m.hooks.Outcome(trace.Outcome{Link: trace.S10, Procedure: in.Type.String(), Result: "refused",
-		Detail: fmt.Sprintf("%v is not under handover.neighbours", in.Peer)})
-	return true
+	return false
 }
 
-// askS10 sends a request to another MME. done may be nil.
-func (m *core) askS10(imsi eps.IMSI, peer netip.AddrPort, teid eps.TEID, req gtp.Message, done gtp.Callback) {
-	m.step(imsi, trace.S10, true, req.Type().String())
-	answered := m.answerS10(imsi, done)
-	if err := m.gtp.Request(peer, teid, req, answered); err != nil {
-		answered(nil, err)
+func (m *core) onS10(in *gtp.Incoming) {
+	if m.neighbour(func(n Neighbour) bool { return n.Address == in.Peer }) == nil {
+		m.gtp.Refuse(in, 0, gtp.InvalidPeer)
+		m.hooks.Outcome(trace.Outcome{Link: trace.S10, Procedure: in.Type.String(), Result: "refused",
+			Detail: fmt.Sprintf("%v is not under handover.neighbours", in.Peer)})
+		return
+	}
+	switch req := in.Message.(type) {
+	case *gtp.ContextRequest:
+		m.onContextRequest(in, req)
+	case *gtp.ForwardRelocationRequest:
+		m.onForwardRelocationRequest(in, req)
+	case *gtp.ForwardAccessContextNotification:
+		m.onForwardAccessContext(in, req)
+	case *gtp.ForwardRelocationCompleteNotification:
+		m.onForwardRelocationComplete(in)
+	case *gtp.RelocationCancelRequest:
+		m.onRelocationCancelRequest(in, req)
 	}
 }
 
-// answerS10 returns a callback that runs done on the core.
-func (m *core) answerS10(imsi eps.IMSI, done gtp.Callback) gtp.Callback {
-	return func(in *gtp.Incoming, err error) {
-		m.post(func() {
-			if err == nil {
-				m.step(imsi, trace.S10, false, in.Type.String())
-			}
-			if done != nil {
-				done(in, err)
-			}
-		})
+// traceS10 adds an answer to a device's ladder, if one came.
+func (m *core) traceS10(imsi eps.IMSI, r gtpResult) {
+	if r.err == nil {
+		m.step(imsi, trace.S10, false, r.in.Type.String())
 	}
 }
 

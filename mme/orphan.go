@@ -5,7 +5,6 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/internal/journal"
 	"github.com/covey-epc/covey/nas"
 )
@@ -42,7 +41,7 @@ type orphans struct {
 	changed []*orphan
 }
 
-// orphanOf returns the orphan session of a session that the gateway has, which is new if need be.
+// orphanOf makes an orphan of a session that the SGW has, unless it is one already.
 func (m *core) orphanOf(d *device, p *pdn) *orphan {
 	if p.orphan == nil {
 		m.orphans.lastID++
@@ -88,33 +87,41 @@ func (m *core) deleteRequest(s *orphan) *gtp.DeleteSessionRequest {
 	return msg
 }
 
-func (m *core) deleteAnswered(s *orphan, in *gtp.Incoming, err error, tries int) {
-	if tries > 0 && (err != nil || esmCause(causeIn(in.Message)) == nas.ESMInsufficientResources) {
+func (m *core) onDeleteSessionResponse(s *orphan, r gtpResult, tries int) {
+	if tries > 0 && (r.err != nil || esmCause(causeIn(r.in.Message)) == nas.ESMInsufficientResources) {
 		m.deleteLater(s, tries)
 	} else {
 		m.settleOrphan(s)
 	}
 }
 
+// orphanDeletion is the next of so many tries to delete an orphan session.
+type orphanDeletion struct {
+	orphan *orphan
+	tries  int
+	timer  timer
+}
+
 func (m *core) deleteLater(s *orphan, tries int) {
-	m.after(new(deadline.Timer), deleteRetryPause, func() {
-		// A new session replaces the old one, and may have its TEID.
-		var successor *bearer
-		if d := m.byIMSI[s.imsi]; d != nil && d.s11.sgw == s.sgw {
-			successor = d.bearer(s.ebi)
-		}
-		switch {
-		case s.restarts != s.sgw.restarts, successor != nil && successor.pdn.created:
-			m.settleOrphan(s)
-		case successor != nil:
-			m.deleteLater(s, tries) // that may yet fail
-		default:
-			answered := func(in *gtp.Incoming, err error) { m.post(func() { m.deleteAnswered(s, in, err, tries-1) }) }
-			if err := m.gtp.Request(s.sgw.addr, s.teid, m.deleteRequest(s), answered); err != nil {
-				answered(nil, err)
-			}
-		}
-	})
+	next := &orphanDeletion{orphan: s, tries: tries}
+	m.after(&next.timer, deleteRetryPause, deletionDue{next})
+}
+
+func (m *core) deleteOrphan(try *orphanDeletion) {
+	s := try.orphan
+	// A new session replaces the old one, and may have its TEID.
+	var successor *bearer
+	if d := m.byIMSI[s.imsi]; d != nil && d.s11.sgw == s.sgw {
+		successor = d.bearer(s.ebi)
+	}
+	switch {
+	case s.restarts != s.sgw.restarts, successor != nil && successor.pdn.created:
+		m.settleOrphan(s)
+	case successor != nil:
+		m.deleteLater(s, try.tries) // that may yet fail
+	default:
+		m.requestGTP(s.sgw.addr, s.teid, m.deleteRequest(s), &orphanAnswer{deletion: try})
+	}
 }
 
 func (s *orphan) describe(r *record) {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"time"
 
-	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -59,7 +58,7 @@ type load struct {
 	taken, refused int           // since count
 	before         int           // admitted, at count
 	roundTrip      time.Duration // of the latest answer from a device
-	timer          deadline.Timer
+	timer          timer
 }
 
 func (m *core) window() int { return cmp.Or(m.load.window, m.cfg.Overload.MaxAttaches) }
@@ -90,14 +89,14 @@ func (c *conn) admit(lowPriority bool) bool {
 	return true
 }
 
-// heard notes that the wait of the connection's procedure has ended. Procedures
+// noteDelay notes how long the wait of the connection's procedure has taken. Procedures
 // from before the window last narrowed say nothing about its present size.
-func (c *conn) heard(from party) {
-	m, p := c.core, c.proc
+func (c *conn) noteDelay() {
+	m, p, from := c.core, c.proc, waitFor[c.waiting.name].from
 	if p == nil || !p.admitted || from == theDevice && c.mode == nas.NBS1 {
 		return
 	}
-	l, took := &m.load, m.now.Sub(p.asked)
+	l, took := &m.load, m.now.Sub(c.waiting.since)
 	if from == theDevice {
 		l.roundTrip = min(took, lateAnswer)
 	}
@@ -149,12 +148,12 @@ func (m *core) announce(level pressure, share int) {
 	for _, e := range m.enbs {
 		m.sendCommon(e, l.message())
 	}
-	m.after(&l.timer, l.roundTrip, m.count)
+	m.after(&l.timer, l.roundTrip, loadCountDue{})
 }
 
 func (m *core) count() {
 	m.load.taken, m.load.refused, m.load.before = 0, 0, m.load.admitted
-	m.after(&m.load.timer, reviewEvery+time.Duration(len(m.enbs))*reviewEachENB, m.review)
+	m.after(&m.load.timer, reviewEvery+time.Duration(len(m.enbs))*reviewEachENB, loadReviewDue{})
 }
 
 // review steers the eNBs' share so that few are refused and the window does not run dry.
@@ -177,7 +176,7 @@ func (m *core) review() {
 	switch {
 	case share >= 100:
 		m.announce(calm, 100)
-		m.after(&l.timer, calmMemory, func() { l.window = 0 })
+		m.after(&l.timer, calmMemory, fullWindowDue{})
 		m.log.Info("overload is over")
 	case share != l.share:
 		m.announce(saturated, share)

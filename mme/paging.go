@@ -5,7 +5,6 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
@@ -19,10 +18,11 @@ const (
 
 // paging is the search for an idle device (TS 24.301 5.6.2).
 type paging struct {
-	began time.Time
-	next  time.Time
-	tries int
-	timer deadline.Timer
+	awaits waitName
+	began  time.Time
+	next   time.Time
+	tries  int
+	timer  timer
 }
 
 // downlinkData answers a gateway that has data for a device (TS 23.401 5.3.4.3).
@@ -67,7 +67,8 @@ func (m *core) bufferingTime(d *device) time.Duration {
 func (m *core) page(d *device) (time.Time, bool) {
 	if d.paging == nil {
 		d.paging = &paging{began: m.now}
-		if !m.schedulePage(d) {
+		scheduled := m.schedulePage(d)
+		if !scheduled {
 			d.paging = nil
 			return time.Time{}, false
 		}
@@ -81,10 +82,10 @@ func (m *core) schedulePage(d *device) bool {
 	if d.asleep(at) || m.unreachable(d) {
 		return false
 	}
-	d.paging.next = at
+	d.paging.awaits, d.paging.next = awaitPagingWindow, at
 	// Even a try that is due goes through the timer, so a device that is only
 	// changing connections is not paged.
-	m.timers.Set(&d.paging.timer, at, func() { m.sendPage(d) })
+	m.timers.Set(&d.paging.timer, at, pagingTimeout{d})
 	return true
 }
 
@@ -103,12 +104,10 @@ func (d *device) pagedAs() eps.STMSI {
 
 func (m *core) sendPage(d *device) {
 	p, msg := d.paging, d.pagingMessage()
-	if left := reconnectTime - m.now.Sub(m.started); left > 0 && d.keyRestored && len(m.areas[d.tai]) == 0 {
+	if left := reconnectTime - m.now.Sub(m.started); left > 0 && d.unheard && len(m.areas[d.tai]) == 0 {
 		m.unpaged[d.tai] = append(m.unpaged[d.tai], d)
-		m.after(&p.timer, left, func() {
-			clear(m.unpaged)
-			m.pageAgain(d)
-		})
+		p.awaits = awaitS1Setup
+		m.after(&p.timer, left, pagingTimeout{d})
 		return
 	}
 	for _, e := range m.areas[d.tai] {
@@ -123,25 +122,45 @@ func (m *core) sendPage(d *device) {
 	if window := d.edrx.Window(d.mode); window > 0 {
 		wait += pagingLead + window
 	}
-	m.after(&p.timer, wait, func() { m.pageAgain(d) })
+	p.awaits = awaitPagingResponse
+	m.after(&p.timer, wait, pagingTimeout{d})
+}
+
+func (m *core) onPagingTimeout(d *device) {
+	switch d.paging.awaits {
+	case awaitPagingWindow:
+		m.sendPage(d)
+	case awaitS1Setup:
+		clear(m.unpaged) // the time for the eNBs to come back is over
+		m.pageAgain(d)
+	default:
+		m.pageAgain(d)
+	}
 }
 
 func (m *core) pageAgain(d *device) {
-	if d.paging.tries == pagingTries || !m.schedulePage(d) {
+	scheduled := false
+	if d.paging.tries < pagingTries {
+		scheduled = m.schedulePage(d)
+	}
+	if !scheduled {
 		m.pagingFailed(d)
 	}
 }
 
 // resumePaging pages the devices that have waited since our start for an eNB in their area.
 func (m *core) resumePaging(area eps.TAI) {
-	waiting := m.unpaged[area]
+	held := m.unpaged[area]
 	delete(m.unpaged, area)
-	m.visitPaced(waiting, func(d *device) {
-		if d.paging != nil {
-			m.timers.Stop(&d.paging.timer)
-			m.pageAgain(d)
-		}
-	})
+	m.continueSweep(&sweep{reason: afterS1Setup, devices: held})
+}
+
+// pageNow ends the wait of a device that is being paged.
+func (m *core) pageNow(d *device) {
+	if d.paging != nil {
+		m.timers.Stop(&d.paging.timer)
+		m.pageAgain(d)
+	}
 }
 
 func (d *device) pagingMessage() *s1ap.Paging {

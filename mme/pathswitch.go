@@ -3,6 +3,7 @@ package mme
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/nas"
@@ -14,58 +15,78 @@ const pathSwitchProcedure = "path switch"
 
 // pathSwitch ends an X2 handover (TS 23.401 5.5.1.1.2, TS 36.413 8.4.4). The
 // connection itself moves, so whatever was going on over it goes on.
-func (m *core) pathSwitch(e *enb, stream uint16, req *s1ap.PathSwitchRequest) {
-	c, member, began := m.conns[req.MMEUEID], m.moves.unpacking, m.now
-	stream = e.ueStream(stream, req.MMEUEID)
-	var imsi eps.IMSI
-	answer := func(msg s1ap.Message) {
-		m.step(imsi, trace.S1, true, s1ap.Name(msg))
-		m.sendFor(member.plain(), e, stream, msg)
-	}
-	refuse := func(cause s1ap.Cause, why string) {
-		answer(&s1ap.PathSwitchRequestFailure{UEIDs: req.UEIDs, Cause: cause})
-		m.report(pathSwitchProcedure, imsi, began, trace.Result(cause.String()), why)
-	}
+type pathSwitch struct {
+	core   *core
+	target *enb
+	stream uint16
+	ids    s1ap.UEIDs
+	member *member
+	began  time.Time
+	// These are set once the request is known to name a device's connection.
+	imsi eps.IMSI
+	conn *conn
+	dev  *device
+	ack  *s1ap.PathSwitchRequestAcknowledge
+}
+
+func (m *core) onPathSwitchRequest(e *enb, stream uint16, req *s1ap.PathSwitchRequest) {
+	s := &pathSwitch{core: m, target: e, stream: e.ueStream(stream, req.MMEUEID), ids: req.UEIDs, member: m.mobility.unpacking, began: m.now}
+	c := m.conns[req.MMEUEID]
 	if c == nil || c.dev == nil || c.context != contextUp {
-		refuse(s1ap.CauseUnknownMMEUEID, fmt.Sprintf("eNB %v names a connection that has no context here", e.id))
+		s.refuse(s1ap.CauseUnknownMMEUEID, fmt.Sprintf("eNB %v names a connection that has no context here", e.id))
 		return
 	}
 	d := c.dev
-	imsi = d.imsi
-	m.step(imsi, trace.S1, false, s1ap.Name(req))
+	s.imsi, s.conn, s.dev = d.imsi, c, d
+	m.step(d.imsi, trace.S1, false, s1ap.Name(req))
 	if d.transferPending() {
-		refuse(s1ap.CauseInteractionWithOtherProcedure, "its key is with another MME")
+		s.refuse(s1ap.CauseInteractionWithOtherProcedure, "its key is with another MME")
 		return
 	}
 	d.handover.interrupt("an X2 handover overtook it")
-	c.moveTo(e, stream, req.ENBUEID)
+	c.moveTo(e, s.stream, req.ENBUEID)
 	c.locate(req.TAI, req.ECGI)
 	req.ERABs = m.overlookRepeats(req.ERABs)
 	if cause, why := d.checkTunnels(req.ERABs); cause != 0 {
-		refuse(cause, why)
+		s.refuse(cause, why)
 		m.detachByNetwork(d, nas.ReattachRequired, why)
 		return
 	}
-	ack := c.switchAcknowledge(req)
-	switched := func(ok bool) {
-		switch {
-		case c.dev != d || c.enb != e || c.ids != req.UEIDs:
-			m.report(pathSwitchProcedure, imsi, began, resultAbandoned, "its connection ended, or moved on")
-		case !ok || d.handover.running():
-			refuse(s1ap.CauseHandoverFailureInTarget, "the gateway did not switch its downlink in time")
-		default:
-			ack.Security = c.hop.switched(d.security.KASME)
-			answer(ack)
-			m.report(pathSwitchProcedure, imsi, began, trace.Success, "")
-		}
-	}
+	s.ack = c.switchAcknowledge(req)
 	lost := d.takeTunnels(req.ERABs)
 	if d.state == registered {
-		m.modifyBearer(d, switched)
+		m.switchDownlink(d, s)
 	} else {
-		switched(true) // the end of its attach points the downlink
+		s.onDownlinkSwitched(true) // the end of its attach sends Modify Bearer
 	}
 	c.erabsLost(lost)
+}
+
+func (s *pathSwitch) onDownlinkSwitched(ok bool) {
+	switch c, d := s.conn, s.dev; {
+	case c.dev != d || c.enb != s.target || c.ids != s.ids:
+		s.report(resultAbandoned, "its connection ended, or moved on")
+	case !ok || d.handover.running():
+		s.refuse(s1ap.CauseHandoverFailureInTarget, "the gateway did not switch its downlink in time")
+	default:
+		s.ack.Security = c.hop.switched(d.security.KASME)
+		s.answer(s.ack)
+		s.report(trace.Success, "")
+	}
+}
+
+func (s *pathSwitch) refuse(cause s1ap.Cause, why string) {
+	s.answer(&s1ap.PathSwitchRequestFailure{UEIDs: s.ids, Cause: cause})
+	s.report(trace.Result(cause.String()), why)
+}
+
+func (s *pathSwitch) answer(msg s1ap.Message) {
+	s.core.step(s.imsi, trace.S1, true, s1ap.Name(msg))
+	s.core.sendFor(s.member.plain(), s.target, s.stream, msg)
+}
+
+func (s *pathSwitch) report(result trace.Result, detail string) {
+	s.core.report(pathSwitchProcedure, s.imsi, s.began, result, detail)
 }
 
 // switchAcknowledge tells the target where its idea of the device is wrong.

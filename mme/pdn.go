@@ -121,12 +121,13 @@ func (m *core) newPDN(d *device, req *nas.PDNConnectivityRequest) (*pdn, *refusa
 		p.address.IPv6 = config.IPv6
 	}
 	p.pgw.Addr = m.choosePGW(config)
-	if d.addBearer(p, eps.QoS{QCI: config.QCI, ARP: config.ARP}) == nil {
+	b := d.addBearer(p, eps.QoS{QCI: config.QCI, ARP: config.ARP})
+	if b == nil {
 		return nil, &refusal{nas.ESMMaximumBearersReached, "it has no bearer identity left"}
 	}
 	m.chooseSGW(d)
 	d.pdns = append(d.pdns, p)
-	m.census.sessions++
+	m.counts.sessions++
 	return p, nil
 }
 
@@ -154,7 +155,7 @@ func (m *core) removePDN(d *device, p *pdn) {
 		m.settleOrphan(p.takeOrphan())
 	}
 	d.pdns = slices.DeleteFunc(d.pdns, func(other *pdn) bool { return other == p })
-	m.census.sessions--
+	m.counts.sessions--
 	m.touch(d)
 	for _, b := range slices.Clone(p.bearers) {
 		m.conclude(b, gtp.ContextNotFound)
@@ -188,42 +189,64 @@ func (m *core) pdnReject(req *nas.PDNConnectivityRequest, r *refusal) nas.Messag
 	return reject
 }
 
-// connectPDN opens a further connection (TS 23.401 5.10.2).
+// pdnConnectivity opens a further connection (TS 23.401 5.10.2, TS 24.301 6.5.1).
+type pdnConnectivity struct {
+	conn    *conn
+	dev     *device
+	request *nas.PDNConnectivityRequest
+	began   time.Time
+}
+
 func (c *conn) connectPDN(req *nas.PDNConnectivityRequest) {
-	m, d, began := c.core, c.dev, c.core.now
+	m, d := c.core, c.dev
 	if slices.ContainsFunc(d.pdns, func(p *pdn) bool { return p.pti == req.PTI && !p.bearers[0].active }) {
 		return // a repeat
 	}
-	refuse := func(r *refusal) {
-		m.report("pdn connectivity", d.imsi, began, trace.Result(r.cause.String()), r.why)
-		if d.conn == c {
-			c.sendNAS(m.pdnReject(req, r))
-		}
-		m.runHeld(d)
-	}
+	f := &pdnConnectivity{conn: c, dev: d, request: req, began: m.now}
 	p, refused := m.newPDN(d, req)
-	if refused != nil {
-		if refused.cause == nas.ESMUnknownAPN && (!d.located || !d.confirmed || d.updating > 0) {
-			refused = &refusal{nas.ESMNetworkFailure, refused.why + ", but the HSS has yet to confirm that"}
-		}
-		refuse(refused)
-		return
+	switch {
+	case refused == nil:
+		m.call(d, &createSession{pdn: p, request: req, further: f})
+	case refused.cause == nas.ESMUnknownAPN && !d.hss.hasLatestSubscription():
+		f.refuse(&refusal{nas.ESMNetworkFailure, refused.why + ", but the HSS has yet to confirm that"})
+	default:
+		f.refuse(refused)
 	}
-	m.createSession(d, p, req, func(activate *nas.ActivateDefaultBearerRequest, refused *refusal) {
-		if refused != nil {
-			refuse(refused)
-			return
-		}
-		c.activate(d, p.bearers[0], activate, func(cause gtp.Cause) {
-			if cause.Accepted() {
-				m.pointPDN(d, p, nil)
-				m.report("pdn connectivity", d.imsi, began, trace.Success, "")
-			} else {
-				m.dropBearer(d, p.bearers[0])
-				m.report("pdn connectivity", d.imsi, began, trace.Result(cause.String()), "the default bearer was not activated")
-			}
-		})
-	})
+}
+
+func (f *pdnConnectivity) onCreateSessionResponse(p *pdn, activate *nas.ActivateDefaultBearerRequest, refused *refusal) {
+	switch {
+	case refused != nil:
+		f.refuse(refused)
+	case f.dev.conn != f.conn:
+		f.onActivationEnded(p, gtp.UENotResponding)
+	default:
+		f.conn.activate(&transaction{bearer: p.bearers[0], further: f}, activate)
+	}
+}
+
+func (f *pdnConnectivity) onActivationEnded(p *pdn, cause gtp.Cause) {
+	m := f.conn.core
+	if cause.Accepted() {
+		m.call(f.dev, &modifyBearer{pdn: p})
+		f.report(trace.Success, "")
+	} else {
+		m.dropBearer(f.dev, p.bearers[0])
+		f.report(trace.Result(cause.String()), "the default bearer was not activated")
+	}
+}
+
+func (f *pdnConnectivity) refuse(r *refusal) {
+	m := f.conn.core
+	f.report(trace.Result(r.cause.String()), r.why)
+	if f.dev.conn == f.conn {
+		f.conn.sendNAS(m.pdnReject(f.request, r))
+	}
+	m.runHeld(f.dev)
+}
+
+func (f *pdnConnectivity) report(result trace.Result, detail string) {
+	f.conn.core.report("pdn connectivity", f.dev.imsi, f.began, result, detail)
 }
 
 // disconnectPDN is TS 23.401 5.10.3 and TS 24.301 6.5.2.

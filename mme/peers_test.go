@@ -26,7 +26,8 @@ type fakeHSS struct {
 	err          error // fails every request
 	silent       bool
 	updates      []s6a.ULR
-	answerUpdate func() // for the last one, if it was silent then
+	result       diameter.Result // of its last request
+	answerUpdate func()          // for the last one, if it was silent then
 }
 
 func newFakeHSS(r *rig) *fakeHSS {
@@ -95,10 +96,12 @@ func (h *fakeHSS) request(name string, body diameter.Body) {
 
 func (h *fakeHSS) try(name string, body diameter.Body) diameter.Result {
 	h.rig.note("HSS", "MME", name)
-	result, _ := h.rig.onHSS(body)
-	h.rig.settle()
-	return result
+	h.result = 0
+	h.rig.give(hssRequest{body, h})
+	return h.result
 }
+
+func (h *fakeHSS) Answer(result diameter.Result, _ diameter.Body) { h.result = result }
 
 type sessionKey struct {
 	teid eps.TEID
@@ -115,6 +118,7 @@ type fakeSGW struct {
 	noS11U   bool
 	got      []gtp.Message
 	packets  []string
+	unknown  []eps.TEID // of the Error Indications that it got
 }
 
 var sgwAddr = netip.MustParseAddr("127.0.0.6")
@@ -133,9 +137,13 @@ func (g *fakeSGW) Notify(_ netip.AddrPort, _ eps.TEID, msg gtp.Message) error {
 	return nil
 }
 
+func (g *fakeSGW) timeOut(done gtp.Callback) {
+	g.rig.peers.Set(new(deadline.Timer), g.rig.now.Add(9*time.Second), func() { done(nil, gtp.ErrTimeout) })
+}
+
 func (g *fakeSGW) Echo(_ netip.AddrPort, done gtp.Callback) error {
 	if g.silent {
-		g.rig.after(new(deadline.Timer), 9*time.Second, func() { done(nil, gtp.ErrTimeout) })
+		g.timeOut(done)
 	} else {
 		done(&gtp.Incoming{Message: &gtp.EchoResponse{}}, nil)
 	}
@@ -155,7 +163,7 @@ func (g *fakeSGW) Refuse(_ *gtp.Incoming, _ eps.TEID, cause gtp.Cause) {
 func (g *fakeSGW) Request(peer netip.AddrPort, teid eps.TEID, msg gtp.Message, done gtp.Callback) error {
 	_ = g.Notify(peer, teid, msg)
 	if g.silent {
-		g.rig.after(new(deadline.Timer), 9*time.Second, func() { done(nil, gtp.ErrTimeout) })
+		g.timeOut(done)
 		return nil
 	}
 	answer := g.recode(g.answer(teid, g.got[len(g.got)-1]))
@@ -219,8 +227,7 @@ func (g *fakeSGW) create(req *gtp.CreateSessionRequest) gtp.Message {
 // request sends the MME a request about a device.
 func (g *fakeSGW) request(imsi eps.IMSI, msg gtp.Message) {
 	g.rig.note("SGW", "MME", msg.Type().String())
-	g.rig.onGTP(&gtp.Incoming{Header: gtp.Header{Type: msg.Type(), TEID: g.rig.byIMSI[imsi].teid}, Message: g.recode(msg)})
-	g.rig.settle()
+	g.rig.give(gtpRequest{&gtp.Incoming{Header: gtp.Header{Type: msg.Type(), TEID: g.rig.byIMSI[imsi].teid}, Message: g.recode(msg)}})
 }
 
 func (*fakeSGW) open() (netip.Addr, error) { return netip.MustParseAddr("127.0.0.2"), nil }
@@ -229,3 +236,5 @@ func (g *fakeSGW) send(_ eps.Tunnel, packet []byte) {
 	g.rig.note("MME", "SGW", "user data")
 	g.packets = append(g.packets, string(packet))
 }
+
+func (g *fakeSGW) indicateError(_ netip.Addr, teid eps.TEID) { g.unknown = append(g.unknown, teid) }

@@ -20,10 +20,12 @@ type relocation struct {
 	pendingTransfer pendingTransfer // at the new MME, from the device's arrival on
 	// refused is set if the new MME has said no, and so has nothing to cancel.
 	refused bool
-	// cancelled is what waits for the new MME to give the device back.
-	cancelled func()
-	// At the new MME: the request to answer.
+	// At the old MME: the request until it may leave, and the source's Handover Cancel until the device is back.
+	outgoing *gtp.ForwardRelocationRequest
+	cancel   *handoverCancel
+	// At the new MME: the request to answer, and the bearers that the target did not take.
 	request *gtp.Incoming
+	lost    []s1ap.ERABCause
 }
 
 // transferPending reports whether the device's key is with another MME.
@@ -33,24 +35,64 @@ func (h *handover) transferPending() bool {
 
 func (h *handover) openRelocation(peer netip.AddrPort) *relocation {
 	h.relocation = &relocation{peer: peer, own: h.core.ownS10().TEID}
-	h.core.moves.byTEID[h.relocation.own] = h
+	h.core.mobility.byTEID[h.relocation.own] = h
 	return h.relocation
 }
 
 func (h *handover) forgetRelocation() {
-	if moves := &h.core.moves; h.relocation != nil {
+	if mobility := &h.core.mobility; h.relocation != nil {
 		if h.source == nil {
 			h.core.timeOutTransfer(h.relocation.pendingTransfer) // if it was adopted, and never confirmed
 		}
-		delete(moves.byTEID, h.relocation.own)
-		if moves.arriving[h.dev.imsi] == h {
-			delete(moves.arriving, h.dev.imsi)
+		delete(mobility.byTEID, h.relocation.own)
+		if mobility.arriving[h.dev.imsi] == h {
+			delete(mobility.arriving, h.dev.imsi)
 		}
 	}
 }
 
-func (h *handover) askPeer(req gtp.Message, done gtp.Callback) {
-	h.core.askS10(h.dev.imsi, h.relocation.peer, h.relocation.theirs, req, done)
+// askPeer sends a request to the other MME. With noWait its answer is only traced.
+func (h *handover) askPeer(req gtp.Message, answer waitName) {
+	if answer != noWait {
+		h.wait(answer)
+	}
+	h.core.step(h.dev.imsi, trace.S10, true, req.Type().String())
+	h.core.requestGTP(h.relocation.peer, h.relocation.theirs, req, &relocationAnswer{handover: h, name: answer})
+}
+
+func (h *handover) onRelocationAnswer(name waitName, r gtpResult) {
+	h.core.traceS10(h.dev.imsi, r)
+	switch name {
+	case awaitRelocationResponse:
+		h.core.gather(gatherAnswers, gathered{h, r})
+	case awaitRelocationCancelResponse:
+		h.onRelocationCancelResponse(r)
+	case awaitRelocationCompleteAcknowledge:
+		h.onRelocationCompleteAcknowledge(r)
+	}
+}
+
+// storeTransfer begins the two waits of a transferStep.
+func (h *handover) storeTransfer() {
+	h.wait(awaitStored)
+	h.core.whenStored(h)
+}
+
+func (h *handover) onStored() {
+	h.wait(noWait) // the device's S11 queue has the next wait
+	if h.source == nil {
+		h.core.claimSessions(h.dev)
+	}
+	h.core.call(h.dev, drainS11{h})
+}
+
+func (h *handover) onS11Drained() {
+	switch {
+	case h.source == nil:
+		h.notifyRelocationComplete()
+	case h.phase == preparing: // or else the device has its key back
+		h.askPeer(h.relocation.outgoing, awaitRelocationResponse)
+	}
 }
 
 func (h *handover) replyPeer(in *gtp.Incoming, msg gtp.Message) {
@@ -59,7 +101,7 @@ func (h *handover) replyPeer(in *gtp.Incoming, msg gtp.Message) {
 
 // relocationOf returns the handover that a request is about, or refuses the request.
 func (m *core) relocationOf(in *gtp.Incoming, atOldMME bool) *handover {
-	h := m.moves.byTEID[in.TEID]
+	h := m.mobility.byTEID[in.TEID]
 	if h == nil || h.relocation.peer != in.Peer || atOldMME != (h.source != nil) {
 		m.gtp.Refuse(in, 0, gtp.ContextNotFound)
 		return nil
@@ -96,17 +138,11 @@ func (h *handover) relocate(n *Neighbour, req *s1ap.HandoverRequired, cause s1ap
 	if h.direct {
 		msg.Indication = gtp.DirectForwarding
 	}
-	m.whenTransferable(h.dev, func() {
-		if h.phase != preparing {
-			return // it has the key back
-		}
-		h.askPeer(msg, func(in *gtp.Incoming, err error) {
-			m.gather(h.member, r.peer, gatherAnswers, func() { h.relocationAnswered(in, err) })
-		})
-	})
+	r.outgoing = msg
+	h.storeTransfer()
 }
 
-func (h *handover) relocationAnswered(in *gtp.Incoming, err error) {
+func (h *handover) onForwardRelocationResponse(in *gtp.Incoming, err error) {
 	r := h.relocation
 	if h.phase != preparing {
 		return
@@ -131,11 +167,11 @@ func (h *handover) relocationAnswered(in *gtp.Incoming, err error) {
 
 func (h *handover) relocateStatus(status s1ap.StatusContainer) {
 	if h.phase == commanded || h.phase == arrived {
-		h.askPeer(&gtp.ForwardAccessContextNotification{Container: status}, nil)
+		h.askPeer(&gtp.ForwardAccessContextNotification{Container: status}, noWait)
 	}
 }
 
-func (m *core) relocationCompleted(in *gtp.Incoming) {
+func (m *core) onForwardRelocationComplete(in *gtp.Incoming) {
 	h := m.relocationOf(in, true)
 	if h == nil {
 		return
@@ -160,65 +196,69 @@ func (h *handover) departed() {
 
 // cancelRelocation takes the device back. Once it has been commanded, only the
 // new MME can say that it has not arrived there and used the key.
-func (h *handover) cancelRelocation(done func()) {
-	m, r := h.core, h.relocation
-	r.cancelled = done
-	end := func(unused bool) {
-		switch {
-		case !h.running():
-		case unused:
-			m.abortTransfer(r.pendingTransfer)
-			h.close()
-		default:
-			h.phase = arrived
-			m.timeOutTransfer(r.pendingTransfer)
-			h.departed()
-			h.close()
-		}
-		r.cancelled()
-	}
+func (h *handover) cancelRelocation(cancel *handoverCancel) {
+	r := h.relocation
+	r.cancel = cancel
 	req := &gtp.RelocationCancelRequest{IMSI: h.dev.imsi}
 	switch h.phase {
 	case cancelling:
 	case commanded:
 		h.phase = cancelling
-		m.timers.Stop(&h.timer)
-		h.askPeer(req, func(in *gtp.Incoming, err error) {
-			unused := err == nil && in.Message.(*gtp.RelocationCancelResponse).Cause.Accepted()
-			if unused && h.running() && r.pendingTransfer.open() {
-				m.claimSessions(h.dev) // the new MME takes them before it asks us to confirm
-			}
-			end(unused)
-		})
+		h.core.timers.Stop(&h.timer)
+		h.askPeer(req, awaitRelocationCancelResponse)
 	default:
 		if !r.refused {
-			h.askPeer(req, nil)
+			h.askPeer(req, noWait)
 		}
-		end(true)
+		h.endCancellation(true)
 	}
+}
+
+func (h *handover) onRelocationCancelResponse(r gtpResult) {
+	keyUnused := r.err == nil && r.in.Message.(*gtp.RelocationCancelResponse).Cause.Accepted()
+	if keyUnused && h.running() && h.relocation.pendingTransfer.open() {
+		h.core.claimSessions(h.dev) // the new MME takes them before it asks us to confirm
+	}
+	h.endCancellation(keyUnused)
+}
+
+func (h *handover) endCancellation(keyUnused bool) {
+	m, r := h.core, h.relocation
+	switch {
+	case !h.running():
+	case keyUnused:
+		m.endTransferHere(r.pendingTransfer)
+		h.close()
+	default:
+		h.phase = arrived
+		m.timeOutTransfer(r.pendingTransfer)
+		h.departed()
+		h.close()
+	}
+	r.cancel.acknowledge()
 }
 
 // The new MME.
 
-func (m *core) relocationRequested(in *gtp.Incoming, req *gtp.ForwardRelocationRequest) {
+func (m *core) onForwardRelocationRequest(in *gtp.Incoming, req *gtp.ForwardRelocationRequest) {
 	m.step(req.IMSI, trace.S10, false, in.Type.String())
-	m.moves.arriving[req.IMSI].interrupt("its MME began another")
-	if m.moves.open >= m.cfg.Overload.MaxConnections {
+	m.mobility.arriving[req.IMSI].interrupt("its MME began another")
+	if m.mobility.open >= m.cfg.Overload.MaxConnections {
 		m.gtp.Refuse(in, req.Sender.TEID, gtp.NoResourcesAvailable)
 		return
 	}
 	h := m.newHandover(&device{imsi: req.IMSI}, m.memberFromExtension(req.Extensions))
 	r := h.openRelocation(in.Peer)
-	r.theirs, r.request, m.moves.arriving[req.IMSI] = req.Sender.TEID, in, h
-	m.gather(h.member, r.peer, gatherRequests, func() {
-		if h.phase == preparing {
-			h.prepareArrival(req)
-		}
-	})
+	r.theirs, r.request, m.mobility.arriving[req.IMSI] = req.Sender.TEID, in, h
+	h.wait(awaitRestOfRound)
+	m.gather(gatherRequests, gathered{handover: h})
 }
 
-func (h *handover) prepareArrival(req *gtp.ForwardRelocationRequest) {
-	m := h.core
+func (h *handover) prepareArrival() {
+	if h.phase != preparing {
+		return
+	}
+	m, req := h.core, h.relocation.request.Message.(*gtp.ForwardRelocationRequest)
 	id := s1ap.GlobalENBID{PLMN: req.Target.PLMN, Kind: s1ap.ENBKind(req.Target.Kind), ID: req.Target.ENB}
 	d, err := m.unpack(transfer{req.IMSI, req.MSISDN, req.MM, req.PDNs, req.SGW})
 	switch {
@@ -241,14 +281,16 @@ func (h *handover) refuseRelocation(cause s1ap.Cause) {
 func (h *handover) acceptRelocation(taken []s1ap.ERABForwarding, container []byte) {
 	m, r := h.core, h.relocation
 	h.phase = commanded
+	h.wait(awaitHandoverNotify)
 	h.replyPeer(r.request, &gtp.ForwardRelocationResponse{
 		Cause: gtp.RequestAccepted, Sender: eps.Tunnel{Addr: m.local, TEID: r.own},
 		Bearers: forwardingBearers(taken), Container: container, Extensions: m.answerExtension(h.member),
 	})
 }
 
-func (m *core) statusRelocated(in *gtp.Incoming, req *gtp.ForwardAccessContextNotification) {
-	if h := m.relocationOf(in, false); h != nil {
+func (m *core) onForwardAccessContext(in *gtp.Incoming, req *gtp.ForwardAccessContextNotification) {
+	h := m.relocationOf(in, false)
+	if h != nil {
 		h.replyPeer(in, &gtp.ForwardAccessContextAcknowledge{Cause: gtp.RequestAccepted})
 		if h.phase >= commanded && len(req.Container) > 0 {
 			h.passStatus(req.Container)
@@ -268,37 +310,38 @@ func (h *handover) completeRelocation() {
 	}
 	h.dev, d.handover, c.context, c.inService = d, h, contextUp, true
 	r.pendingTransfer = m.withholdKey(d)
-	lost := d.takeTunnels(h.tunnels)
-	confirmed := func(in *gtp.Incoming, err error) {
-		switch {
-		case !h.running():
-		case !r.pendingTransfer.open():
-			h.interrupt("it was detached as it arrived")
-		case err != nil || !in.Message.(*gtp.ForwardRelocationCompleteAcknowledge).Cause.Accepted():
-			h.fail(s1ap.CauseHandoverFailureInTarget, fmt.Sprintf("MME %v did not confirm that it has let the device go", r.peer))
-		default:
-			d.arrival = r.own
-			m.abortTransfer(r.pendingTransfer)
-			h.resume(lost)
-		}
-	}
-	m.whenStored(func() {
-		m.claimSessions(d)
-		m.afterCalls(d, func() {
-			if !r.pendingTransfer.open() {
-				h.interrupt("it was detached as it arrived")
-			} else if h.running() {
-				h.askPeer(&gtp.ForwardRelocationCompleteNotification{}, confirmed)
-			}
-		})
-	})
+	r.lost = d.takeTunnels(h.tunnels)
+	h.storeTransfer()
 }
 
-// relocationCancelled accepts only if we have not used the key.
-func (m *core) relocationCancelled(in *gtp.Incoming, req *gtp.RelocationCancelRequest) {
-	h := m.moves.byTEID[in.TEID]
+func (h *handover) notifyRelocationComplete() {
+	if !h.relocation.pendingTransfer.open() {
+		h.interrupt("it was detached as it arrived")
+	} else if h.running() {
+		h.askPeer(&gtp.ForwardRelocationCompleteNotification{}, awaitRelocationCompleteAcknowledge)
+	}
+}
+
+func (h *handover) onRelocationCompleteAcknowledge(answer gtpResult) {
+	r := h.relocation
+	switch {
+	case !h.running():
+	case !r.pendingTransfer.open():
+		h.interrupt("it was detached as it arrived")
+	case answer.err != nil || !answer.in.Message.(*gtp.ForwardRelocationCompleteAcknowledge).Cause.Accepted():
+		h.fail(s1ap.CauseHandoverFailureInTarget, fmt.Sprintf("MME %v did not confirm that it has let the device go", r.peer))
+	default:
+		h.dev.arrival = r.own
+		h.core.endTransferHere(r.pendingTransfer)
+		h.resume(r.lost)
+	}
+}
+
+// onRelocationCancelRequest accepts only if we have not used the key.
+func (m *core) onRelocationCancelRequest(in *gtp.Incoming, req *gtp.RelocationCancelRequest) {
+	h := m.mobility.byTEID[in.TEID]
 	if in.TEID == 0 {
-		h = m.moves.arriving[req.IMSI]
+		h = m.mobility.arriving[req.IMSI]
 	}
 	var teid eps.TEID
 	if h != nil && (h.relocation.peer != in.Peer || h.source != nil) {

@@ -233,7 +233,7 @@ func TestAnEarlyNotifyLeavesTheKeyAtOneMME(t *testing.T) {
 func TestADeviceIsLentOnlyOnceItsRequestsAreAnswered(t *testing.T) {
 	p, u := newPair(t)
 	p.old.sgw.silent = true
-	p.old.modifyBearer(p.old.byIMSI[testIMSI], nil)
+	p.old.modifyBearers(p.old.byIMSI[testIMSI])
 	u.cell.send(u.required(p.next.cell))
 	equal(t, "requests over S10", len(p.inFlight), 0)
 }
@@ -246,19 +246,26 @@ func TestAnAPNIsNotDeniedBeforeTheHSSHasAnswered(t *testing.T) {
 	equal(t, "the cause", hear[nas.PDNConnectivityReject](u).Cause, nas.ESMNetworkFailure)
 }
 
+type storedStep struct {
+	transferStep
+	ran bool
+}
+
+func (s *storedStep) onStored() { s.ran = true }
+
 func TestWhenStoredWaitsForTheCommitter(t *testing.T) {
 	r := newRig(t)
 	r.cfg.State = filepath.Join(t.TempDir(), "state")
-	c, err := openCommitter(r.core, nil)
+	c, err := openCommitter(r.core, r.enqueue, nil)
 	r.must(err)
-	ran := false
-	r.whenStored(func() { ran = true })
+	var step storedStep
+	r.whenStored(&step)
 	c.submit(r.core)
 	r.settle()
-	equal(t, "whether it ran before the commit", ran, false)
+	equal(t, "whether it ran before the commit", step.ran, false)
 	c.release([]*turn{<-c.turns})
 	r.settle()
-	equal(t, "whether it ran after it", ran, true)
+	equal(t, "whether it ran after it", step.ran, true)
 	r.must(c.close())
 }
 
@@ -456,7 +463,7 @@ func TestALateAnswerDoesNotEndALaterTransfer(t *testing.T) {
 	d := r.byIMSI[testIMSI]
 	first := r.withholdKey(d)
 	r.withholdKey(d) // it has come back, unconfirmed
-	r.abortTransfer(first)
+	r.endTransferHere(first)
 	r.timeOutTransfer(first)
 	equal(t, "whether the later transfer is pending", d.transferPending(), true)
 }

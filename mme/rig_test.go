@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/internal/fifo"
 	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/journal"
 	"github.com/covey-epc/covey/s1ap"
@@ -35,7 +37,8 @@ type rig struct {
 	hss      *fakeHSS
 	sgw      *fakeSGW
 	cell     *cell
-	posted   []func()
+	queued   []event
+	peers    deadline.Queue // the timers of the scripted peers
 	outcomes []trace.Outcome
 	ladder   []string
 	state    string
@@ -59,7 +62,7 @@ func (r *rig) boot(cfg Config, now time.Time) {
 	hooks := trace.Hooks{OnOutcome: func(o trace.Outcome) { r.outcomes = append(r.outcomes, o) }}
 	m, err := newCore(cfg, hooks, rand.NewChaCha8([32]byte{byte(len(r.outcomes))}), now)
 	r.must(err)
-	m.ports = ports{hss: r.hss, gtp: r.sgw, user: r.sgw, local: cfg.S11.Listen.Addr(), post: func(f func()) { r.posted = append(r.posted, f) }}
+	m.ports = ports{hss: r.hss, gtp: r.sgw, user: r.sgw, local: cfg.S11.Listen.Addr(), enqueue: func(e event) { r.queued = append(r.queued, e) }}
 	r.core = m
 }
 
@@ -78,7 +81,7 @@ func (r *rig) keepState() {
 // crash replaces the core by one that has only the state file.
 func (r *rig) crash() {
 	r.must(r.journal.Close())
-	r.posted = nil
+	r.queued, r.peers = nil, deadline.Queue{}
 	r.boot(r.cfg, r.now)
 	r.keepState()
 	r.recover()
@@ -99,10 +102,11 @@ func (r *rig) note(from, to, what string) {
 // settle runs turns until nothing is left to do at this instant.
 func (r *rig) settle() {
 	for again := true; again; {
-		work := r.posted
-		r.posted = nil
-		for _, f := range work {
-			f()
+		r.peers.Fire(r.now, r.peers.Len())
+		events := r.queued
+		r.queued = nil
+		for _, e := range events {
+			r.handle(e)
 		}
 		r.endTurn()
 		if r.journal == nil {
@@ -112,19 +116,23 @@ func (r *rig) settle() {
 			r.saveChanges(&batch)
 			r.must(r.journal.Commit(&batch))
 		}
-		r.sends, r.stored = dispatch(r.sends), callAll(r.stored)
+		r.sends, r.onceStored = dispatch(r.sends), enqueueAll(r.enqueue, r.onceStored)
 		next, set := r.timers.Next()
-		again = len(r.posted) > 0 || set && !next.After(r.now)
+		again = len(r.queued) > 0 || set && !next.After(r.now)
 	}
+}
+
+// give hands the core an event, and settles.
+func (r *rig) give(e event) {
+	r.handle(e)
+	r.settle()
 }
 
 func (r *rig) wait(d time.Duration) {
 	for end := r.now.Add(d); r.now.Before(end); r.settle() {
-		if next, set := r.timers.Next(); set && next.Before(end) {
-			r.now = next
-		} else {
-			r.now = end
-		}
+		ours, _ := r.timers.Next()
+		theirs, _ := r.peers.Next()
+		r.now = fifo.Earliest(ours, theirs, end)
 	}
 }
 
@@ -163,7 +171,7 @@ func (r *rig) empty() {
 	r.Helper()
 	r.wait(10 * time.Minute)
 	left := len(r.byIMSI) + len(r.byTMSI) + len(r.byTEID) + len(r.conns) + r.timers.Len() + len(r.sgw.sessions) + r.load.admitted + len(r.groups.unsecured)
-	if left > 0 || r.census != (census{}) {
+	if left > 0 || r.counts != (counts{}) {
 		r.Errorf("left over: %+v, %d M-TMSIs, %d timers, %d sessions at the gateway", r.stats(), len(r.byTMSI), r.timers.Len(), len(r.sgw.sessions))
 	}
 }
@@ -190,7 +198,7 @@ type cell struct {
 func (r *rig) newCell(id uint32, tai eps.TAI, nbIoT bool) *cell {
 	c := &cell{rig: r, id: id, tai: tai, devices: map[s1ap.ENBUEID]*modem{}}
 	c.enb = newENB(c)
-	r.associationUp(c.enb)
+	r.handle(associationUp{c.enb})
 	c.send(&s1ap.S1SetupRequest{
 		ENB: s1ap.GlobalENBID{PLMN: tai.PLMN, ID: id}, DRX: 128,
 		TAs: []s1ap.SupportedTA{{TAC: tai.TAC, PLMNs: []eps.PLMN{tai.PLMN}, NBIoT: nbIoT}},
@@ -218,8 +226,7 @@ func (c *cell) send(msg s1ap.Message) {
 
 func (c *cell) sendBytes(b []byte) {
 	msg, err := s1ap.Decode(b)
-	c.rig.onS1(c.enb, 0, msg, err)
-	c.rig.settle()
+	c.rig.give(s1Messages{c.enb, []s1PDU{{message: msg, err: err}}})
 }
 
 func (c *cell) deliver(s send) {

@@ -80,7 +80,7 @@ func (m *core) toGroupGateway(peer serving.Peer, envelope []byte) {
 	if e := m.groups.tier3[peer]; e != nil && !e.gone {
 		m.sendCommon(e, &s1ap.PrivateMessage{IEs: []s1ap.PrivateIE{{ID: m.groups.oid, Value: envelope}}})
 	} else if d := m.byIMSI[eps.IMSI(peer)]; d != nil && d.state == registered {
-		m.reach(d, task{run: func() { d.conn.sendEnvelope(envelope) }})
+		m.reach(d, downlinkEnvelope(envelope))
 	}
 }
 

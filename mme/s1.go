@@ -41,7 +41,7 @@ func (m *core) dispatch(e *enb, stream uint16, msg s1ap.Message) {
 	case *s1ap.InitialUEMessage:
 		m.initialUEMessage(e, stream, msg)
 	case *s1ap.PathSwitchRequest:
-		m.pathSwitch(e, stream, msg)
+		m.onPathSwitchRequest(e, stream, msg)
 	case *s1ap.Reset:
 		m.reset(e, msg)
 	case *s1ap.ENBConfigurationUpdate:
@@ -72,7 +72,11 @@ func (m *core) dispatch(e *enb, stream uint16, msg s1ap.Message) {
 
 // onS1 takes a message of an existing connection.
 func (c *conn) onS1(msg s1ap.Message) {
-	if c.releasing || c.onHandover(msg) {
+	if c.releasing {
+		return
+	}
+	if c.isForHandover(msg) {
+		c.onHandover(msg)
 		return
 	}
 	switch msg := msg.(type) {
@@ -82,7 +86,7 @@ func (c *conn) onS1(msg s1ap.Message) {
 	case *s1ap.NASNonDeliveryIndication:
 		c.nonDelivery(msg)
 	case *s1ap.UEContextReleaseRequest:
-		c.releaseOnRequest(msg.Cause)
+		c.onReleaseRequest(msg.Cause)
 	default:
 		if c.dev == nil {
 			c.core.indicateError(c.enb, c.stream, msg, s1ap.CauseMessageNotCompatibleWithState)

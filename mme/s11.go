@@ -25,37 +25,42 @@ type s11Queue struct {
 	calls []s11Call // the first is outstanding, or waits for the window
 }
 
-// s11Call is built when its turn comes, from the state at that time.
-type s11Call struct {
-	// build returns nil if the request is no longer needed.
-	build func() (eps.TEID, gtp.Message)
-	// done, if set, gets the answer or why there is none.
-	done func(*gtp.Incoming, error)
-	// aside is for a request that a sound gateway may never answer. Once it is
-	// sent, nothing waits for it.
-	aside bool
+// s11Request is something that takes its turn in a device's queue. Most are requests to the SGW.
+type s11Request interface {
+	// build makes the message when its turn comes, from the state at that time.
+	// It returns nil if there is none to send.
+	build(*core, *device) (eps.TEID, gtp.Message)
+	// answered gets the answer, or why there is none.
+	answered(*core, *device, gtpResult)
 }
 
-func (m *core) call(d *device, call s11Call) {
+// noAnswer is embedded in an s11Request that has no use for one.
+type noAnswer struct{}
+
+func (noAnswer) answered(*core, *device, gtpResult) {}
+
+// s11Call is a request in the queue.
+type s11Call struct {
+	request s11Request
+	sent    gtp.Type  // zero until it is
+	since   time.Time // when it was queued, and then when it was sent
+}
+
+// aside reports whether a sound SGW may never answer the call, so that nothing
+// waits for it once it is sent. Open5GS's SGW does not know Delete Bearer Command.
+func (c s11Call) aside() bool { return c.sent == gtp.TypeDeleteBearerCommand }
+
+// call queues a request to d's SGW.
+func (m *core) call(d *device, request s11Request) {
 	if len(d.s11.calls) >= maxCalls {
-		if call.done != nil {
-			m.post(func() { call.done(nil, gtp.ErrBusy) })
-		}
+		m.enqueue(s11QueueFull{d, request})
 		return
 	}
-	d.s11.calls = append(d.s11.calls, call)
+	d.s11.calls = append(d.s11.calls, s11Call{request: request, since: m.now})
 	if len(d.s11.calls) == 1 {
 		d.s11.sgw.waiting = append(d.s11.sgw.waiting, d)
 		m.feed(d.s11.sgw)
 	}
-}
-
-// afterCalls runs f once the requests that d has queued have been answered.
-func (m *core) afterCalls(d *device, f func()) {
-	m.call(d, s11Call{
-		build: func() (eps.TEID, gtp.Message) { m.post(f); return 0, nil },
-		done:  func(*gtp.Incoming, error) { f() }, // if there is no room
-	})
 }
 
 // feed fills a gateway's window.
@@ -63,34 +68,31 @@ func (m *core) feed(g *sgw) {
 	for g.outstanding < sgwWindow && len(g.waiting) > 0 {
 		d := g.waiting[0]
 		g.waiting[0], g.waiting = nil, g.waiting[1:]
+		teid, msg := d.s11.calls[0].request.build(m, d)
+		if msg == nil {
+			m.nextCall(d)
+			continue
+		}
+		d.s11.calls[0].sent, d.s11.calls[0].since = msg.Type(), m.now
 		call := d.s11.calls[0]
-		teid, msg := call.build()
-		if msg == nil || call.aside {
+		if call.aside() {
 			m.nextCall(d)
 		} else {
 			g.outstanding++
 		}
-		if msg == nil {
-			continue
-		}
-		m.step(d.imsi, trace.S11, true, msg.Type().String())
-		began := m.now
-		answered := func(in *gtp.Incoming, err error) {
-			m.post(func() { m.callAnswered(d, g, call, msg.Type(), began, in, err) })
-		}
-		if err := m.gtp.Request(g.addr, teid, msg, answered); err != nil {
-			answered(nil, err)
-		}
+		m.step(d.imsi, trace.S11, true, call.sent.String())
+		m.requestGTP(g.addr, teid, msg, &s11Answer{dev: d, sgw: g, call: call})
 	}
 }
 
-func (m *core) callAnswered(d *device, g *sgw, call s11Call, t gtp.Type, began time.Time, in *gtp.Incoming, err error) {
-	if !call.aside {
+func (m *core) onS11Answer(e *s11Answer) {
+	d, g, call, in, err := e.dev, e.sgw, e.call, e.in, e.err
+	if !call.aside() {
 		g.outstanding--
 	}
-	outcome := trace.Outcome{Link: trace.S11, Procedure: t.String(), Result: trace.Success, IMSI: d.imsi, Took: m.now.Sub(began)}
+	outcome := trace.Outcome{Link: trace.S11, Procedure: call.sent.String(), Result: trace.Success, IMSI: d.imsi, Took: m.now.Sub(call.since)}
 	if err != nil {
-		if errors.Is(err, gtp.ErrTimeout) && !call.aside {
+		if errors.Is(err, gtp.ErrTimeout) && !call.aside() {
 			m.sgwSilent(g.addr)
 		}
 		outcome.Result, outcome.Detail = resultTimeout, fmt.Sprintf("gateway %v: %v", g.addr, err)
@@ -102,10 +104,8 @@ func (m *core) callAnswered(d *device, g *sgw, call s11Call, t gtp.Type, began t
 		}
 	}
 	m.hooks.Outcome(outcome)
-	if call.done != nil {
-		call.done(in, err)
-	}
-	if !call.aside {
+	call.request.answered(m, d, e.gtpResult)
+	if !call.aside() {
 		m.nextCall(d)
 		m.feed(g)
 	}
@@ -120,6 +120,9 @@ func (m *core) nextCall(d *device) {
 		d.s11.sgw.waiting = append(d.s11.sgw.waiting, d)
 	}
 }
+
+// accepted reports whether an SGW has answered, and said yes.
+func (r gtpResult) accepted() bool { return r.err == nil && causeIn(r.in.Message).Accepted() }
 
 // causeIn returns the cause of an answer. A triggered request counts as acceptance.
 func causeIn(answer gtp.Message) gtp.Cause {
@@ -172,7 +175,8 @@ func (m *core) replyTo(d *device, teid eps.TEID, in *gtp.Incoming, msg gtp.Messa
 
 // onGTP takes a request from a peer.
 func (m *core) onGTP(in *gtp.Incoming) {
-	if m.onS10(in) {
+	if isS10(in.Message) {
+		m.onS10(in)
 		return
 	}
 	d := m.byTEID[in.TEID]
@@ -184,18 +188,15 @@ func (m *core) onGTP(in *gtp.Incoming) {
 	switch req := in.Message.(type) {
 	case *gtp.DownlinkDataNotification:
 		m.downlinkData(d, in, req)
-	case *gtp.CreateBearerRequest:
-		m.whenReachable(d, in, func() { m.createBearers(d, in, req) })
-	case *gtp.UpdateBearerRequest:
-		m.whenReachable(d, in, func() { m.updateBearers(d, in, req) })
+	case *gtp.CreateBearerRequest, *gtp.UpdateBearerRequest:
+		m.reach(d, bearerRequest{in, d.sgwTEID()})
 	case *gtp.DeleteBearerRequest:
-		m.afterHandover(d, in, func() { m.deleteBearers(d, in, req) })
+		if d.handover.running() {
+			m.reach(d, bearerRequest{in, d.sgwTEID()})
+		} else {
+			m.deleteBearers(d, in, req) // which needs no connected device
+		}
 	default:
 		m.gtp.Refuse(in, d.sgwTEID(), gtp.ServiceNotSupported)
 	}
-}
-
-func (m *core) whenReachable(d *device, in *gtp.Incoming, run func()) {
-	teid := d.sgwTEID()
-	m.reach(d, task{run, func(cause gtp.Cause) { m.gtp.Refuse(in, teid, cause) }})
 }

@@ -55,24 +55,22 @@ func (u *s11u) send(to eps.Tunnel, packet []byte) {
 	}
 }
 
+func (u *s11u) indicateError(peer netip.Addr, teid eps.TEID) {
+	unknown := eps.Tunnel{Addr: u.addr.Addr(), TEID: teid}
+	u.write(gtpu.AppendErrorIndication(nil, unknown), netip.AddrPortFrom(peer, u.addr.Port()))
+}
+
 // write may lose a datagram, as the network may.
 func (u *s11u) write(b []byte, to netip.AddrPort) { _, _ = u.conn.WriteToUDPAddrPort(b, to) }
 
 func (u *s11u) serve(from netip.AddrPort, b []byte) {
 	h, payload, err := gtpu.Parse(b)
-	m := u.server.core
 	switch {
 	case err != nil:
 	case h.Type == gtpu.EchoRequest:
 		u.write(gtpu.AppendEchoResponse(nil, h.Sequence), from)
 	case h.Type == gtpu.GPDU && len(payload) > 0 && len(payload) <= maxDownlinkPacket:
-		packet := bytes.Clone(payload)
-		u.server.mailbox.offer(func() {
-			if !m.downlinkPacket(h.TEID, packet) {
-				unknown := eps.Tunnel{Addr: u.addr.Addr(), TEID: h.TEID}
-				u.write(gtpu.AppendErrorIndication(nil, unknown), netip.AddrPortFrom(from.Addr(), u.addr.Port()))
-			}
-		})
+		u.server.mailbox.offer(s11uPacket{from.Addr(), h.TEID, bytes.Clone(payload)})
 	}
 }
 

@@ -18,14 +18,14 @@ func (c *conn) nextKSI() nas.KSI {
 
 // securityMode takes a new KASME into use (TS 24.301 5.4.3). Only when it
 // completes does the key replace the device's old one.
-func (c *conn) securityMode(kasme aka.KASME, ksi nas.KSI, proved func() bool) {
+func (c *conn) securityMode(kasme aka.KASME, ksi nas.KSI) {
 	m, p := c.core, c.proc
 	eea, eia, ok := p.ueCapabilities.network.Choose(m.cfg.Security.Ciphering, m.cfg.Security.Integrity)
 	if !ok {
 		c.reject(nas.EMMSecurityCapabilitiesMismatch, "the device has none of the algorithms under security in the configuration")
 		return
 	}
-	fresh := nas.NewSecurity(kasme, ksi, eea, eia)
+	p.fresh = nas.NewSecurity(kasme, ksi, eea, eia)
 	command := &nas.SecurityModeCommand{
 		EEA: eea, EIA: eia, KSI: ksi, RequestIMEISV: true,
 		Capability:         p.ueCapabilities.network.SecurityCapability(p.ueCapabilities.ms),
@@ -34,18 +34,12 @@ func (c *conn) securityMode(kasme aka.KASME, ksi nas.KSI, proved func() bool) {
 	if !p.verified && p.kind != serviceProcedure {
 		command.HashMME = aka.HashMME(p.request)
 	}
-	c.ask(&exchange{request: command, fresh: &fresh, timeout: m.cfg.Timers.T3460, answer: func(msg nas.Message) func() {
-		switch msg := msg.(type) {
-		case *nas.SecurityModeComplete:
-			return func() { c.securityModeComplete(msg, fresh, proved) }
-		case *nas.SecurityModeReject:
-			return func() {
-				c.finish(trace.Result(nas.EMMSecurityModeRejected.String()), "the device refused Security Mode: "+msg.Cause.String())
-				c.release(s1ap.CauseNASUnspecified)
-			}
-		}
-		return nil
-	}})
+	c.ask(command, awaitSecurityModeComplete)
+}
+
+func (c *conn) onSecurityModeReject(msg *nas.SecurityModeReject) {
+	c.finish(trace.Result(nas.EMMSecurityModeRejected.String()), "the device refused Security Mode: "+msg.Cause.String())
+	c.release(s1ap.CauseNASUnspecified)
 }
 
 // securityModeAnswer takes a message that verified under the new context.
@@ -56,21 +50,21 @@ func (c *conn) securityModeAnswer(plain []byte) {
 		return
 	}
 	c.core.step(c.imsi(), trace.S1, false, nas.Name(msg))
-	c.answered(msg)
+	c.onNASAnswer(msg)
 }
 
-// securityModeComplete gives the connection its device. proved, if set, has
-// the last word on a key that may have been revoked meanwhile.
-func (c *conn) securityModeComplete(msg *nas.SecurityModeComplete, fresh nas.Security, proved func() bool) {
+// onSecurityModeComplete gives the connection its device.
+func (c *conn) onSecurityModeComplete(msg *nas.SecurityModeComplete) {
 	m, p := c.core, c.proc
-	if proved != nil && !proved() {
-		c.fallBack("its ticket has been used, or has expired")
-		return
-	}
-	if proved != nil {
+	if p.granted {
+		claimed := c.claimTicket()
+		if !claimed {
+			c.fallBack("its ticket has been used, or has expired")
+			return
+		}
 		// Each replay of a ticket's Attach Request gets the same command under the
 		// same key, so the COUNTs of its retransmissions must carry nothing else.
-		fresh.DownlinkCount = 1 + retransmissions
+		p.fresh.DownlinkCount = 1 + retransmissions
 	}
 	c.leaveScheme()
 	d := m.obtain(p.imsi)
@@ -82,19 +76,19 @@ func (c *conn) securityModeComplete(msg *nas.SecurityModeComplete, fresh nas.Sec
 	if p.keyTag == 0 && p.verified {
 		p.keyTag = d.keyTag // the same card holds both keys
 	}
-	d.security, d.batched = fresh, p.batched
+	d.security, d.batched = p.fresh, p.batched
 	d.keyHistory = keyHistory{keyed: unixTime(m.now.Unix()), keyTag: p.keyTag, keyAt: p.keyAt}
 	if d.keyTag == 0 && d.batched {
-		d.confirmed = false // Update Location brings the tag
+		d.hss.doubt() // Update Location brings the tag
 	}
 	if msg.IMEISV != "" {
 		d.imei = msg.IMEISV
 	}
 	m.touch(d)
-	if len(msg.Replayed) > 0 && p.replayed != nil {
+	if len(msg.Replayed) > 0 {
 		if genuine, err := m.codec.Decode(msg.Replayed, nas.Uplink); err == nil {
-			p.replayed(genuine)
+			p.replaceRequest(genuine)
 		}
 	}
-	p.secured()
+	c.secured()
 }

@@ -13,8 +13,8 @@ type serviceRequest struct {
 	esm      []byte // which may bring data
 }
 
-// service brings an idle device back (TS 23.401 5.3.4, TS 24.301 5.6.1).
-func (c *conn) service(req serviceRequest, in uplink) {
+// onServiceRequest brings an idle device back (TS 23.401 5.3.4, TS 24.301 5.6.1).
+func (c *conn) onServiceRequest(req serviceRequest, in uplink) {
 	if c.proc != nil {
 		return // a repeat, or one that loses to an attach or an update (5.6.1.7)
 	}
@@ -24,26 +24,27 @@ func (c *conn) service(req serviceRequest, in uplink) {
 		c.reject(nas.EMMUEIdentityCannotBeDerived, "its S-TMSI is not known here, or its MAC is wrong or replayed")
 		return
 	}
-	p.imsi, p.ksi, p.ueCapabilities = d.imsi, d.security.KSI, d.ueCapabilities
-	p.secured = func() { c.confirm(func() { c.serve(req) }) }
+	p.service, p.imsi, p.ksi, p.ueCapabilities = req, d.imsi, d.security.KSI, d.ueCapabilities
 	switch {
-	case !c.stillRegistered(d), !c.inServedArea():
+	case d.state != registered:
+		c.rejectUnregistered(d)
+	case !c.inServedArea():
+		c.rejectArea()
 	case req.fallback:
 		c.reject(nas.EMMCSDomainNotAvailable, "there is no circuit-switched fallback")
 	case !in.verified:
-		if c.admit(false) {
-			c.authenticate(nil)
-		}
+		c.admitAndAuthenticate(false)
 	case !c.inService && m.needsKey(d) && m.hasRoom():
 		c.renewKey()
 	default:
-		p.secured()
+		c.secured()
 	}
 }
 
-func (c *conn) serve(req serviceRequest) {
-	m, d := c.core, c.dev
-	if !c.stillRegistered(d) || !c.keepBearers(req.status) {
+func (c *conn) acceptService() {
+	m, d, req := c.core, c.dev, c.proc.service
+	goesOn := c.synchroniseBearers(req.status)
+	if !goesOn {
 		return
 	}
 	if d.controlPlane {
@@ -65,7 +66,7 @@ func (c *conn) resume(pdu []byte) {
 	c.inService, c.flushing = true, c.dev.dataWaiting
 	if c.dev.controlPlane {
 		c.sendPDU(pdu)
-		c.core.modifyBearer(c.dev, nil)
+		c.core.modifyBearers(c.dev)
 	} else {
 		c.setUpContext(pdu)
 	}
@@ -78,10 +79,15 @@ func (c *conn) serviceDone() {
 	}
 }
 
-// keepBearers drops the bearers that the device says it does not have. If
-// none is left it refuses the procedure (TS 24.301 5.5.3.2.4, 5.6.1.4).
-func (c *conn) keepBearers(status nas.BearerStatus) bool {
+// synchroniseBearers drops the bearers that the device says it does not have
+// (TS 24.301 5.5.3.2.4, 5.6.1.4). If none is left, or the device is no longer
+// registered, it refuses the procedure and reports false.
+func (c *conn) synchroniseBearers(status nas.BearerStatus) bool {
 	m, d := c.core, c.dev
+	if d.state != registered {
+		c.rejectUnregistered(d)
+		return false
+	}
 	for _, b := range d.allBearers() {
 		if status != 0 && b.active && !status.Has(b.ebi) {
 			m.dropBearer(d, b)

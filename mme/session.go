@@ -19,32 +19,45 @@ func (m *core) rat(d *device) gtp.RAT {
 	return gtp.EUTRAN
 }
 
-// createSession asks the gateway for p (TS 29.274 7.2.1). If that fails, p is
-// gone. done is not called if p has ended meanwhile.
-func (m *core) createSession(d *device, p *pdn, req *nas.PDNConnectivityRequest, done func(*nas.ActivateDefaultBearerRequest, *refusal)) {
-	m.call(d, s11Call{
-		build: func() (eps.TEID, gtp.Message) {
-			if p.ended {
-				return 0, nil
-			}
-			return d.sgwTEID(), m.sessionRequest(d, p, req)
-		},
-		done: func(in *gtp.Incoming, err error) {
-			var activate *nas.ActivateDefaultBearerRequest
-			refused := &refusal{nas.ESMNetworkFailure, fmt.Sprint("the gateway cannot be reached: ", err)}
-			if err == nil {
-				activate, refused = m.sessionCreated(d, p, req, in.Message.(*gtp.CreateSessionResponse))
-			}
-			if p.ended {
-				return
-			}
-			if refused != nil {
-				m.deleteSession(d, p)
-				m.removePDN(d, p)
-			}
-			done(activate, refused)
-		},
-	})
+// createSession asks the SGW for a PDN connection (TS 29.274 7.2.1). If that
+// fails, the connection is gone. Nobody is told if it has ended meanwhile.
+type createSession struct {
+	pdn     *pdn
+	request *nas.PDNConnectivityRequest
+	// It is for an attach, or else for a further connection.
+	attach  token
+	further *pdnConnectivity
+}
+
+func (s *createSession) build(m *core, d *device) (eps.TEID, gtp.Message) {
+	if s.pdn.ended {
+		return 0, nil
+	}
+	return d.sgwTEID(), m.sessionRequest(d, s.pdn, s.request)
+}
+
+func (s *createSession) answered(m *core, d *device, r gtpResult) {
+	var (
+		activate *nas.ActivateDefaultBearerRequest
+		refused  *refusal
+	)
+	if r.err == nil {
+		activate, refused = m.sessionCreated(d, s.pdn, s.request, r.in.Message.(*gtp.CreateSessionResponse))
+	} else {
+		refused = &refusal{nas.ESMNetworkFailure, fmt.Sprint("the gateway cannot be reached: ", r.err)}
+	}
+	if s.pdn.ended {
+		return
+	}
+	if refused != nil {
+		m.deleteSession(d, s.pdn)
+		m.removePDN(d, s.pdn)
+	}
+	if s.further != nil {
+		s.further.onCreateSessionResponse(s.pdn, activate, refused)
+	} else if s.attach.current() {
+		s.attach.conn.proc.attach.onCreateSessionResponse(activate, refused)
+	}
 }
 
 func (m *core) sessionRequest(d *device, p *pdn, req *nas.PDNConnectivityRequest) *gtp.CreateSessionRequest {
@@ -147,79 +160,112 @@ func (m *core) deleteSession(d *device, p *pdn) {
 	if p.created {
 		m.orphanOf(d, p)
 	}
-	var s *orphan
-	m.call(d, s11Call{
-		build: func() (eps.TEID, gtp.Message) {
-			s = p.takeOrphan()
-			if s == nil || !p.created || s.restarts != s.sgw.restarts {
-				m.settleOrphan(s)
-				return 0, nil
-			}
-			p.created = false
-			msg := m.deleteRequest(s)
-			msg.ULI = d.location()
-			return s.teid, msg
-		},
-		done: func(in *gtp.Incoming, err error) {
-			if s != nil {
-				m.deleteAnswered(s, in, err, deleteRetries)
-				return
-			}
-			s = p.takeOrphan()
-			if s != nil { // it found no room in the queue
-				m.deleteLater(s, deleteRetries)
-			}
-		},
-	})
+	m.call(d, &deleteSession{pdn: p})
 }
 
-// modifyBearer tells the gateway where a device's data goes. done, if set,
-// learns whether any of its connections can now be reached.
-func (m *core) modifyBearer(d *device, done func(ok bool)) {
-	left, reached := len(d.pdns), false
+// deleteSession is TS 29.274 7.2.9.
+type deleteSession struct {
+	pdn    *pdn
+	orphan *orphan // once its turn has come
+}
+
+func (s *deleteSession) build(m *core, d *device) (eps.TEID, gtp.Message) {
+	o := s.pdn.takeOrphan()
+	if o == nil || !s.pdn.created || o.restarts != o.sgw.restarts {
+		m.settleOrphan(o)
+		return 0, nil
+	}
+	s.orphan, s.pdn.created = o, false
+	msg := m.deleteRequest(o)
+	msg.ULI = d.location()
+	return o.teid, msg
+}
+
+func (s *deleteSession) answered(m *core, _ *device, r gtpResult) {
+	if s.orphan != nil {
+		m.onDeleteSessionResponse(s.orphan, r, deleteRetries)
+		return
+	}
+	o := s.pdn.takeOrphan()
+	if o != nil { // it found no room in the queue
+		m.deleteLater(o, deleteRetries)
+	}
+}
+
+// modifyBearers tells the SGW where the data of each of a device's connections goes.
+func (m *core) modifyBearers(d *device) {
 	for _, p := range d.pdns {
-		m.pointPDN(d, p, func(ok bool) {
-			reached = reached || ok
-			left--
-			if left == 0 && done != nil {
-				done(reached)
-			}
-		})
+		m.call(d, &modifyBearer{pdn: p})
 	}
 }
 
-// pointPDN is Modify Bearer for one connection (TS 29.274 7.2.7).
-func (m *core) pointPDN(d *device, p *pdn, done func(ok bool)) {
-	if done == nil {
-		done = func(bool) {}
+// switchDownlink is modifyBearers for a procedure that must hear the result.
+func (m *core) switchDownlink(d *device, waiter downlinkWaiter) {
+	s := &downlinkSwitch{left: len(d.pdns), waiter: waiter}
+	for _, p := range d.pdns {
+		m.call(d, &modifyBearer{pdn: p, part: s})
 	}
-	var waiting bool
-	m.call(d, s11Call{
-		build: func() (eps.TEID, gtp.Message) {
-			msg := m.downlinkRequest(d, p)
-			if msg == nil {
-				m.post(func() { done(false) })
-				return 0, nil
-			}
-			waiting, d.downlinkUp, d.dataWaiting = d.dataWaiting, true, false
-			m.touch(d)
-			return p.sgwTEID, msg
-		},
-		done: func(in *gtp.Incoming, err error) {
-			ok := err == nil && causeIn(in.Message).Accepted()
-			done(ok)
-			if ok || p.ended || m.contextLost(d, in) {
-				return
-			}
-			d.dataWaiting = d.dataWaiting || waiting // the gateway will not tell us of that data again
-			m.touch(d)
-			if d.conn != nil {
-				d.conn.contextFailed(resultAbandoned, "the gateway did not switch its downlink") // it will ask again
-			} else if d.dataWaiting {
-				m.page(d)
-			}
-		},
-	})
+}
+
+// downlinkWaiter is a path switch or an E-RAB modification.
+type downlinkWaiter interface {
+	// onDownlinkSwitched learns whether any of the device's connections can now be reached.
+	onDownlinkSwitched(ok bool)
+}
+
+// downlinkSwitch gathers the results of a device's Modify Bearer Requests.
+type downlinkSwitch struct {
+	left    int
+	reached bool
+	waiter  downlinkWaiter
+}
+
+func (s *downlinkSwitch) add(ok bool) {
+	s.reached = s.reached || ok
+	s.left--
+	if s.left == 0 {
+		s.waiter.onDownlinkSwitched(s.reached)
+	}
+}
+
+// modifyBearer is TS 29.274 7.2.7, for one connection.
+type modifyBearer struct {
+	pdn         *pdn
+	part        *downlinkSwitch // that it is a part of, or nil
+	dataWaiting bool            // when it was sent
+}
+
+func (s *modifyBearer) build(m *core, d *device) (eps.TEID, gtp.Message) {
+	msg := m.downlinkRequest(d, s.pdn)
+	if msg == nil {
+		if s.part != nil {
+			m.enqueue(nothingToSwitch{s.part})
+		}
+		return 0, nil
+	}
+	s.dataWaiting, d.downlinkUp, d.dataWaiting = d.dataWaiting, true, false
+	m.touch(d)
+	return s.pdn.sgwTEID, msg
+}
+
+func (s *modifyBearer) answered(m *core, d *device, r gtpResult) {
+	if s.part != nil {
+		s.part.add(r.accepted())
+	}
+	if r.accepted() || s.pdn.ended {
+		return
+	}
+	if d.isUnknownIn(r.in) {
+		m.contextLost(d, r.in)
+		return
+	}
+	d.dataWaiting = d.dataWaiting || s.dataWaiting // the SGW will not tell us of that data again
+	m.touch(d)
+	if d.conn != nil {
+		d.conn.contextFailed(resultAbandoned, "the gateway did not switch its downlink") // it will ask again
+	} else if d.dataWaiting {
+		m.page(d)
+	}
 }
 
 // downlinkRequest returns nil while there is nowhere to send the data.
@@ -252,30 +298,34 @@ func (m *core) downlinkRequest(d *device, p *pdn) *gtp.ModifyBearerRequest {
 	return msg
 }
 
-// releaseAccessBearers has the gateway hold a device's data and tell us of it.
-func (m *core) releaseAccessBearers(d *device) {
-	m.call(d, s11Call{
-		build: func() (eps.TEID, gtp.Message) {
-			// Without its key it is in a context transfer, and the downlink may be another MME's.
-			if !d.downlinkUp || d.sgwTEID() == 0 || !d.security.IsValid() {
-				return 0, nil
-			}
-			d.downlinkUp = false
-			m.touch(d)
-			return d.sgwTEID(), &gtp.ReleaseAccessBearersRequest{}
-		},
-		done: func(in *gtp.Incoming, _ error) { m.contextLost(d, in) },
-	})
+// releaseAccessBearers has the SGW hold a device's data and tell us of it (TS 29.274 7.2.21).
+type releaseAccessBearers struct{}
+
+func (releaseAccessBearers) build(m *core, d *device) (eps.TEID, gtp.Message) {
+	// Without its key it is in a context transfer, and the downlink may be another MME's.
+	if !d.downlinkUp || d.sgwTEID() == 0 || !d.security.IsValid() {
+		return 0, nil
+	}
+	d.downlinkUp = false
+	m.touch(d)
+	return d.sgwTEID(), &gtp.ReleaseAccessBearersRequest{}
 }
 
-// contextLost acts on an answer that says the gateway does not know a registered device.
-func (m *core) contextLost(d *device, in *gtp.Incoming) bool {
-	if in == nil || causeIn(in.Message) != gtp.ContextNotFound || d.state != registered {
-		return false
+func (releaseAccessBearers) answered(m *core, d *device, r gtpResult) {
+	if d.isUnknownIn(r.in) {
+		m.contextLost(d, r.in)
 	}
+}
+
+// isUnknownIn reports whether an answer, if there is one, says that the SGW does not know a registered device.
+func (d *device) isUnknownIn(in *gtp.Incoming) bool {
+	return in != nil && causeIn(in.Message) == gtp.ContextNotFound && d.state == registered
+}
+
+// contextLost acts on such an answer.
+func (m *core) contextLost(d *device, in *gtp.Incoming) {
 	if in.TEID == 0 { // or else it lacks only some bearer (TS 29.274 5.5.2)
 		m.abandonSessions(d)
 	}
 	m.detachByNetwork(d, nas.ReattachRequired, "the gateway has lost its session")
-	return true
 }

@@ -68,13 +68,13 @@ func (m *core) probe(g *sgw) {
 	if g.probing || !g.down {
 		return
 	}
-	err := m.gtp.Echo(g.addr, func(_ *gtp.Incoming, err error) {
-		m.post(func() {
-			g.probing, g.down = false, g.down && errors.Is(err, gtp.ErrTimeout)
-			m.probe(g)
-		})
-	})
+	err := m.gtp.Echo(g.addr, m.callbackFor(&echoResponse{sgw: g}))
 	g.probing = err == nil
+}
+
+func (m *core) onEchoResponse(g *sgw, err error) {
+	g.probing, g.down = false, g.down && errors.Is(err, gtp.ErrTimeout)
+	m.probe(g)
 }
 
 // sgwRestarted has the devices of a gateway that lost its state attach
@@ -86,16 +86,21 @@ func (m *core) sgwRestarted(addr netip.AddrPort) {
 	}
 	g.restarts++
 	m.log.Warn("a gateway has restarted and lost its sessions", "address", addr)
-	stale := func(d *device) bool {
-		return d.s11.sgw == g && len(d.pdns) > 0 && d.pdns[0].created && d.pdns[0].restarts != g.restarts
+	m.continueSweep(&sweep{reason: afterSGWRestart, sgw: g, devices: m.devicesWhere(g.hasLost)})
+}
+
+// hasLost reports whether g has restarted since it made d's sessions.
+func (g *sgw) hasLost(d *device) bool {
+	return d.s11.sgw == g && len(d.pdns) > 0 && d.pdns[0].created && d.pdns[0].restarts != g.restarts
+}
+
+func (m *core) detachIfLost(d *device, g *sgw) {
+	if !g.hasLost(d) {
+		return
 	}
-	m.sweep(stale, func(d *device) {
-		if stale(d) {
-			if d.pdns[0].adopted { // it may be younger than the restart, of which we hear late
-				m.deleteIfOurs(d)
-			}
-			m.abandonSessions(d)
-			m.detachByNetwork(d, nas.ReattachRequired, "its gateway restarted")
-		}
-	})
+	if d.pdns[0].adopted { // it may be younger than the restart, of which we hear late
+		m.deleteIfOurs(d)
+	}
+	m.abandonSessions(d)
+	m.detachByNetwork(d, nas.ReattachRequired, "its gateway restarted")
 }

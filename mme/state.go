@@ -1,7 +1,9 @@
 package mme
 
 import (
+	"maps"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
@@ -46,7 +48,7 @@ func (d *device) describe(r *record, around *surroundings) {
 	number(r, &d.t3324)
 	number(r, &d.edrx)
 	number(r, &d.mode)
-	r.flags(&d.controlPlane, &d.batched, &d.urrpMME, &d.downlinkUp, &d.dataWaiting)
+	r.flags(&d.controlPlane, &d.batched, &d.hss.urrpMME, &d.downlinkUp, &d.dataWaiting)
 	r.plmn(&d.tai.PLMN, &d.ecgi.PLMN)
 	number(r, &d.tai.TAC)
 	number(r, &d.ecgi.Cell)
@@ -141,7 +143,8 @@ func (m *core) restore(key uint64, value []byte) error {
 	if key&orphanBit != 0 {
 		return m.restoreOrphan(key&^orphanBit, value)
 	}
-	d := &device{imsi: eps.IMSI(key), subscription: new(eps.Subscription), state: registered, stored: true, located: true, idleSince: m.now}
+	d := &device{imsi: eps.IMSI(key), subscription: new(eps.Subscription), state: registered, stored: true, unheard: true, idleSince: m.now}
+	d.hss.restored()
 	around, r := surroundings{s11: m.cfg.S11.Listen}, record{b: value, reading: true}
 	d.describe(&r, &around)
 	if err := r.finish(); err != nil {
@@ -184,22 +187,24 @@ func (m *core) checkState(j *journal.Journal) error {
 // recover finishes what the restart cut short: the gateway learns who is now
 // idle, and loses the bearers that were half set up or half taken down.
 func (m *core) recover() {
-	m.sweep(func(*device) bool { return true }, func(d *device) {
-		m.timeOutTransfer(pendingTransfer{dev: d})
-		m.leaveMovedSGW(d)
-		if d.conn != nil || d.state != registered {
-			return
+	m.continueSweep(&sweep{reason: afterOwnRestart, devices: slices.Collect(maps.Values(m.byIMSI))})
+}
+
+func (m *core) recoverDevice(d *device) {
+	m.timeOutTransfer(pendingTransfer{dev: d})
+	m.leaveMovedSGW(d)
+	if d.conn != nil || d.state != registered {
+		return
+	}
+	for _, b := range d.allBearers() {
+		if !b.active {
+			m.dropBearer(d, b)
 		}
-		for _, b := range d.allBearers() {
-			if !b.active {
-				m.dropBearer(d, b)
-			}
-		}
-		m.releaseAccessBearers(d)
-		if d.dataWaiting {
-			m.page(d)
-		}
-	})
+	}
+	m.call(d, releaseAccessBearers{})
+	if d.dataWaiting {
+		m.page(d)
+	}
 }
 
 // leaveMovedSGW has d attach again if it and its gateway have lost each other in a change of addresses.

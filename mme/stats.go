@@ -54,23 +54,22 @@ type SGWStats struct {
 
 // Stats returns a snapshot, or the last one if the MME is closed or stalled.
 func (s *Server) Stats() Stats {
-	s.inspect(func(m *core) {
-		stats := m.stats()
-		stats.HSS = s.hss.Stats()
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.lastStats = stats
-	})
+	reply := make(chan Stats, 1)
+	stats, ok := query(s, statsQuery{reply}, reply)
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if ok {
+		stats.HSS = s.hss.Stats()
+		s.lastStats = stats
+	}
 	return s.lastStats
 }
 
 func (m *core) stats() Stats {
 	s := Stats{
-		Contexts: len(m.byIMSI), Registered: m.census.states[registered], Attaching: m.census.states[attaching], Detached: m.census.states[deregistered],
-		Connected: m.census.connected, Connections: len(m.conns), Sessions: m.census.sessions,
-		Handovers: m.moves.open, Admitted: m.load.admitted, Overloaded: m.load.level != calm, Groups: m.groups.engine.Stats(),
+		Contexts: len(m.byIMSI), Registered: m.counts.states[registered], Attaching: m.counts.states[attaching], Detached: m.counts.states[deregistered],
+		Connected: m.counts.connected, Connections: len(m.conns), Sessions: m.counts.sessions,
+		Handovers: m.mobility.open, Admitted: m.load.admitted, Overloaded: m.load.level != calm, Groups: m.groups.engine.Stats(),
 	}
 	for _, e := range m.enbs {
 		stats := ENBStats{ID: e.id.String(), Name: e.name, Address: e.link.remote(), Since: e.since, Connections: len(e.conns)}
@@ -129,16 +128,19 @@ type Session struct {
 
 // Device returns what is known of imsi, and false if nothing is.
 func (s *Server) Device(imsi eps.IMSI) (Device, bool) {
-	found := make(chan Device, 1)
-	s.inspect(func(m *core) {
-		if d := m.byIMSI[imsi]; d != nil {
-			found <- m.describe(d)
-		}
-	})
-	if len(found) == 0 {
+	reply := make(chan *Device, 1)
+	d, _ := query(s, deviceQuery{imsi, reply}, reply)
+	if d == nil {
 		return Device{}, false
 	}
-	return <-found, true
+	return *d, true
+}
+
+func (m *core) lookUp(imsi eps.IMSI) *Device {
+	if d := m.byIMSI[imsi]; d != nil {
+		return new(m.describe(d))
+	}
+	return nil
 }
 
 // Detach detaches a device and tells it whether to attach again. It reports
@@ -148,13 +150,9 @@ func (s *Server) Detach(imsi eps.IMSI, reattach bool) bool {
 	if reattach {
 		kind = nas.ReattachRequired
 	}
-	var was bool
-	return s.inspect(func(m *core) {
-		if d := m.byIMSI[imsi]; d != nil && d.state == registered {
-			was = true
-			m.detachByNetwork(d, kind, "the operator asked for it")
-		}
-	}) && was
+	reply := make(chan bool, 1)
+	was, _ := query(s, detachOrder{imsi, kind, reply}, reply)
+	return was
 }
 
 func (m *core) describe(d *device) Device {

@@ -219,12 +219,12 @@ func TestSoakStormOfFiveTimesTheCapacity(t *testing.T) {
 			}
 			var strangers int // connections beyond those of registered devices
 			if !s.run(time.Hour, func() bool {
-				strangers = max(strangers, len(s.conns)-s.census.states[registered])
+				strangers = max(strangers, len(s.conns)-s.counts.states[registered])
 				return len(s.attached) == fleet
 			}) {
 				t.Fatalf("%d of %d devices are in after an hour", len(s.attached), fleet)
 			}
-			equal(t, "devices registered", s.census.states[registered], fleet)
+			equal(t, "devices registered", s.counts.states[registered], fleet)
 			// Until the last quarter, those who wait are enough to keep it busy through their back-offs.
 			busy := fleet * 3 / 4
 			goodput := float64(time.Duration(busy)*each) / float64(s.attached[busy-1].Sub(began))

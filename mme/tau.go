@@ -6,49 +6,50 @@ import (
 	"github.com/covey-epc/covey/trace"
 )
 
-// areaUpdate is a tracking area update in progress (TS 23.401 5.3.3.2,
+// trackingAreaUpdate is a tracking area update in progress (TS 23.401 5.3.3.2,
 // TS 24.301 5.5.3). Its methods are the steps, in order.
-type areaUpdate struct {
+type trackingAreaUpdate struct {
 	*conn
 	request *nas.TAURequest
 	// fromIdle is set if the connection was opened for this update alone.
 	fromIdle bool
 }
 
-func (c *conn) update(req *nas.TAURequest, in uplink) {
-	if c.repeats(updateProcedure, in) {
+func (c *conn) onTAURequest(req *nas.TAURequest, in uplink) {
+	if c.isRepeat(tauProcedure, in) {
+		c.repeatAccept()
 		return
 	}
-	p := c.begin(updateProcedure, in)
-	u := &areaUpdate{conn: c, request: req, fromIdle: !c.inService}
-	p.ksi, p.secured = req.KSI, u.reconcile
-	p.replayed = func(genuine nas.Message) {
-		if req, ok := genuine.(*nas.TAURequest); ok {
-			u.request = req
-		}
-	}
+	m, p := c.core, c.begin(tauProcedure, in)
+	u := &trackingAreaUpdate{conn: c, request: req, fromIdle: !c.inService}
+	p.tau, p.ksi = u, req.KSI
 	d := c.dev
 	if in.verified {
-		c.core.calledAs(d, req.OldGUTI.STMSI())
+		m.calledAs(d, req.OldGUTI.STMSI())
 	} else {
-		d = c.core.byGUTI(req.OldGUTI)
+		d = m.byGUTI(req.OldGUTI)
 	}
-	if d == nil && u.fetchContext(in.unchecked) {
-		return
-	}
-	if d == nil {
+	if d != nil {
+		u.establishIdentity(d)
+	} else if old := m.neighbourNamed(req.OldGUTI.GUMMEI); old != nil && in.unchecked != nil && c.dev == nil {
+		u.requestContext(old, in.unchecked)
+	} else {
 		c.reject(nas.EMMUEIdentityCannotBeDerived, "its GUTI "+req.OldGUTI.String()+" is not known here")
-		return
 	}
-	p.imsi, p.byGUTI, p.ueCapabilities = d.imsi, !in.verified, d.updated(req)
+}
+
+func (u *trackingAreaUpdate) establishIdentity(d *device) {
+	p := u.proc
+	p.imsi, p.byGUTI, p.ueCapabilities = d.imsi, !p.verified, d.updated(u.request)
 	switch {
-	case !c.stillRegistered(d), !c.inServedArea():
-	case !in.verified, u.fromIdle && p.ueCapabilities.network != d.network:
-		if c.admit(req.LowPriority) {
-			c.authenticate(nil)
-		}
-	case u.fromIdle && c.core.needsKey(d) && c.core.hasRoom():
-		c.renewKey()
+	case d.state != registered:
+		u.rejectUnregistered(d)
+	case !u.inServedArea():
+		u.rejectArea()
+	case !p.verified, u.fromIdle && p.ueCapabilities.network != d.network:
+		u.admitAndAuthenticate(u.request.LowPriority)
+	case u.fromIdle && u.core.needsKey(d) && u.core.hasRoom():
+		u.renewKey()
 	default:
 		u.reconcile()
 	}
@@ -68,28 +69,15 @@ func (a ueCapabilities) updated(req *nas.TAURequest) ueCapabilities {
 	return a
 }
 
-// stillRegistered refuses the procedure if d is not registered.
-func (c *conn) stillRegistered(d *device) bool {
-	switch {
-	case d.state == registered:
-		return true
-	case d.pendingDetach != nil && c.dev == d:
-		c.finish(resultAbandoned, "the network has detached it")
-		c.sendPendingDetach()
-	default:
-		c.reject(nas.EMMImplicitlyDetached, "it is not registered, and must attach")
-	}
-	return false
-}
-
 // reconcile brings the context in line with what the device says.
-func (u *areaUpdate) reconcile() {
+func (u *trackingAreaUpdate) reconcile() {
 	m, d := u.core, u.dev
-	if !u.stillRegistered(d) || !u.keepBearers(u.request.BearerStatus) {
+	goesOn := u.synchroniseBearers(u.request.BearerStatus)
+	if !goesOn {
 		return
 	}
 	if d.mode != u.mode || d.tai.PLMN != u.tai.PLMN {
-		d.confirmed = false // the HSS may not allow it here
+		d.hss.doubt() // the HSS may not allow it here
 	}
 	d.ueCapabilities, d.tai, d.mode = d.updated(u.request), u.tai, u.mode
 	if err := d.barred(); err != nil {
@@ -97,10 +85,10 @@ func (u *areaUpdate) reconcile() {
 		u.reject(m.causeOf(err))
 		return
 	}
-	u.confirm(u.accept)
+	u.confirm()
 }
 
-func (u *areaUpdate) accept() {
+func (u *trackingAreaUpdate) accept() {
 	m, d, req := u.core, u.dev, u.request
 	granted := m.negotiate(d, requested{
 		combined:   req.Type == nas.CombinedUpdate || req.Type == nas.CombinedUpdateWithIMSIAttach,
@@ -115,34 +103,39 @@ func (u *areaUpdate) accept() {
 	if granted.combined {
 		accept.Result = nas.UpdatedCombined
 	}
-	carry := u.sendPDU
-	if !d.controlPlane && u.resumes() {
-		carry = u.resume
-	}
 	// A GUTI that was sent in the clear with no good MAC is as good as an IMSI to a tracker.
 	if u.proc.verified && !m.needsGUTI(d) {
-		carry(u.seal(accept, nil))
+		pdu := u.seal(accept, nil)
+		u.sendAccept(pdu)
 		u.complete()
 		return
 	}
 	m.allocateGUTI(d)
 	accept.GUTI = d.guti
-	u.ask(&exchange{request: accept, first: carry, timeout: m.cfg.Timers.T3450, answer: func(msg nas.Message) func() {
-		if _, ok := msg.(*nas.TAUComplete); !ok {
-			return nil
-		}
-		m.confirmGUTI(d)
-		return u.complete
-	}})
+	pdu := u.prepareToAsk(accept, awaitTAUComplete)
+	u.sendAccept(pdu)
+}
+
+func (u *trackingAreaUpdate) sendAccept(pdu []byte) {
+	if !u.dev.controlPlane && u.resumes() {
+		u.resume(pdu)
+	} else {
+		u.sendPDU(pdu)
+	}
+}
+
+func (u *trackingAreaUpdate) onTAUComplete() {
+	u.core.confirmGUTI(u.dev)
+	u.complete()
 }
 
 // resumes reports whether the update should bring an idle device into service.
-func (u *areaUpdate) resumes() bool {
+func (u *trackingAreaUpdate) resumes() bool {
 	d, req := u.dev, u.request
 	return u.fromIdle && (req.Active || d.dataWaiting || len(d.held) > 0 || d.controlPlane && req.AdditionalUpdate.Has(nas.SignallingActive))
 }
 
-func (u *areaUpdate) complete() {
+func (u *trackingAreaUpdate) complete() {
 	u.finish(trace.Success, "")
 	// Only now can all that the gateway has held go straight on over NAS.
 	if u.dev.controlPlane && u.resumes() {

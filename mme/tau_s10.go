@@ -15,41 +15,52 @@ import (
 
 const transferProcedure = "context transfer"
 
-// fetchContext asks the MME that gave the device its GUTI, if that is a
-// neighbour. The old MME checks the request's MAC (TS 23.401 5.3.3.2 steps 4 to 9).
-func (u *areaUpdate) fetchContext(pdu []byte) bool {
+// The new MME.
+
+// requestContext asks the MME that gave the device its GUTI, which checks the
+// request's MAC (TS 23.401 5.3.3.2 steps 4 to 9).
+func (u *trackingAreaUpdate) requestContext(old *Neighbour, pdu []byte) {
+	if !u.inServedArea() {
+		u.rejectArea()
+		return
+	}
+	admitted := u.admit(u.request.LowPriority)
+	if !admitted {
+		return
+	}
 	m := u.core
-	old := m.neighbourNamed(u.request.OldGUTI.GUMMEI)
-	if old == nil || pdu == nil || u.dev != nil {
-		return false
-	}
-	if !u.inServedArea() || !u.admit(u.request.LowPriority) {
-		return true
-	}
 	frame, _ := nas.Peek(pdu)
-	wanted := u.await(theOldMME)
+	u.wait(awaitContextResponse)
 	req := &gtp.ContextRequest{GUTI: u.request.OldGUTI, TAURequest: pdu, Sender: m.ownS10(), RAT: gtp.EUTRAN, TargetPLMN: u.tai.PLMN}
-	m.askS10(0, old.Address, 0, req, func(in *gtp.Incoming, err error) {
-		var resp *gtp.ContextResponse
-		if err == nil {
-			resp = in.Message.(*gtp.ContextResponse)
-			if !resp.Cause.Accepted() {
-				err = fmt.Errorf("refused: %v", resp.Cause)
-			}
-		}
-		switch wanted := wanted(); {
-		case wanted && err == nil:
-			u.takeContext(in, resp, frame.Sequence)
-		case wanted:
-			u.reject(nas.EMMUEIdentityCannotBeDerived, fmt.Sprintf("its old MME %v: %v", old.Address, err))
-		case err == nil:
-			m.gtp.Refuse(in, resp.Sender.TEID, gtp.RequestRejected)
-		}
-	})
-	return true
+	m.requestGTP(old.Address, 0, req, &contextResponse{token: u.token(), oldMME: old.Address, sequence: frame.Sequence})
 }
 
-func (u *areaUpdate) takeContext(in *gtp.Incoming, resp *gtp.ContextResponse, sequence uint8) {
+// onContextResponse gives a context back if its update no longer waits for it.
+func (m *core) onContextResponse(e *contextResponse) {
+	var resp *gtp.ContextResponse
+	err := e.err
+	if err == nil {
+		resp = e.in.Message.(*gtp.ContextResponse)
+		if !resp.Cause.Accepted() {
+			err = fmt.Errorf("refused: %v", resp.Cause)
+		}
+	}
+	if !e.token.current() {
+		if err == nil {
+			m.gtp.Refuse(e.in, resp.Sender.TEID, gtp.RequestRejected)
+		}
+		return
+	}
+	u := e.token.conn.proc.tau
+	u.answered()
+	if err != nil {
+		u.reject(nas.EMMUEIdentityCannotBeDerived, fmt.Sprintf("its old MME %v: %v", e.oldMME, err))
+	} else {
+		u.takeContext(e.in, resp, e.sequence)
+	}
+}
+
+func (u *trackingAreaUpdate) takeContext(in *gtp.Incoming, resp *gtp.ContextResponse, sequence uint8) {
 	m := u.core
 	d, err := m.unpack(transfer{imsi: resp.IMSI, mm: resp.MM, pdns: resp.PDNs, sgw: resp.SGW})
 	if err == nil {
@@ -65,24 +76,51 @@ func (u *areaUpdate) takeContext(in *gtp.Incoming, resp *gtp.ContextResponse, se
 	d.security.UplinkCount = max(d.security.UplinkCount, u.keyCount+1)
 	d.dataWaiting = resp.Indication.Has(gtp.BufferedDataWaiting)
 	u.proc.imsi, u.proc.verified, u.proc.ueCapabilities = d.imsi, true, d.updated(u.request)
-	turn, adopted := u.turn, slices.Clone(d.pdns)
-	m.whenStored(func() {
-		m.claimSessions(d)
-		m.afterCalls(d, func() { // any sooner, and a crash could leave its sessions with no MME
-			// If they have all ended, we may never have claimed them. The old MME then hears
-			// nothing, and so neither takes the key back nor leaves them to us.
-			if slices.ContainsFunc(adopted, func(p *pdn) bool { return !p.ended }) {
-				m.replyS10(d.imsi, in, resp.Sender.TEID, &gtp.ContextAcknowledge{Cause: gtp.RequestAccepted})
-			}
-		})
-		if u.turn == turn {
-			u.renewKey() // the old MME may not have asked the HSS since the card was replaced
-		}
-	})
+	u.wait(awaitStored)
+	m.whenStored(&incomingContext{core: m, dev: d, token: u.token(), response: in, teid: resp.Sender.TEID, adopted: slices.Clone(d.pdns)})
 }
 
-// contextRequested gives a neighbour the context of a device that has proved itself there.
-func (m *core) contextRequested(in *gtp.Incoming, req *gtp.ContextRequest) {
+// incomingContext is a Context Response that has yet to be acknowledged.
+type incomingContext struct {
+	core     *core
+	dev      *device
+	token    token
+	response *gtp.Incoming
+	teid     eps.TEID // the old MME's
+	adopted  []*pdn
+}
+
+func (t *incomingContext) onStored() {
+	t.core.claimSessions(t.dev)
+	t.core.call(t.dev, drainS11{t})
+	if t.token.current() {
+		t.token.conn.renewKey() // the old MME may not have asked the HSS since the card was replaced
+	}
+}
+
+// onS11Drained acknowledges. Any sooner, and a crash could leave the sessions with no MME.
+func (t *incomingContext) onS11Drained() {
+	// If they have all ended, we may never have claimed them. The old MME then hears
+	// nothing, and so neither takes the key back nor leaves them to us.
+	if slices.ContainsFunc(t.adopted, func(p *pdn) bool { return !p.ended }) {
+		t.core.replyS10(t.dev.imsi, t.response, t.teid, &gtp.ContextAcknowledge{Cause: gtp.RequestAccepted})
+	}
+}
+
+// The old MME.
+
+// outgoingContext is a Context Request that is being served.
+type outgoingContext struct {
+	core     *core
+	pending  pendingTransfer
+	request  *gtp.Incoming
+	teid     eps.TEID // the new MME's
+	response *gtp.ContextResponse
+	waiting  waiting
+}
+
+// onContextRequest gives a neighbour the context of a device that has proved itself there.
+func (m *core) onContextRequest(in *gtp.Incoming, req *gtp.ContextRequest) {
 	d := m.byGUTI(req.GUTI)
 	if d == nil || d.state != registered {
 		m.gtp.Refuse(in, req.Sender.TEID, gtp.IMSINotKnown)
@@ -97,37 +135,59 @@ func (m *core) contextRequested(in *gtp.Incoming, req *gtp.ContextRequest) {
 	if d.conn != nil {
 		d.conn.release(s1ap.CauseNormalRelease)
 	}
-	t, l := m.beginTransfer(d)
+	t, pending := m.beginTransfer(d)
 	resp := &gtp.ContextResponse{Cause: gtp.RequestAccepted, IMSI: t.imsi, MM: t.mm, PDNs: t.pdns, SGW: t.sgw, Sender: m.ownS10()}
 	if d.dataWaiting {
 		resp.Indication = gtp.BufferedDataWaiting
 	}
-	m.whenTransferable(d, func() { m.sendContext(l, in, req.Sender.TEID, resp) })
+	out := &outgoingContext{core: m, pending: pending, request: in, teid: req.Sender.TEID, response: resp, waiting: waiting{awaitStored, m.now}}
+	m.mobility.leaving[d.imsi] = out
+	m.whenStored(out)
 }
 
-// sendContext answers a Context Request, and learns from the acknowledgement whose the device is.
-func (m *core) sendContext(l pendingTransfer, in *gtp.Incoming, teid eps.TEID, resp *gtp.ContextResponse) {
-	d, began := l.dev, m.now
-	if !l.open() { // it has been detached meanwhile
-		m.gtp.Refuse(in, teid, gtp.IMSINotKnown)
+func (t *outgoingContext) onStored() {
+	t.waiting = waiting{}
+	t.core.call(t.pending.dev, drainS11{t})
+}
+
+// onS11Drained sends the Context Response.
+func (t *outgoingContext) onS11Drained() {
+	m := t.core
+	if !t.pending.open() { // it has been detached meanwhile
+		t.unlist()
+		m.gtp.Refuse(t.request, t.teid, gtp.IMSINotKnown)
 		return
 	}
-	m.step(d.imsi, trace.S10, true, resp.Type().String())
-	if err := m.gtp.Trigger(in, teid, resp, m.answerS10(d.imsi, func(ack *gtp.Incoming, err error) {
-		switch {
-		case err != nil: // it may be using the key all the same
-			m.timeOutTransfer(l)
-			m.report(transferProcedure, d.imsi, began, resultTimeout, fmt.Sprintf("to MME %v: %v", in.Peer, err))
-		case ack.Message.(*gtp.ContextAcknowledge).Cause.Accepted():
-			m.completeTransfer(l)
-			m.report(transferProcedure, d.imsi, began, trace.Success, "")
-		default:
-			m.abortTransfer(l)
-			m.report(transferProcedure, d.imsi, began, "refused", fmt.Sprintf("MME %v did not take it", in.Peer))
-		}
-	})); err != nil {
-		m.abortTransfer(l)
-		m.gtp.Refuse(in, teid, gtp.SystemFailure)
+	t.waiting = waiting{awaitContextAcknowledge, m.now}
+	m.step(t.pending.dev.imsi, trace.S10, true, t.response.Type().String())
+	if err := m.gtp.Trigger(t.request, t.teid, t.response, m.callbackFor(&contextAcknowledge{context: t})); err != nil {
+		t.unlist()
+		m.endTransferHere(t.pending)
+		m.gtp.Refuse(t.request, t.teid, gtp.SystemFailure)
+	}
+}
+
+// onContextAcknowledge learns whose the device is.
+func (t *outgoingContext) onContextAcknowledge(r gtpResult) {
+	m, imsi, began, peer := t.core, t.pending.dev.imsi, t.waiting.since, t.request.Peer
+	t.unlist()
+	m.traceS10(imsi, r)
+	switch {
+	case r.err != nil: // it may be using the key all the same
+		m.timeOutTransfer(t.pending)
+		m.report(transferProcedure, imsi, began, resultTimeout, fmt.Sprintf("to MME %v: %v", peer, r.err))
+	case r.in.Message.(*gtp.ContextAcknowledge).Cause.Accepted():
+		m.completeTransfer(t.pending)
+		m.report(transferProcedure, imsi, began, trace.Success, "")
+	default:
+		m.endTransferHere(t.pending)
+		m.report(transferProcedure, imsi, began, "refused", fmt.Sprintf("MME %v did not take it", peer))
+	}
+}
+
+func (t *outgoingContext) unlist() {
+	if leaving, imsi := t.core.mobility.leaving, t.pending.dev.imsi; leaving[imsi] == t {
+		delete(leaving, imsi)
 	}
 }
 
@@ -145,7 +205,8 @@ func (m *core) checkUpdate(d *device, req *gtp.ContextRequest) error {
 	if update, ok := msg.(*nas.TAURequest); !ok || update.OldGUTI != req.GUTI {
 		return fmt.Errorf("the message is no update from GUTI %v", req.GUTI)
 	}
-	if _, _, err := m.verify(d, req.TAURequest); err != nil || !d.keyUnsafe {
+	_, _, err = m.verify(d, req.TAURequest)
+	if err != nil || !d.keyUnsafe {
 		return err
 	}
 	return errors.New("its stored COUNTs are in doubt, so it must be authenticated afresh")

@@ -31,10 +31,11 @@ func (d *device) settled() bool {
 	return d.free()
 }
 
-// beginTransfer describes d for another MME, and takes its key away. The transfer must wait for whenTransferable.
+// beginTransfer describes d for another MME, and takes its key away.
+// The description may leave only after the waits of a transferStep.
 func (m *core) beginTransfer(d *device) (transfer, pendingTransfer) {
-	l := m.withholdKey(d)
-	key := l.key
+	pending := m.withholdKey(d)
+	key := pending.key
 	t := transfer{imsi: d.imsi, msisdn: d.subscription.MSISDN, sgw: eps.Tunnel{Addr: d.s11.sgw.addr.Addr(), TEID: d.sgwTEID()}}
 	t.mm = &gtp.MMContext{
 		KSI: uint8(key.KSI), Integrity: uint8(key.EIA), Ciphering: uint8(key.EEA), KASME: key.KASME,
@@ -48,7 +49,7 @@ func (m *core) beginTransfer(d *device) (transfer, pendingTransfer) {
 			t.pdns = append(t.pdns, p.connection(d.controlPlane))
 		}
 	}
-	return t, l
+	return t, pending
 }
 
 func (p *pdn) connection(controlPlane bool) gtp.PDNConnection {
@@ -91,7 +92,8 @@ func (m *core) unpack(t transfer) (*device, error) {
 	d.drx = nas.DRXParameter(mm.DRX.Value[0])<<8 | nas.DRXParameter(mm.DRX.Value[1])
 	d.s11.sgw = m.sgwAt(m.cfg.S11.SGWs[sgw])
 	for _, c := range t.pdns {
-		if !d.unpackPDN(c, t.sgw.TEID) {
+		wellFormed := d.unpackPDN(c, t.sgw.TEID)
+		if !wellFormed {
 			return nil, fmt.Errorf("the bearers of APN %q are malformed", c.APN)
 		}
 	}
@@ -144,13 +146,14 @@ func (c *conn) adopt(from *device) (*device, error) {
 	}
 	delete(m.byTMSI, d.guti.MTMSI)
 	delete(m.byTMSI, d.oldTMSI)
-	d.guti, d.oldTMSI, d.pendingDetach, d.located, d.confirmed = eps.GUTI{}, 0, nil, false, false
+	d.guti, d.oldTMSI, d.pendingDetach = eps.GUTI{}, 0, nil
+	d.hss.forgotten()
 	// The key's age is not known. Until it is renewed, it is taken to be of the card that the HSS has now.
 	d.keyHistory = keyHistory{keyDue: true, keyAt: m.withdrawals.count}
 	d.imei, d.security, d.ueCapabilities, d.subscription = from.imei, from.security, from.ueCapabilities, from.subscription
 	d.pdns, d.controlPlane, d.s11.sgw = from.pdns, from.controlPlane, from.s11.sgw
 	d.tai, d.mode, d.powerSaving = c.tai, c.mode, powerSaving{periodic: m.cfg.Timers.T3412}
-	m.census.sessions += len(d.pdns)
+	m.counts.sessions += len(d.pdns)
 	m.setState(d, registered)
 	c.bind(d)
 	return d, nil
@@ -160,23 +163,31 @@ func (c *conn) adopt(from *device) (*device, error) {
 // tunnels if it has any (TS 29.274 7.2.7).
 func (m *core) claimSessions(d *device) {
 	for _, p := range d.pdns {
-		m.call(d, s11Call{
-			build: func() (eps.TEID, gtp.Message) {
-				if p.ended {
-					return 0, nil
-				}
-				msg := &gtp.ModifyBearerRequest{RAT: m.rat(d), Sender: m.fteid(d)}
-				if tunnels := m.downlinkRequest(d, p); tunnels != nil && !d.controlPlane {
-					msg.Bearers = tunnels.Bearers
-				}
-				d.downlinkUp = true // if not by us, then perhaps by the old MME
-				return p.sgwTEID, msg
-			},
-			done: func(in *gtp.Incoming, err error) {
-				if (err != nil || !causeIn(in.Message).Accepted()) && !p.ended && !m.contextLost(d, in) {
-					m.detachByNetwork(d, nas.ReattachRequired, "the gateway did not accept its change of MME")
-				}
-			},
-		})
+		m.call(d, claimSession{p})
+	}
+}
+
+type claimSession struct{ pdn *pdn }
+
+func (s claimSession) build(m *core, d *device) (eps.TEID, gtp.Message) {
+	if s.pdn.ended {
+		return 0, nil
+	}
+	msg := &gtp.ModifyBearerRequest{RAT: m.rat(d), Sender: m.fteid(d)}
+	tunnels := m.downlinkRequest(d, s.pdn)
+	if tunnels != nil && !d.controlPlane {
+		msg.Bearers = tunnels.Bearers
+	}
+	d.downlinkUp = true // if not by us, then perhaps by the old MME
+	return s.pdn.sgwTEID, msg
+}
+
+func (s claimSession) answered(m *core, d *device, r gtpResult) {
+	switch {
+	case r.accepted(), s.pdn.ended:
+	case d.isUnknownIn(r.in):
+		m.contextLost(d, r.in)
+	default:
+		m.detachByNetwork(d, nas.ReattachRequired, "the gateway did not accept its change of MME")
 	}
 }

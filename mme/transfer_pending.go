@@ -1,13 +1,15 @@
 package mme
 
 import (
+	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/nas"
 )
 
 // pendingTransfer holds a device's key during a context transfer on S10, while it is open
 // which of two MMEs will serve the device. Only one may count under a key, so until the
-// transfer is aborted, even across a crash, this one neither sends nor accepts a protected message.
+// transfer ends with the device here, even across a crash, this one neither sends nor accepts
+// a protected message.
 type pendingTransfer struct {
 	dev    *device
 	key    nas.Security
@@ -18,47 +20,62 @@ type pendingTransfer struct {
 func (d *device) transferPending() bool { return d.state == registered && !d.security.IsValid() }
 
 // open is false once the device has gone, or has got a key in another way.
-func (l pendingTransfer) open() bool {
-	return l.dev != nil && l.dev.transferPending() && l.dev.transfers == l.number
+func (t pendingTransfer) open() bool {
+	return t.dev != nil && t.dev.transferPending() && t.dev.transfers == t.number
 }
 
 func (m *core) withholdKey(d *device) pendingTransfer {
 	d.transfers++
-	l := pendingTransfer{d, d.security, d.transfers}
-	d.security, d.cancelled = nas.Security{}, false
+	t := pendingTransfer{d, d.security, d.transfers}
+	d.security = nas.Security{}
+	d.hss.transferBegan()
 	m.touch(d)
-	return l
+	return t
 }
 
-// whenTransferable runs f once d's key has left the state file, and no request about
-// d is left whose retransmission could undo the other MME's at the gateway.
-func (m *core) whenTransferable(d *device, f func()) {
-	m.whenStored(func() { m.afterCalls(d, f) })
+// transferStep is one MME's side of a context transfer. Before it says anything
+// that binds it, it waits twice: for the disk, so that a crash cannot take its word back,
+// and for the device's S11 requests, whose retransmissions could undo the other MME's at the SGW.
+type transferStep interface {
+	onStored()
+	onS11Drained()
 }
 
-// abortTransfer ends a transfer with the device here.
-func (m *core) abortTransfer(l pendingTransfer) {
-	if d := l.dev; l.open() {
-		d.security = l.key
-		m.touch(d)
-		if d.conn == nil {
-			m.releaseAccessBearers(d)
-		}
-		m.confirmLater(d)
-		if d.cancelled {
-			m.post(func() { // once its handover has closed
-				if d.cancelled && d.state == registered && !d.located {
-					m.attachedElsewhere(d)
-				}
-			})
-		}
+// whenStored calls onStored in a later turn, once all changes so far would survive a crash.
+func (m *core) whenStored(waiter transferStep) { m.onceStored = append(m.onceStored, stored{waiter}) }
+
+// drainS11 is last in a device's queue, and calls onS11Drained when its turn comes or if there is no room.
+type drainS11 struct{ waiter transferStep }
+
+func (s drainS11) build(m *core, _ *device) (eps.TEID, gtp.Message) {
+	m.enqueue(s11Drained(s))
+	return 0, nil
+}
+
+func (s drainS11) answered(*core, *device, gtpResult) { s.waiter.onS11Drained() }
+
+// endTransferHere gives the device its key back: at the old MME if the transfer
+// is aborted, and at the new one when the old one has confirmed it.
+func (m *core) endTransferHere(t pendingTransfer) {
+	if !t.open() {
+		return
+	}
+	d := t.dev
+	d.security = t.key
+	m.touch(d)
+	if d.conn == nil {
+		m.call(d, releaseAccessBearers{})
+	}
+	m.confirmLater(d)
+	if d.hss.isCancelled() {
+		m.enqueue(locationCancelled{d, t.number}) // once its handover has closed
 	}
 }
 
 // completeTransfer ends a transfer with the device and its sessions at the other MME.
-func (m *core) completeTransfer(l pendingTransfer) {
-	if d := l.dev; l.open() {
-		d.located = false
+func (m *core) completeTransfer(t pendingTransfer) {
+	if d := t.dev; t.open() {
+		d.hss.forgotten()
 		m.failHeld(d, gtp.HandoverInProgress) // the gateway then asks the new MME
 		m.abandonSessions(d)
 		m.deregister(d)
@@ -66,9 +83,9 @@ func (m *core) completeTransfer(l pendingTransfer) {
 }
 
 // timeOutTransfer is completeTransfer for a device that the other MME may not have taken.
-func (m *core) timeOutTransfer(l pendingTransfer) {
-	if l.open() {
-		m.deleteIfOurs(l.dev)
-		m.completeTransfer(l)
+func (m *core) timeOutTransfer(t pendingTransfer) {
+	if t.open() {
+		m.deleteIfOurs(t.dev)
+		m.completeTransfer(t)
 	}
 }

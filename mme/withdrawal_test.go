@@ -137,7 +137,7 @@ func TestAKeyFromBeforeALostLinkIsRenewed(t *testing.T) {
 	r.hss.prefetched = true
 	u := r.newModem(0)
 	u.startAttach()
-	r.homeLost()
+	r.hssLost()
 	u.authenticate()
 	u.completeAttach()
 	u.goIdle()

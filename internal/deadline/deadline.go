@@ -7,29 +7,30 @@ import (
 	"time"
 )
 
-// Timer is one deadline, meant to be embedded in what it guards. The zero value
-// is stopped. A running Timer must not be copied.
-type Timer struct {
+// Entry is one deadline, meant to be embedded in what it guards. The zero value
+// is stopped. A running Entry must not be copied.
+type Entry[E any] struct {
 	at    int64 // nanoseconds after the queue's epoch
 	place int   // in the heap, from 1
-	fire  func()
+	event E
 }
 
 // Running reports whether the timer is set and has not fired.
-func (t *Timer) Running() bool { return t.place != 0 }
+func (t *Entry[E]) Running() bool { return t.place != 0 }
 
-// Queue orders timers. The zero value is empty. It is not safe for concurrent use.
-type Queue struct {
+// Heap orders timers, each with the event that its expiry is.
+// The zero value is empty. It is not safe for concurrent use.
+type Heap[E any] struct {
 	epoch  time.Time
-	timers timers
+	timers timers[E]
 }
 
-// Set makes t call fire at the given time, in place of what it was set to do.
-func (q *Queue) Set(t *Timer, at time.Time, fire func()) {
+// Set makes t yield event at the given time, in place of what it was set to.
+func (q *Heap[E]) Set(t *Entry[E], at time.Time, event E) {
 	if q.epoch.IsZero() {
 		q.epoch = at
 	}
-	t.at, t.fire = int64(at.Sub(q.epoch)), fire
+	t.at, t.event = int64(at.Sub(q.epoch)), event
 	if t.Running() {
 		heap.Fix(&q.timers, t.place-1)
 	} else {
@@ -38,53 +39,69 @@ func (q *Queue) Set(t *Timer, at time.Time, fire func()) {
 }
 
 // Stop cancels t if it is running.
-func (q *Queue) Stop(t *Timer) {
+func (q *Heap[E]) Stop(t *Entry[E]) {
 	if t.Running() {
 		heap.Remove(&q.timers, t.place-1)
-		t.fire = nil
+		t.event = *new(E)
 	}
 }
 
 // Len returns the number of running timers.
-func (q *Queue) Len() int { return len(q.timers) }
+func (q *Heap[E]) Len() int { return len(q.timers) }
 
 // Next returns the earliest deadline, if there is one.
-func (q *Queue) Next() (time.Time, bool) {
+func (q *Heap[E]) Next() (time.Time, bool) {
 	if len(q.timers) == 0 {
 		return time.Time{}, false
 	}
 	return q.epoch.Add(time.Duration(q.timers[0].at)), true
 }
 
+// Expire stops the earliest timer and returns its event, if it is due at now.
+func (q *Heap[E]) Expire(now time.Time) (event E, due bool) {
+	if len(q.timers) == 0 || q.timers[0].at > int64(now.Sub(q.epoch)) {
+		return event, false
+	}
+	event = q.timers[0].event
+	q.Stop(q.timers[0])
+	return event, true
+}
+
+// Timer is a deadline that calls a function.
+type Timer = Entry[func()]
+
+// Queue orders timers that call functions.
+type Queue struct{ Heap[func()] }
+
 // Fire runs up to limit timers that are due at now, earliest first. They may
 // set and stop timers.
 func (q *Queue) Fire(now time.Time, limit int) {
-	due := int64(now.Sub(q.epoch))
-	for ; limit > 0 && len(q.timers) > 0 && q.timers[0].at <= due; limit-- {
-		t := q.timers[0]
-		fire := t.fire
-		q.Stop(t)
+	for range limit {
+		fire, due := q.Expire(now)
+		if !due {
+			return
+		}
 		fire()
 	}
 }
 
-type timers []*Timer
+type timers[E any] []*Entry[E]
 
-func (h timers) Len() int           { return len(h) }
-func (h timers) Less(i, j int) bool { return h[i].at < h[j].at }
+func (h timers[E]) Len() int           { return len(h) }
+func (h timers[E]) Less(i, j int) bool { return h[i].at < h[j].at }
 
-func (h timers) Swap(i, j int) {
+func (h timers[E]) Swap(i, j int) {
 	h[i], h[j] = h[j], h[i]
 	h[i].place, h[j].place = i+1, j+1
 }
 
-func (h *timers) Push(x any) {
-	t := x.(*Timer)
+func (h *timers[E]) Push(x any) {
+	t := x.(*Entry[E])
 	*h = append(*h, t)
 	t.place = len(*h)
 }
 
-func (h *timers) Pop() any {
+func (h *timers[E]) Pop() any {
 	last := len(*h) - 1
 	t := (*h)[last]
 	(*h)[last], *h, t.place = nil, (*h)[:last], 0

@@ -1,0 +1,192 @@
+package mme
+
+import (
+	"errors"
+	"time"
+
+	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/hssclient"
+	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
+	"github.com/covey-epc/covey/trace"
+)
+
+// confirmPause is between tries to register a connected device at an HSS that
+// fails. One that has been handed over to us has as long to send its update.
+const confirmPause = 30 * time.Second
+
+// sendULR registers d at its HSS, and asks for its subscription (TS 29.272 5.2.1.1).
+func (m *core) sendULR(d *device, t token, attach bool) {
+	ulr := s6a.ULR{IMSI: d.imsi, IMEI: d.imei, RAT: s6a.EUTRAN, Flags: s6a.S6aIndicator, VisitedPLMN: d.tai.PLMN}
+	if d.mode == nas.NBS1 {
+		ulr.RAT = s6a.NBIoT
+	}
+	if attach {
+		ulr.Flags |= s6a.InitialAttach
+	}
+	m.step(d.imsi, trace.S6a, true, "Update Location Request")
+	d.hss.beginUpdate(m.now)
+	m.hss.UpdateLocation(hssclient.Update{ULR: ulr, Batch: d.batched}, func(answer s6a.ULA, err error) {
+		m.enqueue(&ula{d, t, attach, answer, err})
+	})
+}
+
+// onULA gives the answer to the device, and then to the procedure if that still waits.
+func (m *core) onULA(e *ula) {
+	overtaking, err := e.dev.hss.endUpdate(), e.err
+	if err == nil {
+		err = m.takeSubscription(e.dev, e.answer, overtaking)
+	}
+	if !e.attach {
+		m.actOnConfirmation(e.dev, err)
+	}
+	switch {
+	case !e.token.current():
+	case e.attach:
+		e.token.conn.proc.attach.onULA(err)
+	default:
+		e.token.conn.afterConfirmation()
+	}
+}
+
+// takeSubscription returns why the device may not be served.
+func (m *core) takeSubscription(d *device, answer s6a.ULA, overtaking []amendment) error {
+	if answer.Subscription == nil {
+		return errNoSubscription
+	}
+	m.obtained.Add(1)
+	m.step(d.imsi, trace.S6a, false, "Update Location Answer")
+	d.hss.accepted()
+	d.subscription = m.profiles.share(answer.Subscription)
+	for _, change := range overtaking {
+		d.amend(change)
+	}
+	m.touch(d)
+	if err := m.checkCard(d, answer.KeyTag); err != nil {
+		return err
+	}
+	return d.barred()
+}
+
+// confirm tells the HSS what waited for a device's next call. It waits for the
+// answer only briefly, so a restarted MME serves its fleet while the HSS is down.
+func (c *conn) confirm() {
+	m, d := c.core, c.dev
+	if d.hss.urrpMME && d.state == registered {
+		d.hss.urrpMME = false
+		m.hss.Notify(s6a.NOR{IMSI: d.imsi, Flags: s6a.UEReachable}, func(error) {})
+	}
+	if !d.hss.needsULR() || d.state != registered {
+		c.afterConfirmation()
+		return
+	}
+	c.wait(awaitConfirmation)
+	m.confirmLocation(d, c.token())
+}
+
+// afterConfirmation goes on with a tracking area update or a service request, with the HSS's answer or without.
+func (c *conn) afterConfirmation() {
+	c.endWait()
+	if c.proc.kind == tauProcedure {
+		c.proc.tau.accept()
+	} else {
+		c.acceptService()
+	}
+}
+
+// confirmLocation registers a registered device at the HSS again.
+func (m *core) confirmLocation(d *device, t token) {
+	d.hss.asked()
+	m.sendULR(d, t, false)
+}
+
+// actOnConfirmation detaches a device that may not stay.
+func (m *core) actOnConfirmation(d *device, err error) {
+	if d.state != registered {
+		return
+	}
+	if err == nil {
+		m.enforceSubscription(d)
+		return
+	}
+	switch cause, why := m.causeOf(err); {
+	case errors.Is(err, errCardReplaced):
+		m.detachByNetwork(d, nas.ReattachRequired, err.Error())
+	case !isNetworkFault(cause):
+		d.keyDue = true
+		m.detachByNetwork(d, nas.ReattachNotRequired, why)
+	default:
+		d.hss.doubt()
+		m.confirmLater(d)
+	}
+}
+
+func (m *core) confirmLater(d *device) {
+	if d.conn != nil && d.hss.needsULR() {
+		m.after(&d.timer, confirmPause, confirmationDue{d})
+	}
+}
+
+// confirmConnected is for a device that may never call, as it is connected already.
+func (m *core) confirmConnected(d *device) {
+	if d.conn != nil && d.state == registered && d.hss.needsULR() && !d.transferPending() {
+		m.confirmLocation(d, token{})
+	}
+}
+
+// cancelLocation is TS 29.272 5.2.1.2.2.
+func (m *core) cancelLocation(req *s6a.CLR) {
+	withdrawn := req.Type == s6a.SubscriptionWithdrawal || req.Flags&s6a.ReattachRequired != 0
+	if withdrawn {
+		m.withdrawals.add(req.IMSI)
+	}
+	d := m.byIMSI[req.IMSI]
+	if d == nil {
+		return
+	}
+	d.keyDue = d.keyDue || withdrawn // its key now serves only to tell it so
+	m.step(d.imsi, trace.S6a, false, "Cancel Location Request")
+	if req.Type == s6a.MMEUpdate && d.state == registered && !d.hss.namesUs() {
+		return // it is about an earlier stay: the device has come back over S10
+	}
+	d.hss.forgotten()
+	switch {
+	case req.Flags&s6a.ReattachRequired != 0:
+		m.detachByNetwork(d, nas.ReattachRequired, "the HSS wants it to attach again")
+	case req.Type == s6a.SubscriptionWithdrawal:
+		m.detachByNetwork(d, nas.ReattachNotRequired, "the HSS withdrew its subscription")
+	case d.transferPending(): // S10 will tell whose its sessions are
+		d.hss.cancelledInTransfer()
+	default:
+		m.attachedElsewhere(d)
+	}
+}
+
+// onLocationCancelled acts on a Cancel Location that came during a transfer, unless
+// the device has since been registered again or is in another transfer.
+func (m *core) onLocationCancelled(d *device, transfer uint16) {
+	if d.transfers == transfer && d.state == registered && !d.hss.namesUs() {
+		m.attachedElsewhere(d)
+	}
+}
+
+// attachedElsewhere ends d's sessions, as it may now be at another gateway (TS 23.401 5.3.2.1).
+func (m *core) attachedElsewhere(d *device) {
+	m.endSessions(d)
+	m.movedAway(d)
+}
+
+// movedAway forgets a device that another MME now serves. The gateway is not
+// told: it has handed over the sessions under the same TEID.
+func (m *core) movedAway(d *device) {
+	if d.state == deregistered {
+		return
+	}
+	m.abandonSessions(d)
+	m.deregister(d)
+	if d.conn != nil {
+		d.conn.release(s1ap.CauseNormalRelease)
+	}
+	d.security = nas.Security{} // only one MME may go on counting under it
+	m.report("cancel location", d.imsi, time.Time{}, trace.Success, "it has moved to another MME")
+}
