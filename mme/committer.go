@@ -209,6 +209,13 @@ func (c *committer) note(began time.Time, err error) {
 	c.began, c.err = began, err
 }
 
+// busySince returns when the commit in progress began, or zero.
+func (c *committer) busySince() time.Time {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.began
+}
+
 // trouble returns why turns are held up, or nil.
 func (c *committer) trouble() error {
 	c.mu.Lock()

@@ -101,7 +101,8 @@ const (
 	Detached    DeviceState = "detached"
 )
 
-// Device is what an MME knows of a device, keys aside.
+// Device is what an MME knows of a device, keys aside. Of one that is on its way
+// in and has no context yet, that is only its state, its place and its waits.
 type Device struct {
 	IMSI         eps.IMSI    `json:"imsi"`
 	IMEI         eps.IMEI    `json:"imei,omitempty"`
@@ -115,6 +116,7 @@ type Device struct {
 	NextUpdate   time.Time   `json:"next_update,omitzero"` // when an idle device is due to call
 	DataWaiting  bool        `json:"data_waiting"`
 	Sessions     []Session   `json:"sessions"`
+	Waits        []Wait      `json:"waits,omitempty"`
 }
 
 // Session is one of a device's PDN connections.
@@ -133,14 +135,11 @@ func (s *Server) Device(imsi eps.IMSI) (Device, bool) {
 	if d == nil {
 		return Device{}, false
 	}
-	return *d, true
-}
-
-func (m *core) lookUp(imsi eps.IMSI) *Device {
-	if d := m.byIMSI[imsi]; d != nil {
-		return new(m.describe(d))
+	// All that a device is sent on S1 waits for the disk first.
+	if began := s.committer.busySince(); len(d.Waits) > 0 && !began.IsZero() && time.Since(began) > latePeer {
+		d.Waits = appendWait(d.Waits, "", waiting{awaitStored, began})
 	}
-	return nil
+	return *d, true
 }
 
 // Detach detaches a device and tells it whether to attach again. It reports

@@ -53,7 +53,7 @@ func (d *Device) Explain(ctx context.Context, db store.Store, hasMME bool, now t
 			return err
 		}
 	}
-	d.Why = slices.Concat([]string{d.state(hasMME, now)}, d.history(now))
+	d.Why = slices.Concat([]string{d.state(hasMME, now)}, d.waits(now), d.history(now))
 	if db != nil {
 		d.Why = append(d.Why, d.subscription(hasMME)...)
 	}
@@ -103,9 +103,28 @@ func addresses(c *mme.Device) (s string) {
 	return s
 }
 
+// hasContext is false if the MME knows of the device only that it is on its way in.
+func (d *Device) hasContext() bool { return d.Context != nil && d.Context.GUTI != "" }
+
+func (d *Device) waits(now time.Time) (sentences []string) {
+	if d.Context == nil {
+		return nil
+	}
+	for _, w := range d.Context.Waits {
+		who := "The MME"
+		if w.Unauthenticated {
+			who = "Its " + w.Procedure + ", which is not yet authenticated,"
+		} else if w.Procedure != "" {
+			who = "Its " + w.Procedure
+		}
+		sentences = append(sentences, fmt.Sprintf("%s has been waiting %v for %s: %s.", who, now.Sub(w.Since).Round(100*time.Millisecond), w.From, w.For))
+	}
+	return sentences
+}
+
 // history tells the last event, and the last failure if the last event hides it.
 func (d *Device) history(now time.Time) (sentences []string) {
-	online := d.Context != nil && d.Context.State != mme.Detached
+	online := d.hasContext() && d.Context.State != mme.Detached
 	for i, e := range slices.Backward(d.Events) {
 		failed := e.Result != trace.Success
 		if i == len(d.Events)-1 || failed && !online {
@@ -151,7 +170,7 @@ func (d *Device) subscription(hasMME bool) (sentences []string) {
 	say(s.Restriction&eps.NoNBIoT != 0, "Its subscription forbids NB-IoT cells.")
 	say(len(s.APNs) == 0, "Its subscription has no APN.")
 	say(s.Suspended, fmt.Sprintf("It is suspended from the group %q, and can attach only in the standard way.", s.Group))
-	say(hasMME && d.Context == nil && s.MME != "", "The HSS last had it registered at "+s.MME+".")
+	say(hasMME && !d.hasContext() && s.MME != "", "The HSS last had it registered at "+s.MME+".")
 	return sentences
 }
 

@@ -22,6 +22,12 @@ func TestWhy(t *testing.T) {
 		`offline: it is not attached to this MME. Its implicit detach at the MME was completed 1m0s ago: silent. Its paging at the MME failed 1m0s ago with "no answer".`: {
 			Events: []Event{event("paging", "no answer", ""), event("implicit detach", trace.Success, "silent")},
 		},
+		"attaching now, in cell 1. Its attach, which is not yet authenticated, has been waiting 3s for the HSS: Authentication Information Answer. The MME has been waiting 1.5s for the disk: a commit.": {
+			Context: &mme.Device{State: mme.Attaching, Cell: "1", Waits: []mme.Wait{
+				{Procedure: "attach", For: "Authentication Information Answer", From: "the HSS", Since: now.Add(-3 * time.Second), Unauthenticated: true},
+				{For: "a commit", From: "the disk", Since: now.Add(-1500 * time.Millisecond)},
+			}},
+		},
 		// A failure before the last attach is history.
 		"offline: it is not attached to this MME. Its detach at the MME was completed 1m0s ago.": {
 			Events: []Event{event("attach", "congestion", ""), event("attach", trace.Success, ""), event("detach", trace.Success, "")},

@@ -393,6 +393,15 @@ components:
         next_update: {type: string, format: date-time}
         data_waiting: {type: boolean}
         sessions: {type: array, items: {$ref: "#/components/schemas/Session"}}
+        waits: {type: array, items: {$ref: "#/components/schemas/Wait"}}
+    Wait:
+      type: object
+      properties:
+        procedure: {type: string}
+        for: {type: string, description: Mostly the standard's name of a message}
+        from: {type: string}
+        since: {type: string, format: date-time}
+        unauthenticated: {type: boolean, description: The procedure has only claimed to be the device's}
     Session:
       type: object
       properties:

@@ -157,7 +157,7 @@ func (c census) walk(v reflect.Value) {
 			c.walk(v.Field(i))
 		}
 	case reflect.Slice, reflect.Array:
-		if v.Type().String() == "deadline.timers" {
+		if strings.HasPrefix(v.Type().String(), "deadline.timers[") {
 			c.found["timers"] += v.Len()
 		}
 		for i := range v.Len() {
