@@ -15,16 +15,14 @@ func expectError(t *testing.T, what string, err, want error) {
 // shape is as much of a Scheme as the parsers look at.
 type shape struct {
 	Scheme
-	item int
-	home HomeSide
+	traits Traits
 }
 
-func (s shape) Traits() Traits { return Traits{ItemSize: s.item} }
-func (s shape) Home() HomeSide { return s.home }
+func (s shape) Traits() Traits { return s.traits }
 
 var (
-	granted  = shape{item: GrantItemSize}
-	vectored = shape{item: 16, home: struct{ HomeSide }{}}
+	grantBased  = shape{traits: Traits{Family: GrantBased, ItemSize: GrantItemSize}}
+	vectorBased = shape{traits: Traits{Family: VectorBased, ItemSize: 16}}
 )
 
 func bitmapOf(k int, indexes ...int) Bitmap {

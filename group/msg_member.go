@@ -59,7 +59,7 @@ func ParseMemberHello(b []byte, s Scheme) (m MemberHello, err error) {
 }
 
 func readHelloTag(r *wire.Reader, s Scheme) *Tag {
-	if s.Home() == nil {
+	if s.Traits().Family != VectorBased {
 		return nil
 	}
 	tag := new(Tag)

@@ -28,7 +28,7 @@ var (
 	gummei  = eps.GUMMEI{PLMN: eps.MustPLMN("001/01"), Group: 2, Code: 1}
 	entries = []Entry{{Page: 1, Nd: Nonce{0xa}, PID: [8]byte{0xb}}, {Page: 2}}
 
-	challengeOf9 = plain(func(b []byte) (Challenge, error) { return ParseChallenge(b, 9, granted) })
+	challengeOf9 = plain(func(b []byte) (Challenge, error) { return ParseChallenge(b, 9, grantBased) })
 )
 
 // unspell reads hexadecimal in which a word such as aa/16 is aa padded with zeros to 16 bytes.
@@ -55,11 +55,11 @@ var bodies = []struct {
 }{
 	{Beacon{gid, 7, lte}, 1, "gid 00000007 net", plain(ParseBeacon)},
 	{Beacon{gid, 7, EAP("A.b")}, 1, "gid 00000007 0004 02612e62", plain(ParseBeacon)},
-	{MemberHello{gid, entries[0], nil}, 2, "gid E1", with(ParseMemberHello, Scheme(granted))},
-	{MemberHello{gid, entries[0], &Tag{1}}, 2, "gid E1 01/16", with(ParseMemberHello, Scheme(vectored))},
-	{Hello{gid, lte, entries, nil}, 2, "gid net 0002 E1 E2", with(ParseHello, Scheme(granted))},
-	{Hello{gid, lte, entries, []Tag{{1}}}, 2, "gid net 0002 E1 E2 01/16", with(ParseHello, Scheme(vectored))},
-	{MemberChallenge{Nonce{1}, unspell("02/20")}, 3, "01/16 02/20", with(ParseMemberChallenge, Scheme(granted))},
+	{MemberHello{gid, entries[0], nil}, 2, "gid E1", with(ParseMemberHello, Scheme(grantBased))},
+	{MemberHello{gid, entries[0], &Tag{1}}, 2, "gid E1 01/16", with(ParseMemberHello, Scheme(vectorBased))},
+	{Hello{gid, lte, entries, nil}, 2, "gid net 0002 E1 E2", with(ParseHello, Scheme(grantBased))},
+	{Hello{gid, lte, entries, []Tag{{1}}}, 2, "gid net 0002 E1 E2 01/16", with(ParseHello, Scheme(vectorBased))},
+	{MemberChallenge{Nonce{1}, unspell("02/20")}, 3, "01/16 02/20", with(ParseMemberChallenge, Scheme(grantBased))},
 	{Challenge{Nonce{1}, bitmapOf(9, 1, 8), unspell("02/40")}, 3, "01/16 4080 02/40", challengeOf9},
 	{MemberResponse{Proof: Tag{1}}, 4, "01/16", plain(ParseMemberResponse)},
 	{MemberResponse{AUTS: &aka.AUTS{1}}, 4, "01/14", plain(ParseMemberResponse)},
@@ -133,9 +133,9 @@ func TestBodiesThatAreRefused(t *testing.T) {
 		{"bad net", "gid 00000007 0002 0461", plain(ParseBeacon)},
 		{"bad net", "gid 00000007 0101 02/257", plain(ParseBeacon)},
 		{"bad IMSI", "0006 30303130313a", plain(ParseEnrol)},
-		{"bad number of entries", "gid net 0000", with(ParseHello, Scheme(granted))},
+		{"bad number of entries", "gid net 0000", with(ParseHello, Scheme(grantBased))},
 		{"bad number of entries", "gid net 0001" + strings.Repeat(" E1", 257), plain(ParseGrantRequest)},
-		{"repeated entries", "gid net 0003 E1 E2 E1", with(ParseHello, Scheme(granted))},
+		{"repeated entries", "gid net 0003 E1 E2 E1", with(ParseHello, Scheme(grantBased))},
 		{"bad number of tags", "gid net 0002 E1 E2", plain(ParseVectorRequest)},
 		{"spare bits", "01/16 0040", challengeOf9},
 		{"bad index", "80 01/16 00 03/14", with(ParseResponse, 8)},

@@ -15,25 +15,39 @@ const Common SchemeID = 0
 //
 //	HELLO (entry) -> CHALLENGE (Nn, item) -> RESPONSE (proof) -> KASME
 //
-// The device, the gateway, the MME and the HSS do the rest for every scheme alike:
+// The device, the MTC gateway, the MME and the HSS do the rest for every scheme alike:
 // timers, duplicates, caches, SPLIT and the fall back. A Scheme has no state.
 type Scheme interface {
 	Traits() Traits
 	DeviceSide
 	ServingSide
-	// Home returns nil for a scheme that runs on grants, for which the HSS has no part in a round.
+	// Home is the HSS's part in an attempt. Call it only in the family VectorBased.
 	Home() HomeSide
 }
+
+// Family says where a serving node gets the keys for an attempt.
+type Family uint8
+
+// The families.
+const (
+	// GrantBased schemes run on a [Grant], a key that the serving node keeps for
+	// each member until it expires. The HSS has no part in an attempt.
+	GrantBased Family = iota + 1
+	// VectorBased schemes take an EPS vector from the HSS for each attempt, so the
+	// card checks every challenge. Their HELLO has a tag for the HSS to check.
+	VectorBased
+)
 
 // Traits describe a scheme.
 type Traits struct {
 	ID SchemeID
 	// Name is the scheme's name in configuration and reports.
-	Name string
+	Name   string
+	Family Family
 	// ItemSize is the length of a member's part of CHALLENGE. Its last 16 bytes
 	// are the network's proof, which fits the AUTN field of NAS.
 	ItemSize int
-	// Aggregates says that a gateway may run it for a block of members.
+	// Aggregates says that an MTC gateway may run it for a block of members.
 	Aggregates bool
 }
 
@@ -55,12 +69,12 @@ type Attempt struct {
 type Answer struct {
 	Proof Tag
 	KASME aka.KASME
-	// Expiry is that of the grant that the network used, in a scheme that runs
-	// on grants. The caller judges whether it is fresh.
+	// Expiry is that of the grant that the network used, in a grant-based
+	// scheme. The caller judges whether it is fresh.
 	Expiry Expiry
 }
 
-// ServingSide is the part of an MME, and of the gateway that aggregates for it.
+// ServingSide is the part of an MME, and of the MTC gateway that aggregates for it.
 type ServingSide interface {
 	// Challenge appends an item for each run, and sets its Proof and KASME.
 	Challenge(items []byte, r Round, nn Nonce, runs []Run) []byte
@@ -74,7 +88,7 @@ type ServingSide interface {
 type Run struct {
 	Entry Entry
 	IMSI  eps.IMSI
-	// Grant and Expiry are given to a scheme that runs on grants, and Vector to any other.
+	// Grant and Expiry are given to a grant-based scheme, and Vector to a vector-based one.
 	Grant  GrantKey
 	Expiry Expiry
 	Vector *Vector
@@ -83,7 +97,7 @@ type Run struct {
 	KASME aka.KASME
 }
 
-// HomeSide is the part of the HSS in a scheme that takes an EPS vector for every attempt.
+// HomeSide is the part of the HSS in a vector-based scheme.
 type HomeSide interface {
 	// HelloTag returns h, which a member adds to HELLO. Those of a block are joined by XOR.
 	HelloTag(kd RootKey, c Context) Tag

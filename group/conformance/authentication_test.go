@@ -141,8 +141,8 @@ func forge(l *grouptest.Lab, m *grouptest.Member, kd group.RootKey, c group.Cont
 
 func forgeWith(l *grouptest.Lab, m *grouptest.Member, kd group.RootKey, c group.Context, nn group.Nonce, exp group.Expiry, amf aka.AMF) (group.Run, serving.Decision) {
 	runs := []group.Run{{Entry: c.Entry, Grant: group.DeriveGrant(kd, c.Net, c.Group, exp), Expiry: exp}}
-	if home := l.Scheme.Home(); home != nil {
-		v := l.HSS.Quintet(m.Subscriber, home.RAND(nn, c), amf).Vector(grouptest.PLMN)
+	if vectorBased(l.Scheme) {
+		v := l.HSS.Quintet(m.Subscriber, l.Scheme.Home().RAND(nn, c), amf).Vector(grouptest.PLMN)
 		runs[0].Vector = &group.Vector{AUTN: v.AUTN, XRES: v.XRES, KASME: v.KASME}
 	}
 	var d serving.Decision
@@ -161,7 +161,7 @@ func TestProperty04FakeNetwork(t *testing.T) {
 			_, err := answer(l, victim, d)
 			expect(t, errors.Is(err, group.ErrForged), "a fake network's challenge: %v", err)
 		}
-		if onVectors(l.Scheme) { // whoever is given 3G vectors knows their CK and IK
+		if vectorBased(l.Scheme) { // whoever is given 3G vectors knows their CK and IK
 			_, d := forgeWith(l, victim, victim.KD, c, group.Nonce{1}, exp, 0)
 			_, err := answer(l, victim, d)
 			expect(t, errors.Is(err, group.ErrForged), "a vector without the separation bit: %v", err)
@@ -173,7 +173,7 @@ func TestProperty04FakeNetwork(t *testing.T) {
 
 // A grant for another net, an expired one or an altered exp is refused.
 func TestProperty05Grants(t *testing.T) {
-	each(t, onGrants, func(t *testing.T, l *grouptest.Lab) {
+	each(t, grantBased, func(t *testing.T, l *grouptest.Lab) {
 		m := l.EnrolledGroup(1).Members[0]
 		try := func(grant func(group.Context, group.Expiry) group.GrantKey, in time.Duration) error {
 			c, exp := contextOf(l, hello(l, m)), group.ExpiryAt(l.Now.Add(in))
@@ -271,7 +271,7 @@ func TestProperty06EveryBitOfABlock(t *testing.T) {
 			expect(t, challenged.Count() == 3 && b.finish(challenged).Count() == 0, "bit %d of Nn", bit)
 		}
 	})
-	each(t, onVectors, func(t *testing.T, l *grouptest.Lab) {
+	each(t, vectorBased, func(t *testing.T, l *grouptest.Lab) {
 		admit(l, rogue)
 		members := l.EnrolledGroup(3).Members
 		for bit := range 8 * len(group.Tag{}) {
@@ -296,7 +296,7 @@ func TestShortAndEarlyResponses(t *testing.T) {
 		}
 		d := l.Offer(hello(l, m))
 		d = l.Engine.SyncFailure(l.Now, d.Conn, aka.AUTS{})
-		if onGrants(l.Scheme) {
+		if grantBased(l.Scheme) {
 			expectAction(t, d, serving.FallBack)
 		}
 		expect(t, l.Engine.Stats().Members+l.Engine.Stats().Attempts == 0, "attempts remain: %+v", l.Engine.Stats())
@@ -305,7 +305,7 @@ func TestShortAndEarlyResponses(t *testing.T) {
 
 // A card that is ahead of the HSS gets in after one resynchronisation.
 func TestResynchronisation(t *testing.T) {
-	each(t, onVectors, func(t *testing.T, l *grouptest.Lab) {
+	each(t, vectorBased, func(t *testing.T, l *grouptest.Lab) {
 		g := l.EnrolledGroup(4)
 		for _, m := range g.Members[:3] {
 			*m.Card = *aka.NewCard(m.IMSI, m.Credentials, aka.NewSQN(5000, 0))

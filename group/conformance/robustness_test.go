@@ -63,7 +63,7 @@ func limited(c *serving.Config) { c.Limits = small }
 
 func junkHello(l *grouptest.Lab, gid group.ID) group.MemberHello {
 	m := group.MemberHello{Group: gid, Entry: junkEntry(l)}
-	if onVectors(l.Scheme) {
+	if vectorBased(l.Scheme) {
 		m.Tag = new(group.Tag)
 	}
 	return m
@@ -229,7 +229,7 @@ func TestMessagesOutOfPlace(t *testing.T) {
 		err := l.Engine.FromDevice(l.Now, l.Connect(), members[0].IMSI, grouptest.PLMN, request)
 		expect(t, errors.Is(err, serving.ErrRefused), "a device asked in the name of another network: %v", err)
 	})
-	each(t, onVectors, func(t *testing.T, l *grouptest.Lab) {
+	each(t, vectorBased, func(t *testing.T, l *grouptest.Lab) {
 		admit(l, rogue)
 		members := l.EnrolledGroup(3).Members
 		b := newBlock(l, members...)

@@ -27,7 +27,7 @@ func TestProperty07Bitmaps(t *testing.T) {
 		b := newBlock(l, members...)
 		b.add(members[1], b.entries[1])
 		expect(t, isStatus(b.send(b.hello()), group.Refused) && l.Count(grouptest.S6a) == 0, "the MME took repeated entries")
-		if onVectors(l.Scheme) {
+		if vectorBased(l.Scheme) {
 			answers := l.HSS.Answer(group.Encode(b.Scheme, b.RID, group.VectorRequest(b.hello())))
 			expect(t, must(group.Parse(answers[0])).Type == group.TypeStatus, "the HSS took repeated entries")
 		}
@@ -245,7 +245,7 @@ func TestAUTSOfAnUnchallengedEntryIsIgnored(t *testing.T) {
 		response.Stale = []group.Stale{{Index: 0}, {Index: 2, AUTS: aka.AUTS{2}}}
 		b.sendNow(response)
 		got := l.Engine.Tick(l.Now).Resyncs
-		if onGrants(l.Scheme) {
+		if grantBased(l.Scheme) {
 			expect(t, len(got) == 0, "resyncs without vectors: %+v", got)
 			return
 		}

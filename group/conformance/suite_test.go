@@ -63,8 +63,8 @@ func each(t *testing.T, applies func(group.Scheme) bool, test func(*testing.T, *
 
 func all(group.Scheme) bool           { return true }
 func aggregating(s group.Scheme) bool { return s.Traits().Aggregates }
-func onGrants(s group.Scheme) bool    { return s.Home() == nil }
-func onVectors(s group.Scheme) bool   { return s.Home() != nil }
+func grantBased(s group.Scheme) bool  { return s.Traits().Family == group.GrantBased }
+func vectorBased(s group.Scheme) bool { return s.Traits().Family == group.VectorBased }
 
 func must[T any](v T, err error) T {
 	if err != nil {
@@ -151,8 +151,8 @@ func newBlock(l *grouptest.Lab, members ...*grouptest.Member) *block {
 
 func (b *block) add(m *grouptest.Member, e group.Entry) {
 	b.members, b.entries = append(b.members, m), append(b.entries, e)
-	if home := b.lab.Scheme.Home(); home != nil {
-		b.tags = append(b.tags, home.HelloTag(m.KD, group.Context{Round: b.Round, Entry: e}))
+	if vectorBased(b.lab.Scheme) {
+		b.tags = append(b.tags, b.lab.Scheme.Home().HelloTag(m.KD, group.Context{Round: b.Round, Entry: e}))
 	}
 }
 

@@ -117,8 +117,8 @@ func (d *Device) hello(now time.Time, rid group.RID, net group.Net) (*attempt, g
 	round := group.Round{Scheme: d.cfg.Scheme.Traits().ID, Group: d.state.Membership.Group, RID: rid, Net: net}
 	a := &attempt{context: group.Context{Round: round, Entry: d.entry(net)}, started: now}
 	hello := group.MemberHello{Group: round.Group, Entry: a.context.Entry}
-	if home := d.cfg.Scheme.Home(); home != nil {
-		hello.Tag = new(home.HelloTag(d.state.KD, a.context))
+	if s := d.cfg.Scheme; s.Traits().Family == group.VectorBased {
+		hello.Tag = new(s.Home().HelloTag(d.state.KD, a.context))
 	}
 	return a, hello
 }
@@ -140,7 +140,7 @@ func (d *Device) answer(now time.Time, a *attempt, m group.MemberChallenge) erro
 		a.challenge, a.response.AUTS = challenge, &stale.AUTS
 		return nil
 	}
-	if err == nil && d.cfg.Scheme.Home() == nil {
+	if err == nil && d.cfg.Scheme.Traits().Family == group.GrantBased {
 		err = d.AcceptExpiry(now, answer.Expiry)
 	}
 	if err != nil {

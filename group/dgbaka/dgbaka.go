@@ -16,14 +16,14 @@ import "github.com/covey-epc/covey/group"
 const ID group.SchemeID = 3
 
 // New returns the scheme.
-func New() group.Scheme { return scheme{group.Granted{Prove: proof}} }
+func New() group.Scheme { return scheme{group.GrantExchange{Prove: proof}} }
 
-type scheme struct{ group.Granted }
+type scheme struct{ group.GrantExchange }
 
 func proof(t group.RunKey) group.Tag { return group.NewTag(t, "member") }
 
 func (scheme) Traits() group.Traits {
-	return group.Traits{ID: ID, Name: "dgbaka", ItemSize: group.GrantItemSize}
+	return group.Traits{ID: ID, Name: "dgbaka", Family: group.GrantBased, ItemSize: group.GrantItemSize}
 }
 
 func (scheme) WellFormed(group.Tag) bool { return true }

@@ -54,7 +54,7 @@ type Wanted struct {
 // Order checks the block of a VECTOR-REQUEST. s is nil for an unknown scheme.
 func (r *Roster) Order(random io.Reader, s group.Scheme, rid group.RID, request group.VectorRequest) (*Order, error) {
 	serving, lte := r.net.PLMN()
-	if s == nil || s.Home() == nil || !lte {
+	if s == nil || s.Traits().Family != group.VectorBased || !lte {
 		return nil, fmt.Errorf("%w: no vectors for this scheme in %v", ErrUnsupported, r.net)
 	}
 	var (

@@ -40,10 +40,10 @@ func TestOrderRefusals(t *testing.T) {
 		request group.VectorRequest
 		want    group.Body
 	}{
-		"an unknown entry":   {net, hgmaka.New(), unknown, group.Split{Step: group.TypeHello}},
-		"an unknown scheme":  {net, nil, request(), group.Unsupported},
-		"a scheme on grants": {net, dgbaka.New(), request(), group.Unsupported},
-		"a net outside LTE":  {group.EAP("example.org"), hgmaka.New(), request(), group.Unsupported},
+		"an unknown entry":  {net, hgmaka.New(), unknown, group.Split{Step: group.TypeHello}},
+		"an unknown scheme": {net, nil, request(), group.Unsupported},
+		"a grant-based one": {net, dgbaka.New(), request(), group.Unsupported},
+		"a net outside LTE": {group.EAP("example.org"), hgmaka.New(), request(), group.Unsupported},
 	} {
 		if _, err := rosterOf(c.net, &members).Order(nil, c.scheme, group.RID{}, c.request); Refusal(err) != c.want {
 			t.Errorf("%s: %v", name, err)

@@ -96,8 +96,8 @@ func round(t *tape, e *serving.Engine) (secured int) {
 		hello := group.Hello{Group: r.Group, Net: r.Net}
 		for i, m := range t.arrivals {
 			hello.Entries = append(hello.Entries, context(i).Entry)
-			if home := t.Scheme.Home(); home != nil {
-				hello.Tags = []group.Tag{group.XOR(append(hello.Tags, home.HelloTag(m.KD, context(i))))}
+			if t.Scheme.Traits().Family == group.VectorBased {
+				hello.Tags = []group.Tag{group.XOR(append(hello.Tags, t.Scheme.Home().HelloTag(m.KD, context(i))))}
 			}
 		}
 		return group.Encode(r.Scheme, r.RID, hello)

@@ -64,7 +64,7 @@ func (e *Engine) open(now time.Time, r *round, entries []group.Entry, tags []gro
 		r.runs[i].Entry = entry
 	}
 	e.members += r.size
-	if r.scheme.Home() != nil {
+	if r.scheme.Traits().Family == group.VectorBased {
 		e.batch.add(r)
 		return
 	}
@@ -150,8 +150,8 @@ func (e *Engine) challenge(r *round, nn group.Nonce) {
 func (r *round) resync(run *group.Run, auts aka.AUTS) (Resync, error) {
 	serving, _ := r.Net.PLMN()
 	switch {
-	case r.scheme.Home() == nil:
-		return Resync{}, fmt.Errorf("%w RESPONSE: AUTS in a scheme without vectors", group.ErrMalformed)
+	case r.scheme.Traits().Family == group.GrantBased:
+		return Resync{}, fmt.Errorf("%w RESPONSE: AUTS in a grant-based scheme", group.ErrMalformed)
 	case run.IMSI == 0:
 		return Resync{}, ErrRevoked
 	}

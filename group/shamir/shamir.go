@@ -16,14 +16,14 @@ import "github.com/covey-epc/covey/group"
 const ID group.SchemeID = 2
 
 // New returns the scheme.
-func New() group.Scheme { return scheme{group.Granted{Prove: share}} }
+func New() group.Scheme { return scheme{group.GrantExchange{Prove: share}} }
 
-type scheme struct{ group.Granted }
+type scheme struct{ group.GrantExchange }
 
 func share(t group.RunKey) group.Tag { return reduceBytes(group.F(t, "share")).bytes() }
 
 func (scheme) Traits() group.Traits {
-	return group.Traits{ID: ID, Name: "shamir", ItemSize: group.GrantItemSize, Aggregates: true}
+	return group.Traits{ID: ID, Name: "shamir", Family: group.GrantBased, ItemSize: group.GrantItemSize, Aggregates: true}
 }
 
 func (scheme) WellFormed(share group.Tag) bool { return load(share[:]).canonical() }

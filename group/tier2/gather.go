@@ -208,7 +208,7 @@ func (g *Gateway) closeRound(now time.Time, r *round) {
 			}
 		}
 	}
-	if g.scheme.Home() != nil {
+	if g.scheme.Traits().Family == group.VectorBased {
 		hello.Tags = []group.Tag{group.XOR(r.helloTags())}
 	}
 	g.rounds.Put(r.rid, r, now.Add(group.RoundLifetime))

@@ -157,11 +157,11 @@ func (b *bench) x25519(members []party) {
 // round starts cold, so it includes deriving each grant and searching for each pseudonym.
 func (b *bench) round(s group.Scheme, members []party) {
 	r := group.Round{Scheme: s.Traits().ID, Group: group.NewID(nil, benchPLMN), RID: group.NewRID(nil), Net: group.LTE(benchPLMN)}
-	home, nn, exp := s.Home(), group.NewNonce(nil), group.ExpiryAt(time.Now())
+	family, nn, exp := s.Traits().Family, group.NewNonce(nil), group.ExpiryAt(time.Now())
 	each(&b.Device, members, func(_ int, m *party) {
 		m.c = group.Context{Round: r, Entry: group.NewEntry(group.DerivePseudonym(m.kd, r.Net, r.Group), 0, group.NewNonce(nil))}
-		if home != nil {
-			m.hello = home.HelloTag(m.kd, m.c)
+		if family == group.VectorBased {
+			m.hello = s.Home().HelloTag(m.kd, m.c)
 		}
 	})
 	var page group.Resolver
@@ -171,12 +171,12 @@ func (b *bench) round(s group.Scheme, members []party) {
 		found, ok := page.Resolve(m.c.Entry)
 		b.require(ok && found == i)
 		runs[i].Entry = m.c.Entry
-		if home == nil {
+		if family == group.GrantBased {
 			runs[i].Grant, runs[i].Expiry = group.DeriveGrant(m.kd, r.Net, r.Group, exp), exp
 			return
 		}
-		b.require(home.HelloTag(m.kd, m.c).Equal(m.hello))
-		m.makeVector(home.RAND(nn, m.c))
+		b.require(s.Home().HelloTag(m.kd, m.c).Equal(m.hello))
+		m.makeVector(s.Home().RAND(nn, m.c))
 		runs[i].Vector = &group.Vector{AUTN: m.vector.AUTN, XRES: m.vector.XRES, KASME: m.vector.KASME}
 	})
 	var items []byte

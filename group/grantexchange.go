@@ -7,19 +7,19 @@ import (
 // GrantItemSize is the length of the item exp || A.
 const GrantItemSize = 4 + len(Tag{})
 
-// Granted is all that the schemes which run on grants have in common:
+// GrantExchange is all that the [GrantBased] attach schemes have in common:
 //
 //	T     = F(KS, "run", C, exp, Nn)
 //	A     = Tag(T, "network")          the item is exp || A
 //	KASME = F(T, "kasme")
 //
 // A scheme embeds it, and says how a member proves that it knows T.
-type Granted struct {
+type GrantExchange struct {
 	Prove func(RunKey) Tag
 }
 
-// Challenge implements ServingSide.
-func (g Granted) Challenge(items []byte, r Round, nn Nonce, runs []Run) []byte {
+// Challenge implements [ServingSide]. It computes A, and the proof that each member must send.
+func (g GrantExchange) Challenge(items []byte, r Round, nn Nonce, runs []Run) []byte {
 	for i := range runs {
 		run := &runs[i]
 		t := DeriveRun(run.Grant, Context{r, run.Entry}, run.Expiry, nn)
@@ -30,8 +30,8 @@ func (g Granted) Challenge(items []byte, r Round, nn Nonce, runs []Run) []byte {
 	return items
 }
 
-// Respond implements DeviceSide.
-func (g Granted) Respond(attempt Attempt, nn Nonce, item []byte) (Answer, error) {
+// Respond implements [DeviceSide]. It checks A, and computes the member's proof.
+func (g GrantExchange) Respond(attempt Attempt, nn Nonce, item []byte) (Answer, error) {
 	var a Tag
 	r := wire.NewReader(item)
 	exp := Expiry(r.U32())
@@ -47,5 +47,5 @@ func (g Granted) Respond(attempt Attempt, nn Nonce, item []byte) (Answer, error)
 	return Answer{Proof: g.Prove(t), KASME: F(t, "kasme"), Expiry: exp}, nil
 }
 
-// Home implements Scheme.
-func (Granted) Home() HomeSide { return nil }
+// Home implements [Scheme]. The HSS has no part in this family's attempts.
+func (GrantExchange) Home() HomeSide { return nil }
