@@ -7,6 +7,7 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/hss/store"
 )
 
@@ -62,41 +63,23 @@ func (s *Server) catchUp() error {
 
 func (s *Server) apply(changes store.Changes) {
 	changed := map[group.ID]*backlog{}
-	of := func(gid group.ID) *backlog {
+	dueFor := func(gid group.ID) *home.Due {
 		if changed[gid] == nil {
 			changed[gid] = &backlog{}
 		}
-		return changed[gid]
+		return &changed[gid].Due
 	}
 	for _, gid := range changes.Groups {
-		of(gid)
+		changed[gid] = &backlog{}
 	}
 	for i := range changes.Subscribers {
 		before, after := &changes.Subscribers[i].Before, &changes.Subscribers[i].After
 		s.updateMME(before, after)
-		if before.Enrolment.IsValid() && !after.Enrolment.IsValid() {
-			s.enrolments.forget(before.IMSI)
-		}
-		if before.GroupID != (group.ID{}) && voided(before, after) {
-			b := of(before.GroupID)
-			b.revoked = append(b.revoked, before.IMSI)
-		}
-		for _, r := range [...]*store.Record{before, after} {
-			if r.Enrolment.IsValid() {
-				of(r.GroupID).touch(r.Slot.Page())
-			}
-		}
+		s.home.Changed(homeSubscriber(before), homeSubscriber(after), dueFor)
 	}
 	for gid, b := range changed {
 		s.tell(gid, b.addTo)
 	}
-}
-
-// voided reports whether a change voids a member's grants and cached vectors.
-func voided(before, after *store.Record) bool {
-	return after.GroupID != before.GroupID || after.Credentials != before.Credentials ||
-		after.Subscription.Barred && !before.Subscription.Barred || after.Suspended && !before.Suspended ||
-		before.Enrolment.IsValid() && !after.Enrolment.KD.Equal(before.Enrolment.KD)
 }
 
 // updateMME tells a subscriber's MME of a change.

@@ -1,7 +1,6 @@
 package hss
 
 import (
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"strings"
@@ -37,7 +36,7 @@ type exchange struct {
 	room    int
 }
 
-// block is one block of an exchange.
+// block is one block of an exchange, and its [home.Handler].
 type block struct {
 	*exchange
 	group.Block
@@ -50,41 +49,19 @@ func (r *request) envelope(envelope []byte) error {
 	if err != nil {
 		return &diameter.Error{Result: diameter.InvalidAVPValue, Detail: err.Error()}
 	}
-	serve := blockHandler(m.Type)
-	switch {
-	case len(m.Blocks) > maxBlocks:
+	if len(m.Blocks) > maxBlocks {
 		return &diameter.Error{Result: diameter.InvalidAVPValue, Detail: fmt.Sprintf("a message has at most %d blocks", maxBlocks)}
-	case serve == nil:
-		serve = func(*block) error { return home.ErrUnsupported }
-	default:
+	}
+	if home.Serves(m.Type) {
 		r.procedure = strings.ToLower(m.Type.String())
 	}
 	x := &exchange{request: r, message: m, bodies: make([]group.Body, len(m.Blocks)), room: answerRoom - len(m.Blocks)*blockRoom}
 	x.left.Store(int32(len(m.Blocks)))
 	for i := range m.Blocks {
 		b := &block{exchange: x, Block: m.Blocks[i], index: i}
-		if err := serve(b); err != nil {
+		if err := home.Dispatch(b, m.Type, b.Content); err != nil {
 			b.fail(err)
 		}
-	}
-	return nil
-}
-
-// A handler returns an error, or sees that the block is answered.
-func blockHandler(t group.Type) func(*block) error {
-	switch t {
-	case group.TypeEnrol:
-		return (*block).enrol
-	case group.TypeEnrolProof:
-		return (*block).enrolProof
-	case group.TypeGrantRequest:
-		return (*block).grants
-	case group.TypeVectorRequest:
-		return (*block).vectors
-	case group.TypePathRequest:
-		return (*block).path
-	case group.TypeFilterRequest:
-		return (*block).filter
 	}
 	return nil
 }
@@ -97,20 +74,26 @@ func (b *block) finish(body group.Body, err error) {
 	}
 }
 
+// fail answers the block with a refusal, and reports a Diameter result as its outcome.
 func (b *block) fail(err error) {
-	switch _, named := errors.AsType[diameter.Result](err); {
+	answer := home.Refusal(err)
+	switch _, hasResult := errors.AsType[diameter.Result](err); {
 	case errors.Is(err, home.ErrSplit): // a step of the round, not its end
-		b.finish(home.Refusal(err), nil)
+		b.finish(answer, nil)
 	case errors.Is(err, diameter.TooBusy):
 		b.finish(group.Busy, err)
-	case named:
+	case hasResult:
 		b.finish(group.Refused, err)
+	case answer == group.Busy:
+		b.finish(answer, fmt.Errorf("%w: %w", diameter.TooBusy, err))
+	case errors.Is(err, home.ErrMayNotEnrol):
+		b.finish(answer, fmt.Errorf("%w: %w", diameter.AuthorizationRejected, err))
 	default:
-		b.finish(home.Refusal(err), fmt.Errorf("%w: %w", diameter.AuthenticationRejected, err))
+		b.finish(answer, fmt.Errorf("%w: %w", diameter.AuthenticationRejected, err))
 	}
 }
 
-// inTurn checks the network and takes room in the answer, and then has the group's group worker run the block.
+// inTurn checks the network and takes room in the answer, and then has the group's worker run the block.
 func (b *block) inTurn(gid group.ID, net group.Net, room int, run func(*turn) error, touched ...group.Page) error {
 	if err := b.rights.checkNet(net); err != nil {
 		return err
@@ -123,26 +106,22 @@ func (b *block) inTurn(gid group.ID, net group.Net, room int, run func(*turn) er
 	return nil
 }
 
-// verdict puts a fault of the store before err, which may be only its effect.
-func (t *turn) verdict(err error) error {
-	if t.err != nil {
-		return t.fault(t.err)
+// storeErrorOr puts a failure to read a page before err, which may be only its effect.
+func (t *turn) storeErrorOr(err error) error {
+	if t.pageErr != nil {
+		return t.fault(t.pageErr)
 	}
 	return err
 }
 
-func (b *block) grants() error {
-	m, err := group.ParseGrantRequest(b.Content)
-	if err != nil {
-		return err
-	}
+// GrantRequest implements [home.Handler].
+func (b *block) GrantRequest(m group.GrantRequest) error {
 	return b.inTurn(m.Group, m.Net, group.PageSize*memberRoom, func(t *turn) error {
-		exp := group.ExpiryAt(t.now.Add(t.cfg.GrantLifetime))
-		grants, err := t.roster(m.Net).Grants(m, t.group.Pages, exp)
-		if err := t.verdict(err); err != nil {
+		grants, err := t.homeGroup().Grants(m)
+		if err := t.storeErrorOr(err); err != nil {
 			return err
 		}
-		if _, err := t.hold(b.origin(), m.Net, holder{Keys: exp.Time()}); err != nil {
+		if _, err := t.hold(b.origin(), m.Net, holder{Keys: grants.Expiry.Time()}); err != nil {
 			return err
 		}
 		t.counts.grants.Add(uint64(len(grants.Grants)))
@@ -151,21 +130,17 @@ func (b *block) grants() error {
 	})
 }
 
-func (b *block) vectors() error {
-	m, err := group.ParseVectorRequest(b.Content)
-	if err != nil {
-		return err
-	}
-	s := b.server
+// VectorRequest implements [home.Handler].
+func (b *block) VectorRequest(m group.VectorRequest) error {
 	return b.inTurn(m.Group, m.Net, len(m.Entries)*memberRoom, func(t *turn) error {
-		order, err := t.roster(m.Net).Order(rand.Reader, s.schemes.ByID(b.message.Scheme), b.RID, m)
-		if err := t.verdict(err); err != nil {
+		order, err := t.homeGroup().Order(b.message.Scheme, b.RID, m)
+		if err := t.storeErrorOr(err); err != nil {
 			return err
 		}
 		if _, err := t.hold(b.origin(), m.Net, holder{Keys: t.now.Add(group.RoundLifetime + group.ParkLifetime)}); err != nil {
 			return err
 		}
-		return b.later(func() (group.Body, error) { return s.fillOrder(m.Group, order) })
+		return b.later(func() (group.Body, error) { return b.server.fillOrder(m.Group, order) })
 	})
 }
 
@@ -185,43 +160,30 @@ func (s *Server) fillOrder(gid group.ID, order *home.Order) (group.Body, error) 
 	for i := range order.Wanted {
 		imsis[i] = order.Wanted[i].IMSI
 	}
-	err := s.drawMembers(gid, imsis, func(i int, d *store.Draw) {
-		w := &order.Wanted[i]
-		w.Vector = separated(d, w.RAND, ordinarySQN(d.First)).Vector(order.Serving)
-	})
+	err := s.drawMembers(gid, imsis, func(i int, d *store.Draw) { order.Fill(i, homeDraw(d)) })
 	return order.Answer(), err
 }
 
-// path touches the member's page, so that a joiner finds its epoch made.
-func (b *block) path() error {
-	m, err := group.ParsePathRequest(b.Content)
-	if err != nil {
-		return err
-	}
+// PathRequest implements [home.Handler]. It has the turn compare the member's
+// page with the key tree first, so that a member that has just enrolled is in it.
+func (b *block) PathRequest(m group.PathRequest) error {
 	return b.inTurn(m.Group, m.Net, pathRoom, func(t *turn) error {
-		member, ok := t.roster(m.Net).Resolve(m.Entry)
-		if !ok {
-			return t.verdict(home.ErrUnknown)
-		}
-		b.subscriber = member.IMSI
-		path, err := t.tree.Path(rand.Reader, member.Slot, member.KD, m.Entry.Nd)
-		if err != nil { // it enrolled during this turn
-			return fmt.Errorf("%w: %w", diameter.TooBusy, err)
+		path, imsi, err := t.homeGroup().Path(m)
+		b.subscriber = imsi
+		if err != nil {
+			return t.storeErrorOr(err)
 		}
 		b.finish(path, nil)
 		return nil
 	}, m.Entry.Page)
 }
 
-func (b *block) filter() error {
-	m, err := group.ParseFilterRequest(b.Content)
-	if err != nil {
-		return err
-	}
+// FilterRequest implements [home.Handler].
+func (b *block) FilterRequest(m group.FilterRequest) error {
 	b.server.submit(m.Group, groupJob{b.rights, func(t *turn) error {
 		_, err := t.hold(b.origin(), "", holder{Filter: t.now.Add(group.MaxGrantLifetime)})
 		if err == nil {
-			b.finish(t.tree.Filter(), nil)
+			b.finish(t.homeGroup().Filter(), nil)
 		}
 		return err
 	}, b.fail})

@@ -231,7 +231,7 @@ func TestStateIsShared(t *testing.T) {
 	other := &groupWorker{Server: r.hss, gid: m.Group}
 	check(t, other.takeTurn(&backlog{jobs: []groupJob{{r.hss.rights["mme.localdomain"], func(t *turn) error {
 		mme.grants(m) // saves a holder, so that what follows conflicts
-		return t.persist(func() error { return t.save(t.header, must(t.tree.Plan(rand.Reader, t.signer))) })
+		return t.persist(func() error { return t.save(t.header, must(t.homeGroup().Rekey(nil, true))) })
 	}, func(err error) { t.Error(err) }}}}))
 	equal(t, "the holders that the other knows", len(other.Holders), 1)
 	equal(t, "the filter", mme.filter(m.Group), other.tree.Filter().Keys[0])

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/diameter"
-	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/hss/store"
@@ -31,25 +30,18 @@ type groupWorker struct {
 
 // backlog is the work for a group worker's next turn.
 type backlog struct {
-	due        bool
-	jobs       []groupJob
-	revoked    []eps.IMSI
-	pages      map[group.Page]bool // whose members may differ from the tree
-	everything bool                // changes were missed
-}
-
-func (b *backlog) touch(p group.Page) {
-	if b.pages == nil {
-		b.pages = map[group.Page]bool{}
-	}
-	b.pages[p] = true
+	home.Due
+	jobs          []groupJob
+	wantsTurn     bool // even if there is no other work
+	missedChanges bool // so any member may have changed
 }
 
 // addTo adds all but the jobs to another backlog.
 func (b *backlog) addTo(o *backlog) {
-	o.revoked, o.everything = append(o.revoked, b.revoked...), o.everything || b.everything
-	for p := range b.pages {
-		o.touch(p)
+	o.Revoked = append(o.Revoked, b.Revoked...)
+	o.missedChanges = o.missedChanges || b.missedChanges
+	for p := range b.Pages {
+		o.AddPage(p)
 	}
 }
 
@@ -67,13 +59,13 @@ type turn struct {
 	now     time.Time
 	group   store.Group
 	pages   map[group.Page][]store.Record
-	rosters map[group.Net]*home.Roster
-	err     error // from reading a page
+	pageErr error       // from reading one
+	view    *home.Group // see homeGroup
 }
 
 func (k *groupWorker) takeTurn(work *backlog) error {
-	t := &turn{groupWorker: k, now: time.Now(), pages: map[group.Page][]store.Record{}, rosters: map[group.Net]*home.Roster{}}
-	err := t.keepUp(work)
+	t := &turn{groupWorker: k, now: time.Now(), pages: map[group.Page][]store.Record{}}
+	err := t.revokeAndRekey(work)
 	k.members = t.group.Members
 	refusal := errNoGroup
 	if k.monitor.empty.Load() {
@@ -101,8 +93,8 @@ func (k *groupWorker) takeTurn(work *backlog) error {
 	return err
 }
 
-// keepUp sends the revocations and makes the rekey that are due.
-func (t *turn) keepUp(work *backlog) (err error) {
+// revokeAndRekey sends the revocations and makes the rekey that are due.
+func (t *turn) revokeAndRekey(work *backlog) (err error) {
 	t.group, err = t.describe(t.gid)
 	if err != nil {
 		return err
@@ -123,42 +115,23 @@ func (s *Server) describe(gid group.ID) (store.Group, error) {
 // maxPagesKept bounds what a turn remembers of the pages that it has read.
 const maxPagesKept = 256
 
-// page returns the members of a page. After an error it returns none, and sets t.err.
+// page returns the members of a page. After an error it returns none, and sets t.pageErr.
 func (t *turn) page(p group.Page) []store.Record {
 	records, ok := t.pages[p]
-	if !ok && t.err == nil && int(p) < t.group.Pages {
+	if !ok && t.pageErr == nil && int(p) < t.group.Pages {
 		if len(t.pages) == maxPagesKept {
-			clear(t.pages)
-			clear(t.rosters)
+			t.forgetPages()
 		}
-		_, records, t.err = t.session.Members(t.ctx, t.gid, p)
+		_, records, t.pageErr = t.session.Members(t.ctx, t.gid, p)
 		t.pages[p] = records
 	}
 	return records
 }
 
-// rootKey returns a member's KD, or zero if it has none that counts.
-func rootKey(r *store.Record, now time.Time) group.RootKey {
-	if !r.Enrolment.IsValid() || revealsKeys(r.Credentials) || r.Subscription.Barred || now.Sub(r.Enrolment.At) >= group.RootLifetime {
-		return group.RootKey{}
-	}
-	return r.Enrolment.KD
-}
-
-func (t *turn) roster(net group.Net) *home.Roster {
-	if t.rosters[net] == nil {
-		t.rosters[net] = home.NewRoster(t.gid, net, func(p group.Page) []home.Member {
-			records := t.page(p)
-			members := make([]home.Member, 0, len(records))
-			for i := range records {
-				if r := &records[i]; !r.Suspended && !rootKey(r, t.now).IsZero() {
-					members = append(members, home.Member{Slot: r.Slot, IMSI: r.IMSI, KD: r.Enrolment.KD})
-				}
-			}
-			return members
-		})
-	}
-	return t.rosters[net]
+// forgetPages has the turn read the members afresh.
+func (t *turn) forgetPages() {
+	clear(t.pages)
+	t.view = nil
 }
 
 // revoke tells all holders of the members that have lost their standing, or
@@ -166,12 +139,12 @@ func (t *turn) roster(net group.Net) *home.Roster {
 func (t *turn) revoke(work *backlog) {
 	t.dropExpired()
 	for node, until := range t.holding(func(h *holder) time.Time { return h.Keys }) {
-		if work.everything {
+		if work.missedChanges {
 			t.resetOnce(node)
 		}
-		for _, imsi := range work.revoked {
+		for _, imsi := range work.Revoked {
 			t.queueRequest(node, enveloped("revoke", imsi, group.Revoke{Group: t.gid, IMSI: imsi}, until))
 		}
 	}
-	work.revoked = nil
+	work.Revoked = nil
 }

@@ -73,7 +73,8 @@ func (s *Server) wakeWorker(gid group.ID) *groupWorker {
 	ks.idle.Take(gid)
 	ks.recall(k)
 	_, missed := ks.unchecked.Take(gid)
-	k.backlog.due, k.backlog.everything = true, k.backlog.everything || missed
+	k.backlog.wantsTurn = true
+	k.backlog.missedChanges = k.backlog.missedChanges || missed
 	if !k.active {
 		k.active, ks.due = true, append(ks.due, k)
 		signal(ks.wake)
@@ -92,7 +93,7 @@ func (s *Server) submit(gid group.ID, job groupJob, touched ...group.Page) {
 	s.tell(gid, func(b *backlog) {
 		b.jobs = append(b.jobs, job)
 		for _, p := range touched {
-			b.touch(p)
+			b.AddPage(p)
 		}
 	})
 }
@@ -179,7 +180,7 @@ func (k *groupWorker) endTurn(work *backlog, failed bool) {
 	if failed {
 		k.retry(work)
 	}
-	k.active = k.backlog.due
+	k.active = k.backlog.wantsTurn
 	if k.active {
 		ks.due = append(ks.due, k)
 	} else {

@@ -77,7 +77,7 @@ func (r *request) prefetch(gid group.ID, number group.Page, network s6a.Network,
 		page.Number, page.Count = uint16(number), uint16(t.group.Pages)
 		imsis := t.due(givenPage{r.Peer, r.Origin.Host, network, number}, r.imsi)
 		if len(imsis) == 0 {
-			done(t.fault(t.err))
+			done(t.fault(t.pageErr))
 			return nil
 		}
 		s := t.Server
@@ -104,7 +104,7 @@ func (t *turn) due(key givenPage, asker eps.IMSI) []eps.IMSI {
 			imsis = append(imsis, m.IMSI)
 		}
 	}
-	if t.err == nil {
+	if t.pageErr == nil {
 		t.given[key] = t.now
 	}
 	return imsis

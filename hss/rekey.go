@@ -1,33 +1,27 @@
 package hss
 
 import (
-	"crypto/rand"
 	"time"
 
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/keytree"
 )
 
 // rekeyLifetime is short, since a member that misses a REKEY asks for PATH.
 const rekeyLifetime = 10 * time.Second
 
-// rekey brings the tree in line with the members, in one epoch. It compares the
-// two rather than replay events, so it is right after any crash or restore.
+// rekey brings the tree in line with the members, in one epoch.
 func (t *turn) rekey(work *backlog) error {
-	if work.everything {
+	if work.missedChanges {
 		for p := range t.group.Pages {
-			work.touch(group.Page(p))
+			work.AddPage(group.Page(p))
 		}
 	}
-	var changes []keytree.Change
-	for p := range work.pages {
-		changes = t.differences(changes, p)
+	changes := t.homeGroup().Differences(work.Pages)
+	if t.pageErr != nil {
+		return t.pageErr
 	}
-	if t.err != nil || len(changes) == 0 && t.Rekeys >= t.group.Rekeys {
-		return t.err
-	}
-	update, err := t.tree.Plan(rand.Reader, t.signer, changes...)
-	if err != nil {
+	update, err := t.homeGroup().Rekey(changes, t.Rekeys < t.group.Rekeys)
+	if err != nil || update == nil {
 		return err
 	}
 	h := t.header
@@ -42,22 +36,7 @@ func (t *turn) rekey(work *backlog) error {
 	return nil
 }
 
-func (t *turn) differences(changes []keytree.Change, p group.Page) []keytree.Change {
-	members, slots := t.page(p), group.Slot(1)<<t.group.Depth
-	for slot := group.Slot(p) * group.PageSize; slot.Page() == p && slot < slots; slot++ {
-		var kd group.RootKey
-		if len(members) > 0 && members[0].Slot == slot {
-			kd, members = rootKey(&members[0], t.now), members[1:]
-		}
-		_, occupied := t.tree.Key(group.Node(slots + slot))
-		if kd.IsZero() && occupied || !kd.IsZero() && !t.tree.Holds(slot, kd) {
-			changes = append(changes, keytree.Change{Slot: slot, KD: kd})
-		}
-	}
-	return changes
-}
-
-// announce sends REKEY to the nodes that asked for FILTER. Their gateways
+// announce sends REKEY to the nodes that asked for FILTER. Their MTC gateways
 // multicast it, and ask for the new epoch's FILTER.
 func (t *turn) announce(rekey *group.Rekey) {
 	for node := range t.holding(func(h *holder) time.Time { return h.Filter }) {

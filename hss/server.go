@@ -1,6 +1,7 @@
 // Package hss is the home subscriber server. It serves S6a (TS 29.272), SWx
 // (TS 29.273), vectors for a 5G AUSF, and the home side of the group schemes,
-// all from a [store.Store].
+// all from a [store.Store]. The logic of the schemes is in [home.Engine]; this
+// package gives it storage, transport and the rights of peers.
 //
 // A link's goroutine decodes each request, checks the peer's rights and puts it
 // on a bounded queue:
@@ -26,7 +27,7 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/keytree"
+	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/trace"
@@ -48,16 +49,13 @@ type Server struct {
 	monitor *monitor
 	node    *diameter.Node
 	rights  map[diameter.Identity]*rights
-	schemes group.Schemes
 	support s6a.Support
-	signer  *keytree.Signer
+	home    *home.Engine
 
 	vectors      chan *vectorJob
 	moves        chan *moveJob
 	storeJobs    chan func()
 	groupWorkers groupWorkers
-	enrolments   enrolments
-	challenger   challenger
 	outbox       outbox
 	counts       counts
 
@@ -74,12 +72,12 @@ func Start(cfg Config, db store.Store, hooks trace.Hooks) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{
-		cfg: cfg, hooks: hooks, log: hooks.Logger(), rights: map[diameter.Identity]*rights{}, schemes: schemes.All(),
+		cfg: cfg, hooks: hooks, log: hooks.Logger(), rights: map[diameter.Identity]*rights{},
 		vectors: make(chan *vectorJob, cfg.Queue), moves: make(chan *moveJob, cfg.Queue), storeJobs: make(chan func(), cfg.Queue),
 		groupWorkers: groupWorkers{byID: map[group.ID]*groupWorker{}, held: map[group.ID][]heldKeys{}, wake: make(chan struct{}, 1)},
 		outbox:       outbox{boxes: map[store.Node]*mailbox{}, wasReset: map[store.Node]bool{}},
 	}
-	s.support = s6a.Support(s.schemes.Support() | group.SupportBatching)
+	s.support = s6a.Support(schemes.All().Support() | group.SupportBatching)
 	for _, p := range cfg.Peers {
 		s.rights[p.Identity], _ = newRights(p) // validated
 	}
@@ -106,8 +104,7 @@ func (s *Server) start() error {
 	if err != nil {
 		return err
 	}
-	s.signer = keytree.NewSigner(group.SigningKey(key.Seed()))
-	s.challenger, err = newChallenger(key.Seed())
+	s.home, err = home.New(home.Config{Key: group.SigningKey(key.Seed()), Schemes: schemes.All(), GrantLifetime: s.cfg.GrantLifetime})
 	if err != nil {
 		return err
 	}

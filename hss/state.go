@@ -152,7 +152,6 @@ func (t *turn) persist(f func() error) error {
 			return err
 		}
 		// The other may have known of later changes, which we must not undo.
-		clear(t.pages)
-		clear(t.rosters)
+		t.forgetPages()
 	}
 }

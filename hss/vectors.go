@@ -157,7 +157,7 @@ func (r *request) air(m *s6a.AIR) error {
 			aia.Support = r.server.support
 		}
 		if m.Envelope != nil {
-			aia.Envelope = r.enrolOnAttach(m.Envelope, d, &rands[0])
+			aia.Envelope, rands[0] = r.enrolOnAttach(m.Envelope, d, rands[0])
 		}
 		for i, rand := range rands {
 			aia.Vectors[i] = bind(separated(d, rand, ordinarySQN(d.First+uint64(i))), network)

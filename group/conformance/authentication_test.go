@@ -142,7 +142,7 @@ func forge(l *grouptest.Lab, m *grouptest.Member, kd group.RootKey, c group.Cont
 func forgeWith(l *grouptest.Lab, m *grouptest.Member, kd group.RootKey, c group.Context, nn group.Nonce, exp group.Expiry, amf aka.AMF) (group.Run, serving.Decision) {
 	runs := []group.Run{{Entry: c.Entry, Grant: group.DeriveGrant(kd, c.Net, c.Group, exp), Expiry: exp}}
 	if vectorBased(l.Scheme) {
-		v := l.HSS.Quintet(m.Subscriber, l.Scheme.Home().RAND(nn, c), amf).Vector(grouptest.PLMN)
+		v := m.Quintet(l.Scheme.Home().RAND(nn, c), amf).Vector(grouptest.PLMN)
 		runs[0].Vector = &group.Vector{AUTN: v.AUTN, XRES: v.XRES, KASME: v.KASME}
 	}
 	var d serving.Decision

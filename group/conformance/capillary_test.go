@@ -61,14 +61,14 @@ func TestGatewayHoldsEightEpochs(t *testing.T) {
 			return errors.Is(gw.FromMember(l.Now, g.Members[0].Addr, encode(l, group.RID{}, m)), group.ErrForged)
 		}
 		for range 8 {
-			l.HSS.Change(g)
+			l.HSS.Rekey(g)
 			l.Settle()
 		}
 		expect(t, !forged(1) && forged(2) && forged(9), "the gateway must check exactly epochs 2 to 9")
 
 		// It misses a REKEY, and learns of that from its members, though not at their pace.
 		l.Log, l.Tap = nil, dropping(func(p grouptest.Packet) bool { return p.Type() == group.TypeRekey })
-		l.HSS.Change(g)
+		l.HSS.Rekey(g)
 		for range 150 {
 			l.Send(grouptest.Packet{Link: grouptest.Capillary, Up: true, Member: g.Members[0], Peer: gw.Peer,
 				Data: encode(l, group.RID{}, group.Filtered{Raw: group.Raw{Kind: group.TypeBeacon}, Epoch: 99})})

@@ -1,5 +1,5 @@
 // Package conformance holds the tests that every group scheme must pass. They
-// run the real device, gateway, serving and home code against each other in
+// run the real device, tier2, serving and home code against each other in
 // memory, for each scheme that package schemes lists, so a new one is covered
 // by its registration. A scheme with another carrier, such as EAP, adds a way
 // in suite_test.go.

@@ -240,7 +240,8 @@ func TestProperty06EveryBitInEGAKA(t *testing.T) {
 
 func TestProperty11KeysInFlightInEGAKA(t *testing.T) {
 	l, revoked, other := twoAttempts()
-	l.HSS.Revoke(revoked.member.Subscriber)
+	l.HSS.Edit(revoked.member.Subscriber, suspend)
+	l.HSS.Edit(revoked.member.Subscriber, resume)
 	l.Settle()
 	expectRejected(t, revoked.verify(must(revoked.respond(revoked.challenge))), serving.ErrRevoked)
 	other.refuses(t, nil)
@@ -269,7 +270,7 @@ func TestProperty13EnrolmentOverEAP(t *testing.T) {
 	expect(t, login.Action == egaka.Reject && login.Err == nil && enrolment.Err() == nil, "action %d: %v, %v", login.Action, login.Err, enrolment.Err())
 	expect(t, m.Device.State().KD == m.KD && m.Device.State().Path.Epoch == 1 && m.LogIn().In, "the member has %+v", m.Device.State())
 
-	l.HSS.Change(g)
+	l.HSS.Rekey(g)
 	m.Talk(egaka.NewCatchUp(m.Device, l.Station()))
 	expect(t, m.Device.State().Path.Epoch == 2, "the sleeper is in epoch %d", m.Device.State().Path.Epoch)
 }

@@ -64,7 +64,7 @@ func TestSleepersWithALapsedKeyCatchUpAndGetIn(t *testing.T) {
 		g := l.EnrolledGroup(2000)
 		gw := l.NewGateway(g)
 		l.Quiet = true
-		l.HSS.Change(g)
+		l.HSS.Rekey(g)
 		l.Run(time.Hour)
 		gw.Join(g.Members...)
 		l.Finish()
@@ -80,7 +80,7 @@ func TestAKeyThatLapsesInMidRoundCostsNoTry(t *testing.T) {
 	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
 		g := l.EnrolledGroup(1)
 		gw := l.NewGateway(g, func(c *tier2.Config) { c.Gather = 2 * time.Second })
-		l.HSS.Change(g)
+		l.HSS.Rekey(g)
 		l.Run(time.Minute - time.Second)
 		l.Tap = dropping(func(p grouptest.Packet) bool { return p.Type() == group.TypePathRequest })
 		began := l.Now

@@ -21,9 +21,13 @@ import (
 	"github.com/covey-epc/covey/group/serving"
 )
 
+// remove takes a member out of its group and puts it back, which leaves it without KD.
 func remove(l *grouptest.Lab, m *grouptest.Member) *keytree.Update {
-	return l.HSS.Change(m.Group, keytree.Change{Slot: m.Slot})
+	return l.HSS.Edit(m.Subscriber, func(s *home.Subscriber) { s.KD, s.EnrolledAt = group.RootKey{}, time.Time{} })
 }
+
+func suspend(s *home.Subscriber) { s.Suspended = true }
+func resume(s *home.Subscriber)  { s.Suspended = false }
 
 func receive(l *grouptest.Lab, m *grouptest.Member, body group.Body) ([]byte, error) {
 	return m.Device.Receive(l.Now, grouptest.Net, group.Encode(group.Common, group.RID{}, body))
@@ -56,6 +60,33 @@ func TestProperty11Removal(t *testing.T) {
 			expect(t, old != current && epoch == 2, "the leaver has the key of epoch %d", epoch)
 			_, in = w.enter(l, stayer)
 			expect(t, in, "a member that stayed did not get in")
+		})
+	}
+}
+
+// A member that loses its standing is revoked at once. All but a suspended one leave the key tree too.
+func TestProperty11Standing(t *testing.T) {
+	for name, c := range map[string]struct {
+		edit  func(*home.Subscriber)
+		epoch group.Epoch
+	}{
+		"suspended": {suspend, 1},
+		"barred":    {func(s *home.Subscriber) { s.Barred = true }, 2},
+		"xor card":  {func(s *home.Subscriber) { s.Credentials.Algorithm = aka.XOR }, 2},
+	} {
+		t.Run(name, func(t *testing.T) {
+			each(t, all, func(t *testing.T, l *grouptest.Lab) {
+				g := l.EnrolledGroup(2)
+				m := g.Members[0]
+				expect(t, m.Attach().Grouped(), "the member did not get in before the edit")
+				l.HSS.Edit(m.Subscriber, c.edit)
+				l.Settle()
+				expectAction(t, l.Offer(hello(l, m)), serving.FallBack)
+				expect(t, g.Tree.Epoch() == c.epoch, "epoch %d, want %d", g.Tree.Epoch(), c.epoch)
+				for _, request := range [][]byte{m.Device.Enrol(), m.Device.RequestPath(grouptest.Net)} {
+					expect(t, isStatus(askHSS(l, request), group.Refused), "the HSS served %x", request)
+				}
+			})
 		})
 	}
 }
@@ -128,14 +159,11 @@ func TestProperty12ForgedKeys(t *testing.T) {
 		// Whoever knows the tree's keys but not the HSS's can make wraps that open.
 		refused("a REKEY under another key", must(g.Tree.Plan(l.Random, keytree.NewSigner(group.SigningKey{2}))).Rekey)
 		other := l.EnrolledGroup(4)
-		refused("another group's REKEY", l.HSS.Change(other).Rekey)
-		refused("another group's later REKEY", l.HSS.Change(other).Rekey)
+		refused("another group's REKEY", l.HSS.Rekey(other).Rekey)
+		refused("another group's later REKEY", l.HSS.Rekey(other).Rekey)
 
-		pathFor := func(request []byte) group.Raw {
-			return group.Raw{Kind: group.TypePath, Content: must(group.Parse(l.HSS.Answer(request)[0])).Blocks[0].Content}
-		}
-		oldPath := pathFor(m.Device.RequestPath(grouptest.Net))
-		second, third := l.HSS.Change(g).Rekey, l.HSS.Change(g).Rekey
+		oldPath := askHSS(l, m.Device.RequestPath(grouptest.Net))
+		second, third := l.HSS.Rekey(g).Rekey, l.HSS.Rekey(g).Rekey
 		must(receive(l, m, second))
 		refused("the answer to its request, now out of date", oldPath)
 		must(receive(l, m, third))
@@ -146,8 +174,8 @@ func TestProperty12ForgedKeys(t *testing.T) {
 		request := must(receive(l, m, third))
 		expect(t, request != nil && m.Device.State().Path.Epoch == 1, "a REKEY beyond the next epoch must lead to PATH-REQUEST")
 		refused("the PATH of another request", oldPath)
-		refused("another member's PATH", pathFor(g.Members[1].Device.RequestPath(grouptest.Net)))
-		must(receive(l, m, pathFor(request)))
+		refused("another member's PATH", askHSS(l, g.Members[1].Device.RequestPath(grouptest.Net)))
+		must(receive(l, m, askHSS(l, request)))
 		expect(t, m.Device.State().Path.Epoch == 3, "the genuine PATH was not applied")
 	})
 }
@@ -156,7 +184,7 @@ func TestProperty12Sleeper(t *testing.T) {
 	eachWay(t, func(t *testing.T, l *grouptest.Lab, w way) {
 		g := l.EnrolledGroup(4)
 		for range 20 {
-			l.HSS.Change(g)
+			l.HSS.Rekey(g)
 		}
 		m := g.Members[0]
 		_, in := w.enter(l, m)
@@ -183,14 +211,18 @@ func TestRekeyReachesMembersThroughTheGateway(t *testing.T) {
 	})
 }
 
-// proofOf runs a device's enrolment up to its proof.
+// proofOf runs a device's enrolment up to its proof. Time passes first, since the RAND comes from it.
 func proofOf(l *grouptest.Lab, m *grouptest.Member) []byte {
+	l.Run(time.Millisecond)
 	return must(m.Device.Receive(l.Now, grouptest.Net, l.HSS.Answer(m.Device.Enrol())[0]))
 }
 
-func welcomes(l *grouptest.Lab, proof []byte) bool {
-	return must(group.Parse(l.HSS.Answer(proof)[0])).Type == group.TypeWelcome
+func askHSS(l *grouptest.Lab, request []byte) group.Raw {
+	m := must(group.ParseSingle(l.HSS.Answer(request)[0]))
+	return group.Raw{Kind: m.Type, Content: m.Blocks[0].Content}
 }
+
+func welcomes(l *grouptest.Lab, proof []byte) bool { return askHSS(l, proof).Kind == group.TypeWelcome }
 
 // An old ENROL-PROOF cannot restore an old KD. A lost WELCOME is recoverable. A
 // vector without the separation bit cannot enrol.
@@ -226,11 +258,13 @@ func TestProperty13Challenges(t *testing.T) {
 	each(t, all, func(t *testing.T, l *grouptest.Lab) {
 		members := l.NewGroup(2).Members
 		m := members[0]
-		q := l.HSS.Quintet(m.Subscriber, aka.RAND{}, 0)
-		expect(t, errors.Is(l.HSS.Enrolments.Remember(l.Now, m.IMSI, q), home.ErrNotSeparated), "the HSS remembered a 3G vector")
+		q := m.Quintet(aka.RAND{1}, 0)
 		m.Device.Enrol()
 		_, err := receive(l, m, group.EnrolChallenge{RAND: q.RAND, AUTN: q.AUTN})
 		expect(t, errors.Is(err, device.ErrNotEPS), "the device took a 3G vector: %v", err)
+
+		proof := group.NewEnrolProof(group.DeriveRoot(q.CK, q.IK, m.IMSI, q.RAND), m.IMSI, q.RAND, group.Nonce{})
+		expect(t, !welcomes(l, group.Encode(group.Common, group.RID{}, proof)), "whoever got a 3G vector could enrol")
 
 		v := l.HSS.AIR(members[1].IMSI, true)
 		_, err = receive(l, members[1], group.EnrolChallenge{RAND: v.RAND, AUTN: v.AUTN})
@@ -257,6 +291,31 @@ func TestProperty13Challenges(t *testing.T) {
 		expect(t, errors.Is(err, group.ErrForged), "the WELCOME of another proof: %v", err)
 		remove(l, m)
 		expect(t, !welcomes(l, proofs[1]), "a used proof brought a removed member back")
+	})
+}
+
+// The HSS stops honouring a KD at its lifetime, even for a device that goes on using it.
+func TestProperty13RootLifetime(t *testing.T) {
+	each(t, all, func(t *testing.T, l *grouptest.Lab) {
+		m := l.EnrolledGroup(2).Members[0]
+		l.Now = l.Now.Add(group.RootLifetime - time.Second)
+		request := m.Device.RequestPath(grouptest.Net)
+		expect(t, askHSS(l, request).Kind == group.TypePath, "the KD ran out early")
+		l.Now = l.Now.Add(time.Second)
+		expect(t, isStatus(askHSS(l, request), group.Refused), "the KD outlived its lifetime")
+	})
+}
+
+// Each enrolment costs the group a rekey, so a member cannot enrol without end.
+func TestProperty13Allowance(t *testing.T) {
+	each(t, all, func(t *testing.T, l *grouptest.Lab) {
+		m := l.NewGroup(2).Members[0]
+		for i := range 1 + home.EarlyEnrolments {
+			expect(t, welcomes(l, proofOf(l, m)), "enrolment %d was refused", i)
+		}
+		expect(t, isStatus(askHSS(l, m.Device.Enrol()), group.Refused), "the member got another challenge")
+		l.Run(home.EnrolInterval)
+		expect(t, welcomes(l, proofOf(l, m)), "the member is locked out")
 	})
 }
 
@@ -345,6 +404,8 @@ func TestProperty14KeysDoNotPrint(t *testing.T) {
 		group.Result{LinkKeys: []group.LinkKey{link}},
 		group.Filter{Keys: []group.EpochKey{{GF: key}}},
 		home.Member{KD: key},
+		home.Subscriber{KD: key},
+		home.Config{Key: key},
 		keytree.Update{Set: map[group.Node]group.NodeKey{1: key}},
 		keytree.NewSigner(key),
 	} {

@@ -189,7 +189,7 @@ func FuzzParties(f *testing.F) {
 			l.NewGateway(g).Join(g.Members...)
 			expect(t, l.Finish(), "a session never ended")
 		}
-		l.HSS.Change(g)
+		l.HSS.Rekey(g)
 		for _, m := range g.Members {
 			m.Attach()
 			_, _ = m.Device.Authenticate(l.Now, aka.RAND{}, aka.AUTN{}, splice)

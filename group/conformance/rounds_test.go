@@ -223,7 +223,7 @@ func TestGatewaysNeedToBeListed(t *testing.T) {
 			expect(t, isStatus(reply, group.Refused) && l.Count(grouptest.S6a) == 0, "%s: %v", name, reply.Kind)
 		}
 		expect(t, isStatus(b.send(group.GrantRequest{Group: g.ID, Net: grouptest.Net, Entries: b.entries}), group.Unsupported), "grants for a gateway")
-		l.HSS.Change(g)
+		l.HSS.Rekey(g)
 		expect(t, b.reply().Kind == 0, "REKEY went to a gateway that had not asked for FILTER")
 
 		result := must(group.ParseResult(b.send(b.response(b.open())).Content, 2))

@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/group/tier2"
@@ -34,7 +35,7 @@ func (l *Lab) NewGroup(n int) *Group {
 	g.Tree = must(keytree.New(g.ID, uint8(bits.Len(uint(n)))))
 	for slot := range n {
 		s, serial := &Subscriber{Group: g}, len(l.HSS.subscribers)
-		s.Slot, s.IMSI = group.Slot(slot), eps.MustIMSI("001010000000001").Add(serial)
+		s.GroupID, s.Slot, s.IMSI = g.ID, group.Slot(slot), eps.MustIMSI("001010000000001").Add(serial)
 		group.Draw(l.Random, s.Credentials.K[:])
 		m := &Member{Subscriber: s, Card: aka.NewCard(s.IMSI, s.Credentials, 0), lab: l}
 		m.Addr = netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, 1}), uint16(serial+1))
@@ -48,14 +49,15 @@ func (l *Lab) NewGroup(n int) *Group {
 // EnrolledGroup adds a group of n devices that hold KD and their paths, without the exchanges.
 func (l *Lab) EnrolledGroup(n int) *Group {
 	g := l.NewGroup(n)
-	changes := make([]keytree.Change, n)
-	for i, m := range g.Members {
-		group.Draw(l.Random, m.KD[:])
-		changes[i] = keytree.Change{Slot: m.Slot, KD: m.KD}
-	}
-	check(g.Tree.Commit(must(g.Tree.Plan(l.Random, l.HSS.Signer, changes...))))
 	for _, m := range g.Members {
-		state := device.State{IMSI: m.IMSI, KD: m.KD, EnrolledAt: l.Now, Membership: l.HSS.Membership(m.Subscriber)}
+		l.HSS.store(m.Subscriber, func(s *home.Subscriber) {
+			group.Draw(l.Random, s.KD[:])
+			s.EnrolledAt = l.Now
+		})
+	}
+	l.HSS.commit(g, false)
+	for _, m := range g.Members {
+		state := device.State{IMSI: m.IMSI, KD: m.KD, EnrolledAt: l.Now, Membership: l.HSS.engine.Membership(m.Subscriber.Subscriber, g.Tree.Depth())}
 		box := must(g.Tree.Path(l.Random, m.Slot, m.KD, group.Nonce{})).Append(nil)
 		state.Path = must(state.Path.CatchUp(state.Membership, m.KD, group.Nonce{}, box))
 		m.Restart(state, device.Config{})
@@ -88,7 +90,7 @@ func (f faulty) Respond(a group.Attempt, nn group.Nonce, item []byte) (group.Ans
 	return answer, err
 }
 
-// Gateway is a Tier 2 gateway.
+// Gateway is an MTC gateway.
 type Gateway struct {
 	*tier2.Gateway
 	Peer    serving.Peer

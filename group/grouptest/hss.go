@@ -1,7 +1,8 @@
 package grouptest
 
 import (
-	"io"
+	"errors"
+	"iter"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
@@ -12,27 +13,25 @@ import (
 	"github.com/covey-epc/covey/group/schemes"
 )
 
-// HSS is the least glue around packages home and keytree that makes an HSS.
+// HSS runs a [home.Engine], as package hss does, with maps for its database and
+// the lab's link for Diameter. Every peer may ask for every group.
 type HSS struct {
-	Signer        *keytree.Signer
-	Enrolments    home.Enrolments
-	GrantLifetime time.Duration
 	// Stock makes it ignore the envelope in an AIR, and fail every group request.
 	Stock bool
 
+	engine      *home.Engine
 	lab         *Lab
-	random      io.Reader
 	subscribers map[eps.IMSI]*Subscriber
 	groups      map[group.ID]*Group
 }
 
-// Subscriber is the HSS's record of a member.
+// Subscriber is the HSS's record of a member. A test that sets a field without
+// HSS.Edit makes a change that the HSS does not hear of.
 type Subscriber struct {
-	home.Member
-	Group       *Group
-	Credentials aka.Credentials
-	SEQ         uint64
-	Suspended   bool
+	home.Subscriber
+	Group *Group
+
+	seq uint64
 }
 
 // Group is the HSS's record of a group, with the devices that belong to it.
@@ -40,180 +39,98 @@ type Group struct {
 	ID      group.ID
 	Tree    *keytree.Tree
 	Members []*Member // by slot
+
+	due home.Due
 }
 
-func (g *Group) page(n group.Page) (members []home.Member) {
-	for _, m := range g.Members[min(int(n)*group.PageSize, len(g.Members)):min((int(n)+1)*group.PageSize, len(g.Members))] {
-		if !m.KD.IsZero() && !m.Suspended {
-			members = append(members, m.Member)
+var errNotFound = errors.New("grouptest: no such subscriber or group")
+
+func newHSS(l *Lab) *HSS {
+	cfg := home.Config{Key: group.SigningKey{1}, Schemes: schemes.All(), GrantLifetime: group.GrantLifetime, Random: l.Random}
+	return &HSS{engine: must(home.New(cfg)), lab: l, subscribers: map[eps.IMSI]*Subscriber{}, groups: map[group.ID]*Group{}}
+}
+
+func (g *Group) page(p group.Page) iter.Seq[home.Subscriber] {
+	return func(yield func(home.Subscriber) bool) {
+		for slot := group.Slot(p) * group.PageSize; slot.Page() == p && int(slot) < len(g.Members); slot++ {
+			if !yield(g.Members[slot].Subscriber.Subscriber) {
+				return
+			}
 		}
 	}
-	return members
 }
 
-// Quintet spends a sequence number. A zero rand is drawn.
-func (h *HSS) Quintet(s *Subscriber, rand aka.RAND, amf aka.AMF) aka.Quintet {
-	if rand == (aka.RAND{}) {
-		group.Draw(h.random, rand[:])
+func (h *HSS) view(g *Group) *home.Group {
+	pages := (len(g.Members) + group.PageSize - 1) / group.PageSize
+	return h.engine.Group(h.lab.Now, home.Stored{ID: g.ID, Tree: g.Tree, Pages: pages, Members: g.page})
+}
+
+// draw spends a sequence number. The stored AMF lacks the separation bit.
+func (s *Subscriber) draw() home.Draw {
+	s.seq++
+	return home.Draw{Subscriber: s.Subscriber, SQN: aka.NewSQN(s.seq, 0)}
+}
+
+func (s *Subscriber) resync(rand aka.RAND, auts aka.AUTS) error {
+	sqn, err := s.Credentials.VerifyAUTS(rand, auts)
+	if err == nil {
+		s.seq = max(s.seq, sqn.SEQ())
 	}
-	s.SEQ++
-	return s.Credentials.Quintet(rand, aka.NewSQN(s.SEQ, 0), amf)
+	return err
+}
+
+// Quintet makes a fresh one, with whatever RAND and AMF a test likes.
+func (s *Subscriber) Quintet(rand aka.RAND, amf aka.AMF) aka.Quintet {
+	return s.Credentials.Quintet(rand, s.draw().SQN, amf)
 }
 
 // AIR returns an ordinary vector, which enrols if so asked.
 func (h *HSS) AIR(imsi eps.IMSI, enrol bool) aka.Vector {
-	q := h.Quintet(h.subscribers[imsi], aka.RAND{}, aka.SeparationBit)
+	d, rand := h.subscribers[imsi].draw(), aka.RAND(group.NewNonce(h.lab.Random))
 	if enrol && !h.Stock {
-		check(h.Enrolments.Remember(h.lab.Now, imsi, q))
+		_, rand = h.engine.ChallengeOnAttach(h.lab.Now, group.Encode(group.Common, group.RID{}, group.Enrol{IMSI: imsi}), d, rand)
 	}
-	return q.Vector(PLMN)
+	return d.Credentials.Vector(rand, d.SQN, aka.SeparationBit, PLMN)
 }
 
-func (h *HSS) resync(imsi eps.IMSI, rand aka.RAND, auts aka.AUTS) {
-	s := h.subscribers[imsi]
-	if sqn, err := s.Credentials.VerifyAUTS(rand, auts); err == nil {
-		s.SEQ = max(s.SEQ, sqn.SEQ())
+// Edit changes a subscriber within its group, and sends the REVOKE and REKEY that
+// follow. It returns the step to the new epoch, or nil if there is none.
+func (h *HSS) Edit(s *Subscriber, edit func(*home.Subscriber)) *keytree.Update {
+	h.store(s, edit)
+	for _, imsi := range s.Group.due.Revoked {
+		h.send(group.Revoke{Group: s.GroupID, IMSI: imsi})
 	}
+	return h.announce(h.commit(s.Group, false))
 }
 
-// Change moves a group to its next epoch, and sends REVOKE and REKEY.
-func (h *HSS) Change(g *Group, changes ...keytree.Change) *keytree.Update {
-	u := must(g.Tree.Plan(h.random, h.Signer, changes...))
-	check(g.Tree.Commit(u))
-	for _, c := range changes {
-		s := g.Members[c.Slot].Subscriber
-		if !s.KD.IsZero() {
-			h.Revoke(s)
-		}
-		s.KD = c.KD
-	}
-	if u.Rekey != nil {
-		h.lab.Send(Packet{Link: S6a, Data: group.Encode(group.Common, group.RID{}, u.Rekey)})
+// Rekey renews a group's key, as an operator may, and sends REKEY.
+func (h *HSS) Rekey(g *Group) *keytree.Update { return h.announce(h.commit(g, true)) }
+
+func (h *HSS) store(s *Subscriber, edit func(*home.Subscriber)) {
+	before := s.Subscriber
+	edit(&s.Subscriber)
+	s.EnrolledAt = s.EnrolledAt.Truncate(time.Second) // as the databases keep it
+	h.engine.Changed(before, s.Subscriber, func(gid group.ID) *home.Due { return &h.groups[gid].due })
+}
+
+// commit makes the epoch that is due, if one is.
+func (h *HSS) commit(g *Group, forced bool) *keytree.Update {
+	view := h.view(g)
+	u := must(view.Rekey(view.Differences(g.due.Pages), forced))
+	g.due = home.Due{}
+	if u != nil {
+		check(g.Tree.Commit(u))
 	}
 	return u
 }
 
-// Revoke sends REVOKE.
-func (h *HSS) Revoke(s *Subscriber) {
-	h.lab.Send(Packet{Link: S6a, Data: group.Encode(group.Common, group.RID{}, group.Revoke{Group: s.Group.ID, IMSI: s.IMSI})})
+func (h *HSS) announce(u *keytree.Update) *keytree.Update {
+	if u != nil && u.Rekey != nil {
+		h.send(u.Rekey)
+	}
+	return u
 }
 
-// Answer answers a group request.
-func (h *HSS) Answer(envelope []byte) [][]byte {
-	m, err := group.Parse(envelope)
-	if err != nil {
-		return nil
-	}
-	bodies := make([]group.Body, len(m.Blocks))
-	for i, block := range m.Blocks {
-		bodies[i], err = h.block(m, block)
-		if err != nil {
-			bodies[i] = home.Refusal(err)
-		}
-	}
-	return home.Answers(m, bodies)
-}
-
-func (h *HSS) block(m group.Message, b group.Block) (group.Body, error) {
-	switch m.Type {
-	case group.TypeEnrol:
-		return then(group.ParseEnrol(b.Content))(h.enrol)
-	case group.TypeEnrolProof:
-		return then(group.ParseEnrolProof(b.Content))(h.enrolProof)
-	case group.TypeGrantRequest:
-		return then(group.ParseGrantRequest(b.Content))(h.grants)
-	case group.TypePathRequest:
-		return then(group.ParsePathRequest(b.Content))(h.path)
-	case group.TypeFilterRequest:
-		return then(group.ParseFilterRequest(b.Content))(h.filter)
-	case group.TypeVectorRequest:
-		return then(group.ParseVectorRequest(b.Content))(func(r group.VectorRequest) (group.Body, error) {
-			return h.vectors(schemes.All().ByID(m.Scheme), b.RID, r)
-		})
-	}
-	return nil, home.ErrUnsupported
-}
-
-// then runs a handler on what has parsed.
-func then[T group.Body](request T, err error) func(func(T) (group.Body, error)) (group.Body, error) {
-	return func(handle func(T) (group.Body, error)) (group.Body, error) {
-		if err != nil {
-			return nil, err
-		}
-		return handle(request)
-	}
-}
-
-// roster returns an empty group's for an unknown one.
-func (h *HSS) roster(gid group.ID, net group.Net) (*home.Roster, *Group) {
-	g := h.groups[gid]
-	if g == nil {
-		g = new(Group)
-	}
-	return home.NewRoster(gid, net, g.page), g
-}
-
-func (h *HSS) enrol(m group.Enrol) (group.Body, error) {
-	if h.subscribers[m.IMSI] == nil {
-		return nil, home.ErrUnknown
-	}
-	if m.Resync != nil {
-		h.resync(m.IMSI, m.Resync.RAND, m.Resync.AUTS)
-	}
-	v := h.AIR(m.IMSI, true)
-	return group.EnrolChallenge{RAND: v.RAND, AUTN: v.AUTN}, nil
-}
-
-func (h *HSS) enrolProof(m group.EnrolProof) (group.Body, error) {
-	s := h.subscribers[m.IMSI]
-	if s == nil {
-		return nil, home.ErrUnknown
-	}
-	kd, err := h.Enrolments.Verify(h.lab.Now, m, s.KD)
-	if err != nil {
-		return nil, err
-	}
-	if !kd.Equal(s.KD) {
-		h.Change(s.Group, keytree.Change{Slot: s.Slot, KD: kd})
-		h.Enrolments.Stored(m)
-	}
-	return h.Membership(s).Welcome(h.random, kd, m.Nd), nil
-}
-
-// Membership returns what WELCOME tells a subscriber.
-func (h *HSS) Membership(s *Subscriber) group.Membership {
-	return group.Membership{Group: s.Group.ID, Slot: s.Slot, Depth: s.Group.Tree.Depth(), HSS: h.Signer.Public()}
-}
-
-func (h *HSS) grants(m group.GrantRequest) (group.Body, error) {
-	roster, g := h.roster(m.Group, m.Net)
-	return roster.Grants(m, (len(g.Members)+group.PageSize-1)/group.PageSize, group.ExpiryAt(h.lab.Now.Add(h.GrantLifetime)))
-}
-
-func (h *HSS) vectors(s group.Scheme, rid group.RID, m group.VectorRequest) (group.Body, error) {
-	roster, _ := h.roster(m.Group, m.Net)
-	order, err := roster.Order(h.random, s, rid, m)
-	if err != nil {
-		return nil, err
-	}
-	for i, w := range order.Wanted {
-		order.Wanted[i].Vector = h.Quintet(h.subscribers[w.IMSI], w.RAND, aka.SeparationBit).Vector(order.Serving)
-	}
-	return order.Answer(), nil
-}
-
-func (h *HSS) path(m group.PathRequest) (group.Body, error) {
-	roster, g := h.roster(m.Group, m.Net)
-	member, ok := roster.Resolve(m.Entry)
-	if !ok {
-		return nil, home.ErrUnknown
-	}
-	return g.Tree.Path(h.random, member.Slot, member.KD, m.Entry.Nd)
-}
-
-func (h *HSS) filter(m group.FilterRequest) (group.Body, error) {
-	if g := h.groups[m.Group]; g != nil {
-		return g.Tree.Filter(), nil
-	}
-	return nil, home.ErrUnknown
+func (h *HSS) send(body group.Body) {
+	h.lab.Send(Packet{Link: S6a, Data: group.Encode(group.Common, group.RID{}, body)})
 }

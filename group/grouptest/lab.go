@@ -1,4 +1,4 @@
-// Package grouptest wires the real device, gateway, serving and home code together in
+// Package grouptest wires the real device, tier2, serving and home code together in
 // memory, on a virtual clock and with seeded randomness, for tests. Every message
 // passes a hook where a test can watch, drop, repeat, delay or change it.
 package grouptest
@@ -13,7 +13,6 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/egaka"
-	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/group/serving"
 )
@@ -101,10 +100,7 @@ func New(scheme group.Scheme, tune ...func(*serving.Config)) *Lab {
 	}
 	l.Engine = must(serving.New(cfg, schemes.All(), MME, l.Random))
 	l.AAA = egaka.NewServer[struct{}](egaka.Limits{Grants: cfg.Limits.Grants, Waiting: cfg.Limits.Members, Requests: cfg.Limits.Requests}, l.Random)
-	l.HSS = &HSS{
-		Signer: keytree.NewSigner(group.SigningKey{1}), GrantLifetime: group.GrantLifetime, lab: l, random: l.Random,
-		subscribers: map[eps.IMSI]*Subscriber{}, groups: map[group.ID]*Group{},
-	}
+	l.HSS = newHSS(l)
 	return l
 }
 
@@ -180,7 +176,7 @@ func (l *Lab) Count(link Link, types ...group.Type) (n int) {
 	return n
 }
 
-// deliver ignores errors, as a program would that only logs them. It spoils the
+// deliver ignores errors, as a program would that only logs them. It erases the
 // bytes afterwards, to catch whoever keeps them.
 func (l *Lab) deliver(p Packet) {
 	data := bytes.Clone(p.Data)
@@ -229,7 +225,7 @@ func (l *Lab) tickEngine() {
 		l.decisions[d.Conn] = d
 	}
 	for _, r := range out.Resyncs {
-		l.HSS.resync(r.IMSI, r.RAND, r.AUTS)
+		_ = l.HSS.subscribers[r.IMSI].resync(r.RAND, r.AUTS)
 	}
 	for _, r := range out.ToHome {
 		l.Send(Packet{Link: S6a, Up: true, Data: r.Envelope, token: r.Token})

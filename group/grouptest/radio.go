@@ -73,7 +73,7 @@ func (m *Member) Attach() Attach {
 	case serving.Secure:
 		a.In = a.KASME == d.KASME && d.IMSI == m.IMSI && (request.Mode != device.Ticketed || l.Engine.Claim(l.Now, d.Ticket))
 	case serving.Resynchronise:
-		l.HSS.resync(d.IMSI, d.RAND, d.AUTS)
+		_ = l.HSS.subscribers[d.IMSI].resync(d.RAND, d.AUTS)
 		m.ordinary(&a, false)
 	case serving.FallBack, serving.Enrol:
 		m.ordinary(&a, d.Action == serving.Enrol)

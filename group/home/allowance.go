@@ -1,7 +1,6 @@
 package home
 
 import (
-	"errors"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
@@ -21,12 +20,9 @@ const (
 	maxEarly = 1 << 18
 )
 
-// ErrTooOften reports a member that must wait to enrol. The answer is group.Refused.
-var ErrTooOften = errors.New("home: the member has enrolled too often")
-
-// Allowances limits how often members enrol. Only a proof counts, which nobody
-// can make without the card. The zero value is ready. It is not safe for concurrent use.
-type Allowances struct {
+// allowances limits how often members enrol. Only a proof counts, which nobody
+// can make without the card.
+type allowances struct {
 	early fifo.Table[eps.IMSI, *allowance]
 }
 
@@ -36,7 +32,7 @@ type allowance struct {
 	rand aka.RAND  // of that one, whose proof may be repeated
 }
 
-func (a *Allowances) get(now time.Time, imsi eps.IMSI) *allowance {
+func (a *allowances) get(now time.Time, imsi eps.IMSI) *allowance {
 	for range a.early.Expired(now) {
 		continue
 	}
@@ -44,17 +40,17 @@ func (a *Allowances) get(now time.Time, imsi eps.IMSI) *allowance {
 	return kept
 }
 
-// Check says before a challenge whether its proof is bound to be refused.
-func (a *Allowances) Check(now time.Time, imsi eps.IMSI) error {
+// check says before a challenge whether its proof is bound to be refused.
+func (a *allowances) check(now time.Time, imsi eps.IMSI) error {
 	if kept := a.get(now, imsi); kept != nil && kept.used == EarlyEnrolments && now.Sub(kept.last) < EnrolInterval {
 		return ErrTooOften
 	}
 	return nil
 }
 
-// Use counts a verified proof of a new key. previous is when the member's
+// use counts a verified proof of a new key. previous is when the member's
 // stored key was made, or zero if it has none.
-func (a *Allowances) Use(now time.Time, imsi eps.IMSI, challenge aka.RAND, previous time.Time) error {
+func (a *allowances) use(now time.Time, imsi eps.IMSI, challenge aka.RAND, previous time.Time) error {
 	kept, early := a.get(now, imsi), now.Sub(previous) < EnrolInterval
 	switch {
 	case kept == nil && !early, kept != nil && kept.rand == challenge:
@@ -72,5 +68,5 @@ func (a *Allowances) Use(now time.Time, imsi eps.IMSI, challenge aka.RAND, previ
 	return nil
 }
 
-// Forget gives a member its allowance back, when an operator has voided its enrolment.
-func (a *Allowances) Forget(imsi eps.IMSI) { a.early.Take(imsi) }
+// forget gives a member its allowance back, when an operator has voided its enrolment.
+func (a *allowances) forget(imsi eps.IMSI) { a.early.Take(imsi) }

@@ -1,90 +1,114 @@
 package home
 
 import (
-	"errors"
-	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
-	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/internal/fifo"
 )
 
-// ChallengeLifetime is how long an enrolment challenge can be answered.
-const ChallengeLifetime = time.Minute
-
-const challengesKept = 4
-
-var (
-	// ErrProof reports an ENROL-PROOF of no remembered challenge. The answer is group.Refused.
-	ErrProof = errors.New("home: the enrolment proof matches no recent challenge")
-	// ErrNotSeparated reports a challenge whose CK and IK could have left the HSS.
-	ErrNotSeparated = errors.New("home: a vector without the separation bit cannot enrol")
-)
-
-// Enrolments remembers each subscriber's last four enrolment challenges for a
-// minute, so it holds at most one record a subscriber. The zero value is ready.
-// It is not safe for concurrent use.
-//
-//	ENROL         make a fresh quintet; Remember it; send its RAND and AUTN
-//	ENROL-PROOF   Verify; if KD is new, store it, with the tree's update, and call
-//	              Stored; send group.Membership.Welcome
-type Enrolments struct {
-	pending fifo.Table[eps.IMSI, []challenge]
+// Challenge answers ENROL with a challenge from which the member will derive its KD.
+func (e *Engine) Challenge(now time.Time, d Draw) (group.EnrolChallenge, error) {
+	if err := d.CheckEnrol(); err != nil {
+		return group.EnrolChallenge{}, err
+	}
+	q := d.quintet(e.challenger.rand(now, d.IMSI))
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if err := e.allowances.check(now, d.IMSI); err != nil {
+		return group.EnrolChallenge{}, err
+	}
+	e.pending.remember(now, d.IMSI, q)
+	return group.EnrolChallenge{RAND: q.RAND, AUTN: q.AUTN}, nil
 }
 
-type challenge struct {
-	rand    aka.RAND
-	kd      group.RootKey
-	expires time.Time
+// ChallengeOnAttach answers an envelope that came in an AIR, and returns the RAND
+// that the vector of d must have: that of the challenge, or else ordinary.
+// The attach goes on either way.
+func (e *Engine) ChallengeOnAttach(now time.Time, envelope []byte, d Draw, ordinary aka.RAND) (answer []byte, rand aka.RAND) {
+	m, err := group.ParseSingle(envelope)
+	if err != nil || m.Type != group.TypeEnrol {
+		return group.Encode(group.Common, group.RID{}, group.Unsupported), ordinary
+	}
+	block := m.Blocks[0]
+	enrol, err := group.ParseEnrol(block.Content)
+	if err != nil || enrol.IMSI != d.IMSI {
+		return group.Encode(m.Scheme, block.RID, group.Refused), ordinary
+	}
+	challenge, err := e.Challenge(now, d)
+	if err != nil {
+		return group.Encode(m.Scheme, block.RID, group.Refused), ordinary
+	}
+	return group.Encode(m.Scheme, block.RID, challenge), challenge.RAND
 }
 
-// Remember notes the challenge that answers a subscriber's ENROL.
-func (e *Enrolments) Remember(now time.Time, imsi eps.IMSI, q aka.Quintet) error {
-	if !q.AUTN.AMF().Separated() {
-		return ErrNotSeparated
-	}
-	e.Expire(now)
-	kept, _ := e.pending.Get(imsi)
-	if len(kept) == challengesKept {
-		kept = slices.Delete(kept, 0, 1)
-	}
-	c := challenge{q.RAND, group.DeriveRoot(q.CK, q.IK, imsi, q.RAND), now.Add(ChallengeLifetime)}
-	e.pending.Put(imsi, append(kept, c), c.expires)
-	return nil
+// Store is what ENROL-PROOF needs of the HSS's storage. Its calls may block.
+type Store interface {
+	// Depth returns that of a group's key tree.
+	Depth(group.ID) (uint8, error)
+	// Enrol makes a member's KD and EnrolledAt durable, and sees that [Engine.Changed] follows.
+	Enrol(Subscriber) error
 }
 
-// Verify returns the key that proof proves. current is the subscriber's stored
-// KD, or zero. A repeated proof returns current, so that a lost WELCOME is sent
-// again. A new key makes it forget the subscriber's other challenges.
-func (e *Enrolments) Verify(now time.Time, proof group.EnrolProof, current group.RootKey) (group.RootKey, error) {
-	if proof.Proves(current) {
-		return current, nil
+// Welcome answers the ENROL-PROOF of a subscriber, once its KD is in the store.
+// A repeated proof is answered again, since a WELCOME may be lost.
+func (e *Engine) Welcome(now time.Time, proof group.EnrolProof, s Subscriber, store Store) (group.Body, error) {
+	if err := s.CheckEnrol(); err != nil {
+		return nil, err
 	}
-	kept, _ := e.pending.Get(proof.IMSI)
-	for _, c := range kept {
-		if c.rand == proof.RAND && now.Before(c.expires) && proof.Proves(c.kd) {
-			e.pending.Put(proof.IMSI, []challenge{c}, c.expires) // until Stored, in case the store fails
-			return c.kd, nil
+	kd, err := e.verify(now, proof, s)
+	if err != nil {
+		return nil, err
+	}
+	depth, err := store.Depth(s.GroupID)
+	if err != nil {
+		return nil, err
+	}
+	if !kd.Equal(s.KD) {
+		s.KD, s.EnrolledAt = kd, now
+		if err := store.Enrol(s); err != nil {
+			return nil, err
 		}
+		e.mu.Lock()
+		e.pending.forget(proof)
+		e.mu.Unlock()
 	}
-	return group.RootKey{}, ErrProof
+	return e.Membership(s, depth).Welcome(e.cfg.Random, kd, proof.Nd), nil
 }
 
-// Stored forgets the challenge of a proof whose key is now durable.
-func (e *Enrolments) Stored(proof group.EnrolProof) {
-	kept, _ := e.pending.Get(proof.IMSI)
-	for i := range kept {
-		if kept[i].rand == proof.RAND {
-			kept[i] = challenge{}
-		}
-	}
+// Membership returns what WELCOME tells a member of a group whose key tree has that depth.
+func (e *Engine) Membership(s Subscriber, depth uint8) group.Membership {
+	return group.Membership{Group: s.GroupID, Slot: s.Slot, Depth: depth, HSS: e.signer.Public()}
 }
 
-// Expire frees what has run out. Remember calls it too.
-func (e *Enrolments) Expire(now time.Time) {
-	for _, kept := range e.pending.Expired(now) {
-		clear(kept)
+// verify returns the key that a proof proves, and counts a new one against the member's allowance.
+func (e *Engine) verify(now time.Time, proof group.EnrolProof, s Subscriber) (group.RootKey, error) {
+	if proof.Proves(s.rootKey(now)) {
+		return s.KD, nil
 	}
+	// Derive it afresh: a remembered challenge may be that of a card since replaced.
+	q := s.Credentials.Quintet(proof.RAND, 0, aka.SeparationBit) // CK and IK depend on neither
+	kd := group.DeriveRoot(q.CK, q.IK, s.IMSI, proof.RAND)
+	if !proof.Proves(kd) {
+		return group.RootKey{}, ErrProof
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if err := e.acceptChallenge(now, proof, s); err != nil {
+		return group.RootKey{}, err
+	}
+	return kd, e.allowances.use(now, s.IMSI, proof.RAND, s.EnrolledAt)
+}
+
+// acceptChallenge refuses a challenge that is over a minute old, or from before
+// the last enrolment, which may have been at another HSS. It needs e.mu.
+func (e *Engine) acceptChallenge(now time.Time, proof group.EnrolProof, s Subscriber) error {
+	made, ours := e.challenger.open(proof.RAND, s.IMSI)
+	switch {
+	case ours && !made.Before(s.EnrolledAt):
+		return e.pending.choose(now, proof)
+	case !ours && made.Unix() > s.EnrolledAt.Unix() && now.Sub(made).Abs() < challengeLifetime:
+		return nil
+	}
+	return ErrProof
 }

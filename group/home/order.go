@@ -1,7 +1,6 @@
 package home
 
 import (
-	"errors"
 	"fmt"
 	"io"
 
@@ -10,62 +9,42 @@ import (
 	"github.com/covey-epc/covey/group"
 )
 
-var (
-	// ErrSplit reports a block whose aggregate fails. The answer is group.Split{Step: group.TypeHello}.
-	ErrSplit = errors.New("home: the block's tags must be checked one by one")
-	// ErrUnsupported reports a request that the scheme has no use for. The answer is group.Unsupported.
-	ErrUnsupported = errors.New("home: unsupported")
-)
-
-// Refusal returns the answer to a block that failed with err.
-func Refusal(err error) group.Body {
-	switch {
-	case errors.Is(err, ErrSplit):
-		return group.Split{Step: group.TypeHello}
-	case errors.Is(err, ErrUnsupported):
-		return group.Unsupported
-	}
-	return group.Refused
-}
-
-// Order lists the vectors that a block needs. It shares nothing with its Roster,
+// Order lists the vectors that a block needs. It shares nothing with its Group,
 // so it can wait on any goroutine while the sequence numbers become durable.
 type Order struct {
-	Serving eps.PLMN
 	// Wanted may name one subscriber twice, and may be empty.
 	Wanted []Wanted
 
-	nn   group.Nonce
-	size int
+	serving eps.PLMN
+	nn      group.Nonce
+	size    int
 }
 
 // Wanted is one vector of an Order.
 type Wanted struct {
-	Slot group.Slot
 	IMSI eps.IMSI
-	RAND aka.RAND
-	// Vector is for the HSS to set, to an EPS vector for RAND. If it stays zero,
-	// the member is left out.
-	Vector aka.Vector
 
-	index int
+	slot   group.Slot
+	rand   aka.RAND
+	index  int
+	vector aka.Vector // zero until Fill
 }
 
-// Order checks the block of a VECTOR-REQUEST. s is nil for an unknown scheme.
-func (r *Roster) Order(random io.Reader, s group.Scheme, rid group.RID, request group.VectorRequest) (*Order, error) {
+// order checks the block of a VECTOR-REQUEST. s is nil for an unknown scheme.
+func (r *Roster) order(random io.Reader, s group.Scheme, rid group.RID, request group.VectorRequest) (*Order, error) {
 	serving, lte := r.net.PLMN()
 	if s == nil || s.Traits().Family != group.VectorBased || !lte {
 		return nil, fmt.Errorf("%w: no vectors for this scheme in %v", ErrUnsupported, r.net)
 	}
 	var (
 		round    = group.Round{Scheme: s.Traits().ID, Group: r.gid, RID: rid, Net: r.net}
-		order    = &Order{Serving: serving, nn: group.NewNonce(random), size: len(request.Entries)}
+		order    = &Order{serving: serving, nn: group.NewNonce(random), size: len(request.Entries)}
 		separate = len(request.Tags) == len(request.Entries)
 		tags     = make([]group.Tag, 0, len(request.Entries))
 	)
 	order.Wanted = make([]Wanted, 0, len(request.Entries))
 	for i, e := range request.Entries {
-		m, ok := r.Resolve(e)
+		m, ok := r.resolve(e)
 		if !ok {
 			continue
 		}
@@ -75,7 +54,7 @@ func (r *Roster) Order(random io.Reader, s group.Scheme, rid group.RID, request 
 			continue
 		}
 		tags = append(tags, tag)
-		order.Wanted = append(order.Wanted, Wanted{Slot: m.Slot, IMSI: m.IMSI, RAND: s.Home().RAND(order.nn, c), index: i})
+		order.Wanted = append(order.Wanted, Wanted{IMSI: m.IMSI, slot: m.Slot, rand: s.Home().RAND(order.nn, c), index: i})
 	}
 	if !separate && (len(tags) < len(request.Entries) || !group.XOR(tags).Equal(request.Tags[0])) {
 		return nil, ErrSplit
@@ -83,14 +62,19 @@ func (r *Roster) Order(random io.Reader, s group.Scheme, rid group.RID, request 
 	return order, nil
 }
 
-// Answer returns the vectors that the HSS has set.
+// Fill makes the vector of Wanted[i], from a draw for that member.
+func (o *Order) Fill(i int, d Draw) {
+	o.Wanted[i].vector = d.quintet(o.Wanted[i].rand).Vector(o.serving)
+}
+
+// Answer returns VECTORS. It leaves out the members that had no Fill.
 func (o *Order) Answer() group.Vectors {
 	m := group.Vectors{Nn: o.nn, Served: group.NewBitmap(o.size), Vectors: make([]group.Vector, 0, len(o.Wanted))}
 	for i := range o.Wanted {
-		if w := &o.Wanted[i]; w.Vector.XRES.Len() != 0 {
+		if w := &o.Wanted[i]; w.vector.XRES.Len() != 0 {
 			m.Served.Set(w.index)
 			m.Vectors = append(m.Vectors, group.Vector{
-				Slot: w.Slot, IMSI: w.IMSI, AUTN: w.Vector.AUTN, XRES: w.Vector.XRES, KASME: w.Vector.KASME,
+				Slot: w.slot, IMSI: w.IMSI, AUTN: w.vector.AUTN, XRES: w.vector.XRES, KASME: w.vector.KASME,
 			})
 		}
 	}

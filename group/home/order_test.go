@@ -3,7 +3,6 @@ package home
 import (
 	"testing"
 
-	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/dgbaka"
@@ -45,18 +44,18 @@ func TestOrderRefusals(t *testing.T) {
 		"a grant-based one": {net, dgbaka.New(), request(), group.Unsupported},
 		"a net outside LTE": {group.EAP("example.org"), hgmaka.New(), request(), group.Unsupported},
 	} {
-		if _, err := rosterOf(c.net, &members).Order(nil, c.scheme, group.RID{}, c.request); Refusal(err) != c.want {
+		if _, err := rosterOf(c.net, &members).order(nil, c.scheme, group.RID{}, c.request); Refusal(err) != c.want {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
 }
 
 func TestAnswerLeavesOutWhomTheHSSSkips(t *testing.T) {
-	order, err := rosterOf(net, &members).Order(nil, hgmaka.New(), group.RID{}, request())
+	order, err := rosterOf(net, &members).order(nil, hgmaka.New(), group.RID{}, request())
 	if err != nil {
 		t.Fatal(err)
 	}
-	order.Wanted[1].Vector = aka.Credentials{}.Vector(order.Wanted[1].RAND, 1, 0, order.Serving)
+	order.Fill(1, Draw{SQN: 1})
 	if m := order.Answer(); m.Served.Has(0) || !m.Served.Has(1) || m.Vectors[0].IMSI != members[1].IMSI {
 		t.Errorf("got %+v", m)
 	}

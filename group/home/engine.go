@@ -1,0 +1,60 @@
+// Package home is the HSS's part of the group schemes: all of it but storage,
+// transport and the rights of peers. Package hss adds those for the network, and
+// package grouptest for the conformance suite, so both run the same logic.
+//
+// [Dispatch] parses each block of a request for a [Handler], which loads what the
+// block names, and then calls:
+//
+//   - ENROL: [Engine.Challenge], or [Engine.ChallengeOnAttach] if it came in an AIR
+//   - ENROL-PROOF: [Engine.Welcome]
+//   - GRANT-REQUEST: [Group.Grants]
+//   - VECTOR-REQUEST: [Group.Order], [Order.Fill] for each member, and [Order.Answer]
+//   - PATH-REQUEST: [Group.Path]
+//   - FILTER-REQUEST: [Group.Filter]
+//
+// Every block is answered, in order and under its own round id, with a body or
+// with the [Refusal] of an error. [Answers] packs them.
+//
+// When a subscriber changes, [Engine.Changed] says whom to REVOKE and which pages
+// to look at. [Group.Differences] and [Group.Rekey] then make the REKEY.
+package home
+
+import (
+	"io"
+	"sync"
+	"time"
+
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/keytree"
+)
+
+// Config configures an Engine.
+type Config struct {
+	// Key signs REKEY. Every HSS of one database has the same.
+	Key           group.SigningKey
+	Schemes       group.Schemes
+	GrantLifetime time.Duration
+	// Random is the source of nonces and keys, or nil for crypto/rand.
+	Random io.Reader
+}
+
+// Engine has what one HSS keeps in memory for all its groups. It is safe for
+// concurrent use, if Config.Random is.
+type Engine struct {
+	cfg        Config
+	signer     *keytree.Signer
+	challenger challenger
+
+	mu         sync.Mutex
+	pending    pendingChallenges
+	allowances allowances
+}
+
+// New returns an engine that remembers no challenge.
+func New(cfg Config) (*Engine, error) {
+	challenger, err := newChallenger(cfg.Key, cfg.Random)
+	if err != nil {
+		return nil, err
+	}
+	return &Engine{cfg: cfg, signer: keytree.NewSigner(cfg.Key), challenger: challenger}, nil
+}
