@@ -1,6 +1,8 @@
 package group
 
 import (
+	"slices"
+
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 )
@@ -42,7 +44,9 @@ const (
 type Traits struct {
 	ID SchemeID
 	// Name is the scheme's name in configuration and reports.
-	Name   string
+	Name string
+	// Title is its name in a sentence or a legend.
+	Title  string
 	Family Family
 	// ItemSize is the length of a member's part of CHALLENGE. Its last 16 bytes
 	// are the network's proof, which fits the AUTN field of NAS.
@@ -125,6 +129,19 @@ func (set Schemes) find(match func(Traits) bool) Scheme {
 		}
 	}
 	return nil
+}
+
+// Aggregating returns the schemes that an MTC gateway may run.
+func (set Schemes) Aggregating() Schemes {
+	return slices.DeleteFunc(slices.Clone(set), func(s Scheme) bool { return !s.Traits().Aggregates })
+}
+
+// Names returns the schemes' names, in order.
+func (set Schemes) Names() (names []string) {
+	for _, s := range set {
+		names = append(names, s.Traits().Name)
+	}
+	return names
 }
 
 // Support returns the set's bits of the Support AVP.

@@ -29,13 +29,10 @@ const (
 const MaxENBs = 4096
 
 // AttachSchemes returns the names that AttachOptions.Scheme may have.
-func AttachSchemes() []string {
-	names := []string{EPSAKA, Prefetch}
-	for _, s := range schemes.All() {
-		names = append(names, s.Traits().Name)
-	}
-	return names
-}
+func AttachSchemes() []string { return append([]string{EPSAKA, Prefetch}, schemes.All().Names()...) }
+
+// RoundSchemes returns those that can run through MTC gateways.
+func RoundSchemes() []string { return schemes.All().Aggregating().Names() }
 
 // AttachOptions are those of Attach.
 type AttachOptions struct {

@@ -58,7 +58,7 @@ func Enrol(ctx context.Context, o Options) (_ *Enrolled, err error) {
 		}
 	}()
 	e.states = make([]device.State, len(e.fleet))
-	if err := e.prepare(Variant{Scheme: "hgmaka", Progress: o.Progress}); err != nil { // with gateways, whose members need their group's keys
+	if err := e.prepare(Variant{Scheme: RoundSchemes()[0], Progress: o.Progress}); err != nil { // with MTC gateways, whose members need their group's keys
 		return nil, err
 	}
 	if err := r.startCore(ctx, lab.Config{Subscribers: subscribers, MME: r.configureMME}); err != nil {

@@ -23,7 +23,7 @@ import (
 // The schemes of a handover.
 const (
 	Standard = "standard"
-	SEGHAS   = "seghas"
+	SEGHAS   = seghas.Name
 )
 
 // Path is the way by which a handover is prepared.

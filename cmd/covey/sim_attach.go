@@ -28,7 +28,7 @@ func simAttachCommand() *cobra.Command {
 	cellFlags(cmd, &o)
 	f.BoolVar(&o.Ping, "ping", false, "then have each device ping the gateway")
 	f.BoolVar(&o.NBIoT, "nb-iot", false, "use NB-IoT cells and PSM, and then ping over NAS from idle")
-	f.IntVar(&o.Tiers, "tiers", 0, "for hgmaka and shamir: 3 with an S1 gateway (default), 2 with gateways that attach, 1 with none")
+	f.IntVar(&o.Tiers, "tiers", 0, "for "+strings.Join(sim.RoundSchemes(), " and ")+": 3 with an S1 gateway (default), 2 with gateways that attach, 1 with none")
 	f.Float64Var(&o.Loss, "loss", 0, "the `SHARE` of datagrams, from 0 to 1, that the capillary link loses")
 	f.Float64Var(&o.Duplicate, "duplicate", 0, "the `SHARE` that it delivers twice")
 	f.Float64Var(&o.Reorder, "reorder", 0, "the `SHARE` that it delivers late")

@@ -8,6 +8,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/dgbaka"
+	"github.com/covey-epc/covey/group/egaka"
 	"github.com/covey-epc/covey/group/grouptest"
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/group/serving"
@@ -29,7 +30,7 @@ func ways() (all []way) {
 		}
 	}
 	// A member that uses Wi-Fi has some scheme for LTE too.
-	return append(all, way{"eg-aka", dgbaka.New(), overWiFi})
+	return append(all, way{egaka.Name, dgbaka.New(), overWiFi})
 }
 
 func alone(_ *grouptest.Lab, m *grouptest.Member) ([32]byte, bool) {

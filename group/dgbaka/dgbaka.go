@@ -23,7 +23,7 @@ type scheme struct{ group.GrantExchange }
 func proof(t group.RunKey) group.Tag { return group.NewTag(t, "member") }
 
 func (scheme) Traits() group.Traits {
-	return group.Traits{ID: ID, Name: "dgbaka", Family: group.GrantBased, ItemSize: group.GrantItemSize}
+	return group.Traits{ID: ID, Name: "dgbaka", Title: "DGBAKA", Family: group.GrantBased, ItemSize: group.GrantItemSize}
 }
 
 func (scheme) WellFormed(group.Tag) bool { return true }

@@ -27,6 +27,9 @@ import (
 // ID is the scheme's number in the envelope.
 const ID group.SchemeID = 4
 
+// Name is its name in configuration and reports.
+const Name = "eg-aka"
+
 // MaxAccessPoint is the length of the longest name of an access point.
 const MaxAccessPoint = 253
 

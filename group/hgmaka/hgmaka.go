@@ -26,7 +26,7 @@ func New() group.Scheme { return scheme{} }
 type scheme struct{}
 
 func (scheme) Traits() group.Traits {
-	return group.Traits{ID: ID, Name: "hgmaka", Family: group.VectorBased, ItemSize: len(aka.AUTN{}), Aggregates: true}
+	return group.Traits{ID: ID, Name: "hgmaka", Title: "HGMAKA", Family: group.VectorBased, ItemSize: len(aka.AUTN{}), Aggregates: true}
 }
 
 func (s scheme) Home() group.HomeSide { return s }

@@ -30,6 +30,9 @@ import (
 // ID is the scheme's number in an envelope.
 const ID group.SchemeID = 5
 
+// Name is its name in reports.
+const Name = "seghas"
+
 // Times are the timers of a round. Zero fields have their defaults.
 type Times struct {
 	// Gather is how long a leader waits for offers: 200 ms.

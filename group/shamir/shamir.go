@@ -23,7 +23,7 @@ type scheme struct{ group.GrantExchange }
 func share(t group.RunKey) group.Tag { return reduceBytes(group.F(t, "share")).bytes() }
 
 func (scheme) Traits() group.Traits {
-	return group.Traits{ID: ID, Name: "shamir", Family: group.GrantBased, ItemSize: group.GrantItemSize, Aggregates: true}
+	return group.Traits{ID: ID, Name: "shamir", Title: "Shamir", Family: group.GrantBased, ItemSize: group.GrantItemSize, Aggregates: true}
 }
 
 func (scheme) WellFormed(share group.Tag) bool { return load(share[:]).canonical() }

@@ -8,21 +8,25 @@ import (
 
 	"github.com/covey-epc/covey/decode"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/egaka"
+	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/sim"
 	"github.com/covey-epc/covey/trace"
 )
 
-// The schemes that package sim has no constant for.
+// The schemes that the report names, to set them beside their papers. Everything
+// else in it covers all the attach schemes of the registry.
 const (
 	dgbaka = "dgbaka"
 	hgmaka = "hgmaka"
 	shamir = "shamir"
 	eapAKA = "eap-aka"
-	egAKA  = "eg-aka"
+	egAKA  = egaka.Name
 )
 
 var (
-	attachSchemes = []string{sim.EPSAKA, sim.Prefetch, dgbaka, hgmaka, shamir}
+	groupSchemes  = slices.Sorted(slices.Values(schemes.All().Names()))
+	attachSchemes = append([]string{sim.EPSAKA, sim.Prefetch}, groupSchemes...)
 	wifiSchemes   = []string{eapAKA, egAKA}
 	paths         = []sim.Path{sim.OverX2, sim.OverS1, sim.OverS10}
 )
@@ -76,8 +80,8 @@ type results struct {
 
 // plan lists each run once. Attaches of one fleet are adjacent, since they share its enrolment.
 func (g grid) plan() (all []setting) {
-	add := func(s setting, schemes ...string) {
-		for _, s.scheme = range schemes {
+	add := func(s setting, names ...string) {
+		for _, s.scheme = range names {
 			if !slices.Contains(all, s) {
 				all = append(all, s)
 			}
@@ -149,7 +153,7 @@ func (r *run) countLoad(step time.Duration) func(trace.Packet) {
 }
 
 // authentication counts the messages that an attach spends on getting its key.
-// The link between two gateways is left out, as it repeats what then crosses S1.
+// The link from MTC gateway to S1 gateway is left out, as it repeats what then crosses S1.
 func authentication(packets []trace.Packet) (c sim.Count) {
 	for _, p := range packets {
 		names := decode.Names(p.Link, p.Data)

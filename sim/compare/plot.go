@@ -15,6 +15,7 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 	"gonum.org/v1/plot/vg/vgsvg"
 
+	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/sim"
 )
 
@@ -56,18 +57,33 @@ func rgb(v uint32) color.RGBA { return color.RGBA{uint8(v >> 16), uint8(v >> 8),
 var (
 	ink, faint, rule = rgb(0x1d2430), rgb(0x5c6675), rgb(0xe4e7ec)
 	rivals           = []color.RGBA{rgb(0x8c6d46), rgb(0xa9b0ba), rgb(0x9a9a3c)}
-	looks            = map[string]look{
+	looks            = newLooks()
+)
+
+func newLooks() map[string]look {
+	all := map[string]look{
 		sim.EPSAKA:   {"EPS-AKA", rgb(0x3d4654), draw.CircleGlyph{}, 3.2},
 		sim.Prefetch: {"Prefetch", rgb(0x0072b2), draw.BoxGlyph{}, 4.8},
-		dgbaka:       {"DGBAKA", rgb(0x009e73), draw.CircleGlyph{}, 3.6},
-		hgmaka:       {"HGMAKA", rgb(0xe69f00), draw.PyramidGlyph{}, 4},
-		shamir:       {"Shamir", rgb(0xc4407f), draw.CircleGlyph{}, 2.4},
 		eapAKA:       {"EAP-AKA", rgb(0x3d4654), draw.CircleGlyph{}, 3.2},
 		egAKA:        {"EG-AKA", rgb(0x7b52c7), draw.BoxGlyph{}, 3.6},
 		sim.Standard: {"Standard", rgb(0x3d4654), draw.CircleGlyph{}, 3.2},
 		sim.SEGHAS:   {"SEGHAS", rgb(0xd5480f), draw.BoxGlyph{}, 3.6},
 	}
-)
+	// The attach schemes take these in the registry's order.
+	palette := []look{
+		{"", rgb(0xe69f00), draw.PyramidGlyph{}, 4},
+		{"", rgb(0xc4407f), draw.CircleGlyph{}, 2.4},
+		{"", rgb(0x009e73), draw.CircleGlyph{}, 3.6},
+		{"", rgb(0x56b4e9), draw.PyramidGlyph{}, 2.8},
+		{"", rgb(0x882255), draw.BoxGlyph{}, 2.8},
+	}
+	for i, s := range schemes.All() {
+		l := palette[i%len(palette)]
+		l.name = s.Traits().Title
+		all[s.Traits().Name] = l
+	}
+	return all
+}
 
 // Sizes in points.
 const (

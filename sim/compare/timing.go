@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
@@ -44,9 +45,12 @@ func (r *results) timing(scheme string, devices int) timing {
 
 // timeAll keeps the best of three, as other work on the machine can only add time.
 func timeAll(g grid, seed uint64) (all []timing, _ error) {
-	fleets := map[string][]fleet{sim.EPSAKA: g.bySize(), shamir: g.bySize(), dgbaka: {g.Base}, hgmaka: {g.Base}, x25519: {g.Base}}
-	for _, scheme := range []string{sim.EPSAKA, dgbaka, hgmaka, shamir, x25519} {
-		for _, f := range fleets[scheme] {
+	for _, scheme := range slices.Concat([]string{sim.EPSAKA}, groupSchemes, []string{x25519}) {
+		fleets := []fleet{g.Base}
+		if scheme == sim.EPSAKA || scheme == shamir { // Shamir's paper plots time against size
+			fleets = g.bySize()
+		}
+		for _, f := range fleets {
 			best := timing{scheme, f.Devices, time.Hour, time.Hour}
 			for range 3 {
 				t, err := timeFleet(scheme, f, seed)
