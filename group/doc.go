@@ -1,13 +1,64 @@
-// Package group is the common base of covey's group authentication schemes:
-// their primitives, keys, identities and messages, and the [Scheme] interface.
-// docs/reference/wire-format.md specifies every byte.
+// Package group is the common base of covey's group authentication schemes: their primitives,
+// keys, identities and messages, and the [Scheme] interface. docs/reference/wire-format.md
+// specifies every byte.
 //
-// Nothing here or below does I/O, reads a clock or starts a goroutine. The
-// parties are state machines that take the time and an event and yield messages:
+// Nothing here or below does I/O, reads a clock or starts a goroutine. Wherever an io.Reader
+// supplies randomness, nil means crypto/rand.
 //
-//	member -- gateway -- MME -- HSS
+// # The parties
 //
-// Package device is the member, and package keytree holds the group's key.
-// No party knows a scheme by name; package schemes lists the ones there are.
-// Wherever an io.Reader supplies randomness, nil means crypto/rand.
+// A message passes from device to tier2, serving and home. Each is a state machine that
+// takes the time and an event, and yields messages. None knows an attach scheme by name.
+//
+//   - [device] is the member.
+//   - [tier2] is the MTC gateway, which joins its members' messages into blocks. A member may
+//     also attach alone. The S1 gateway (Tier 3) only packs blocks together, in nf/s1gw.
+//   - [serving] is the MME's part.
+//   - [home] is the HSS's part.
+//
+// # The schemes
+//
+// Each package's comment maps its paper's steps to messages and functions, and says where the
+// proof is computed and checked. An attach scheme belongs to one [Family].
+//
+//   - [dgbaka] is [GrantBased], for members that attach alone.
+//   - [shamir] is [GrantBased], for members behind an MTC gateway.
+//   - [hgmaka] is [VectorBased], for members behind an MTC gateway.
+//   - [egaka] is an EAP method for Wi-Fi, on the same grants.
+//   - [seghas] is a group handover.
+//
+// [schemes] is their registry, and [keytree] holds a group's key. [conformance] has the tests
+// that every attach scheme must pass, which run on the parties as [grouptest] wires them
+// together.
+//
+// # What the schemes share
+//
+//   - Enrolment gives a member and the HSS the root key KD, by one run of EPS-AKA.
+//     [device.Device.Enrol] asks, [home.Engine.Challenge] challenges, the device proves the key
+//     from [DeriveRoot] with an [EnrolProof], and [home.Engine.Welcome] checks that.
+//   - An [Entry] is a member's one-time pseudonym, whose owner a [Resolver] finds.
+//   - When an aggregate fails, the verifier sends [Split], and gets the separate [Tags].
+//   - After a round, the MME parks each key. The member attaches with a [Ticket] for it, and
+//     [serving.Engine.Claim] hands it over once.
+//   - When members change, [home.Engine.Changed] leads to [Revoke] and [Rekey]. A member that has
+//     missed an epoch sends a [PathRequest].
+//
+// [dgbaka]: https://pkg.go.dev/github.com/covey-epc/covey/group/dgbaka
+// [shamir]: https://pkg.go.dev/github.com/covey-epc/covey/group/shamir
+// [hgmaka]: https://pkg.go.dev/github.com/covey-epc/covey/group/hgmaka
+// [egaka]: https://pkg.go.dev/github.com/covey-epc/covey/group/egaka
+// [seghas]: https://pkg.go.dev/github.com/covey-epc/covey/group/seghas
+// [schemes]: https://pkg.go.dev/github.com/covey-epc/covey/group/schemes
+// [keytree]: https://pkg.go.dev/github.com/covey-epc/covey/group/keytree
+// [conformance]: https://pkg.go.dev/github.com/covey-epc/covey/group/conformance
+// [grouptest]: https://pkg.go.dev/github.com/covey-epc/covey/group/grouptest
+// [device.Device.Enrol]: https://pkg.go.dev/github.com/covey-epc/covey/group/device#Device.Enrol
+// [home.Engine.Challenge]: https://pkg.go.dev/github.com/covey-epc/covey/group/home#Engine.Challenge
+// [home.Engine.Welcome]: https://pkg.go.dev/github.com/covey-epc/covey/group/home#Engine.Welcome
+// [serving.Engine.Claim]: https://pkg.go.dev/github.com/covey-epc/covey/group/serving#Engine.Claim
+// [home.Engine.Changed]: https://pkg.go.dev/github.com/covey-epc/covey/group/home#Engine.Changed
+// [device]: https://pkg.go.dev/github.com/covey-epc/covey/group/device
+// [tier2]: https://pkg.go.dev/github.com/covey-epc/covey/group/tier2
+// [serving]: https://pkg.go.dev/github.com/covey-epc/covey/group/serving
+// [home]: https://pkg.go.dev/github.com/covey-epc/covey/group/home
 package group

@@ -1,17 +1,3 @@
-// Package egaka is EG-AKA, the group scheme for Wi-Fi: an EAP method in which a
-// server that holds a member's grant runs X25519 with it, without the HSS.
-//
-//	identity    cv1.base64url(gid || E)@realm
-//	CHALLENGE   Nn, exp, Y, L(ap), Tag(T, "eap network", Y, ap)
-//	RESPONSE    X, Tag(M, "member")
-//
-//	T   = F(KS, "run", C, exp, Nn)
-//	M   = F(T, "eap key", Y, ap, X, Z)
-//	MSK = F(M, "msk", 1) || F(M, "msk", 2)
-//
-// The paper's server does not sign its ECDH value, and its members prove only a
-// group key. Here both proofs rest on the member's own grant and cover both
-// values. docs/reference/wifi.md specifies every byte.
 package egaka
 
 import (

@@ -1,13 +1,3 @@
-// Package hgmaka is HGMAKA, hierarchical group-based mutual authentication. A
-// gateway XORs its members' tags, and the HSS answers a whole block with
-// ordinary EPS vectors, so every attempt is checked by the card itself.
-//
-//	HELLO      h = Tag(KD, "hello", C)            XORed; the HSS checks it
-//	CHALLENGE  Nn, AUTN                           for RAND = Tag(Nn, "rand", C)
-//	RESPONSE   Tag(KASME, "member", C, RES)       XORed; the MME checks it
-//
-// The paper's network proves only the group key, so any member can pose as it.
-// Here it proves K, with a RAND that covers the member's own nonce.
 package hgmaka
 
 import (
@@ -45,7 +35,7 @@ func (scheme) Challenge(items []byte, r group.Round, _ group.Nonce, runs []group
 	for i := range runs {
 		run, v := &runs[i], runs[i].Vector
 		items = append(items, v.AUTN[:]...)
-		run.Proof, run.KASME = proof(v.KASME, group.Context{Round: r, Entry: run.Entry}, v.XRES), v.KASME
+		run.Proof, run.KASME = Proof(v.KASME, group.Context{Round: r, Entry: run.Entry}, v.XRES), v.KASME
 	}
 	return items
 }
@@ -61,10 +51,11 @@ func (s scheme) Respond(a group.Attempt, nn group.Nonce, item []byte) (group.Ans
 		return group.Answer{}, err
 	}
 	kasme := aka.DeriveKASME(card.CK, card.IK, serving, autn)
-	return group.Answer{Proof: proof(kasme, a.Context, card.RES), KASME: kasme}, nil
+	return group.Answer{Proof: Proof(kasme, a.Context, card.RES), KASME: kasme}, nil
 }
 
-func proof(kasme aka.KASME, c group.Context, res aka.RES) group.Tag {
+// Proof is the member's answer. It stands for the paper's RES and XRES.
+func Proof(kasme aka.KASME, c group.Context, res aka.RES) group.Tag {
 	return group.NewTag(kasme, "member", c.Append(make([]byte, 0, group.ContextRoom)), res.Bytes())
 }
 

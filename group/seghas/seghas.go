@@ -1,20 +1,3 @@
-// Package seghas hands a group of devices over together. A leader gathers the
-// members' offers, the source eNB checks them as one, and the ordinary handover
-// messages of all members travel in bundles. Each member and the target mix an
-// X25519 secret into the standard key, so that the source does not learn it.
-//
-//	Member        Leader        Source                 Target
-//	   <- BEACON ---
-//	   -- HO-OFFER ->  -- HO-OFFER ->
-//	                   <- SPLIT, TAGS ->  (only if the aggregate fails)
-//	                                 -- requests, X_i ->
-//	                                 <- acknowledgements, Y --
-//	   <- HO-COMMAND -- <- HO-COMMAND -
-//	   -- RRC Reconfiguration Complete, under the new key -->
-//
-// Nothing here does I/O or reads a clock, and no type is safe for concurrent
-// use. A nil source of randomness means crypto/rand. docs/reference/handover.md has the
-// wire format.
 package seghas
 
 import (

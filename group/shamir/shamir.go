@@ -1,13 +1,3 @@
-// Package shamir is the scheme of Lopes and others, built on Shamir's secret
-// sharing. It runs on grants, and a leader interpolates its members' shares.
-//
-//	CHALLENGE  Nn, exp, A
-//	RESPONSE   y = F(T, "share") mod p            the member at index j has x = j + 1
-//	aggregate  S = the value at 0 of the polynomial through the points that answered
-//
-// In the paper all shares lie on one lasting polynomial, which listeners can
-// recover. Here one-time shares define a new one in every round. So repaired,
-// S is a weighted aggregate MAC, no stronger than XOR.
 package shamir
 
 import "github.com/covey-epc/covey/group"
@@ -16,11 +6,12 @@ import "github.com/covey-epc/covey/group"
 const ID group.SchemeID = 2
 
 // New returns the scheme.
-func New() group.Scheme { return scheme{group.GrantExchange{Prove: share}} }
+func New() group.Scheme { return scheme{group.GrantExchange{Prove: Share}} }
 
 type scheme struct{ group.GrantExchange }
 
-func share(t group.RunKey) group.Tag { return reduceBytes(group.F(t, "share")).bytes() }
+// Share is the member's y in a run with key T. It stands for the paper's token f(TID).
+func Share(t group.RunKey) group.Tag { return reduceBytes(group.F(t, "share")).bytes() }
 
 func (scheme) Traits() group.Traits {
 	return group.Traits{ID: ID, Name: "shamir", Title: "Shamir", Family: group.GrantBased, ItemSize: group.GrantItemSize, Aggregates: true}
