@@ -8,12 +8,12 @@ import (
 	"github.com/covey-epc/covey/group/internal/wire"
 )
 
-// GatewayID names a Tier 2 gateway or leader to the node that holds its transport key.
+// GatewayID names an MTC gateway or a leader to the node that holds its transport key.
 type GatewayID uint32
 
 const gatewayIDSize = 4
 
-// Channel is one end of the sealed UDP form between a gateway and an S1 gateway
+// Channel is one end of the sealed UDP form between an MTC gateway and an S1 gateway
 // or eNB. It does not detect replays: a round decides each step only once.
 type Channel struct {
 	id            GatewayID
@@ -33,7 +33,7 @@ func NewNetworkChannel(random io.Reader, id GatewayID, kt TransportKey) *Channel
 	return c
 }
 
-// ChannelOf returns the gateway that a datagram claims, so that its Channel can be found.
+// ChannelOf returns the MTC gateway that a datagram claims, so that its Channel can be found.
 func ChannelOf(datagram []byte) (id GatewayID, ok bool) {
 	if len(datagram) < gatewayIDSize {
 		return 0, false

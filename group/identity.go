@@ -92,7 +92,7 @@ func NewNonce(random io.Reader) (n Nonce) {
 	return n
 }
 
-// RID is a gateway's random name for a round. It is zero without a gateway.
+// RID is an MTC gateway's random name for a round. It is zero for a member that attaches alone.
 type RID [8]byte
 
 // NewRID draws a RID other than zero.

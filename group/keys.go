@@ -28,11 +28,11 @@ type (
 	RunKey = Key[run]
 	// NodeKey is a key of a group's tree. The root's is the group key GK.
 	NodeKey = Key[node]
-	// FilterKey is GF, with which a gateway drops outsiders' junk. It proves nobody's identity.
+	// FilterKey is GF, with which an MTC gateway drops outsiders' junk. It proves nobody's identity.
 	FilterKey = Key[filter]
 	// SigningKey is the seed of the HSS's Ed25519 key.
 	SigningKey = Key[signing]
-	// TransportKey is KT, which a gateway shares with its S1 gateway.
+	// TransportKey is KT, which an MTC gateway shares with its S1 gateway.
 	TransportKey = Key[transport]
 	// Secret is any other key.
 	Secret = Key[secret]
@@ -78,7 +78,7 @@ func (k Key[Role]) Equal(o Key[Role]) bool { return subtle.ConstantTimeCompare(k
 // IsZero reports whether there is no key.
 func (k Key[Role]) IsZero() bool { return k.Equal(Key[Role]{}) }
 
-// LinkKey protects the local link between a gateway and a member with no LTE radio.
+// LinkKey protects the local link between an MTC gateway and a member with no LTE radio.
 type LinkKey [16]byte
 
 // Format prints [redacted].

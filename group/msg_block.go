@@ -8,7 +8,7 @@ import (
 	"github.com/covey-epc/covey/group/internal/wire"
 )
 
-// This file has the messages of a round between a gateway and the MME. Those
+// This file has the messages of a round between an MTC gateway and the MME. Those
 // with a bitmap are parsed with k, the number of entries in the round's HELLO.
 
 // Raw is a body that is passed on unread.
@@ -101,7 +101,7 @@ func ParseChallenge(b []byte, k int, s Scheme) (m Challenge, err error) {
 	return m, r.End("CHALLENGE")
 }
 
-// Response carries the aggregate of the proofs that a gateway gathered.
+// Response carries the aggregate of the proofs that an MTC gateway gathered.
 type Response struct {
 	Answered  Bitmap
 	Aggregate Tag

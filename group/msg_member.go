@@ -188,7 +188,7 @@ func ParseTicket(b []byte) (t Ticket, err error) {
 	return t, r.End("BIND")
 }
 
-// Filtered is any message from a member to its gateway, with the trailer that
+// Filtered is any message from a member to its MTC gateway, with the trailer that
 // shows it to come from inside the group.
 type Filtered struct {
 	Raw

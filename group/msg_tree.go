@@ -98,7 +98,7 @@ func ParseFilterRequest(b []byte) (m FilterRequest, err error) {
 	return m, r.End("FILTER-REQUEST")
 }
 
-// FilterEpochs is how many epochs' filter keys a gateway holds.
+// FilterEpochs is how many epochs' filter keys an MTC gateway holds.
 const FilterEpochs = 8
 
 // EpochKey is the filter key of one epoch.

@@ -78,7 +78,7 @@ func (s *Server) apply(changes store.Changes) {
 		s.home.Changed(homeSubscriber(before), homeSubscriber(after), dueFor)
 	}
 	for gid, b := range changed {
-		s.tell(gid, b.addTo)
+		s.addWork(gid, b.addTo)
 	}
 }
 

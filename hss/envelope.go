@@ -69,7 +69,8 @@ func (r *request) envelope(envelope []byte) error {
 func (b *block) finish(body group.Body, err error) {
 	b.report(b.procedure, b.subscriber, err)
 	b.bodies[b.index] = body
-	if b.left.Add(-1) == 0 {
+	left := b.left.Add(-1)
+	if left == 0 {
 		b.Answer(diameter.Success, &s6a.EnvelopeAnswer{Envelopes: home.Answers(b.message, b.bodies)})
 	}
 }

@@ -63,20 +63,20 @@ type turn struct {
 	view    *home.Group // see homeGroup
 }
 
-func (k *groupWorker) takeTurn(work *backlog) error {
-	t := &turn{groupWorker: k, now: time.Now(), pages: map[group.Page][]store.Record{}}
+func (w *groupWorker) takeTurn(work *backlog) error {
+	t := &turn{groupWorker: w, now: time.Now(), pages: map[group.Page][]store.Record{}}
 	err := t.revokeAndRekey(work)
-	k.members = t.group.Members
+	w.members = t.group.Members
 	refusal := errNoGroup
-	if k.monitor.empty.Load() {
+	if w.monitor.empty.Load() {
 		refusal = errNoSubscribers
 	}
 	if errors.Is(err, store.ErrNotFound) {
 		// The holders stay, since the members' changes may be yet to come.
 		t.revoke(work)
-		k.tree, err = nil, nil
+		w.tree, err = nil, nil
 	} else {
-		refusal = k.fault(err)
+		refusal = w.fault(err)
 	}
 	for _, job := range work.jobs {
 		failure := refusal
@@ -143,7 +143,7 @@ func (t *turn) revoke(work *backlog) {
 			t.resetOnce(node)
 		}
 		for _, imsi := range work.Revoked {
-			t.queueRequest(node, enveloped("revoke", imsi, group.Revoke{Group: t.gid, IMSI: imsi}, until))
+			t.queueRequest(node, envelopeNotice("revoke", imsi, group.Revoke{Group: t.gid, IMSI: imsi}, until))
 		}
 	}
 	work.Revoked = nil

@@ -55,8 +55,8 @@ type heldKeys struct {
 	until int64 // Unix time
 }
 
-// tell adds to a group's backlog, and sees that a turn follows. It never blocks.
-func (s *Server) tell(gid group.ID, add func(*backlog)) {
+// addWork adds to a group's backlog, and sees that a turn follows. It never blocks.
+func (s *Server) addWork(gid group.ID, add func(*backlog)) {
 	s.groupWorkers.mu.Lock()
 	defer s.groupWorkers.mu.Unlock()
 	add(&s.wakeWorker(gid).backlog)
@@ -64,33 +64,34 @@ func (s *Server) tell(gid group.ID, add func(*backlog)) {
 
 // wakeWorker makes a turn due. It needs groupWorkers.mu.
 func (s *Server) wakeWorker(gid group.ID) *groupWorker {
-	ks := &s.groupWorkers
-	k := ks.byID[gid]
-	if k == nil {
-		k = &groupWorker{Server: s, gid: gid}
-		ks.byID[gid] = k
+	pool := &s.groupWorkers
+	w := pool.byID[gid]
+	if w == nil {
+		w = &groupWorker{Server: s, gid: gid}
+		pool.byID[gid] = w
 	}
-	ks.idle.Take(gid)
-	ks.recall(k)
-	_, missed := ks.unchecked.Take(gid)
-	k.backlog.wantsTurn = true
-	k.backlog.missedChanges = k.backlog.missedChanges || missed
-	if !k.active {
-		k.active, ks.due = true, append(ks.due, k)
-		signal(ks.wake)
+	pool.idle.Take(gid)
+	pool.recall(w)
+	_, missed := pool.unchecked.Take(gid)
+	w.backlog.wantsTurn = true
+	w.backlog.missedChanges = w.backlog.missedChanges || missed
+	if !w.active {
+		w.active, pool.due = true, append(pool.due, w)
+		signal(pool.wake)
 	}
-	return k
+	return w
 }
 
 // submit queues a job, which also fails if the peer may not serve the group.
 func (s *Server) submit(gid group.ID, job groupJob, touched ...group.Page) {
-	if s.groupWorkers.waiting.Add(1) > int64(s.cfg.Queue) {
+	waiting := s.groupWorkers.waiting.Add(1)
+	if waiting > int64(s.cfg.Queue) {
 		s.groupWorkers.waiting.Add(-1)
 		s.counts.shed.Add(1)
 		job.fail(errQueueFull)
 		return
 	}
-	s.tell(gid, func(b *backlog) {
+	s.addWork(gid, func(b *backlog) {
 		b.jobs = append(b.jobs, job)
 		for _, p := range touched {
 			b.AddPage(p)
@@ -100,147 +101,151 @@ func (s *Server) submit(gid group.ID, job groupJob, touched ...group.Page) {
 
 // check has each group compared with its members: a few at a time, and any
 // group before it serves a request.
-func (ks *groupWorkers) check(groups []store.Group) {
-	ks.mu.Lock()
-	defer ks.mu.Unlock()
+func (pool *groupWorkers) check(groups []store.Group) {
+	pool.mu.Lock()
+	defer pool.mu.Unlock()
 	for _, g := range groups {
-		ks.unchecked.Put(g.ID, struct{}{}, time.Time{})
+		pool.unchecked.Put(g.ID, struct{}{}, time.Time{})
 	}
-	signal(ks.wake)
+	signal(pool.wake)
 }
 
 // takeTurns is one goroutine of the pool.
 func (s *Server) takeTurns() {
 	for s.ctx.Err() == nil {
-		k, work := s.nextTurn()
-		if k == nil {
+		w, work := s.nextTurn()
+		if w == nil {
 			select {
 			case <-s.groupWorkers.wake:
 			case <-s.ctx.Done():
 			}
 			continue
 		}
-		err := k.takeTurn(&work)
+		err := w.takeTurn(&work)
 		s.groupWorkers.waiting.Add(-int64(len(work.jobs)))
 		failed := err != nil && s.ctx.Err() == nil
-		if failed && len(work.jobs) == 0 { // else their outcomes tell
-			k.logFailure(err)
+		if failed && len(work.jobs) == 0 { // else the jobs' outcomes report it
+			w.logFailure(err)
 		}
-		k.endTurn(&work, failed)
+		w.endTurn(&work, failed)
 	}
 }
 
 // nextTurn returns nil if none is due.
-func (s *Server) nextTurn() (k *groupWorker, work backlog) {
-	ks := &s.groupWorkers
-	ks.mu.Lock()
-	defer ks.mu.Unlock()
+func (s *Server) nextTurn() (w *groupWorker, work backlog) {
+	pool := &s.groupWorkers
+	pool.mu.Lock()
+	defer pool.mu.Unlock()
 	s.startChecks()
-	if len(ks.due) == 0 {
+	if len(pool.due) == 0 {
 		return nil, work
 	}
-	k, ks.due[0] = ks.due[0], nil
-	ks.due = ks.due[1:]
-	if len(ks.due) > 0 {
-		signal(ks.wake)
+	w, pool.due[0] = pool.due[0], nil
+	pool.due = pool.due[1:]
+	if len(pool.due) > 0 {
+		signal(pool.wake)
 	}
-	work, k.backlog = k.backlog, work
-	return k, work
+	work, w.backlog = w.backlog, work
+	return w, work
 }
 
 func (s *Server) startChecks() {
-	ks := &s.groupWorkers
-	for gid := range ks.unchecked.All() {
-		if ks.checking == checkedAtOnce {
+	pool := &s.groupWorkers
+	for gid := range pool.unchecked.All() {
+		if pool.checking == checkedAtOnce {
 			return
 		}
-		if k := s.wakeWorker(gid); !k.checking {
-			k.checking = true
-			ks.checking++
+		w := s.wakeWorker(gid)
+		if !w.checking {
+			w.checking = true
+			pool.checking++
 		}
 	}
-	ks.unchecked = fifo.Table[group.ID, struct{}]{} // a map never shrinks
+	pool.unchecked = fifo.Table[group.ID, struct{}]{} // a map never shrinks
 }
 
 // logFailure writes at most a line a second, as a failing store fails every group.
-func (k *groupWorker) logFailure(err error) {
-	if now := time.Now().Unix(); k.groupWorkers.loggedAt.Swap(now) != now {
-		k.log.Error("cannot update a group; will keep trying", "group", k.gid, "error", err)
+func (w *groupWorker) logFailure(err error) {
+	now := time.Now().Unix()
+	last := w.groupWorkers.loggedAt.Swap(now)
+	if last != now {
+		w.log.Error("cannot update a group; will keep trying", "group", w.gid, "error", err)
 	}
 }
 
-func (k *groupWorker) endTurn(work *backlog, failed bool) {
-	ks := &k.groupWorkers
-	ks.mu.Lock()
-	defer ks.mu.Unlock()
-	if k.checking {
-		k.checking = false
-		ks.checking--
+func (w *groupWorker) endTurn(work *backlog, failed bool) {
+	pool := &w.groupWorkers
+	pool.mu.Lock()
+	defer pool.mu.Unlock()
+	if w.checking {
+		w.checking = false
+		pool.checking--
 	}
 	if failed {
-		k.retry(work)
+		w.retry(work)
 	}
-	k.active = k.backlog.wantsTurn
-	if k.active {
-		ks.due = append(ks.due, k)
+	w.active = w.backlog.wantsTurn
+	if w.active {
+		pool.due = append(pool.due, w)
 	} else {
-		ks.rest(k)
+		pool.rest(w)
 	}
 }
 
 // retry keeps the changes of a failed turn for the next, which follows a request or a pause.
-func (k *groupWorker) retry(work *backlog) {
-	work.addTo(&k.backlog)
-	if !k.retrying {
-		k.retrying = true
-		time.AfterFunc(retryPause, func() { k.tell(k.gid, func(*backlog) { k.retrying = false }) })
+func (w *groupWorker) retry(work *backlog) {
+	work.addTo(&w.backlog)
+	if !w.retrying {
+		w.retrying = true
+		time.AfterFunc(retryPause, func() { w.addWork(w.gid, func(*backlog) { w.retrying = false }) })
 	}
 }
 
-func (ks *groupWorkers) rest(k *groupWorker) {
+// rest keeps an idle worker's state in memory, or unloads it.
+func (pool *groupWorkers) rest(w *groupWorker) {
 	switch {
-	case k.tree == nil: // peers can name any number of groups
-		ks.unload(k)
-	case k.members <= group.PageSize:
-		ks.idle.Put(k.gid, k, time.Time{})
+	case w.tree == nil: // peers can name any number of groups
+		pool.unload(w)
+	case w.members <= group.PageSize:
+		pool.idle.Put(w.gid, w, time.Time{})
 	}
-	for _, oldest := range ks.idle.All() {
-		if ks.idle.Len() <= idleGroupWorkers {
+	for _, oldest := range pool.idle.All() {
+		if pool.idle.Len() <= idleGroupWorkers {
 			break
 		}
-		ks.idle.Take(oldest.gid)
-		ks.unload(oldest)
+		pool.idle.Take(oldest.gid)
+		pool.unload(oldest)
 	}
 }
 
 // unload drops an idle group worker's state, and the group worker too unless it has a turn to repeat.
-func (ks *groupWorkers) unload(k *groupWorker) {
+func (pool *groupWorkers) unload(w *groupWorker) {
 	now := time.Now()
-	for _, h := range k.Holders {
+	for _, h := range w.Holders {
 		if h.Keys.After(now) {
-			ks.held[k.gid] = append(ks.held[k.gid], heldKeys{unique.Make(h.Node), h.Keys.Unix()})
+			pool.held[w.gid] = append(pool.held[w.gid], heldKeys{unique.Make(h.Node), h.Keys.Unix()})
 		}
 	}
-	k.state, k.given = state{}, nil
-	if !k.retrying {
-		delete(ks.byID, k.gid)
+	w.state, w.given = state{}, nil
+	if !w.retrying {
+		delete(pool.byID, w.gid)
 	}
-	if now.Sub(ks.pruned) > cacheLifetime {
-		ks.prune(now)
+	if now.Sub(pool.pruned) > cacheLifetime {
+		pool.prune(now)
 	}
 }
 
 // recall gives a group worker the holders that it had when it was unloaded. Loading replaces them.
-func (ks *groupWorkers) recall(k *groupWorker) {
-	for _, h := range ks.held[k.gid] {
-		k.Holders = append(k.Holders, holder{Node: h.node.Value(), Keys: time.Unix(h.until, 0)})
+func (pool *groupWorkers) recall(w *groupWorker) {
+	for _, h := range pool.held[w.gid] {
+		w.Holders = append(w.Holders, holder{Node: h.node.Value(), Keys: time.Unix(h.until, 0)})
 	}
-	delete(ks.held, k.gid)
+	delete(pool.held, w.gid)
 }
 
-func (ks *groupWorkers) prune(now time.Time) {
-	ks.pruned = now
-	maps.DeleteFunc(ks.held, func(_ group.ID, held []heldKeys) bool {
+func (pool *groupWorkers) prune(now time.Time) {
+	pool.pruned = now
+	maps.DeleteFunc(pool.held, func(_ group.ID, held []heldKeys) bool {
 		return !slices.ContainsFunc(held, func(h heldKeys) bool { return h.until > now.Unix() })
 	})
 }

@@ -69,7 +69,8 @@ func (m *monitor) notes() []string {
 
 // keepProbing finds a fault while no request does, and the end of one likewise.
 func (s *Server) keepProbing() {
-	for s.sleep(probePause); s.ctx.Err() == nil; s.sleep(probePause) {
+	s.sleep(probePause)
+	for s.ctx.Err() == nil {
 		m, began := s.monitor, time.Now()
 		m.silent.Store(&began)
 		err := m.probe(s.ctx)
@@ -77,12 +78,13 @@ func (s *Server) keepProbing() {
 			m.conclude(err)
 		}
 		m.silent.Store(nil)
+		s.sleep(probePause)
 	}
 }
 
 // probe writes only after a write has failed, since a full disk can still be read.
 func (m *monitor) probe(ctx context.Context) error {
-	if err := m.census(ctx); err != nil || !m.unwritable.Load() || m.empty.Load() {
+	if err := m.checkEmpty(ctx); err != nil || !m.unwritable.Load() || m.empty.Load() {
 		return err
 	}
 	return m.reserve(ctx, []store.Draw{{IMSI: eps.IMSI(m.sample.Load()), Count: 1}})
@@ -93,7 +95,8 @@ func (m *monitor) conclude(err error) {
 	if err != nil {
 		failure = &err
 	}
-	switch before := m.failure.Swap(failure); {
+	before := m.failure.Swap(failure)
+	switch {
 	case before == nil && err != nil:
 		m.log.Error("the database fails, so nobody can be served", "error", err)
 	case before != nil && err == nil:
@@ -109,8 +112,8 @@ func (m *monitor) heard() {
 	}
 }
 
-// census finds out whether the database is empty. It seldom needs more than one look-up.
-func (m *monitor) census(ctx context.Context) error {
+// checkEmpty finds out whether the database is empty. It seldom needs more than one look-up.
+func (m *monitor) checkEmpty(ctx context.Context) error {
 	records, err := m.Session.Lookup(ctx, []eps.IMSI{eps.IMSI(m.sample.Load())})
 	if err != nil {
 		return err
@@ -143,7 +146,8 @@ func (m *monitor) found(imsi eps.IMSI) {
 }
 
 func (m *monitor) setEmpty(empty bool) {
-	if before := m.empty.Swap(empty); empty && !before {
+	before := m.empty.Swap(empty)
+	if empty && !before {
 		m.log.Warn("the database has no subscribers; devices are told to try again later")
 	}
 }
@@ -161,7 +165,7 @@ func (m *monitor) about(ctx context.Context, try func() (eps.IMSI, error)) error
 			m.found(imsi)
 			return nil
 		}
-		if err := m.census(ctx); err != nil {
+		if err := m.checkEmpty(ctx); err != nil {
 			return err
 		}
 		if m.empty.Load() {

@@ -27,7 +27,7 @@ const (
 	noticeLifetime = group.MaxGrantLifetime
 )
 
-// notice is a request of the HSS.
+// notice is a request that the HSS itself sends, such as Cancel Location or REVOKE.
 type notice struct {
 	procedure string
 	imsi      eps.IMSI
@@ -43,14 +43,14 @@ func cancellation(imsi eps.IMSI, why s6a.CancellationType, flags s6a.CLRFlags) *
 	return &notice{procedure: "cancel-location", imsi: imsi, ofLocation: true, body: &s6a.CLR{IMSI: imsi, Type: why, Flags: flags | s6a.CancelOnS6a}}
 }
 
-func enveloped(procedure string, imsi eps.IMSI, body group.Body, until time.Time) *notice {
+func envelopeNotice(procedure string, imsi eps.IMSI, body group.Body, until time.Time) *notice {
 	envelope := group.Encode(group.Common, group.RID{}, body)
 	return &notice{procedure: procedure, imsi: imsi, body: &s6a.EnvelopeRequest{Envelope: envelope}, until: until}
 }
 
 // A Reset makes an MME drop its vectors and grants, and ask again for each
 // subscription when it next hears from the device (TS 29.272 5.2.4.1).
-func resetting() *notice { return &notice{procedure: "reset", body: &s6a.RSR{}} }
+func resetNotice() *notice { return &notice{procedure: "reset", body: &s6a.RSR{}} }
 
 // outbox repeats notices until they are answered or expire. It is not durable:
 // after a restart, a Reset stands for what it held.
@@ -63,6 +63,7 @@ type outbox struct {
 	wasReset map[store.Node]bool
 }
 
+// mailbox has the notices for one node.
 type mailbox struct {
 	queue      []*notice
 	superseded map[eps.IMSI]uint64 // up to which sequence number
@@ -83,7 +84,7 @@ func (s *Server) queueRequest(to store.Node, n *notice) {
 	if len(box.queue) >= maxNotices {
 		s.log.Warn("too many requests wait for a peer; sending it a reset in their place", "peer", to.Host, "limit", maxNotices)
 		o.waiting.Add(-int64(len(box.queue)))
-		box.queue, n = nil, resetting()
+		box.queue, n = nil, resetNotice()
 	}
 	n.sequence = o.sequence.Add(1)
 	if n.until.IsZero() {
@@ -100,7 +101,7 @@ func (s *Server) resetOnce(to store.Node) {
 	s.outbox.wasReset[to] = true
 	s.outbox.mu.Unlock()
 	if !done {
-		s.queueRequest(to, resetting())
+		s.queueRequest(to, resetNotice())
 	}
 }
 
@@ -224,7 +225,7 @@ func (s *Server) send(to store.Node, batch []*notice) []*notice {
 	route := diameter.Route{Destination: diameter.Address{Host: diameter.Identity(to.Host), Realm: diameter.Identity(to.Realm)}}
 	errs := s.sendAll(route, diameter.Identity(to.Via), batch)
 	for i, n := range batch {
-		if passing(errs[i]) {
+		if transient(errs[i]) {
 			continue
 		}
 		s.hooks.Outcome(outcome(n.procedure, n.imsi, errs[i]))
@@ -258,7 +259,7 @@ func (s *Server) sendAll(route diameter.Route, via diameter.Identity, batch []*n
 	return errs
 }
 
-func passing(err error) bool {
+func transient(err error) bool {
 	result := diameter.ResultOf(err)
 	return result == diameter.TooBusy || result == diameter.UnableToDeliver || errors.Is(err, diameter.RealmNotServed) || result.Code()/1000 == 4
 }

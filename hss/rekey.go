@@ -40,6 +40,6 @@ func (t *turn) rekey(work *backlog) error {
 // multicast it, and ask for the new epoch's FILTER.
 func (t *turn) announce(rekey *group.Rekey) {
 	for node := range t.holding(func(h *holder) time.Time { return h.Filter }) {
-		t.queueRequest(node, enveloped("rekey", 0, rekey, t.now.Add(rekeyLifetime)))
+		t.queueRequest(node, envelopeNotice("rekey", 0, rekey, t.now.Add(rekeyLifetime)))
 	}
 }

@@ -117,7 +117,7 @@ func (s *Server) start() error {
 	if err := s.catchUp(); err != nil {
 		return fmt.Errorf("reading the groups and MMEs: %w", err)
 	}
-	if err := s.monitor.census(s.ctx); err != nil {
+	if err := s.monitor.checkEmpty(s.ctx); err != nil {
 		return fmt.Errorf("reading the subscribers: %w", err)
 	}
 	// Two at least, so that one computes while another's commit is on its way.

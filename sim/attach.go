@@ -44,7 +44,7 @@ type AttachOptions struct {
 	ENBs int
 	// TAI is that of the cells: by default 001/01, 1.
 	TAI eps.TAI
-	// Ping makes each device that got in ping the gateway, after the measured phase.
+	// Ping makes each device that got in ping the SGW, after the measured phase.
 	Ping bool
 	// NBIoT attaches in NB-IoT cells, for data over NAS and with PSM. It implies
 	// Ping, which a device then sends from idle.
@@ -78,7 +78,7 @@ type attachRun struct {
 	opts   AttachOptions
 	scheme group.Scheme // nil for stock devices
 	fleet  []*member
-	tiers  *tiers // nil without gateways, as is joiner
+	tiers  *tiers // nil without MTC gateways, as is joiner
 	joiner *joiner
 	tally  *tally
 	report Report
@@ -215,12 +215,12 @@ func (r *attachRun) enbConfig(id int) (cfg ran.Config) {
 func (r *attachRun) switchOn(ctx context.Context) error {
 	r.fleet = having(r.fleet, honest, faulty)
 	if r.tiers != nil {
-		r.spoil()
+		r.breakProofs()
 	}
 	if err := r.populate(ctx, r.fleet, true); err != nil {
 		return err
 	}
-	if err := r.raiseTiers(ctx); err != nil {
+	if err := r.startTiers(ctx); err != nil {
 		return err
 	}
 	return r.settle(ctx)
@@ -228,9 +228,9 @@ func (r *attachRun) switchOn(ctx context.Context) error {
 
 func (r *attachRun) measure(ctx context.Context) error {
 	w := newWave("attaching", len(r.fleet), r.opts.Options).spread()
-	r.report.Setup = r.meter.turn(r.record)
+	r.report.Setup = r.meter.nextPhase(r.record)
 	err := r.drive(ctx, w, r.fleet, r.arrive, r.onAttach)
-	r.report.Phase = r.meter.turn(nil)
+	r.report.Phase = r.meter.nextPhase(nil)
 	if errors.Is(err, errStalled) {
 		return r.closeENBs() // the devices that are left count as failed
 	}
@@ -255,7 +255,7 @@ func (r *attachRun) onAttach(m *member, e ran.Event) (through bool, trailing ran
 	return true, trailing
 }
 
-// ping has each device that is in reach the gateway. An NB-IoT device does as a
+// ping has each device that is in reach the SGW. An NB-IoT device does as a
 // meter would: it wakes from idle, and says that it expects one answer.
 func (r *attachRun) ping(ctx context.Context) error {
 	if !r.opts.Ping || len(r.enbs) == 0 {
@@ -283,7 +283,7 @@ func (r *attachRun) ping(ctx context.Context) error {
 		}
 		return true, trailing
 	})
-	r.report.After, r.report.Pinged = new(r.meter.turn(nil)), new(0)
+	r.report.After, r.report.Pinged = new(r.meter.nextPhase(nil)), new(0)
 	if errors.Is(err, errStalled) {
 		return nil
 	}

@@ -64,11 +64,11 @@ func Enrol(ctx context.Context, o Options) (_ *Enrolled, err error) {
 	if err := r.startCore(ctx, lab.Config{Subscribers: subscribers, MME: r.configureMME}); err != nil {
 		return nil, err
 	}
-	r.meter.turn(nil)
+	r.meter.nextPhase(nil)
 	if err := r.enrol(ctx); err != nil {
 		return nil, err
 	}
-	e.Enrolment = r.meter.turn(nil)
+	e.Enrolment = r.meter.nextPhase(nil)
 	for i, m := range e.fleet {
 		e.states[i] = m.group.State()
 	}
@@ -86,7 +86,7 @@ func (e *Enrolled) prepare(v Variant) error {
 	r := e.run
 	*r = attachRun{stage: r.stage, opts: o, scheme: schemes.All().ByName(o.Scheme), fleet: slices.Clone(e.fleet), tally: newTally()}
 	r.stage.opts = o.Options
-	o.cast(r.fleet)
+	o.assignRoles(r.fleet)
 	for i, m := range r.fleet {
 		m.group = nil
 		if r.scheme != nil {
@@ -120,7 +120,7 @@ func (e *Enrolled) Attach(ctx context.Context, v Variant) (_ Report, err error) 
 	if err != nil {
 		return Report{}, err
 	}
-	r.meter.turn(nil)
+	r.meter.nextPhase(nil)
 	return r.finish(ctx, r.switchOn, r.measure)
 }
 

@@ -131,12 +131,12 @@ func newFleet(o Options, subscribers []store.Subscriber, scheme group.Scheme) ([
 			fleet[i].group = device.New(fleet[i].card, device.State{}, device.Config{Scheme: scheme, TrustedClock: true})
 		}
 	}
-	o.cast(fleet)
+	o.assignRoles(fleet)
 	return fleet, nil
 }
 
-// cast decides who is faulty and who is absent.
-func (o Options) cast(fleet []*member) {
+// assignRoles decides who is faulty and who is absent.
+func (o Options) assignRoles(fleet []*member) {
 	for n, i := range rand.New(o.random(roleStream)).Perm(len(fleet)) {
 		switch {
 		case n < o.Faulty:

@@ -242,7 +242,9 @@ func (r *handoverRun) measure(ctx context.Context) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	var rounds sync.WaitGroup
 	start := func(m *member) {
-		if p := progressOf[m]; p.waiting.Add(-1) == 0 {
+		p := progressOf[m]
+		waiting := p.waiting.Add(-1)
+		if waiting == 0 {
 			w.restart(p.convoy.first, len(p.convoy.members))
 			rounds.Go(func() {
 				if err := r.cross(ctx, p.convoy); err != nil {
@@ -251,14 +253,14 @@ func (r *handoverRun) measure(ctx context.Context) error {
 			})
 		}
 	}
-	r.report.Setup = r.meter.turn(r.record)
+	r.report.Setup = r.meter.nextPhase(r.record)
 	err := r.drive(ctx, w, r.fleet, start, func(m *member, e ran.Event) (bool, ran.EventKind) { return r.onMove(m, progressOf[m], e), "" })
 	if err == nil {
 		err = r.awaitReleases(ctx)
 	}
 	err = cmp.Or(context.Cause(ctx), err)
 	cancel(nil)
-	r.report.Phase = r.meter.turn(nil)
+	r.report.Phase = r.meter.nextPhase(nil)
 	if errors.Is(err, errStalled) {
 		err = r.closeENBs() // the devices that are left count as failed
 	}
@@ -332,6 +334,6 @@ func (r *handoverRun) update(ctx context.Context) error {
 	}
 	moved := slices.DeleteFunc(slices.Clone(r.fleet), func(m *member) bool { return !r.tally.succeeded(m) })
 	err := r.all(ctx, "updating", moved, ran.Update{}, ran.Updated, "")
-	r.report.After = new(r.meter.turn(nil))
+	r.report.After = new(r.meter.nextPhase(nil))
 	return err
 }

@@ -63,8 +63,8 @@ func (m *meter) seen() int64 {
 	return m.total
 }
 
-// turn ends the current phase and returns it. The messages of the next go to record, which may be nil.
-func (m *meter) turn(record func(trace.Packet)) Phase {
+// nextPhase ends the current phase and returns it. The messages of the next go to record, which may be nil.
+func (m *meter) nextPhase(record func(trace.Packet)) Phase {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	now := time.Now()

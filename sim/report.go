@@ -35,7 +35,7 @@ type Report struct {
 	Ciphering map[nas.EEA]int `json:"ciphering,omitempty"`
 	// SharedAddresses counts those that got an IPv4 address that another has in that APN.
 	SharedAddresses int `json:"shared_addresses,omitempty"`
-	// Rounds is nil unless the devices went through gateways.
+	// Rounds is nil unless the devices went through MTC gateways.
 	Rounds *Rounds `json:"rounds,omitempty"`
 	// Pinged is how many of them had a ping answered, if they were asked to ping.
 	Pinged *int `json:"pinged,omitempty"`

@@ -17,21 +17,21 @@ import (
 	"github.com/covey-epc/covey/ran"
 )
 
-// This file has the members' side of an attach through gateways.
+// This file has the members' side of an attach through MTC gateways.
 
 // DefaultTiers is how many tiers an aggregate scheme runs through.
 const DefaultTiers = 3
 
-// RoundOptions are for the schemes that run through gateways.
+// RoundOptions are for the schemes that run through MTC gateways.
 type RoundOptions struct {
 	// Tiers is 3 for MTC gateways behind an S1 gateway, 2 for MTC gateways that
 	// attach by themselves, and 1 for members that attach alone.
 	Tiers int
-	// Loss, Duplicate and Reorder are the shares of datagrams that the capillary link spoils.
+	// Loss, Duplicate and Reorder are the shares of datagrams that the capillary link loses, repeats and delays.
 	Loss, Duplicate, Reorder float64
 }
 
-// Rounds is what the gateways of a run did.
+// Rounds is what the MTC gateways of a run did.
 type Rounds struct {
 	Tiers    int `json:"tiers"`
 	Gateways int `json:"gateways"`
@@ -39,7 +39,7 @@ type Rounds struct {
 	Splits   int `json:"splits"`
 }
 
-// aggregates reports whether the scheme can run through gateways. Those need
+// aggregates reports whether the scheme can run through MTC gateways. Those need
 // our own core, since an MME must list them.
 func (o AttachOptions) aggregates() bool {
 	scheme := schemes.All().ByName(o.Scheme)
@@ -56,7 +56,7 @@ func (o AttachOptions) validateRounds() error {
 	case (o.Tiers > 1 || lossy) && !o.aggregates():
 		return errors.New("--tiers, --loss, --duplicate and --reorder need a scheme with gateways, and the simulator's own core")
 	case o.Tiers == 1 && lossy:
-		return errors.New("--tiers 1 has no capillary link to spoil")
+		return errors.New("--tiers 1 has no capillary link to breakProofs")
 	}
 	return nil
 }
@@ -69,8 +69,8 @@ func (o AttachOptions) blockSize() int {
 	return min(group.MaxEntries, cmp.Or(o.InFlight, DefaultInFlight))
 }
 
-// catchUp ends the enrolment. Each member's changed its group's key, so all but
-// the last must fetch the current one, as they would have from a gateway's REKEY.
+// catchUp ends the enrolment. Each enrolment changed its group's key, so all but
+// the last must fetch the current one, as they would have from an MTC gateway's REKEY.
 func (r *attachRun) catchUp(ctx context.Context) error {
 	if r.tiers == nil {
 		return nil
@@ -82,8 +82,8 @@ func (r *attachRun) catchUp(ctx context.Context) error {
 	return cmp.Or(err, r.tiers.learnGroups(ctx))
 }
 
-// spoil gives the faulty members firmware that sends wrong proofs in a round too.
-func (r *attachRun) spoil() {
+// breakProofs gives the faulty members firmware that sends wrong proofs in a round too.
+func (r *attachRun) breakProofs() {
 	for _, m := range having(r.fleet, faulty) {
 		m.group = device.New(m.card, m.group.State(), device.Config{Scheme: wrongProofs{r.scheme}, TrustedClock: true})
 	}
@@ -109,7 +109,7 @@ type joiner struct {
 }
 
 // block is members that wake together, once the wave has room for all of them.
-// One at a time, they would keep a round open until the gateway tired of waiting.
+// One at a time, they would keep a round open until the MTC gateway tired of waiting.
 type block struct {
 	members []*member
 	ready   atomic.Int32
@@ -159,7 +159,8 @@ func (j *joiner) start(m *member) {
 	woken := []*member{m}
 	if b := j.blocks[m]; b != nil {
 		woken = b.members
-		if int(b.ready.Add(1)) < len(b.members) {
+		ready := b.ready.Add(1)
+		if int(ready) < len(b.members) {
 			return
 		}
 	}
@@ -187,7 +188,7 @@ func (j *joiner) join(m *member) error {
 	o := j.run.opts
 	link, err := ran.DialCapillary(m.group, ran.CapillaryConfig{
 		Gateway: j.run.tiers.byName[m.Group].server.Addr(),
-		// A member gives up on its gateway well before the run gives up on the member.
+		// A member gives up on its MTC gateway well before the run gives up on the member.
 		Session: device.SessionConfig{Patience: cmp.Or(o.Patience, DefaultPatience) / 3},
 		Faults:  ran.Faults{Loss: o.Loss, Duplicate: o.Duplicate, Reorder: o.Reorder, Seed: o.Seed<<32 ^ m.IMSI.Number()},
 	})
@@ -204,8 +205,8 @@ func (j *joiner) stop() {
 	j.workers.Wait()
 }
 
-// raiseTiers starts the gateways, if the run has any, and the members' side of them.
-func (r *attachRun) raiseTiers(ctx context.Context) (err error) {
+// startTiers starts the MTC gateways, if the run has any, and the members' side of them.
+func (r *attachRun) startTiers(ctx context.Context) (err error) {
 	if r.tiers == nil {
 		return nil
 	}

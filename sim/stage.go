@@ -173,7 +173,7 @@ func (s *stage) closeENBs() (err error) {
 }
 
 func (s *stage) close() error {
-	s.meter.turn(nil)
+	s.meter.nextPhase(nil)
 	err := s.closeENBs()
 	if s.core != nil {
 		err = errors.Join(err, s.core.Close())

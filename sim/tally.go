@@ -12,18 +12,18 @@ import (
 
 // tally gathers how the devices of a phase fared. It is safe for concurrent use.
 type tally struct {
-	mu       sync.Mutex
-	in       map[*member]bool
-	refused  int
-	intruded int
-	wronged  int // honest and refused
-	retries  int
-	answered int // pings
-	methods  map[ran.Method]int
-	problems map[string]int
-	ciphers  map[nas.EEA]int
-	leases   map[lease]bool
-	shared   int // leases given twice
+	mu            sync.Mutex
+	in            map[*member]bool
+	refused       int
+	intruded      int
+	honestRefused int // honest and refused
+	retries       int
+	answered      int // pings
+	methods       map[ran.Method]int
+	problems      map[string]int
+	ciphers       map[nas.EEA]int
+	leases        map[lease]bool
+	shared        int // leases given twice
 }
 
 type lease struct {
@@ -60,7 +60,7 @@ func (t *tally) record(m *member, e ran.Event) {
 		if m.role == faulty {
 			return
 		}
-		t.wronged++
+		t.honestRefused++
 	}
 	t.problem(e)
 }
@@ -115,7 +115,7 @@ func (t *tally) fill(r *Report) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	r.Succeeded, r.Refused, r.Failed = len(t.in), t.refused, r.Devices-r.Absent-len(t.in)-t.refused
-	r.FaultyAdmitted, r.HonestRefused, r.Retries = t.intruded, t.wronged, t.retries
+	r.FaultyAdmitted, r.HonestRefused, r.Retries = t.intruded, t.honestRefused, t.retries
 	r.Methods, r.Problems = maps.Clone(t.methods), maps.Clone(t.problems)
 	r.Ciphering, r.SharedAddresses = maps.Clone(t.ciphers), t.shared
 	if r.Pinged != nil {

@@ -100,7 +100,8 @@ func (w *wave) run(ctx context.Context, start func(i int)) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		case now := <-tick.C:
-			if d := w.show(); d != done {
+			d := w.show()
+			if d != done {
 				done, moved = d, now
 			} else if now.Sub(moved) > cmp.Or(w.opts.Patience, DefaultPatience) {
 				w.next.Store(int64(len(w.started)))
@@ -141,7 +142,8 @@ func (w *wave) pace(ctx context.Context) error {
 }
 
 func (w *wave) startNext() {
-	if i := int(w.next.Add(1)) - 1; i < len(w.started) {
+	i := int(w.next.Add(1)) - 1
+	if i < len(w.started) {
 		w.started[i] = time.Since(w.began)
 		w.start(i)
 	}
@@ -149,13 +151,15 @@ func (w *wave) startNext() {
 
 // finish notes that device i is through. Later calls for it do nothing.
 func (w *wave) finish(i int) {
-	if !w.finished[i].CompareAndSwap(0, int64(max(time.Since(w.began), 1))) {
+	first := w.finished[i].CompareAndSwap(0, int64(max(time.Since(w.began), 1)))
+	if !first {
 		return
 	}
 	if w.arrivals == nil {
 		w.startNext()
 	}
-	if w.done.Add(1) == int64(len(w.started)) {
+	done := w.done.Add(1)
+	if done == int64(len(w.started)) {
 		close(w.all)
 	}
 }

@@ -58,7 +58,7 @@ func TestMeterLeavesKeepAlivesOut(t *testing.T) {
 	m.packet(trace.Packet{Link: trace.S11, Data: []byte{0x40, 1}})
 	m.packet(trace.Packet{Link: trace.S11, Data: []byte{0x40, 2}})
 	m.packet(trace.Packet{Link: trace.S11, Data: []byte{0x48, 32, 0}})
-	if got := m.turn(nil).Interfaces; len(got) != 1 || got[trace.S11] != (Count{1, 3}) {
+	if got := m.nextPhase(nil).Interfaces; len(got) != 1 || got[trace.S11] != (Count{1, 3}) {
 		t.Errorf("counted %v, want only the Create Session Request", got)
 	}
 }

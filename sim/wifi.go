@@ -103,7 +103,7 @@ func (r *wifiRun) enrol(ctx context.Context) error {
 	}
 	err := r.associate(ctx, newWave("enrolling", len(r.fleet), r.opts), func(ctx context.Context, ap *wifi.AccessPoint, m *member) {
 		m.group = device.New(m.card, device.State{}, device.Config{TrustedClock: true})
-		if r.station(m).Enrol(ap.Link(ctx)) != nil {
+		if err := r.station(m).Enrol(ap.Link(ctx)); err != nil {
 			m.group = nil // it goes on as a stock device, which Report.Methods shows
 		}
 	})
@@ -116,7 +116,7 @@ func (r *wifiRun) enrol(ctx context.Context) error {
 func (r *wifiRun) measure(ctx context.Context) error {
 	r.fleet = having(r.fleet, honest, faulty)
 	w := newWave("logging in", len(r.fleet), r.opts).spread()
-	r.report.Setup = r.meter.turn(r.record)
+	r.report.Setup = r.meter.nextPhase(r.record)
 	err := r.associate(ctx, w, func(ctx context.Context, ap *wifi.AccessPoint, m *member) {
 		login, err := ap.LogIn(ctx, r.station(m))
 		if errors.Is(err, wifi.ErrRefused) {
@@ -124,7 +124,7 @@ func (r *wifiRun) measure(ctx context.Context) error {
 		}
 		r.tally.record(m, ran.Event{Kind: ran.Attached, Method: methodName(login.Method), Err: err})
 	})
-	r.report.Phase = r.meter.turn(nil)
+	r.report.Phase = r.meter.nextPhase(nil)
 	r.report.Retries = int(r.core.AAA.Stats().Retransmissions)
 	r.report.Seconds = seconds(w.took())
 	r.report.Latency = w.latency(func(i int) bool { return r.tally.succeeded(r.fleet[i]) })

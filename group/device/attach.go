@@ -21,7 +21,7 @@ const (
 	Enrolling
 	// Alone runs the scheme on the device's own connection.
 	Alone
-	// Ticketed claims the key of a gateway's round, with no authentication.
+	// Ticketed claims the key of an MTC gateway's round, with no authentication.
 	Ticketed
 )
 
@@ -80,7 +80,8 @@ func (d *Device) Attach(now time.Time, serving eps.PLMN) Request {
 	case rejected:
 	case p != nil && p.net == net && now.Before(p.expires):
 		r = Request{Ticketed, group.AnonymousGUTI(serving), group.Encode(group.Common, group.RID{}, group.DeriveTicket(p.kasme)), p.mme}
-	case d.mustEnrol(now):
+	case d.enrolmentDue(now):
+		d.noteEnrolment(now)
 		r = Request{Mode: Enrolling, Envelope: d.Enrol()}
 	default:
 		a, hello := d.hello(now, group.RID{}, net)
@@ -118,9 +119,11 @@ func (d *Device) Authenticate(now time.Time, rand aka.RAND, autn aka.AUTN, envel
 	if err != nil {
 		return Answer{}, err
 	}
-	if err := d.answer(now, a, m); errors.Is(err, aka.ErrMAC) {
+	err = d.answer(now, a, m)
+	if errors.Is(err, aka.ErrMAC) {
 		return Answer{}, group.ErrForged
-	} else if err != nil {
+	}
+	if err != nil {
 		return Answer{}, err
 	}
 	if a.response.AUTS != nil {

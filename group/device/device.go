@@ -10,7 +10,7 @@
 //	on Attach Reject or no answer       Rejected
 //	after Attach Complete               Attached, then Receive for each answer
 //
-// Behind a gateway it first runs a [Session], which leaves a ticket for Attach,
+// Behind an MTC gateway it first runs a [Session], which leaves a ticket for Attach,
 // and a link key. Enrolment and the group's keys need no other calls.
 package device
 

@@ -18,19 +18,25 @@ type enrolment struct {
 	proof group.EnrolProof
 }
 
-// mustEnrol reports whether the device should enrol now, and notes that it tries.
-func (d *Device) mustEnrol(now time.Time) bool {
+func (d *Device) lacksKD(now time.Time) bool {
+	return !d.state.Enrolled() || now.Sub(d.state.EnrolledAt) >= group.RootLifetime
+}
+
+// enrolmentDue reports whether the device should enrol now: it has no KD, or has
+// one that the network seemed not to know and has not tried for an hour.
+func (d *Device) enrolmentDue(now time.Time) bool {
 	s := &d.state
-	if !s.Enrolled() || now.Sub(s.EnrolledAt) >= group.RootLifetime {
-		return true
-	}
 	// The absolute value, since an untrusted clock may have restarted.
-	if !s.Doubted || !s.RetriedAt.IsZero() && now.Sub(s.RetriedAt).Abs() < reenrolInterval {
-		return false
+	triedLately := !s.RetriedAt.IsZero() && now.Sub(s.RetriedAt).Abs() < reenrolInterval
+	return d.lacksKD(now) || s.Doubted && !triedLately
+}
+
+// noteEnrolment starts that hour, if the device tries to replace a KD that is still in date.
+func (d *Device) noteEnrolment(now time.Time) {
+	if !d.lacksKD(now) {
+		d.state.RetriedAt = now
+		d.save()
 	}
-	s.RetriedAt = now
-	d.save()
-	return true
 }
 
 func (d *Device) setDoubted(doubted bool) {

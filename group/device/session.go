@@ -27,15 +27,15 @@ func (s Status) String() string { return [...]string{"joining", "admitted", "fai
 // SessionConfig has a Session's timers. Zero fields take the defaults.
 type SessionConfig struct {
 	// Resend is the time after which an unanswered message is sent again: 500 ms.
-	// It grows up to eightfold while the gateway is slow to answer, or busy.
+	// It grows up to eightfold while the MTC gateway is slow to answer, or busy.
 	Resend time.Duration
-	// Patience is how long a session waits for a gateway that is silent or full: 30 s.
+	// Patience is how long a session waits for an MTC gateway that is silent or full: 30 s.
 	Patience time.Duration
 	// Rounds is how many rounds it tries: 2.
 	Rounds int
 }
 
-// Session is a device's dealings with its gateway on the capillary link. It
+// Session is a device's dealings with its MTC gateway on the capillary link. It
 // enrols if need be, gets the device through a round, and keeps the group's keys
 // current for as long as it is fed. The link may lose, repeat and reorder.
 //
@@ -80,7 +80,8 @@ func (d *Device) Join(now time.Time, cfg SessionConfig) *Session {
 	cfg = SessionConfig{
 		cmp.Or(cfg.Resend, 500*time.Millisecond), cmp.Or(cfg.Patience, 2*group.RoundLifetime), cmp.Or(cfg.Rounds, 2),
 	}
-	s := &Session{device: d, cfg: cfg, pause: cfg.Resend, giveUp: now.Add(cfg.Patience), enrolling: d.mustEnrol(now)}
+	s := &Session{device: d, cfg: cfg, pause: cfg.Resend, giveUp: now.Add(cfg.Patience)}
+	s.enrolling = d.MustEnrol(now)
 	if !d.cfg.Scheme.Traits().Aggregates {
 		s.status = Failed
 		return s
@@ -92,16 +93,16 @@ func (d *Device) Join(now time.Time, cfg SessionConfig) *Session {
 // Status returns where the session stands.
 func (s *Session) Status() Status { return s.status }
 
-// LinkKey returns the key that the MME gives to a gateway configured for it.
+// LinkKey returns the key that the MME gives to an MTC gateway configured for it.
 func (s *Session) LinkKey() (key group.LinkKey, ok bool) { return s.link, s.status == Admitted }
 
-// LinkKeyExpiry returns the time until which the gateway honours LinkKey. To go on after it, Join again.
+// LinkKeyExpiry returns the time until which the MTC gateway honours LinkKey. To go on after it, Join again.
 func (s *Session) LinkKeyExpiry() time.Time { return s.linkEnds }
 
 // Deadline returns when Tick next has work, or the zero time if it has none.
 func (s *Session) Deadline() time.Time { return fifo.Earliest(s.round.due, s.home.due) }
 
-// Tick runs the timers and returns the datagrams for the gateway.
+// Tick runs the timers and returns the datagrams for the MTC gateway.
 func (s *Session) Tick(now time.Time) (datagrams [][]byte) {
 	switch {
 	case s.status != Joining:
@@ -116,24 +117,22 @@ func (s *Session) Tick(now time.Time) (datagrams [][]byte) {
 	if !s.round.sent.IsZero() && !now.Before(s.round.due) {
 		s.setPause(2 * s.pause)
 	}
-	if s.round.fire(now, s.pause) {
+	if s.round.isDue(now) {
+		s.round.markSent(now, s.pause)
 		datagrams = append(datagrams, s.encode(s.device.cfg.Scheme.Traits().ID, &s.round))
 	}
-	if s.home.fire(now, s.cfg.Resend) {
+	if s.home.isDue(now) {
+		s.home.markSent(now, s.cfg.Resend)
 		datagrams = append(datagrams, s.encode(group.Common, &s.home))
 	}
 	return datagrams
 }
 
-func (p *pending) fire(now time.Time, resend time.Duration) bool {
-	if p.body == nil || now.Before(p.due) {
-		return false
-	}
-	p.due, p.sent = now.Add(resend), now
-	return true
-}
+func (p *pending) isDue(now time.Time) bool { return p.body != nil && !now.Before(p.due) }
 
-// setPause follows the gateway's pace, so that a crowd's resends are not what delays its answers.
+func (p *pending) markSent(now time.Time, resend time.Duration) { p.due, p.sent = now.Add(resend), now }
+
+// setPause follows the MTC gateway's pace, so that a crowd's resends are not what delays its answers.
 func (s *Session) setPause(d time.Duration) {
 	s.pause = min(max(d, s.cfg.Resend), longestPause*s.cfg.Resend)
 }
@@ -158,7 +157,7 @@ func (s *Session) encode(scheme group.SchemeID, p *pending) []byte {
 	return group.Encode(scheme, p.rid, group.NewFiltered(p.rid, p.body, path.Epoch, gf))
 }
 
-// Receive takes a datagram from the gateway. An error says why it was ignored.
+// Receive takes a datagram from the MTC gateway. An error says why it was ignored.
 func (s *Session) Receive(now time.Time, datagram []byte) error {
 	m, complete, err := s.reassembler.Add(now, datagram)
 	if !complete {
@@ -200,7 +199,7 @@ func (s *Session) beacon(now time.Time, scheme group.SchemeID, block group.Block
 	}
 	switch {
 	case s.status != Joining || s.attempt != nil:
-	case block.RID == group.RID{}: // "wait": it is the id of a lone attach, whose answers no gateway may obtain
+	case block.RID == group.RID{}: // "wait": it is the id of a lone attach, whose answers no MTC gateway may obtain
 		s.pause = longestPause * s.cfg.Resend
 		s.round.due = now.Add(s.pause)
 	case block.RID != s.left:
@@ -229,7 +228,7 @@ func (s *Session) fromRound(now time.Time, t group.Type, content []byte) error {
 			s.result(now, m)
 		}
 		return err
-	case group.TypeStatus: // too late for this round, or the gateway has lost it: that is no try
+	case group.TypeStatus: // too late for this round, or the MTC gateway has lost it: that is no try
 		var chance [1]byte
 		group.Draw(s.device.cfg.Random, chance[:])
 		s.listen(now.Add(s.pause * time.Duration(chance[0]) / 256))

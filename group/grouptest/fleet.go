@@ -103,7 +103,7 @@ type Gateway struct {
 	alarm   time.Time
 }
 
-// NewGateway adds a gateway that is listed for g alone and gets link keys. tune
+// NewGateway adds an MTC gateway that is listed for g alone and gets link keys. tune
 // may change its configuration.
 func (l *Lab) NewGateway(g *Group, tune ...func(*tier2.Config)) *Gateway {
 	gw := &Gateway{
@@ -120,13 +120,13 @@ func (l *Lab) NewGateway(g *Group, tune ...func(*tier2.Config)) *Gateway {
 	return gw
 }
 
-// Restart makes the gateway lose all its state.
+// Restart makes the MTC gateway lose all its state.
 func (g *Gateway) Restart() {
 	g.Gateway = must(tier2.New(g.lab.Now, g.cfg, g.lab.Scheme, g.group.ID, Net, g.lab.Random))
 	g.tick()
 }
 
-// Listen puts a member on the gateway's link.
+// Listen puts a member on the MTC gateway's link.
 func (g *Gateway) Listen(m *Member) { g.members[m.Addr], m.peer = m, g.Peer }
 
 // Join starts the members' sessions.

@@ -30,8 +30,8 @@ type Link uint8
 // The links.
 const (
 	Radio     Link = iota // a member and the MME
-	Capillary             // a member and its gateway
-	Backhaul              // a gateway and the MME
+	Capillary             // a member and its MTC gateway
+	Backhaul              // an MTC gateway and the MME
 	S6a                   // the MME or the AAA server, and the HSS
 	WLAN                  // a member and the AAA server
 )
@@ -113,7 +113,8 @@ func (l *Lab) At(t time.Time, f func()) {
 // RunUntil runs events until done, for at most limit, and reports whether it is.
 func (l *Lab) RunUntil(limit time.Duration, done func() bool) bool {
 	end := l.Now.Add(limit)
-	for l.tickEngine(); !done(); {
+	l.tickEngine()
+	for !done() {
 		if len(l.events) == 0 || l.events[0].at.After(end) {
 			l.Now = end
 			return false

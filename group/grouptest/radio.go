@@ -54,7 +54,8 @@ func (l *Lab) Offer(envelope []byte) serving.Decision {
 func (m *Member) air(up bool, data []byte) []byte { return m.over(Radio, up, data) }
 
 func (m *Member) over(link Link, up bool, data []byte) []byte {
-	if out := m.lab.tap(Packet{Link: link, Up: up, Member: m, Data: data}); len(out) > 0 {
+	out := m.lab.tap(Packet{Link: link, Up: up, Member: m, Data: data})
+	if len(out) > 0 {
 		return out[0].Data
 	}
 	return nil

@@ -42,7 +42,8 @@ func (a *allowances) get(now time.Time, imsi eps.IMSI) *allowance {
 
 // check says before a challenge whether its proof is bound to be refused.
 func (a *allowances) check(now time.Time, imsi eps.IMSI) error {
-	if kept := a.get(now, imsi); kept != nil && kept.used == EarlyEnrolments && now.Sub(kept.last) < EnrolInterval {
+	kept := a.get(now, imsi)
+	if kept != nil && kept.used == EarlyEnrolments && now.Sub(kept.last) < EnrolInterval {
 		return ErrTooOften
 	}
 	return nil

@@ -112,7 +112,7 @@ func (t *Tree) Path(random io.Reader, slot group.Slot, kd group.RootKey, nd grou
 	return group.Raw{Kind: group.TypePath, Content: box}, nil
 }
 
-// Filter returns the FILTER of this epoch. Gateways keep the earlier keys themselves.
+// Filter returns the FILTER of this epoch. MTC gateways keep the earlier keys themselves.
 func (t *Tree) Filter() group.Filter {
 	m := group.Filter{Group: t.gid}
 	if t.epoch != 0 {

@@ -1,7 +1,6 @@
 package seghas
 
 import (
-	"crypto/subtle"
 	"io"
 
 	"github.com/covey-epc/covey/aka"
@@ -35,12 +34,11 @@ type Counter struct {
 	last  uint16
 }
 
-// at returns the number of the last offer under kenb, for the caller to raise.
-func (c *Counter) at(kenb aka.KeNB) *uint16 {
-	if name := group.NewTag(kenb, "ho counter"); subtle.ConstantTimeCompare(name[:], c.under[:]) != 1 {
+// follow starts the count again if kenb is not the key of the last offer.
+func (c *Counter) follow(kenb aka.KeNB) {
+	if name := group.NewTag(kenb, "ho counter"); !name.Equal(c.under) {
 		*c = Counter{under: name}
 	}
-	return &c.last
 }
 
 // Target is the target eNB's key pair for one bundle of requests. Drop it once

@@ -83,13 +83,13 @@ func (m *Member) offer(now time.Time, radio Radio, block group.Block) ([]byte, e
 	case m.open != nil:
 		return m.open.datagram, nil
 	}
-	counter := m.counter.at(radio.KeNB)
-	if *counter == math.MaxUint16 {
+	m.counter.follow(radio.KeNB)
+	if m.counter.last == math.MaxUint16 {
 		return nil, ErrExhausted
 	}
-	*counter++
+	m.counter.last++
 	key := group.NewEphemeral(m.Random)
-	o := offer{radio.CRNTI, *counter, key.Share()}
+	o := offer{radio.CRNTI, m.counter.last, key.Share()}
 	body := group.NewFiltered(round.RID, memberOffer{o, offerTag(radio.KeNB, round, o)}, m.Filter.Epoch, m.Filter.GF)
 	m.open = &openOffer{round, key, o.x, group.Encode(ID, round.RID, body), now.Add(m.Times.WithDefaults().Offer)}
 	return m.open.datagram, nil

@@ -155,7 +155,11 @@ func (s *Source) expectedTags(r *sourceRound) (tags []group.Tag, allKnown bool) 
 func (s *Source) decide(r *sourceRound, verified func(index int) bool) (v Verdict) {
 	for i, o := range r.offers {
 		kenb, counter := s.Device(o.crnti)
-		if counter == nil || !verified(i) || o.counter <= *counter.at(kenb) || o.x == (group.Share{}) {
+		genuine := counter != nil && verified(i)
+		if genuine {
+			counter.follow(kenb)
+		}
+		if !genuine || o.counter <= counter.last || o.x == (group.Share{}) {
 			v.Refused = append(v.Refused, o.crnti)
 			continue
 		}

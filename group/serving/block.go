@@ -7,11 +7,11 @@ import (
 	"github.com/covey-epc/covey/group"
 )
 
-// This file has the steps of a gateway's round:
+// This file has the steps of an MTC gateway's round:
 //
 //	HELLO -> [SPLIT, TAGS ->] CHALLENGE, RESPONSE -> [SPLIT, TAGS ->] RESULT
 
-// step names a message of the gateway: HELLO or RESPONSE, or the TAGS of either.
+// step names a message of the MTC gateway: HELLO or RESPONSE, or the TAGS of either.
 type step struct {
 	of   group.Type
 	tags bool
@@ -23,7 +23,7 @@ var awaited = [ended + 1]step{
 	answersSplit: {group.TypeResponse, true},
 }
 
-// roundStep decides each step once. A gateway only ever resends its latest
+// roundStep decides each step once. An MTC gateway only ever resends its latest
 // message, so that one alone gets its answer again.
 func (e *Engine) roundStep(now time.Time, g *gateway, id group.SchemeID, t group.Type, block group.Block) error {
 	r, known := e.rounds.Get(roundKey{g.peer, block.RID})
@@ -73,7 +73,7 @@ func (e *Engine) hello(now time.Time, g *gateway, id group.SchemeID, block group
 	if scheme == nil || !scheme.Traits().Aggregates {
 		return fmt.Errorf("rounds of scheme %d: %w", id, ErrUnsupported)
 	}
-	if block.RID == (group.RID{}) { // or a gateway could pass off a lone member's answer as its own
+	if block.RID == (group.RID{}) { // or an MTC gateway could pass off a lone member's answer as its own
 		return fmt.Errorf("%w HELLO: round id 0", group.ErrMalformed)
 	}
 	m, err := group.ParseHello(block.Content, scheme)

@@ -35,7 +35,7 @@ type Fetch struct {
 
 	carried    int // how many of the page's waiters are in Request
 	background bool
-	revoked    tombstones
+	revoked    revocations
 }
 
 // GrantCache resolves entries to grants, and fetches those that it lacks: the
@@ -241,13 +241,13 @@ func (c *GrantCache[W]) Expire(now time.Time) {
 	}
 }
 
-// tombstones are the members revoked since a request to the HSS was sent.
-type tombstones struct {
+// revocations are the members revoked since a request to the HSS was sent.
+type revocations struct {
 	imsis []eps.IMSI
 	all   bool
 }
 
-func (t *tombstones) add(imsi eps.IMSI) {
+func (t *revocations) add(imsi eps.IMSI) {
 	if len(t.imsis) == group.MaxEntries {
 		t.all = true
 	} else {
@@ -255,4 +255,4 @@ func (t *tombstones) add(imsi eps.IMSI) {
 	}
 }
 
-func (t *tombstones) has(imsi eps.IMSI) bool { return t.all || slices.Contains(t.imsis, imsi) }
+func (t *revocations) has(imsi eps.IMSI) bool { return t.all || slices.Contains(t.imsis, imsi) }

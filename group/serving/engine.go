@@ -1,6 +1,9 @@
 // Package serving is the serving network's part of the group schemes: all that
 // an MME must do for them, short of NAS, S1AP and Diameter.
 //
+// A gateway here is either kind, since the MME treats them alike: an MTC gateway
+// (Tier 2) that is attached as a device, or an S1 gateway (Tier 3) on S1.
+//
 // One goroutine owns an [Engine]. It passes in what arrives:
 //
 //	Attach Request with an envelope       Attach
@@ -8,7 +11,7 @@
 //	Security Mode Complete after BIND     Claim
 //	end of a device's connection          Abort
 //	Generic NAS Transport from a device   FromDevice
-//	an envelope from Tier 2 or Tier 3     FromGateway
+//	an envelope from a gateway            FromGateway
 //	the HSS's answer, or none             Answer, Failed
 //	the HSS's REVOKE or REKEY             FromHome
 //	the HSS's Reset, or a lost link       Purge
@@ -106,7 +109,7 @@ func (c Config) Validate() error {
 // Conn is the caller's name for a device's connection. It should not be reused soon.
 type Conn uint64
 
-// Peer is the caller's name for a Tier 2 or Tier 3 gateway.
+// Peer is the caller's name for an MTC gateway or an S1 gateway.
 type Peer uint64
 
 // Output is the work that an Engine has for its caller, who owns it.

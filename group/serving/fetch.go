@@ -112,7 +112,7 @@ func (c *GrantCache[W]) finish(f *Fetch) *page[W] {
 	return p
 }
 
-func (c *GrantCache[W]) load(now time.Time, p *page[W], m group.Grants, revoked *tombstones) {
+func (c *GrantCache[W]) load(now time.Time, p *page[W], m group.Grants, revoked *revocations) {
 	c.unload(p)
 	p.grants = slices.DeleteFunc(m.Grants, func(g group.Grant) bool { return revoked.has(g.IMSI) })
 	// Stop a little early, or a challenge could reach its device after exp.

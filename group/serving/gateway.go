@@ -10,7 +10,7 @@ import (
 	"github.com/covey-epc/covey/group"
 )
 
-// Gateway says what a Tier 2 or Tier 3 gateway may do.
+// Gateway says what an MTC gateway or an S1 gateway may do.
 type Gateway struct {
 	// Serving are the networks in whose name it may run rounds.
 	Serving []eps.PLMN

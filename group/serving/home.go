@@ -73,7 +73,8 @@ func match(rids []group.RID, envelopes [][]byte) ([]group.Raw, error) {
 // Failed reports that a Request will get no answer. Its attempts fall back,
 // unless err is ErrBusy. For a stock HSS, pass ErrUnsupported.
 func (e *Engine) Failed(now time.Time, token Token, err error) {
-	if r, ok := e.requests.Take(token); ok {
+	r, ok := e.requests.Take(token)
+	if ok {
 		r.failed(e, now, err)
 	}
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/covey-epc/covey/group"
 )
 
-// This file has what a gateway's round and a lone attempt, which is a block of
+// This file has what an MTC gateway's round and a lone attempt, which is a block of
 // one, have in common: the way from HELLO to CHALLENGE, and the ways to end.
 
 type phase uint8
@@ -37,14 +37,14 @@ type round struct {
 	runs       []group.Run
 	unresolved int         // entries that wait for grants
 	tags       []group.Tag // for VECTOR-REQUEST
-	revoked    tombstones  // while vectors are in flight
+	revoked    revocations // while vectors are in flight
 	reason     error       // why an entry did not resolve
 
 	nn                   group.Nonce
 	challenged, answered group.Bitmap
 	admitted, splits     int
 
-	// The last step that the gateway asked for, and the answer once there is one.
+	// The last step that the MTC gateway asked for, and the answer once there is one.
 	step      step
 	answer    group.Message
 	holdsKeys bool // answer has link keys
@@ -82,15 +82,15 @@ func (e *Engine) settle(settled []Settled[waitingEntry]) {
 	}
 }
 
-func (e *Engine) resolved(s waitingEntry, l Lookup) {
-	r := s.round
+func (e *Engine) resolved(w waitingEntry, l Lookup) {
+	r := w.round
 	if r.phase != resolving {
 		return
 	}
 	if l.Err != nil {
 		r.reason = l.Err
 	} else {
-		run := &r.runs[s.index]
+		run := &r.runs[w.index]
 		run.IMSI, run.Grant, run.Expiry = l.Grant.IMSI, l.Grant.KS, l.Expiry
 	}
 	r.unresolved--
@@ -172,7 +172,7 @@ func (e *Engine) fail(r *round, err error) {
 	e.end(r, err)
 }
 
-// end releases a round's keys. A gateway's round stays, to answer duplicates.
+// end releases a round's keys. An MTC gateway's round stays, to answer duplicates.
 func (e *Engine) end(r *round, err error) {
 	if r.phase == ended {
 		return
@@ -186,7 +186,7 @@ func (e *Engine) end(r *round, err error) {
 			Report{g.peer, r.Round, r.started, r.size, r.challenged.Count(), r.admitted, r.splits, err})
 	}
 	clear(r.runs)
-	r.phase, r.runs, r.tags, r.revoked = ended, nil, nil, tombstones{}
+	r.phase, r.runs, r.tags, r.revoked = ended, nil, nil, revocations{}
 }
 
 // void fails a round, or withdraws the link keys of one that has ended.

@@ -1,6 +1,7 @@
 // Package tier2 is the logic of an MTC gateway or group leader: it gathers the
 // members of one group into blocks, and runs each block's round with the MME.
 // It holds no member's secret, only the filter keys with which it drops junk.
+// In this package "the gateway" is that one, and the S1 gateway is Tier 3.
 //
 // The caller passes in datagrams from the capillary link (FromMember) and
 // envelopes from the MME or Tier 3 (FromNetwork). After any batch of those, and
@@ -136,7 +137,7 @@ type Gateway struct {
 
 	gathering *round                               // the one that BEACONs name
 	open      map[group.RID]*round                 // those that have invited or taken a member, and not closed
-	guests    map[netip.AddrPort]*round            // which of those has invited a member
+	invitedTo map[netip.AddrPort]*round            // which of those has invited a member
 	rounds    fifo.Table[group.RID, *round]        // those that have closed
 	active    []*round                             // the open and the closed that have not ended
 	queue     fifo.Table[netip.AddrPort, struct{}] // insiders that wait for an invitation
@@ -162,7 +163,7 @@ func New(now time.Time, cfg Config, scheme group.Scheme, gid group.ID, net group
 	}
 	g := &Gateway{
 		cfg: cfg, scheme: scheme, group: gid, net: net, random: random,
-		open: map[group.RID]*round{}, guests: map[netip.AddrPort]*round{}, relayOf: map[netip.AddrPort]*relay{},
+		open: map[group.RID]*round{}, invitedTo: map[netip.AddrPort]*round{}, relayOf: map[netip.AddrPort]*relay{},
 	}
 	seed := group.NewRID(random) // so that a restarted gateway's fragments do not join its old ones
 	g.lastID = binary.BigEndian.Uint32(seed[:])
@@ -311,7 +312,8 @@ func (g *Gateway) block(now time.Time, rid group.RID, m group.Raw) error {
 	if r, ok := g.rounds.Get(rid); ok {
 		return g.fromMME(now, r, m)
 	}
-	if r, ok := g.relays.Take(rid); ok {
+	r, relayed := g.relays.Take(rid)
+	if relayed {
 		g.relayDown(r, m)
 		return nil
 	}

@@ -15,6 +15,7 @@ import (
 // named, so a crowd that was all told of one round would mostly come in vain,
 // again and again. A BEACON that an insider asks for is therefore an invitation:
 // it holds a place, and once all places are held, BEACONs name the next round.
+// An insider is a sender whose message has a good filter tag.
 
 const (
 	// maxUnverified bounds the low-priority queue of a round: the HELLOs whose epoch
@@ -50,7 +51,7 @@ func (g *Gateway) MarkRounds(id group.GatewayID) {
 // solicited answers a member that asks for a BEACON. One that must wait for its
 // invitation is told so by round id 0.
 func (g *Gateway) solicited(now time.Time, from netip.AddrPort, inside bool) error {
-	if r := cmp.Or(g.guests[from], g.gathering); !inside || g.guests[from] != nil || r.participantAt[from] != nil {
+	if r := cmp.Or(g.invitedTo[from], g.gathering); !inside || g.invitedTo[from] != nil || r.participantAt[from] != nil {
 		g.send(from, g.beacon(r.rid))
 		return nil
 	}
@@ -62,7 +63,7 @@ func (g *Gateway) solicited(now time.Time, from netip.AddrPort, inside bool) err
 	}
 	g.queue.Put(from, struct{}{}, now.Add(2*group.RoundLifetime))
 	g.invite(now)
-	if g.guests[from] == nil {
+	if g.invitedTo[from] == nil {
 		g.send(from, g.beacon(group.RID{}))
 	}
 	return nil
@@ -82,20 +83,23 @@ func (g *Gateway) invite(now time.Time) {
 	for member := range g.queue.All() {
 		r := g.gathering
 		awaited++
-		if awaited > maxAwaited || !g.begin(now, r) {
+		if awaited > maxAwaited {
+			return
+		}
+		if err := g.begin(now, r); err != nil {
 			return
 		}
 		g.queue.Take(member)
-		r.invited[member], g.guests[member] = now, r
+		r.invited[member], g.invitedTo[member] = now, r
 		g.send(member, g.beacon(r.rid))
 		g.review(now, r)
 	}
 }
 
-// begin gives the open round its place among the rounds, if it has none and there is room.
-func (g *Gateway) begin(now time.Time, r *round) bool {
+// begin gives the open round its place among the rounds, if it has none. It fails if there is no room.
+func (g *Gateway) begin(now time.Time, r *round) error {
 	if !r.opened.IsZero() {
-		return true
+		return nil
 	}
 	hasRoom := func() bool { return g.rounds.Len()+len(g.open) < g.cfg.Rounds }
 	for rid, old := range g.rounds.All() {
@@ -107,34 +111,38 @@ func (g *Gateway) begin(now time.Time, r *round) bool {
 		}
 	}
 	if !hasRoom() {
-		return false
+		return ErrBusy
 	}
 	r.opened, g.open[r.rid], g.active = now, r, append(g.active, r)
-	return true
+	return nil
 }
 
-// gather adds a member to a round that has not closed. An address is one participant.
+// gather adds a member to a round that has not closed. Each address may take part once.
 func (g *Gateway) gather(now time.Time, r *round, from netip.AddrPort, content []byte, inside bool) error {
 	m, err := group.ParseMemberHello(content, g.scheme)
 	if err != nil {
 		return err
 	}
-	s := r.participantAt[from]
+	p := r.participantAt[from]
 	switch {
 	case m.Group != g.group:
 		return fmt.Errorf("%w: HELLO for group %v", ErrUnexpected, m.Group)
-	case s != nil && s.inside && !inside:
+	case p != nil && p.inside && !inside:
 		return fmt.Errorf("%w: HELLO without the filter key that its sender had", ErrUnexpected)
-	case s == nil && !inside && len(r.participants)-r.inside >= maxUnverified, !g.begin(now, r):
+	case p == nil && !inside && len(r.participants)-r.inside >= maxUnverified:
 		return ErrBusy
-	case s == nil:
+	}
+	if err := g.begin(now, r); err != nil {
+		return err
+	}
+	if p == nil {
 		if len(r.participants) == 0 {
 			r.started = now
 		}
-		s = &participant{member: from}
-		r.participants, r.participantAt[from] = append(r.participants, s), s
+		p = &participant{member: from}
+		r.participants, r.participantAt[from] = append(r.participants, p), p
 	}
-	if inside && !s.inside {
+	if inside && !p.inside {
 		r.inside++
 		g.queue.Take(from) // it may have heard a multicast BEACON
 		if at, ok := r.invited[from]; ok {
@@ -143,9 +151,9 @@ func (g *Gateway) gather(now time.Time, r *round, from netip.AddrPort, content [
 			delete(r.invited, from)
 		}
 	}
-	s.entry, s.inside = m.Entry, inside
+	p.entry, p.inside = m.Entry, inside
 	if m.Tag != nil {
-		s.helloTag = *m.Tag
+		p.helloTag = *m.Tag
 	}
 	g.review(now, r)
 	return nil
@@ -179,11 +187,11 @@ func (g *Gateway) review(now time.Time, r *round) {
 // an entry, whose tags would cancel, and those who do not fit go to a later round.
 func (g *Gateway) closeRound(now time.Time, r *round) {
 	for member := range r.invited {
-		delete(g.guests, member)
+		delete(g.invitedTo, member)
 	}
 	for member := range r.participantAt {
-		if g.guests[member] == r {
-			delete(g.guests, member)
+		if g.invitedTo[member] == r {
+			delete(g.invitedTo, member)
 		}
 	}
 	delete(g.open, r.rid)
@@ -197,14 +205,14 @@ func (g *Gateway) closeRound(now time.Time, r *round) {
 	hello := group.Hello{Group: g.group, Net: g.net}
 	taken := make(map[group.Entry]bool, len(gathered))
 	for _, inside := range [...]bool{true, false} {
-		for _, s := range gathered {
+		for _, p := range gathered {
 			switch {
-			case s.inside != inside:
-			case taken[s.entry] || len(r.participants) == group.MaxEntries:
-				g.sendVerdict(r, s, group.Busy)
+			case p.inside != inside:
+			case taken[p.entry] || len(r.participants) == group.MaxEntries:
+				g.sendOutcome(r, p, group.Busy)
 			default:
-				s.index, taken[s.entry] = len(r.participants), true
-				r.participants, hello.Entries = append(r.participants, s), append(hello.Entries, s.entry)
+				p.index, taken[p.entry] = len(r.participants), true
+				r.participants, hello.Entries = append(r.participants, p), append(hello.Entries, p.entry)
 			}
 		}
 	}

@@ -60,13 +60,13 @@ type participant struct {
 	auts            *aka.AUTS
 
 	challenge []byte // to send, for as long as the member is silent
-	verdict   []byte // the round's last word to it: RESULT or STATUS
+	outcome   []byte // the RESULT or STATUS that ended the round for it
 }
 
 func (r *round) helloTags() []group.Tag {
 	tags := make([]group.Tag, len(r.participants))
-	for i, s := range r.participants {
-		tags[i] = s.helloTag
+	for i, p := range r.participants {
+		tags[i] = p.helloTag
 	}
 	return tags
 }
@@ -103,9 +103,9 @@ func (g *Gateway) timeout(now time.Time, r *round) {
 	case r.phase == collecting && r.tries > challengeTries:
 		g.respond(now, r)
 	case r.phase == collecting:
-		for _, s := range r.participants {
-			if s.challenge != nil {
-				g.send(s.member, s.challenge)
+		for _, p := range r.participants {
+			if p.challenge != nil {
+				g.send(p.member, p.challenge)
 			}
 		}
 		r.due = now.Add(step)
@@ -124,28 +124,28 @@ func (g *Gateway) timeout(now time.Time, r *round) {
 
 // fromParticipant takes a HELLO or RESPONSE for a round that is not the open one.
 func (g *Gateway) fromParticipant(now time.Time, from netip.AddrPort, rid group.RID, m group.Raw, inside bool) error {
-	var s *participant
+	var p *participant
 	r, ok := g.rounds.Get(rid)
 	if ok {
-		s = r.participantAt[from]
+		p = r.participantAt[from]
 	}
 	switch {
-	case s == nil: // a latecomer, or a member of a round from before a restart
+	case p == nil: // a latecomer, or a member of a round from before a restart
 		g.send(from, g.encode(rid, group.Busy))
-	case s.inside && !inside:
+	case p.inside && !inside:
 		return fmt.Errorf("%w: %v without the filter key that its sender had", ErrUnexpected, m.Kind)
-	case s.verdict != nil:
-		g.send(from, s.verdict)
-	case s.challenge == nil: // a duplicate, while the MME has the turn
+	case p.outcome != nil:
+		g.send(from, p.outcome)
+	case p.challenge == nil: // a duplicate, while the round waits for the MME
 	case m.Kind == group.TypeHello:
-		g.send(from, s.challenge)
+		g.send(from, p.challenge)
 	default:
-		return g.collect(now, r, s, m.Content)
+		return g.collect(now, r, p, m.Content)
 	}
 	return nil
 }
 
-func (g *Gateway) collect(now time.Time, r *round, s *participant, content []byte) error {
+func (g *Gateway) collect(now time.Time, r *round, p *participant, content []byte) error {
 	m, err := group.ParseMemberResponse(content)
 	if err != nil {
 		return err
@@ -153,9 +153,9 @@ func (g *Gateway) collect(now time.Time, r *round, s *participant, content []byt
 	if m.AUTS == nil && !g.scheme.WellFormed(m.Proof) {
 		return fmt.Errorf("%w RESPONSE: not a proof of this scheme", group.ErrMalformed)
 	}
-	s.challenge, s.proof, s.auts, r.heard = nil, m.Proof, m.AUTS, now
+	p.challenge, p.proof, p.auts, r.heard = nil, m.Proof, m.AUTS, now
 	if m.AUTS == nil {
-		r.answered.Set(s.index)
+		r.answered.Set(p.index)
 	}
 	r.silent--
 	if r.silent == 0 {
@@ -167,11 +167,11 @@ func (g *Gateway) collect(now time.Time, r *round, s *participant, content []byt
 // respond sends the aggregate. Absent members are left out.
 func (g *Gateway) respond(now time.Time, r *round) {
 	m := group.Response{Answered: r.answered, Aggregate: g.scheme.Aggregate(r.answered, r.proofs())}
-	for i, s := range r.participants {
-		if s.challenge != nil {
-			g.sendVerdict(r, s, group.MemberResult{})
-		} else if s.auts != nil {
-			m.Stale = append(m.Stale, group.Stale{Index: uint8(i), AUTS: *s.auts})
+	for i, p := range r.participants {
+		if p.challenge != nil {
+			g.sendOutcome(r, p, group.MemberResult{})
+		} else if p.auts != nil {
+			m.Stale = append(m.Stale, group.Stale{Index: uint8(i), AUTS: *p.auts})
 		}
 	}
 	g.sendUp(now, r, responseSent, m)
@@ -217,11 +217,11 @@ func (g *Gateway) challenge(now time.Time, r *round, content []byte) error {
 		return err
 	}
 	items, size := m.Items, g.scheme.Traits().ItemSize
-	for i, s := range r.participants {
+	for i, p := range r.participants {
 		if m.Challenged.Has(i) {
-			s.challenge, items = g.encode(r.rid, group.MemberChallenge{Nn: m.Nn, Item: items[:size]}), items[size:]
+			p.challenge, items = g.encode(r.rid, group.MemberChallenge{Nn: m.Nn, Item: items[:size]}), items[size:]
 		} else {
-			g.sendVerdict(r, s, group.MemberResult{})
+			g.sendOutcome(r, p, group.MemberResult{})
 		}
 	}
 	r.phase, r.tries, r.uplink = collecting, 0, nil
@@ -241,7 +241,7 @@ func (g *Gateway) result(r *round, content []byte) error {
 		if len(m.LinkKeys) > 0 {
 			admitted[rank].LinkKey = &m.LinkKeys[rank]
 		}
-		g.sendVerdict(r, r.participants[i], group.MemberResult{OK: true, MME: m.MME})
+		g.sendOutcome(r, r.participants[i], group.MemberResult{OK: true, MME: m.MME})
 	}
 	g.end(r, group.MemberResult{MME: m.MME}, admitted, nil)
 	return nil
@@ -249,21 +249,21 @@ func (g *Gateway) result(r *round, content []byte) error {
 
 func (g *Gateway) abandon(r *round, err error) { g.end(r, group.MemberResult{}, nil, err) }
 
-// end sends the verdict to those who have not had one, and reports the round.
-func (g *Gateway) end(r *round, verdict group.Body, admitted []Admission, err error) {
+// end sends the outcome to those who have not had one, and reports the round.
+func (g *Gateway) end(r *round, outcome group.Body, admitted []Admission, err error) {
 	if r.phase == ended {
 		return
 	}
-	for _, s := range r.participants {
-		g.sendVerdict(r, s, verdict)
+	for _, p := range r.participants {
+		g.sendOutcome(r, p, outcome)
 	}
 	r.phase, r.due, r.uplink = ended, time.Time{}, nil
 	g.out.Rounds = append(g.out.Rounds, Report{r.rid, r.started, len(r.participants), r.splits, admitted, err})
 }
 
-func (g *Gateway) sendVerdict(r *round, s *participant, verdict group.Body) {
-	if s.verdict == nil {
-		s.challenge, s.verdict = nil, g.encode(r.rid, verdict)
-		g.send(s.member, s.verdict)
+func (g *Gateway) sendOutcome(r *round, p *participant, outcome group.Body) {
+	if p.outcome == nil {
+		p.challenge, p.outcome = nil, g.encode(r.rid, outcome)
+		g.send(p.member, p.outcome)
 	}
 }

@@ -21,7 +21,7 @@ const x25519 = "x25519"
 type timing struct {
 	Scheme  string
 	Devices int
-	// Device includes the gateway's aggregate, and Network is the MME and the HSS.
+	// Device includes the MTC gateway's aggregate, and Network is the MME and the HSS.
 	Device, Network time.Duration
 }
 

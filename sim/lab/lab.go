@@ -35,7 +35,7 @@ type Config struct {
 	// HomeDelay is added to each round trip on S6a.
 	HomeDelay time.Duration
 	// UserPlane gives GTP-U sockets to the MME and the eNBs. They share the
-	// gateway's port, so each takes a loopback address of its own.
+	// SGW's port, so each takes a loopback address of its own.
 	UserPlane bool
 	// MME and Gateway, if set, adjust those configurations before each start.
 	MME     func(*mme.Config)
@@ -194,7 +194,7 @@ func (c *Core) pool() netip.Prefix {
 	return netip.MustParsePrefix("10.45.0.0/16")
 }
 
-// PingAddr returns the gateway's address in its IPv4 pool, which answers pings.
+// PingAddr returns the SGW's address in its IPv4 pool, which answers pings.
 func (c *Core) PingAddr() netip.Addr { return c.pool().Addr().Next() }
 
 func (c *Core) mmeConfig(s1, s11 netip.AddrPort) mme.Config {

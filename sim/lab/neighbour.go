@@ -15,7 +15,7 @@ const neighbourIdentity = "neighbour.localdomain"
 // neighbourTAI is the first tracking area that Core.MME does not serve.
 func (c *Core) neighbourTAI() eps.TAI { return eps.TAI{PLMN: c.cfg.TAI.PLMN, TAC: c.cfg.TAI.TAC + 2} }
 
-// StartNeighbour starts a second MME on the same HSS and gateway, and joins the
+// StartNeighbour starts a second MME on the same HSS and SGW, and joins the
 // two by S10. Config.MME adjusts it too, and then adjust, if that is set.
 func (c *Core) StartNeighbour(ctx context.Context, adjust func(*mme.Config)) (err error) {
 	own, other, tai := c.mmeConfig(anyPort, anyPort), c.mmeConfig(anyPort, anyPort), c.neighbourTAI()
