@@ -13,6 +13,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/covey-epc/covey/internal/check"
 )
 
 const importPath = "github.com/covey-epc/covey/group"
@@ -28,15 +30,15 @@ var (
 // readPackages returns this package and those below it, by import path.
 func readPackages(t *testing.T) map[string]*doc.Package {
 	fset, byPath := token.NewFileSet(), map[string][]*ast.File{}
-	for _, name := range append(must(filepath.Glob("*.go")), must(filepath.Glob("*/*.go"))...) {
+	for _, name := range append(check.Must(filepath.Glob("*.go")), check.Must(filepath.Glob("*/*.go"))...) {
 		if !strings.HasSuffix(name, "_test.go") {
 			p := path.Join(importPath, filepath.ToSlash(filepath.Dir(name)))
-			byPath[p] = append(byPath[p], must(goparser.ParseFile(fset, name, nil, goparser.ParseComments)))
+			byPath[p] = append(byPath[p], check.Must(goparser.ParseFile(fset, name, nil, goparser.ParseComments)))
 		}
 	}
 	all := map[string]*doc.Package{}
 	for p, files := range byPath {
-		all[p] = must(doc.NewFromFiles(fset, files, p))
+		all[p] = check.Must(doc.NewFromFiles(fset, files, p))
 	}
 	if all[importPath+"/dgbaka"] == nil {
 		t.Fatal("the schemes' packages were not found")

@@ -12,6 +12,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 const benchFleet = 400 * group.PageSize
@@ -46,7 +47,7 @@ func (p *peer) flood(n, inFlight int, request func(i int) diameter.RequestBody) 
 // beyond its result.
 func measure(b *testing.B, requests, inFlight int, request func(gid group.ID, i int) diameter.RequestBody) (cpu time.Duration) {
 	r := newRig(b, 0, "")
-	must(r.db.Import(b.Context(), storetest.Fleet(benchFleet), store.ImportOptions{Group: "g"}))
+	check.Must(r.db.Import(b.Context(), storetest.Fleet(benchFleet), store.ImportOptions{Group: "g"}))
 	gid := r.group().ID
 	for b.Loop() {
 		b.StopTimer()
@@ -57,9 +58,9 @@ func measure(b *testing.B, requests, inFlight int, request func(gid group.ID, i 
 		mme.flood(requests, inFlight, func(i int) diameter.RequestBody { return request(gid, i) })
 		cpu += cpuTime()
 		b.StopTimer()
-		equal(b, "the number of vectors", r.hss.Stats().Vectors, benchFleet)
+		check.Is(b, "the number of vectors", r.hss.Stats().Vectors, benchFleet)
 		mme.close()
-		check(b, r.hss.Close())
+		check.NoError(b, r.hss.Close())
 		b.StartTimer()
 	}
 	vectors := b.N * benchFleet

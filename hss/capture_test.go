@@ -14,26 +14,27 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
 func captured(t *testing.T, file string) (messages []*diameter.Message) {
-	for _, m := range must(capture.ReadFile(filepath.Join(testenv.Shared(t, "captures"), file))) {
+	for _, m := range check.Must(capture.ReadFile(filepath.Join(testenv.Shared(t, "captures"), file))) {
 		if m.Protocol == capture.Diameter {
-			messages = append(messages, must(diameter.Parse(m.Data, diameter.Extensions{})))
+			messages = append(messages, check.Must(diameter.Parse(m.Data, diameter.Extensions{})))
 		}
 	}
 	return messages
 }
 
 func roundTrip(t *testing.T, conn net.Conn, request *diameter.Message) *diameter.Message {
-	must(conn.Write(request.Raw))
+	check.Must(conn.Write(request.Raw))
 	b := make([]byte, 20)
-	must(io.ReadFull(conn, b))
-	b = append(b, make([]byte, must(diameter.Length(b))-len(b))...)
-	must(io.ReadFull(conn, b[20:]))
-	answer := must(diameter.Parse(b, diameter.Extensions{}))
-	check(t, answer.Err())
+	check.Must(io.ReadFull(conn, b))
+	b = append(b, make([]byte, check.Must(diameter.Length(b))-len(b))...)
+	check.Must(io.ReadFull(conn, b[20:]))
+	answer := check.Must(diameter.Parse(b, diameter.Extensions{}))
+	check.NoError(t, answer.Err())
 	return answer
 }
 
@@ -41,17 +42,17 @@ func roundTrip(t *testing.T, conn net.Conn, request *diameter.Message) *diameter
 func TestRequestsOfOpen5GS(t *testing.T) {
 	link, requests := captured(t, "diameter-tcp-link.pcap"), captured(t, "open5gs-attach-auth.pcap")
 	credentials := aka.Credentials{
-		K:   must(aka.ParseKey[aka.K]("465b5ce8b199b49faa5f0a2ee238a6bc")),
-		OPc: must(aka.ParseKey[aka.OPc]("e8ed289deba952e4283b54e88e6183ca")),
+		K:   check.Must(aka.ParseKey[aka.K]("465b5ce8b199b49faa5f0a2ee238a6bc")),
+		OPc: check.Must(aka.ParseKey[aka.OPc]("e8ed289deba952e4283b54e88e6183ca")),
 	}
 	r := newRig(t, 0, "").start()
-	conn := must(net.Dial("tcp", r.addr.String()))
+	conn := check.Must(net.Dial("tcp", r.addr.String()))
 	defer conn.Close()
-	check(t, conn.SetDeadline(time.Now().Add(patience)))
+	check.NoError(t, conn.SetDeadline(time.Now().Add(patience)))
 	roundTrip(t, conn, link[slices.IndexFunc(link, func(m *diameter.Message) bool { return m.Name() == "CER" })])
 
 	provision := func(imsi eps.IMSI) {
-		must(r.db.Import(t.Context(), store.Stream(store.Subscriber{IMSI: imsi, Credentials: credentials}), store.ImportOptions{}))
+		check.Must(r.db.Import(t.Context(), store.Stream(store.Subscriber{IMSI: imsi, Credentials: credentials}), store.ImportOptions{}))
 	}
 	var resyncs, registrations int
 	for _, request := range append(requests, captured(t, "open5gs-attach-simple.pcap")...) {
@@ -60,16 +61,16 @@ func TestRequestsOfOpen5GS(t *testing.T) {
 			provision(m.IMSI)
 			c, aia := aka.NewCard(m.IMSI, credentials, 0), new(s6a.AIA)
 			if m.Resync != nil {
-				c = aka.NewCard(m.IMSI, credentials, must(credentials.VerifyAUTS(m.Resync.RAND, m.Resync.AUTS)))
+				c = aka.NewCard(m.IMSI, credentials, check.Must(credentials.VerifyAUTS(m.Resync.RAND, m.Resync.AUTS)))
 				resyncs++
 			}
-			check(t, roundTrip(t, conn, request).Decode(aia))
-			must(c.Authenticate(aia.Vectors[0].RAND, aia.Vectors[0].AUTN))
+			check.NoError(t, roundTrip(t, conn, request).Decode(aia))
+			check.Must(c.Authenticate(aia.Vectors[0].RAND, aia.Vectors[0].AUTN))
 		case *s6a.ULR:
 			roundTrip(t, conn, request)
-			equal(t, "the MME", must(r.db.Get(t.Context(), m.IMSI)).Location.MME.Host, "mme.localdomain")
+			check.Is(t, "the MME", check.Must(r.db.Get(t.Context(), m.IMSI)).Location.MME.Host, "mme.localdomain")
 			registrations++
 		}
 	}
-	equal(t, "both kinds were met", resyncs > 0 && registrations > 0, true)
+	check.Is(t, "both kinds were met", resyncs > 0 && registrations > 0, true)
 }

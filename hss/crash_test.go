@@ -22,6 +22,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -86,13 +87,13 @@ func newCrashSite(t *testing.T, seed uint64) *crashSite {
 		random: rand.New(rand.NewPCG(seed, 0)), usual: map[string]time.Duration{}, tally: map[string]int{}, count: crashMembers,
 		keys: map[group.Epoch]group.NodeKey{}, issued: map[issue]bool{}, highest: map[eps.IMSI]uint64{},
 	}
-	check(t, c.db.Close())
+	check.NoError(t, c.db.Close())
 	c.addr = testenv.FreeAddress(t)
 	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", c.program, "../cmd/covey").CombinedOutput(); err != nil {
 		t.Fatalf("building covey: %v\n%s", err, out)
 	}
 	config := fmt.Sprintf("db: %q\napi: {enabled: false}\nhss: {listen: [{address: %q, transport: tcp}]}\n", c.path, c.addr)
-	check(t, os.WriteFile(c.config, []byte(config), 0o600))
+	check.NoError(t, os.WriteFile(c.config, []byte(config), 0o600))
 	c.restart()
 	c.members = c.mme.enrolAll(crashMembers)
 	return c
@@ -230,12 +231,12 @@ func (c *crashSite) keepFollowing() {
 // inspect checks the database and the locations, and runs f on it.
 func (c *crashSite) inspect(f func(db *sqlite.DB)) {
 	db, err := sqlite.Open(c.path, sqlite.Options{MustExist: true})
-	check(c, err)
+	check.NoError(c, err)
 	defer db.Close()
 	_, err = db.Check(c.Context())
-	check(c, err)
+	check.NoError(c, err)
 	for i := range c.at {
-		at, host := &c.at[i], diameter.Identity(must(db.Get(c.Context(), imsi(i))).Location.MME.Host)
+		at, host := &c.at[i], diameter.Identity(check.Must(db.Get(c.Context(), imsi(i))).Location.MME.Host)
 		if host != at.acknowledged && host != at.asked {
 			c.Fatalf("%v is at %q, though the update by %q was answered", imsi(i), host, at.acknowledged)
 		}
@@ -253,13 +254,13 @@ func (c *crashSite) importRound() {
 		keys := storetest.Subscriber(i).Credentials
 		fmt.Fprintf(&text, "%v,%x,%x,%s\n", imsi(i), keys.K[:], keys.OPc[:], name)
 	}
-	check(c, os.WriteFile(file, []byte(text.String()), 0o600))
+	check.NoError(c, os.WriteFile(file, []byte(text.String()), 0o600))
 
 	acknowledged := c.crash("import", []string{"subscriber", "import", file}) == 1
 	c.inspect(func(db *sqlite.DB) {
 		names := map[string]int{}
 		for r, err := range store.All(c.Context(), db, "") {
-			check(c, err)
+			check.NoError(c, err)
 			names[r.Name]++
 		}
 		if acknowledged || names[name] > 0 {
@@ -273,7 +274,7 @@ func (c *crashSite) importRound() {
 		}
 	})
 	_, err := c.mme.air(s6a.AIR{IMSI: imsi(count - 1)})
-	equal(c, "the HSS serves the last row", err == nil, c.count == count)
+	check.Is(c, "the HSS serves the last row", err == nil, c.count == count)
 }
 
 // rekeyRound asks for a new key, and then takes members out of the group in two edits.
@@ -290,7 +291,7 @@ func (c *crashSite) rekeyRound() {
 	acknowledged := c.crash("rekey", commands...)
 	c.tally[fmt.Sprint("rekeys after ", acknowledged, " edits")]++
 	c.inspect(func(db *sqlite.DB) {
-		gone := crashMembers - must(db.Group(c.Context(), "g")).Members
+		gone := crashMembers - check.Must(db.Group(c.Context(), "g")).Members
 		if gone%step != 0 || gone < (acknowledged-1)*step {
 			c.Fatalf("%d members have left after %d edits", gone, acknowledged)
 		}
@@ -298,21 +299,21 @@ func (c *crashSite) rekeyRound() {
 			c.mme.refused(c.members[i].pathRequest())
 		}
 		c.mme.catchUp(witness)
-		equal(c, "a new key for an edit that was answered", acknowledged == 0 || witness.path.Epoch > before, true)
+		check.Is(c, "a new key for an edit that was answered", acknowledged == 0 || witness.path.Epoch > before, true)
 
 		// Those who left enrol again, and the next crash must not undo that.
-		check(c, store.Join(c.Context(), db, "g", imsis(leavers[:gone]...)))
+		check.NoError(c, store.Join(c.Context(), db, "g", imsis(leavers[:gone]...)))
 		storm(gone, func(n int) { c.members[leavers[n]] = c.mme.enrol(card(leavers[n])) })
 		storm(gone, func(n int) { c.mme.catchUp(c.members[leavers[n]]) })
 
 		// A forced update reaches every member by the keys that it was given.
 		storm(crashMembers, func(i int) { c.mme.catchUp(c.members[i]) })
 		c.mme.filter(witness.Group)
-		check(c, db.Rekey(c.Context(), "g"))
+		check.NoError(c, db.Rekey(c.Context(), "g"))
 		rekey := c.nextRekey(witness.path.Epoch)
 		for _, m := range c.members {
-			m.path = must(m.path.Apply(m.Membership, m.kd, rekey))
-			equal(c, "the group key", m.path.Keys[0], c.members[0].path.Keys[0])
+			m.path = check.Must(m.path.Apply(m.Membership, m.kd, rekey))
+			check.Is(c, "the group key", m.path.Keys[0], c.members[0].path.Keys[0])
 		}
 	})
 }
@@ -324,8 +325,8 @@ func (c *crashSite) nextRekey(after group.Epoch) group.Rekey {
 		if !ok {
 			continue
 		}
-		if m := must(group.ParseSingle(request.Envelope)); m.Type == group.TypeRekey {
-			if rekey := must(group.ParseRekey(m.Blocks[0].Content)); rekey.Epoch > after {
+		if m := check.Must(group.ParseSingle(request.Envelope)); m.Type == group.TypeRekey {
+			if rekey := check.Must(group.ParseRekey(m.Blocks[0].Content)); rekey.Epoch > after {
 				return rekey
 			}
 		}

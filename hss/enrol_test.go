@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 func enrolling(i int) s6a.AIR {
@@ -18,8 +19,8 @@ func enrolling(i int) s6a.AIR {
 func (p *peer) wantOnlyAVector(c *aka.Card, i int) {
 	p.Helper()
 	p.refused(group.Enrol{IMSI: imsi(i)})
-	aia := must(p.air(enrolling(i)))
-	equal(p, "the answer to ENROL", must(group.ParseStatus(must(group.ParseSingle(aia.Envelope)).Blocks[0].Content)), group.Refused)
+	aia := check.Must(p.air(enrolling(i)))
+	check.Is(p, "the answer to ENROL", check.Must(group.ParseStatus(check.Must(group.ParseSingle(aia.Envelope)).Blocks[0].Content)), group.Refused)
 	accepts(p, c, aia.Vectors[0])
 }
 
@@ -29,7 +30,7 @@ func TestMemberCannotEnrolWithoutEnd(t *testing.T) {
 	var m *member
 	for range 1 + home.EarlyEnrolments {
 		for range 3 { // a stranger, or challenges that are lost
-			challenge := must(group.ParseEnrolChallenge(mme.expect(group.Enrol{IMSI: imsi(0)}, group.TypeEnrolChallenge)))
+			challenge := check.Must(group.ParseEnrolChallenge(mme.expect(group.Enrol{IMSI: imsi(0)}, group.TypeEnrolChallenge)))
 			mme.refused(group.NewEnrolProof(group.RootKey{1}, imsi(0), challenge.RAND, group.Nonce{}))
 		}
 		m = mme.enrol(c)
@@ -39,10 +40,10 @@ func TestMemberCannotEnrolWithoutEnd(t *testing.T) {
 	mme.catchUp(m)
 	mme.enrol(card(1))
 
-	check(t, store.Leave(t.Context(), r.db, "g", imsis(0)))
-	check(t, store.Join(t.Context(), r.db, "g", imsis(0)))
+	check.NoError(t, store.Leave(t.Context(), r.db, "g", imsis(0)))
+	check.NoError(t, store.Join(t.Context(), r.db, "g", imsis(0)))
 	eventually(t, "a new allowance", func() bool {
-		return must(mme.exchange(group.Common, group.Enrol{IMSI: imsi(0)})).Kind == group.TypeEnrolChallenge
+		return check.Must(mme.exchange(group.Common, group.Enrol{IMSI: imsi(0)})).Kind == group.TypeEnrolChallenge
 	})
 }
 
@@ -58,9 +59,9 @@ func TestXORCardGetsOnlyTheStandardProcedure(t *testing.T) {
 	honest := mme.enrol(card(0))
 	old := &member{Membership: honest.Membership, kd: group.RootKey{1}}
 	old.Slot = 1
-	check(t, r.hss.session.Enrol(t.Context(), imsi(1), old.Group, store.Enrolment{KD: old.kd, At: time.Now()}))
+	check.NoError(t, r.hss.session.Enrol(t.Context(), imsi(1), old.Group, store.Enrolment{KD: old.kd, At: time.Now()}))
 	mme.refused(old.grantRequest())
 	mme.refused(old.pathRequest())
 	mme.refused(group.NewEnrolProof(old.kd, imsi(1), aka.RAND{}, group.Nonce{}))
-	equal(t, "the number of grants", len(mme.grants(honest).Grants), 1)
+	check.Is(t, "the number of grants", len(mme.grants(honest).Grants), 1)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/hgmaka"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // Each envelope from a peer is answered, and leaves the HSS serving. Genuine
@@ -37,7 +38,7 @@ func FuzzEnvelopes(f *testing.F) {
 			t.Fatal(err)
 		}
 		_, err = mme.air(s6a.AIR{IMSI: imsi(1)})
-		check(t, err)
+		check.NoError(t, err)
 	})
 }
 

@@ -18,6 +18,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/hssclient"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -25,22 +26,22 @@ func TestEnrolment(t *testing.T) {
 	r := newRig(t, 2, "g").start()
 	mme, c := r.peer("mme.localdomain"), card(1)
 	ask := s6a.AIR{IMSI: imsi(1), Envelope: group.Encode(group.Common, group.RID{}, group.Enrol{IMSI: imsi(1)})}
-	v := must(mme.air(ask)).Vectors[0]
+	v := check.Must(mme.air(ask)).Vectors[0]
 	old := mme.prove(c, v.RAND, accepts(t, c, v))
-	equal(t, "the membership", old.Group == r.group().ID && old.Slot == 1 && old.Depth == 14, true)
+	check.Is(t, "the membership", old.Group == r.group().ID && old.Slot == 1 && old.Depth == 14, true)
 	mme.expect(old.proof, group.TypeWelcome) // the first may have been lost
 	mme.grants(old)
 
 	// Neither a vector that was not asked for so, nor one whose CK and IK left, can enrol.
-	v = must(mme.air(s6a.AIR{IMSI: imsi(1)})).Vectors[0]
+	v = check.Must(mme.air(s6a.AIR{IMSI: imsi(1)})).Vectors[0]
 	got, maa := accepts(t, c, v), new(swx.MAA)
-	check(t, mme.ask(&swx.MAR{IMSI: imsi(1), Scheme: swx.EAPAKA}, maa))
+	check.NoError(t, mme.ask(&swx.MAR{IMSI: imsi(1), Scheme: swx.EAPAKA}, maa))
 	for _, q := range []aka.Quintet{{RAND: v.RAND, CK: got.CK, IK: got.IK}, maa.Vectors[0]} {
 		mme.refused(group.NewEnrolProof(group.DeriveRoot(q.CK, q.IK, imsi(1), q.RAND), imsi(1), q.RAND, group.Nonce{}))
 	}
 
 	fresh := mme.enrol(c)
-	equal(t, "the revoked member", must(group.ParseRevoke(mme.receiveBlock(group.TypeRevoke))).IMSI, imsi(1))
+	check.Is(t, "the revoked member", check.Must(group.ParseRevoke(mme.receiveBlock(group.TypeRevoke))).IMSI, imsi(1))
 	for _, body := range []group.Body{old.proof, old.grantRequest(), old.pathRequest(), group.Enrol{IMSI: imsi(7)}} {
 		mme.refused(body)
 	}
@@ -50,20 +51,20 @@ func TestEnrolment(t *testing.T) {
 func TestReplacedCardCannotFinishEnrolling(t *testing.T) {
 	r := newRig(t, 1, "g").start()
 	mme := r.peer("mme.localdomain")
-	challenge := must(group.ParseEnrolChallenge(mme.expect(group.Enrol{IMSI: imsi(0)}, group.TypeEnrolChallenge)))
-	got := must(card(0).Authenticate(challenge.RAND, challenge.AUTN))
+	challenge := check.Must(group.ParseEnrolChallenge(mme.expect(group.Enrol{IMSI: imsi(0)}, group.TypeEnrolChallenge)))
+	got := check.Must(card(0).Authenticate(challenge.RAND, challenge.AUTN))
 	r.update(0, func(s *store.Subscriber) { s.Credentials.K[0]++ })
 	kd := group.DeriveRoot(got.CK, got.IK, imsi(0), challenge.RAND)
-	answer := must(mme.exchange(group.Common, group.NewEnrolProof(kd, imsi(0), challenge.RAND, group.Nonce{})))
-	equal(t, "the answer to the old card", answer.Kind, group.TypeStatus)
+	answer := check.Must(mme.exchange(group.Common, group.NewEnrolProof(kd, imsi(0), challenge.RAND, group.Nonce{})))
+	check.Is(t, "the answer to the old card", answer.Kind, group.TypeStatus)
 }
 
 func TestRelayedEnrolmentResynchronises(t *testing.T) {
 	mme := newRig(t, 1, "g").start().peer("mme.localdomain")
 	c := aka.NewCard(imsi(0), card(0).Credentials, aka.NewSQN(900, 0))
 	resync := &group.Resync{AUTS: c.Credentials.AUTS(aka.RAND{}, c.SQN())}
-	challenge := must(group.ParseEnrolChallenge(mme.expect(group.Enrol{IMSI: imsi(0), Resync: resync}, group.TypeEnrolChallenge)))
-	mme.prove(c, challenge.RAND, must(c.Authenticate(challenge.RAND, challenge.AUTN)))
+	challenge := check.Must(group.ParseEnrolChallenge(mme.expect(group.Enrol{IMSI: imsi(0), Resync: resync}, group.TypeEnrolChallenge)))
+	mme.prove(c, challenge.RAND, check.Must(c.Authenticate(challenge.RAND, challenge.AUTN)))
 }
 
 func TestGrantsAndRevocation(t *testing.T) {
@@ -71,8 +72,8 @@ func TestGrantsAndRevocation(t *testing.T) {
 	mme := r.peer("mme.localdomain")
 	members := mme.enrolAll(6)
 	grants, gid := mme.grants(members[0]), members[0].Group
-	equal(t, "the number of grants", len(grants.Grants), 6)
-	equal(t, "KS", grants.Grants[3].KS, group.DeriveGrant(members[3].kd, lte, gid, grants.Expiry))
+	check.Is(t, "the number of grants", len(grants.Grants), 6)
+	check.Is(t, "KS", grants.Grants[3].KS, group.DeriveGrant(members[3].kd, lte, gid, grants.Expiry))
 	mme.refused((&member{Membership: members[0].Membership}).grantRequest())
 
 	epoch, ctx := r.group().Epoch, t.Context()
@@ -83,22 +84,22 @@ func TestGrantsAndRevocation(t *testing.T) {
 		func() error { return store.Leave(ctx, r.db, "g", imsis(2)) },
 		func() error { return r.db.Delete(ctx, imsis(3)) },
 	} {
-		check(t, edit())
+		check.NoError(t, edit())
 		mme.refused(members[i].grantRequest())
-		equal(t, "the number of grants", len(mme.grants(members[5]).Grants), 5-i)
-		equal(t, "the REVOKE", must(group.ParseRevoke(mme.receiveBlock(group.TypeRevoke))), group.Revoke{Group: gid, IMSI: imsi(i)})
+		check.Is(t, "the number of grants", len(mme.grants(members[5]).Grants), 5-i)
+		check.Is(t, "the REVOKE", check.Must(group.ParseRevoke(mme.receiveBlock(group.TypeRevoke))), group.Revoke{Group: gid, IMSI: imsi(i)})
 		mme.catchUp(members[5])
-		equal(t, "the epoch", members[5].path.Epoch, epoch+group.Epoch(i)) // a suspension costs none
+		check.Is(t, "the epoch", members[5].path.Epoch, epoch+group.Epoch(i)) // a suspension costs none
 	}
 
 	// The holder outlives the HSS, and is reset for what happened meanwhile.
-	check(t, r.hss.Close())
-	check(t, store.Leave(ctx, r.db, "g", imsis(4)))
+	check.NoError(t, r.hss.Close())
+	check.NoError(t, store.Leave(ctx, r.db, "g", imsis(4)))
 	mme = r.start().peer("mme.localdomain")
 	receive[*s6a.RSR](mme)
 	eventually(t, "the rekey", func() bool { return r.group().Epoch == epoch+4 })
-	check(t, r.db.DeleteGroup(ctx, "g"))
-	for must(group.ParseRevoke(mme.receiveBlock(group.TypeRevoke))).IMSI != imsi(5) {
+	check.NoError(t, r.db.DeleteGroup(ctx, "g"))
+	for check.Must(group.ParseRevoke(mme.receiveBlock(group.TypeRevoke))).IMSI != imsi(5) {
 		continue
 	}
 	mme.refused(members[5].grantRequest())
@@ -108,7 +109,7 @@ func TestEnrolmentExpires(t *testing.T) {
 	r := newRig(t, 1, "g").start()
 	mme := r.peer("mme.localdomain")
 	m := mme.enrol(card(0))
-	check(t, r.hss.session.Enrol(t.Context(), imsi(0), m.Group, store.Enrolment{KD: m.kd, At: time.Now().Add(-group.RootLifetime)}))
+	check.NoError(t, r.hss.session.Enrol(t.Context(), imsi(0), m.Group, store.Enrolment{KD: m.kd, At: time.Now().Add(-group.RootLifetime)}))
 	mme.refused(m.grantRequest())
 	mme.refused(m.proof)
 }
@@ -125,8 +126,8 @@ func TestVectorRequest(t *testing.T) {
 	}
 	served := func(want int) {
 		t.Helper()
-		answer := must(group.ParseVectors(must(mme.exchange(hgmaka.ID, request)).Content, 3))
-		equal(t, "the number of vectors", len(answer.Vectors), want)
+		answer := check.Must(group.ParseVectors(check.Must(mme.exchange(hgmaka.ID, request)).Content, 3))
+		check.Is(t, "the number of vectors", len(answer.Vectors), want)
 		for i, v := range answer.Vectors {
 			challenge := scheme.Home().RAND(answer.Nn, group.Context{Round: round, Entry: request.Entries[i]})
 			accepts(t, members[i].card, aka.Vector{RAND: challenge, XRES: v.XRES, AUTN: v.AUTN, KASME: v.KASME})
@@ -136,7 +137,7 @@ func TestVectorRequest(t *testing.T) {
 	served(3)
 	tags[2][0] ^= 1
 	request.Tags = []group.Tag{group.XOR(tags)}
-	equal(t, "the answer", must(mme.exchange(hgmaka.ID, request)).Kind, group.TypeSplit)
+	check.Is(t, "the answer", check.Must(mme.exchange(hgmaka.ID, request)).Kind, group.TypeSplit)
 	request.Tags = tags
 	served(2)
 }
@@ -145,7 +146,7 @@ func TestBadEnvelopes(t *testing.T) {
 	r := newRig(t, 1, "g").start()
 	mme := r.peer("mme.localdomain")
 	m := mme.enrol(card(0))
-	wantError(t, mme.ask(&s6a.EnvelopeRequest{Envelope: []byte("junk")}, nil), diameter.InvalidAVPValue)
+	check.ErrorIs(t, mme.ask(&s6a.EnvelopeRequest{Envelope: []byte("junk")}, nil), diameter.InvalidAVPValue)
 	for kind := range group.TypeStatus + 2 {
 		mme.expect(group.Raw{Kind: kind, Content: []byte("junk")}, group.TypeStatus)
 	}
@@ -160,9 +161,9 @@ func TestBadEnvelopes(t *testing.T) {
 
 	many, answer := group.NewMessage(group.Common, group.RID{}, m.grantRequest()), new(s6a.EnvelopeAnswer)
 	many.Blocks = slices.Repeat(many.Blocks, 100)
-	check(t, mme.ask(&s6a.EnvelopeRequest{Envelope: many.Append(nil)}, answer))
-	last := must(group.Parse(answer.Envelopes[len(answer.Envelopes)-1]))
-	equal(t, "the answer past the room", must(group.ParseStatus(last.Blocks[0].Content)), group.Busy)
+	check.NoError(t, mme.ask(&s6a.EnvelopeRequest{Envelope: many.Append(nil)}, answer))
+	last := check.Must(group.Parse(answer.Envelopes[len(answer.Envelopes)-1]))
+	check.Is(t, "the answer past the room", check.Must(group.ParseStatus(last.Blocks[0].Content)), group.Busy)
 }
 
 func TestLeaveInAGroupOfTenThousand(t *testing.T) {
@@ -173,17 +174,17 @@ func TestLeaveInAGroupOfTenThousand(t *testing.T) {
 	leaver, stayer, sleeper := members[4321], members[4320], members[9999]
 	mme.catchUp(leaver)
 	mme.catchUp(stayer)
-	equal(t, "joins share epochs", mme.filter(leaver.Group).Epoch < n/2, true)
+	check.Is(t, "joins share epochs", mme.filter(leaver.Group).Epoch < n/2, true)
 
-	check(t, store.Leave(t.Context(), r.db, "g", imsis(4321)))
-	rekey := must(group.ParseRekey(mme.receiveBlock(group.TypeRekey)))
-	equal(t, "the number of wraps", len(rekey.Wraps), 27)
+	check.NoError(t, store.Leave(t.Context(), r.db, "g", imsis(4321)))
+	rekey := check.Must(group.ParseRekey(mme.receiveBlock(group.TypeRekey)))
+	check.Is(t, "the number of wraps", len(rekey.Wraps), 27)
 	_, err := leaver.path.Apply(leaver.Membership, leaver.kd, rekey)
-	wantError(t, err, keytree.ErrNotMember)
+	check.ErrorIs(t, err, keytree.ErrNotMember)
 	mme.refused(leaver.pathRequest())
 	mme.refused(leaver.grantRequest())
-	stayer.path = must(stayer.path.Apply(stayer.Membership, stayer.kd, rekey))
-	equal(t, "the filter key", mme.filter(stayer.Group).GF, group.DeriveFilter(stayer.path.Keys[0]))
+	stayer.path = check.Must(stayer.path.Apply(stayer.Membership, stayer.kd, rekey))
+	check.Is(t, "the filter key", mme.filter(stayer.Group).GF, group.DeriveFilter(stayer.path.Keys[0]))
 
 	// A thousand more leave, and a forced update follows.
 	var leavers []int
@@ -191,36 +192,36 @@ func TestLeaveInAGroupOfTenThousand(t *testing.T) {
 		leavers = append(leavers, 3*i)
 	}
 	for some := range slices.Chunk(leavers, 100) {
-		check(t, store.Leave(t.Context(), r.db, "g", imsis(some...)))
+		check.NoError(t, store.Leave(t.Context(), r.db, "g", imsis(some...)))
 	}
-	check(t, r.db.Rekey(t.Context(), "g"))
-	check(t, r.hss.Close())
+	check.NoError(t, r.db.Rekey(t.Context(), "g"))
+	check.NoError(t, r.hss.Close())
 	mme = r.start().peer("mme.localdomain")
 	mme.catchUp(sleeper)
-	equal(t, "the sleeper's key", group.DeriveFilter(sleeper.path.Keys[0]), mme.filter(sleeper.Group).GF)
-	equal(t, "a later epoch", sleeper.path.Epoch > rekey.Epoch, true)
+	check.Is(t, "the sleeper's key", group.DeriveFilter(sleeper.path.Keys[0]), mme.filter(sleeper.Group).GF)
+	check.Is(t, "a later epoch", sleeper.path.Epoch > rekey.Epoch, true)
 }
 
 func TestForcedRekeyAndRestore(t *testing.T) {
 	r := newRig(t, 1, "g")
 	empty := r.path + ".empty"
-	check(t, r.db.Backup(t.Context(), empty))
+	check.NoError(t, r.db.Backup(t.Context(), empty))
 	mme := r.start().peer("mme.localdomain")
 	m := mme.enrolAll(1)[0]
 	mme.filter(m.Group)
-	check(t, r.db.Backup(t.Context(), r.path+".bak"))
-	check(t, r.db.Rekey(t.Context(), "g"))
-	m.path = must(m.path.Apply(m.Membership, m.kd, must(group.ParseRekey(mme.receiveBlock(group.TypeRekey)))))
-	check(t, r.hss.Close())
+	check.NoError(t, r.db.Backup(t.Context(), r.path+".bak"))
+	check.NoError(t, r.db.Rekey(t.Context(), "g"))
+	m.path = check.Must(m.path.Apply(m.Membership, m.kd, check.Must(group.ParseRekey(mme.receiveBlock(group.TypeRekey)))))
+	check.NoError(t, r.hss.Close())
 
-	must(sqlite.Restore(t.Context(), r.path+".bak", r.path, sqlite.RestoreOptions{}))
+	check.Must(sqlite.Restore(t.Context(), r.path+".bak", r.path, sqlite.RestoreOptions{}))
 	before := m.path
 	r.start().peer("mme.localdomain").catchUp(m)
-	equal(t, "a new epoch and key", m.path.Epoch > before.Epoch && m.path.Keys[0] != before.Keys[0], true)
+	check.Is(t, "a new epoch and key", m.path.Epoch > before.Epoch && m.path.Keys[0] != before.Keys[0], true)
 
 	r.path += ".new"
-	must(sqlite.Restore(t.Context(), empty, r.path, sqlite.RestoreOptions{}))
-	equal(t, "an epoch past the lost ones", r.start().peer("mme.localdomain").enrolAll(1)[0].path.Epoch > before.Epoch, true)
+	check.Must(sqlite.Restore(t.Context(), empty, r.path, sqlite.RestoreOptions{}))
+	check.Is(t, "an epoch past the lost ones", r.start().peer("mme.localdomain").enrolAll(1)[0].path.Epoch > before.Epoch, true)
 }
 
 // Another HSS on the same database saves between this one's turns.
@@ -229,56 +230,56 @@ func TestStateIsShared(t *testing.T) {
 	mme := r.peer("mme.localdomain")
 	m := mme.enrolAll(2)[0]
 	other := &groupWorker{Server: r.hss, gid: m.Group}
-	check(t, other.takeTurn(&backlog{jobs: []groupJob{{r.hss.rights["mme.localdomain"], func(t *turn) error {
+	check.NoError(t, other.takeTurn(&backlog{jobs: []groupJob{{r.hss.rights["mme.localdomain"], func(t *turn) error {
 		mme.grants(m) // saves a holder, so that what follows conflicts
-		return t.persist(func() error { return t.save(t.header, must(t.homeGroup().Rekey(nil, true))) })
+		return t.persist(func() error { return t.save(t.header, check.Must(t.homeGroup().Rekey(nil, true))) })
 	}, func(err error) { t.Error(err) }}}}))
-	equal(t, "the holders that the other knows", len(other.Holders), 1)
-	equal(t, "the filter", mme.filter(m.Group), other.tree.Filter().Keys[0])
+	check.Is(t, "the holders that the other knows", len(other.Holders), 1)
+	check.Is(t, "the filter", mme.filter(m.Group), other.tree.Filter().Keys[0])
 }
 
 func TestPrefetch(t *testing.T) {
 	r := newRig(t, 300, "g")
-	check(t, store.Suspend(t.Context(), r.db, "g", imsis(299), true))
+	check.NoError(t, store.Suspend(t.Context(), r.db, "g", imsis(299), true))
 	mme, agent := r.start().peer("mme.localdomain"), r.peer("agent.localdomain")
 	first := s6a.AIR{IMSI: imsi(256), Support: s6a.SupportPrefetch}
-	aia := must(mme.air(first))
-	equal(t, "the support", aia.Support, 0b1111)
-	equal(t, "the page", aia.Page.Number == 1 && aia.Page.Count == 2 && len(aia.Page.Members) == 42, true)
-	again := must(mme.air(first)).Page
-	equal(t, "the page again", again.Count == 2 && again.Members == nil, true)
+	aia := check.Must(mme.air(first))
+	check.Is(t, "the support", aia.Support, 0b1111)
+	check.Is(t, "the page", aia.Page.Number == 1 && aia.Page.Count == 2 && len(aia.Page.Members) == 42, true)
+	again := check.Must(mme.air(first)).Page
+	check.Is(t, "the page again", again.Count == 2 && again.Members == nil, true)
 
 	request, answer := &s6a.PageRequest{Group: aia.Page.Group, Network: s6a.Network{PLMN: plmn}}, new(s6a.PageAnswer)
-	check(t, mme.ask(request, answer))
-	equal(t, "the number in page 0", len(answer.Page.Members), 256)
+	check.NoError(t, mme.ask(request, answer))
+	check.Is(t, "the number in page 0", len(answer.Page.Members), 256)
 	request.Number = 2
-	wantError(t, mme.ask(request, nil), diameter.UserUnknown)
+	check.ErrorIs(t, mme.ask(request, nil), diameter.UserUnknown)
 
 	// Every other IND is used before the cached vector is, and it is still fresh.
 	c, cached := card(257), aia.Page.Members[0].Vector
-	for _, v := range must(mme.air(s6a.AIR{IMSI: imsi(257), Vectors: 20})).Vectors {
+	for _, v := range check.Must(mme.air(s6a.AIR{IMSI: imsi(257), Vectors: 20})).Vectors {
 		accepts(t, c, v)
 	}
 	for i := range 16 {
 		agent.route.Origin = diameter.Address{Host: diameter.Identity(fmt.Sprint("cache", i)), Realm: "example"}
-		if page := must(agent.air(first)).Page; i < 15 {
+		if page := check.Must(agent.air(first)).Page; i < 15 {
 			accepts(t, c, page.Members[0].Vector)
-			equal(t, "the IND", int(c.SQN().IND()), 17+i)
+			check.Is(t, "the IND", int(c.SQN().IND()), 17+i)
 		} else {
-			equal(t, "a page with no IND free", page.Group == aia.Page.Group && page.Count == 0 && page.Members == nil, true)
+			check.Is(t, "a page with no IND free", page.Group == aia.Page.Group && page.Count == 0 && page.Members == nil, true)
 		}
 	}
 	accepts(t, c, cached)
 
-	check(t, r.db.SetPrefetch(t.Context(), "g", false))
-	equal(t, "the pages with prefetch off", must(mme.air(s6a.AIR{IMSI: imsi(0), Support: s6a.SupportPrefetch})).Page.Count, 0)
+	check.NoError(t, r.db.SetPrefetch(t.Context(), "g", false))
+	check.Is(t, "the pages with prefetch off", check.Must(mme.air(s6a.AIR{IMSI: imsi(0), Support: s6a.SupportPrefetch})).Page.Count, 0)
 }
 
 func TestNoEntryOnACachedVector(t *testing.T) {
 	r := newRig(t, 4, "g").start()
 	cfg := hssclient.DefaultConfig()
 	cfg.Config = r.peerConfig("mme.localdomain")
-	cache := must(hssclient.Start(cfg, hssclient.Service{}, trace.Hooks{}))
+	cache := check.Must(hssclient.Start(cfg, hssclient.Service{}, trace.Hooks{}))
 	defer cache.Close()
 	eventually(t, "the link", func() bool { return cache.Stats().Up() == 1 })
 	vector := func(i int) (v hssclient.Vector, err error) {
@@ -287,18 +288,18 @@ func TestNoEntryOnACachedVector(t *testing.T) {
 		<-done
 		return v, err
 	}
-	must(vector(0))
-	equal(t, "the number cached", cache.Stats().Cached, 3)
+	check.Must(vector(0))
+	check.Is(t, "the number cached", cache.Stats().Cached, 3)
 
 	// However late the REVOKE, Update Location refuses at once.
-	check(t, store.Bar(t.Context(), r.db, imsis(1), true))
-	check(t, r.db.Delete(t.Context(), imsis(2)))
+	check.NoError(t, store.Bar(t.Context(), r.db, imsis(1), true))
+	check.NoError(t, r.db.Delete(t.Context(), imsis(2)))
 	mme := &peer{TB: t, node: cache.Node()}
-	wantError(t, mme.ask(ulr(1), nil), diameter.UnknownEPSSubscription)
-	wantError(t, mme.ask(ulr(2), nil), diameter.UserUnknown)
+	check.ErrorIs(t, mme.ask(ulr(1), nil), diameter.UnknownEPSSubscription)
+	check.ErrorIs(t, mme.ask(ulr(2), nil), diameter.UserUnknown)
 
 	eventually(t, "the purge", func() bool { return cache.Stats().Cached == 1 })
 	_, err := vector(2)
-	equal(t, "the deleted one is unknown", errors.Is(err, diameter.UserUnknown), true)
-	equal(t, "the other's is cached", must(vector(3)).Cached, true)
+	check.Is(t, "the deleted one is unknown", errors.Is(err, diameter.UserUnknown), true)
+	check.Is(t, "the other's is cached", check.Must(vector(3)).Cached, true)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/hgmaka"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 func (m *member) grantRequestIn(net group.Net) group.GrantRequest {
@@ -46,7 +47,7 @@ func (r *rig) setHolders(gid group.ID, until time.Time) {
 		done <- t.save(h, nil)
 		return nil
 	}, func(err error) { done <- err }})
-	check(r, <-done)
+	check.NoError(r, <-done)
 }
 
 func TestFullTableOfHoldersLeadsToTheStandardProcedure(t *testing.T) {
@@ -59,15 +60,15 @@ func TestFullTableOfHoldersLeadsToTheStandardProcedure(t *testing.T) {
 	mme.refused(group.FilterRequest{Group: m.Group})
 	e := m.entry()
 	tag := hgmaka.New().Home().HelloTag(m.kd, group.Context{Round: group.Round{Scheme: hgmaka.ID, Group: m.Group, Net: lte}, Entry: e})
-	answer := must(mme.exchange(hgmaka.ID, group.VectorRequest{Group: m.Group, Net: lte, Entries: []group.Entry{e}, Tags: []group.Tag{tag}}))
-	equal(t, "the answer to VECTOR-REQUEST", must(group.ParseStatus(answer.Content)), group.Refused)
+	answer := check.Must(mme.exchange(hgmaka.ID, group.VectorRequest{Group: m.Group, Net: lte, Entries: []group.Entry{e}, Tags: []group.Tag{tag}}))
+	check.Is(t, "the answer to VECTOR-REQUEST", check.Must(group.ParseStatus(answer.Content)), group.Refused)
 
-	aia, page := must(mme.air(s6a.AIR{IMSI: imsi(0), Support: s6a.SupportPrefetch})), new(s6a.PageAnswer)
+	aia, page := check.Must(mme.air(s6a.AIR{IMSI: imsi(0), Support: s6a.SupportPrefetch})), new(s6a.PageAnswer)
 	accepts(t, m.card, aia.Vectors[0])
-	check(t, mme.ask(&s6a.PageRequest{Group: m.Group, Network: s6a.Network{PLMN: plmn}}, page))
-	equal(t, "the vectors prefetched", len(aia.Page.Members)+len(page.Page.Members), 0)
+	check.NoError(t, mme.ask(&s6a.PageRequest{Group: m.Group, Network: s6a.Network{PLMN: plmn}}, page))
+	check.Is(t, "the vectors prefetched", len(aia.Page.Members)+len(page.Page.Members), 0)
 	mme.catchUp(mme.enrol(card(1)))
-	equal(t, "the faults", r.hss.Stats().StoreFaults, 0)
+	check.Is(t, "the faults", r.hss.Stats().StoreFaults, 0)
 
 	r.setHolders(m.Group, time.Now().Add(-time.Second))
 	mme.grants(m)
@@ -78,7 +79,7 @@ func TestHolderBehindARelayIsResetThoughItsGroupWentMeanwhile(t *testing.T) {
 	relay := r.peer("agent.localdomain")
 	relay.route.Origin = diameter.Address{Host: "aaa.example", Realm: "example"}
 	relay.grants(relay.enrol(card(0)))
-	check(t, r.hss.Close())
-	check(t, r.db.DeleteGroup(t.Context(), "g"))
+	check.NoError(t, r.hss.Close())
+	check.NoError(t, r.db.DeleteGroup(t.Context(), "g"))
 	receive[*s6a.RSR](r.start().peer("agent.localdomain"))
 }

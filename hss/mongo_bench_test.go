@@ -12,6 +12,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/mongo"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/mongotest"
 )
 
@@ -25,14 +26,14 @@ func BenchmarkAIROnMongoDB(b *testing.B) {
 	} {
 		b.Run(name, func(b *testing.B) {
 			server := start(b)
-			db := must(mongo.Open(b.Context(), server.URL("open5gs")))
-			b.Cleanup(func() { check(b, db.Close()) })
+			db := check.Must(mongo.Open(b.Context(), server.URL("open5gs")))
+			b.Cleanup(func() { check.NoError(b, db.Close()) })
 			subscribers := make([]store.Subscriber, fleet)
 			for i := range subscribers {
 				subscribers[i] = storetest.Subscriber(i)
 				subscribers[i].SQN = aka.SQN(i * (aka.INDCount + 1))
 			}
-			must(db.Import(b.Context(), store.Stream(subscribers...), store.ImportOptions{}))
+			check.Must(db.Import(b.Context(), store.Stream(subscribers...), store.ImportOptions{}))
 			r := newRig(b, 0, "")
 			r.wrap = func(store.Store) store.Store { return db }
 			mme, order := r.start().peer("mme.localdomain"), rand.Perm(fleet)
@@ -40,7 +41,7 @@ func BenchmarkAIROnMongoDB(b *testing.B) {
 			for b.Loop() {
 				mme.flood(fleet, inFlight, func(i int) diameter.RequestBody { return &s6a.AIR{IMSI: imsi(order[i]), VisitedPLMN: plmn} })
 			}
-			equal(b, "the number of vectors", r.hss.Stats().Vectors, uint64(b.N*fleet))
+			check.Is(b, "the number of vectors", r.hss.Stats().Vectors, uint64(b.N*fleet))
 			b.ReportMetric(float64(b.N*fleet)/b.Elapsed().Seconds(), "vectors/s")
 			b.ReportMetric(float64((cpuTime()-ours).Microseconds())/float64(b.N*fleet), "covey-µs/vector")
 			b.ReportMetric(float64((server.CPU()-theirs).Microseconds())/float64(b.N*fleet), "mongod-µs/vector")

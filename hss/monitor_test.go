@@ -17,6 +17,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -39,29 +40,29 @@ func (p *peer) wantUnknown(i int, want diameter.Result) {
 	if err == nil {
 		err = answer.Results[0].Result
 	}
-	wantError(p, err, want)
+	check.ErrorIs(p, err, want)
 }
 
 func checkEmptyDatabase(t *testing.T, r *rig, db store.Store) {
 	var log bytes.Buffer
 	r.hooks.Log = slog.New(slog.NewTextHandler(&log, nil))
 	mme := r.start().peer("mme.localdomain")
-	equal(t, "the notes", len(r.hss.Notes()), 1)
+	check.Is(t, "the notes", len(r.hss.Notes()), 1)
 	mme.wantUnknown(0, diameter.UnableToComply)
-	equal(t, "the problems", len(r.hss.Problems()), 0)
+	check.Is(t, "the problems", len(r.hss.Problems()), 0)
 
-	check(t, db.Add(t.Context(), storetest.Subscriber(0)))
+	check.NoError(t, db.Add(t.Context(), storetest.Subscriber(0)))
 	mme.wantUnknown(1, diameter.UserUnknown)
-	must(mme.air(s6a.AIR{IMSI: imsi(0)}))
-	equal(t, "the notes with a subscriber", len(r.hss.Notes()), 0)
+	check.Must(mme.air(s6a.AIR{IMSI: imsi(0)}))
+	check.Is(t, "the notes with a subscriber", len(r.hss.Notes()), 0)
 
-	check(t, db.Delete(t.Context(), imsis(0)))
+	check.NoError(t, db.Delete(t.Context(), imsis(0)))
 	mme.wantUnknown(0, diameter.UnableToComply)
-	check(t, db.Add(t.Context(), storetest.Subscriber(1)))
-	must(mme.register(1))
-	equal(t, "the faults", r.hss.Stats().StoreFaults, 0)
-	check(t, r.hss.Close())
-	equal(t, "the warnings, for two empty spells", strings.Count(log.String(), "no subscribers"), 2)
+	check.NoError(t, db.Add(t.Context(), storetest.Subscriber(1)))
+	check.Must(mme.register(1))
+	check.Is(t, "the faults", r.hss.Stats().StoreFaults, 0)
+	check.NoError(t, r.hss.Close())
+	check.Is(t, "the warnings, for two empty spells", strings.Count(log.String(), "no subscribers"), 2)
 }
 
 func TestEmptyDatabaseGivesAPassingResult(t *testing.T) {
@@ -72,17 +73,17 @@ func TestEmptyDatabaseGivesAPassingResult(t *testing.T) {
 func TestTheLastSubscriberLearnsOfItsDeletion(t *testing.T) {
 	r := newRig(t, 1, "")
 	mme, other := r.start().peer("mme.localdomain"), r.peer("mme2.localdomain")
-	must(mme.register(0))
-	check(t, r.db.Delete(t.Context(), imsis(0)))
+	check.Must(mme.register(0))
+	check.NoError(t, r.db.Delete(t.Context(), imsis(0)))
 
 	again := ulr(0)
 	again.Flags &^= s6a.InitialAttach
-	wantError(t, mme.ask(again, nil), diameter.UserUnknown)
-	wantError(t, other.ask(again, nil), diameter.UnableToComply)
+	check.ErrorIs(t, mme.ask(again, nil), diameter.UserUnknown)
+	check.ErrorIs(t, other.ask(again, nil), diameter.UnableToComply)
 	answer := new(s6a.GroupUpdateAnswer)
-	check(t, mme.ask(&s6a.GroupUpdate{Updates: []s6a.ULR{*again, *ulr(0)}}, answer))
-	wantError(t, answer.Results[0].Result, diameter.UserUnknown)
-	wantError(t, answer.Results[1].Result, diameter.UnableToComply)
+	check.NoError(t, mme.ask(&s6a.GroupUpdate{Updates: []s6a.ULR{*again, *ulr(0)}}, answer))
+	check.ErrorIs(t, answer.Results[0].Result, diameter.UserUnknown)
+	check.ErrorIs(t, answer.Results[1].Result, diameter.UnableToComply)
 }
 
 // intercepted is a store whose session passes the error of each Lookup through after.
@@ -112,17 +113,17 @@ func (notingSession) Notes() []string { return []string{"it was a backup"} }
 
 func TestNotesOfTheStoreAreShown(t *testing.T) {
 	s := &Server{monitor: &monitor{Session: notingSession{}}}
-	equal(t, "the notes", strings.Join(s.Notes(), "; "), "it was a backup")
+	check.Is(t, "the notes", strings.Join(s.Notes(), "; "), "it was a backup")
 }
 
 func TestFirstSubscriberIsNeverCalledUnknown(t *testing.T) {
 	r := newRig(t, 0, "")
 	m := &monitor{db: r.db, log: slog.New(slog.DiscardHandler)}
 	add := sync.OnceValue(func() error { return r.db.Add(t.Context(), storetest.Subscriber(0)) })
-	m.Session = must(intercepted{r.db, func(err error) error { return errors.Join(err, add()) }}.Serve(t.Context()))
+	m.Session = check.Must(intercepted{r.db, func(err error) error { return errors.Join(err, add()) }}.Serve(t.Context()))
 	defer m.Close()
 	m.empty.Store(true)
-	equal(t, "the subscriber added during its look-up", must(m.Lookup(t.Context(), imsis(0)))[0].IMSI, imsi(0))
+	check.Is(t, "the subscriber added during its look-up", check.Must(m.Lookup(t.Context(), imsis(0)))[0].IMSI, imsi(0))
 }
 
 func (r *rig) awaitProblem(words string) {
@@ -150,7 +151,7 @@ func TestIdleHSSNoticesALostOrHungDatabase(t *testing.T) {
 			return err
 		}}
 	}
-	equal(t, "the problems at first", len(r.start().hss.Problems()), 0)
+	check.Is(t, "the problems at first", len(r.start().hss.Problems()), 0)
 	lost.Store(true)
 	r.awaitProblem("the file is gone")
 	lost.Store(false)
@@ -179,11 +180,11 @@ func TestFailedWriteIsAProblemUntilOneWorks(t *testing.T) {
 	}
 	mme := r.start().peer("mme.localdomain")
 	full.Store(true)
-	wantError(t, mme.ask(ulr(0), nil), diameter.TooBusy)
+	check.ErrorIs(t, mme.ask(ulr(0), nil), diameter.TooBusy)
 	r.awaitProblem("disk full")
-	check(t, mme.ask(&swx.SAR{IMSI: imsi(0), Assignment: swx.Registration}, nil)) // which only reads
+	check.NoError(t, mme.ask(&swx.SAR{IMSI: imsi(0), Assignment: swx.Registration}, nil)) // which only reads
 	eventually(t, "another probe", func() bool { return failures.Load() > 2 })
-	equal(t, "the problems after a read", len(r.hss.Problems()), 1)
+	check.Is(t, "the problems after a read", len(r.hss.Problems()), 1)
 	full.Store(false)
 	r.awaitNoProblem()
 }
@@ -194,7 +195,7 @@ func TestIdleHSSNoticesAFullDisk(t *testing.T) {
 	}
 	r, disk := newRig(t, 1, ""), testenv.NewDisk(t, 8<<20)
 	path := filepath.Join(disk.Dir, "covey.db")
-	check(t, r.db.Backup(t.Context(), path))
+	check.NoError(t, r.db.Backup(t.Context(), path))
 	r.path = path
 	r.start()
 	disk.Fill(0)

@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/mongo"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/mongotest"
 	"github.com/covey-epc/covey/trace"
 )
@@ -24,17 +25,17 @@ type pair struct {
 
 func newPair(t *testing.T, url string, members int) *pair {
 	open := func() store.Store {
-		db := must(mongo.Open(t.Context(), url))
-		t.Cleanup(func() { check(t, db.Close()) })
+		db := check.Must(mongo.Open(t.Context(), url))
+		t.Cleanup(func() { check.NoError(t, db.Close()) })
 		return db
 	}
 	p := &pair{T: t, db: open()}
-	must(p.db.Import(t.Context(), storetest.Fleet(members), store.ImportOptions{Group: "g"}))
+	check.Must(p.db.Import(t.Context(), storetest.Fleet(members), store.ImportOptions{Group: "g"}))
 	for i, identity := range []diameter.Identity{"hss0.localdomain", "hss1.localdomain"} {
 		cfg := testConfig()
 		cfg.Identity = identity
-		p.hss[i] = must(Start(cfg, open(), trace.Hooks{}))
-		t.Cleanup(func() { check(t, p.hss[i].Close()) })
+		p.hss[i] = check.Must(Start(cfg, open(), trace.Hooks{}))
+		t.Cleanup(func() { check.NoError(t, p.hss[i].Close()) })
 	}
 	return p
 }
@@ -56,13 +57,13 @@ func TestInteropTwoHSSs(t *testing.T) {
 	t.Run("one key tree", func(t *testing.T) {
 		const n = 40
 		p := newPair(t, server.URL("tree"), n)
-		mme, gid := p.peer("mme.localdomain", 0, 1), must(p.db.Group(t.Context(), "g")).ID
+		mme, gid := p.peer("mme.localdomain", 0, 1), check.Must(p.db.Group(t.Context(), "g")).ID
 		members := make([]*member, n)
 		members[0] = mme.enrol(card(0)) // alone, so its two messages part ways
 		storm(n-1, func(i int) { members[i+1] = mme.enrol(card(i + 1)) })
 		eventually(t, "all paths", func() bool {
 			for _, m := range members {
-				if must(mme.exchange(group.Common, m.pathRequest())).Kind != group.TypePath {
+				if check.Must(mme.exchange(group.Common, m.pathRequest())).Kind != group.TypePath {
 					return false
 				}
 			}
@@ -72,15 +73,15 @@ func TestInteropTwoHSSs(t *testing.T) {
 			mme.catchUp(m)
 		}
 		before := mme.filter(gid)
-		equal(t, "the other HSS's filter", mme.filter(gid), before)
+		check.Is(t, "the other HSS's filter", mme.filter(gid), before)
 
-		check(t, store.Bar(t.Context(), p.db, imsis(3), true))
+		check.NoError(t, store.Bar(t.Context(), p.db, imsis(3), true))
 		mme.refused(members[3].pathRequest())
 		mme.refused(members[3].pathRequest())
 		after := mme.filter(gid)
-		equal(t, "the epoch, after both saw the bar", after.Epoch, before.Epoch+1)
-		equal(t, "the other HSS's filter", mme.filter(gid), after)
-		equal(t, "the rekeys of both", p.hss[0].Stats().Rekeys+p.hss[1].Stats().Rekeys, uint64(after.Epoch))
+		check.Is(t, "the epoch, after both saw the bar", after.Epoch, before.Epoch+1)
+		check.Is(t, "the other HSS's filter", mme.filter(gid), after)
+		check.Is(t, "the rekeys of both", p.hss[0].Stats().Rekeys+p.hss[1].Stats().Rekeys, uint64(after.Epoch))
 	})
 
 	t.Run("one revokes what the other granted", func(t *testing.T) {
@@ -88,9 +89,9 @@ func TestInteropTwoHSSs(t *testing.T) {
 		first := p.peer("mme.localdomain", 0)
 		m := first.enrol(card(0))
 		first.grants(m)
-		check(t, p.hss[0].Close())
+		check.NoError(t, p.hss[0].Close())
 		second := p.peer("mme.localdomain", 1)
-		check(t, p.db.Delete(t.Context(), imsis(0)))
+		check.NoError(t, p.db.Delete(t.Context(), imsis(0)))
 		for {
 			if _, revoked := receive[diameter.Body](second).(*s6a.EnvelopeRequest); revoked {
 				break // a Reset may come first
@@ -100,7 +101,7 @@ func TestInteropTwoHSSs(t *testing.T) {
 
 	t.Run("each cache has its own IND", func(t *testing.T) {
 		p := newPair(t, server.URL("leases"), 2)
-		gid, caches := must(p.db.Group(t.Context(), "g")).ID, []*peer{p.peer("mme.localdomain", 0), p.peer("mme2.localdomain", 1)}
+		gid, caches := check.Must(p.db.Group(t.Context(), "g")).ID, []*peer{p.peer("mme.localdomain", 0), p.peer("mme2.localdomain", 1)}
 		var pages [2]s6a.PageAnswer
 		storm(2, func(i int) {
 			if err := caches[i].ask(&s6a.PageRequest{Group: gid, Network: s6a.Network{PLMN: plmn}}, &pages[i]); err != nil {
@@ -116,10 +117,10 @@ func TestInteropTwoHSSs(t *testing.T) {
 	t.Run("a late cancellation is dropped", func(t *testing.T) {
 		p := newPair(t, server.URL("late"), 1)
 		home, away := p.peer("mme.localdomain", 0), p.peer("mme2.localdomain", 1)
-		must(home.register(0))
-		must(away.register(0))
+		check.Must(home.register(0))
+		check.Must(away.register(0))
 		eventually(t, "a cancellation that cannot be sent", func() bool { return p.hss[1].Stats().Notices == 1 })
-		must(home.register(0))
+		check.Must(home.register(0))
 		eventually(t, "its end", func() bool { return p.hss[1].Stats().Notices == 0 })
 	})
 }

@@ -2,7 +2,6 @@ package hss
 
 import (
 	"crypto/rand"
-	"errors"
 	"net/netip"
 	"path/filepath"
 	"sync"
@@ -21,6 +20,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -37,34 +37,6 @@ var (
 
 	eventually = diametertest.Until
 )
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func wantError(t testing.TB, err, want error) {
-	t.Helper()
-	if !errors.Is(err, want) {
-		t.Fatalf("got error %v, want %v", err, want)
-	}
-}
-
-func equal[T comparable](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("%s is %+v, want %+v", what, got, want)
-	}
-}
 
 func testConfig() Config {
 	cfg := DefaultConfig()
@@ -92,23 +64,23 @@ func newRig(t testing.TB, n int, groupName string) *rig {
 	if groupName != "" {
 		g := store.NewGroup(groupName, plmn)
 		g.Depth = 14
-		check(t, r.db.CreateGroup(t.Context(), g))
+		check.NoError(t, r.db.CreateGroup(t.Context(), g))
 	}
-	must(r.db.Import(t.Context(), storetest.Fleet(n), store.ImportOptions{Group: groupName}))
+	check.Must(r.db.Import(t.Context(), storetest.Fleet(n), store.ImportOptions{Group: groupName}))
 	return r
 }
 
 func (r *rig) open() *sqlite.DB {
-	db := must(sqlite.Open(r.path, sqlite.Options{}))
-	r.Cleanup(func() { check(r, db.Close()) })
+	db := check.Must(sqlite.Open(r.path, sqlite.Options{}))
+	r.Cleanup(func() { check.NoError(r, db.Close()) })
 	return db
 }
 
 func (r *rig) start() *rig {
 	r.Helper()
 	s, err := Start(r.cfg, r.wrap(r.open()), r.hooks)
-	check(r, err)
-	r.Cleanup(func() { check(r, s.Close()) })
+	check.NoError(r, err)
+	r.Cleanup(func() { check.NoError(r, s.Close()) })
 	r.hss = s
 	if len(s.Addrs()) > 0 {
 		r.addr = s.Addrs()[0]
@@ -116,11 +88,11 @@ func (r *rig) start() *rig {
 	return r
 }
 
-func (r *rig) group() store.Group { return must(r.db.Groups(r.Context()))[0] }
+func (r *rig) group() store.Group { return check.Must(r.db.Groups(r.Context()))[0] }
 
 func (r *rig) update(i int, edit func(*store.Subscriber)) {
 	r.Helper()
-	check(r, r.db.Update(r.Context(), imsis(i), func(s *store.Subscriber) error { edit(s); return nil }))
+	check.NoError(r, r.db.Update(r.Context(), imsis(i), func(s *store.Subscriber) error { edit(s); return nil }))
 }
 
 func card(i int) *aka.Card { return aka.NewCard(imsi(i), storetest.Subscriber(i).Credentials, 0) }
@@ -149,14 +121,14 @@ func (r *rig) peer(identity diameter.Identity) *peer {
 
 func newPeer(t testing.TB, cfg diameter.Config) *peer {
 	p := &peer{TB: t, inbox: make(chan diameter.Body, 1<<14), busy: make(chan struct{}, 8)}
-	p.node = must(diameter.Start(cfg, diameter.Service{
+	p.node = check.Must(diameter.Start(cfg, diameter.Service{
 		Applications: []diameter.Application{diameter.S6a, diameter.SWx}, Proxy: true,
 		Handle: func(r *diameter.Request) {
 			select {
 			case <-p.busy:
 				r.Refuse(diameter.TooBusy)
 			default:
-				p.inbox <- must(s6a.Decode(&r.Message))
+				p.inbox <- check.Must(s6a.Decode(&r.Message))
 				r.Answer(diameter.Success, nil)
 			}
 		},
@@ -168,7 +140,7 @@ func newPeer(t testing.TB, cfg diameter.Config) *peer {
 func (p *peer) awaitLink() {
 	eventually(p, "the link", func() bool { return p.node.Stats().Up() == 1 })
 }
-func (p *peer) close() { check(p, p.node.Close()) }
+func (p *peer) close() { check.NoError(p, p.node.Close()) }
 
 func (p *peer) ask(request diameter.RequestBody, answer diameter.Body) error {
 	done := make(chan error, 1)
@@ -193,8 +165,8 @@ func receive[T diameter.Body](p *peer) T {
 
 func (p *peer) receiveBlock(want group.Type) []byte {
 	p.Helper()
-	m := must(group.ParseSingle(receive[*s6a.EnvelopeRequest](p).Envelope))
-	equal(p, "the message", m.Type, want)
+	m := check.Must(group.ParseSingle(receive[*s6a.EnvelopeRequest](p).Envelope))
+	check.Is(p, "the message", m.Type, want)
 	return m.Blocks[0].Content
 }
 
@@ -217,7 +189,7 @@ func (p *peer) register(i int) (*s6a.ULA, error) {
 func accepts(t testing.TB, c *aka.Card, v aka.Vector) aka.Response {
 	t.Helper()
 	r, err := c.Authenticate(v.RAND, v.AUTN)
-	check(t, err)
+	check.NoError(t, err)
 	if !v.AUTN.AMF().Separated() || !r.RES.Equal(v.XRES) || aka.DeriveKASME(r.CK, r.IK, plmn, v.AUTN) != v.KASME {
 		t.Fatal("the vector is not the card's, or not for EPS")
 	}
@@ -227,7 +199,7 @@ func accepts(t testing.TB, c *aka.Card, v aka.Vector) aka.Response {
 // sqnOf reads the SQN out of a genuine challenge.
 func sqnOf(i int, v aka.Vector) aka.SQN {
 	c := card(i)
-	must(c.Authenticate(v.RAND, v.AUTN))
+	check.Must(c.Authenticate(v.RAND, v.AUTN))
 	return c.SQN()
 }
 
@@ -237,13 +209,13 @@ func (p *peer) exchange(scheme group.SchemeID, body group.Body) (group.Raw, erro
 	if err := p.ask(&s6a.EnvelopeRequest{Envelope: group.Encode(scheme, group.RID{}, body)}, answer); err != nil {
 		return group.Raw{}, err
 	}
-	m := must(group.ParseSingle(answer.Envelopes[0]))
+	m := check.Must(group.ParseSingle(answer.Envelopes[0]))
 	return group.Raw{Kind: m.Type, Content: m.Blocks[0].Content}, nil
 }
 
 func (p *peer) expect(body group.Body, want group.Type) []byte {
 	p.Helper()
-	answer := must(p.exchange(group.Common, body))
+	answer := check.Must(p.exchange(group.Common, body))
 	if answer.Kind != want {
 		panic(answer.Kind.String() + " answers " + body.Type().String()) // this may not be the test's goroutine
 	}
@@ -252,7 +224,7 @@ func (p *peer) expect(body group.Body, want group.Type) []byte {
 
 func (p *peer) refused(body group.Body) {
 	p.Helper()
-	equal(p, "the status", must(group.ParseStatus(p.expect(body, group.TypeStatus))), group.Refused)
+	check.Is(p, "the status", check.Must(group.ParseStatus(p.expect(body, group.TypeStatus))), group.Refused)
 }
 
 // member is an enrolled device.
@@ -267,13 +239,13 @@ type member struct {
 func (p *peer) prove(c *aka.Card, challenge aka.RAND, r aka.Response) *member {
 	m := &member{card: c, kd: group.DeriveRoot(r.CK, r.IK, c.IMSI(), challenge)}
 	m.proof = group.NewEnrolProof(m.kd, c.IMSI(), challenge, group.NewNonce(rand.Reader))
-	m.Membership = must(group.OpenWelcome(p.expect(m.proof, group.TypeWelcome), m.kd, m.proof.Nd))
+	m.Membership = check.Must(group.OpenWelcome(p.expect(m.proof, group.TypeWelcome), m.kd, m.proof.Nd))
 	return m
 }
 
 func (p *peer) enrol(c *aka.Card) *member {
-	challenge := must(group.ParseEnrolChallenge(p.expect(group.Enrol{IMSI: c.IMSI()}, group.TypeEnrolChallenge)))
-	return p.prove(c, challenge.RAND, must(c.Authenticate(challenge.RAND, challenge.AUTN)))
+	challenge := check.Must(group.ParseEnrolChallenge(p.expect(group.Enrol{IMSI: c.IMSI()}, group.TypeEnrolChallenge)))
+	return p.prove(c, challenge.RAND, check.Must(c.Authenticate(challenge.RAND, challenge.AUTN)))
 }
 
 // storm runs f for 0 to n-1, 256 at a time.
@@ -311,13 +283,13 @@ func (m *member) grantRequest() group.GrantRequest {
 
 func (p *peer) catchUp(m *member) {
 	request := m.pathRequest()
-	m.path = must(m.path.CatchUp(m.Membership, m.kd, request.Entry.Nd, p.expect(request, group.TypePath)))
+	m.path = check.Must(m.path.CatchUp(m.Membership, m.kd, request.Entry.Nd, p.expect(request, group.TypePath)))
 }
 
 func (p *peer) filter(gid group.ID) group.EpochKey {
-	return must(group.ParseFilter(p.expect(group.FilterRequest{Group: gid}, group.TypeFilter))).Keys[0]
+	return check.Must(group.ParseFilter(p.expect(group.FilterRequest{Group: gid}, group.TypeFilter))).Keys[0]
 }
 
 func (p *peer) grants(m *member) group.Grants {
-	return must(group.ParseGrants(p.expect(m.grantRequest(), group.TypeGrants)))
+	return check.Must(group.ParseGrants(p.expect(m.grantRequest(), group.TypeGrants)))
 }

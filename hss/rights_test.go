@@ -13,6 +13,7 @@ import (
 	"github.com/covey-epc/covey/diameter/swx"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/hgmaka"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // served reports whether a request got what it asked for. Any refusal but one
@@ -22,12 +23,12 @@ func (p *peer) served(request diameter.RequestBody) bool {
 	answer := diametertest.Send(p.node, p.route, request).Must(p)
 	result := answer.Result
 	if result == diameter.Success && request.Command() == s6a.GroupCommand {
-		switch body := must(s6a.Decode(answer)).(type) {
+		switch body := check.Must(s6a.Decode(answer)).(type) {
 		case *s6a.GroupUpdateAnswer:
 			result = body.Results[0].Result
 		case *s6a.EnvelopeAnswer:
-			if m := must(group.ParseSingle(body.Envelopes[0])); m.Type == group.TypeStatus {
-				equal(p, "the status", must(group.ParseStatus(m.Blocks[0].Content)), group.Refused)
+			if m := check.Must(group.ParseSingle(body.Envelopes[0])); m.Type == group.TypeStatus {
+				check.Is(p, "the status", check.Must(group.ParseStatus(m.Blocks[0].Content)), group.Refused)
 				return false
 			}
 		}
@@ -97,7 +98,7 @@ func TestEachRequestNeedsItsRights(t *testing.T) {
 			}
 		}
 		refused := diameter.ResultOf(p.ask(&s6a.NOR{IMSI: imsi(0)}, nil)) == diameter.AuthorizationRejected
-		equal(t, "NOR refused for lack of "+right, refused, right == "lte" || right == "host")
+		check.Is(t, "NOR refused for lack of "+right, refused, right == "lte" || right == "host")
 	}
 }
 
@@ -106,9 +107,9 @@ func TestAIRGivesNothingOfAnotherGroup(t *testing.T) {
 	r := newRig(t, 2, "g")
 	r.cfg.Peers[0].Groups = []string{"other"}
 	mme, entitled, c := r.start().peer("mme.localdomain"), r.peer("mme2.localdomain"), card(0)
-	aia := must(mme.air(s6a.AIR{IMSI: imsi(0), Support: s6a.SupportPrefetch, Envelope: group.Encode(group.Common, group.RID{}, group.Enrol{IMSI: imsi(0)})}))
-	equal(t, "the answer to ENROL", must(group.ParseSingle(aia.Envelope)).Type, group.TypeStatus)
-	equal(t, "no page", aia.Page.Group == s6a.GroupID{} && aia.Page.Members == nil, true)
+	aia := check.Must(mme.air(s6a.AIR{IMSI: imsi(0), Support: s6a.SupportPrefetch, Envelope: group.Encode(group.Common, group.RID{}, group.Enrol{IMSI: imsi(0)})}))
+	check.Is(t, "the answer to ENROL", check.Must(group.ParseSingle(aia.Envelope)).Type, group.TypeStatus)
+	check.Is(t, "no page", aia.Page.Group == s6a.GroupID{} && aia.Page.Members == nil, true)
 	v := aia.Vectors[0]
 	got := accepts(t, c, v)
 	entitled.refused(group.NewEnrolProof(group.DeriveRoot(got.CK, got.IK, imsi(0), v.RAND), imsi(0), v.RAND, group.Nonce{}))
@@ -127,7 +128,7 @@ func TestPeerSpeaksOnlyForItsHosts(t *testing.T) {
 		{Host: "a b.partner", Realm: "partner"}:          false,
 	} {
 		relay.route.Origin = origin
-		equal(t, fmt.Sprint("served for ", origin), relay.served(ulr(0)), want)
+		check.Is(t, fmt.Sprint("served for ", origin), relay.served(ulr(0)), want)
 	}
 }
 
@@ -142,15 +143,15 @@ func TestInventedNamesHarmOnlyTheirPeer(t *testing.T) {
 		answers = append(answers, diametertest.Send(inventor.node, as(i), ulr(0)))
 	}
 	for _, answer := range answers {
-		check(t, answer.Must(t).Err())
+		check.NoError(t, answer.Must(t).Err())
 	}
-	wantError(t, diametertest.Send(inventor.node, as(maxMMEs), ulr(0)).Must(t).Err(), diameter.TooBusy)
-	check(t, diametertest.Send(inventor.node, as(7), ulr(0)).Must(t).Err())
-	must(r.peer("mme2.localdomain").register(1))
+	check.ErrorIs(t, diametertest.Send(inventor.node, as(maxMMEs), ulr(0)).Must(t).Err(), diameter.TooBusy)
+	check.NoError(t, diametertest.Send(inventor.node, as(7), ulr(0)).Must(t).Err())
+	check.Must(r.peer("mme2.localdomain").register(1))
 
-	check(t, r.hss.Close())
-	equal(t, "the MMEs on record after a restart", len(must(r.start().hss.session.MMEs(t.Context()))), 2)
-	equal(t, "the realm of the first", must(r.db.Get(t.Context(), imsi(0))).Location.MME.Realm, "realm7")
+	check.NoError(t, r.hss.Close())
+	check.Is(t, "the MMEs on record after a restart", len(check.Must(r.start().hss.session.MMEs(t.Context()))), 2)
+	check.Is(t, "the realm of the first", check.Must(r.db.Get(t.Context(), imsi(0))).Location.MME.Realm, "realm7")
 }
 
 type lines chan string
@@ -178,12 +179,12 @@ func TestOnlyConfiguredPeersGetALink(t *testing.T) {
 		if line := diametertest.Receive(t, log); !strings.Contains(line, want) {
 			t.Errorf("%s: %s", identity, line)
 		}
-		wantError(t, refused.ask(&s6a.AIR{IMSI: imsi(0), VisitedPLMN: plmn}, nil), diameter.ErrNoPeer)
+		check.ErrorIs(t, refused.ask(&s6a.AIR{IMSI: imsi(0), VisitedPLMN: plmn}, nil), diameter.ErrNoPeer)
 
 		cfg := r.peerConfig("mme.localdomain")
 		cfg.TLS, cfg.Peers[0].Address, cfg.Peers[0].Transport = files["mme.localdomain"], r.hss.Addrs()[1], diameter.TLS
 		mme := newPeer(t, cfg)
 		mme.awaitLink()
-		accepts(t, card(0), must(mme.air(s6a.AIR{IMSI: imsi(0)})).Vectors[0])
+		accepts(t, card(0), check.Must(mme.air(s6a.AIR{IMSI: imsi(0)})).Vectors[0])
 	}
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/trace"
 )
@@ -28,17 +29,17 @@ func TestEachVectorHasANewSEQ(t *testing.T) {
 	c.OneCounter = true
 	for range 2 { // over a restart
 		mme := r.start().peer("mme.localdomain")
-		aia := must(mme.air(s6a.AIR{IMSI: imsi(0), Vectors: 1000}))
-		equal(t, "the number of vectors", len(aia.Vectors), s6a.MaxVectors)
-		equal(t, "the support shown to a stock MME", aia.Support, 0)
+		aia := check.Must(mme.air(s6a.AIR{IMSI: imsi(0), Vectors: 1000}))
+		check.Is(t, "the number of vectors", len(aia.Vectors), s6a.MaxVectors)
+		check.Is(t, "the support shown to a stock MME", aia.Support, 0)
 		for _, v := range aia.Vectors {
 			last := c.SQN()
 			accepts(t, c, v)
-			equal(t, "the AMF", v.AUTN.AMF(), 0x8001)
-			equal(t, "the SEQ", c.SQN().SEQ(), last.SEQ()+1)
-			equal(t, "the IND", c.SQN().IND(), (last.IND()+1)%16)
+			check.Is(t, "the AMF", v.AUTN.AMF(), 0x8001)
+			check.Is(t, "the SEQ", c.SQN().SEQ(), last.SEQ()+1)
+			check.Is(t, "the IND", c.SQN().IND(), (last.IND()+1)%16)
 		}
-		check(t, r.hss.Close())
+		check.NoError(t, r.hss.Close())
 	}
 }
 
@@ -46,57 +47,57 @@ func TestEachVectorHasANewSEQ(t *testing.T) {
 func TestResynchronisation(t *testing.T) {
 	mme := newRig(t, 1, "").start().peer("mme.localdomain")
 	c := aka.NewCard(imsi(0), storetest.Subscriber(0).Credentials, aka.NewSQN(5000, 23))
-	stale := must(mme.air(s6a.AIR{IMSI: imsi(0)})).Vectors[0]
+	stale := check.Must(mme.air(s6a.AIR{IMSI: imsi(0)})).Vectors[0]
 	_, err := c.Authenticate(stale.RAND, stale.AUTN)
 	refusal, ok := errors.AsType[*aka.SyncError](err)
-	equal(t, "a refusal", ok, true)
+	check.Is(t, "a refusal", ok, true)
 
 	forged := s6a.Resync{RAND: stale.RAND, AUTS: refusal.AUTS}
 	forged.AUTS[0] ^= 1
 	_, err = mme.air(s6a.AIR{IMSI: imsi(0), Resync: &forged})
-	wantError(t, err, diameter.AuthenticationDataUnavailable)
-	equal(t, "the SEQ after a forged AUTS", sqnOf(0, must(mme.air(s6a.AIR{IMSI: imsi(0)})).Vectors[0]).SEQ(), 2)
+	check.ErrorIs(t, err, diameter.AuthenticationDataUnavailable)
+	check.Is(t, "the SEQ after a forged AUTS", sqnOf(0, check.Must(mme.air(s6a.AIR{IMSI: imsi(0)})).Vectors[0]).SEQ(), 2)
 
 	for _, want := range []uint64{5001, 5002} { // the second is a replay
-		accepts(t, c, must(mme.air(s6a.AIR{IMSI: imsi(0), Resync: &s6a.Resync{RAND: stale.RAND, AUTS: refusal.AUTS}})).Vectors[0])
-		equal(t, "the SEQ", c.SQN().SEQ(), want)
+		accepts(t, c, check.Must(mme.air(s6a.AIR{IMSI: imsi(0), Resync: &s6a.Resync{RAND: stale.RAND, AUTS: refusal.AUTS}})).Vectors[0])
+		check.Is(t, "the SEQ", c.SQN().SEQ(), want)
 	}
 }
 
 func TestUnknownSubscriberUntilImported(t *testing.T) {
 	r, outcomes := newRig(t, 0, ""), make(chan trace.Outcome, 8)
-	check(t, r.db.Add(t.Context(), storetest.Subscriber(1)))
+	check.NoError(t, r.db.Add(t.Context(), storetest.Subscriber(1)))
 	r.hooks.OnOutcome = func(o trace.Outcome) { outcomes <- o }
 	mme := r.start().peer("mme.localdomain")
 	for _, request := range []diameter.RequestBody{&s6a.AIR{IMSI: imsi(0)}, ulr(0), &s6a.PUR{IMSI: imsi(0)}, &s6a.NOR{IMSI: imsi(0)}} {
-		wantError(t, mme.ask(request, nil), diameter.UserUnknown)
+		check.ErrorIs(t, mme.ask(request, nil), diameter.UserUnknown)
 		if o := <-outcomes; o.IMSI != imsi(0) || o.Result == trace.Success || !strings.Contains(o.Detail, "not in the database") {
 			t.Errorf("outcome %+v", o)
 		}
 	}
-	check(t, r.db.Add(t.Context(), storetest.Subscriber(0)))
-	accepts(t, card(0), must(mme.air(s6a.AIR{IMSI: imsi(0)})).Vectors[0])
-	equal(t, "the outcome", (<-outcomes).Result, trace.Success)
+	check.NoError(t, r.db.Add(t.Context(), storetest.Subscriber(0)))
+	accepts(t, card(0), check.Must(mme.air(s6a.AIR{IMSI: imsi(0)})).Vectors[0])
+	check.Is(t, "the outcome", (<-outcomes).Result, trace.Success)
 }
 
 func TestLocation(t *testing.T) {
 	r := newRig(t, 1, "").start()
 	agent, next := r.peer("agent.localdomain"), r.peer("mme2.localdomain")
 	agent.route.Origin = diameter.Address{Host: "behind.example", Realm: "example"}
-	equal(t, "the subscription", must(agent.register(0)).Subscription.Equal(new(store.DefaultSubscription())), true)
-	must(agent.register(0)) // cancels nothing
-	must(next.register(0))
-	equal(t, "the CLR", *receive[*s6a.CLR](agent), s6a.CLR{IMSI: imsi(0), Type: s6a.MMEUpdate, Flags: s6a.CancelOnS6a})
-	equal(t, "the other requests", len(agent.inbox), 0)
+	check.Is(t, "the subscription", check.Must(agent.register(0)).Subscription.Equal(new(store.DefaultSubscription())), true)
+	check.Must(agent.register(0)) // cancels nothing
+	check.Must(next.register(0))
+	check.Is(t, "the CLR", *receive[*s6a.CLR](agent), s6a.CLR{IMSI: imsi(0), Type: s6a.MMEUpdate, Flags: s6a.CancelOnS6a})
+	check.Is(t, "the other requests", len(agent.inbox), 0)
 
-	wantError(t, agent.ask(&s6a.NOR{IMSI: imsi(0)}, nil), diameter.UnknownServingNode)
-	check(t, next.ask(&s6a.NOR{IMSI: imsi(0)}, nil))
+	check.ErrorIs(t, agent.ask(&s6a.NOR{IMSI: imsi(0)}, nil), diameter.UnknownServingNode)
+	check.NoError(t, next.ask(&s6a.NOR{IMSI: imsi(0)}, nil))
 	for p, want := range map[*peer]s6a.PUAFlags{agent: 0, next: s6a.FreezeMTMSI} {
 		pua := new(s6a.PUA)
-		check(t, p.ask(&s6a.PUR{IMSI: imsi(0)}, pua))
-		equal(t, "the flags", pua.Flags, want)
+		check.NoError(t, p.ask(&s6a.PUR{IMSI: imsi(0)}, pua))
+		check.Is(t, "the flags", pua.Flags, want)
 	}
-	equal(t, "purged", must(r.db.Get(t.Context(), imsi(0))).Location.Purged, true)
+	check.Is(t, "purged", check.Must(r.db.Get(t.Context(), imsi(0))).Location.Purged, true)
 }
 
 func TestGroupUpdateRefusesEachAlone(t *testing.T) {
@@ -107,23 +108,23 @@ func TestGroupUpdateRefusesEachAlone(t *testing.T) {
 	r.update(5, func(s *store.Subscriber) { s.Subscription.Restriction, s.Subscription.MSISDN = eps.NoWBEUTRAN, "555" })
 	r.cfg.Peers[0].Networks = []string{"001/01"}
 	mme, old := r.start().peer("mme.localdomain"), r.peer("mme2.localdomain")
-	must(old.register(0))
+	check.Must(old.register(0))
 
 	request, answer := new(s6a.GroupUpdate), new(s6a.GroupUpdateAnswer)
 	for i := range 7 {
 		request.Updates = append(request.Updates, *ulr(i))
 	}
 	request.Updates[4].VisitedPLMN, request.Updates[5].RAT = eps.MustPLMN("999/70"), s6a.NBIoT
-	check(t, mme.ask(request, answer))
+	check.NoError(t, mme.ask(request, answer))
 	for i, want := range []diameter.Result{
 		diameter.Success, diameter.UnknownEPSSubscription, diameter.UnknownEPSSubscription, diameter.RATNotAllowed,
 		diameter.AuthorizationRejected, diameter.Success, diameter.UserUnknown,
 	} {
-		equal(t, "the item's result", answer.Results[i].Result, want)
-		equal(t, "the ULR's result", diameter.ResultOf(mme.ask(&request.Updates[i], nil)), want)
+		check.Is(t, "the item's result", answer.Results[i].Result, want)
+		check.Is(t, "the ULR's result", diameter.ResultOf(mme.ask(&request.Updates[i], nil)), want)
 	}
-	equal(t, "the MSISDN", answer.Results[5].Subscription.MSISDN, "555")
-	equal(t, "the cancelled IMSI", receive[*s6a.CLR](old).IMSI, imsi(0))
+	check.Is(t, "the MSISDN", answer.Results[5].Subscription.MSISDN, "555")
+	check.Is(t, "the cancelled IMSI", receive[*s6a.CLR](old).IMSI, imsi(0))
 }
 
 func TestEditsReachTheMME(t *testing.T) {
@@ -132,44 +133,44 @@ func TestEditsReachTheMME(t *testing.T) {
 		s.Subscription.MSISDN, s.Subscription.APNs = "555", []eps.APNConfig{{Name: "internet"}, {Name: "iot"}}
 	})
 	mme := r.start().peer("mme.localdomain")
-	held := *must(mme.register(0)).Subscription
-	must(mme.register(1))
-	must(mme.register(2))
+	held := *check.Must(mme.register(0)).Subscription
+	check.Must(mme.register(1))
+	check.Must(mme.register(2))
 
 	r.update(0, func(s *store.Subscriber) {
 		s.Subscription.AMBR.Uplink, s.Subscription.MSISDN, s.Subscription.APNs = 1000, "", []eps.APNConfig{{Name: "iot"}}
 	})
 	held = receive[*s6a.IDR](mme).Data.Apply(held)
-	equal(t, "the inserted data", held.AMBR.Uplink == 1000 && held.APNs[0].Name == "iot", true)
+	check.Is(t, "the inserted data", held.AMBR.Uplink == 1000 && held.APNs[0].Name == "iot", true)
 	dsr := receive[*s6a.DSR](mme)
-	equal(t, "the withdrawn data", dsr.Flags, s6a.WithdrawAPNs|s6a.WithdrawMSISDN)
-	equal(t, "the withdrawn APN", dsr.ContextIDs[0], 1)
+	check.Is(t, "the withdrawn data", dsr.Flags, s6a.WithdrawAPNs|s6a.WithdrawMSISDN)
+	check.Is(t, "the withdrawn APN", dsr.ContextIDs[0], 1)
 
-	check(t, store.Bar(t.Context(), r.db, imsis(0), true))
-	equal(t, "the CLR", *receive[*s6a.CLR](mme), s6a.CLR{IMSI: imsi(0), Type: s6a.SubscriptionWithdrawal, Flags: s6a.CancelOnS6a})
-	eventually(t, "the location to go", func() bool { return !must(r.db.Get(t.Context(), imsi(0))).Location.Active() })
-	check(t, r.db.Delete(t.Context(), imsis(1)))
-	equal(t, "the cancelled IMSI", receive[*s6a.CLR](mme).IMSI, imsi(1))
+	check.NoError(t, store.Bar(t.Context(), r.db, imsis(0), true))
+	check.Is(t, "the CLR", *receive[*s6a.CLR](mme), s6a.CLR{IMSI: imsi(0), Type: s6a.SubscriptionWithdrawal, Flags: s6a.CancelOnS6a})
+	eventually(t, "the location to go", func() bool { return !check.Must(r.db.Get(t.Context(), imsi(0))).Location.Active() })
+	check.NoError(t, r.db.Delete(t.Context(), imsis(1)))
+	check.Is(t, "the cancelled IMSI", receive[*s6a.CLR](mme).IMSI, imsi(1))
 
-	check(t, r.hss.Close())
-	check(t, r.db.Delete(t.Context(), imsis(2)))
+	check.NoError(t, r.hss.Close())
+	check.NoError(t, r.db.Delete(t.Context(), imsis(2)))
 	mme = r.start().peer("mme.localdomain")
 	receive[*s6a.RSR](mme)
-	equal(t, "the IMSI deleted meanwhile", receive[*s6a.CLR](mme).IMSI, imsi(2))
+	check.Is(t, "the IMSI deleted meanwhile", receive[*s6a.CLR](mme).IMSI, imsi(2))
 }
 
 func TestLateCancelIsDroppedOnReturn(t *testing.T) {
 	r := newRig(t, 2, "").start()
 	first, second := r.peer("mme.localdomain"), r.peer("mme2.localdomain")
-	must(first.register(0))
+	check.Must(first.register(0))
 	for range cap(first.busy) {
 		first.busy <- struct{}{}
 	}
-	must(second.register(0))
-	must(first.register(0))
+	check.Must(second.register(0))
+	check.Must(first.register(0))
 	receive[*s6a.CLR](second)
 	eventually(t, "the outbox to empty", func() bool { return r.hss.Stats().Notices == 0 })
-	equal(t, "the requests that reached the MME", len(first.inbox), 0)
+	check.Is(t, "the requests that reached the MME", len(first.inbox), 0)
 }
 
 func TestSWx(t *testing.T) {
@@ -178,22 +179,22 @@ func TestSWx(t *testing.T) {
 	aaa, c := r.start().peer("aaa.localdomain"), card(0)
 	for scheme, prime := range map[swx.Scheme]bool{swx.EAPAKA: false, swx.EAPAKAPrime: true} {
 		maa := new(swx.MAA)
-		check(t, aaa.ask(&swx.MAR{IMSI: imsi(0), Scheme: scheme, AccessNetwork: "WLAN"}, maa))
+		check.NoError(t, aaa.ask(&swx.MAR{IMSI: imsi(0), Scheme: scheme, AccessNetwork: "WLAN"}, maa))
 		q := maa.Vectors[0]
-		got := must(c.Authenticate(q.RAND, q.AUTN))
-		equal(t, "the separation bit", q.AUTN.AMF().Separated(), prime)
+		got := check.Must(c.Authenticate(q.RAND, q.AUTN))
+		check.Is(t, "the separation bit", q.AUTN.AMF().Separated(), prime)
 		if prime {
 			got.CK, got.IK = aka.DeriveCKIKPrime(got.CK, got.IK, "WLAN", q.AUTN)
 		}
-		equal(t, "the keys agree", got == aka.Response{RES: q.XRES, CK: q.CK, IK: q.IK}, true)
+		check.Is(t, "the keys agree", got == aka.Response{RES: q.XRES, CK: q.CK, IK: q.IK}, true)
 	}
-	wantError(t, aaa.ask(&swx.MAR{IMSI: imsi(0), Scheme: swx.EAPAKAPrime}, nil), diameter.UnableToComply)
-	wantError(t, aaa.ask(&swx.MAR{IMSI: imsi(0), Scheme: "Digest"}, nil), diameter.AuthSchemeNotSupported)
-	wantError(t, aaa.ask(&swx.MAR{IMSI: imsi(1), Scheme: swx.EAPAKA}, nil), diameter.NoNon3GPPSubscription)
-	wantError(t, aaa.ask(&swx.SAR{IMSI: imsi(1), Assignment: swx.Registration}, nil), diameter.NoNon3GPPSubscription)
+	check.ErrorIs(t, aaa.ask(&swx.MAR{IMSI: imsi(0), Scheme: swx.EAPAKAPrime}, nil), diameter.UnableToComply)
+	check.ErrorIs(t, aaa.ask(&swx.MAR{IMSI: imsi(0), Scheme: "Digest"}, nil), diameter.AuthSchemeNotSupported)
+	check.ErrorIs(t, aaa.ask(&swx.MAR{IMSI: imsi(1), Scheme: swx.EAPAKA}, nil), diameter.NoNon3GPPSubscription)
+	check.ErrorIs(t, aaa.ask(&swx.SAR{IMSI: imsi(1), Assignment: swx.Registration}, nil), diameter.NoNon3GPPSubscription)
 	saa := new(swx.SAA)
-	check(t, aaa.ask(&swx.SAR{IMSI: imsi(0), Assignment: swx.Registration}, saa))
-	equal(t, "user data", saa.User != nil, true)
+	check.NoError(t, aaa.ask(&swx.SAR{IMSI: imsi(0), Assignment: swx.Registration}, saa))
+	check.Is(t, "user data", saa.User != nil, true)
 }
 
 func TestFiveG(t *testing.T) {
@@ -201,14 +202,14 @@ func TestFiveG(t *testing.T) {
 	r.update(2, func(s *store.Subscriber) { s.Subscription.Barred = true })
 	ausf, answer := r.start().peer("ausf.localdomain"), new(s6a.VectorAnswer)
 	network := s6a.Network{Name: "5G:mnc001.mcc001.3gppnetwork.org"}
-	check(t, ausf.ask(&s6a.VectorRequest{IMSI: imsi(0), Network: network, Support: s6a.SupportPrefetch}, answer))
-	equal(t, "the number prefetched", len(answer.Page.Members), 1)
+	check.NoError(t, ausf.ask(&s6a.VectorRequest{IMSI: imsi(0), Network: network, Support: s6a.SupportPrefetch}, answer))
+	check.Is(t, "the number prefetched", len(answer.Page.Members), 1)
 	for i, v := range []aka.Vector{answer.Vector, answer.Page.Members[0].Vector} {
-		got := must(card(i).Authenticate(v.RAND, v.AUTN))
-		equal(t, "XRES*", v.XRES.Equal(aka.DeriveRESStar(got.CK, got.IK, network.Name, v.RAND, got.RES)), true)
-		equal(t, "KAUSF", aka.KAUSF(v.KASME), aka.DeriveKAUSF(got.CK, got.IK, network.Name, v.AUTN))
+		got := check.Must(card(i).Authenticate(v.RAND, v.AUTN))
+		check.Is(t, "XRES*", v.XRES.Equal(aka.DeriveRESStar(got.CK, got.IK, network.Name, v.RAND, got.RES)), true)
+		check.Is(t, "KAUSF", aka.KAUSF(v.KASME), aka.DeriveKAUSF(got.CK, got.IK, network.Name, v.AUTN))
 	}
-	wantError(t, ausf.ask(&s6a.VectorRequest{IMSI: imsi(2), Network: network}, nil), diameter.AuthorizationRejected)
+	check.ErrorIs(t, ausf.ask(&s6a.VectorRequest{IMSI: imsi(2), Network: network}, nil), diameter.AuthorizationRejected)
 }
 
 func TestDials(t *testing.T) {
@@ -219,13 +220,13 @@ func TestDials(t *testing.T) {
 	r.cfg.Listen, r.cfg.Peers[0].Address, r.cfg.Peers[0].Transport = nil, mme.node.Addrs()[0], diameter.TCP
 	r.start()
 	mme.awaitLink()
-	must(mme.register(0))
+	check.Must(mme.register(0))
 }
 
 func TestStartFails(t *testing.T) {
 	r := newRig(t, 0, "").start()
 	_, err := Start(r.cfg, r.db, trace.Hooks{})
-	wantError(t, err, sqlite.ErrServed)
+	check.ErrorIs(t, err, sqlite.ErrServed)
 
 	other := newRig(t, 0, "")
 	other.cfg.Listen[0].Address = r.addr
@@ -302,15 +303,15 @@ func TestStoreFaultIsPassing(t *testing.T) {
 	members := mme.enrolAll(2)
 	epoch := r.group().Epoch
 	broken.Store(true)
-	check(t, store.Leave(t.Context(), r.db, "g", imsis(1)))
-	wantError(t, mme.ask(&s6a.AIR{IMSI: imsi(0)}, nil), diameter.TooBusy)
-	wantError(t, mme.ask(ulr(0), nil), diameter.TooBusy)
+	check.NoError(t, store.Leave(t.Context(), r.db, "g", imsis(1)))
+	check.ErrorIs(t, mme.ask(&s6a.AIR{IMSI: imsi(0)}, nil), diameter.TooBusy)
+	check.ErrorIs(t, mme.ask(ulr(0), nil), diameter.TooBusy)
 	for _, body := range []group.Body{members[0].grantRequest(), members[0].pathRequest()} {
-		equal(t, "the status", must(group.ParseStatus(mme.expect(body, group.TypeStatus))), group.Busy)
+		check.Is(t, "the status", check.Must(group.ParseStatus(mme.expect(body, group.TypeStatus))), group.Busy)
 	}
 	broken.Store(false)
 	eventually(t, "the rekey that failed", func() bool { return r.group().Epoch == epoch+1 })
-	must(mme.register(0))
+	check.Must(mme.register(0))
 }
 
 func TestFullQueueSheds(t *testing.T) {
@@ -324,14 +325,14 @@ func TestFullQueueSheds(t *testing.T) {
 	}
 	first := <-results
 	close(release)
-	wantError(t, first, diameter.TooBusy)
+	check.ErrorIs(t, first, diameter.TooBusy)
 	shed := uint64(1)
 	for range n - 1 {
 		if err := <-results; err != nil {
-			wantError(t, err, diameter.TooBusy)
+			check.ErrorIs(t, err, diameter.TooBusy)
 			shed++
 		}
 	}
-	equal(t, "the number shed", r.hss.Stats().Shed, shed)
-	equal(t, "the number served", r.hss.Stats().Vectors, n-shed)
+	check.Is(t, "the number shed", r.hss.Stats().Shed, shed)
+	check.Is(t, "the number served", r.hss.Stats().Vectors, n-shed)
 }

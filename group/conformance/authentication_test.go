@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/grouptest"
 	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // Both ends agree on the key, and it differs for every member and run.
@@ -34,8 +35,8 @@ func TestProperty02Replay(t *testing.T) {
 		m := l.EnrolledGroup(2).Members[0]
 		request := hello(l, m)
 		genuine, copied := l.Offer(request), l.Offer(request)
-		first := must(answer(l, m, genuine))
-		expect(t, must(answer(l, m, genuine)) == first, "a duplicate challenge got another answer")
+		first := check.Must(answer(l, m, genuine))
+		expect(t, check.Must(answer(l, m, genuine)) == first, "a duplicate challenge got another answer")
 		_, err := answer(l, m, copied)
 		expect(t, errors.Is(err, device.ErrUnexpected), "a second valid challenge for one nonce: %v", err)
 
@@ -51,7 +52,7 @@ func TestProperty02Replay(t *testing.T) {
 		next := l.Offer(hello(l, m))
 		_, err = answer(l, m, genuine)
 		expect(t, errors.Is(err, group.ErrForged), "an old challenge in a new attempt: %v", err)
-		expectAction(t, l.Engine.Response(l.Now, next.Conn, must(answer(l, m, next)).RES.Bytes()), serving.Secure)
+		expectAction(t, l.Engine.Response(l.Now, next.Conn, check.Must(answer(l, m, next)).RES.Bytes()), serving.Secure)
 	})
 }
 
@@ -86,7 +87,7 @@ func TestProperty02LateMessages(t *testing.T) {
 		expect(t, err != nil, "the device answered a challenge after 15 s")
 
 		d = l.Offer(hello(l, m))
-		res := must(answer(l, m, d)).RES.Bytes()
+		res := check.Must(answer(l, m, d)).RES.Bytes()
 		expectAction(t, l.Engine.Response(l.Now.Add(group.RoundLifetime), d.Conn, res), serving.FallBack)
 	})
 	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
@@ -105,18 +106,18 @@ func TestProperty03Insider(t *testing.T) {
 		insider, victim := members[0], members[1]
 		request := hello(l, victim)
 		d := l.Offer(request)
-		challenge := must(group.ChallengeFromNAS(d.RAND, d.AUTN, d.Envelope, l.Scheme))
+		challenge := check.Must(group.ChallengeFromNAS(d.RAND, d.AUTN, d.Envelope, l.Scheme))
 
 		// It runs the victim's attempt on its own keys, as far as the serving side's code allows.
 		for _, key := range []group.RootKey{insider.KD, group.RootKey(insider.Device.State().Path.Keys[0])} {
 			run, _ := forge(l, insider, key, contextOf(l, request), challenge.Nn, group.ExpiryAt(l.Now.Add(group.GrantLifetime)))
-			own := must(answer(l, victim, d))
+			own := check.Must(answer(l, victim, d))
 			expect(t, run.KASME != own.KASME && run.Proof != group.Tag(own.RES.Bytes()), "the insider derived the victim's key or proof")
 		}
 
 		// It answers the victim's replayed entry with the proof of a run of its own.
 		mine := l.Offer(hello(l, insider))
-		res := must(answer(l, insider, mine)).RES.Bytes()
+		res := check.Must(answer(l, insider, mine)).RES.Bytes()
 		expectAction(t, l.Engine.Response(l.Now, d.Conn, res), serving.FallBack)
 
 		// It claims the victim's slot, and is known as itself all the same.
@@ -167,7 +168,7 @@ func TestProperty04FakeNetwork(t *testing.T) {
 			expect(t, errors.Is(err, group.ErrForged), "a vector without the separation bit: %v", err)
 		}
 		run, d := forge(l, victim, victim.KD, c, group.Nonce{1}, exp)
-		expect(t, must(answer(l, victim, d)).KASME == run.KASME, "the fakes spoiled the attempt")
+		expect(t, check.Must(answer(l, victim, d)).KASME == run.KASME, "the fakes spoiled the attempt")
 	})
 }
 
@@ -262,7 +263,7 @@ func TestProperty06EveryBitOfABlock(t *testing.T) {
 		}
 		for bit := range 8 * group.EntrySize {
 			b := newBlock(l, members...)
-			b.entries[1] = must(group.ParseEntry(flip(b.entries[1].Append(nil), bit)))
+			b.entries[1] = check.Must(group.ParseEntry(flip(b.entries[1].Append(nil), bit)))
 			expect(t, b.open() == b.set(0, 2), "bit %d of an entry", bit)
 		}
 		for bit := range 8 * len(group.Nonce{}) {
@@ -291,7 +292,7 @@ func TestShortAndEarlyResponses(t *testing.T) {
 		expect(t, errors.Is(early.Err, group.ErrMalformed), "an answer before the challenge: %+v", early)
 		for _, size := range []int{0, 8, 15, 17} {
 			d := l.Offer(hello(l, m))
-			res := append(must(answer(l, m, d)).RES.Bytes(), 0)
+			res := append(check.Must(answer(l, m, d)).RES.Bytes(), 0)
 			expectAction(t, l.Engine.Response(l.Now, d.Conn, res[:size]), serving.FallBack)
 		}
 		d := l.Offer(hello(l, m))

@@ -12,6 +12,7 @@ import (
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/grouptest"
 	"github.com/covey-epc/covey/group/tier2"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // Losing any one message costs no member a try.
@@ -89,7 +90,7 @@ func TestGatewayKeepsParticipantsApart(t *testing.T) {
 			if p.Member != m || !p.Up || p.Type() == group.TypeBeacon {
 				return []grouptest.Packet{p}
 			}
-			rid := must(group.Parse(p.Data)).Blocks[0].RID
+			rid := check.Must(group.Parse(p.Data)).Blocks[0].RID
 			as := func(from *grouptest.Member, body group.Body, epoch group.Epoch) grouptest.Packet {
 				q := p
 				q.Member, q.Data = from, encode(l, rid, group.NewFiltered(rid, body, epoch, gf))
@@ -133,7 +134,7 @@ func TestSessionDistrustsItsGateway(t *testing.T) {
 		s := m.Device.Join(l.Now, device.SessionConfig{})
 		saysHello := func(rid group.RID, body group.Body) bool {
 			_ = s.Receive(l.Now, encode(l, rid, body))
-			return slices.ContainsFunc(s.Tick(l.Now), func(b []byte) bool { return must(group.Parse(b)).Type == group.TypeHello })
+			return slices.ContainsFunc(s.Tick(l.Now), func(b []byte) bool { return check.Must(group.Parse(b)).Type == group.TypeHello })
 		}
 		beacon := group.Beacon{Group: m.Group.ID, Net: grouptest.Net}
 		expect(t, !saysHello(group.RID{1}, group.Beacon{Net: grouptest.Net}), "HELLO to another group's gateway")

@@ -21,6 +21,7 @@ import (
 	"github.com/covey-epc/covey/group/egaka"
 	"github.com/covey-epc/covey/group/grouptest"
 	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // This file has the properties whose tests depend on the shape of EG-AKA. The others run on it as a way.
@@ -51,7 +52,7 @@ type attempt struct {
 func newAttempt(l *grouptest.Lab, m *grouptest.Member, cfg egaka.PeerConfig) *attempt {
 	a := &attempt{Attempt: egaka.NewAttempt(l.Now, m.Device, cfg), lab: l, member: m}
 	step := l.Associate(a.Identity())
-	a.run, a.challenge = step.Run, must(egaka.ParseChallenge(step.Envelope))
+	a.run, a.challenge = step.Run, check.Must(egaka.ParseChallenge(step.Envelope))
 	return a
 }
 
@@ -104,7 +105,7 @@ func (a *attempt) refuses(t *testing.T, want error, challenges ...egaka.Challeng
 		_, keyed := a.Keys()
 		expect(t, errors.Is(err, want) && !keyed, "challenge %d: got %v, want %v", i, err, want)
 	}
-	step := a.verify(must(a.respond(a.challenge)))
+	step := a.verify(check.Must(a.respond(a.challenge)))
 	expect(t, step.Action == egaka.Accept, "the genuine challenge then failed: %v", step.Err)
 }
 
@@ -131,20 +132,20 @@ func TestEGAKAFollowsItsSpecification(t *testing.T) {
 	m, cfg := l.EnrolledGroup(1).Members[0], l.Station()
 	cfg.Realm = "WLAN.Example"
 	a := egaka.NewAttempt(l.Now, m.Device, cfg)
-	name := must(base64.RawURLEncoding.DecodeString(strings.TrimSuffix(strings.TrimPrefix(a.Identity(), "cv1."), "@WLAN.Example")))
+	name := check.Must(base64.RawURLEncoding.DecodeString(strings.TrimSuffix(strings.TrimPrefix(a.Identity(), "cv1."), "@WLAN.Example")))
 	gid, entry, net, ap := name[:8], name[8:], []byte("\x02wlan.example"), []byte("hall")
 	nn, exp := bytes.Repeat([]byte{7}, 16), binary.BigEndian.AppendUint32(nil, uint32(l.Now.Unix()+60))
-	private := must(ecdh.X25519().NewPrivateKey(bytes.Repeat([]byte{9}, 32)))
+	private := check.Must(ecdh.X25519().NewPrivateKey(bytes.Repeat([]byte{9}, 32)))
 	y := private.PublicKey().Bytes()
 	run := f(f(m.KD[:], "grant", net, gid, exp), "run", slices.Concat([]byte{4}, gid, make([]byte, 8), entry, net), exp, nn)
 
 	peer, challenge := eap.NewPeer(a.Identity(), a), envelope(3, nn, exp, y, withLength(ap), f(run, "eap network", y, ap)[:16])
 	method := []byte{254, 0, 0x7e, 0xd9, 0, 0, 0, 1}
-	response := must(peer.Receive(l.Now, slices.Concat([]byte{1, 5, 0, byte(12 + len(challenge))}, method, challenge)))
+	response := check.Must(peer.Receive(l.Now, slices.Concat([]byte{1, 5, 0, byte(12 + len(challenge))}, method, challenge)))
 	x := response[36:68]
-	key := f(run, "eap key", y, ap, x, must(private.ECDH(must(ecdh.X25519().NewPublicKey(x)))))
+	key := f(run, "eap key", y, ap, x, check.Must(private.ECDH(check.Must(ecdh.X25519().NewPublicKey(x)))))
 	expect(t, bytes.Equal(response, slices.Concat([]byte{2, 5, 0, 84}, method, envelope(4, x, f(key, "member")[:16]))), "response %x", response)
-	must(peer.Receive(l.Now, []byte{3, 5, 0, 4}))
+	check.Must(peer.Receive(l.Now, []byte{3, 5, 0, 4}))
 	keys, _ := peer.Keys()
 	for label, got := range map[string]eap.Key{"msk": keys.MSK, "emsk": keys.EMSK} {
 		expect(t, bytes.Equal(got[:], append(f(key, label, []byte{1}), f(key, label, []byte{2})...)), "the %s differs", label)
@@ -154,9 +155,9 @@ func TestEGAKAFollowsItsSpecification(t *testing.T) {
 func TestProperty02ReplayInEGAKA(t *testing.T) {
 	l, a, _ := twoAttempts()
 	copied := l.Associate(a.Identity())
-	response := must(a.respond(a.challenge))
-	expect(t, must(a.respond(a.challenge)) == response, "a duplicate challenge got another answer")
-	_, err := a.respond(must(egaka.ParseChallenge(copied.Envelope)))
+	response := check.Must(a.respond(a.challenge))
+	expect(t, check.Must(a.respond(a.challenge)) == response, "a duplicate challenge got another answer")
+	_, err := a.respond(check.Must(egaka.ParseChallenge(copied.Envelope)))
 	expect(t, errors.Is(err, device.ErrUnexpected), "a second valid challenge for one nonce: %v", err)
 
 	expectRejected(t, copied.Run.Receive(l.Now, enveloped(response)), group.ErrForged)
@@ -168,15 +169,15 @@ func TestProperty02ReplayInEGAKA(t *testing.T) {
 func TestProperty03InsiderInEGAKA(t *testing.T) {
 	l, victim, insider := twoAttempts()
 	c, own := victim.challenge, group.NewEphemeral(l.Random)
-	x, z := own.Share(), must(own.Agree(c.Y))
+	x, z := own.Share(), check.Must(own.Agree(c.Y))
 	pose := func(ks group.GrantKey) egaka.Response {
 		m := group.F(victim.runKey(ks, c), "eap key", c.Y[:], []byte(c.AccessPoint), x[:], z[:])
 		return egaka.Response{X: x, Tag: group.NewTag(m, "member")}
 	}
 	for i, ks := range []group.GrantKey{insider.grant(wlan, c.Expiry), group.GrantKey(insider.member.Device.State().Path.Keys[0]), victim.grant(wlan, c.Expiry)} {
 		step := l.Associate(victim.Identity())
-		c = must(egaka.ParseChallenge(step.Envelope))
-		z = must(own.Agree(c.Y))
+		c = check.Must(egaka.ParseChallenge(step.Envelope))
+		z = check.Must(own.Agree(c.Y))
 		accepted := step.Run.Receive(l.Now, enveloped(pose(ks))).Action == egaka.Accept
 		expect(t, accepted == (i == 2), "key %d: accepted %v; only the last is the victim's", i, accepted)
 	}
@@ -243,16 +244,16 @@ func TestProperty11KeysInFlightInEGAKA(t *testing.T) {
 	l.HSS.Edit(revoked.member.Subscriber, suspend)
 	l.HSS.Edit(revoked.member.Subscriber, resume)
 	l.Settle()
-	expectRejected(t, revoked.verify(must(revoked.respond(revoked.challenge))), serving.ErrRevoked)
+	expectRejected(t, revoked.verify(check.Must(revoked.respond(revoked.challenge))), serving.ErrRevoked)
 	other.refuses(t, nil)
 	expect(t, revoked.member.LogIn().In, "a member that the HSS still has is barred for good")
 
 	purged := newAttempt(l, other.member, l.Station())
 	l.AAA.Purge()
-	expectRejected(t, purged.verify(must(purged.respond(purged.challenge))), serving.ErrPurged)
+	expectRejected(t, purged.verify(check.Must(purged.respond(purged.challenge))), serving.ErrPurged)
 
 	slow, deaf := newAttempt(l, other.member, l.Station()), newAttempt(l, other.member, l.Station())
-	response := must(slow.respond(slow.challenge))
+	response := check.Must(slow.respond(slow.challenge))
 	l.Run(group.RoundLifetime)
 	expectRejected(t, slow.verify(response), serving.ErrTimeout)
 	_, err := deaf.respond(deaf.challenge)
@@ -311,14 +312,14 @@ func TestProperty16KeyExchange(t *testing.T) {
 		swapped := a.challenge
 		swapped.Y = other.challenge.Y
 		a.refuses(t, group.ErrForged, swapped)
-		response := must(other.respond(other.challenge))
-		response.X = must(a.respond(a.challenge)).X
+		response := check.Must(other.respond(other.challenge))
+		response.X = check.Must(a.respond(a.challenge)).X
 		expectRejected(t, other.verify(response), group.ErrForged)
 	})
 	t.Run("low order, under a valid proof", func(t *testing.T) {
 		for _, text := range lowOrder {
 			_, a, b := twoAttempts()
-			point, c := group.Share(must(hex.DecodeString(text))), b.challenge
+			point, c := group.Share(check.Must(hex.DecodeString(text))), b.challenge
 			a.refuses(t, group.ErrForged, a.signed(a.grant(wlan, c.Expiry), func(m *egaka.Challenge) { m.Y = point }))
 			m := group.F(b.runKey(b.grant(wlan, c.Expiry), c), "eap key", c.Y[:], []byte(c.AccessPoint), point[:], make([]byte, 32))
 			expectRejected(t, b.verify(egaka.Response{X: point, Tag: group.NewTag(m, "member")}), group.ErrForged)
@@ -334,7 +335,7 @@ func TestProperty16KeyExchange(t *testing.T) {
 		cfg.AccessPoint = grouptest.AccessPoint
 		a = newAttempt(l, a.member, cfg)
 		elsewhere := l.AAA.Start(l.Now, struct{}{}, a.Identity(), "yard")
-		a.refuses(t, egaka.ErrAccessPoint, must(egaka.ParseChallenge(elsewhere.Envelope)))
+		a.refuses(t, egaka.ErrAccessPoint, check.Must(egaka.ParseChallenge(elsewhere.Envelope)))
 	})
 	t.Run("early success", func(t *testing.T) {
 		l, a, other := twoAttempts()
@@ -344,12 +345,12 @@ func TestProperty16KeyExchange(t *testing.T) {
 			expect(t, errors.Is(err, eap.ErrEarlySuccess) && !peer.Done(), "before a valid challenge: %v", err)
 			_, _ = peer.Receive(l.Now, eap.Packet{Code: eap.Request, Type: a.Type(), Data: enveloped(m)}.Append(nil))
 		}
-		must(peer.Receive(l.Now, success))
+		check.Must(peer.Receive(l.Now, success))
 		expect(t, peer.Done(), "the success after the response was ignored")
 
 		enrolment := egaka.NewEnrolment(a.member.Device, l.Station())
 		peer = eap.NewPeer(enrolment.Identity(), enrolment)
-		must(peer.Receive(l.Now, eap.Packet{Code: eap.Request, Type: a.Type(), Data: l.Associate(enrolment.Identity()).Envelope}.Append(nil)))
+		check.Must(peer.Receive(l.Now, eap.Packet{Code: eap.Request, Type: a.Type(), Data: l.Associate(enrolment.Identity()).Envelope}.Append(nil)))
 		_, err := peer.Receive(l.Now, success)
 		expect(t, errors.Is(err, eap.ErrEarlySuccess), "in an enrolment: %v", err)
 	})
@@ -378,7 +379,7 @@ func TestProperty20FloodOfIdentities(t *testing.T) {
 func FuzzEGAKA(f *testing.F) {
 	_, a, _ := twoAttempts()
 	f.Add(a.Identity(), enveloped(a.challenge))
-	f.Add(a.Identity(), enveloped(must(a.respond(a.challenge))))
+	f.Add(a.Identity(), enveloped(check.Must(a.respond(a.challenge))))
 	f.Add("cv1.enrol@"+grouptest.Realm, a.member.Device.Enrol())
 	f.Fuzz(func(t *testing.T, identity string, envelope []byte) {
 		l, a, _ := twoAttempts()

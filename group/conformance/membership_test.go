@@ -19,6 +19,7 @@ import (
 	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // remove takes a member out of its group and puts it back, which leaves it without KD.
@@ -54,7 +55,7 @@ func TestProperty11Removal(t *testing.T) {
 			_, err := receive(l, leaver, rekey)
 			expect(t, errors.Is(err, keytree.ErrNotMember), "the leaver applied its own removal: %v", err)
 			leaver.Converse(leaver.Device.RequestPath(grouptest.Net))
-			must(receive(l, stayer, rekey))
+			check.Must(receive(l, stayer, rekey))
 			old, _, _ := leaver.Device.AppKey()
 			current, epoch, _ := stayer.Device.AppKey()
 			expect(t, old != current && epoch == 2, "the leaver has the key of epoch %d", epoch)
@@ -95,7 +96,7 @@ func TestProperty11Standing(t *testing.T) {
 var voiding = map[string]func(*grouptest.Lab, *grouptest.Member){
 	"revoke": func(l *grouptest.Lab, m *grouptest.Member) {
 		m.Suspended = true
-		must(l.Engine.FromHome(group.Encode(group.Common, group.RID{}, group.Revoke{Group: m.Group.ID, IMSI: m.IMSI})))
+		check.Must(l.Engine.FromHome(group.Encode(group.Common, group.RID{}, group.Revoke{Group: m.Group.ID, IMSI: m.IMSI})))
 	},
 	"purge": func(l *grouptest.Lab, m *grouptest.Member) {
 		m.Suspended = true
@@ -118,7 +119,7 @@ func TestProperty11KeysInFlight(t *testing.T) {
 
 				m = members[1]
 				d = l.Offer(hello(l, m))
-				res := must(answer(l, m, d)).RES.Bytes()
+				res := check.Must(answer(l, m, d)).RES.Bytes()
 				void(l, m)
 				expectAction(t, l.Engine.Response(l.Now, d.Conn, res), serving.FallBack)
 				expectAction(t, l.Offer(hello(l, m)), serving.FallBack)
@@ -157,25 +158,25 @@ func TestProperty12ForgedKeys(t *testing.T) {
 			expect(t, err != nil && m.Device.State().Path.Keys[0] == before.Keys[0], "%s: %v", what, err)
 		}
 		// Whoever knows the tree's keys but not the HSS's can make wraps that open.
-		refused("a REKEY under another key", must(g.Tree.Plan(l.Random, keytree.NewSigner(group.SigningKey{2}))).Rekey)
+		refused("a REKEY under another key", check.Must(g.Tree.Plan(l.Random, keytree.NewSigner(group.SigningKey{2}))).Rekey)
 		other := l.EnrolledGroup(4)
 		refused("another group's REKEY", l.HSS.Rekey(other).Rekey)
 		refused("another group's later REKEY", l.HSS.Rekey(other).Rekey)
 
 		oldPath := askHSS(l, m.Device.RequestPath(grouptest.Net))
 		second, third := l.HSS.Rekey(g).Rekey, l.HSS.Rekey(g).Rekey
-		must(receive(l, m, second))
+		check.Must(receive(l, m, second))
 		refused("the answer to its request, now out of date", oldPath)
-		must(receive(l, m, third))
+		check.Must(receive(l, m, third))
 		refused("an old REKEY", second)
 
 		m.Restart(first, device.Config{})
 		refused("a PATH that it did not ask for", oldPath)
-		request := must(receive(l, m, third))
+		request := check.Must(receive(l, m, third))
 		expect(t, request != nil && m.Device.State().Path.Epoch == 1, "a REKEY beyond the next epoch must lead to PATH-REQUEST")
 		refused("the PATH of another request", oldPath)
 		refused("another member's PATH", askHSS(l, g.Members[1].Device.RequestPath(grouptest.Net)))
-		must(receive(l, m, askHSS(l, request)))
+		check.Must(receive(l, m, askHSS(l, request)))
 		expect(t, m.Device.State().Path.Epoch == 3, "the genuine PATH was not applied")
 	})
 }
@@ -214,11 +215,11 @@ func TestRekeyReachesMembersThroughTheGateway(t *testing.T) {
 // proofOf runs a device's enrolment up to its proof. Time passes first, since the RAND comes from it.
 func proofOf(l *grouptest.Lab, m *grouptest.Member) []byte {
 	l.Run(time.Millisecond)
-	return must(m.Device.Receive(l.Now, grouptest.Net, l.HSS.Answer(m.Device.Enrol())[0]))
+	return check.Must(m.Device.Receive(l.Now, grouptest.Net, l.HSS.Answer(m.Device.Enrol())[0]))
 }
 
 func askHSS(l *grouptest.Lab, request []byte) group.Raw {
-	m := must(group.ParseSingle(l.HSS.Answer(request)[0]))
+	m := check.Must(group.ParseSingle(l.HSS.Answer(request)[0]))
 	return group.Raw{Kind: m.Type, Content: m.Blocks[0].Content}
 }
 
@@ -382,13 +383,13 @@ func entryIn(l *grouptest.Lab, p grouptest.Packet) (group.Entry, bool) {
 	}
 	content := m.Blocks[0].Content
 	if p.Link == grouptest.Capillary && p.Up {
-		content = must(group.ParseFiltered(content, m.Type)).Content
+		content = check.Must(group.ParseFiltered(content, m.Type)).Content
 	}
 	switch m.Type {
 	case group.TypeHello:
-		return must(group.ParseMemberHello(content, l.Scheme)).Entry, true
+		return check.Must(group.ParseMemberHello(content, l.Scheme)).Entry, true
 	case group.TypePathRequest:
-		return must(group.ParsePathRequest(content)).Entry, true
+		return check.Must(group.ParsePathRequest(content)).Entry, true
 	}
 	return group.Entry{}, false
 }
@@ -400,7 +401,7 @@ func TestProperty14KeysDoNotPrint(t *testing.T) {
 		device.State{KD: key, Path: keytree.Path{Keys: []group.NodeKey{key}}},
 		serving.Decision{KASME: key},
 		group.Grants{Grants: []group.Grant{{KP: key, KS: key}}},
-		group.Vectors{Vectors: []group.Vector{{KASME: key, XRES: must(aka.NewRES(key[:8]))}}},
+		group.Vectors{Vectors: []group.Vector{{KASME: key, XRES: check.Must(aka.NewRES(key[:8]))}}},
 		group.Result{LinkKeys: []group.LinkKey{link}},
 		group.Filter{Keys: []group.EpochKey{{GF: key}}},
 		home.Member{KD: key},
@@ -410,7 +411,7 @@ func TestProperty14KeysDoNotPrint(t *testing.T) {
 		keytree.NewSigner(key),
 	} {
 		var log strings.Builder
-		fmt.Fprintf(&log, "%v %+v %#v %x %d %s", value, value, value, value, value, must(json.Marshal(value)))
+		fmt.Fprintf(&log, "%v %+v %#v %x %d %s", value, value, value, value, value, check.Must(json.Marshal(value)))
 		slog.New(slog.NewTextHandler(&log, nil)).Info("", "value", value)
 		for _, form := range []string{hex.EncodeToString(key[:4]), "171 171", "171,171", "0xab, 0xab", "q6ur"} {
 			expect(t, !strings.Contains(log.String(), form), "%T prints a key: %s", value, log.String())

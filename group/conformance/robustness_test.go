@@ -13,6 +13,7 @@ import (
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/group/tier2"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // Each stock peer leads to the standard procedure. Malformed or flooding input
@@ -41,7 +42,7 @@ func TestProperty20StockMME(t *testing.T) {
 		hello(l, m)
 		v := l.HSS.AIR(m.IMSI, false)
 		for range 2 {
-			a := must(m.Device.Authenticate(l.Now, v.RAND, v.AUTN, nil))
+			a := check.Must(m.Device.Authenticate(l.Now, v.RAND, v.AUTN, nil))
 			expect(t, a.RES.Equal(v.XRES) && a.KASME == v.KASME && !a.Grouped, "answer: %+v", a)
 		}
 		// One that chokes on it gets a request without.
@@ -51,7 +52,7 @@ func TestProperty20StockMME(t *testing.T) {
 		expect(t, hello(l, m) != nil, "the device gave up on its scheme for good")
 
 		// One that lacks the scheme falls back.
-		engine := must(serving.New(serving.DefaultConfig(), nil, grouptest.MME, nil))
+		engine := check.Must(serving.New(serving.DefaultConfig(), nil, grouptest.MME, nil))
 		d := engine.Attach(l.Now, 1, grouptest.PLMN, hello(l, m), nil)
 		expect(t, d.Action == serving.FallBack && errors.Is(d.Err, serving.ErrUnsupported), "decision: %+v", d)
 	})
@@ -144,7 +145,7 @@ func TestProperty20FloodAtTheGateway(t *testing.T) {
 		g := l.EnrolledGroup(20)
 		gw := l.NewGateway(g, expecting(20), func(c *tier2.Config) { c.Relays = 16 })
 		_ = gw.FromMember(l.Now, g.Members[0].Addr, encode(l, group.RID{}, group.Filtered{Raw: group.Raw{Kind: group.TypeBeacon}}))
-		rid := must(group.Parse(gw.Tick(l.Now).ToMembers[0].Data)).Blocks[0].RID
+		rid := check.Must(group.Parse(gw.Tick(l.Now).ToMembers[0].Data)).Blocks[0].RID
 		for i := range 3000 {
 			from := netip.AddrPortFrom(netip.IPv6Loopback(), uint16(i))
 			err := gw.FromMember(l.Now, from, encode(l, rid, group.NewFiltered(rid, junkHello(l, g.ID), 1, group.FilterKey{})))

@@ -14,6 +14,7 @@ import (
 	"github.com/covey-epc/covey/group/grouptest"
 	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/group/tier2"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 func expecting(n int) func(*tier2.Config) { return func(c *tier2.Config) { c.Expected = n } }
@@ -29,7 +30,7 @@ func TestProperty07Bitmaps(t *testing.T) {
 		expect(t, isStatus(b.send(b.hello()), group.Refused) && l.Count(grouptest.S6a) == 0, "the MME took repeated entries")
 		if vectorBased(l.Scheme) {
 			answers := l.HSS.Answer(group.Encode(b.Scheme, b.RID, group.VectorRequest(b.hello())))
-			expect(t, must(group.Parse(answers[0])).Type == group.TypeStatus, "the HSS took repeated entries")
+			expect(t, check.Must(group.Parse(answers[0])).Type == group.TypeStatus, "the HSS took repeated entries")
 		}
 
 		b = newBlock(l, members...)
@@ -157,7 +158,7 @@ func TestProperty09BadGateway(t *testing.T) {
 		l.Settle()
 		var challenges []group.Message
 		for _, envelope := range l.Inbox[rogue] {
-			if m := must(group.Parse(envelope)); m.Type == group.TypeChallenge {
+			if m := check.Must(group.Parse(envelope)); m.Type == group.TypeChallenge {
 				challenges = append(challenges, m)
 			}
 		}
@@ -226,7 +227,7 @@ func TestGatewaysNeedToBeListed(t *testing.T) {
 		l.HSS.Rekey(g)
 		expect(t, b.reply().Kind == 0, "REKEY went to a gateway that had not asked for FILTER")
 
-		result := must(group.ParseResult(b.send(b.response(b.open())).Content, 2))
+		result := check.Must(group.ParseResult(b.send(b.response(b.open())).Content, 2))
 		expect(t, result.Admitted.Count() == 2 && result.LinkKeys == nil, "result: %+v", result)
 		newBlock(l, g.Members...).open()
 		l.Engine.RemoveGateway(rogue)

@@ -12,6 +12,7 @@ import (
 	"github.com/covey-epc/covey/group/grouptest"
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // A way is a scheme and the road that a member takes with it.
@@ -67,13 +68,6 @@ func aggregating(s group.Scheme) bool { return s.Traits().Aggregates }
 func grantBased(s group.Scheme) bool  { return s.Traits().Family == group.GrantBased }
 func vectorBased(s group.Scheme) bool { return s.Traits().Family == group.VectorBased }
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func expect(t *testing.T, ok bool, format string, args ...any) {
 	t.Helper()
 	if !ok {
@@ -103,7 +97,7 @@ func answer(l *grouptest.Lab, m *grouptest.Member, d serving.Decision) (device.A
 }
 
 func contextOf(l *grouptest.Lab, envelope []byte) group.Context {
-	m := must(group.ParseMemberHello(must(group.ParseSingle(envelope)).Blocks[0].Content, l.Scheme))
+	m := check.Must(group.ParseMemberHello(check.Must(group.ParseSingle(envelope)).Blocks[0].Content, l.Scheme))
 	return group.Context{Round: group.Round{Scheme: l.Scheme.Traits().ID, Group: m.Group, Net: grouptest.Net}, Entry: m.Entry}
 }
 
@@ -178,7 +172,7 @@ func (b *block) reply() group.Raw {
 	if len(inbox) == 0 {
 		return group.Raw{}
 	}
-	m := must(group.Parse(inbox[len(inbox)-1]))
+	m := check.Must(group.Parse(inbox[len(inbox)-1]))
 	return group.Raw{Kind: m.Type, Content: m.Blocks[len(m.Blocks)-1].Content}
 }
 
@@ -200,7 +194,7 @@ func (b *block) challenged(reply group.Raw) group.Bitmap {
 	if reply.Kind != group.TypeChallenge {
 		return group.NewBitmap(len(b.entries))
 	}
-	m := must(group.ParseChallenge(reply.Content, len(b.entries), b.lab.Scheme))
+	m := check.Must(group.ParseChallenge(reply.Content, len(b.entries), b.lab.Scheme))
 	items := slices.Collect(slices.Chunk(m.Items, b.lab.Scheme.Traits().ItemSize))
 	b.answers = make([]group.Answer, len(b.entries))
 	for rank, i := range m.Challenged.All() {
@@ -238,7 +232,7 @@ func (b *block) close(response group.Body, proofs []group.Tag) group.Bitmap {
 	if reply.Kind != group.TypeResult {
 		return b.set()
 	}
-	return must(group.ParseResult(reply.Content, len(b.entries))).Admitted
+	return check.Must(group.ParseResult(reply.Content, len(b.entries))).Admitted
 }
 
 func (b *block) finish(answered group.Bitmap) group.Bitmap {
@@ -246,7 +240,7 @@ func (b *block) finish(answered group.Bitmap) group.Bitmap {
 }
 
 func isStatus(reply group.Raw, want group.Status) bool {
-	return reply.Kind == group.TypeStatus && must(group.ParseStatus(reply.Content)) == want
+	return reply.Kind == group.TypeStatus && check.Must(group.ParseStatus(reply.Content)) == want
 }
 
 func bind(key [32]byte) []byte {

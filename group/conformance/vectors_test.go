@@ -15,6 +15,7 @@ import (
 	"github.com/covey-epc/covey/group/hgmaka"
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/group/shamir"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // vectors are the documented values that a test has yet to reproduce.
@@ -24,7 +25,7 @@ type vectors struct {
 }
 
 func readVectors(t *testing.T) vectors {
-	_, text, _ := strings.Cut(string(must(os.ReadFile("../../docs/reference/wire-format.md"))), "```vectors\n")
+	_, text, _ := strings.Cut(string(check.Must(os.ReadFile("../../docs/reference/wire-format.md"))), "```vectors\n")
 	text, _, _ = strings.Cut(text, "```")
 	v, name := vectors{t, map[string]string{}}, ""
 	for line := range strings.Lines(text) {
@@ -118,20 +119,20 @@ func TestDocumentedVectors(t *testing.T) {
 	v.tag("link key", group.DeriveLink(run.KASME))
 
 	c.Scheme = hgmaka.ID
-	card := aka.Credentials{K: must(aka.ParseKey[aka.K]("465b5ce8b199b49faa5f0a2ee238a6bc")), OPc: must(aka.ParseKey[aka.OPc]("cd63cb71954a9f4e48a5994e37a02baf"))}
+	card := aka.Credentials{K: check.Must(aka.ParseKey[aka.K]("465b5ce8b199b49faa5f0a2ee238a6bc")), OPc: check.Must(aka.ParseKey[aka.OPc]("cd63cb71954a9f4e48a5994e37a02baf"))}
 	vector := card.Vector(hgmaka.New().Home().RAND(nn, c), 0x20, 0x8000, grouptest.PLMN)
-	a := must(hgmaka.New().Respond(group.Attempt{Context: c, Card: aka.NewCard(imsi, card, 0)}, nn, vector.AUTN[:]))
+	a := check.Must(hgmaka.New().Respond(group.Attempt{Context: c, Card: aka.NewCard(imsi, card, 0)}, nn, vector.AUTN[:]))
 	v.tag("hgmaka h", hgmaka.New().Home().HelloTag(kd, c))
 	v.tag("hgmaka RAND", vector.RAND)
 	v.tag("hgmaka AUTN", vector.AUTN)
 	v.key("hgmaka KASME", a.KASME)
 	v.tag("hgmaka proof", a.Proof)
 
-	tree := must(keytree.New(gid, 1))
-	join := must(tree.Plan(random, signer, keytree.Change{Slot: 1, KD: kd}))
+	tree := check.Must(keytree.New(gid, 1))
+	join := check.Must(tree.Plan(random, signer, keytree.Change{Slot: 1, KD: kd}))
 	expect(t, tree.Commit(join) == nil, "commit")
 	v.key("leaf key", join.Set[3])
-	v.check("PATH", common(must(tree.Path(random, 1, kd, nd))))
+	v.check("PATH", common(check.Must(tree.Path(random, 1, kd, nd))))
 	v.check("REKEY", common(join.Rekey))
 	v.check("sealed", group.NewGatewayChannel(random, 7, filled(0x66)).Seal(nil, group.Encode(group.Common, rid, group.FilterRequest{Group: gid})))
 

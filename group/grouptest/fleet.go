@@ -13,6 +13,7 @@ import (
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/group/tier2"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // Member is a device, beside the HSS's record of it.
@@ -32,7 +33,7 @@ type Member struct {
 // NewGroup adds a group of n devices that have yet to enrol.
 func (l *Lab) NewGroup(n int) *Group {
 	g := &Group{ID: group.NewID(l.Random, PLMN)}
-	g.Tree = must(keytree.New(g.ID, uint8(bits.Len(uint(n)))))
+	g.Tree = check.Must(keytree.New(g.ID, uint8(bits.Len(uint(n)))))
 	for slot := range n {
 		s, serial := &Subscriber{Group: g}, len(l.HSS.subscribers)
 		s.GroupID, s.Slot, s.IMSI = g.ID, group.Slot(slot), eps.MustIMSI("001010000000001").Add(serial)
@@ -58,8 +59,8 @@ func (l *Lab) EnrolledGroup(n int) *Group {
 	l.HSS.commit(g, false)
 	for _, m := range g.Members {
 		state := device.State{IMSI: m.IMSI, KD: m.KD, EnrolledAt: l.Now, Membership: l.HSS.engine.Membership(m.Subscriber.Subscriber, g.Tree.Depth())}
-		box := must(g.Tree.Path(l.Random, m.Slot, m.KD, group.Nonce{})).Append(nil)
-		state.Path = must(state.Path.CatchUp(state.Membership, m.KD, group.Nonce{}, box))
+		box := check.Must(g.Tree.Path(l.Random, m.Slot, m.KD, group.Nonce{})).Append(nil)
+		state.Path = check.Must(state.Path.CatchUp(state.Membership, m.KD, group.Nonce{}, box))
 		m.Restart(state, device.Config{})
 	}
 	return g
@@ -122,7 +123,7 @@ func (l *Lab) NewGateway(g *Group, tune ...func(*tier2.Config)) *Gateway {
 
 // Restart makes the MTC gateway lose all its state.
 func (g *Gateway) Restart() {
-	g.Gateway = must(tier2.New(g.lab.Now, g.cfg, g.lab.Scheme, g.group.ID, Net, g.lab.Random))
+	g.Gateway = check.Must(tier2.New(g.lab.Now, g.cfg, g.lab.Scheme, g.group.ID, Net, g.lab.Random))
 	g.tick()
 }
 

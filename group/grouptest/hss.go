@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // HSS runs a [home.Engine], as package hss does, with maps for its database and
@@ -47,7 +48,7 @@ var errNotFound = errors.New("grouptest: no such subscriber or group")
 
 func newHSS(l *Lab) *HSS {
 	cfg := home.Config{Key: group.SigningKey{1}, Schemes: schemes.All(), GrantLifetime: group.GrantLifetime, Random: l.Random}
-	return &HSS{engine: must(home.New(cfg)), lab: l, subscribers: map[eps.IMSI]*Subscriber{}, groups: map[group.ID]*Group{}}
+	return &HSS{engine: check.Must(home.New(cfg)), lab: l, subscribers: map[eps.IMSI]*Subscriber{}, groups: map[group.ID]*Group{}}
 }
 
 func (g *Group) page(p group.Page) iter.Seq[home.Subscriber] {
@@ -116,10 +117,12 @@ func (h *HSS) store(s *Subscriber, edit func(*home.Subscriber)) {
 // commit makes the epoch that is due, if one is.
 func (h *HSS) commit(g *Group, forced bool) *keytree.Update {
 	view := h.view(g)
-	u := must(view.Rekey(view.Differences(g.due.Pages), forced))
+	u := check.Must(view.Rekey(view.Differences(g.due.Pages), forced))
 	g.due = home.Due{}
 	if u != nil {
-		check(g.Tree.Commit(u))
+		if err := g.Tree.Commit(u); err != nil {
+			panic(err)
+		}
 	}
 	return u
 }

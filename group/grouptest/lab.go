@@ -15,6 +15,7 @@ import (
 	"github.com/covey-epc/covey/group/egaka"
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // The serving network.
@@ -98,7 +99,7 @@ func New(scheme group.Scheme, tune ...func(*serving.Config)) *Lab {
 	for _, f := range tune {
 		f(&cfg)
 	}
-	l.Engine = must(serving.New(cfg, schemes.All(), MME, l.Random))
+	l.Engine = check.Must(serving.New(cfg, schemes.All(), MME, l.Random))
 	l.AAA = egaka.NewServer[struct{}](egaka.Limits{Grants: cfg.Limits.Grants, Waiting: cfg.Limits.Members, Requests: cfg.Limits.Requests}, l.Random)
 	l.HSS = newHSS(l)
 	return l
@@ -239,15 +240,4 @@ func (l *Lab) tickEngine() {
 	}
 	l.Reports = append(l.Reports, out.Rounds...)
 	l.wake(&l.alarm, l.Engine.Deadline(), l.tickEngine)
-}
-
-func check(err error) {
-	if err != nil {
-		panic(err)
-	}
-}
-
-func must[T any](v T, err error) T {
-	check(err)
-	return v
 }

@@ -8,16 +8,10 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 var signer = NewSigner(group.SigningKey{1})
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
 
 // fixture is a tree, and what a database would hold of it.
 type fixture struct {
@@ -26,7 +20,7 @@ type fixture struct {
 }
 
 func newFixture(depth uint8, members int) *fixture {
-	f := &fixture{must(New(group.ID{1}, depth)), map[group.Node]group.NodeKey{}}
+	f := &fixture{check.Must(New(group.ID{1}, depth)), map[group.Node]group.NodeKey{}}
 	changes := make([]Change, members)
 	for i := range changes {
 		changes[i] = join(group.Slot(i))
@@ -47,9 +41,9 @@ func (f *fixture) store(u *Update) {
 }
 
 func (f *fixture) apply(changes ...Change) *Update {
-	u := must(f.Plan(nil, signer, changes...))
+	u := check.Must(f.Plan(nil, signer, changes...))
 	f.store(u)
-	must(0, f.Commit(u))
+	check.Must(0, f.Commit(u))
 	return u
 }
 
@@ -66,11 +60,11 @@ func (f *fixture) member(c Change) *member {
 }
 
 func (f *fixture) catchUp(m *member) {
-	m.path = must(m.path.CatchUp(m.Membership, m.kd, group.Nonce{1}, must(f.Path(nil, m.Slot, m.kd, group.Nonce{1})).Append(nil)))
+	m.path = check.Must(m.path.CatchUp(m.Membership, m.kd, group.Nonce{1}, check.Must(f.Path(nil, m.Slot, m.kd, group.Nonce{1})).Append(nil)))
 }
 
 func (m *member) apply(rekey *group.Rekey) (err error) {
-	m.path, err = m.path.Apply(m.Membership, m.kd, must(group.ParseRekey(rekey.Append(nil))))
+	m.path, err = m.path.Apply(m.Membership, m.kd, check.Must(group.ParseRekey(rekey.Append(nil))))
 	return err
 }
 
@@ -171,7 +165,7 @@ func TestCrashInMidRekey(t *testing.T) {
 	for _, stored := range []bool{false, true} {
 		f := newFixture(4, 10)
 		m, before := f.member(join(3)), maps.Clone(f.keys)
-		u, epoch := must(f.Plan(nil, signer, Change{Slot: 2})), f.Epoch()
+		u, epoch := check.Must(f.Plan(nil, signer, Change{Slot: 2})), f.Epoch()
 		if !maps.Equal(before, f.keys) {
 			t.Fatal("Plan changed the tree")
 		}
@@ -179,7 +173,7 @@ func TestCrashInMidRekey(t *testing.T) {
 			f.store(u)
 			epoch = u.Epoch
 		}
-		f.Tree = must(Restore(f.gid, 4, epoch, maps.Clone(f.stored)))
+		f.Tree = check.Must(Restore(f.gid, 4, epoch, maps.Clone(f.stored)))
 		if err := m.apply(f.apply().Rekey); stored != errors.Is(err, ErrBehind) {
 			t.Errorf("stored %v: %v", stored, err)
 		}
@@ -199,10 +193,10 @@ func TestLimits(t *testing.T) {
 	for slot := range group.Slot(600) {
 		crowd = append(crowd, join(slot))
 	}
-	if u := must(f.Plan(nil, signer, crowd[:460]...)); len(u.Rekey.Append(nil)) > group.MaxPacked {
+	if u := check.Must(f.Plan(nil, signer, crowd[:460]...)); len(u.Rekey.Append(nil)) > group.MaxPacked {
 		t.Error("a REKEY is too long")
 	}
-	if u := must(f.Plan(nil, signer, crowd...)); u.Rekey != nil {
+	if u := check.Must(f.Plan(nil, signer, crowd...)); u.Rekey != nil {
 		t.Errorf("a REKEY of %d wraps", len(u.Rekey.Wraps))
 	}
 	if _, err := f.Plan(nil, signer, join(1024)); err == nil {
@@ -231,6 +225,6 @@ func TestLimits(t *testing.T) {
 func BenchmarkLeave(b *testing.B) {
 	f := newFixture(14, 10000)
 	for b.Loop() {
-		must(f.Plan(nil, signer, Change{Slot: 4242}))
+		check.Must(f.Plan(nil, signer, Change{Slot: 4242}))
 	}
 }
