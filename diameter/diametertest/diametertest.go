@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -53,11 +54,7 @@ func StartService(t testing.TB, cfg diameter.Config, service diameter.Service, h
 // Until waits for a condition.
 func Until(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for end := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(end) {
-			t.Fatalf("gave up waiting until %s", what)
-		}
-	}
+	check.Eventually(t, patience, what, holds)
 }
 
 // WaitUp waits until exactly so many of the node's peers are up.

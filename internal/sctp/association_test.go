@@ -124,17 +124,34 @@ func TestStreamCountsDifferByDirection(t *testing.T) {
 }
 
 func TestHeartbeats(t *testing.T) {
-	p, server := connectPeer(t, Config{Heartbeat: 50 * time.Millisecond})
+	p, server := connectPeer(t, Config{Heartbeat: time.Hour})
 	info := appendParam(nil, paramHeartbeatInfo, []byte("echo this"))
 	p.send(p.tagged().add(chunkHeartbeat, 0, info))
 	if got := p.expect(chunkHeartbeatAck); !bytes.Equal(got, info) {
 		t.Errorf("echoed %q", got)
 	}
+	// The test ends each interval itself, so its answers cannot come too late.
+	a := server.(*association)
 	for range maxProbes + 1 {
+		a.heartbeat()
+		a.heartbeat()
 		p.send(p.tagged().add(chunkHeartbeatAck, 0, p.expect(chunkHeartbeat)))
+		check.Eventually(t, patience, "the answer counts", func() bool {
+			a.mu.Lock()
+			defer a.mu.Unlock()
+			return a.silences == 0
+		})
 	}
 	check.NoError(t, server.Write(hello))
 	p.expect(chunkData)
+}
+
+func TestSilentPeerIsUnreachable(t *testing.T) {
+	p, server := connectPeer(t, Config{Heartbeat: 50 * time.Millisecond})
+	for range maxProbes {
+		p.expect(chunkHeartbeat)
+	}
+	p.expect(chunkAbort)
 	check.ErrorIs(t, readError(server), ErrUnreachable)
 }
 

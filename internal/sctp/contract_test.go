@@ -30,6 +30,27 @@ type transport struct{ server, client Config }
 
 var overUDP = transport{Config{Mode: UDP}, Config{Mode: UDP}}
 
+// patience suits user-mode Linux on a busy machine.
+const patience = 2 * time.Minute
+
+// observable is a Conn that shows a test its state, without being read or written.
+type observable interface {
+	ended() bool
+	stalled() bool // the send buffer is full, and the peer's window is closed
+}
+
+func (a *association) ended() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.err != nil
+}
+
+func (a *association) stalled() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.tx.buffered >= sendBuffer && a.tx.window < floodSize
+}
+
 func TestContractOverUDP(t *testing.T) { runContract(t, overUDP) }
 
 // runContract checks what the comments of Conn, Listener, Listen and Dial promise.
@@ -239,7 +260,7 @@ func testLastWords(t *testing.T, tr transport) {
 	client, server := tr.pair(t)
 	check.NoError(t, client.Write(hello))
 	client.Abort()
-	time.Sleep(100 * time.Millisecond) // for the ABORT to come before the first Read
+	check.Eventually(t, patience, "the ABORT has come, before the first Read", server.(observable).ended)
 	m, err := readOne(server)
 	if err != nil || string(m.Data) != string(hello.Data) {
 		t.Errorf("read %q, %v", m.Data, err)
@@ -261,36 +282,27 @@ func testAbort(t *testing.T, tr transport) {
 // A flood is more than the buffers of any transport hold.
 const floodCount, floodSize = 4000, 4000
 
-// stall writes a flood, and returns once the writer has stopped making progress.
-func (tr transport) stall(t *testing.T, c Conn) (wait func() error) {
-	var written atomic.Int32
+// stall writes a flood, and returns once the writer waits for the peer to read.
+func stall(t *testing.T, c Conn) (wait func() error) {
+	flood := make([]Message, floodCount)
+	for i := range flood {
+		flood[i] = numbered(i, floodSize)
+	}
+	var returned atomic.Bool
 	wait = background(func() error {
-		for i := range floodCount {
-			if err := c.Write(numbered(i, floodSize)); err != nil {
-				return err
-			}
-			written.Add(1)
-		}
-		return nil
+		defer returned.Store(true)
+		return c.Write(flood...)
 	})
-	// On a busy machine a pause proves little, so first wait for what is sure to fit.
-	least := int32(receiveWindow+sendBuffer/2) / floodSize
-	if tr.server.Mode == Kernel || tr.client.Mode == Kernel {
-		least = 10 // its buffers depend on sysctls
-	}
-	// A closed window still lets a probe through now and then.
-	for before := int32(-100); written.Load() < least || written.Load() > before+10; time.Sleep(100 * time.Millisecond) {
-		before = written.Load()
-	}
-	if written.Load() == floodCount {
-		t.Fatal("the whole flood was buffered")
+	check.Eventually(t, patience, "the writer stalls", func() bool { return c.(observable).stalled() || returned.Load() })
+	if returned.Load() {
+		t.Fatalf("Write did not wait for the reader, and returned %v", wait())
 	}
 	return wait
 }
 
 func testBackPressure(t *testing.T, tr transport) {
 	client, server := tr.pair(t)
-	writing := tr.stall(t, client)
+	writing := stall(t, client)
 	check.NoError(t, readSeries(server, floodCount, floodSize))
 	check.NoError(t, writing())
 }
@@ -298,7 +310,7 @@ func testBackPressure(t *testing.T, tr transport) {
 func testUnblock(t *testing.T, tr transport) {
 	tr.client.Linger = 50 * time.Millisecond
 	client, server := tr.pair(t)
-	writing, reading := tr.stall(t, client), background(func() error { return readError(client) })
+	writing, reading := stall(t, client), background(func() error { return readError(client) })
 	check.ErrorIs(t, client.Close(), errLinger)
 	check.ErrorIs(t, writing(), net.ErrClosed)
 	check.ErrorIs(t, reading(), net.ErrClosed)
@@ -306,14 +318,14 @@ func testUnblock(t *testing.T, tr transport) {
 
 	tr.client.Linger = time.Hour
 	client, _ = tr.pair(t)
-	writing = tr.stall(t, client)
+	writing = stall(t, client)
 	closing := background(client.Close)
 	check.ErrorIs(t, writing(), net.ErrClosed)
 	client.Abort()
 	check.NoError(t, closing())
 
 	client, server = tr.pair(t)
-	writing = tr.stall(t, client)
+	writing = stall(t, client)
 	server.Abort()
 	check.ErrorIs(t, writing(), ErrAborted)
 }

@@ -96,7 +96,9 @@ func testMultihoming(t *testing.T) {
 	if client.RemoteAddr() != l.Addr() {
 		t.Fatalf("the primary path leads to %v", client.RemoteAddr())
 	}
-	time.Sleep(2 * time.Second) // a heartbeat has to confirm the second path first
+	check.Eventually(t, patience, "heartbeats confirm the second paths", func() bool {
+		return client.(*kernelConn).pathIsActive(addr(2)) && server.(*kernelConn).pathIsActive(addr(4))
+	})
 	ip(t, "route replace blackhole "+addr(1).String()+" table local")
 	if c, err := net.Dial("udp", l.Addr().String()); err == nil {
 		t.Fatal("the primary path still has a route", c.Close())
@@ -112,7 +114,6 @@ func meet(t *testing.T, closer, other Conn) {
 	}
 	exchange(t, closer, other, 5000, 100)
 	exchange(t, closer, other, 100, 20_000)
-	time.Sleep(20 * quickHeartbeat) // each must answer the other's
 	check.NoError(t, closer.Write(hello))
 	check.NoError(t, closer.Close())
 	if m, err := readOne(other); err != nil || !bytes.Equal(m.Data, hello.Data) {
@@ -121,19 +122,33 @@ func meet(t *testing.T, closer, other Conn) {
 	check.ErrorIs(t, readError(other), io.EOF)
 }
 
-const quickHeartbeat = 100 * time.Millisecond
+// testHeartbeatsAreAnswered has each end in turn probe the other, more often
+// than it would without an answer.
+func testHeartbeatsAreAnswered(t *testing.T, tr transport) {
+	const quick, never = 100 * time.Millisecond, time.Hour
+	for _, intervals := range [][2]time.Duration{{quick, never}, {never, quick}} {
+		tr.client.Heartbeat, tr.server.Heartbeat = intervals[0], intervals[1]
+		client, server := tr.pair(t)
+		kernel, ok := client.(*kernelConn)
+		if !ok {
+			kernel = server.(*kernelConn)
+		}
+		// While the association is idle, these are either heartbeats or their answers.
+		enough := kernel.controlChunksReceived(t) + 2*maxProbes
+		check.Eventually(t, patience, "heartbeats are answered", func() bool { return kernel.controlChunksReceived(t) >= enough })
+		pass(t, client, server, hello)
+	}
+}
 
 func meetEveryWay(t *testing.T, tr transport) {
-	for _, cfg := range []*Config{&tr.server, &tr.client} {
-		cfg.Heartbeat, cfg.Linger = quickHeartbeat, time.Minute
-	}
+	tr.server.Linger, tr.client.Linger = time.Minute, time.Minute
 	client, server := tr.pair(t)
 	meet(t, client, server)
 	client, server = tr.pair(t)
 	meet(t, server, client)
+	testHeartbeatsAreAnswered(t, tr)
 	testNegotiation(t, tr)
 	testAbort(t, tr)
-	tr.server.Heartbeat, tr.client.Heartbeat = 0, 0
 	testBackPressure(t, tr)
 }
 
