@@ -7,6 +7,18 @@ import (
 )
 
 // Subscription is what an HSS tells an MME about a subscriber (TS 29.272 7.3.2).
+//
+// To add a field, whose zero value must mean "not subscribed":
+//
+//  1. Declare it here, and compare it in Equal.
+//  2. Give it a constant and a row in hss/store/settings.go. That brings it to imports,
+//     exports, SQLite, the API and the command line.
+//  3. Give it a place in Open5GS's document, for MongoDB: hss/store/open5gs/document.go.
+//  4. Give it an AVP in diameter/s6a/avps.go, and a part in diameter/s6a/subscription.go.
+//  5. Give it the next tag in record.Subscription, for the MME's state: internal/record/eps.go.
+//  6. Describe it in nf/api/openapi.yaml.
+//
+// Then `go test -tags interop -run EveryField ./...` names any step that is missing.
 type Subscription struct {
 	MSISDN MSISDN
 	// Barred is operator determined barring of all packet services.

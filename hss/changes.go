@@ -1,11 +1,9 @@
 package hss
 
 import (
-	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/diameter/s6a"
-	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/hss/store"
@@ -98,48 +96,13 @@ func (s *Server) updateMME(before, after *store.Record) {
 	case after.Credentials != before.Credentials: // the old card must not stay on
 		s.queueRequest(mme, cancellation(imsi, s6a.SubscriptionWithdrawal, s6a.ReattachRequired))
 	default:
-		// In this order, as the default APN may not be withdrawn (TS 29.272 5.2.2.2.2).
-		if data := inserted(&before.Subscription, &after.Subscription); data.Parts != 0 {
+		data, dsr := s6a.Changes(&before.Subscription, &after.Subscription)
+		if data.Parts != 0 {
 			s.queueRequest(mme, &notice{procedure: "insert-subscriber-data", imsi: imsi, ofLocation: true, body: &s6a.IDR{IMSI: imsi, Data: data}})
 		}
-		if dsr := withdrawn(&before.Subscription, &after.Subscription); dsr.Flags != 0 {
+		if dsr.Flags != 0 {
 			dsr.IMSI = imsi
 			s.queueRequest(mme, &notice{procedure: "delete-subscriber-data", imsi: imsi, ofLocation: true, body: dsr})
 		}
 	}
-}
-
-// inserted returns what a change adds or alters (TS 29.272 5.2.2.1).
-func inserted(before, after *eps.Subscription) s6a.SubscriptionData {
-	data := s6a.SubscriptionData{Subscription: *after}
-	mark := func(part s6a.Parts, changed bool) {
-		if changed {
-			data.Parts |= part
-		}
-	}
-	mark(s6a.PartMSISDN, after.MSISDN != before.MSISDN && after.MSISDN != "")
-	mark(s6a.PartBarring, after.Barred != before.Barred)
-	mark(s6a.PartRestriction, after.Restriction != before.Restriction)
-	mark(s6a.PartAMBR, after.AMBR != before.AMBR)
-	mark(s6a.PartPeriodicTAU, after.PeriodicTAU != before.PeriodicTAU && after.PeriodicTAU != 0)
-	mark(s6a.PartAPNs, len(before.APNs) == 0 || after.APNs[0] != before.APNs[0] ||
-		slices.ContainsFunc(after.APNs, func(a eps.APNConfig) bool { return !slices.Contains(before.APNs, a) }))
-	return data
-}
-
-// withdrawn returns what a change takes away (TS 29.272 5.2.2.2).
-func withdrawn(before, after *eps.Subscription) *s6a.DSR {
-	dsr := new(s6a.DSR)
-	if after.MSISDN == "" && before.MSISDN != "" {
-		dsr.Flags |= s6a.WithdrawMSISDN
-	}
-	if after.PeriodicTAU == 0 && before.PeriodicTAU != 0 {
-		dsr.Flags |= s6a.WithdrawPeriodicTAU
-	}
-	for _, old := range before.APNs {
-		if !slices.ContainsFunc(after.APNs, func(a eps.APNConfig) bool { return a.ContextID == old.ContextID }) {
-			dsr.Flags, dsr.ContextIDs = dsr.Flags|s6a.WithdrawAPNs, append(dsr.ContextIDs, old.ContextID)
-		}
-	}
-	return dsr
 }

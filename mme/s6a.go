@@ -116,7 +116,7 @@ func (d *device) amend(a amendment) bool {
 		d.subscription = new(a.insert.Data.Apply(*d.subscription))
 		return true
 	}
-	changed, ok := withdraw(*d.subscription, a.delete)
+	changed, ok := a.delete.Apply(*d.subscription)
 	if ok {
 		d.subscription = &changed
 	}
@@ -142,24 +142,6 @@ func (m *core) changeSubscription(imsi eps.IMSI, name string, change amendment) 
 	m.enforceSubscription(d)
 	m.announceAMBR(d, before)
 	return diameter.Success
-}
-
-// withdraw reports false if the request would take the default APN.
-func withdraw(s eps.Subscription, req *s6a.DSR) (eps.Subscription, bool) {
-	if req.Flags&s6a.WithdrawAPNs != 0 {
-		named := func(a eps.APNConfig) bool { return slices.Contains(req.ContextIDs, a.ContextID) }
-		if len(s.APNs) > 0 && named(s.APNs[0]) {
-			return s, false
-		}
-		s.APNs = slices.DeleteFunc(slices.Clone(s.APNs), named)
-	}
-	if req.Flags&s6a.WithdrawPeriodicTAU != 0 {
-		s.PeriodicTAU = 0
-	}
-	if req.Flags&s6a.WithdrawMSISDN != 0 {
-		s.MSISDN = ""
-	}
-	return s, true
 }
 
 // enforceSubscription takes from a device what it may no longer have.

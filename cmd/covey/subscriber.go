@@ -1,7 +1,10 @@
 package main
 
 import (
+	"fmt"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -61,11 +64,10 @@ func editFlags(cmd *cobra.Command, e *admin.Edit) {
 	optional(cmd, &e.AMF, verbatim, "amf", "the AMF in `HEX`")
 	optional(cmd, &e.SQN, number, "sqn", "the next sequence `NUMBER`, which for one K may only rise")
 	optional(cmd, &e.Name, verbatim, "name", "free `TEXT`")
-	optional(cmd, &e.MSISDN, verbatim, "msisdn", "the telephone number's `DIGITS`")
 	optional(cmd, &e.Group, verbatim, "group", "the `NAME` of its group, or \"\" for none")
-	optional(cmd, &e.AMBR.Uplink, number, "uplink", "its limit in `BITS` a second")
-	optional(cmd, &e.AMBR.Downlink, number, "downlink", "its limit in `BITS` a second")
-	optional(cmd, &e.PeriodicTAU, number, "periodic-tau", "`SECONDS` between periodic updates, or 0 for the MME's")
+	for _, s := range store.Settings {
+		settingFlags(cmd, e, s)
+	}
 	optional(cmd, &e.DefaultAPN.Type, text[eps.PDNType], "pdn-type", "the default APN's `TYPE`: ipv4, ipv6, ipv4v6 or non-ip")
 	optional(cmd, &e.DefaultAPN.QCI, number, "qci", "the default APN's `QCI`")
 	optional(cmd, &e.DefaultAPN.IPv4, text, "ipv4", "a static `ADDRESS` on the default APN, or \"\" for none")
@@ -76,6 +78,45 @@ func editFlags(cmd *cobra.Command, e *admin.Edit) {
 		}
 		return nil
 	})
+}
+
+// settingFlags defines the flags of one of [store.Settings].
+func settingFlags(cmd *cobra.Command, e *admin.Edit, s store.Setting) {
+	for i, name := range s.Flags {
+		var set func(string) error
+		switch value := s.Value.(type) {
+		case store.Value[bool]:
+			set = setter(e, value, strconv.ParseBool)
+		case store.Value[uint32]:
+			set = setter(e, value, number)
+		case store.Value[eps.MSISDN]:
+			set = setter(e, value, verbatim)
+		case store.Value[time.Duration]:
+			set = setter(e, value, seconds)
+		case store.Value[eps.BitRates]:
+			rate := func(s *eps.Subscription) *eps.BitRate {
+				return [...]*eps.BitRate{&value(s).Uplink, &value(s).Downlink}[i]
+			}
+			set = setter(e, rate, number)
+		default:
+			panic(fmt.Sprintf("settingFlags has no case for %s, a %T", s.Key, s.Value))
+		}
+		cmd.Flags().Func(name, s.Usage, set)
+	}
+}
+
+// setter returns what a flag does with its argument: it has the edit change a field.
+func setter[T comparable](e *admin.Edit, field store.Value[T], parse func(string) (T, error)) func(string) error {
+	return func(arg string) error {
+		v, err := parse(arg)
+		e.Settings = append(e.Settings, func(s *eps.Subscription) { *field(s) = v })
+		return err
+	}
+}
+
+func seconds(arg string) (time.Duration, error) {
+	n, err := number[uint32](arg)
+	return time.Duration(n) * time.Second, err
 }
 
 func showSubscriber(src *source) *cobra.Command {

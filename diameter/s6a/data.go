@@ -33,17 +33,6 @@ func (m *IDR) Describe(c *diameter.Codec) {
 // IDA is an Insert-Subscriber-Data-Answer (TS 29.272 7.2.10).
 type IDA struct{ bare }
 
-// DSRFlags say what a DSR withdraws (TS 29.272 7.3.25).
-type DSRFlags uint32
-
-// The withdrawals that concern what an eps.Subscription holds.
-const (
-	// WithdrawAPNs withdraws those in DSR.ContextIDs.
-	WithdrawAPNs        DSRFlags = 1 << 3
-	WithdrawPeriodicTAU DSRFlags = 1 << 14
-	WithdrawMSISDN      DSRFlags = 1 << 23
-)
-
 // DSR is a Delete-Subscriber-Data-Request (TS 29.272 7.2.11).
 type DSR struct {
 	IMSI       eps.IMSI

@@ -17,6 +17,7 @@ import (
 	"github.com/covey-epc/covey/diameter/diametertest"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/eps/epstest"
 )
 
 var (
@@ -127,6 +128,22 @@ func TestInsertChangesOnlyItsParts(t *testing.T) {
 			t.Errorf("parts %b: got %+v", c.data.Parts, got)
 		}
 	}
+}
+
+func TestEveryFieldReachesTheMME(t *testing.T) {
+	const place = ": see diameter/s6a/subscription.go"
+	epstest.Carries(t, "a ULA"+place, func(_, after eps.Subscription) (eps.Subscription, error) {
+		ula, _ := reread[s6a.ULA](t, s6a.UpdateLocation, 0, &s6a.ULA{Subscription: &after})
+		return *ula.Subscription, nil
+	})
+	epstest.Carries(t, "an IDR and a DSR"+place, func(before, after eps.Subscription) (eps.Subscription, error) {
+		data, dsr := s6a.Changes(&before, &after)
+		dsr.IMSI = imsi
+		idr, _ := reread[s6a.IDR](t, s6a.InsertSubscriberData, diameter.FlagRequest, &s6a.IDR{IMSI: imsi, Data: data})
+		dsr, _ = reread[s6a.DSR](t, s6a.DeleteSubscriberData, diameter.FlagRequest, dsr)
+		held, _ := dsr.Apply(idr.Data.Apply(before))
+		return held, nil
+	})
 }
 
 func TestValuesThatOnlyOthersSend(t *testing.T) {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"math"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/diameter"
@@ -15,7 +14,7 @@ import (
 const MaxAPNs = 64
 
 // Parts is a set of the parts of a subscription.
-type Parts uint8
+type Parts uint32
 
 // The parts of a subscription.
 const (
@@ -32,6 +31,43 @@ const (
 	AllParts = PartAllAPNs<<1 - 1
 )
 
+// DSRFlags say what a DSR withdraws (TS 29.272 7.3.25).
+type DSRFlags uint32
+
+// The withdrawals that concern what an eps.Subscription holds.
+const (
+	// WithdrawAPNs withdraws those in DSR.ContextIDs.
+	WithdrawAPNs        DSRFlags = 1 << 3
+	WithdrawPeriodicTAU DSRFlags = 1 << 14
+	WithdrawMSISDN      DSRFlags = 1 << 23
+)
+
+// setting is a part that is one field of a subscription.
+type setting struct {
+	part Parts
+	// withdrawal, unless zero, is how the field returns to zero, which an IDR cannot say.
+	withdrawal DSRFlags
+	equal      func(a, b *eps.Subscription) bool
+	copy       func(to, from *eps.Subscription)
+}
+
+func newSetting[T comparable](part Parts, withdrawal DSRFlags, field func(*eps.Subscription) *T) setting {
+	return setting{
+		part: part, withdrawal: withdrawal,
+		equal: func(a, b *eps.Subscription) bool { return *field(a) == *field(b) },
+		copy:  func(to, from *eps.Subscription) { *field(to) = *field(from) },
+	}
+}
+
+// settings has all parts but the APNs. SubscriptionData.describe has their AVPs.
+var settings = []setting{
+	newSetting(PartMSISDN, WithdrawMSISDN, func(s *eps.Subscription) *eps.MSISDN { return &s.MSISDN }),
+	newSetting(PartBarring, 0, func(s *eps.Subscription) *bool { return &s.Barred }),
+	newSetting(PartRestriction, 0, func(s *eps.Subscription) *eps.AccessRestriction { return &s.Restriction }),
+	newSetting(PartAMBR, 0, func(s *eps.Subscription) *eps.BitRates { return &s.AMBR }),
+	newSetting(PartPeriodicTAU, WithdrawPeriodicTAU, func(s *eps.Subscription) *time.Duration { return &s.PeriodicTAU }),
+}
+
 // SubscriptionData is some or all of a subscription (TS 29.272 7.3.2). An APN
 // whose ContextID is zero is sent with its place in the list, from 1.
 type SubscriptionData struct {
@@ -41,54 +77,6 @@ type SubscriptionData struct {
 	// DefaultContext is the ContextID of the default APN, which need not be among
 	// those sent. Zero means the first.
 	DefaultContext uint32
-}
-
-// Apply returns old with the parts of d in place (TS 29.272 5.2.2.1.2). It does
-// not write to the APNs of old.
-func (d *SubscriptionData) Apply(old eps.Subscription) eps.Subscription {
-	if d.Parts&PartMSISDN != 0 {
-		old.MSISDN = d.MSISDN
-	}
-	if d.Parts&PartBarring != 0 {
-		old.Barred = d.Barred
-	}
-	if d.Parts&PartRestriction != 0 {
-		old.Restriction = d.Restriction
-	}
-	if d.Parts&PartAMBR != 0 {
-		old.AMBR = d.AMBR
-	}
-	if d.Parts&PartPeriodicTAU != 0 {
-		old.PeriodicTAU = d.PeriodicTAU
-	}
-	if d.Parts&PartAPNs == 0 {
-		return old
-	}
-	old.APNs = slices.Clone(old.APNs)
-	if d.Parts&PartAllAPNs != 0 {
-		old.APNs = nil
-	}
-	for _, apn := range d.APNs {
-		if at := indexOf(old.APNs, apn.ContextID); at >= 0 {
-			old.APNs[at] = apn
-		} else if len(old.APNs) < MaxAPNs {
-			old.APNs = append(old.APNs, apn)
-		}
-	}
-	moveToFront(old.APNs, d.DefaultContext)
-	return old
-}
-
-func indexOf(apns []eps.APNConfig, context uint32) int {
-	return slices.IndexFunc(apns, func(a eps.APNConfig) bool { return a.ContextID == context && context != 0 })
-}
-
-func moveToFront(apns []eps.APNConfig, context uint32) {
-	if at := indexOf(apns, context); at > 0 {
-		first := apns[at]
-		copy(apns[1:], apns[:at])
-		apns[0] = first
-	}
 }
 
 func describeWhole(c *diameter.Codec, s *eps.Subscription) {

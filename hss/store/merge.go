@@ -30,12 +30,8 @@ func Merge(old *Subscriber, in Subscriber) Subscriber {
 	amend(&s.AMF, in.AMF, stated(FieldAMF))
 	amend(&s.Group, in.Group, stated(FieldGroup))
 	amend(&s.Suspended, in.Suspended, stated(FieldSuspended))
+	s.Subscription = amendSettings(s.Subscription, in.Subscription, in.Stated)
 	to, from := &s.Subscription, &in.Subscription
-	amend(&to.MSISDN, from.MSISDN, stated(FieldMSISDN))
-	amend(&to.Barred, from.Barred, stated(FieldBarred))
-	amend(&to.Restriction, from.Restriction, stated(FieldRestriction))
-	amend(&to.AMBR, from.AMBR, stated(FieldAMBR))
-	amend(&to.PeriodicTAU, from.PeriodicTAU, stated(FieldPeriodicTAU))
 	switch {
 	case stated(FieldAPNs):
 		to.APNs = Complete(from.APNs, to.APNs)

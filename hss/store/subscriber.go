@@ -36,24 +36,6 @@ type Subscriber struct {
 	Stated Fields
 }
 
-// Fields is a set of a subscriber's optional fields.
-type Fields uint16
-
-// The fields that a file may leave out.
-const (
-	FieldName Fields = 1 << iota
-	FieldAMF
-	FieldGroup
-	FieldSuspended
-	FieldMSISDN
-	FieldBarred
-	FieldRestriction
-	FieldAMBR
-	FieldPeriodicTAU
-	FieldAPNs
-	FieldSQN
-)
-
 // Record is a subscriber with what the network has learnt of it.
 type Record struct {
 	Subscriber

@@ -11,6 +11,7 @@ import (
 	"testing/quick"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/eps/epstest"
 	"github.com/covey-epc/covey/internal/check"
 )
 
@@ -165,5 +166,13 @@ func FuzzDecode(f *testing.F) {
 		if err := Decode(again, second.describe); err != nil || string(encode(second.describe)) != string(again) {
 			t.Errorf("%+v is read back as %+v: %v", first, second, err)
 		}
+	})
+}
+
+func TestEveryFieldOfASubscriptionIsRecorded(t *testing.T) {
+	epstest.Carries(t, "the MME's state: see internal/record/eps.go", func(_, after eps.Subscription) (got eps.Subscription, err error) {
+		b := new(Coder).Encode(func(c *Coder) { Subscription(c, &after) })
+		err = Decode(b, func(c *Coder) { Subscription(c, &got) })
+		return got, err
 	})
 }

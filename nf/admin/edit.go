@@ -7,7 +7,6 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
-	"time"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
@@ -18,30 +17,21 @@ import (
 // Edit changes a subscriber. What is nil stays as it is.
 type Edit struct {
 	// The keys are 32 hexadecimal digits. A new K needs OP or OPc with it.
-	K           *string                `json:"k"`
-	OP          *string                `json:"op"`
-	OPc         *string                `json:"opc"`
-	Algorithm   *aka.Algorithm         `json:"algorithm"`
-	AMF         *string                `json:"amf"`
-	SQN         *aka.SQN               `json:"sqn"`
-	Name        *string                `json:"name"`
-	MSISDN      *eps.MSISDN            `json:"msisdn"`
-	Group       *string                `json:"group"`
-	Suspended   *bool                  `json:"suspended"`
-	Barred      *bool                  `json:"barred"`
-	Restriction *eps.AccessRestriction `json:"access_restriction"`
-	AMBR        RatesEdit              `json:"ambr"`
-	PeriodicTAU *uint32                `json:"periodic_tau"`
+	K         *string        `json:"k"`
+	OP        *string        `json:"op"`
+	OPc       *string        `json:"opc"`
+	Algorithm *aka.Algorithm `json:"algorithm"`
+	AMF       *string        `json:"amf"`
+	SQN       *aka.SQN       `json:"sqn"`
+	Name      *string        `json:"name"`
+	Group     *string        `json:"group"`
+	Suspended *bool          `json:"suspended"`
+	// Settings each change one of [store.Settings]. In JSON they are members like the others.
+	Settings []func(*eps.Subscription) `json:"-"`
 	// APNs replaces the list. One that has only a name keeps its settings.
 	APNs []eps.APNConfig `json:"apns"`
 	// DefaultAPN then changes the first of them.
 	DefaultAPN APNEdit `json:"default_apn"`
-}
-
-// RatesEdit changes bit rates.
-type RatesEdit struct {
-	Uplink   *eps.BitRate `json:"uplink"`
-	Downlink *eps.BitRate `json:"downlink"`
 }
 
 // APNEdit changes the subscription to an APN. An empty address is a dynamic one.
@@ -62,17 +52,11 @@ func (e Edit) apply(s *store.Subscriber) error {
 	if err := e.applyCard(s); err != nil {
 		return err
 	}
-	sub := &s.Subscription
 	take(&s.Name, e.Name)
 	take(&s.Group, e.Group)
 	take(&s.Suspended, e.Suspended)
-	take(&sub.MSISDN, e.MSISDN)
-	take(&sub.Barred, e.Barred)
-	take(&sub.Restriction, e.Restriction)
-	take(&sub.AMBR.Uplink, e.AMBR.Uplink)
-	take(&sub.AMBR.Downlink, e.AMBR.Downlink)
-	if e.PeriodicTAU != nil {
-		sub.PeriodicTAU = time.Duration(*e.PeriodicTAU) * time.Second
+	for _, change := range e.Settings {
+		change(&s.Subscription)
 	}
 	if e.AMF != nil {
 		amf, err := strconv.ParseUint(*e.AMF, 16, 16)
@@ -81,7 +65,7 @@ func (e Edit) apply(s *store.Subscriber) error {
 		}
 		s.AMF = aka.AMF(amf)
 	}
-	return e.applyAPNs(sub)
+	return e.applyAPNs(&s.Subscription)
 }
 
 // applyCard changes the keys and the SQN, which is that of one K.

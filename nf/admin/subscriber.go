@@ -16,29 +16,24 @@ import (
 
 // Subscriber is a stored subscriber, without its keys.
 type Subscriber struct {
-	IMSI        eps.IMSI              `json:"imsi"`
-	Name        string                `json:"name"`
-	MSISDN      eps.MSISDN            `json:"msisdn"`
-	Algorithm   aka.Algorithm         `json:"algorithm"`
-	AMF         string                `json:"amf"`
-	SQN         aka.SQN               `json:"sqn"`
-	Barred      bool                  `json:"barred"`
-	Restriction eps.AccessRestriction `json:"access_restriction"`
-	AMBR        eps.BitRates          `json:"ambr"`
-	PeriodicTAU uint32                `json:"periodic_tau"` // in seconds; 0 leaves it to the MME
-	APNs        []eps.APNConfig       `json:"apns"`
-	Group       string                `json:"group"`
-	Suspended   bool                  `json:"suspended"`
-	Enrolled    time.Time             `json:"enrolled,omitzero"`
-	MME         string                `json:"mme"` // where it is registered, if anywhere
+	IMSI      eps.IMSI        `json:"imsi"`
+	Name      string          `json:"name"`
+	Algorithm aka.Algorithm   `json:"algorithm"`
+	AMF       string          `json:"amf"`
+	SQN       aka.SQN         `json:"sqn"`
+	APNs      []eps.APNConfig `json:"apns"`
+	Group     string          `json:"group"`
+	Suspended bool            `json:"suspended"`
+	Enrolled  time.Time       `json:"enrolled,omitzero"`
+	MME       string          `json:"mme"` // where it is registered, if anywhere
+
+	eps.Subscription `json:"-"` // MarshalJSON adds its settings
 }
 
 func describe(r *store.Record) Subscriber {
-	sub := &r.Subscription
 	s := Subscriber{
-		IMSI: r.IMSI, Name: r.Name, MSISDN: sub.MSISDN, Algorithm: r.Credentials.Algorithm, AMF: fmt.Sprintf("%04x", uint16(r.AMF)), SQN: r.SQN,
-		Barred: sub.Barred, Restriction: sub.Restriction, AMBR: sub.AMBR, PeriodicTAU: uint32(sub.PeriodicTAU / time.Second),
-		APNs: append([]eps.APNConfig{}, sub.APNs...), Group: r.Group, Suspended: r.Suspended,
+		IMSI: r.IMSI, Name: r.Name, Algorithm: r.Credentials.Algorithm, AMF: fmt.Sprintf("%04x", uint16(r.AMF)), SQN: r.SQN,
+		APNs: append([]eps.APNConfig{}, r.Subscription.APNs...), Group: r.Group, Suspended: r.Suspended, Subscription: r.Subscription,
 	}
 	if r.Enrolment.IsValid() {
 		s.Enrolled = r.Enrolment.At
@@ -111,7 +106,7 @@ func AddSubscriber(ctx context.Context, db store.Store, n NewSubscriber) (Subscr
 	if err != nil {
 		return Subscriber{}, err
 	}
-	s.Stated = ^store.Fields(0)
+	s.Stated = store.AllFields
 	if err := db.Add(ctx, s); err != nil {
 		return Subscriber{}, err
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -78,11 +79,10 @@ func (s Subscriber) print(t *table) {
 	t.row("Registered at", s.MME)
 	t.row("Authentication", fmt.Sprintf("%v, AMF %s, next SQN %d", s.Algorithm, s.AMF, s.SQN))
 	t.row("AMBR", rates(s.AMBR))
-	if s.PeriodicTAU != 0 {
-		t.row("Periodic update", time.Duration(s.PeriodicTAU)*time.Second)
-	}
-	if s.Restriction != 0 {
-		t.row("Access restriction", s.Restriction)
+	for _, setting := range store.Settings {
+		if setting.Label != "" && !setting.Value.IsZero(&s.Subscription) {
+			t.row(setting.Label, setting.Value.Text(&s.Subscription))
+		}
 	}
 	t.section(len(s.APNs), "APN", "TYPE", "QCI", "ARP", "AMBR", "STATIC IPV4", "STATIC IPV6")
 	for _, a := range s.APNs {

@@ -2,6 +2,7 @@ package api
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -16,7 +17,11 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/eps/epstest"
+	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
+	"github.com/covey-epc/covey/internal/check"
+	"github.com/covey-epc/covey/nf/admin"
 )
 
 const (
@@ -99,14 +104,41 @@ func TestSubscriber(t *testing.T) {
 	before := r.call("PATCH "+path, `{"apns":[{"name":"iot"},{"name":"internet"}]}`, 200, `"iot","type":"ipv4v6","qci":9`, `"internet","type":"ipv4v6","qci":7`)
 	for body, want := range map[string]string{
 		`{"name":"x","sqn":1}`: "may never fall", `{"k":"` + k + `"}`: "give op or opc", `{"k":"` + k + `0","opc":"` + opc + `"}`: "32 hexadecimal",
-		`{"sqn":"` + k + `"}`: "wrong type", `{"amf":"1"}`: "four", `{"nmae":1}`: "unknown field", `{} {}`: "more after", `{`: "not the JSON",
+		`{"sqn":"` + k + `"}`: "wrong type", `{"amf":"1"}`: "four", `{"ambr":{"up":1}}`: "unknown field",
+		`{"periodic_tau":-1}`: `\"periodic_tau\" has the wrong type`, `{"ambr":{"uplink":"` + k + `"}}`: `\"ambr.uplink\" has the wrong type`,
+		`{"nmae":1}`: "unknown field", `{} {}`: "more after", `{`: "not the JSON",
 	} {
 		r.call("PATCH "+path, body, 400, want)
 	}
+	r.call("POST subscribers", `{"sqn":true}`, 400, `\"sqn\" has the wrong type`)
+	r.call("PATCH "+path, `{"barred":null,"ambr":{"uplink":null},"periodic_tau":null}`, 200, before)
 	r.call("GET "+path, "", 200, before)
+	r.call("PATCH "+path, `{"Periodic_TAU":60}`, 200, `"periodic_tau":60`)
 	r.call("GET subscribers/12", "", 400)
 	r.call("DELETE "+path, "", 204)
 	r.call("GET "+path, "", 404)
+}
+
+// What one server shows of a subscriber is sent to another as an edit.
+func TestEveryFieldIsShownAndEdited(t *testing.T) {
+	from, to, path := newRig(t), newRig(t), "subscribers/"+one
+	provision := func(r *rig, sub eps.Subscription) error {
+		_, err := r.DB.Import(t.Context(), store.Stream(store.Subscriber{IMSI: eps.MustIMSI(one), Subscription: sub, Stated: store.AllFields}), store.ImportOptions{})
+		return err
+	}
+	epstest.Carries(t, "the API: see hss/store/settings.go", func(before, after eps.Subscription) (eps.Subscription, error) {
+		check.NoError(t, errors.Join(provision(from, after), provision(to, before)))
+		var edit map[string]json.RawMessage
+		check.NoError(t, json.Unmarshal([]byte(from.call("GET "+path, "", 200)), &edit))
+		delete(edit, "imsi")
+		delete(edit, "mme")
+		var shown admin.Subscriber
+		check.NoError(t, json.Unmarshal([]byte(to.call("PATCH "+path, string(check.Must(json.Marshal(edit))), 200)), &shown))
+		got, err := to.DB.Get(t.Context(), shown.IMSI)
+		shown.Subscription.APNs = got.Subscription.APNs
+		check.Is(t, "a client reads what is stored", shown.Subscription.Equal(&got.Subscription), true)
+		return got.Subscription, err
+	})
 }
 
 func TestImportAndPages(t *testing.T) {

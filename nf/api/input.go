@@ -75,7 +75,7 @@ func read[T any](r *http.Request) (v T, err error) {
 		return v, err
 	}
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok { // its text has the value, which may be a key
-		return v, refuse(http.StatusBadRequest, "the field %q has the wrong type, or is out of range", strings.TrimPrefix(wrong.Field, "Edit."))
+		return v, refuse(http.StatusBadRequest, "the field %q has the wrong type, or is out of range", wrong.Field)
 	}
 	return v, refuse(http.StatusBadRequest, "the body is not the JSON that is expected: %w", err)
 }

@@ -11,6 +11,8 @@ import (
 
 	"go.yaml.in/yaml/v4"
 
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/nf/admin"
 )
 
@@ -88,7 +90,7 @@ func TestOpenAPIHasExactlyTheInputs(t *testing.T) {
 	}
 }
 
-func TestOpenAPIHasExactlyTheFields(t *testing.T) {
+func TestOpenAPIHasEveryFieldAndNoOther(t *testing.T) {
 	d := readDescription(t)
 	for name, value := range map[string]any{
 		"Status": admin.Status{}, "Activity": admin.Activity{}, "Device": admin.Device{}, "Problem": admin.Problem{}, "Imported": imported{},
@@ -97,6 +99,27 @@ func TestOpenAPIHasExactlyTheFields(t *testing.T) {
 	} {
 		d.compare(t, name, schema{Ref: name}, reflect.TypeOf(value))
 	}
+}
+
+// members returns the type of each member of a struct's JSON.
+func members(typ reflect.Type) map[string]reflect.Type {
+	all := map[string]reflect.Type{}
+	for field := range typ.Fields() {
+		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+		switch {
+		case name == "-":
+		case field.Anonymous:
+			maps.Copy(all, members(field.Type))
+		default:
+			all[name] = field.Type
+		}
+	}
+	if typ == reflect.TypeFor[admin.Subscriber]() || typ == reflect.TypeFor[admin.Edit]() {
+		for _, s := range store.Settings {
+			all[s.Key] = reflect.TypeOf(s.Value.Pointer(new(eps.Subscription)))
+		}
+	}
+	return all
 }
 
 func (d description) resolve(s schema) schema {
@@ -125,16 +148,14 @@ func (d description) compare(t *testing.T, at string, s schema, typ reflect.Type
 	}
 	switch {
 	case s.Type != want:
-		t.Errorf("%s is described as %q, and is %s", at, s.Type, want)
+		t.Errorf("openapi.yaml describes %s as %q, and it is %s", at, s.Type, want)
 	case want == "array":
 		d.compare(t, at, *s.Items, typ.Elem())
 	case want == "object" && typ.Kind() == reflect.Struct:
 		left := maps.Clone(s.Properties)
-		for _, field := range reflect.VisibleFields(typ) {
-			if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); !field.Anonymous && name != "-" {
-				d.compare(t, at+"."+name, left[name], field.Type)
-				delete(left, name)
-			}
+		for name, member := range members(typ) {
+			d.compare(t, at+"."+name, left[name], member)
+			delete(left, name)
 		}
 		if len(left) > 0 {
 			t.Errorf("%s lacks %q", at, slices.Collect(maps.Keys(left)))

@@ -22,6 +22,10 @@ import (
 func TestInteropLone(t *testing.T)       { runAll(t, mongotest.Lone(t)) }
 func TestInteropReplicaSet(t *testing.T) { runAll(t, mongotest.ReplicaSet(t, 1)) }
 
+func TestInteropEveryFieldIsStored(t *testing.T) {
+	storetest.RunEveryField(t, databaseOn(mongotest.Lone(t)), "MongoDB: see hss/store/open5gs/document.go, with its SettingKeys")
+}
+
 // Open5GS's HSS knows only the document, and may be the first to run after a crash.
 func TestInteropSQNsSurviveACrash(t *testing.T) {
 	for name, start := range map[string]func(testing.TB) *mongotest.Server{
@@ -56,11 +60,15 @@ func freshURL(server *mongotest.Server) string {
 	return server.URL(fmt.Sprint("test", databases.Add(1)))
 }
 
-func runAll(t *testing.T, server *mongotest.Server) {
-	database := func(t *testing.T) func() (store.Store, error) {
+func databaseOn(server *mongotest.Server) storetest.Database {
+	return func(t *testing.T) func() (store.Store, error) {
 		url := freshURL(server)
 		return func() (store.Store, error) { return Open(t.Context(), url) }
 	}
+}
+
+func runAll(t *testing.T, server *mongotest.Server) {
+	database := databaseOn(server)
 	storetest.Run(t, database)
 	storetest.RunRules(t, database)
 	storetest.RunLikeNames(t, database, func(s store.Store, from, to string) error {

@@ -26,7 +26,7 @@ func newPatch(e *entry, after *store.Subscriber) *patch {
 	from, to := open5gs.New(before), open5gs.New(after)
 	stored, was, now := tree(e.raw), tree(from), tree(to)
 	rewrite := !e.served() // a faulty document says nothing that counts
-	for _, key := range []string{"ambr", "access_restriction_data", "subscriber_status", "operator_determined_barring", "subscribed_rau_tau_timer"} {
+	for _, key := range open5gs.SettingKeys {
 		switch value := get(now, key); {
 		case !rewrite && reflect.DeepEqual(get(was, key), value):
 		case value == nil:

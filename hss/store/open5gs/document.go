@@ -6,9 +6,13 @@ package open5gs
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
 	"math"
-	"reflect"
-	"strconv"
+	"strings"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
 )
 
 // Document is what covey knows of a subscriber's document. It holds keys as
@@ -30,6 +34,66 @@ type Document struct {
 
 	// PDNs stand in place of Slices in exports from before March 2021.
 	PDNs []Session `bson:"-" json:"pdn,omitempty"`
+}
+
+// SettingKeys are the keys of a Document that hold settings alone. An edit of a
+// stored document sets or removes those that change. The list of MSISDNs is not
+// among them, since covey has only its first.
+var SettingKeys = []string{"ambr", "access_restriction_data", "subscriber_status", "operator_determined_barring", "subscribed_rau_tau_timer"}
+
+// writeSettings puts each of [store.Settings] in its place, which is in d.Covey if Open5GS has none.
+func (d *Document) writeSettings(sub *eps.Subscription) {
+	d.MSISDN, d.AMBR, d.Restriction, d.Status = Strings{}, newAMBR(sub.AMBR), new(Int(sub.Restriction)), new(Int(0))
+	if sub.MSISDN != "" {
+		d.MSISDN = Strings{string(sub.MSISDN)}
+	}
+	if sub.Barred {
+		*d.Status, d.Barring = statusBarred, allPacketServices
+	}
+	if sub.PeriodicTAU != 0 {
+		d.TAUMinutes = new(minutes(sub.PeriodicTAU))
+	}
+	if sub.PeriodicTAU%time.Minute != 0 {
+		d.Covey.PeriodicTAU = sub.PeriodicTAU.String()
+	}
+}
+
+// minutes rounds up, since zero would mean the default.
+func minutes(d time.Duration) Int { return Int((d + time.Minute - 1) / time.Minute) }
+
+// readSettings is the inverse of writeSettings. It states those that the document has.
+func (d *Document) readSettings(s *store.Subscriber) (err error) {
+	sub := &s.Subscription
+	if d.MSISDN != nil {
+		s.Stated |= store.FieldMSISDN
+	}
+	if len(d.MSISDN) > 0 {
+		sub.MSISDN = eps.MSISDN(strings.TrimPrefix(digits(&d.MSISDN[0]), "+"))
+	}
+	if d.Status != nil {
+		sub.Barred, s.Stated = *d.Status != 0, s.Stated|store.FieldBarred
+	}
+	if d.Restriction != nil {
+		sub.Restriction, s.Stated = eps.AccessRestriction(*d.Restriction), s.Stated|store.FieldRestriction
+	}
+	if d.TAUMinutes != nil {
+		if *d.TAUMinutes < 0 || *d.TAUMinutes > math.MaxUint32/60+1 {
+			return errors.New("subscribed_rau_tau_timer is out of range")
+		}
+		sub.PeriodicTAU, s.Stated = time.Duration(*d.TAUMinutes)*time.Minute, s.Stated|store.FieldPeriodicTAU
+	}
+	if d.Covey != nil { // covey leaves the timer out if there is none
+		s.Stated |= store.FieldPeriodicTAU
+		exact, err := time.ParseDuration(d.Covey.PeriodicTAU)
+		if err == nil && d.TAUMinutes != nil && minutes(exact) == *d.TAUMinutes {
+			sub.PeriodicTAU = exact
+		}
+	}
+	if d.AMBR != nil {
+		s.Stated |= store.FieldAMBR
+	}
+	sub.AMBR, err = d.AMBR.rates()
+	return err
 }
 
 // Security holds hexadecimal digits, among which there may be spaces.
@@ -128,62 +192,4 @@ func (r *Rate) UnmarshalJSON(b []byte) error {
 	}
 	type plain Rate
 	return json.Unmarshal(b, (*plain)(r))
-}
-
-// Int is a 32-bit integer.
-type Int int32
-
-// UnmarshalJSON takes a number, bare or as extended JSON wraps it.
-func (i *Int) UnmarshalJSON(b []byte) error {
-	n, ok := wholeNumber(b)
-	*i = Int(n)
-	if !ok || int64(*i) != n {
-		return &json.UnmarshalTypeError{Value: "value", Type: reflect.TypeFor[Int]()}
-	}
-	return nil
-}
-
-// Long is a 64-bit integer.
-type Long int64
-
-// MarshalJSON wraps the number, or mongoimport would store a small one in 32 bits.
-func (l Long) MarshalJSON() ([]byte, error) {
-	return append(strconv.AppendInt([]byte(`{"$numberLong":"`), int64(l), 10), `"}`...), nil
-}
-
-// UnmarshalJSON is like that of Int, but takes null for 0.
-func (l *Long) UnmarshalJSON(b []byte) error {
-	n, ok := wholeNumber(b)
-	*l = Long(n)
-	if !ok && string(b) != "null" {
-		return &json.UnmarshalTypeError{Value: "value", Type: reflect.TypeFor[Long]()}
-	}
-	return nil
-}
-
-func wholeNumber(b []byte) (int64, bool) {
-	if b[0] == '{' {
-		wrapper, value, _ := bytes.Cut(b[1:len(b)-1], []byte(":"))
-		if !bytes.HasPrefix(bytes.TrimSpace(wrapper), []byte(`"$number`)) {
-			return 0, false
-		}
-		b = bytes.Trim(value, " \t\r\n\"")
-	}
-	if n, err := strconv.ParseInt(string(b), 10, 64); err == nil {
-		return n, true
-	}
-	f, err := strconv.ParseFloat(string(b), 64)
-	return int64(f), err == nil && f == math.Trunc(f) && math.Abs(f) < 1<<53
-}
-
-// Strings is a list, which older documents give as one string.
-type Strings []string
-
-// UnmarshalJSON takes a string or an array of them.
-func (s *Strings) UnmarshalJSON(b []byte) error {
-	if b[0] == '"' {
-		*s = make(Strings, 1)
-		return json.Unmarshal(b, &(*s)[0])
-	}
-	return json.Unmarshal(b, (*[]string)(s))
 }

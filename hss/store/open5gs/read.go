@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
@@ -27,7 +26,7 @@ func (d *Document) Subscriber() (s store.Subscriber, err error) {
 	if err != nil {
 		return s, fmt.Errorf("imsi: %w", err)
 	}
-	for _, read := range []func(*store.Subscriber) error{d.Security.read, d.readSubscription, d.readExtension, d.readAPNs} {
+	for _, read := range []func(*store.Subscriber) error{d.Security.read, d.readSettings, d.readExtension, d.readAPNs} {
 		if err := read(&s); err != nil {
 			return s, err
 		}
@@ -93,33 +92,6 @@ func (sec *Security) read(s *store.Subscriber) (err error) {
 	return nil
 }
 
-func (d *Document) readSubscription(s *store.Subscriber) (err error) {
-	sub := &s.Subscription
-	if d.MSISDN != nil {
-		s.Stated |= store.FieldMSISDN
-	}
-	if len(d.MSISDN) > 0 {
-		sub.MSISDN = eps.MSISDN(strings.TrimPrefix(digits(&d.MSISDN[0]), "+"))
-	}
-	if d.Status != nil {
-		sub.Barred, s.Stated = *d.Status != 0, s.Stated|store.FieldBarred
-	}
-	if d.Restriction != nil {
-		sub.Restriction, s.Stated = eps.AccessRestriction(*d.Restriction), s.Stated|store.FieldRestriction
-	}
-	if d.TAUMinutes != nil {
-		if *d.TAUMinutes < 0 || *d.TAUMinutes > math.MaxUint32/60+1 {
-			return errors.New("subscribed_rau_tau_timer is out of range")
-		}
-		sub.PeriodicTAU, s.Stated = time.Duration(*d.TAUMinutes)*time.Minute, s.Stated|store.FieldPeriodicTAU
-	}
-	if d.AMBR != nil {
-		s.Stated |= store.FieldAMBR
-	}
-	sub.AMBR, err = d.AMBR.rates()
-	return err
-}
-
 func (d *Document) readExtension(s *store.Subscriber) error {
 	x := d.Covey
 	if x == nil {
@@ -129,12 +101,9 @@ func (d *Document) readExtension(s *store.Subscriber) error {
 		return fmt.Errorf("covey.version is %d: a newer covey wrote this document", x.Version)
 	}
 	s.Name, s.Group, s.Suspended = x.Name, x.Group, x.Suspended
-	s.Stated |= store.FieldName | store.FieldGroup | store.FieldSuspended | store.FieldPeriodicTAU
+	s.Stated |= store.FieldName | store.FieldGroup | store.FieldSuspended
 	if x.Algorithm != "" && s.Credentials.Algorithm.UnmarshalText([]byte(x.Algorithm)) != nil {
 		return errors.New("covey.algorithm is neither milenage nor xor")
-	}
-	if exact, err := time.ParseDuration(x.PeriodicTAU); err == nil && d.TAUMinutes != nil && minutes(exact) == *d.TAUMinutes {
-		s.Subscription.PeriodicTAU = exact
 	}
 	return nil
 }

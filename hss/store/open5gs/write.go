@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
-	"time"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
@@ -34,31 +33,16 @@ func New(s *store.Subscriber) *Document {
 	d := &Document{
 		SchemaVersion: schemaVersion,
 		IMSI:          s.IMSI.String(),
-		MSISDN:        Strings{},
 		Security: Security{
 			K:   fmt.Sprintf("%X", s.Credentials.K[:]),
 			OPc: new(fmt.Sprintf("%X", s.Credentials.OPc[:])),
 			AMF: fmt.Sprintf("%04X", uint16(s.AMF)),
 			SQN: Long(s.SQN),
 		},
-		AMBR:        newAMBR(sub.AMBR),
-		Slices:      []Slice{{SST: 1, Default: true, Sessions: []Session{}}},
-		Restriction: new(Int(sub.Restriction)),
-		Status:      new(Int(0)),
-		Covey:       &Extension{Version: extensionVersion, Name: s.Name, Group: s.Group, Suspended: s.Suspended},
+		Slices: []Slice{{SST: 1, Default: true, Sessions: []Session{}}},
+		Covey:  &Extension{Version: extensionVersion, Name: s.Name, Group: s.Group, Suspended: s.Suspended},
 	}
-	if sub.MSISDN != "" {
-		d.MSISDN = Strings{string(sub.MSISDN)}
-	}
-	if sub.Barred {
-		*d.Status, d.Barring = statusBarred, allPacketServices
-	}
-	if sub.PeriodicTAU != 0 {
-		d.TAUMinutes = new(minutes(sub.PeriodicTAU))
-	}
-	if sub.PeriodicTAU%time.Minute != 0 {
-		d.Covey.PeriodicTAU = sub.PeriodicTAU.String()
-	}
+	d.writeSettings(sub)
 	if s.Credentials.Algorithm != aka.Milenage {
 		d.Covey.Algorithm = s.Credentials.Algorithm.String()
 	}
@@ -72,9 +56,6 @@ func New(s *store.Subscriber) *Document {
 	}
 	return d
 }
-
-// minutes rounds up, since zero would mean the default.
-func minutes(d time.Duration) Int { return Int((d + time.Minute - 1) / time.Minute) }
 
 func newSession(a eps.APNConfig) Session {
 	s := Session{

@@ -1,6 +1,7 @@
 package sqlite
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"hash/maphash"
@@ -9,9 +10,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/hss/store"
 )
 
 // A subscription is kept in two parts: a profile, which a whole fleet shares,
@@ -25,6 +26,7 @@ var profileSeed = maphash.MakeSeed()
 // split takes a subscription apart.
 func (set profileSet) split(s eps.Subscription) (profile *eps.Subscription, personal string) {
 	personal, s.MSISDN = string(s.MSISDN), ""
+	// The hash has only what may differ for each subscriber. Equal looks at the rest.
 	hash := uint64(s.AMBR.Uplink)*31 + uint64(s.AMBR.Downlink) + uint64(s.PeriodicTAU)
 	var room [2]eps.APNConfig
 	apns := append(room[:0], s.APNs...)
@@ -83,50 +85,89 @@ func staticAddresses(personal string) iter.Seq2[int, netip.Addr] {
 	}
 }
 
-type storedProfile struct {
-	Barred      bool                  `json:"barred"`
-	Restriction eps.AccessRestriction `json:"restriction"`
-	AMBR        eps.BitRates          `json:"ambr"`
-	PeriodicTAU time.Duration         `json:"periodic_tau_ns"`
-	APNs        []storedAPN           `json:"apns"`
-}
+// A profile is stored as a JSON object with a member for each of [store.Settings]
+// but the MSISDN, and then the APNs. A member that is missing reads as zero, so a
+// new setting needs no new format.
+
+// profileKeys has the members whose names are not those of the API.
+var profileKeys = map[store.Fields]string{store.FieldRestriction: "restriction", store.FieldPeriodicTAU: "periodic_tau_ns"}
 
 type storedAPN struct {
 	ID uint32 `json:"id"`
 	eps.APNConfig
 }
 
-func saveProfile(c *conn, s *eps.Subscription) (id int64, err error) {
-	p := storedProfile{s.Barred, s.Restriction, s.AMBR, s.PeriodicTAU, nil}
-	for _, apn := range s.APNs {
-		p.APNs = append(p.APNs, storedAPN{apn.ContextID, apn})
+// profileMembers yields the name and the address of each member.
+func profileMembers(s *eps.Subscription, apns *[]storedAPN) iter.Seq2[string, any] {
+	return func(yield func(string, any) bool) {
+		for _, setting := range store.Settings {
+			if setting.Field == store.FieldMSISDN {
+				continue
+			}
+			if !yield(cmp.Or(profileKeys[setting.Field], setting.Key), setting.Value.Pointer(s)) {
+				return
+			}
+		}
+		yield("apns", apns)
 	}
-	body, err := json.Marshal(p)
-	if err != nil {
-		return 0, err
-	}
-	err = c.row("INSERT INTO profiles (body) VALUES (?) ON CONFLICT DO UPDATE SET body = body RETURNING id",
-		string(body)).Scan(&id)
-	return id, err
 }
 
-func loadProfile(c *conn, id int64) (*eps.Subscription, error) {
-	var (
-		body []byte
-		p    storedProfile
-	)
-	err := c.row("SELECT body FROM profiles WHERE id = ?", id).Scan(&body)
-	if err == nil {
-		err = json.Unmarshal(body, &p)
+func encodeProfile(s *eps.Subscription) (string, error) {
+	var apns []storedAPN
+	for _, apn := range s.APNs {
+		apns = append(apns, storedAPN{apn.ContextID, apn})
 	}
-	if err != nil {
-		return nil, fmt.Errorf("profile %d: %w", id, err)
+	var members []string
+	for key, field := range profileMembers(s, &apns) {
+		value, err := json.Marshal(field)
+		if err != nil {
+			return "", err
+		}
+		members = append(members, `"`+key+`":`+string(value))
 	}
-	s := &eps.Subscription{Barred: p.Barred, Restriction: p.Restriction, AMBR: p.AMBR, PeriodicTAU: p.PeriodicTAU}
-	for _, apn := range p.APNs {
+	return "{" + strings.Join(members, ",") + "}", nil
+}
+
+func decodeProfile(body []byte) (*eps.Subscription, error) {
+	var members map[string]json.RawMessage
+	if err := json.Unmarshal(body, &members); err != nil {
+		return nil, err
+	}
+	s := new(eps.Subscription)
+	var apns []storedAPN
+	for key, field := range profileMembers(s, &apns) {
+		if members[key] == nil {
+			continue
+		}
+		if err := json.Unmarshal(members[key], field); err != nil {
+			return nil, fmt.Errorf("%s: %w", key, err)
+		}
+	}
+	for _, apn := range apns {
 		apn.ContextID = apn.ID
 		s.APNs = append(s.APNs, apn.APNConfig)
 	}
 	s.APNs = slices.Clip(s.APNs)
+	return s, nil
+}
+
+func saveProfile(c *conn, s *eps.Subscription) (id int64, err error) {
+	body, err := encodeProfile(s)
+	if err != nil {
+		return 0, err
+	}
+	err = c.row("INSERT INTO profiles (body) VALUES (?) ON CONFLICT DO UPDATE SET body = body RETURNING id", body).Scan(&id)
+	return id, err
+}
+
+func loadProfile(c *conn, id int64) (s *eps.Subscription, err error) {
+	var body []byte
+	err = c.row("SELECT body FROM profiles WHERE id = ?", id).Scan(&body)
+	if err == nil {
+		s, err = decodeProfile(body)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("profile %d: %w", id, err)
+	}
 	return s, nil
 }

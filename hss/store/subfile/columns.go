@@ -7,12 +7,13 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/covey-epc/covey/hss/store"
 )
 
 // field is what a column holds.
 type field uint8
 
-// The fields before fieldOP are the columns of a CSV export, in its order.
 const (
 	fieldIMSI field = iota
 	fieldK
@@ -23,12 +24,6 @@ const (
 	fieldName
 	fieldSuspended
 	fieldAlgorithm
-	fieldMSISDN
-	fieldBarred
-	fieldRestriction
-	fieldUplink
-	fieldDownlink
-	fieldTAU
 	fieldAPN // from here to fieldPGW, a cell has one value for each APN
 	fieldPDNType
 	fieldQCI
@@ -45,11 +40,49 @@ const (
 	fieldOPType  // srsEPC: whether fieldOPOrOPc is "op" or "opc"
 	fieldOPOrOPc // srsEPC
 	fieldEncryptedK
-	fieldCount
+
+	fieldSettings // the first of those that settingField returns
+	fieldCount    = fieldSettings + maxSettingColumns*field(len(store.Settings))
 )
 
+const maxSettingColumns = 2
+
+// The first release's export had this many settings, and this many columns.
+const firstSettings, firstColumns = 5, 26
+
+// exportColumns are those of a CSV export. Later settings go last, so that scripts find each column in its place.
+var exportColumns = slices.Concat(
+	fieldRange(fieldIMSI, fieldAlgorithm), settingFields(0, firstSettings),
+	fieldRange(fieldAPN, fieldPGW), settingFields(firstSettings, len(store.Settings)))
+
+func fieldRange(first, last field) (all []field) {
+	for f := first; f <= last; f++ {
+		all = append(all, f)
+	}
+	return all
+}
+
+// settingFields returns those of store.Settings[from:to].
+func settingFields(from, to int) (all []field) {
+	for i := from; i < to; i++ {
+		for column := range store.Settings[i].Columns {
+			all = append(all, settingField(i, column))
+		}
+	}
+	return all
+}
+
+func withSettings(headings [fieldCount][]string) [fieldCount][]string {
+	for i, s := range store.Settings {
+		for column, names := range s.Columns {
+			headings[settingField(i, column)] = names
+		}
+	}
+	return headings
+}
+
 // headings has the names of each field, the usual one first.
-var headings = [fieldCount][]string{
+var headings = withSettings([fieldCount][]string{
 	fieldIMSI:        {"imsi", "supi", "imsi number", "imsi no", "imsi nr", "sim imsi", "subscriber imsi"},
 	fieldK:           {"k", "ki", "key", "k/ki", "ki/k", "key k", "key ki", "k key", "ki key", "auth key", "authentication key", "subscriber key", "secret key", "security.k"},
 	fieldOPc:         {"opc", "opc key", "opc value", "security.opc"},
@@ -59,12 +92,6 @@ var headings = [fieldCount][]string{
 	fieldName:        {"name"},
 	fieldSuspended:   {"suspended"},
 	fieldAlgorithm:   {"algorithm", "algo", "auth", "auth algorithm"},
-	fieldMSISDN:      {"msisdn"},
-	fieldBarred:      {"barred", "subscriber_status"},
-	fieldRestriction: {"access_restriction", "access_restriction_data"},
-	fieldUplink:      {"ambr_uplink", "ambr_ul"},
-	fieldDownlink:    {"ambr_downlink", "ambr_dl"},
-	fieldTAU:         {"periodic_tau"},
 	fieldAPN:         {"apn", "apns", "apn name", "dnn", "access point name"},
 	fieldPDNType:     {"pdn_type"},
 	fieldQCI:         {"qci"},
@@ -80,7 +107,7 @@ var headings = [fieldCount][]string{
 	fieldOPType:      {"op_type"},
 	fieldOPOrOPc:     {"op/opc"},
 	fieldEncryptedK:  {"eki", "ek", "enc ki", "ki enc", "encrypted ki", "ki encrypted", "encrypted k", "k encrypted"},
-}
+})
 
 func (f field) String() string { return headings[f][0] }
 
@@ -125,14 +152,27 @@ type layout struct {
 	separator byte
 	column    [fieldCount]int // counting from 1; 0 if the table lacks the field
 	width     int
-	exact     bool // every row has all of its cells
-	srsEPC    bool // the SQN is hex, and a "#" always starts a comment
+	exact     bool         // every row has all of its cells
+	clears    store.Fields // for these an empty cell means "none", and not "as it was"
+	srsEPC    bool         // the SQN is hex, and a "#" always starts a comment
 }
 
 func (l *layout) has(f field) bool { return l.column[f] != 0 }
 
-// isExport reports whether the table has all columns of an export, and so says everything about a subscriber.
-func (l *layout) isExport() bool { return !slices.Contains(l.column[:fieldOP], 0) }
+// cleared returns the fields that an empty cell clears. Only an export has any, as it
+// says everything about a subscriber, but for the settings that are newer than it.
+func (l *layout) cleared() store.Fields {
+	if slices.ContainsFunc(exportColumns[:firstColumns], func(f field) bool { return !l.has(f) }) {
+		return 0
+	}
+	fields := store.AllFields
+	for i, s := range store.Settings {
+		if !l.has(settingField(i, 0)) {
+			fields &^= s.Field
+		}
+	}
+	return fields
+}
 
 // srsEPC's user_db.csv has no header.
 var srsEPCLayout = layout{separator: ',', width: 10, exact: true, srsEPC: true, column: [fieldCount]int{
@@ -186,5 +226,6 @@ func header(cells []string) (*layout, error) {
 	}
 	// Only srsEPC's file has this column, and someone may have uncommented its header.
 	l.srsEPC = l.has(fieldOPType)
+	l.clears = l.cleared()
 	return l, fault
 }

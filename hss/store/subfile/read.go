@@ -181,16 +181,18 @@ func (r *reader) digest(s *store.Subscriber) uint64 {
 	var h maphash.Hash
 	h.SetSeed(r.seed)
 	sub := &s.Subscription
+	var settings [len(store.Settings)]uint64
+	for i := range settings {
+		settings[i] = store.Settings[i].Value.Hash(r.seed, sub)
+	}
 	maphash.WriteComparable(&h, struct {
-		credentials         aka.Credentials
-		amf                 aka.AMF
-		sqn                 aka.SQN
-		name, group, msisdn string
-		suspended, barred   bool
-		restriction         eps.AccessRestriction
-		ambr                eps.BitRates
-		tau                 int64
-	}{s.Credentials, s.AMF, s.SQN, s.Name, s.Group, string(sub.MSISDN), s.Suspended, sub.Barred, sub.Restriction, sub.AMBR, int64(sub.PeriodicTAU)})
+		credentials aka.Credentials
+		amf         aka.AMF
+		sqn         aka.SQN
+		name, group string
+		suspended   bool
+		settings    [len(settings)]uint64
+	}{s.Credentials, s.AMF, s.SQN, s.Name, s.Group, s.Suspended, settings})
 	for _, apn := range sub.APNs {
 		maphash.WriteComparable(&h, apn)
 	}

@@ -23,11 +23,13 @@ type row struct {
 	cells    [fieldCount]string
 	encoding Encoding
 	srsEPC   bool
-	complete bool // an empty cell means "none", not "as it was"
+	clears   store.Fields // as in layout
 
 	s   store.Subscriber
 	err error // the first
 }
+
+func (r *row) isExport() bool { return r.clears != 0 }
 
 func (r *row) fail(f field, err error) {
 	if r.err == nil {
@@ -53,7 +55,7 @@ func get[T any](r *row, f field, to *T, parse func(string) (T, error)) bool {
 }
 
 func (r *row) state(f store.Fields, mentioned bool) {
-	if mentioned || r.complete {
+	if mentioned || r.clears&f != 0 {
 		r.s.Stated |= f
 	}
 }
@@ -61,14 +63,13 @@ func (r *row) state(f store.Fields, mentioned bool) {
 var (
 	errEmpty = errors.New("the cell is empty")
 
-	parseSQN         = number(0, aka.MaxSQN)
-	parseRestriction = number[eps.AccessRestriction](0, math.MaxUint32)
-	parseRate        = number[eps.BitRate](0, math.MaxUint64)
-	parseQCI         = number[eps.QCI](1, math.MaxUint8)
-	parsePriority    = number[uint8](1, 15)
-	parseIPv4        = address("IPv4", netip.Addr.Is4)
-	parseIPv6        = address("IPv6", netip.Addr.Is6)
-	parseIP          = address("IP", netip.Addr.IsValid)
+	parseSQN      = number(0, aka.MaxSQN)
+	parseRate     = number[eps.BitRate](0, math.MaxUint64)
+	parseQCI      = number[eps.QCI](1, math.MaxUint8)
+	parsePriority = number[uint8](1, 15)
+	parseIPv4     = address("IPv4", netip.Addr.Is4)
+	parseIPv6     = address("IPv6", netip.Addr.Is6)
+	parseIP       = address("IP", netip.Addr.IsValid)
 )
 
 // subscriber returns a result that is valid until the next call.
@@ -123,16 +124,12 @@ func (r *row) readCredentials(opts *Options) {
 
 // readSettings reads all but the identity and the means of authentication.
 func (r *row) readSettings() {
-	s, sub := &r.s, &r.s.Subscription
+	s := &r.s
 	r.state(store.FieldName, r.text(fieldName, &s.Name))
 	r.state(store.FieldGroup, r.text(fieldGroup, &s.Group))
 	r.state(store.FieldSuspended, get(r, fieldSuspended, &s.Suspended, parseBool))
-	r.state(store.FieldMSISDN, get(r, fieldMSISDN, &sub.MSISDN, parseMSISDN))
-	r.state(store.FieldBarred, get(r, fieldBarred, &sub.Barred, parseBool))
-	r.state(store.FieldRestriction, get(r, fieldRestriction, &sub.Restriction, parseRestriction))
-	r.state(store.FieldPeriodicTAU, get(r, fieldTAU, &sub.PeriodicTAU, parseDuration))
-	if r.rates(fieldUplink, fieldDownlink, &sub.AMBR) {
-		s.Stated |= store.FieldAMBR
+	for _, setting := range settings {
+		setting.read(r)
 	}
 	r.state(store.FieldAPNs, false)
 	r.readAPNs()
@@ -140,7 +137,7 @@ func (r *row) readSettings() {
 
 func (r *row) text(f field, to *string) bool {
 	cell := r.cells[f]
-	if !r.complete {
+	if !r.isExport() {
 		cell = trim(cell)
 	}
 	if cell == "" || isNull(cell) {
@@ -154,7 +151,7 @@ func (r *row) text(f field, to *string) bool {
 	return true
 }
 
-func (r *row) rates(uplink, downlink field, to *eps.BitRates) bool {
+func (r *row) readRates(uplink, downlink field, to *eps.BitRates) bool {
 	up, down := get(r, uplink, &to.Uplink, parseRate), get(r, downlink, &to.Downlink, parseRate)
 	if up != down {
 		r.fail(uplink, fmt.Errorf("it and %v go together, and one is missing", downlink))
@@ -215,14 +212,16 @@ func (r *row) readAPN(a *eps.APNConfig) {
 	if !get(r, fieldPriority, &a.ARP.Priority, parsePriority) && a.ARP != (eps.ARP{}) {
 		r.fail(fieldPriority, errors.New("pre-emption needs a priority beside it"))
 	}
-	r.rates(fieldAPNUplink, fieldAPNDownlink, &a.AMBR)
+	r.readRates(fieldAPNUplink, fieldAPNDownlink, &a.AMBR)
 	get(r, fieldIPv4, &a.IPv4, parseIPv4)
 	get(r, fieldIPv6, &a.IPv6, parseIPv6)
 	get(r, fieldPGW, &a.PGW, parseIP)
 }
 
-// cellsOf is the inverse of row.subscriber for a complete row.
-func cellsOf(s *store.Subscriber) (cells [fieldOP]string) {
+// cellsOf is the inverse of row.subscriber for a row of an export. It fills the
+// caller's cells, which a writer uses again for each row.
+func cellsOf(s *store.Subscriber, cells *[fieldCount]string) {
+	clear(cells[:])
 	sub := &s.Subscription
 	for i, a := range sub.APNs {
 		values := [fieldOP]string{
@@ -250,12 +249,9 @@ func cellsOf(s *store.Subscriber) (cells [fieldOP]string) {
 	cells[fieldK], cells[fieldOPc] = fmt.Sprintf("%x", s.Credentials.K[:]), fmt.Sprintf("%x", s.Credentials.OPc[:])
 	cells[fieldAMF], cells[fieldSQN] = fmt.Sprintf("%04x", uint16(s.AMF)), decimal(s.SQN)
 	cells[fieldName], cells[fieldGroup], cells[fieldSuspended] = protect(s.Name), protect(s.Group), yesNo(s.Suspended)
-	cells[fieldMSISDN], cells[fieldBarred], cells[fieldRestriction] = string(sub.MSISDN), yesNo(sub.Barred), decimal(sub.Restriction)
-	cells[fieldUplink], cells[fieldDownlink] = decimal(sub.AMBR.Uplink), decimal(sub.AMBR.Downlink)
-	if sub.PeriodicTAU != 0 {
-		cells[fieldTAU] = sub.PeriodicTAU.String()
+	for _, setting := range settings {
+		setting.write(sub, cells)
 	}
-	return cells
 }
 
 func decimal[T ~uint8 | ~uint32 | ~uint64](n T) string { return strconv.FormatUint(uint64(n), 10) }

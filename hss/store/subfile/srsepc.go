@@ -48,11 +48,12 @@ func (t *table) readNote(query string) error {
 	if err != nil {
 		return errors.New("the line of settings is damaged")
 	}
-	r := row{complete: true}
-	for f := range fieldOP {
+	r := &t.noteRow
+	*r = row{clears: store.AllFields}
+	for _, f := range exportColumns {
 		r.cells[f] = values.Get(f.String())
 	}
-	get(&r, fieldIMSI, &r.s.IMSI, parseIMSI)
+	get(r, fieldIMSI, &r.s.IMSI, parseIMSI)
 	r.readSettings()
 	t.note = &note{r.s}
 	return r.err
@@ -82,11 +83,12 @@ var plainName = regexp.MustCompile(`^\pL([\pL\d _.-]*[\pL\d])?$`)
 type srsEPCWriter struct {
 	*exporter
 	addresses map[netip.Addr]bool
+	cells     [fieldCount]string
 }
 
 func newSrsEPCWriter(e *exporter) writer {
 	_, _ = e.out.WriteString("# Name,Auth,IMSI,Key,OP_Type,OP/OPc,AMF,SQN,QCI,IP_alloc\n") // Flush reports an error
-	return (&srsEPCWriter{e, map[netip.Addr]bool{}}).write
+	return (&srsEPCWriter{exporter: e, addresses: map[netip.Addr]bool{}}).write
 }
 
 func (w *srsEPCWriter) write(s *store.Subscriber) error {
@@ -103,7 +105,7 @@ func (w *srsEPCWriter) write(s *store.Subscriber) error {
 	}
 	prefix := ""
 	if !plain.Equal(s) {
-		prefix = settingsNote + settingsOf(s) + "\n"
+		prefix = settingsNote + w.settingsOf(s) + "\n"
 		w.warn(s, "srsEPC has no place for groups, APNs and other settings: they are in comments, which it drops when it saves the file")
 	}
 	if !admitted {
@@ -130,10 +132,11 @@ func (w *srsEPCWriter) claim(s *store.Subscriber) netip.Addr {
 	return a
 }
 
-func settingsOf(s *store.Subscriber) string {
-	cells := cellsOf(s)
+func (w *srsEPCWriter) settingsOf(s *store.Subscriber) string {
+	cells := &w.cells
+	cellsOf(s, cells)
 	query := fieldIMSI.String() + "=" + cells[fieldIMSI]
-	for f := fieldGroup; f < fieldOP; f++ {
+	for _, f := range exportColumns[fieldGroup:] {
 		if cells[f] != "" && f != fieldAlgorithm {
 			query += "&" + f.String() + "=" + url.QueryEscape(cells[f])
 		}

@@ -12,11 +12,12 @@ import (
 // table reads the rows below a header.
 type table struct {
 	*layout
-	reader *reader
-	rows   rows
-	row    row
-	note   *note // that of the next row
-	count  int
+	reader  *reader
+	rows    rows
+	row     row
+	noteRow row   // in which notes are read
+	note    *note // that of the next row
+	count   int
 }
 
 func (r *reader) readTable(in rows) error {
@@ -116,7 +117,7 @@ func (t *table) skip(line int, cells []string) bool {
 }
 
 func (t *table) readCells(line int, cells []string) error {
-	t.row.srsEPC, t.row.complete = t.srsEPC, t.isExport()
+	t.row.srsEPC, t.row.clears = t.srsEPC, t.clears
 	if err := t.checkWidth(cells); err != nil {
 		return err
 	}
@@ -150,7 +151,7 @@ func (t *table) checkWidth(cells []string) error {
 		return fmt.Errorf("the row has %d cells for %d columns: a cell may hold the separator without quotes", n, t.width)
 	case n < t.width && (t.exact || t.separator == blanks && !isSheet):
 		return fmt.Errorf("the row has %d cells for %d columns", n, t.width)
-	case n < t.width && t.rows.cut() && (t.row.complete || n < max(t.column[fieldK], t.column[fieldOPc], t.column[fieldOP])):
+	case n < t.width && t.rows.cut() && (t.row.isExport() || n < max(t.column[fieldK], t.column[fieldOPc], t.column[fieldOP])):
 		return fmt.Errorf("the last row has %d cells for %d columns, so the file may have been cut short", n, t.width)
 	}
 	return nil

@@ -90,22 +90,23 @@ func (e *exporter) warn(s *store.Subscriber, text string) {
 }
 
 func newCSVWriter(e *exporter) writer {
-	var names [fieldOP]string
-	for f := range fieldOP {
-		names[f] = f.String()
+	var cells [fieldCount]string
+	for _, f := range exportColumns {
+		cells[f] = f.String()
 	}
-	_ = writeCells(e.out, names[:]) // Flush reports an error
+	_ = writeCells(e.out, &cells) // Flush reports an error
 	return func(s *store.Subscriber) error {
-		cells := cellsOf(s)
-		return writeCells(e.out, cells[:])
+		cellsOf(s, &cells)
+		return writeCells(e.out, &cells)
 	}
 }
 
 // writeCells quotes more than encoding/csv does: a spreadsheet may also split
 // at a semicolon or a tab, and would find a formula after it.
-func writeCells(out *bufio.Writer, cells []string) error {
+func writeCells(out *bufio.Writer, cells *[fieldCount]string) error {
 	line := out.AvailableBuffer()
-	for _, cell := range cells {
+	for _, f := range exportColumns {
+		cell := cells[f]
 		if strings.ContainsAny(cell, "\",;\t\r\n") || trim(cell) != cell {
 			cell = `"` + strings.ReplaceAll(cell, `"`, `""`) + `"`
 		}

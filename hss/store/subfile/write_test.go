@@ -16,6 +16,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/eps/epstest"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/open5gs"
 )
@@ -94,6 +95,44 @@ func TestRoundTrip(t *testing.T) {
 				}
 			}
 		}))
+	}
+}
+
+func TestEveryFieldIsExportedAndImported(t *testing.T) {
+	for format, place := range map[Format]string{CSV: "settings.go", SrsRAN: "settings.go", Open5GS: "open5gs/document.go"} {
+		epstest.Carries(t, "the format "+string(format)+": see hss/store/"+place, func(before, after eps.Subscription) (eps.Subscription, error) {
+			old := stored(1, func(s *store.Subscriber) { s.Subscription = before })
+			out, _ := export(format, stored(1, func(s *store.Subscriber) { s.Subscription = after }))
+			all, err := collect(out, Options{})
+			if err != nil {
+				return before, err
+			}
+			return store.Merge(&old, all[0]).Subscription, nil
+		})
+	}
+}
+
+func TestEveryFieldTellsAConflictFromARepeat(t *testing.T) {
+	epstest.Carries(t, "the search for duplicates: see hss/store/settings.go", func(before, after eps.Subscription) (eps.Subscription, error) {
+		out, _ := export(CSV, stored(1, func(s *store.Subscriber) { s.Subscription = before }), stored(1, func(s *store.Subscriber) { s.Subscription = after }))
+		if _, err := collect(out, Options{}); err == nil || !strings.Contains(err.Error(), "different settings") {
+			return before, err
+		}
+		return after, nil
+	})
+}
+
+// Scripts rely on these places, and an import on these columns to tell an export.
+func TestAnExportStartsWithTheFirstReleasesColumns(t *testing.T) {
+	const first = "imsi,k,opc,amf,sqn,group,name,suspended,algorithm,msisdn,barred,access_restriction,ambr_uplink,ambr_downlink,periodic_tau," +
+		"apn,pdn_type,qci,arp_priority,may_preempt,preemptable,apn_ambr_uplink,apn_ambr_downlink,ipv4,ipv6,pgw"
+	if out, _ := export(CSV); !strings.HasPrefix(out.String(), first) {
+		t.Errorf("the header is %s", out)
+	}
+	const cleared = store.FieldName | store.FieldGroup | store.FieldSuspended | store.FieldAPNs |
+		store.FieldMSISDN | store.FieldBarred | store.FieldRestriction | store.FieldPeriodicTAU
+	if got := mustRead(t, first+"\n$1,$K,$OPC\n", Options{})[0].Stated; got != cleared {
+		t.Errorf("empty cells clear the fields %b, want %b", got, cleared)
 	}
 }
 

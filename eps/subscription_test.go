@@ -1,0 +1,17 @@
+package eps_test
+
+import (
+	"testing"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/eps/epstest"
+)
+
+func TestEqualComparesEveryField(t *testing.T) {
+	epstest.Carries(t, "Equal in eps/subscription.go", func(before, after eps.Subscription) (eps.Subscription, error) {
+		if before.Equal(&after) {
+			return before, nil
+		}
+		return after, nil
+	})
+}

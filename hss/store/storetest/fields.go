@@ -1,0 +1,44 @@
+package storetest
+
+import (
+	"testing"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/eps/epstest"
+	"github.com/covey-epc/covey/hss/store"
+)
+
+// RunEveryField checks that a database carries each field of a subscription, from
+// an import and from an update to another process. A failure names place.
+func RunEveryField(t *testing.T, database Database, place string) {
+	run(t, database, map[string]func(*rig){
+		"Import": func(r *rig) { r.carries(place, r.importSubscription) },
+		"Update": func(r *rig) { r.carries(place, r.updateSubscription) },
+	})
+}
+
+func (r *rig) carries(place string, change func(i int, to eps.Subscription) error) {
+	reader, i := r.another(), 0
+	epstest.Carries(r.T, place, func(before, after eps.Subscription) (eps.Subscription, error) {
+		i++
+		r.ok(r.importSubscription(i, before))
+		r.ok(change(i, after))
+		got, err := reader.Get(r.ctx, IMSI(i))
+		r.ok(r.db.Delete(r.ctx, IMSIs(i))) // which frees its addresses
+		return got.Subscription, err
+	})
+}
+
+func (r *rig) importSubscription(i int, to eps.Subscription) error {
+	s := Subscriber(i)
+	s.Subscription, s.Stated = to, store.AllFields
+	_, err := r.db.Import(r.ctx, store.Stream(s), store.ImportOptions{})
+	return err
+}
+
+func (r *rig) updateSubscription(i int, to eps.Subscription) error {
+	return r.db.Update(r.ctx, IMSIs(i), func(s *store.Subscriber) error {
+		s.Subscription = to
+		return nil
+	})
+}
