@@ -82,8 +82,14 @@ func (s *Server) keepProbing() {
 	}
 }
 
-// probe writes only after a write has failed, since a full disk can still be read.
+// probe runs the store's own probe, if it has one, and then reads. It draws an SQN only
+// after a write has failed, since a full disk can still be read.
 func (m *monitor) probe(ctx context.Context) error {
+	if session, ok := m.Session.(interface{ Probe(context.Context) error }); ok {
+		if err := session.Probe(ctx); err != nil {
+			return err
+		}
+	}
 	if err := m.checkEmpty(ctx); err != nil || !m.unwritable.Load() || m.empty.Load() {
 		return err
 	}

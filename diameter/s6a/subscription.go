@@ -94,33 +94,27 @@ func describeWhole(c *diameter.Codec, s *eps.Subscription) {
 }
 
 func (d *SubscriptionData) describe(c *diameter.Codec) {
-	has := func(part Parts, a diameter.AVP) bool {
-		present := c.When(a, d.Parts&part != 0)
-		if present {
-			diameter.Set(c, &d.Parts, d.Parts|part)
+	// part codes a part that the message holds, and notes that it does.
+	part := func(p Parts, a diameter.AVP, describe func()) {
+		if c.When(a, d.Parts&p != 0) {
+			diameter.Set(c, &d.Parts, d.Parts|p)
+			describe()
 		}
-		return present
 	}
-	if has(PartBarring, avpSubscriberStatus) {
-		describeBarring(c, &d.Barred)
+	part(PartBarring, avpSubscriberStatus, func() { describeBarring(c, &d.Barred) })
+	part(PartMSISDN, avpMSISDN, func() { describeMSISDN(c, &d.MSISDN) })
+	part(PartRestriction, avpAccessRestrictionData, func() { diameter.Uint32(c, avpAccessRestrictionData, &d.Restriction) })
+	part(PartAMBR, avpAMBR, func() { describeAMBR(c, &d.AMBR) })
+	if c.Decoding() || len(d.APNs) > 0 {
+		part(PartAPNs, avpAPNConfigurationProfile, func() { c.Group(avpAPNConfigurationProfile, func() { d.describeAPNs(c) }) })
 	}
-	if has(PartMSISDN, avpMSISDN) {
-		describeMSISDN(c, &d.MSISDN)
-	}
-	if has(PartRestriction, avpAccessRestrictionData) {
-		diameter.Uint32(c, avpAccessRestrictionData, &d.Restriction)
-	}
-	if has(PartAMBR, avpAMBR) {
-		describeAMBR(c, &d.AMBR)
-	}
-	if (c.Decoding() || len(d.APNs) > 0) && has(PartAPNs, avpAPNConfigurationProfile) {
-		c.Group(avpAPNConfigurationProfile, func() { d.describeAPNs(c) })
-	}
-	if has(PartPeriodicTAU, avpSubscribedPeriodicRAUTAUTimer) {
-		seconds := uint32(d.PeriodicTAU / time.Second)
-		diameter.Uint32(c, avpSubscribedPeriodicRAUTAUTimer, &seconds)
-		diameter.Set(c, &d.PeriodicTAU, time.Duration(seconds)*time.Second)
-	}
+	part(PartPeriodicTAU, avpSubscribedPeriodicRAUTAUTimer, func() { describeSeconds(c, avpSubscribedPeriodicRAUTAUTimer, &d.PeriodicTAU) })
+}
+
+func describeSeconds(c *diameter.Codec, a diameter.AVP, v *time.Duration) {
+	seconds := uint32(*v / time.Second)
+	diameter.Uint32(c, a, &seconds)
+	diameter.Set(c, v, time.Duration(seconds)*time.Second)
 }
 
 // describeBarring counts a subscriber as barred unless the barring is said to

@@ -144,7 +144,7 @@ func (b *Book) walk(part string, visit func(*scanner) error) error {
 	if err != nil {
 		return err
 	}
-	for s.within(0) {
+	for s.nextWithin(0) {
 		if err := visit(s); err != nil {
 			return err
 		}

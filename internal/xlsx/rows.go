@@ -33,11 +33,12 @@ func (b *Book) Rows(sheet Sheet) (*Rows, error) {
 // Next moves to the next row that has cells. After the last, it returns io.EOF.
 func (r *Rows) Next() error {
 	s := r.scanner
-	for s.within(0) {
+	for s.nextWithin(0) {
 		if s.name != "row" || s.depth != 3 { // worksheet, sheetData, row
 			continue
 		}
-		if err := r.readRow(); err != nil || len(r.Cells) > 0 {
+		err := r.readRow()
+		if err != nil || len(r.Cells) > 0 {
 			return err
 		}
 	}
@@ -52,7 +53,7 @@ func (r *Rows) readRow() error {
 		return ErrDamaged
 	}
 	r.Number, r.Cells = number, r.Cells[:0]
-	for depth, column, size := s.depth, 0, 0; s.within(depth); {
+	for depth, column, size := s.depth, 0, 0; s.nextWithin(depth); {
 		if s.name != "c" {
 			continue
 		}
@@ -88,7 +89,7 @@ func (r *Rows) readCell(column int) (string, error) {
 	kind, hasFormula := s.attr("t"), false
 	style, _ := strconv.Atoi(s.attr("s")) // it is optional
 	var value string
-	for depth := s.depth; s.within(depth); {
+	for depth := s.depth; s.nextWithin(depth); {
 		switch s.name {
 		case "v":
 			r.value = s.appendText(r.value[:0])

@@ -72,11 +72,12 @@ func (s *scanner) token() xml.Token {
 	return token
 }
 
-// within moves to the next start tag inside the open element of that depth, and
+// nextWithin moves to the next start tag inside the open element of that depth, and
 // reports whether there is one. Depth 0 is the whole part.
-func (s *scanner) within(depth int) bool {
+func (s *scanner) nextWithin(depth int) bool {
 	for s.depth >= depth {
-		switch s.token().(type) {
+		token := s.token()
+		switch token.(type) {
 		case nil:
 			return false
 		case xml.StartElement:
@@ -99,7 +100,8 @@ func (s *scanner) attr(name string) string {
 // appendText appends the text of the element that has just started, and moves to its end.
 func (s *scanner) appendText(text []byte) []byte {
 	for depth := s.depth; s.depth >= depth && s.err == nil; {
-		if data, ok := s.token().(xml.CharData); ok {
+		token := s.token()
+		if data, ok := token.(xml.CharData); ok {
 			text = append(text, data...)
 		}
 		if len(text) > maxTokenBytes {
@@ -113,7 +115,7 @@ func (s *scanner) appendText(text []byte) []byte {
 // may differ in font. A phonetic run is no part of it (ECMA-376 part 1, 18.4).
 func (s *scanner) richText() (string, error) {
 	var text []byte
-	for depth, inRun := s.depth, false; s.within(depth); {
+	for depth, inRun := s.depth, false; s.nextWithin(depth); {
 		isChild := s.depth == depth+1
 		if isChild {
 			inRun = s.name == "r"

@@ -60,7 +60,8 @@ func get[T any](ctx context.Context, c Client, path string) (v T, err error) {
 	body := json.NewDecoder(io.LimitReader(resp.Body, maxAnswer))
 	if resp.StatusCode != http.StatusOK {
 		var p Problem
-		if body.Decode(&p) != nil || p.Error == "" {
+		err := body.Decode(&p)
+		if err != nil || p.Error == "" {
 			p.Error = "this is not covey's API"
 		}
 		if resp.StatusCode == http.StatusUnauthorized {

@@ -71,7 +71,8 @@ func (e Edit) apply(s *store.Subscriber) error {
 // applyCard changes the keys and the SQN, which is that of one K.
 func (e Edit) applyCard(s *store.Subscriber) error {
 	oldK := s.Credentials.K
-	if err := e.applyKeys(&s.Credentials); err != nil || e.SQN == nil {
+	err := e.applyKeys(&s.Credentials)
+	if err != nil || e.SQN == nil {
 		return err
 	}
 	if s.Credentials.K == oldK && *e.SQN < s.SQN {

@@ -121,7 +121,8 @@ func tooLarge(limit int64) error {
 // answer makes a handler of a function whose result is the body.
 func answer[T any](status int, f func(*http.Request) (T, error)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch body, err := f(r); {
+		body, err := f(r)
+		switch {
 		case err != nil:
 			fail(w, err)
 		case status == http.StatusNoContent:

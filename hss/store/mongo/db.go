@@ -3,6 +3,9 @@
 // It serves Open5GS's collection "subscribers" as it is, and reads it live, so
 // other programs may edit it at any time. All that Open5GS has no place for is
 // in collections whose names start with "covey_".
+//
+// So a subscriber has two documents. "The document" is Open5GS's, and its "covey
+// document", in covey_subscribers, has its group, its enrolment and its SQNs.
 package mongo
 
 import (

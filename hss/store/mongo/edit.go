@@ -98,8 +98,9 @@ func (e *editor) write(ctx context.Context) error {
 	return nil
 }
 
-// writeChanges keeps an order in which no covey document names a document that is yet to
-// come, and no document or key goes before its SQN is safe.
+// writeChanges orders its writes for a server without transactions. A covey document
+// never names a document that is yet to be written, and an SQN is saved before its
+// document or its key goes.
 func (e *editor) writeChanges(ctx context.Context, changes []change) error {
 	var sqns, documents, coveyDocs, deletions []mongo.WriteModel
 	for _, c := range changes {
@@ -170,7 +171,8 @@ func (e *editor) put(old *entry, s *store.Subscriber) (err error) {
 	return e.add(c)
 }
 
-// writeDocument also sets, in a covey document, what names the document and what it has no place for.
+// writeDocument returns the write of Open5GS's document. It adds to set, which is for
+// the covey document, the document's _id and the fields that Open5GS has no place for.
 func writeDocument(old *entry, s *store.Subscriber, set bson.M) (mongo.WriteModel, error) {
 	d := open5gs.New(s)
 	set["extension"] = d.Covey

@@ -37,7 +37,7 @@ type coveyDoc struct {
 	Enrolment *enrolment         `bson:"enrolment,omitempty"`
 }
 
-// provisions are the fields of a covey document that go with its subscriber.
+// provisions are the fields of a covey document that are removed with its subscriber.
 var provisions = fields("document", "extension", "contexts", "group", "slot", "enrolment")
 
 // apnContext keeps an APN's identifier steady while others come and go.
@@ -135,19 +135,19 @@ func (e *entry) decode() error {
 	if err := bson.Unmarshal(e.raw, &d); err != nil {
 		return err
 	}
-	var a coveyDoc
+	var own coveyDoc
 	if !e.coveyDoc.Document.IsZero() && !e.orphaned() {
-		a, d.Covey = e.coveyDoc, e.coveyDoc.Extension
+		own, d.Covey = e.coveyDoc, e.coveyDoc.Extension
 	}
 	s, err := d.Subscriber()
 	if err != nil {
 		return err
 	}
-	if a.Group == (store.GroupID{}) { // an exported document names a group, but has no slot
+	if own.Group == (store.GroupID{}) { // an exported document names a group, but has no slot
 		s.Group = ""
 	}
 	var old store.Subscriber
-	for _, c := range a.Contexts {
+	for _, c := range own.Contexts {
 		old.Subscription.APNs = append(old.Subscription.APNs, eps.APNConfig{Name: c.Name, ContextID: c.ID})
 	}
 	apns := store.Complete(s.Subscription.APNs, old.Subscription.APNs)
@@ -158,8 +158,8 @@ func (e *entry) decode() error {
 	if err := s.Validate(); err != nil {
 		return err
 	}
-	e.record = store.Record{Subscriber: s, GroupID: a.Group, Slot: a.Slot, Location: locationOf(e.raw)}
-	if en := a.Enrolment; en != nil && bytes.Equal(en.Card, fingerprint(s.Credentials)) {
+	e.record = store.Record{Subscriber: s, GroupID: own.Group, Slot: own.Slot, Location: locationOf(e.raw)}
+	if en := own.Enrolment; en != nil && bytes.Equal(en.Card, fingerprint(s.Credentials)) {
 		e.record.Enrolment = store.Enrolment{KD: en.KD, At: time.Unix(en.At.Unix(), 0)}
 	}
 	if d.Covey != nil {
@@ -190,9 +190,9 @@ func locationOf(raw bson.Raw) store.Location {
 	return store.Location{MME: store.Node{Host: host, Realm: text(raw.Lookup("mme_realm")), Via: host}, Purged: purged}
 }
 
-// load returns an entry for each IMSI, which must be distinct, from the whole
-// documents or some fields. It reads the covey documents first. As an edit writes them
-// last, one that is orphaned then stays so.
+// load returns an entry for each IMSI, which must be distinct, from the whole documents
+// or only some fields. It reads the covey documents first, and an edit writes them
+// last, so an edit in progress never makes one look orphaned.
 func (db *DB) load(ctx context.Context, imsis []eps.IMSI, only bson.M) ([]entry, error) {
 	if len(imsis) == 0 {
 		return nil, nil
@@ -206,8 +206,8 @@ func (db *DB) load(ctx context.Context, imsis []eps.IMSI, only bson.M) ([]entry,
 	if err != nil {
 		return nil, err
 	}
-	for _, a := range coveyDocs {
-		named[a.IMSI].coveyDoc = a
+	for _, d := range coveyDocs {
+		named[d.IMSI].coveyDoc = d
 	}
 	opts := options.Find()
 	if only != nil {

@@ -61,8 +61,8 @@ func (h *hints) take() (p pending) {
 	return p
 }
 
-// told passes on what Relocate did, but for the attempts that it lost.
-func (h *hints) told(entries []entry, lost []eps.IMSI) {
+// noteMoves records the subscriptions that Relocate gave to MMEs, but for the moves that another writer overtook.
+func (h *hints) noteMoves(entries []entry, lost []eps.IMSI) {
 	h.add(func() {
 		if h.given == nil {
 			h.given = map[eps.IMSI]known{}
@@ -89,8 +89,10 @@ func (s *session) startStreaming(ctx context.Context) error {
 		return err
 	}
 	s.running.Go(func() {
-		for s.drain(stream); sleep(s.life, streamRetry) == nil; {
-			if stream, err := s.db.watch(s.life); err == nil {
+		s.drain(stream)
+		for sleep(s.life, streamRetry) == nil {
+			stream, err := s.db.watch(s.life)
+			if err == nil {
 				s.hints.add(func() { s.hints.sweep = true })
 				s.drain(stream)
 			}

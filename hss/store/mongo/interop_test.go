@@ -47,7 +47,7 @@ func TestInteropSQNsSurviveACrash(t *testing.T) {
 				r.ok(s.Close())
 				r.db = r.open()
 				e := must(r.db.load(r.ctx, only, nil))[0]
-				equal(r, "the document's SEQ", aka.SQN(e.theirSQN()).SEQ(), last.First+1)
+				equal(r, "the document's SEQ", aka.SQN(e.documentSQN()).SEQ(), last.First+1)
 				equal(r, "the covey document's SEQ", aka.SQN(e.coveyDoc.SQN).SEQ(), last.First+1)
 			}
 		})

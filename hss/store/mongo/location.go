@@ -141,7 +141,7 @@ func (s *session) Relocate(ctx context.Context, moves []store.Move) error {
 			if err != nil {
 				return err
 			}
-			s.hints.told(entries, imsis)
+			s.hints.noteMoves(entries, imsis)
 		}
 		return nil
 	})
@@ -168,7 +168,8 @@ func (db *DB) writeLocations(ctx context.Context, moved []*entry) (lost []eps.IM
 		filter["_id"] = among(all[first:])
 		writes = append(writes, updateMany(filter, moveTo(j.to, now)))
 	}
-	if n, err := bulk(ctx, db.subscribers, writes); err != nil || n == len(moved) {
+	n, err := bulk(ctx, db.subscribers, writes)
+	if err != nil || n == len(moved) {
 		return nil, err
 	}
 	return findIMSIs(ctx, db.subscribers, "imsi", bson.M{"_id": among(all), "mme_timestamp": bson.M{"$ne": now}}, options.Find())

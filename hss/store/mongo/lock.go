@@ -48,7 +48,7 @@ func (db *DB) locked(ctx context.Context, f func(hold) error) error {
 	renewing.Wait()
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
 	defer cancel()
-	_, _ = hasty(db.meta).DeleteOne(ctx, mine) // or it runs out
+	_, _ = unconfirmed(db.meta).DeleteOne(ctx, mine) // or it runs out
 	return err
 }
 

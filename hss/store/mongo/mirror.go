@@ -53,7 +53,8 @@ func (s *session) fillMirror(ctx context.Context) error {
 			return err
 		}
 	}
-	// All is new to the mirror, but only those barred while registered go in the change feed.
+	// Every subscriber is new to the mirror, but the change feed gets only those that are
+	// registered though barred.
 	m.found = store.Changes{Subscribers: slices.DeleteFunc(m.found.Subscribers, func(c store.Change) bool { return c.Before.IMSI == 0 })}
 	m.sweepAt = time.Now().Add(s.sweepRest())
 	return nil

@@ -16,7 +16,7 @@ import (
 var (
 	everything = bson.M{}
 	inAnyGroup = bson.M{"group": bson.M{"$exists": true}}
-	// touch, as the $currentDate of an update, puts it in the change feed of every HSS.
+	// touch is the $currentDate of an update that every HSS must find in its change feed.
 	touch = bson.M{"touched": bson.M{"$type": "timestamp"}}
 )
 
@@ -66,8 +66,9 @@ func bulk(ctx context.Context, c *mongo.Collection, models []mongo.WriteModel) (
 	return int(r.MatchedCount + r.InsertedCount + r.UpsertedCount), nil
 }
 
-// hasty is c for writes that may be lost, or that a later write makes durable.
-func hasty(c *mongo.Collection) *mongo.Collection {
+// unconfirmed is c without the wait for a majority, for writes that may be lost
+// or that a later write makes durable.
+func unconfirmed(c *mongo.Collection) *mongo.Collection {
 	return c.Clone(options.Collection().SetWriteConcern(writeconcern.W1()))
 }
 

@@ -106,7 +106,8 @@ func (db *DB) Check(ctx context.Context) (store.Summary, error) {
 	}
 	var addresses store.AddressCheck
 	err = db.visit(ctx, distinct(imsis), func(e *entry) error {
-		if err := addresses.Change(e.imsi, nil, e.record.Subscription.APNs); err != nil && sum.Warning == "" {
+		err := addresses.Change(e.imsi, nil, e.record.Subscription.APNs)
+		if err != nil && sum.Warning == "" {
 			sum.Warning = err.Error()
 		}
 		if r := &e.record; r.Group != groups[r.GroupID].Name {

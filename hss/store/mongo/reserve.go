@@ -24,8 +24,8 @@ const (
 // forVectors are the fields of a document that a draw needs.
 var forVectors = fields("imsi", "security", "subscriber_status", "covey")
 
-// Reserve has the server advance each covey document's SQN and note where from, and then
-// reads those notes. So one statement serves many subscribers, and HSSs that
+// Reserve has the server advance the SQN in each covey document and note its old value,
+// and then reads those notes. So one statement serves many subscribers, and HSSs that
 // want the same ones do not make each other start again.
 func (s *session) Reserve(ctx context.Context, draws []store.Draw) error {
 	waiting := placesOf(draws, func(d *store.Draw) eps.IMSI { return d.IMSI })
@@ -49,7 +49,7 @@ func (s *session) reserveSome(ctx context.Context, draws []store.Draw, waiting m
 	for i := range entries {
 		claims[i] = newClaim(&entries[i], draws, waiting[entries[i].imsi])
 	}
-	if err := s.db.turnCounters(ctx, claims); err != nil {
+	if err := s.db.switchCounters(ctx, claims); err != nil {
 		return err
 	}
 	starts, err := s.db.advance(ctx, claims)
@@ -127,9 +127,9 @@ func (s stride) update(by bson.ObjectID) bson.A {
 	return bson.A{bson.M{"$set": bson.M{"sqn": bson.M{"$add": bson.A{from, s.step}}, "recent": bson.M{"$slice": bson.A{notes, -recentKept}}}}}
 }
 
-// advance returns the SQN at which each claim's run starts, once that is
-// durable. It leaves out a claim whose note has gone, or whose covey document now counts
-// for another key. No two IMSIs share a KeyID, so one filter serves for many.
+// advance returns the SQN at which each claim's run starts, once that is durable. It
+// leaves out a claim whose note has gone, or whose covey document now counts for
+// another key. No two IMSIs share a KeyID, so one filter serves for many.
 func (db *DB) advance(ctx context.Context, claims []claim) (map[string]int64, error) {
 	var (
 		by     = bson.NewObjectID()
@@ -146,7 +146,8 @@ func (db *DB) advance(ctx context.Context, claims []claim) (map[string]int64, er
 	for s := range names {
 		writes = append(writes, mongo.NewUpdateManyModel().SetFilter(bson.M{"_id": among(names[s]), "key": among(keys[s])}).SetUpdate(s.update(by)))
 	}
-	if _, err := bulk(ctx, db.coveyDocs, writes); err != nil || len(all) == 0 {
+	_, err := bulk(ctx, db.coveyDocs, writes)
+	if err != nil || len(all) == 0 {
 		return nil, err
 	}
 	notes, err := find[bson.Raw](ctx, db.coveyDocs, byID(among(all)),
@@ -191,7 +192,7 @@ func (db *DB) reconcile(ctx context.Context, entries []entry) error {
 		if e.served() && (e.newKey() || int64(e.sqn()) > e.coveyDoc.least(e.key)) {
 			coveyDocs = append(coveyDocs, saveSQN(e))
 		}
-		if e.served() && e.theirSQN() != int64(e.sqn()) {
+		if e.served() && e.documentSQN() != int64(e.sqn()) {
 			documents = append(documents, raiseDocument(e, int64(e.sqn())))
 		}
 		if e.orphaned() {
@@ -202,7 +203,7 @@ func (db *DB) reconcile(ctx context.Context, entries []entry) error {
 	if _, err := bulk(ctx, db.coveyDocs, coveyDocs); err != nil && !onlyDuplicates(err) {
 		return err
 	}
-	if _, err := bulk(ctx, hasty(db.subscribers), documents); err != nil {
+	if _, err := bulk(ctx, unconfirmed(db.subscribers), documents); err != nil {
 		return err
 	}
 	for gid := range left {

@@ -25,14 +25,15 @@ func (db *DB) coveyDocsUUID(ctx context.Context) ([]byte, error) {
 	return found[0].UUID.Data, nil
 }
 
-// lastUse returns when covey last reserved or skipped an SQN or edited a subscriber, as far as some covey documents know.
-func (db *DB) lastUse(ctx context.Context, coveyDocs bson.M) (time.Time, error) {
+// lastUse returns when covey last edited a subscriber, or reserved or skipped an SQN in
+// one of the covey documents that a filter matches.
+func (db *DB) lastUse(ctx context.Context, filter bson.M) (time.Time, error) {
 	edited, err := lastTouched(ctx, db.coveyDocs)
 	if err != nil {
 		return time.Time{}, err
 	}
 	latest := bson.M{"$max": bson.A{bson.M{"$max": "$recent.by"}, "$restored_by"}}
-	cursor, err := db.coveyDocs.Aggregate(ctx, bson.A{bson.M{"$match": coveyDocs}, bson.M{"$group": bson.M{"_id": nil, "by": bson.M{"$max": latest}}}})
+	cursor, err := db.coveyDocs.Aggregate(ctx, bson.A{bson.M{"$match": filter}, bson.M{"$group": bson.M{"_id": nil, "by": bson.M{"$max": latest}}}})
 	if err != nil {
 		return time.Time{}, err
 	}
@@ -45,9 +46,9 @@ func (db *DB) lastUse(ctx context.Context, coveyDocs bson.M) (time.Time, error) 
 	return time.Unix(last, 0), cursor.Err()
 }
 
-// skipAhead moves every SQN and epoch past those that may have been issued since
-// the dump. A covey document notes the UUID, so that it skips once though this is interrupted,
-// and the time, so that a later dump does not skip the same days again.
+// skipAhead moves every SQN and epoch past those that may have been issued since the
+// dump. Each covey document records the UUID, so that it skips only once even if this is
+// interrupted, and the time, so that a later dump does not skip the same days again.
 func (db *DB) skipAhead(ctx context.Context, uuid []byte) (seqs int64, err error) {
 	behind := bson.M{"restored": bson.M{"$ne": uuid}}
 	last, err := db.lastUse(ctx, behind)

@@ -12,10 +12,10 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 )
 
-// This file keeps an SQN for each key of a subscriber. A document has one SQN,
+// This file keeps an SQN for each key of a subscriber. Open5GS's document has one SQN,
 // whatever its key. A covey document has one for each key in "sqns", and a counter that
-// Reserve advances for the key that it last served. Every write to a covey document names
-// its key, so none can raise the wrong one, whoever changes keys meanwhile.
+// Reserve advances for the key that it last served. Every write to a covey document
+// names its key, so none can raise the wrong SQN, whoever changes keys meanwhile.
 
 const (
 	// farAhead is a jump that a card may refuse (TS 33.102 C.3.2 has 2^28 values of SEQ).
@@ -29,23 +29,23 @@ func keyName(key store.KeyID) string { return "k" + strconv.FormatInt(int64(key)
 func keyPath(key store.KeyID) string { return "sqns." + keyName(key) }
 
 // recorded returns the SQN that the covey document has under a key, and whether it has one.
-func (a *coveyDoc) recorded(key store.KeyID) (int64, bool) {
-	sqn, ok := a.SQNs.Lookup(keyName(key)).AsInt64OK()
-	if a.Key == key {
-		return max(sqn, a.SQN), true
+func (d *coveyDoc) recorded(key store.KeyID) (int64, bool) {
+	sqn, ok := d.SQNs.Lookup(keyName(key)).AsInt64OK()
+	if d.Key == key {
+		return max(sqn, d.SQN), true
 	}
 	return sqn, ok
 }
 
-// least is the lowest SQN that the covey document leaves to a key.
-func (a *coveyDoc) least(key store.KeyID) int64 {
-	own, _ := a.recorded(key)
-	floor, _ := a.recorded(store.AnyKey)
+// least is the lowest SQN that a key may use next.
+func (d *coveyDoc) least(key store.KeyID) int64 {
+	own, _ := d.recorded(key)
+	floor, _ := d.recorded(store.AnyKey)
 	return max(own, floor)
 }
 
-// theirSQN is that of the document.
-func (e *entry) theirSQN() int64 {
+// documentSQN is the SQN in Open5GS's document, or 0 if that is out of range.
+func (e *entry) documentSQN() int64 {
 	sqn, _ := e.raw.Lookup("security", "sqn").AsInt64OK()
 	if sqn < 0 || aka.SQN(sqn) > aka.MaxSQN {
 		return 0
@@ -65,7 +65,7 @@ func (e *entry) formerKeys() []store.KeyID {
 	}
 	return slices.DeleteFunc(keys, func(key store.KeyID) bool {
 		sqn, _ := e.coveyDoc.recorded(key)
-		gap := e.theirSQN() - sqn
+		gap := e.documentSQN() - sqn
 		return key == e.key || key == store.AnyKey || max(gap, -gap) > drift
 	})
 }
@@ -73,7 +73,7 @@ func (e *entry) formerKeys() []store.KeyID {
 // leftOver reports whether another program changed the key and left an SQN that
 // the new card would refuse. A lower one counts, as Open5GS's HSS may have used it.
 func (e *entry) leftOver() bool {
-	return e.theirSQN() >= farAhead && e.theirSQN()-e.coveyDoc.least(e.key) >= farAhead && len(e.formerKeys()) > 0
+	return e.documentSQN() >= farAhead && e.documentSQN()-e.coveyDoc.least(e.key) >= farAhead && len(e.formerKeys()) > 0
 }
 
 // sqn is the next to use: the web interface may have written back an old one,
@@ -81,9 +81,10 @@ func (e *entry) leftOver() bool {
 func (e *entry) sqn() aka.SQN {
 	sqn := max(e.coveyDoc.least(e.key), e.atLeast)
 	if !e.leftOver() {
-		sqn = max(sqn, e.theirSQN())
+		sqn = max(sqn, e.documentSQN())
 	}
-	if e.key != store.AnyKey && e.newKey() { // a floor, as the document may have been raised since the covey document was read
+	if e.key != store.AnyKey && e.newKey() {
+		// A floor and not a step, as the document's SQN may have been raised since the covey document was read.
 		sqn = max(sqn, int64(e.lost))
 	}
 	return min(aka.SQN(sqn), aka.MaxSQN)
@@ -100,7 +101,7 @@ func (e *entry) sqnOf(key store.KeyID, own aka.SQN) aka.SQN {
 	return min(max(own, aka.SQN(max(e.coveyDoc.least(key), e.marks()[key], e.marks()[store.AnyKey]))), aka.MaxSQN)
 }
 
-// newKey reports whether the covey document has yet to hear of the document's key.
+// newKey reports whether the covey document has no SQN for the document's key.
 func (e *entry) newKey() bool {
 	_, known := e.coveyDoc.recorded(e.key)
 	return !known || e.key == store.AnyKey
@@ -109,7 +110,7 @@ func (e *entry) newKey() bool {
 // marks are SQNs that a covey document must record, by their keys.
 type marks map[store.KeyID]int64
 
-// marks returns what the document adds to the covey document. If another program changed
+// marks returns the SQNs to record from Open5GS's document. If another program changed
 // or damaged its key, Open5GS's HSS may have reached its SQN under a former one.
 func (e *entry) marks() marks {
 	m := marks{}
@@ -118,7 +119,7 @@ func (e *entry) marks() marks {
 	}
 	if e.newKey() {
 		for _, key := range e.formerKeys() {
-			m[key] = e.theirSQN()
+			m[key] = e.documentSQN()
 		}
 	}
 	if e.key != store.AnyKey || len(m) == 0 {
@@ -127,7 +128,8 @@ func (e *entry) marks() marks {
 	return m
 }
 
-// update raises a covey document to the marks. If it makes the covey document, the counter is for key.
+// update raises a covey document's SQNs to the marks. If the update inserts it, its
+// counter is for key.
 func (m marks) update(key store.KeyID) bson.M {
 	raise := bson.M{}
 	for key, sqn := range m {
@@ -136,8 +138,9 @@ func (m marks) update(key store.KeyID) bson.M {
 	return bson.M{"$max": raise, "$setOnInsert": bson.M{"key": key, "sqn": m[key]}}
 }
 
-// saveSQN records the document's SQN in the covey document. An edit records a new key before
-// the document has it, so the filter drops a guess made from a covey document that was read too early.
+// saveSQN records the document's SQN in the covey document. An edit records a new key
+// there before Open5GS's document has it. So if the key looks new, the filter checks
+// that it still is: the entry may have been read before such an edit.
 func saveSQN(e *entry) mongo.WriteModel {
 	filter := byID(e.imsi.String())
 	if e.newKey() {
@@ -146,8 +149,9 @@ func saveSQN(e *entry) mongo.WriteModel {
 	return updateOne(filter, e.marks().update(e.key)).SetUpsert(e.coveyDoc.IMSI == "")
 }
 
-// turnCounter puts the covey document's counter away under its key, and takes out that of the document's.
-func turnCounter(e *entry) mongo.WriteModel {
+// switchCounter saves the counter in "sqns" under its key, and loads it with the SQN of
+// the key that the document has now.
+func switchCounter(e *entry) mongo.WriteModel {
 	filter, from := bson.M{"_id": e.imsi.String(), "key": e.coveyDoc.Key}, keyPath(e.coveyDoc.Key)
 	if e.coveyDoc.Key == store.AnyKey {
 		filter["key"] = among(bson.A{nil, store.AnyKey})
@@ -158,22 +162,22 @@ func turnCounter(e *entry) mongo.WriteModel {
 	})
 }
 
-// turnCounters makes each claim's covey document count for the claim's key.
-func (db *DB) turnCounters(ctx context.Context, claims []claim) error {
-	var saves, turns []mongo.WriteModel
+// switchCounters makes each claim's covey document count for the claim's key.
+func (db *DB) switchCounters(ctx context.Context, claims []claim) error {
+	var saves, switches []mongo.WriteModel
 	for _, c := range claims {
 		if c.step == 0 || c.coveyDoc.Key == c.key {
 			continue
 		}
 		saves = append(saves, saveSQN(c.entry))
 		if c.coveyDoc.IMSI != "" {
-			turns = append(turns, turnCounter(c.entry))
+			switches = append(switches, switchCounter(c.entry))
 		}
 	}
 	if _, err := bulk(ctx, db.coveyDocs, saves); err != nil && !onlyDuplicates(err) {
 		return err
 	}
-	_, err := bulk(ctx, db.coveyDocs, turns)
+	_, err := bulk(ctx, db.coveyDocs, switches)
 	return err
 }
 
@@ -186,6 +190,6 @@ func raiseDocument(e *entry, sqn int64) mongo.WriteModel {
 		return updateOne(filter, bson.M{"$max": bson.M{"security.sqn": sqn}})
 	}
 	const stored = "$security.sqn"
-	value := bson.M{"$cond": bson.A{bson.M{"$eq": bson.A{stored, e.theirSQN()}}, sqn, bson.M{"$max": bson.A{stored, sqn}}}}
+	value := bson.M{"$cond": bson.A{bson.M{"$eq": bson.A{stored, e.documentSQN()}}, sqn, bson.M{"$max": bson.A{stored, sqn}}}}
 	return mongo.NewUpdateOneModel().SetFilter(filter).SetUpdate(bson.A{bson.M{"$set": bson.M{"security.sqn": value}}})
 }

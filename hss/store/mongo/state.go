@@ -85,10 +85,10 @@ func (s *session) SaveState(ctx context.Context, id store.GroupID, state store.S
 		}
 		// Parts that are left behind never count, and go when theirs is next saved.
 		if r.MatchedCount == 0 {
-			_, _ = hasty(s.db.parts).DeleteMany(ctx, bson.M{"group": id, "version": version, "save": save})
+			_, _ = unconfirmed(s.db.parts).DeleteMany(ctx, bson.M{"group": id, "version": version, "save": save})
 			return conflict
 		}
-		_, _ = hasty(s.db.parts).DeleteMany(ctx, bson.M{"group": id, "part": among(numbers), "version": bson.M{"$lt": version}})
+		_, _ = unconfirmed(s.db.parts).DeleteMany(ctx, bson.M{"group": id, "part": among(numbers), "version": bson.M{"$lt": version}})
 		return nil
 	})
 }

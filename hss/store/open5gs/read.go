@@ -102,7 +102,10 @@ func (d *Document) readExtension(s *store.Subscriber) error {
 	}
 	s.Name, s.Group, s.Suspended = x.Name, x.Group, x.Suspended
 	s.Stated |= store.FieldName | store.FieldGroup | store.FieldSuspended
-	if x.Algorithm != "" && s.Credentials.Algorithm.UnmarshalText([]byte(x.Algorithm)) != nil {
+	if x.Algorithm == "" {
+		return nil
+	}
+	if err := s.Credentials.Algorithm.UnmarshalText([]byte(x.Algorithm)); err != nil {
 		return errors.New("covey.algorithm is neither milenage nor xor")
 	}
 	return nil

@@ -122,15 +122,18 @@ func openFile(path string, key []byte) (_ *DB, err error) {
 	return db, nil
 }
 
-// create makes an empty file. SQLite gives its side files the same mode.
-func create(path string) error {
+// create makes an empty file for a database. SQLite gives its side files the same mode.
+func create(path string) error { return createLike(path, filepath.Dir(path)) }
+
+// createLike makes an empty, private file. Root gives it to the owner of model, or a
+// service that runs as that user could not open it.
+func createLike(path, model string) error {
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, private)
 	if err != nil {
 		return err
 	}
-	// What root makes goes to the directory's owner, or a service that runs as that user could not open it.
-	if dir, err := os.Stat(filepath.Dir(path)); err == nil && os.Geteuid() == 0 {
-		if owner, ok := dir.Sys().(*syscall.Stat_t); ok {
+	if info, err := os.Stat(model); err == nil && os.Geteuid() == 0 {
+		if owner, ok := info.Sys().(*syscall.Stat_t); ok {
 			_ = f.Chown(int(owner.Uid), int(owner.Gid)) // some file systems have no owners
 		}
 	}

@@ -1,9 +1,7 @@
 package sqlite
 
 import (
-	"context"
 	"slices"
-	"sync"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
@@ -13,7 +11,7 @@ import (
 const (
 	// catchUpRows is how many edited rows a turn reads, besides those that its calls need.
 	catchUpRows = 1024
-	// maxFeed is how many changes may wait for the HSS before catching up rests.
+	// maxFeed is how many changes may wait for the HSS before the session stops reading edited rows.
 	maxFeed = 8192
 )
 
@@ -100,7 +98,8 @@ func (m *memory) groupOf(r *row) string {
 	return ""
 }
 
-// report notes a change for the HSS, which then sees to a deleted subscriber's MME.
+// report puts a change in the change feed. A deleted subscriber loses its location
+// here, since the HSS cancels it at the MME when it gets the change.
 func (s *session) report(before store.Record, r *row) {
 	s.found.Subscribers = append(s.found.Subscribers, store.Change{Before: before, After: s.record(r)})
 	if !r.exists() && r.place != 0 {
@@ -213,55 +212,4 @@ func (m *memory) usedBy(key card, r *row) aka.SQN {
 	sqn := m.former[key]
 	delete(m.former, key)
 	return sqn
-}
-
-// changeFeed holds changes until the HSS takes them.
-type changeFeed struct {
-	mu      sync.Mutex
-	changes store.Changes
-	ready   chan struct{}
-}
-
-// publish takes over what is in found.
-func (n *changeFeed) publish(found *store.Changes) {
-	if len(found.Subscribers)+len(found.Groups) == 0 {
-		return
-	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.changes.Subscribers = append(n.changes.Subscribers, found.Subscribers...)
-	n.changes.Groups = append(n.changes.Groups, found.Groups...)
-	*found = store.Changes{}
-	select {
-	case n.ready <- struct{}{}:
-	default:
-	}
-}
-
-func (n *changeFeed) waiting() int {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return len(n.changes.Subscribers)
-}
-
-func (n *changeFeed) take() (c store.Changes) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	c, n.changes = n.changes, c
-	return c
-}
-
-func (s *session) Changes(ctx context.Context) (store.Changes, error) {
-	for {
-		if c := s.changeFeed.take(); len(c.Subscribers)+len(c.Groups) > 0 {
-			return c, nil
-		}
-		select {
-		case <-s.changeFeed.ready:
-		case <-s.closing:
-			return store.Changes{}, store.ErrClosed
-		case <-ctx.Done():
-			return store.Changes{}, ctx.Err()
-		}
-	}
 }

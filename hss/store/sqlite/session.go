@@ -44,7 +44,7 @@ type session struct {
 	cancel  context.CancelFunc
 	running sync.WaitGroup
 
-	// The owner's.
+	// Only the owner, which is the goroutine that runs the turns, uses the rest.
 	memory
 	witness  *witness
 	watch    fileWatch
@@ -186,12 +186,17 @@ func (s *session) foldOften(ctx context.Context) {
 			return
 		case <-tick.C:
 		}
-		// A fold that fails loses nothing, and the turns report the disk's fault.
 		n := s.unfolded.Load()
-		if (n >= foldAt || n > 0 && n == before) && s.db.fold(ctx) == nil {
+		due := n >= foldAt || n > 0 && n == before
+		before = n
+		if !due {
+			continue
+		}
+		// A fold that fails loses nothing, and the turns report the disk's fault.
+		err := s.db.fold(ctx)
+		if err == nil {
 			s.unfolded.Add(-n)
 		}
-		before = n
 	}
 }
 
@@ -212,13 +217,17 @@ func (s *session) each(n int, imsi func(int) eps.IMSI, f func(*conn, int, *row) 
 	}
 }
 
-// Lookup is how an idle HSS probes, so on a disk that looks full it tries a write.
-func (s *session) Lookup(ctx context.Context, imsis []eps.IMSI) ([]store.Record, error) {
-	records, do := make([]store.Record, len(imsis)), s.do
-	if looksFull(s.db.path) {
-		do = s.doWrite
+// Probe finds a full disk while the HSS is idle, by a write if the disk looks full.
+func (s *session) Probe(ctx context.Context) error {
+	if !looksFull(s.db.path) {
+		return nil
 	}
-	return records, do(ctx, s.each(len(imsis), func(i int) eps.IMSI { return imsis[i] }, func(_ *conn, i int, r *row) error {
+	return s.doWrite(ctx, func(*conn) error { return nil })
+}
+
+func (s *session) Lookup(ctx context.Context, imsis []eps.IMSI) ([]store.Record, error) {
+	records := make([]store.Record, len(imsis))
+	return records, s.do(ctx, s.each(len(imsis), func(i int) eps.IMSI { return imsis[i] }, func(_ *conn, i int, r *row) error {
 		records[i] = s.record(r)
 		return nil
 	}))

@@ -23,7 +23,7 @@ const (
 	// The witness is kept this far ahead, so that few turns need to sync it.
 	limitStep = 1024
 	epochStep = 1024
-	// A tally ends at this many draws of one subscriber, or this many subscribers.
+	// A tally is written to meta.drawn at this many draws of one subscriber, or this many subscribers.
 	tallyMost = 256
 	tallySize = 1 << 16
 )
@@ -69,7 +69,12 @@ func (s *session) own() {
 		case <-timer.C:
 		}
 		wait := poll
-		if len(calls) > 0 || s.behind() {
+		due := len(calls) > 0 || s.hasWorkLeft()
+		if !due {
+			_ = s.watchFiles() // the next call reports it
+			due = s.hasBeenEdited()
+		}
+		if due {
 			err := s.turn(calls)
 			if err == nil && (s.catchingUp() || len(s.waiting) > 0) {
 				wait = pause
@@ -98,12 +103,13 @@ func (s *session) watchFiles() error {
 	return errors.Join(kept, looked)
 }
 
-// behind reports whether a turn has work even without calls.
-func (s *session) behind() bool {
-	if s.catchingUp() || len(s.entries)+len(s.unlogged.last) > 0 || s.stalledFor() > 0 {
-		return true
-	}
-	_ = s.watchFiles() // the next call reports it
+// hasWorkLeft reports whether earlier turns have left work for another.
+func (s *session) hasWorkLeft() bool {
+	return s.catchingUp() || len(s.entries)+len(s.unlogged.last) > 0 || s.stalledFor() > 0
+}
+
+// hasBeenEdited reports whether the file has an edit that the session has not seen.
+func (s *session) hasBeenEdited() bool {
 	var revision int64
 	err := s.db.withWriter(func(c *conn) error {
 		if err := s.db.guard(c); err != nil {
@@ -213,20 +219,20 @@ func (s *session) commit(calls []*call, last bool) error {
 	if s.stalledFor() > 0 && !last {
 		wait = 0
 	}
-	var logs, settles bool
+	var logs, savesTally bool
 	err := s.db.writeWithin(context.Background(), wait, func(c *conn) error {
 		if err := s.run(c, calls); err != nil {
 			return err
 		}
 		// Every turn that writes has a row, since the witness counts those.
 		logs = len(s.entries)+len(s.unlogged.last) > 0 || slices.ContainsFunc(calls, func(c *call) bool { return c.writes })
-		settles = last || s.tally.full()
-		return s.writeDown(c, logs, settles)
+		savesTally = last || s.tally.full()
+		return s.flush(c, logs, savesTally)
 	})
 	if err != nil {
 		return err
 	}
-	if settles {
+	if savesTally {
 		s.tally.restart()
 	}
 	turn := s.witness.Turn
@@ -238,7 +244,7 @@ func (s *session) commit(calls []*call, last bool) error {
 	return nil
 }
 
-// logged forgets what a turn has written.
+// logged clears the entries that a turn has written to the log.
 func (s *session) logged() {
 	s.unfolded.Add(int64(max(1, len(s.entries)/entrySize+len(s.unlogged.last))))
 	s.entries, s.mmes.unsaved = s.entries[:0], nil
@@ -247,9 +253,9 @@ func (s *session) logged() {
 	}
 }
 
-// writeDown writes what is so far only in memory.
-func (s *session) writeDown(c *conn, logs, settles bool) error {
-	if settles {
+// flush writes what is so far only in memory.
+func (s *session) flush(c *conn, logs, savesTally bool) error {
+	if savesTally {
 		if err := c.exec("UPDATE meta SET drawn = ?, served = ?", int64(s.tally.total()), time.Now().Unix()); err != nil {
 			return err
 		}

@@ -8,7 +8,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"syscall"
 
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/lockedfile"
@@ -111,18 +110,12 @@ func (w *witness) close() {
 // createWitness makes an empty one, if there is none.
 func createWitness(database string) error {
 	path := database + witnessSuffix
-	err := create(path)
+	err := createLike(path, database)
 	if errors.Is(err, fs.ErrExist) {
 		return nil
 	}
 	if err != nil {
 		return err
-	}
-	// A command that root runs must not lock the database's owner out.
-	if info, err := os.Stat(database); err == nil {
-		if owner, ok := info.Sys().(*syscall.Stat_t); ok {
-			_ = os.Lchown(path, int(owner.Uid), int(owner.Gid)) // others cannot, and need not
-		}
 	}
 	return syncDir(path)
 }

@@ -40,7 +40,8 @@ func (p *preamble) findLayout(r rows) (l *layout, line int, start string, err er
 		} else if err != nil {
 			return nil, 0, "", err
 		}
-		if names := p.note(line, trim(start)); p.isVendor {
+		names := p.note(line, trim(start))
+		if p.isVendor {
 			l, err = p.vendorLayout(names)
 			if err != nil {
 				return nil, 0, "", at(line, err)

@@ -54,6 +54,15 @@ func get[T any](r *row, f field, to *T, parse func(string) (T, error)) bool {
 	return true
 }
 
+// require is get for a cell that may not be empty.
+func require[T any](r *row, f field, to *T, parse func(string) (T, error)) {
+	found := get(r, f, to, parse)
+	if !found {
+		r.fail(f, errEmpty)
+	}
+}
+
+// state marks a field as stated if its cell had a value, or if an empty one clears it.
 func (r *row) state(f store.Fields, mentioned bool) {
 	if mentioned || r.clears&f != 0 {
 		r.s.Stated |= f
@@ -75,11 +84,10 @@ var (
 // subscriber returns a result that is valid until the next call.
 func (r *row) subscriber(opts *Options) (*store.Subscriber, error) {
 	r.s, r.err = store.Subscriber{}, nil
-	if !get(r, fieldIMSI, &r.s.IMSI, parseIMSI) {
-		r.fail(fieldIMSI, errEmpty)
-	}
+	require(r, fieldIMSI, &r.s.IMSI, parseIMSI)
 	r.readCredentials(opts)
-	if get(r, fieldAMF, &r.s.AMF, parseAMF) {
+	hasAMF := get(r, fieldAMF, &r.s.AMF, parseAMF)
+	if hasAMF {
 		r.s.Stated |= store.FieldAMF
 	}
 	if r.srsEPC {
@@ -94,9 +102,7 @@ func (r *row) subscriber(opts *Options) (*store.Subscriber, error) {
 func (r *row) readCredentials(opts *Options) {
 	c := &r.s.Credentials
 	get(r, fieldAlgorithm, &c.Algorithm, parseAlgorithm)
-	if !get(r, fieldK, &c.K, parseKey[aka.K]) {
-		r.fail(fieldK, errEmpty)
-	}
+	require(r, fieldK, &c.K, parseKey[aka.K])
 	if r.srsEPC {
 		value := cmp.Or(r.cells[fieldOPOrOPc], r.cells[fieldOP], r.cells[fieldOPc])
 		r.cells[fieldOP], r.cells[fieldOPc] = "", ""
@@ -111,7 +117,8 @@ func (r *row) readCredentials(opts *Options) {
 	}
 	var op aka.OP
 	hasOP := get(r, fieldOP, &op, parseKey[aka.OP])
-	switch hasOPc := get(r, fieldOPc, &c.OPc, parseKey[aka.OPc]); {
+	hasOPc := get(r, fieldOPc, &c.OPc, parseKey[aka.OPc])
+	switch {
 	case r.err != nil:
 	case hasOP && hasOPc && op.OPc(c.K) != c.OPc:
 		r.err = errDisagree
@@ -209,7 +216,8 @@ func (r *row) readAPN(a *eps.APNConfig) {
 	get(r, fieldQCI, &a.QCI, parseQCI)
 	get(r, fieldMayPreempt, &a.ARP.MayPreempt, parseBool)
 	get(r, fieldPreemptable, &a.ARP.Preemptable, parseBool)
-	if !get(r, fieldPriority, &a.ARP.Priority, parsePriority) && a.ARP != (eps.ARP{}) {
+	hasPriority := get(r, fieldPriority, &a.ARP.Priority, parsePriority)
+	if !hasPriority && a.ARP != (eps.ARP{}) {
 		r.fail(fieldPriority, errors.New("pre-emption needs a priority beside it"))
 	}
 	r.readRates(fieldAPNUplink, fieldAPNDownlink, &a.AMBR)

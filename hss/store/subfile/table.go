@@ -53,7 +53,12 @@ func (t *table) readRow(line int, start string) error {
 		return err
 	case err != nil:
 		return err
-	case t.skip(line, cells), t.srsEPC && startsComment(t.cell(cells, fieldName)):
+	}
+	if t.holdsNoSubscriber(cells) {
+		t.skip(line, cells)
+		return nil
+	}
+	if t.srsEPC && startsComment(t.cell(cells, fieldName)) {
 		return nil
 	}
 	return t.readCells(line, cells)
@@ -91,8 +96,8 @@ func (l *layout) cell(cells []string, f field) string {
 	return ""
 }
 
-// skip reports whether a row is plainly no subscriber: empty, a repeated header, or a remark or total.
-func (t *table) skip(line int, cells []string) bool {
+// holdsNoSubscriber reports whether a row is plainly empty, a repeated header, or a remark or total.
+func (t *table) holdsNoSubscriber(cells []string) bool {
 	imsi := t.cell(cells, fieldIMSI)
 	if len(imsi) > 5 && isDigits(imsi) || slices.ContainsFunc(cells, holdsKey) {
 		return false
@@ -103,17 +108,20 @@ func (t *table) skip(line int, cells []string) bool {
 		return false
 	}
 	if again, _ := header(cells); again != nil {
-		again.separator, again.exact = t.separator, t.exact
-		t.layout = again
 		return true
 	}
-	if isDigits(bare(imsi)) && (t.rows.cut() || t.cell(cells, fieldK) != "") { // too short, or cut short
-		return false
-	}
-	if hasText(strings.Join(cells, "")) {
+	damaged := isDigits(bare(imsi)) && (t.rows.cut() || t.cell(cells, fieldK) != "") // too short, or cut short
+	return !damaged
+}
+
+// skip passes over a row that holds no subscriber. A header gives the layout of the rows below it.
+func (t *table) skip(line int, cells []string) {
+	if again, _ := header(cells); again != nil {
+		again.separator, again.exact = t.separator, t.exact
+		t.layout = again
+	} else if hasText(strings.Join(cells, "")) {
 		t.reader.warn(line, "skipped this row and any like it, with no IMSI and no key")
 	}
-	return true
 }
 
 func (t *table) readCells(line int, cells []string) error {

@@ -173,14 +173,14 @@ func parseBool(s string) (bool, error) {
 }
 
 func parseAlgorithm(s string) (a aka.Algorithm, err error) {
-	if a.UnmarshalText([]byte(strings.ToLower(s))) != nil {
+	if err := a.UnmarshalText([]byte(strings.ToLower(s))); err != nil {
 		return a, errors.New("write milenage or xor, since covey has no other algorithm")
 	}
 	return a, nil
 }
 
 func parsePDNType(s string) (t eps.PDNType, err error) {
-	if t.UnmarshalText([]byte(s)) != nil {
+	if err := t.UnmarshalText([]byte(s)); err != nil {
 		return t, errors.New("write ipv4, ipv6, ipv4v6 or non-ip")
 	}
 	return t, nil

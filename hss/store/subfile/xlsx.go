@@ -20,7 +20,8 @@ func (r *reader) readWorkbook(in io.Reader, size int64) error {
 			r.warn(0, "skipped: the sheet is hidden")
 			continue
 		}
-		switch err := r.readSheet(book, sheet); {
+		err := r.readSheet(book, sheet)
+		switch {
 		case errors.Is(err, errNoTable):
 			r.warn(0, "skipped: the sheet has no table of subscribers")
 		case err != nil:
@@ -62,7 +63,8 @@ func openWorkbook(in io.Reader, size int64) (*xlsx.Book, error) {
 type sheetRows struct{ rows *xlsx.Rows }
 
 func (s *sheetRows) next() (int, string, error) {
-	switch err := s.rows.Next(); {
+	err := s.rows.Next()
+	switch {
 	case errors.Is(err, io.EOF):
 		return 0, "", err
 	case err != nil:
