@@ -10,6 +10,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/internal/deadline"
+	"github.com/covey-epc/covey/internal/record"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
@@ -55,7 +56,10 @@ type core struct {
 	changed []*device
 	// onceStored are to come back as events when changed is in the state file.
 	onceStored []event
-	scratch    []byte
+	// These are reused, so that encoding allocates nothing.
+	coder     record.Coder
+	recording deviceRecord
+	scratch   []byte
 }
 
 // ports are the core's ways out, other than S1. None blocks, and their

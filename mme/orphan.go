@@ -1,11 +1,12 @@
 package mme
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/internal/journal"
+	"github.com/covey-epc/covey/internal/record"
 	"github.com/covey-epc/covey/nas"
 )
 
@@ -124,24 +125,15 @@ func (m *core) deleteOrphan(try *orphanDeletion) {
 	}
 }
 
-func (s *orphan) describe(r *record) {
-	r.addrPort(&s.sgw.addr)
-	number(r, &s.imsi)
-	number(r, &s.teid, &s.sender)
-	number(r, &s.ebi)
-}
-
-func (m *core) saveOrphans(batch *journal.Batch) {
+func (m *core) saveOrphans(sink recordSink) {
 	for _, s := range m.orphans.changed {
 		switch {
-		case batch == nil:
+		case sink == nil:
 		case s.settled && s.stored:
-			batch.Delete(orphanBit | s.id)
+			sink.Delete(orphanBit | s.id)
 		case !s.settled:
-			r := record{b: m.scratch[:0]}
-			s.describe(&r)
-			batch.Put(orphanBit|s.id, r.b)
-			m.scratch, s.stored = r.b, true
+			sink.Put(orphanBit|s.id, m.coder.Encode(s.describe))
+			s.stored = true
 		}
 	}
 	clear(m.orphans.changed)
@@ -149,10 +141,9 @@ func (m *core) saveOrphans(batch *journal.Batch) {
 }
 
 func (m *core) restoreOrphan(id uint64, value []byte) error {
-	s, r := &orphan{id: id, sgw: new(sgw), stored: true}, record{b: value, reading: true}
-	s.describe(&r)
-	if err := r.finish(); err != nil {
-		return err
+	s := &orphan{id: id, sgw: new(sgw), stored: true}
+	if err := record.Decode(value, s.describe); err != nil {
+		return fmt.Errorf("orphan session %d: %w", id, err)
 	}
 	s.sgw, m.orphans.lastID = m.sgwAt(s.sgw.addr), max(m.orphans.lastID, id)
 	m.deleteLater(s, deleteRetries)

@@ -1,141 +1,137 @@
 package mme
 
 import (
-	"encoding/binary"
-	"errors"
 	"net/netip"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/record"
+	"github.com/covey-epc/covey/nas"
 )
 
-// record writes values to b, or reads them from it. Numbers are varints, and
-// texts and lists follow their length.
-type record struct {
-	b       []byte
-	reading bool
-	bad     bool
+// This file lists what the state file holds. A new field takes the next tag of
+// its description: see package record. Whatever changes it must call touch.
+
+// deviceRecord is a device, and what is stored beside its own fields.
+type deviceRecord struct {
+	dev       *device
+	idleSince int64 // zero if it was connected
+	sgw       netip.AddrPort
+	s11       netip.AddrPort // ours, which a record from version 1 lacks
 }
 
-func (r *record) fail() { r.bad, r.b = true, nil }
-
-// finish reports whether exactly one record was read.
-func (r *record) finish() error {
-	if r.bad || len(r.b) > 0 {
-		return errors.New("a device's record is malformed")
-	}
-	return nil
+func (r *deviceRecord) describe(c *record.Coder) {
+	d := r.dev
+	record.Number(c, 1, &r.idleSince)
+	record.Struct(c, 2, &r.sgw, record.AddrPort)
+	record.Struct(c, 3, &r.s11, record.AddrPort)
+	record.Number(c, 4, &d.teid)
+	record.Text(c, 5, &d.imei)
+	record.Struct(c, 6, &d.guti, describeGUTI)
+	record.Number(c, 7, &d.oldTMSI)
+	record.Number(c, 8, &d.gutiAllocated)
+	record.Struct(c, 9, &d.security, describeSecurity)
+	record.Struct(c, 10, &d.keyHistory, describeKeyHistory)
+	record.Struct(c, 11, &d.ueCapabilities, describeCapabilities)
+	record.Struct(c, 12, &d.powerSaving, describePowerSaving)
+	record.Struct(c, 13, &d.tai, describeTAI)
+	record.Struct(c, 14, &d.ecgi, describeECGI)
+	record.Struct(c, 15, d.subscription, record.Subscription)
+	record.List(c, 16, &d.pdns, describePDN)
+	record.Number(c, 17, &d.mode)
+	record.Bool(c, 18, &d.accepted)
+	record.Bool(c, 19, &d.controlPlane)
+	record.Bool(c, 20, &d.batched)
+	record.Bool(c, 21, &d.hss.urrpMME)
+	record.Bool(c, 22, &d.downlinkUp)
+	record.Bool(c, 23, &d.dataWaiting)
+	c.Require(r.sgw.IsValid() && d.teid != 0)
 }
 
-func (r *record) take(n uint64) []byte {
-	if n > uint64(len(r.b)) {
-		r.fail()
-		return nil
-	}
-	taken := r.b[:n]
-	r.b = r.b[n:]
-	return taken
+func describeGUTI(c *record.Coder, v *eps.GUTI) {
+	record.Array(c, 1, v.GUMMEI.PLMN[:])
+	record.Number(c, 2, &v.GUMMEI.Group)
+	record.Number(c, 3, &v.GUMMEI.Code)
+	record.Number(c, 4, &v.MTMSI)
 }
 
-func number[T ~uint8 | ~uint16 | ~uint32 | ~uint64 | ~int64](r *record, values ...*T) {
-	for _, v := range values {
-		if !r.reading {
-			r.b = binary.AppendUvarint(r.b, uint64(*v))
-		} else if x, n := binary.Uvarint(r.b); n > 0 {
-			*v, r.b = T(x), r.b[n:]
-		} else {
-			r.fail()
-		}
-	}
+func describeSecurity(c *record.Coder, v *nas.Security) {
+	record.Array(c, 1, v.KASME[:])
+	record.Array(c, 2, v.EncKey[:])
+	record.Array(c, 3, v.IntKey[:])
+	record.Number(c, 4, &v.UplinkCount)
+	record.Number(c, 5, &v.DownlinkCount)
+	record.Number(c, 6, &v.KSI)
+	record.Number(c, 7, &v.EEA)
+	record.Number(c, 8, &v.EIA)
 }
 
-func text[T ~string](r *record, v *T) {
-	n := uint64(len(*v))
-	number(r, &n)
-	if r.reading {
-		*v = T(r.take(n))
-	} else {
-		r.b = append(r.b, *v...)
-	}
+func describeKeyHistory(c *record.Coder, v *keyHistory) {
+	record.Number(c, 1, &v.keyed)
+	record.Number(c, 2, &v.keyTag)
+	record.Number(c, 3, &v.skips)
+	record.Bool(c, 4, &v.keyDue)
+	record.Bool(c, 5, &v.keyUnsafe)
 }
 
-func list[T any](r *record, v *[]T, item func(*T)) {
-	n := uint8(len(*v))
-	number(r, &n)
-	if r.reading && n > 0 {
-		*v = make([]T, n)
-	}
-	for i := 0; i < len(*v) && !r.bad; i++ {
-		item(&(*v)[i])
-	}
+func describeCapabilities(c *record.Coder, v *ueCapabilities) {
+	record.Text(c, 1, &v.network)
+	record.Text(c, 2, &v.ms)
+	record.Text(c, 3, &v.nr)
+	record.Number(c, 4, &v.drx)
 }
 
-func (r *record) octets(values ...[]byte) {
-	for _, v := range values {
-		if r.reading {
-			copy(v, r.take(uint64(len(v))))
-		} else {
-			r.b = append(r.b, v...)
-		}
-	}
+func describePowerSaving(c *record.Coder, v *powerSaving) {
+	record.Number(c, 1, &v.periodic)
+	record.Number(c, 2, &v.t3324)
+	record.Number(c, 3, &v.edrx)
 }
 
-func (r *record) flags(values ...*bool) {
-	var bits uint64
-	for i, v := range values {
-		if *v {
-			bits |= 1 << i
-		}
-	}
-	number(r, &bits)
-	if r.reading {
-		for i, v := range values {
-			*v = bits>>i&1 != 0
-		}
-	}
+func describeTAI(c *record.Coder, v *eps.TAI) {
+	record.Array(c, 1, v.PLMN[:])
+	record.Number(c, 2, &v.TAC)
 }
 
-func (r *record) addr(values ...*netip.Addr) {
-	for _, v := range values {
-		n := uint64(v.BitLen() / 8)
-		number(r, &n)
-		if r.reading {
-			*v, _ = netip.AddrFromSlice(r.take(n))
-		} else {
-			full := v.As16()
-			r.b = append(r.b, full[16-n:]...)
-		}
-	}
+func describeECGI(c *record.Coder, v *eps.ECGI) {
+	record.Array(c, 1, v.PLMN[:])
+	record.Number(c, 2, &v.Cell)
 }
 
-func (r *record) addrPort(v *netip.AddrPort) {
-	addr, port := v.Addr(), v.Port()
-	r.addr(&addr)
-	number(r, &port)
-	if r.reading {
-		*v = netip.AddrPortFrom(addr, port)
+func describePDN(c *record.Coder, v **pdn) {
+	if c.Reading() {
+		*v = new(pdn)
 	}
+	p := *v
+	record.Text(c, 1, &p.apn)
+	record.Number(c, 2, &p.address.Type)
+	record.Addr(c, 3, &p.address.IPv4)
+	record.Addr(c, 4, &p.address.IPv6)
+	record.Struct(c, 5, &p.ambr, record.BitRates)
+	record.Struct(c, 6, &p.pgw, record.Tunnel)
+	record.Number(c, 7, &p.sgwTEID)
+	record.List(c, 8, &p.bearers, p.describeBearer)
+	record.Bool(c, 9, &p.created)
+	record.Bool(c, 10, &p.s11u)
+	record.Bool(c, 11, &p.adopted)
+	c.Require(len(p.bearers) > 0)
 }
 
-func (r *record) plmn(values ...*eps.PLMN) {
-	for _, v := range values {
-		r.octets(v[:])
+func (p *pdn) describeBearer(c *record.Coder, v **bearer) {
+	if c.Reading() {
+		*v = &bearer{pdn: p}
 	}
+	b := *v
+	record.Number(c, 1, &b.ebi)
+	record.Bool(c, 2, &b.active)
+	record.Struct(c, 3, &b.qos, record.QoS)
+	record.Struct(c, 4, &b.sgw, record.Tunnel)
+	record.Struct(c, 5, &b.pgw, record.Tunnel)
 }
 
-func (r *record) rates(values ...*eps.BitRates) {
-	for _, v := range values {
-		number(r, &v.Uplink, &v.Downlink)
-	}
-}
-
-func (r *record) arp(v *eps.ARP) {
-	number(r, &v.Priority)
-	r.flags(&v.MayPreempt, &v.Preemptable)
-}
-
-func (r *record) tunnel(values ...*eps.Tunnel) {
-	for _, v := range values {
-		r.addr(&v.Addr)
-		number(r, &v.TEID)
-	}
+func (s *orphan) describe(c *record.Coder) {
+	record.Struct(c, 1, &s.sgw.addr, record.AddrPort)
+	record.Number(c, 2, &s.imsi)
+	record.Number(c, 3, &s.teid)
+	record.Number(c, 4, &s.sender)
+	record.Number(c, 5, &s.ebi)
+	c.Require(s.sgw.addr.IsValid())
 }

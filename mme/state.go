@@ -1,141 +1,55 @@
 package mme
 
 import (
+	"fmt"
 	"maps"
-	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/internal/journal"
+	"github.com/covey-epc/covey/internal/record"
 	"github.com/covey-epc/covey/nas"
 )
 
 // The state file holds a record for each registered device, by IMSI, and one for each orphan session.
-var stateFormat = journal.Format{Kind: "mme", Version: 2, Upgrade: func(_ uint64, value []byte) ([]byte, error) { return value, nil }}
+var stateFormat = journal.Format{Kind: "mme", Version: 3, Upgrade: upgradeRecord}
 
-// surroundings is what a record holds beside the device's own fields.
-type surroundings struct {
-	idleSince int64 // zero if it was connected
-	sgw, s11  netip.AddrPort
+// recordSink is the part of a journal.Batch that the core uses.
+type recordSink interface {
+	Put(key uint64, value []byte)
+	Delete(key uint64)
 }
 
-// describe lists what is stored of a device, for both directions. A new field
-// goes at the end, under a new version: a file may mix records of all versions.
-func (d *device) describe(r *record, around *surroundings) {
-	number(r, &around.idleSince)
-	r.addrPort(&around.sgw)
-	text(r, &d.imei)
-	r.plmn(&d.guti.GUMMEI.PLMN)
-	number(r, &d.guti.GUMMEI.Group)
-	number(r, &d.guti.GUMMEI.Code)
-	number(r, &d.guti.MTMSI, &d.oldTMSI)
-	number(r, &d.teid)
-
-	s := &d.security
-	r.octets(s.KASME[:], s.EncKey[:], s.IntKey[:])
-	number(r, &s.UplinkCount, &s.DownlinkCount)
-	number(r, &s.KSI)
-	number(r, &s.EEA)
-	number(r, &s.EIA)
-	number(r, &d.keyed, &d.gutiAllocated)
-
-	text(r, &d.network)
-	text(r, &d.ms)
-	text(r, &d.nr)
-	number(r, &d.drx)
-	number(r, &d.periodic)
-	number(r, &d.t3324)
-	number(r, &d.edrx)
-	number(r, &d.mode)
-	r.flags(&d.controlPlane, &d.batched, &d.hss.urrpMME, &d.downlinkUp, &d.dataWaiting)
-	r.plmn(&d.tai.PLMN, &d.ecgi.PLMN)
-	number(r, &d.tai.TAC)
-	number(r, &d.ecgi.Cell)
-
-	describeSubscription(r, d.subscription)
-	list(r, &d.pdns, func(p **pdn) {
-		if r.reading {
-			*p = new(pdn)
-		}
-		(*p).describe(r)
-	})
-	if r.reading && len(r.b) == 0 {
-		d.keyDue = true // version 1 does not say which card it has
-		return
-	}
-	r.addrPort(&around.s11)
-	number(r, &d.keyTag)
-	number(r, &d.skips)
-	r.flags(&d.accepted, &d.keyDue, &d.keyUnsafe)
-}
-
-func describeSubscription(r *record, s *eps.Subscription) {
-	text(r, &s.MSISDN)
-	r.flags(&s.Barred)
-	number(r, &s.Restriction)
-	number(r, &s.PeriodicTAU)
-	r.rates(&s.AMBR)
-	list(r, &s.APNs, func(a *eps.APNConfig) {
-		number(r, &a.ContextID)
-		text(r, &a.Name)
-		number(r, &a.Type)
-		number(r, &a.QCI)
-		r.arp(&a.ARP)
-		r.rates(&a.AMBR)
-		r.addr(&a.IPv4, &a.IPv6, &a.PGW)
-	})
-}
-
-func (p *pdn) describe(r *record) {
-	text(r, &p.apn)
-	number(r, &p.address.Type)
-	r.addr(&p.address.IPv4, &p.address.IPv6)
-	r.rates(&p.ambr)
-	r.tunnel(&p.pgw)
-	number(r, &p.sgwTEID)
-	r.flags(&p.created, &p.s11u, &p.adopted)
-	list(r, &p.bearers, func(each **bearer) {
-		if r.reading {
-			*each = &bearer{pdn: p}
-		}
-		b := *each
-		number(r, &b.ebi)
-		r.flags(&b.active)
-		number(r, &b.qos.QCI)
-		r.arp(&b.qos.ARP)
-		r.rates(&b.qos.MBR, &b.qos.GBR)
-		r.tunnel(&b.sgw, &b.pgw)
-	})
-	if len(p.bearers) == 0 {
-		r.fail()
-	}
-}
-
-// saveChanges adds to batch the devices that have changed. A crash takes with it
-// the key of one that has no record.
-func (m *core) saveChanges(batch *journal.Batch) {
+// saveChanges gives sink the records that have changed. It is nil without a state
+// file. A crash takes with it the key of a device that has no record.
+func (m *core) saveChanges(sink recordSink) {
 	for _, d := range m.changed {
 		d.changed = false
 		switch {
-		case batch == nil:
+		case sink == nil:
 		case d.outlivesRestart():
-			around := surroundings{sgw: d.s11.sgw.addr, s11: m.cfg.S11.Listen}
-			if d.conn == nil {
-				around.idleSince = d.idleSince.Unix()
-			}
-			r := record{b: m.scratch[:0]}
-			d.describe(&r, &around)
-			batch.Put(uint64(d.imsi), r.b)
-			m.scratch, d.stored = r.b, true
+			sink.Put(uint64(d.imsi), m.encodeDevice(d))
+			d.stored = true
 		case d.stored:
-			batch.Delete(uint64(d.imsi))
+			sink.Delete(uint64(d.imsi))
 			d.stored = false
 		}
 	}
 	clear(m.changed)
 	m.changed = m.changed[:0]
-	m.saveOrphans(batch)
+	m.saveOrphans(sink)
+}
+
+// encodeDevice returns d's record, which is valid until the next one is encoded.
+func (m *core) encodeDevice(d *device) []byte {
+	m.recording = deviceRecord{dev: d, sgw: d.s11.sgw.addr, s11: m.cfg.S11.Listen}
+	if d.conn == nil {
+		m.recording.idleSince = d.idleSince.Unix()
+	}
+	b := m.coder.Encode(m.recording.describe)
+	m.recording.dev = nil
+	return b
 }
 
 // restore brings a stored device back, idle.
@@ -145,22 +59,21 @@ func (m *core) restore(key uint64, value []byte) error {
 	}
 	d := &device{imsi: eps.IMSI(key), subscription: new(eps.Subscription), state: registered, stored: true, unheard: true, idleSince: m.now}
 	d.hss.restored()
-	around, r := surroundings{s11: m.cfg.S11.Listen}, record{b: value, reading: true}
-	d.describe(&r, &around)
-	if err := r.finish(); err != nil {
-		return err
+	r := deviceRecord{dev: d}
+	if err := record.Decode(value, r.describe); err != nil {
+		return fmt.Errorf("device %v: %w", d.imsi, err)
 	}
 	// One that we could not hear while we were down is not held to have been late.
-	if since := time.Unix(around.idleSince, 0); around.idleSince != 0 && m.now.Sub(since) < d.periodic {
+	if since := time.Unix(r.idleSince, 0); r.idleSince != 0 && m.now.Sub(since) < d.periodic {
 		d.idleSince = since
 	}
-	d.subscription, d.s11.sgw = m.profiles.share(d.subscription), m.sgwAt(around.sgw)
+	d.subscription, d.s11.sgw = m.profiles.share(d.subscription), m.sgwAt(r.sgw)
 	d.keyRestored, d.keyUnsafe = true, d.keyUnsafe || !m.cfg.Security.allows(&d.security)
-	if around.idleSince == 0 {
+	if r.idleSince == 0 {
 		d.skipDownlink()
 	}
 	for _, p := range d.pdns {
-		p.misaddressed = around.s11 != m.cfg.S11.Listen
+		p.misaddressed = r.s11.IsValid() && r.s11 != m.cfg.S11.Listen
 	}
 	if d.accepted && len(d.pdns) > 0 { // its Attach Complete may have been lost
 		d.pdns[0].bearers[0].active, d.downlinkUp = true, true

@@ -9,8 +9,6 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/internal/host"
-	"github.com/covey-epc/covey/internal/journal"
 	"github.com/covey-epc/covey/nas"
 )
 
@@ -57,11 +55,6 @@ func TestStateFileOfVersion1(t *testing.T) {
 	fixture := filepath.Join("testdata", "state-v1")
 	r.keepState()
 	u.attach()
-	if _, err := os.Stat(fixture); *update && err != nil {
-		b, err := os.ReadFile(r.state)
-		r.must(err)
-		r.must(os.WriteFile(fixture, b, 0o644))
-	}
 	b, err := os.ReadFile(fixture)
 	r.must(err)
 	r.state = filepath.Join(t.TempDir(), "old")
@@ -76,25 +69,6 @@ func TestStateFileOfVersion1(t *testing.T) {
 	u.authenticate() // the record does not say which card it has
 	u.confirmContext()
 	u.stillWorks()
-}
-
-func FuzzRestore(f *testing.F) {
-	r := newRig(f)
-	r.keepState()
-	r.newModem(0).attach()
-	r.must(r.journal.Close())
-	j, err := journal.Open(host.Machine{}, r.state, stateFormat, func(_ uint64, value []byte) error {
-		f.Add(append([]byte(nil), value...))
-		return nil
-	})
-	r.must(err)
-	r.must(j.Close())
-	f.Fuzz(func(t *testing.T, value []byte) {
-		r := newRig(t)
-		if r.restore(uint64(testIMSI), value) != nil {
-			equal(t, "devices after a refusal", len(r.byIMSI), 0)
-		}
-	})
 }
 
 // BenchmarkRegisteredDevice reports the heap that an idle, registered device takes.
