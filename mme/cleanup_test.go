@@ -33,8 +33,7 @@ func TestAChangeThatOvertakesUpdateLocationHolds(t *testing.T) {
 	r.hss.silent = true
 	u.authenticate()
 	equal(t, "the answer", r.hss.try("Insert Subscriber Data", bar), diameter.Success)
-	r.hss.answerUpdate()
-	r.settle()
+	r.hss.answerUpdates()
 	equal(t, "the cause", hear[nas.AttachReject](u).Cause, nas.EMMNoSuitableCells)
 
 	r = newRig(t)
@@ -45,8 +44,7 @@ func TestAChangeThatOvertakesUpdateLocationHolds(t *testing.T) {
 	r.wait(hssPatience)
 	u.confirmContext()
 	r.hss.request("Delete Subscriber Data", &s6a.DSR{IMSI: testIMSI, Flags: s6a.WithdrawAPNs, ContextIDs: []uint32{2}})
-	r.hss.answerUpdate()
-	r.settle()
+	r.hss.answerUpdates()
 	equal(t, "the withdrawn APN", subscribed(r.byIMSI[testIMSI].subscription, "meters"), nil)
 }
 
@@ -168,13 +166,11 @@ func TestASessionIsConfirmedIfItsDeviceGoesIdleFirst(t *testing.T) {
 	u := r.newModem(0)
 	u.startAttach()
 	u.authenticate()
-	g := r.byIMSI[testIMSI].s11.sgw
-	g.outstanding += sgwWindow
+	empty := r.sgw.fillWindow()
 	u.completeAttach()
 	r.cell.send(&s1ap.Reset{Cause: s1ap.CauseOMIntervention})
-	g.outstanding, r.sgw.got = 0, nil
-	r.feed(g)
-	r.settle()
+	r.sgw.got = nil
+	empty()
 	take[gtp.ReleaseAccessBearersRequest](t, &r.sgw.got)
 }
 

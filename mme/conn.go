@@ -83,8 +83,9 @@ func (c *conn) locate(tai eps.TAI, ecgi eps.ECGI) {
 	if ecgi != (eps.ECGI{}) {
 		c.ecgi = ecgi
 	}
-	if c.dev != nil {
+	if c.dev != nil && c.dev.ecgi != c.ecgi {
 		c.dev.ecgi = c.ecgi
+		c.core.touch(c.dev)
 	}
 }
 

@@ -171,11 +171,19 @@ func (m *core) keep(d *device) {
 	}
 }
 
-// touch has d stored before anything that is now being sent on S1 leaves.
+// touch has d stored before anything that is now being sent on S1 leaves. It
+// must follow each change to a field in record.go, which the tests check after every turn.
 func (m *core) touch(d *device) {
 	if !d.changed && (d.stored || d.outlivesRestart()) {
 		d.changed = true
 		m.changed = append(m.changed, d)
+	}
+}
+
+func (m *core) setDataWaiting(d *device, waiting bool) {
+	if d.dataWaiting != waiting {
+		d.dataWaiting = waiting
+		m.touch(d)
 	}
 }
 

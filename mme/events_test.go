@@ -38,14 +38,17 @@ func (u *modem) events() []func() {
 		sgw(wantsVoice), sgw(&gtp.DownlinkDataNotification{}), sgw(&gtp.DownlinkDataNotification{Cause: gtp.ErrorIndicationReceived}),
 		func() { r.sgw.silent = !r.sgw.silent },
 		func() { clear(r.sgw.sessions) },
-		func() { r.give(peerRestart{r.cfg.S11.SGWs[0]}) },
+		r.sgw.restart,
 		func() { r.give(s11uPacket{teid: r.byIMSI[testIMSI].teid | 5, data: []byte{1}}) },
 		func() { _ = r.hss.try("", &s6a.CLR{IMSI: testIMSI}) },
 		func() { _ = r.hss.try("", &s6a.CLR{IMSI: testIMSI, Type: s6a.SubscriptionWithdrawal}) },
 		func() { _ = r.hss.try("", &s6a.DSR{IMSI: testIMSI, Flags: s6a.WithdrawAPNs, ContextIDs: []uint32{2}}) },
 		func() { _ = r.hss.try("", &s6a.RSR{}) },
 		func() { r.wait(5 * time.Second) },
-		func() { r.wait(time.Minute) },
+		func() { r.wait(time.Minute); r.sgw.silent = false }, // the MME gives up on a session after ten such minutes
+		func() { r.hss.silent = !r.hss.silent },
+		r.hss.answerUpdates,
+		func() { _ = r.hss.try("", &s6a.IDR{IMSI: testIMSI, Flags: s6a.ReachabilityRequest}) },
 	}
 	for _, ebi := range []eps.EBI{5, 6} {
 		events = append(events,

@@ -313,9 +313,7 @@ func TestF15GatewayRestart(t *testing.T) {
 	equal(t, "the header TEID of a first session", (&device{pdns: []*pdn{{sgwTEID: 7}}}).sgwTEID(), 0)
 
 	u.goIdle()
-	clear(r.sgw.sessions)
-	r.sgwRestarted(r.cfg.S11.SGWs[0])
-	r.settle()
+	r.sgw.restart()
 	take[s1ap.Paging](t, &r.cell.common)
 	u.requestService()
 	equal(t, "the detach after paging", hear[nas.NetworkDetachRequest](u).Type, nas.ReattachRequired)

@@ -2,21 +2,12 @@ package mme
 
 import (
 	"testing"
-	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
-
-// forgetsAll checks that a core whose eNB has gone ends with nothing, whatever it was sent.
-func (r *rig) forgetsAll() {
-	r.dropENB(r.cell.enb, "the test is over")
-	r.wait(500 * 24 * time.Hour)
-	clear(r.sgw.sessions) // the input may have spoken for the gateway
-	r.empty()
-}
 
 // An eNB with a connected device sends two PDUs. Those that reach the device's
 // connection need its ids, which the rig's seed keeps the same.

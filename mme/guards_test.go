@@ -127,9 +127,7 @@ func FuzzAuthenticatedNAS(f *testing.F) {
 				u.sendPDU(pdu)
 			}
 		}
-		r.dropENB(r.cell.enb, "the test is over")
-		r.wait(500 * 24 * time.Hour)
-		r.empty()
+		r.forgetsAll()
 	})
 }
 
@@ -145,14 +143,21 @@ func TestAnyOrderOfEvents(t *testing.T) {
 		u.attach()
 		events := u.events()
 		for _, i := range rapid.SliceOfN(rapid.IntRange(0, len(events)-1), 1, 60).Draw(rt, "events") {
-			if r.byIMSI[testIMSI] != nil {
-				events[i]()
+			if r.byIMSI[testIMSI] == nil {
+				break
 			}
+			if rapid.IntRange(0, 7).Draw(rt, "whether the SGW has room") < 7 {
+				events[i]()
+				continue
+			}
+			empty := r.sgw.fillWindow()
+			events[i]()
+			empty()
 		}
-		r.sgw.silent = false
+		r.sgw.silent, r.hss.silent = false, false
+		r.hss.answerUpdates()
 		r.dropENB(u.cell.enb, "the test is over")
 		r.wait(3 * time.Hour)
-		clear(r.sgw.sessions) // some events make the gateway disown sessions that the fake still counts
 		r.empty()
 	})
 }

@@ -74,6 +74,7 @@ func (c *conn) confirm() {
 	m, d := c.core, c.dev
 	if d.hss.urrpMME && d.state == registered {
 		d.hss.urrpMME = false
+		m.touch(d)
 		m.hss.Notify(s6a.NOR{IMSI: d.imsi, Flags: s6a.UEReachable}, func(error) {})
 	}
 	if !d.hss.needsULR() || d.state != registered {
@@ -144,7 +145,10 @@ func (m *core) cancelLocation(req *s6a.CLR) {
 	if d == nil {
 		return
 	}
-	d.keyDue = d.keyDue || withdrawn // its key now serves only to tell it so
+	if withdrawn {
+		d.keyDue = true // its key now serves only to tell it so
+		m.touch(d)
+	}
 	m.step(d.imsi, trace.S6a, false, "Cancel Location Request")
 	if req.Type == s6a.MMEUpdate && d.state == registered && !d.hss.namesUs() {
 		return // it is about an earlier stay: the device has come back over S10

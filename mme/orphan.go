@@ -47,10 +47,13 @@ func (m *core) orphanOf(d *device, p *pdn) *orphan {
 	if p.orphan == nil {
 		m.orphans.lastID++
 		p.orphan = &orphan{id: m.orphans.lastID, imsi: d.imsi, sgw: d.s11.sgw, restarts: p.restarts, teid: p.sgwTEID, ebi: p.bearers[0].ebi}
-		m.orphans.changed = append(m.orphans.changed, p.orphan)
+		m.touchOrphan(p.orphan)
 	}
 	return p.orphan
 }
+
+// touchOrphan is touch for an orphan session.
+func (m *core) touchOrphan(s *orphan) { m.orphans.changed = append(m.orphans.changed, s) }
 
 // takeOrphan parts a connection from its orphan session, and returns that or nil.
 func (p *pdn) takeOrphan() (s *orphan) {
@@ -61,7 +64,8 @@ func (p *pdn) takeOrphan() (s *orphan) {
 // settleOrphan notes that s, unless it is nil, is gone or accounted for.
 func (m *core) settleOrphan(s *orphan) {
 	if s != nil {
-		s.settled, m.orphans.changed = true, append(m.orphans.changed, s)
+		s.settled = true
+		m.touchOrphan(s)
 	}
 }
 
@@ -72,6 +76,7 @@ func (m *core) deleteIfOurs(d *device) {
 		if p.created {
 			s := m.orphanOf(d, p)
 			s.sender, s.restarts = d.teid, s.sgw.restarts
+			m.touchOrphan(s)
 			m.deleteLater(p.takeOrphan(), deleteRetries)
 		}
 	}

@@ -31,15 +31,14 @@ func (m *core) downlinkData(d *device, in *gtp.Incoming, req *gtp.DownlinkDataNo
 	switch c := d.conn; {
 	case c != nil && req.Cause == gtp.ErrorIndicationReceived && c.context == contextUp:
 		// The eNB has lost the tunnel, so start again from idle (TS 23.007 22).
-		d.dataWaiting = true
+		m.setDataWaiting(d, true)
 		c.release(s1ap.CauseNormalRelease)
 	case c != nil:
-		d.dataWaiting = !d.downlinkUp
+		m.setDataWaiting(d, !d.downlinkUp)
 	case m.unreachable(d):
 		ack.Cause = gtp.UnableToPageUE
 	default:
-		d.dataWaiting = true
-		m.touch(d)
+		m.setDataWaiting(d, true)
 		m.page(d)
 	}
 	if d.dataWaiting && ack.Cause.Accepted() {
@@ -187,7 +186,7 @@ func (m *core) pagingFailed(d *device) {
 	}
 	m.failHeld(d, gtp.UnableToPageUE)
 	if d.dataWaiting {
-		d.dataWaiting = false
+		m.setDataWaiting(d, false)
 		m.notifySGW(d, &gtp.DownlinkDataFailureIndication{Cause: gtp.UENotResponding})
 	}
 }

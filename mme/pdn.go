@@ -128,6 +128,7 @@ func (m *core) newPDN(d *device, req *nas.PDNConnectivityRequest) (*pdn, *refusa
 	m.chooseSGW(d)
 	d.pdns = append(d.pdns, p)
 	m.counts.sessions++
+	m.touch(d)
 	return p, nil
 }
 

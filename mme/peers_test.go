@@ -1,6 +1,7 @@
 package mme
 
 import (
+	"maps"
 	"net/netip"
 	"time"
 
@@ -27,7 +28,7 @@ type fakeHSS struct {
 	silent       bool
 	updates      []s6a.ULR
 	result       diameter.Result // of its last request
-	answerUpdate func()          // for the last one, if it was silent then
+	unanswered   []func()        // Update Locations that came while it was silent
 }
 
 func newFakeHSS(r *rig) *fakeHSS {
@@ -72,10 +73,20 @@ func (h *fakeHSS) UpdateLocation(u hssclient.Update, done func(s6a.ULA, error)) 
 	h.rig.note("MME", "HSS", "Update Location")
 	h.updates = append(h.updates, u.ULR)
 	ula := s6a.ULA{Subscription: new(h.subscription), KeyTag: h.tag()}
-	h.answerUpdate = func() { done(ula, h.err) }
-	if !h.silent {
-		h.answerUpdate()
+	if h.silent {
+		h.unanswered = append(h.unanswered, func() { done(ula, h.err) })
+	} else {
+		done(ula, h.err)
 	}
+}
+
+// answerUpdates answers late.
+func (h *fakeHSS) answerUpdates() {
+	for _, answer := range h.unanswered {
+		answer()
+	}
+	h.unanswered = nil
+	h.rig.settle()
 }
 
 func (h *fakeHSS) Purge(eps.IMSI, func(s6a.PUAFlags, error)) { h.rig.note("MME", "HSS", "Purge UE") }
@@ -111,7 +122,7 @@ type sessionKey struct {
 // fakeSGW grants what it is asked, and uses the MME's TEIDs as its own.
 type fakeSGW struct {
 	rig      *rig
-	sessions map[sessionKey]bool
+	sessions map[sessionKey]eps.IMSI
 	refusal  gtp.Cause // of Create Session
 	busy     bool      // it refuses Delete Session
 	silent   bool
@@ -151,6 +162,9 @@ func (g *fakeSGW) Echo(_ netip.AddrPort, done gtp.Callback) error {
 }
 
 func (g *fakeSGW) Reply(_ *gtp.Incoming, teid eps.TEID, msg gtp.Message) error {
+	if deleted, ok := msg.(*gtp.DeleteBearerResponse); ok && deleted.Cause.Accepted() {
+		delete(g.sessions, sessionKey{teid, deleted.LinkedEBI})
+	}
 	return g.Notify(netip.AddrPort{}, teid, msg)
 }
 
@@ -213,7 +227,9 @@ func (g *fakeSGW) create(req *gtp.CreateSessionRequest) gtp.Message {
 	if req.Indication.Has(gtp.S11UTunnel) && !g.noS11U {
 		b.SGWS11U = own
 	}
-	g.sessions[sessionKey{own.TEID, b.EBI}] = true
+	// It replaces one that collides with it (TS 29.274 7.2.1).
+	maps.DeleteFunc(g.sessions, func(key sessionKey, imsi eps.IMSI) bool { return imsi == req.IMSI && key.ebi == b.EBI })
+	g.sessions[sessionKey{own.TEID, b.EBI}] = req.IMSI
 	address := req.Address
 	if address.Type.HasIPv4() && (!address.IPv4.IsValid() || address.IPv4.IsUnspecified()) {
 		address.IPv4 = netip.MustParseAddr("10.45.0.2")
@@ -228,6 +244,23 @@ func (g *fakeSGW) create(req *gtp.CreateSessionRequest) gtp.Message {
 func (g *fakeSGW) request(imsi eps.IMSI, msg gtp.Message) {
 	g.rig.note("SGW", "MME", msg.Type().String())
 	g.rig.give(gtpRequest{&gtp.Incoming{Header: gtp.Header{Type: msg.Type(), TEID: g.rig.byIMSI[imsi].teid}, Message: g.recode(msg)}})
+}
+
+// restart loses all sessions, and lets the MME know.
+func (g *fakeSGW) restart() {
+	clear(g.sessions)
+	g.rig.give(peerRestart{g.rig.cfg.S11.SGWs[0]})
+}
+
+// fillWindow has the MME hold back its requests, until the result is called.
+func (g *fakeSGW) fillWindow() (empty func()) {
+	s := g.rig.sgwAt(g.rig.cfg.S11.SGWs[0])
+	s.outstanding += sgwWindow
+	return func() {
+		s.outstanding -= sgwWindow
+		g.rig.feed(s)
+		g.rig.settle()
+	}
 }
 
 func (*fakeSGW) open() (netip.Addr, error) { return netip.MustParseAddr("127.0.0.2"), nil }

@@ -498,14 +498,11 @@ func TestAnAdoptedSessionIsNotPresumedLostInARestart(t *testing.T) {
 
 func TestSessionsThatWereNeverClaimedAreLeftToTheOldMME(t *testing.T) {
 	p, u := newPair(t)
-	g := p.next.sgwAt(p.next.cfg.S11.SGWs[0])
-	g.outstanding = sgwWindow
+	empty := p.next.sgw.fillWindow()
 	p.roam(u, nas.TAURequest{Type: nas.TAUpdate})
 	p.carry()
-	p.next.sgwRestarted(g.addr)
-	g.outstanding = 0
-	p.next.feed(g)
-	p.next.settle()
+	p.next.sgw.restart()
+	empty()
 	equal(t, "acknowledgements", p.next.count("Context Acknowledge"), 0)
 	equal(t, "claims", p.next.count("Modify Bearer"), 0)
 }

@@ -1,6 +1,7 @@
 package mme
 
 import (
+	"bytes"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -43,6 +44,7 @@ type rig struct {
 	ladder   []string
 	state    string
 	journal  *journal.Journal
+	audit    *audit
 }
 
 func newRig(t testing.TB, change ...func(*Config)) *rig {
@@ -51,7 +53,7 @@ func newRig(t testing.TB, change ...func(*Config)) *rig {
 		f(&cfg)
 	}
 	r := &rig{TB: t}
-	r.hss, r.sgw = newFakeHSS(r), &fakeSGW{rig: r, sessions: map[sessionKey]bool{}}
+	r.hss, r.sgw = newFakeHSS(r), &fakeSGW{rig: r, sessions: map[sessionKey]eps.IMSI{}}
 	r.boot(cfg, epoch)
 	r.cell = r.newCell(1, eps.TAI{PLMN: cfg.Networks[0].PLMN, TAC: 1}, false)
 	r.ladder = nil
@@ -63,7 +65,7 @@ func (r *rig) boot(cfg Config, now time.Time) {
 	m, err := newCore(cfg, hooks, rand.NewChaCha8([32]byte{byte(len(r.outcomes))}), now)
 	r.must(err)
 	m.ports = ports{hss: r.hss, gtp: r.sgw, user: r.sgw, local: cfg.S11.Listen.Addr(), enqueue: func(e event) { r.queued = append(r.queued, e) }}
-	r.core = m
+	r.core, r.audit = m, newAudit()
 }
 
 // keepState gives the core a state file.
@@ -71,9 +73,13 @@ func (r *rig) keepState() {
 	if r.state == "" {
 		r.state = filepath.Join(r.TempDir(), "state")
 	}
-	j, err := journal.Open(host.Machine{}, r.state, stateFormat, r.restore)
+	j, err := journal.Open(host.Machine{}, r.state, stateFormat, func(key uint64, value []byte) error {
+		r.audit.records[key] = bytes.Clone(value)
+		return r.restore(key, value)
+	})
 	r.must(err)
 	r.must(r.checkState(j))
+	r.auditRestored()
 	r.journal = j
 	r.Cleanup(func() { _ = j.Close() })
 }
@@ -109,13 +115,7 @@ func (r *rig) settle() {
 			r.handle(e)
 		}
 		r.endTurn()
-		if r.journal == nil {
-			r.saveChanges(nil)
-		} else {
-			var batch journal.Batch
-			r.saveChanges(&batch)
-			r.must(r.journal.Commit(&batch))
-		}
+		r.store()
 		r.sends, r.onceStored = dispatch(r.sends), enqueueAll(r.enqueue, r.onceStored)
 		next, set := r.timers.Next()
 		again = len(r.queued) > 0 || set && !next.After(r.now)
@@ -170,10 +170,18 @@ func (r *rig) reported(words string) {
 func (r *rig) empty() {
 	r.Helper()
 	r.wait(10 * time.Minute)
-	left := len(r.byIMSI) + len(r.byTMSI) + len(r.byTEID) + len(r.conns) + r.timers.Len() + len(r.sgw.sessions) + r.load.admitted + len(r.groups.unsecured)
+	left := len(r.byIMSI) + len(r.byTMSI) + len(r.byTEID) + len(r.conns) + r.timers.Len() + len(r.sgw.sessions) + r.load.admitted + len(r.groups.unsecured) +
+		len(r.procedures) + len(r.mobility.leaving) + len(r.audit.records) + r.peers.Len()
 	if left > 0 || r.counts != (counts{}) {
-		r.Errorf("left over: %+v, %d M-TMSIs, %d timers, %d sessions at the gateway", r.stats(), len(r.byTMSI), r.timers.Len(), len(r.sgw.sessions))
+		r.Errorf("left over: %+v, %d M-TMSIs, %d timers, %d records, %d sessions at the SGW", r.stats(), len(r.byTMSI), r.timers.Len(), len(r.audit.records), len(r.sgw.sessions))
 	}
+}
+
+// forgetsAll checks that a core whose eNB has gone ends with nothing, whatever it was sent.
+func (r *rig) forgetsAll() {
+	r.dropENB(r.cell.enb, "the test is over")
+	r.wait(500 * 24 * time.Hour)
+	r.empty()
 }
 
 func equal[T comparable](t testing.TB, what string, got, want T) {

@@ -176,6 +176,7 @@ func (s *deleteSession) build(m *core, d *device) (eps.TEID, gtp.Message) {
 		return 0, nil
 	}
 	s.orphan, s.pdn.created = o, false
+	m.touch(d)
 	msg := m.deleteRequest(o)
 	msg.ULI = d.location()
 	return o.teid, msg

@@ -142,8 +142,7 @@ func TestEachGUTIIsPagedInItsOwnWindow(t *testing.T) {
 func TestADetachWaitsForThePagingWindow(t *testing.T) {
 	r := newRig(t)
 	u := r.meter(rarelyListening)
-	clear(r.sgw.sessions)
-	r.sgwRestarted(r.cfg.S11.SGWs[0])
+	r.sgw.restart()
 	for end := r.now.Add(3 * time.Hour); r.count("Paging") == 0 && r.now.Before(end); {
 		r.wait(5 * time.Second)
 	}

@@ -64,7 +64,7 @@ func TestStateFileOfVersion1(t *testing.T) {
 	equal(t, "its address", d.pdns[0].address.IPv4.String(), "10.45.0.2")
 	equal(t, "its IMEISV", d.imei, "3534900698733190")
 	u.cell, u.guti = r.cell, d.guti
-	r.sgw.sessions[sessionKey{d.teid, 5}] = true
+	r.sgw.sessions[sessionKey{d.teid, 5}] = testIMSI
 	u.requestService()
 	u.authenticate() // the record does not say which card it has
 	u.confirmContext()
@@ -92,6 +92,7 @@ func BenchmarkRegisteredDevice(b *testing.B) {
 			clear(r.sgw.sessions)
 			clear(r.hss.seq)
 		}
+		r.audit = nil
 		b.ReportMetric(float64(heap()-before)/devices, "bytes/device")
 		equal(b, "devices", r.stats().Registered, devices)
 	}

@@ -80,6 +80,7 @@ func (u *trackingAreaUpdate) reconcile() {
 		d.hss.doubt() // the HSS may not allow it here
 	}
 	d.ueCapabilities, d.tai, d.mode = d.updated(u.request), u.tai, u.mode
+	m.touch(d)
 	if err := d.barred(); err != nil {
 		m.deregister(d)
 		u.reject(m.causeOf(err))

@@ -179,6 +179,7 @@ func (s claimSession) build(m *core, d *device) (eps.TEID, gtp.Message) {
 		msg.Bearers = tunnels.Bearers
 	}
 	d.downlinkUp = true // if not by us, then perhaps by the old MME
+	m.touch(d)
 	return s.pdn.sgwTEID, msg
 }
 

@@ -55,8 +55,7 @@ func TestTheWaitsOfAnAttach(t *testing.T) {
 	u.authenticate()
 	r.wait(time.Second)
 	r.waitsFor("attach/the HSS/Update Location Answer/1s")
-	r.hss.answerUpdate()
-	r.settle()
+	r.hss.answerUpdates()
 	r.wait(7 * time.Second) // a retransmission begins no new wait
 	r.waitsFor("attach/the device/Attach Complete/7s", "attach/the eNB/Initial Context Setup Response/7s")
 	r.sgw.silent = true
