@@ -136,7 +136,7 @@ func (a *attachment) refusePDN(r *refusal) {
 func (a *attachment) accept(activate *nas.ActivateDefaultBearerRequest) {
 	m, d, req := a.core, a.dev, a.request
 	d.accepted = true
-	m.keep(d)
+	m.touchWithSessions(d)
 	m.allocateGUTI(d)
 	granted := m.negotiate(d, requested{
 		combined: req.Type == nas.CombinedAttach, additional: req.AdditionalUpdate, extendedTimers: req.ExtendedTimers,
@@ -170,7 +170,7 @@ func (a *attachment) onAttachComplete(msg *nas.AttachComplete) {
 	}
 	p.bearers[0].active = true
 	m.setState(d, registered)
-	d.downlinkUp = true // if it goes idle before a Modify Bearer can leave, the gateway still hears of it
+	d.downlinkUp = true // if it goes idle before a Modify Bearer can leave, the SGW still hears of it
 	m.modifyBearers(d)
 	a.finish(trace.Success, "")
 	a.sendEMMInformation()

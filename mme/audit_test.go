@@ -171,7 +171,7 @@ func TestChangesBetweenMessagesAreStored(t *testing.T) {
 		"a request that was held": func(r *rig, u *modem) {
 			u.goIdle()
 			u.requestService()
-			u.send(&nas.PDNConnectivityRequest{ESMHeader: nas.ESMHeader{PTI: 2}, RequestType: nas.InitialRequest, PDNType: eps.IPv4, APN: "meters"})
+			u.send(asksForMeters)
 			empty := r.sgw.fillWindow()
 			defer empty()
 			u.confirmContext()

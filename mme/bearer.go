@@ -15,7 +15,7 @@ type bearer struct {
 	pdn      *pdn
 	ebi      eps.EBI
 	active   bool // the device has accepted it, and it is not being deactivated
-	deleting bool // the device has lost it, and the gateway has been told
+	deleting bool // the device has lost it, and the SGW has been told
 	qos      eps.QoS
 	sgw      eps.Tunnel // on S1-U, or on S11-U for data over NAS
 	pgw      eps.Tunnel
@@ -87,7 +87,7 @@ func (m *core) removeBearer(d *device, b *bearer) {
 	m.touch(d)
 }
 
-// dropBearer ends at the gateway a bearer that the device no longer has (TS 23.401 5.4.4.2).
+// dropBearer ends at the SGW a bearer that the device no longer has (TS 23.401 5.4.4.2).
 func (m *core) dropBearer(d *device, b *bearer) {
 	if b.pdn.ended || b.deleting {
 		return
@@ -145,8 +145,8 @@ func (c *conn) erabsLost(erabs []s1ap.ERABCause) {
 	}
 }
 
-// erabsMoved takes new tunnels from the eNB (TS 23.401 5.4.7).
-func (c *conn) erabsMoved(msg *s1ap.ERABModificationIndication) {
+// onERABModificationIndication takes new tunnels from the eNB (TS 23.401 5.4.7).
+func (c *conn) onERABModificationIndication(msg *s1ap.ERABModificationIndication) {
 	d := c.dev
 	confirm := &s1ap.ERABModificationConfirm{UEIDs: c.ids}
 	for _, erab := range msg.ERABs {

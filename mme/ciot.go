@@ -7,8 +7,8 @@ import (
 	"github.com/covey-epc/covey/s1ap"
 )
 
-// uplinkData passes data from NAS to the gateway (TS 23.401 5.3.4B.2).
-func (c *conn) uplinkData(msg *nas.ESMDataTransport) {
+// onESMDataTransport passes data from NAS to the SGW (TS 23.401 5.3.4B.2).
+func (c *conn) onESMDataTransport(msg *nas.ESMDataTransport) {
 	m, d := c.core, c.dev
 	b := d.bearer(msg.EBI)
 	if b == nil || !b.active || !d.controlPlane {
@@ -36,7 +36,7 @@ func (p *uplinkPacket) build(m *core, d *device) (eps.TEID, gtp.Message) {
 }
 
 // releaseWhenQuiet follows a device's hint that it is done, unless we are not.
-// It lingers for data that the gateway held, which may still be on its way.
+// It lingers for data that the SGW held, which may still be on its way.
 func (c *conn) releaseWhenQuiet(d *device, linger bool) {
 	switch {
 	case c.dev != d || c.expects != nas.NoFurtherData || c.proc != nil || c.asked != nil || len(d.held) > 0:
@@ -64,5 +64,5 @@ func (c *conn) sendDownlinkPacket(p downlinkPacket) {
 	if c.expects == nas.SingleDownlinkData {
 		c.expects = nas.NoFurtherData
 	}
-	c.releaseWhenQuiet(d, c.flushing)
+	c.releaseWhenQuiet(d, c.hadBufferedData)
 }

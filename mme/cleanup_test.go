@@ -3,7 +3,6 @@ package mme
 import (
 	"errors"
 	"net/netip"
-	"path/filepath"
 	"testing"
 	"time"
 
@@ -59,7 +58,7 @@ func TestLosingEveryPDNAtOnceDetaches(t *testing.T) {
 	equal(t, "answers to the gateway", r.count("Delete Bearer Response"), 2)
 }
 
-func TestABusyGatewayIsAskedAgainToDelete(t *testing.T) {
+func TestABusySGWIsAskedAgainToDelete(t *testing.T) {
 	r := newRig(t)
 	u := r.newModem(0)
 	u.attach()
@@ -84,7 +83,7 @@ func TestAFailedAttachDoesNotCancelADeletion(t *testing.T) {
 	r.empty()
 }
 
-func TestACrashLeavesNoSessionAtTheGateway(t *testing.T) {
+func TestACrashLeavesNoSessionAtTheSGW(t *testing.T) {
 	for name, begin := range map[string]func(*rig, *modem){
 		"during an attach": func(_ *rig, u *modem) {
 			u.startAttach()
@@ -123,7 +122,7 @@ func TestDataStillWaitsAfterAModifyBearerIsLost(t *testing.T) {
 	take[s1ap.Paging](t, &r.cell.common)
 }
 
-func TestAGatewayThatLacksOneBearerKeepsNoOther(t *testing.T) {
+func TestAnSGWThatLacksOneBearerKeepsNoOther(t *testing.T) {
 	r := newRig(t)
 	r.newModem(0).attach()
 	d := r.byIMSI[testIMSI]
@@ -142,13 +141,11 @@ func TestASchemesKeyKeepsTheCOUNTsOfItsCommand(t *testing.T) {
 	equal(t, "the next COUNT", r.byIMSI[testIMSI].security.DownlinkCount, 1+retransmissions)
 }
 
-func TestAGatewaysCounterIsStoredBeforeItsSessions(t *testing.T) {
+func TestAnSGWsCounterIsStoredBeforeItsSessions(t *testing.T) {
 	r := newRig(t)
-	r.cfg.State = filepath.Join(t.TempDir(), "state")
 	var c *committer
 	counters := make(chan int)
-	c, err := openCommitter(r.core, func(event) { counters <- len(c.meta.Peers) }, nil)
-	r.must(err)
+	c = r.newCommitter(func(event) { counters <- len(c.meta.Peers) })
 	e, err := gtp.Listen(gtp.Options{Listen: netip.MustParseAddrPort("127.0.0.1:0"), EchoInterval: -1})
 	r.must(err)
 	c.watch(e, nil)
@@ -188,7 +185,7 @@ func TestARequestAboutAnEarlierAttachSparesTheNext(t *testing.T) {
 	equal(t, "devices registered", r.counts.states[registered], 1)
 }
 
-func TestADeviceLeavesItsGatewayOnlyIfThatIsDown(t *testing.T) {
+func TestADeviceLeavesItsSGWOnlyIfThatIsDown(t *testing.T) {
 	r := newRig(t, func(c *Config) { c.S11.SGWs = append(c.S11.SGWs, netip.MustParseAddrPort("127.0.0.7:2123")) })
 	d := r.obtain(testIMSI)
 	r.chooseSGW(d)

@@ -17,7 +17,7 @@ import (
 const (
 	// maxTurns may await the disk before the core does too.
 	maxTurns = 256
-	// metaInterval is how often the gateways' restart counters are looked at.
+	// metaInterval is how often the SGWs' restart counters are looked at.
 	metaInterval = time.Second
 )
 
@@ -46,7 +46,7 @@ type committer struct {
 }
 
 // stateMeta is what the state file holds beside the devices. Our restart counter
-// stays the same for as long as they do, so gateways keep their sessions.
+// stays the same for as long as they do, so SGWs keep their sessions.
 type stateMeta struct {
 	Counter gtp.RestartCounter                    `json:"counter"`
 	Peers   map[netip.AddrPort]gtp.RestartCounter `json:"peers"`
@@ -86,7 +86,7 @@ func (c *committer) saveMeta() error {
 	return c.journal.SetMeta(b)
 }
 
-// watch finds out whether a gateway restarted while we were down.
+// watch finds out whether an SGW restarted while we were down.
 func (c *committer) watch(e *gtp.Endpoint, sgws []netip.AddrPort) {
 	c.endpoint = e
 	for _, peer := range sgws {
@@ -164,7 +164,7 @@ func (c *committer) run() {
 			for range len(c.turns) {
 				turns = append(turns, <-c.turns)
 			}
-			c.notePeers() // or after a crash, sessions would seem older than a gateway's restart
+			c.notePeers() // or after a crash, sessions would seem older than an SGW's restart
 			if durable {
 				durable = c.commit(turns)
 			}

@@ -71,7 +71,7 @@ type S1Config struct {
 	SCTP   sctp.Config    `yaml:"sctp"`
 }
 
-// S11Config is the side of the gateways.
+// S11Config is the side of the SGWs.
 type S11Config struct {
 	Listen netip.AddrPort `yaml:"listen"`
 	// SGWs share the devices.
@@ -79,7 +79,7 @@ type S11Config struct {
 	// PGW is what the SGW is told to use, unless the subscription or PGWByAPN names another.
 	PGW      netip.Addr             `yaml:"pgw"`
 	PGWByAPN map[eps.APN]netip.Addr `yaml:"pgw_by_apn"`
-	// UserPlane is our end of S11-U, whose port the gateway must use too. Without
+	// UserPlane is our end of S11-U, whose port the SGW must use too. Without
 	// it, that is port 2152 on the address of Listen, bound when first needed.
 	UserPlane netip.AddrPort `yaml:"user_plane"`
 	// NBIoTRAT sends the RAT type of NB-IoT, which Open5GS's SMF does not survive.
@@ -147,12 +147,12 @@ type GroupConfig struct {
 	Gateways []GatewayConfig `yaml:"gateways"`
 }
 
-// GatewayConfig admits a Tier 2 gateway by its IMSI, or a Tier 3 gateway by the
-// eNB id of its S1 Setup and its address.
+// GatewayConfig admits an MTC gateway (Tier 2) by its IMSI, or an S1 gateway
+// (Tier 3) by the eNB id of its S1 Setup and its address.
 type GatewayConfig struct {
 	IMSI  eps.IMSI `yaml:"imsi"`
 	ENBID uint32   `yaml:"enb_id"`
-	// From has the prefixes from which a Tier 3 gateway connects: if none, loopback.
+	// From has the prefixes from which an S1 gateway connects: if none, loopback.
 	From []netip.Prefix `yaml:"from"`
 	// Groups are those it may speak for, unless AnyGroup is set.
 	Groups   []group.ID `yaml:"groups"`

@@ -31,8 +31,8 @@ type conn struct {
 	hop       nextHop
 	// expects is what the device last said of data to come, less what has come since.
 	expects nas.ReleaseAssistance
-	// flushing is set if the gateway held data when the connection came into service.
-	flushing bool
+	// hadBufferedData is set if the SGW held data when the connection came into service.
+	hadBufferedData bool
 	// keyCount is the uplink COUNT from which KeNB comes (TS 33.401 7.2.6.2).
 	keyCount uint32
 

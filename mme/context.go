@@ -66,7 +66,7 @@ func (d *device) ambr() eps.BitRates {
 	return eps.BitRates{Uplink: limit(sum.Uplink, d.subscription.AMBR.Uplink), Downlink: limit(sum.Downlink, d.subscription.AMBR.Downlink)}
 }
 
-func (c *conn) contextSetUp(msg *s1ap.InitialContextSetupResponse) {
+func (c *conn) onInitialContextSetupResponse(msg *s1ap.InitialContextSetupResponse) {
 	if c.context != contextRequested {
 		return
 	}
@@ -100,7 +100,7 @@ func (c *conn) contextFailed(result trace.Result, why string) {
 	c.release(s1ap.CauseNASUnspecified)
 }
 
-func (c *conn) keepRadioCapability(msg *s1ap.UECapabilityInfoIndication) {
+func (c *conn) onUECapabilityInfo(msg *s1ap.UECapabilityInfoIndication) {
 	if len(msg.RadioCapability)+len(msg.PagingCapability) <= maxRadioCapability {
 		c.dev.radio, c.dev.pagingRadio = share(msg.RadioCapability), share(msg.PagingCapability)
 	}

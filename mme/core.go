@@ -33,7 +33,7 @@ type core struct {
 
 	enbs       map[s1ap.GlobalENBID]*enb
 	areas      map[eps.TAI][]*enb
-	unpaged    map[eps.TAI][]*device // for want of an eNB, soon after a start
+	unpaged    map[eps.TAI][]*device // whose paging waits for an eNB, soon after a start
 	conns      map[s1ap.MMEUEID]*conn
 	lastConn   s1ap.MMEUEID
 	procedures []*conn // those that have one, in no order

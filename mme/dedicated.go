@@ -7,7 +7,7 @@ import (
 	"github.com/covey-epc/covey/s1ap"
 )
 
-// tally gathers the results of the bearers in one request from the gateway.
+// tally gathers the results of the bearers in one request from the SGW.
 type tally struct {
 	core    *core
 	dev     *device
@@ -170,14 +170,14 @@ func (m *core) deleteBearers(d *device, in *gtp.Incoming, req *gtp.DeleteBearerR
 	m.detachByNetwork(d, nas.ReattachRequired, "the gateway deleted its last connection")
 }
 
-// allocateResources is TS 24.301 6.5.3.
-func (c *conn) allocateResources(req *nas.BearerResourceAllocationRequest) {
+// onBearerResourceAllocationRequest is TS 24.301 6.5.3.
+func (c *conn) onBearerResourceAllocationRequest(req *nas.BearerResourceAllocationRequest) {
 	command := &gtp.BearerResourceCommand{PTI: uint8(req.PTI), QoS: req.QoS, TAD: req.TFT, PCO: req.PCO, EPCO: req.EPCO}
 	c.requestResources(req.LinkedEBI, &bearerResourceCommand{conn: c, command: command})
 }
 
-// modifyResources is TS 24.301 6.5.4.
-func (c *conn) modifyResources(req *nas.BearerResourceModificationRequest) {
+// onBearerResourceModificationRequest is TS 24.301 6.5.4.
+func (c *conn) onBearerResourceModificationRequest(req *nas.BearerResourceModificationRequest) {
 	command := &gtp.BearerResourceCommand{PTI: uint8(req.PTI), EBI: req.FilterEBI, QoS: req.QoS, TAD: req.TFT, PCO: req.PCO, EPCO: req.EPCO}
 	c.requestResources(req.FilterEBI, &bearerResourceCommand{conn: c, command: command, modifies: true})
 }

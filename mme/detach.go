@@ -88,7 +88,7 @@ func (m *core) deregister(d *device) {
 // purge forgets a device and tells the HSS (TS 23.401 5.3.9.3).
 func (m *core) purge(d *device) {
 	if len(d.s11.calls) > 0 {
-		// A new context for the IMSI could overtake these at the gateway.
+		// A new context for the IMSI could overtake these at the SGW.
 		m.after(&d.timer, time.Second, purgeDue{d})
 		return
 	}

@@ -42,8 +42,8 @@ type device struct {
 	controlPlane bool // its data travels over NAS
 	batched      bool // it is in a group, so its Update Location may be batched
 	unheard      bool // it is from the state file, and has not called since our start
-	downlinkUp   bool // the gateway has somewhere to send its data
-	dataWaiting  bool // the gateway holds data for it
+	downlinkUp   bool // the SGW has somewhere to send its data
+	dataWaiting  bool // the SGW holds data for it
 	changed      bool // since it was last stored
 	stored       bool
 
@@ -93,7 +93,7 @@ func (s sharedBytes) bytes() []byte {
 	return []byte(unique.Handle[string](s).Value())
 }
 
-// counts counts what Stats would otherwise have to walk.
+// counts has what Stats would otherwise have to walk.
 type counts struct {
 	states    [registered + 1]int
 	connected int
@@ -155,14 +155,14 @@ func (m *core) setState(d *device, s emmState) {
 	m.counts.states[d.state]--
 	m.counts.states[s]++
 	d.state, d.accepted = s, false
-	m.keep(d)
+	m.touchWithSessions(d)
 }
 
 // outlivesRestart reports whether d has a record, which it must once it may think itself registered.
 func (d *device) outlivesRestart() bool { return d.state == registered || d.accepted }
 
-// keep follows a change in whether d has a record. One that has accounts for its own sessions.
-func (m *core) keep(d *device) {
+// touchWithSessions follows a change in whether d has a record. If it has, its sessions are no orphans.
+func (m *core) touchWithSessions(d *device) {
 	m.touch(d)
 	if d.outlivesRestart() {
 		for _, p := range d.pdns {

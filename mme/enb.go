@@ -71,9 +71,9 @@ func (m *core) dropConns(e *enb) {
 	}
 }
 
-// s1Setup admits an eNB (TS 36.413 8.7.3). It replaces an older association
+// onS1SetupRequest admits an eNB (TS 36.413 8.7.3). It replaces an older association
 // with the same id, which after a cut in the backhaul may still look alive.
-func (m *core) s1Setup(e *enb, req *s1ap.S1SetupRequest) {
+func (m *core) onS1SetupRequest(e *enb, req *s1ap.S1SetupRequest) {
 	m.unlist(e)
 	areas, cause, why := m.commonAreas(req.TAs)
 	if !m.groups.mayUse(req.ENB.ID, e.link.remote().Addr()) {
@@ -142,8 +142,8 @@ func (m *core) setAreas(e *enb, areas map[eps.TAI]nas.Mode) {
 	}
 }
 
-// configurationUpdate is TS 36.413 8.7.4.
-func (m *core) configurationUpdate(e *enb, req *s1ap.ENBConfigurationUpdate) {
+// onENBConfigurationUpdate is TS 36.413 8.7.4.
+func (m *core) onENBConfigurationUpdate(e *enb, req *s1ap.ENBConfigurationUpdate) {
 	if len(req.TAs) > 0 {
 		areas, cause, why := m.commonAreas(req.TAs)
 		if cause != 0 {
@@ -159,8 +159,8 @@ func (m *core) configurationUpdate(e *enb, req *s1ap.ENBConfigurationUpdate) {
 	m.sendCommon(e, &s1ap.ENBConfigurationUpdateAcknowledge{})
 }
 
-// configurationTransfer relays what one eNB tells another (TS 36.413 8.15).
-func (m *core) configurationTransfer(req *s1ap.ENBConfigurationTransfer) {
+// onENBConfigurationTransfer relays what one eNB tells another (TS 36.413 8.15).
+func (m *core) onENBConfigurationTransfer(req *s1ap.ENBConfigurationTransfer) {
 	if req.SON == nil {
 		return
 	}
@@ -169,8 +169,8 @@ func (m *core) configurationTransfer(req *s1ap.ENBConfigurationTransfer) {
 	}
 }
 
-// reset drops the connections that an eNB has lost (TS 36.413 8.7.1.2.2).
-func (m *core) reset(e *enb, req *s1ap.Reset) {
+// onReset drops the connections that an eNB has lost (TS 36.413 8.7.1.2.2).
+func (m *core) onReset(e *enb, req *s1ap.Reset) {
 	if len(req.Connections) == 0 {
 		m.dropConns(e)
 	}

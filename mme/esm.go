@@ -181,7 +181,7 @@ func (c *conn) releaseERABs(bearers []*bearer, pdu []byte) {
 	c.send(msg)
 }
 
-func (c *conn) erabsSetUp(msg *s1ap.ERABSetupResponse) {
+func (c *conn) onERABSetupResponse(msg *s1ap.ERABSetupResponse) {
 	var ids []eps.EBI
 	for _, erab := range msg.ERABs {
 		if b := c.dev.bearer(erab.ID); b != nil && b.pending != nil && b.pending.kind == activation {
@@ -240,12 +240,12 @@ func (c *conn) onESM(msg nas.ESMMessage) {
 		c.accepted(h.EBI, modification)
 	case *nas.ModifyBearerReject:
 		c.refused(h.EBI, modification, gtp.UERefuses)
-		c.disowned(h.EBI, msg.Cause)
+		c.dropIfInvalidEBI(h.EBI, msg.Cause)
 	case *nas.DeactivateBearerAccept:
 		c.accepted(h.EBI, deactivation)
 	case *nas.ESMStatus:
 		c.core.report("esm status", c.imsi(), time.Time{}, "received", "the device reports "+msg.Cause.String())
-		c.disowned(h.EBI, msg.Cause)
+		c.dropIfInvalidEBI(h.EBI, msg.Cause)
 	case *nas.ESMDataTransport:
 		c.whenServed(msg)
 	case *nas.ESMInformationResponse, *nas.ESMDummy:
@@ -257,8 +257,8 @@ func (c *conn) onESM(msg nas.ESMMessage) {
 	}
 }
 
-// disowned drops a bearer that the device says it does not have (TS 24.301 6.7).
-func (c *conn) disowned(ebi eps.EBI, cause nas.ESMCause) {
+// dropIfInvalidEBI drops a bearer that the device says it does not have (TS 24.301 6.7).
+func (c *conn) dropIfInvalidEBI(ebi eps.EBI, cause nas.ESMCause) {
 	d := c.dev
 	if d == nil || cause != nas.ESMInvalidEBI {
 		return

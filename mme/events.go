@@ -240,7 +240,7 @@ func (m *core) handle(e event) {
 	case nothingToSwitch:
 		e.downlink.add(false)
 	case lastUplinkSent:
-		e.conn.releaseWhenQuiet(e.dev, e.conn.flushing)
+		e.conn.releaseWhenQuiet(e.dev, e.conn.hadBufferedData)
 	case locationCancelled:
 		m.onLocationCancelled(e.dev, e.transfer)
 

@@ -18,7 +18,7 @@ import (
 
 // These are situations in which users of other cores have reported trouble.
 
-func TestF01DataOverNAS(t *testing.T) {
+func TestDataTravelsOverNAS(t *testing.T) {
 	r := newRig(t)
 	u := r.nbModem()
 	accept := u.attach()
@@ -39,7 +39,7 @@ func TestF01DataOverNAS(t *testing.T) {
 	r.golden("nb-iot")
 }
 
-func TestF01TimersRunLongerOnNBIoT(t *testing.T) {
+func TestTimersRunLongerOnNBIoT(t *testing.T) {
 	r := newRig(t)
 	u := r.nbModem()
 	u.pdn.InformationTransfer = true
@@ -55,7 +55,7 @@ func TestF01TimersRunLongerOnNBIoT(t *testing.T) {
 	equal(t, "requests after it", r.count("ESM Information Request"), 2)
 }
 
-func TestF01GatewayWithoutS11USeesAnENB(t *testing.T) {
+func TestAnSGWWithoutS11USeesAnENB(t *testing.T) {
 	r := newRig(t)
 	r.sgw.noS11U = true
 	r.nbModem().attach()
@@ -65,7 +65,7 @@ func TestF01GatewayWithoutS11USeesAnENB(t *testing.T) {
 	}
 }
 
-func TestF02NonIPAndExtendedPCO(t *testing.T) {
+func TestNonIPAndExtendedPCOAreServed(t *testing.T) {
 	r := newRig(t)
 	u := r.nbModem()
 	u.pdn.PDNType = eps.NonIP
@@ -78,7 +78,7 @@ func TestF02NonIPAndExtendedPCO(t *testing.T) {
 	}
 }
 
-func TestF03PowerSaving(t *testing.T) {
+func TestPowerSavingIsGranted(t *testing.T) {
 	r := newRig(t)
 	u := r.newModem(0)
 	u.extra = []byte{0x6a, 0x01, 0x21, 0x5e, 0x01, 0x38, 0x6e, 0x01, 0x25}
@@ -104,7 +104,7 @@ func TestF03PowerSaving(t *testing.T) {
 	}
 }
 
-func TestF03PagingWaitsForTheWindow(t *testing.T) {
+func TestPagingWaitsForTheWindow(t *testing.T) {
 	equal(t, "the hash of TS 36.304 Annex B", hashedID(0x12341234), 0x259dd322)
 	r := newRig(t)
 	u := r.newModem(0)
@@ -128,13 +128,13 @@ func TestF03PagingWaitsForTheWindow(t *testing.T) {
 	}
 }
 
-func TestF04UnknownIEsAreSkipped(t *testing.T) {
+func TestUnknownIEsAreSkipped(t *testing.T) {
 	u := newRig(t).newModem(0)
 	u.extra = []byte{0x10, 0x02, 0x00, 0x40, 0xc1, 0x6d, 0x01, 0x01, 0xa3, 0x7c, 0x00, 0x02, 0x6a, 0x01, 0x6a, 0x01, 0x21}
 	equal(t, "the active time after them", byte(u.attach().T3324), 0x21)
 }
 
-func TestF05CombinedAttach(t *testing.T) {
+func TestACombinedAttachIsAcceptedWithoutAnMSC(t *testing.T) {
 	for _, pretend := range []bool{false, true} {
 		u := newRig(t, func(c *Config) { c.AcceptCombined = pretend }).newModem(0)
 		u.request.Type, u.request.AdditionalUpdate = nas.CombinedAttach, nas.SMSOnly
@@ -150,7 +150,7 @@ func TestF05CombinedAttach(t *testing.T) {
 	}
 }
 
-func TestF06OldContextGoesOnlyAfterAuthentication(t *testing.T) {
+func TestOldContextGoesOnlyAfterAuthentication(t *testing.T) {
 	for _, guti := range []eps.GUTI{{GUMMEI: eps.GUMMEI{PLMN: eps.MustPLMN("262/01"), Group: 9, Code: 9}, MTMSI: 5}, {GUMMEI: eps.GUMMEI{PLMN: testPLMN}}} {
 		r := newRig(t)
 		u := r.idleModem()
@@ -168,7 +168,7 @@ func TestF06OldContextGoesOnlyAfterAuthentication(t *testing.T) {
 	}
 }
 
-func TestF07UnknownIdentitiesAreToldToAttach(t *testing.T) {
+func TestUnknownIdentitiesAreToldToAttach(t *testing.T) {
 	r := newRig(t)
 	u := r.idleModem()
 	r.keepState() // too late for this device
@@ -183,7 +183,7 @@ func TestF07UnknownIdentitiesAreToldToAttach(t *testing.T) {
 	equal(t, "plain rejects", r.count("Reject (plain)"), 2)
 }
 
-func TestF08ESMInformation(t *testing.T) {
+func TestAWithheldAPNIsAskedFor(t *testing.T) {
 	r := newRig(t)
 	u := r.newModem(0)
 	u.pdn.InformationTransfer = true
@@ -205,7 +205,7 @@ func TestF08ESMInformation(t *testing.T) {
 	r.empty()
 }
 
-func TestF09Resynchronisation(t *testing.T) {
+func TestACardThatIsAheadIsResynchronised(t *testing.T) {
 	r := newRig(t)
 	u := r.newModem(0)
 	u.card = aka.NewCard(testIMSI, testKeys, aka.NewSQN(5000, 0))
@@ -224,7 +224,7 @@ func TestF09Resynchronisation(t *testing.T) {
 	equal(t, "the cause, which leaves the card usable", hear[nas.AttachReject](stubborn).Cause, nas.EMMNetworkFailure)
 }
 
-func TestF10ThreeDigitMNC(t *testing.T) {
+func TestAThreeDigitMNCIsServed(t *testing.T) {
 	r := newRig(t, func(c *Config) { c.Networks = []Network{{eps.MustPLMN("999/701"), []eps.TAC{1}}} })
 	wire, err := s1ap.Append(nil, take[s1ap.S1SetupResponse](t, &r.cell.common))
 	r.must(err)
@@ -238,7 +238,7 @@ func TestF10ThreeDigitMNC(t *testing.T) {
 	equal(t, "the cause for 001/001", take[s1ap.S1SetupFailure](t, &other.common).Cause, s1ap.CauseUnknownPLMN)
 }
 
-func TestF11NewSetupWins(t *testing.T) {
+func TestANewS1SetupReplacesTheOld(t *testing.T) {
 	r := newRig(t)
 	var log strings.Builder
 	r.log = slog.New(slog.NewTextHandler(&log, nil))
@@ -254,7 +254,7 @@ func TestF11NewSetupWins(t *testing.T) {
 	}
 }
 
-func TestF12NetworkFaultsAreTemporary(t *testing.T) {
+func TestNetworkFaultsAreTemporary(t *testing.T) {
 	for name, fault := range map[string]func(*rig){
 		"no peer":    func(r *rig) { r.hss.err = diameter.ErrNoPeer },
 		"timeout":    func(r *rig) { r.hss.err = diameter.ErrTimeout },
@@ -273,7 +273,7 @@ func TestF12NetworkFaultsAreTemporary(t *testing.T) {
 	}
 }
 
-func TestF13UnknownIMSI(t *testing.T) {
+func TestAnUnknownIMSIGetsTheConfiguredCause(t *testing.T) {
 	for want, change := range map[nas.EMMCause]func(*Config){15: func(*Config) {}, 8: func(c *Config) { c.UnknownIMSICause = 8 }} {
 		r := newRig(t, change)
 		r.hss.err = diameter.UserUnknown
@@ -286,7 +286,7 @@ func TestF13UnknownIMSI(t *testing.T) {
 	}
 }
 
-func TestF14EmptyPool(t *testing.T) {
+func TestAnEmptyPoolRefusesWithABackOff(t *testing.T) {
 	r := newRig(t)
 	r.sgw.refusal = gtp.AllDynamicAddressesOccupied
 	u := r.newModem(0)
@@ -301,7 +301,7 @@ func TestF14EmptyPool(t *testing.T) {
 	r.empty()
 }
 
-func TestF15GatewayRestart(t *testing.T) {
+func TestDevicesAttachAgainAfterAnSGWRestarts(t *testing.T) {
 	r := newRig(t)
 	u := r.idleModem()
 	clear(r.sgw.sessions)
@@ -321,7 +321,7 @@ func TestF15GatewayRestart(t *testing.T) {
 	r.empty()
 }
 
-func TestF16StormIsShedAndDrains(t *testing.T) {
+func TestARushIsShedAndDrains(t *testing.T) {
 	r := newRig(t, func(c *Config) { c.Overload.MaxAttaches = 8 })
 	var begun, shed []*modem
 	backoffs := map[nas.Timer]bool{}
@@ -362,7 +362,7 @@ func TestF16StormIsShedAndDrains(t *testing.T) {
 	equal(t, "devices in", r.stats().Registered, 39)
 }
 
-func TestF17ImplicitDetach(t *testing.T) {
+func TestASilentDeviceIsDetachedImplicitly(t *testing.T) {
 	r := newRig(t)
 	r.idleModem()
 	r.ladder = nil
@@ -373,7 +373,7 @@ func TestF17ImplicitDetach(t *testing.T) {
 	r.golden("implicit-detach")
 }
 
-func TestF18PDNTypes(t *testing.T) {
+func TestThePDNTypeFollowsTheSubscription(t *testing.T) {
 	u := newRig(t).newModem(0)
 	u.pdn.APN, u.pdn.PDNType = "meters", eps.IPv6
 	equal(t, "IPv6 on IPv4", u.refusedPDN().Cause, nas.ESMIPv4OnlyAllowed)
@@ -386,7 +386,7 @@ func TestF18PDNTypes(t *testing.T) {
 	equal(t, "both on both", fmt.Sprint(bearer.Address.Type, bearer.Cause), fmt.Sprint(eps.IPv4v6, nas.ESMCause(0)))
 }
 
-func TestF19APNs(t *testing.T) {
+func TestTheAPNFollowsTheSubscription(t *testing.T) {
 	r := newRig(t)
 	u := r.newModem(0)
 	u.pdn.APN = "other.operator"
@@ -400,7 +400,7 @@ func TestF19APNs(t *testing.T) {
 	equal(t, "the fallback", u.attach().bearer.APN, "internet")
 }
 
-func TestF20EveryWaitEnds(t *testing.T) {
+func TestEveryWaitEnds(t *testing.T) {
 	for unanswered, until := range map[string]func(*modem){
 		"Identity Request": func(u *modem) {
 			u.request.Identity = nas.GUTIIdentity(eps.GUTI{GUMMEI: eps.GUMMEI{PLMN: testPLMN}, MTMSI: 1})
@@ -420,7 +420,7 @@ func TestF20EveryWaitEnds(t *testing.T) {
 	}
 }
 
-func TestF20RepeatedAndChangedRequests(t *testing.T) {
+func TestARepeatedRequestGoesOnAndAChangedOneStartsAgain(t *testing.T) {
 	r := newRig(t)
 	u := r.newModem(0)
 	u.startAttach()

@@ -21,7 +21,7 @@ import (
 type groups struct {
 	engine *serving.Engine
 	timer  timer
-	// listed has the gateways of the configuration, and tier3 those that are set up.
+	// listed has the MTC and S1 gateways of the configuration, and tier3 the S1 gateways that are set up.
 	listed map[serving.Peer]GatewayConfig
 	tier3  map[serving.Peer]*enb
 	oid    s1ap.OID
@@ -210,8 +210,8 @@ func (m *core) onEnvelopeRequest(envelope []byte) (diameter.Result, diameter.Bod
 	return diameter.Success, &s6a.EnvelopeAnswer{Envelopes: [][]byte{answer}}
 }
 
-// genericTransport takes an envelope from a registered device, which may be a gateway.
-func (c *conn) genericTransport(msg *nas.UplinkGenericNASTransport) {
+// onUplinkGenericNASTransport takes an envelope from a registered device, which may be an MTC gateway.
+func (c *conn) onUplinkGenericNASTransport(msg *nas.UplinkGenericNASTransport) {
 	m, d := c.core, c.dev
 	if uint8(msg.Type) != m.cfg.Groups.CodePoints.NASContainer || d.state != registered {
 		return

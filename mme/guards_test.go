@@ -110,7 +110,7 @@ func TestSecurityModeUndoesAnAlteredRequest(t *testing.T) {
 func FuzzAuthenticatedNAS(f *testing.F) {
 	for _, msg := range []nas.Message{
 		&nas.TAURequest{Active: true, OldGUTI: eps.GUTI{GUMMEI: eps.GUMMEI{PLMN: testPLMN}}},
-		&nas.PDNConnectivityRequest{ESMHeader: nas.ESMHeader{PTI: 2}, RequestType: 1, PDNType: eps.IPv4, APN: "meters"},
+		asksForMeters,
 		&nas.ESMStatus{ESMHeader: nas.ESMHeader{EBI: 5}, Cause: nas.ESMInvalidEBI},
 		&nas.UplinkGenericNASTransport{Type: nas.ContainerEnvelope, Container: []byte{1, 0, 11, 0}},
 	} {

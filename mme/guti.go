@@ -37,8 +37,8 @@ func (m *core) confirmGUTI(d *device) {
 	}
 }
 
-// calledAs takes a device's use of its new GUTI as the answer that was lost (TS 24.301 5.4.1.6).
-func (m *core) calledAs(d *device, name eps.STMSI) {
+// confirmGUTIByUse takes a device's use of its new GUTI as the answer that was lost (TS 24.301 5.4.1.6).
+func (m *core) confirmGUTIByUse(d *device, name eps.STMSI) {
 	if name == d.guti.STMSI() {
 		m.confirmGUTI(d)
 	}
@@ -57,5 +57,5 @@ func (c *conn) reallocateGUTI() {
 
 func (c *conn) onGUTIReallocationComplete() {
 	c.core.confirmGUTI(c.dev)
-	c.releaseWhenQuiet(c.dev, c.flushing)
+	c.releaseWhenQuiet(c.dev, c.hadBufferedData)
 }

@@ -42,10 +42,10 @@ type handover struct {
 	relocation     *relocation
 	member         *member // if it is part of a group's round
 
-	direct  bool // the eNBs forward data without the gateway
+	direct  bool // the eNBs forward data without the SGW
 	tunnels []s1ap.ERABTunnel
 	early   [][]byte
-	// forwarder is the gateway's name for the device while it may have forwarding tunnels.
+	// forwarder is the SGW's name for the device while it may have forwarding tunnels.
 	forwarder eps.TEID
 	timer     timer
 }
@@ -260,7 +260,7 @@ func (h *handover) onHandoverNotify(msg *s1ap.HandoverNotify) {
 		h.fail(s1ap.CauseInteractionWithOtherProcedure, "its context ended while it moved")
 		return
 	}
-	h.source.trade(h.target)
+	h.source.swapENBEnds(h.target)
 	h.source, h.target = h.target, h.source
 	h.target.locate(msg.TAI, msg.ECGI)
 	lost := h.dev.takeTunnels(h.tunnels)
@@ -273,7 +273,7 @@ func (h *handover) resume(lost []s1ap.ERABCause) {
 	m, c, d := h.core, h.target, h.dev
 	c.hop.arrived()
 	c.member = nil
-	h.linger()
+	h.succeed()
 	c.erabsLost(lost)
 	for _, pdu := range h.early {
 		if c.dev == d {
@@ -283,9 +283,9 @@ func (h *handover) resume(lost []s1ap.ERABCause) {
 	m.runHeld(d)
 }
 
-// trade exchanges the eNB ends of two connections. The device so keeps its conn,
+// swapENBEnds exchanges the eNB ends of two connections. The device so keeps its conn,
 // and whatever was going on over that goes on in the new cell.
-func (c *conn) trade(other *conn) {
+func (c *conn) swapENBEnds(other *conn) {
 	c.leaveENB()
 	other.leaveENB()
 	c.enb, c.ids, c.stream, other.enb, other.ids, other.stream = other.enb, other.ids, other.stream, c.enb, c.ids, c.stream
@@ -294,8 +294,8 @@ func (c *conn) trade(other *conn) {
 	}
 }
 
-// linger ends a handover that succeeded, but for what forwarded data still needs.
-func (h *handover) linger() {
+// succeed ends a handover that succeeded, but for what forwarded data still needs.
+func (h *handover) succeed() {
 	m := h.core
 	h.phase = arrived
 	m.report(handoverProcedure, h.dev.imsi, h.began, trace.Success, "")

@@ -19,14 +19,6 @@ var (
 	someStatus, _ = s1ap.NewStatusContainer([]s1ap.BearerStatus{{ID: 5}})
 )
 
-func forwardingTunnels(req *gtp.CreateForwardingTunnelRequest, cause gtp.Cause) gtp.Message {
-	resp := &gtp.CreateForwardingTunnelResponse{Cause: cause}
-	for _, b := range req.Bearers {
-		resp.Bearers = append(resp.Bearers, gtp.Bearer{EBI: b.EBI, Cause: cause, SGWDownlink: sgwForwarding})
-	}
-	return resp
-}
-
 // tunnel differs for each cell.
 func (c *cell) tunnel(ebi eps.EBI) eps.Tunnel {
 	return eps.Tunnel{Addr: c.remote().Addr(), TEID: eps.TEID(ebi)}
@@ -218,7 +210,7 @@ func TestNASMayOvertakeTheNotify(t *testing.T) {
 	hear[nas.TAUAccept](u)
 }
 
-func TestTheGatewayWaitsForAHandover(t *testing.T) {
+func TestTheSGWWaitsForAHandover(t *testing.T) {
 	r, u, target := twoCells(t)
 	ids := u.prepare(target)
 	r.sgw.request(testIMSI, wantsVoice)

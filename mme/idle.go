@@ -22,16 +22,16 @@ func (m *core) enterIdle(d *device) {
 		return
 	}
 	m.call(d, releaseAccessBearers{})
-	m.supervise(d)
+	m.startMobileReachableTimer(d)
 	m.touch(d)
 	if len(d.held) > 0 || d.dataWaiting {
 		m.wake(d)
 	}
 }
 
-// supervise runs the mobile reachable timer and then the implicit detach
-// timer, as one: unreachable tells them apart (TS 24.301 5.3.5).
-func (m *core) supervise(d *device) {
+// startMobileReachableTimer runs that timer and then the implicit detach timer, as
+// one: unreachable tells them apart (TS 24.301 5.3.5).
+func (m *core) startMobileReachableTimer(d *device) {
 	m.after(&d.timer, d.periodic+m.cfg.Timers.ReachableMargin+m.cfg.Timers.ImplicitDetach, implicitDetachDue{d})
 }
 

@@ -51,7 +51,7 @@ func TestALongRadioCapabilityIsNotKept(t *testing.T) {
 	}
 }
 
-func TestADevicesRequestsToItsGatewayAreBounded(t *testing.T) {
+func TestADevicesRequestsToItsSGWAreBounded(t *testing.T) {
 	r := newRig(t)
 	r.idleModem()
 	r.sgw.silent = true

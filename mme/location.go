@@ -135,8 +135,8 @@ func (m *core) confirmConnected(d *device) {
 	}
 }
 
-// cancelLocation is TS 29.272 5.2.1.2.2.
-func (m *core) cancelLocation(req *s6a.CLR) {
+// onCancelLocation is TS 29.272 5.2.1.2.2.
+func (m *core) onCancelLocation(req *s6a.CLR) {
 	withdrawn := req.Type == s6a.SubscriptionWithdrawal || req.Flags&s6a.ReattachRequired != 0
 	if withdrawn {
 		m.withdrawals.add(req.IMSI)
@@ -174,13 +174,13 @@ func (m *core) onLocationCancelled(d *device, transfer uint16) {
 	}
 }
 
-// attachedElsewhere ends d's sessions, as it may now be at another gateway (TS 23.401 5.3.2.1).
+// attachedElsewhere ends d's sessions, as it may now be at another SGW (TS 23.401 5.3.2.1).
 func (m *core) attachedElsewhere(d *device) {
 	m.endSessions(d)
 	m.movedAway(d)
 }
 
-// movedAway forgets a device that another MME now serves. The gateway is not
+// movedAway forgets a device that another MME now serves. The SGW is not
 // told: it has handed over the sessions under the same TEID.
 func (m *core) movedAway(d *device) {
 	if d.state == deregistered {

@@ -10,7 +10,7 @@ const (
 	inboundBatches = 64
 	// batchesPerTurn are taken before what they produced is sent.
 	batchesPerTurn = 8
-	// maxOffered bounds the requests and packets from the HSS and the gateways that wait.
+	// maxOffered bounds the requests and packets from the HSS and the SGWs that wait.
 	maxOffered = 16384
 	// stallTime is how long the core or the disk may leave work undone before it counts as lost.
 	stallTime = 10 * time.Second

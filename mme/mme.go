@@ -4,11 +4,58 @@
 // One goroutine owns all state, in a core that does no I/O. Around it:
 //
 //	eNB -> association.read -> core -> committer -> association.write -> eNB
-//	HSS, gateway -> mailbox -> core -> HSS, gateway
+//	HSS, SGW, other MMEs -> mailbox -> core -> HSS, SGW, other MMEs
+//
+// All that enters the core is a value: an event (events.go) or a timeout (timers.go).
+// A procedure names what it waits for (wait.go, waitnames.go), which Server.Device
+// reports (why.go), and its request carries a token that goes stale when that wait ends.
+// A function whose name is "on" and a message's takes that message.
 //
 // The committer stores the devices that a turn changed before it lets that
 // turn's S1 messages go, so no NAS COUNT is used twice, even after a crash.
-// The procedures have a file each, from attach.go to tau.go.
+//
+// # Where things are
+//
+// Mobility management (TS 24.301 5), after nas.go has checked a message:
+//
+//	attach                      attach.go
+//	tracking area update        tau.go; between MMEs, tau_s10.go
+//	service request             service.go
+//	what those three share      procedure.go; their timers, PSM and eDRX, negotiate.go
+//	identity, authentication    authentication.go; by a group scheme, group.go and rounds.go
+//	security mode               security.go; how long a key is trusted, keys.go
+//	GUTI reallocation           guti.go
+//	detach, purge               detach.go
+//	idle mode, paging           idle.go, paging.go, edrx.go; work held meanwhile, task.go
+//
+// Session management (TS 24.301 6):
+//
+//	PDN connectivity            pdn.go
+//	bearer contexts             esm.go, bearer.go; at the SGW's request, dedicated.go
+//	data over NAS               ciot.go, s11u.go
+//
+// S1 (TS 36.413), after s1.go has dispatched a message:
+//
+//	S1 Setup, Reset             enb.go
+//	context setup, release      context.go, conn.go
+//	X2 handover                 pathswitch.go
+//	S1 handover                 handover.go, forwarding.go, nexthop.go; of a group, bundle.go
+//	overload, admission         overload.go
+//
+// S6a (TS 29.272):
+//
+//	Update and Cancel Location  location.go; the state that they change, registration.go
+//	all other commands          s6a.go
+//
+// S11 and S10 (TS 29.274):
+//
+//	sessions                    session.go; a device's queue of requests, s11.go
+//	sessions left behind        orphan.go
+//	an SGW's failure, restart   sgw.go
+//	Forward Relocation          relocation.go
+//	a context on its way        transfer.go, transfer_pending.go, neighbours.go
+//
+// A device's context is in device.go. What is stored of it is in record.go, and a restart in state.go.
 package mme
 
 import (
@@ -54,7 +101,7 @@ type Server struct {
 }
 
 // Start binds the sockets, restores the stored devices, and begins to serve.
-// It does not wait for the HSS or the gateway.
+// It does not wait for the HSS or the SGW.
 func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, err
@@ -163,7 +210,7 @@ func (s *Server) S1Addr() netip.AddrPort { return s.listener.Addr() }
 func (s *Server) S11Addr() netip.AddrPort { return s.gtp.Addr() }
 
 // Close stores and sends what is pending, and stops. Devices stay registered in
-// the state file, and their sessions stay at the gateway.
+// the state file, and their sessions stay at the SGW.
 func (s *Server) Close() error { return s.close() }
 
 func (s *Server) shutDown() error {

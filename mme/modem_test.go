@@ -305,3 +305,58 @@ func (u *modem) downlink(data string) {
 	u.rig.give(s11uPacket{teid: u.rig.byIMSI[u.card.IMSI()].teid | 5, data: []byte(data)})
 	equal(u.rig, "Error Indications", len(u.rig.sgw.unknown), 0)
 }
+
+func (u *modem) connectPDN(apn eps.APN) eps.EBI {
+	u.rig.Helper()
+	u.send(&nas.PDNConnectivityRequest{ESMHeader: nas.ESMHeader{PTI: 2}, RequestType: nas.InitialRequest, PDNType: eps.IPv4, APN: apn})
+	ebi := hear[nas.ActivateDefaultBearerRequest](u).EBI
+	u.confirmERAB()
+	u.send(&nas.ActivateDefaultBearerAccept{ESMHeader: nas.ESMHeader{EBI: ebi}})
+	return ebi
+}
+
+func (u *modem) confirmERAB() {
+	u.rig.Helper()
+	u.cell.send(&s1ap.ERABSetupResponse{UEIDs: u.ids, ERABs: []s1ap.ERABTunnel{enbTunnel(hearS1[s1ap.ERABSetupRequest](u).ERABs[0].ID)}})
+}
+
+func (u *modem) acceptDedicated() eps.EBI {
+	u.rig.Helper()
+	ebi := hear[nas.ActivateDedicatedBearerRequest](u).EBI
+	u.confirmERAB()
+	u.send(&nas.ActivateDedicatedBearerAccept{ESMHeader: nas.ESMHeader{EBI: ebi}})
+	return ebi
+}
+
+func (u *modem) updates() {
+	u.rig.Helper()
+	u.update(nas.TAURequest{Type: nas.PeriodicUpdate})
+	hear[nas.TAUAccept](u)
+	u.released()
+}
+
+// attachByContext begins an attach under the key that the modem has.
+func (u *modem) attachByContext() {
+	u.request.Identity, u.request.KSI = nas.GUTIIdentity(u.guti), u.security.KSI
+	u.connect(u.attachPDU(nas.Integrity))
+}
+
+func (u *modem) detachedByNetwork(want nas.NetworkDetachType) {
+	u.rig.Helper()
+	equal(u.rig, "the kind of detach", hear[nas.NetworkDetachRequest](u).Type, want)
+	u.send(&nas.DetachAccept{})
+	u.released()
+}
+
+// renewsKey checks that a key from another MME, whose age is not known, is replaced at the next call.
+func (u *modem) renewsKey() {
+	u.rig.Helper()
+	u.goIdle()
+	u.requestService()
+	u.authenticate()
+	u.confirmContext()
+	u.stillWorks()
+}
+
+// asksForMeters is a request for a second connection.
+var asksForMeters = &nas.PDNConnectivityRequest{ESMHeader: nas.ESMHeader{PTI: 2}, RequestType: nas.InitialRequest, PDNType: eps.IPv4, APN: "meters"}

@@ -20,9 +20,9 @@ type uplink struct {
 	sender *device
 }
 
-// initialUEMessage opens a connection. If its message has a good MAC, the
+// onInitialUEMessage opens a connection. If its message has a good MAC, the
 // connection is that device's from the start (TS 24.301 4.4.2.3).
-func (m *core) initialUEMessage(e *enb, stream uint16, msg *s1ap.InitialUEMessage) {
+func (m *core) onInitialUEMessage(e *enb, stream uint16, msg *s1ap.InitialUEMessage) {
 	c := m.newConn(e, stream)
 	c.setENBID(msg.ENBUEID)
 	c.locate(msg.TAI, msg.ECGI)
@@ -53,7 +53,7 @@ func (c *conn) initialNAS(msg *s1ap.InitialUEMessage) {
 	}
 	in, ok := c.verifyInitial(m.bySTMSI(msg.STMSI), msg.NAS)
 	if ok {
-		m.calledAs(in.sender, msg.STMSI)
+		m.confirmGUTIByUse(in.sender, msg.STMSI)
 	} else {
 		in, ok = c.verifyInitial(m.sender(frame.Inner), msg.NAS)
 	}
@@ -282,8 +282,8 @@ func (c *conn) sendPDU(pdu []byte) {
 	}
 }
 
-// nonDelivery notes a message that the eNB could not send (TS 36.413 8.6.2.4).
+// onNASNonDelivery notes a message that the eNB could not send (TS 36.413 8.6.2.4).
 // A request that needs an answer is sent again by its own timer.
-func (c *conn) nonDelivery(msg *s1ap.NASNonDeliveryIndication) {
+func (c *conn) onNASNonDelivery(msg *s1ap.NASNonDeliveryIndication) {
 	c.core.report("nas", c.imsi(), time.Time{}, "not delivered", "the eNB could not deliver a message: "+msg.Cause.String())
 }

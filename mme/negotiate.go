@@ -36,51 +36,51 @@ type powerSaving struct {
 	edrx     nas.EDRX
 }
 
-// negotiate answers what a device requests, and keeps what it must be supervised by.
+// negotiate answers what a device requests, and keeps the timers by which it is supervised.
 // Power saving lasts only until the next attach or update (TS 24.301 5.3.11, 5.3.12).
-func (m *core) negotiate(d *device, w requested) granted {
+func (m *core) negotiate(d *device, req requested) granted {
 	cfg := m.cfg.IoT
 	period := cmp.Or(d.subscription.PeriodicTAU, m.cfg.Timers.T3412)
-	t := granted{t3412: nas.NewTimer(period), features: m.features(d)}
+	g := granted{t3412: nas.NewTimer(period), features: m.features(d)}
 	if m.cfg.Timers.T3402 > 0 {
-		t.t3402 = nas.NewTimer(m.cfg.Timers.T3402)
+		g.t3402 = nas.NewTimer(m.cfg.Timers.T3402)
 	}
-	d.periodic, _ = t.t3412.Duration()
+	d.periodic, _ = g.t3412.Duration()
 
-	asked, asks := w.t3412.Duration()
+	asked, asks := req.t3412.Duration()
 	asks = asks && asked > 0
 	if asks {
 		period = min(asked, cfg.MaxPeriodicUpdate)
 	}
-	if asks || w.extendedTimers && period > d.periodic {
-		t.t3412Extended = nas.NewTimer3(period)
+	if asks || req.extendedTimers && period > d.periodic {
+		g.t3412Extended = nas.NewTimer3(period)
 		if asks && period == asked {
-			t.t3412Extended = w.t3412
+			g.t3412Extended = req.t3412
 		}
-		d.periodic, _ = t.t3412Extended.Duration()
+		d.periodic, _ = g.t3412Extended.Duration()
 	}
-	if _, asks := w.t3324.Duration(); asks && cfg.PSM {
-		t.t3324 = w.t3324
+	if _, asks := req.t3324.Duration(); asks && cfg.PSM {
+		g.t3324 = req.t3324
 	}
-	if cycle := w.edrx.Cycle(d.mode); cycle > 0 && cfg.MaxEDRXCycle > 0 {
-		t.edrx = w.edrx
+	if cycle := req.edrx.Cycle(d.mode); cycle > 0 && cfg.MaxEDRXCycle > 0 {
+		g.edrx = req.edrx
 		if cycle > cfg.MaxEDRXCycle {
-			t.edrx = nas.NewEDRX(d.mode, cfg.MaxEDRXCycle, w.edrx.Window(d.mode))
+			g.edrx = nas.NewEDRX(d.mode, cfg.MaxEDRXCycle, req.edrx.Window(d.mode))
 		}
 	}
-	d.t3324, d.edrx = t.t3324, t.edrx
+	d.t3324, d.edrx = g.t3324, g.edrx
 	m.touch(d)
 
 	// There is no MSC, so the honest answer is "EPS only" (TS 24.301 5.5.1.3.4.3).
-	if w.combined && !m.cfg.AcceptCombined {
-		t.cause = nas.EMMCSDomainNotAvailable
-	} else if w.combined {
-		t.combined, t.lai = true, nas.LAI{PLMN: d.tai.PLMN, LAC: 1}
-		if w.additional.Has(nas.SMSOnly) {
-			t.additional = nas.ResultSMSOnly
+	if req.combined && !m.cfg.AcceptCombined {
+		g.cause = nas.EMMCSDomainNotAvailable
+	} else if req.combined {
+		g.combined, g.lai = true, nas.LAI{PLMN: d.tai.PLMN, LAC: 1}
+		if req.additional.Has(nas.SMSOnly) {
+			g.additional = nas.ResultSMSOnly
 		}
 	}
-	return t
+	return g
 }
 
 func (m *core) features(d *device) nas.NetworkFeatures {

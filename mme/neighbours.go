@@ -26,7 +26,7 @@ type HandoverConfig struct {
 	SEGHASENBs []uint32 `yaml:"seghas_enbs"`
 }
 
-// Neighbour is another MME that uses the same gateways. Its networks, group and
+// Neighbour is another MME that uses the same SGWs. Its networks, group and
 // code are as in its own configuration, and its address is its s11.listen.
 type Neighbour struct {
 	Address  netip.AddrPort `yaml:"address"`

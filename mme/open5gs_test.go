@@ -59,7 +59,7 @@ func TestIgnoredCommandHoldsNothingUp(t *testing.T) {
 	equal(t, "bearers", len(d.allBearers()), 1)
 }
 
-func TestReleaseWaitsBrieflyForTheGateway(t *testing.T) {
+func TestReleaseWaitsBrieflyForTheSGW(t *testing.T) {
 	r := newRig(t)
 	u := r.newModem(1)
 	u.attach()

@@ -10,7 +10,7 @@ import (
 	"github.com/covey-epc/covey/nas"
 )
 
-// A Delete Session that the gateway is down or too busy for is tried again, so
+// A Delete Session that the SGW is down or too busy for is tried again, so
 // that an outage leaks no address.
 const (
 	deleteRetries    = 30
@@ -20,7 +20,7 @@ const (
 // orphanBit, which no IMSI has, marks the keys of orphan sessions in the state file.
 const orphanBit = 1 << 63
 
-// orphan is a session at a gateway that no stored device accounts for, since its
+// orphan is a session at an SGW that no stored device accounts for, since its
 // attach was given up or it is being deleted. It has a record of its own, so a
 // restart deletes it too.
 type orphan struct {
@@ -31,7 +31,7 @@ type orphan struct {
 	teid     eps.TEID
 	ebi      eps.EBI
 	// sender, our TEID, is set if another MME may have taken the session over. The
-	// gateway then refuses to delete it (TS 29.274 7.2.9.1).
+	// SGW then refuses to delete it (TS 29.274 7.2.9.1).
 	sender  eps.TEID
 	settled bool
 	stored  bool
@@ -53,30 +53,30 @@ func (m *core) orphanOf(d *device, p *pdn) *orphan {
 }
 
 // touchOrphan is touch for an orphan session.
-func (m *core) touchOrphan(s *orphan) { m.orphans.changed = append(m.orphans.changed, s) }
+func (m *core) touchOrphan(o *orphan) { m.orphans.changed = append(m.orphans.changed, o) }
 
 // takeOrphan parts a connection from its orphan session, and returns that or nil.
-func (p *pdn) takeOrphan() (s *orphan) {
-	s, p.orphan = p.orphan, nil
-	return s
+func (p *pdn) takeOrphan() (o *orphan) {
+	o, p.orphan = p.orphan, nil
+	return o
 }
 
-// settleOrphan notes that s, unless it is nil, is gone or accounted for.
-func (m *core) settleOrphan(s *orphan) {
-	if s != nil {
-		s.settled = true
-		m.touchOrphan(s)
+// settleOrphan notes that o, unless it is nil, is gone or accounted for.
+func (m *core) settleOrphan(o *orphan) {
+	if o != nil {
+		o.settled = true
+		m.touchOrphan(o)
 	}
 }
 
-// deleteIfOurs has the gateway delete those of d's sessions that no other MME has
+// deleteIfOurs has the SGW delete those of d's sessions that no other MME has
 // claimed after a pause. d gets another TEID, under which a new attach replaces them all.
 func (m *core) deleteIfOurs(d *device) {
 	for _, p := range d.pdns {
 		if p.created {
-			s := m.orphanOf(d, p)
-			s.sender, s.restarts = d.teid, s.sgw.restarts
-			m.touchOrphan(s)
+			o := m.orphanOf(d, p)
+			o.sender, o.restarts = d.teid, o.sgw.restarts
+			m.touchOrphan(o)
 			m.deleteLater(p.takeOrphan(), deleteRetries)
 		}
 	}
@@ -85,19 +85,19 @@ func (m *core) deleteIfOurs(d *device) {
 
 // deleteRequest has a Sender F-TEID only where it must: Open5GS's SGW passes ours
 // on as its own, and its PGW then keeps the session.
-func (m *core) deleteRequest(s *orphan) *gtp.DeleteSessionRequest {
-	msg := &gtp.DeleteSessionRequest{LinkedEBI: s.ebi, Indication: gtp.OperationIndication}
-	if s.sender != 0 {
-		msg.Sender = eps.Tunnel{Addr: m.local, TEID: s.sender}
+func (m *core) deleteRequest(o *orphan) *gtp.DeleteSessionRequest {
+	msg := &gtp.DeleteSessionRequest{LinkedEBI: o.ebi, Indication: gtp.OperationIndication}
+	if o.sender != 0 {
+		msg.Sender = eps.Tunnel{Addr: m.local, TEID: o.sender}
 	}
 	return msg
 }
 
-func (m *core) onDeleteSessionResponse(s *orphan, r gtpResult, tries int) {
+func (m *core) onDeleteSessionResponse(o *orphan, r gtpResult, tries int) {
 	if tries > 0 && (r.err != nil || esmCause(causeIn(r.in.Message)) == nas.ESMInsufficientResources) {
-		m.deleteLater(s, tries)
+		m.deleteLater(o, tries)
 	} else {
-		m.settleOrphan(s)
+		m.settleOrphan(o)
 	}
 }
 
@@ -108,37 +108,37 @@ type orphanDeletion struct {
 	timer  timer
 }
 
-func (m *core) deleteLater(s *orphan, tries int) {
-	next := &orphanDeletion{orphan: s, tries: tries}
+func (m *core) deleteLater(o *orphan, tries int) {
+	next := &orphanDeletion{orphan: o, tries: tries}
 	m.after(&next.timer, deleteRetryPause, deletionDue{next})
 }
 
 func (m *core) deleteOrphan(try *orphanDeletion) {
-	s := try.orphan
+	o := try.orphan
 	// A new session replaces the old one, and may have its TEID.
 	var successor *bearer
-	if d := m.byIMSI[s.imsi]; d != nil && d.s11.sgw == s.sgw {
-		successor = d.bearer(s.ebi)
+	if d := m.byIMSI[o.imsi]; d != nil && d.s11.sgw == o.sgw {
+		successor = d.bearer(o.ebi)
 	}
 	switch {
-	case s.restarts != s.sgw.restarts, successor != nil && successor.pdn.created:
-		m.settleOrphan(s)
+	case o.restarts != o.sgw.restarts, successor != nil && successor.pdn.created:
+		m.settleOrphan(o)
 	case successor != nil:
-		m.deleteLater(s, try.tries) // that may yet fail
+		m.deleteLater(o, try.tries) // that may yet fail
 	default:
-		m.requestGTP(s.sgw.addr, s.teid, m.deleteRequest(s), &orphanAnswer{deletion: try})
+		m.requestGTP(o.sgw.addr, o.teid, m.deleteRequest(o), &orphanAnswer{deletion: try})
 	}
 }
 
 func (m *core) saveOrphans(sink recordSink) {
-	for _, s := range m.orphans.changed {
+	for _, o := range m.orphans.changed {
 		switch {
 		case sink == nil:
-		case s.settled && s.stored:
-			sink.Delete(orphanBit | s.id)
-		case !s.settled:
-			sink.Put(orphanBit|s.id, m.coder.Encode(s.describe))
-			s.stored = true
+		case o.settled && o.stored:
+			sink.Delete(orphanBit | o.id)
+		case !o.settled:
+			sink.Put(orphanBit|o.id, m.coder.Encode(o.describe))
+			o.stored = true
 		}
 	}
 	clear(m.orphans.changed)
@@ -146,11 +146,11 @@ func (m *core) saveOrphans(sink recordSink) {
 }
 
 func (m *core) restoreOrphan(id uint64, value []byte) error {
-	s := &orphan{id: id, sgw: new(sgw), stored: true}
-	if err := record.Decode(value, s.describe); err != nil {
+	o := &orphan{id: id, sgw: new(sgw), stored: true}
+	if err := record.Decode(value, o.describe); err != nil {
 		return fmt.Errorf("orphan session %d: %w", id, err)
 	}
-	s.sgw, m.orphans.lastID = m.sgwAt(s.sgw.addr), max(m.orphans.lastID, id)
-	m.deleteLater(s, deleteRetries)
+	o.sgw, m.orphans.lastID = m.sgwAt(o.sgw.addr), max(m.orphans.lastID, id)
+	m.deleteLater(o, deleteRetries)
 	return nil
 }

@@ -19,7 +19,7 @@ const (
 	// one between them, a queue stands, and it is not just that some are slow.
 	lateAnswer = 2 * time.Second
 	lateStreak = 32
-	// latePeer is the same for the HSS and the gateways. A request to them times
+	// latePeer is the same for the HSS and the SGWs. A request to them times
 	// out much sooner, and the queue goes on growing after the window has closed.
 	latePeer = time.Second
 	// minWindow is the least to which the window narrows. It widens by one for
@@ -55,8 +55,8 @@ type load struct {
 
 	level          pressure
 	share          int           // per cent of devices that a saturated MME wants to hear from
-	taken, refused int           // since count
-	before         int           // admitted, at count
+	taken, refused int           // since startLoadCount
+	before         int           // admitted, at that time
 	roundTrip      time.Duration // of the latest answer from a device
 	timer          timer
 }
@@ -74,12 +74,12 @@ func (c *conn) admit(lowPriority bool) bool {
 	}
 	switch {
 	case m.load.admitted >= m.window():
-		m.press(saturated)
+		m.raisePressure(saturated)
 		m.load.refused++
 		c.reject(nas.EMMCongestion, why)
 		return false
 	case !m.hasRoom() && (lowPriority || c.rrcCause == s1ap.DelayTolerantAccess):
-		m.press(shedding)
+		m.raisePressure(shedding)
 		c.reject(nas.EMMCongestion, "the MME is nearly full, and the device has low priority")
 		return false
 	}
@@ -118,7 +118,7 @@ func (m *core) narrow(slow party) {
 	if busy := min(l.admitted, m.window()); busy > minWindow {
 		l.window, l.narrowed = max(busy/2, minWindow), m.now
 		m.log.Warn("overload: answers come late, so fewer attaches are admitted", "from", slow, "in_progress", l.admitted, "limit", l.window)
-		m.press(saturated)
+		m.raisePressure(saturated)
 	}
 }
 
@@ -134,15 +134,15 @@ func (m *core) widen() {
 	}
 }
 
-func (m *core) press(level pressure) {
+func (m *core) raisePressure(level pressure) {
 	if level > m.load.level {
-		m.announce(level, firstShare)
+		m.announceLoad(level, firstShare)
 		m.log.Warn("overload: refusing attaches with a back-off", "in_progress", m.load.admitted, "low_priority_only", level == shedding)
 	}
 }
 
-// announce tells the eNBs, and starts to count once what they sent before has passed the queues.
-func (m *core) announce(level pressure, share int) {
+// announceLoad tells the eNBs, and starts to count once what they sent before has passed the queues.
+func (m *core) announceLoad(level pressure, share int) {
 	l := &m.load
 	l.level, l.share = level, share
 	for _, e := range m.enbs {
@@ -151,13 +151,13 @@ func (m *core) announce(level pressure, share int) {
 	m.after(&l.timer, l.roundTrip, loadCountDue{})
 }
 
-func (m *core) count() {
+func (m *core) startLoadCount() {
 	m.load.taken, m.load.refused, m.load.before = 0, 0, m.load.admitted
 	m.after(&m.load.timer, reviewEvery+time.Duration(len(m.enbs))*reviewEachENB, loadReviewDue{})
 }
 
-// review steers the eNBs' share so that few are refused and the window does not run dry.
-func (m *core) review() {
+// reviewLoad steers the eNBs' share so that few are refused and the window does not run dry.
+func (m *core) reviewLoad() {
 	l, share := &m.load, m.load.share
 	switch {
 	case l.level == shedding:
@@ -175,13 +175,13 @@ func (m *core) review() {
 	}
 	switch {
 	case share >= 100:
-		m.announce(calm, 100)
+		m.announceLoad(calm, 100)
 		m.after(&l.timer, calmMemory, fullWindowDue{})
 		m.log.Info("overload is over")
 	case share != l.share:
-		m.announce(saturated, share)
+		m.announceLoad(saturated, share)
 	default:
-		m.count()
+		m.startLoadCount()
 	}
 }
 

@@ -25,8 +25,8 @@ type paging struct {
 	timer  timer
 }
 
-// downlinkData answers a gateway that has data for a device (TS 23.401 5.3.4.3).
-func (m *core) downlinkData(d *device, in *gtp.Incoming, req *gtp.DownlinkDataNotification) {
+// onDownlinkDataNotification answers an SGW that has data for a device (TS 23.401 5.3.4.3).
+func (m *core) onDownlinkDataNotification(d *device, in *gtp.Incoming, req *gtp.DownlinkDataNotification) {
 	ack := &gtp.DownlinkDataAcknowledge{Cause: gtp.RequestAccepted}
 	switch c := d.conn; {
 	case c != nil && req.Cause == gtp.ErrorIndicationReceived && c.context == contextUp:

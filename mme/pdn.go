@@ -21,15 +21,15 @@ type pdn struct {
 	sgwTEID eps.TEID
 	bearers []*bearer // the default one first
 	pti     nas.PTI   // of the request that opened it
-	// created is set while the gateway has the session, which it made after that many restarts.
+	// created is set while the SGW has the session, which it made after that many restarts.
 	created  bool
 	restarts uint32
 	orphan   *orphan // nil while its device's record accounts for it
 	adopted  bool    // from another MME, so when it was made is not known
 	ended    bool    // it is no longer the device's
-	// misaddressed is set if the gateway knows us by an address that we had before a restart.
+	// misaddressed is set if the SGW knows us by an address that we had before a restart.
 	misaddressed bool
-	// s11u is false for a gateway that knows only S1-U, to which we pose as an eNB.
+	// s11u is false for an SGW that knows only S1-U, to which we pose as an eNB.
 	s11u bool
 }
 
@@ -146,7 +146,7 @@ func (m *core) choosePGW(config eps.APNConfig) netip.Addr {
 
 func validPTI(pti nas.PTI) bool { return pti != 0 && pti != 255 }
 
-// removePDN takes a connection from its device. The gateway is told apart.
+// removePDN takes a connection from its device. It does not tell the SGW.
 func (m *core) removePDN(d *device, p *pdn) {
 	if p.ended {
 		return
@@ -163,7 +163,7 @@ func (m *core) removePDN(d *device, p *pdn) {
 	}
 }
 
-// endSessions ends all of a device's connections, here and at the gateway.
+// endSessions ends all of a device's connections, here and at the SGW.
 func (m *core) endSessions(d *device) {
 	m.failHeld(d, gtp.ContextNotFound)
 	for len(d.pdns) > 0 {
@@ -174,7 +174,7 @@ func (m *core) endSessions(d *device) {
 	d.pdns, d.downlinkUp, d.dataWaiting = nil, false, false
 }
 
-// abandonSessions notes that the gateway no longer has the device's sessions for us.
+// abandonSessions notes that the SGW no longer has the device's sessions for us.
 func (m *core) abandonSessions(d *device) {
 	for _, p := range d.pdns {
 		p.created = false
@@ -198,7 +198,7 @@ type pdnConnectivity struct {
 	began   time.Time
 }
 
-func (c *conn) connectPDN(req *nas.PDNConnectivityRequest) {
+func (c *conn) onPDNConnectivityRequest(req *nas.PDNConnectivityRequest) {
 	m, d := c.core, c.dev
 	if slices.ContainsFunc(d.pdns, func(p *pdn) bool { return p.pti == req.PTI && !p.bearers[0].active }) {
 		return // a repeat
@@ -250,8 +250,8 @@ func (f *pdnConnectivity) report(result trace.Result, detail string) {
 	f.conn.core.report("pdn connectivity", f.dev.imsi, f.began, result, detail)
 }
 
-// disconnectPDN is TS 23.401 5.10.3 and TS 24.301 6.5.2.
-func (c *conn) disconnectPDN(req *nas.PDNDisconnectRequest) {
+// onPDNDisconnectRequest is TS 23.401 5.10.3 and TS 24.301 6.5.2.
+func (c *conn) onPDNDisconnectRequest(req *nas.PDNDisconnectRequest) {
 	m, d := c.core, c.dev
 	reject := &nas.PDNDisconnectReject{ESMHeader: nas.ESMHeader{PTI: req.PTI}}
 	switch b := d.bearer(req.LinkedEBI); {

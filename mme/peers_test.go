@@ -271,3 +271,16 @@ func (g *fakeSGW) send(_ eps.Tunnel, packet []byte) {
 }
 
 func (g *fakeSGW) indicateError(_ netip.Addr, teid eps.TEID) { g.unknown = append(g.unknown, teid) }
+
+func (g *fakeSGW) Trigger(*gtp.Incoming, eps.TEID, gtp.Message, gtp.Callback) error {
+	g.rig.Fatal("S10 needs a pair of rigs")
+	return nil
+}
+
+func forwardingTunnels(req *gtp.CreateForwardingTunnelRequest, cause gtp.Cause) gtp.Message {
+	resp := &gtp.CreateForwardingTunnelResponse{Cause: cause}
+	for _, b := range req.Bearers {
+		resp.Bearers = append(resp.Bearers, gtp.Bearer{EBI: b.EBI, Cause: cause, SGWDownlink: sgwForwarding})
+	}
+	return resp
+}

@@ -82,33 +82,11 @@ func TestAttachWithAGoodMACNeedsNoVector(t *testing.T) {
 	equal(t, "vectors", r.count("Authentication Information"), 1)
 }
 
-func (u *modem) connectPDN(apn eps.APN) eps.EBI {
-	u.rig.Helper()
-	u.send(&nas.PDNConnectivityRequest{ESMHeader: nas.ESMHeader{PTI: 2}, RequestType: nas.InitialRequest, PDNType: eps.IPv4, APN: apn})
-	ebi := hear[nas.ActivateDefaultBearerRequest](u).EBI
-	u.confirmERAB()
-	u.send(&nas.ActivateDefaultBearerAccept{ESMHeader: nas.ESMHeader{EBI: ebi}})
-	return ebi
-}
-
-func (u *modem) confirmERAB() {
-	u.rig.Helper()
-	u.cell.send(&s1ap.ERABSetupResponse{UEIDs: u.ids, ERABs: []s1ap.ERABTunnel{enbTunnel(hearS1[s1ap.ERABSetupRequest](u).ERABs[0].ID)}})
-}
-
 var (
 	voice      = eps.QoS{QCI: 1, ARP: eps.ARP{Priority: 2}, MBR: eps.BitRates{Uplink: 64000, Downlink: 64000}, GBR: eps.BitRates{Uplink: 32000, Downlink: 32000}}
 	udpOnly    = []byte{0x21, 0x31, 0x00, 0x02, 0x30, 0x11}
 	wantsVoice = &gtp.CreateBearerRequest{LinkedEBI: 5, Bearers: []gtp.Bearer{{QoS: voice, TFT: udpOnly, SGW: eps.Tunnel{Addr: sgwAddr, TEID: 9}}}}
 )
-
-func (u *modem) acceptDedicated() eps.EBI {
-	u.rig.Helper()
-	ebi := hear[nas.ActivateDedicatedBearerRequest](u).EBI
-	u.confirmERAB()
-	u.send(&nas.ActivateDedicatedBearerAccept{ESMHeader: nas.ESMHeader{EBI: ebi}})
-	return ebi
-}
 
 func TestSeveralPDNs(t *testing.T) {
 	r := newRig(t)
@@ -257,7 +235,7 @@ func TestERABModification(t *testing.T) {
 	equal(t, "E-RABs confirmed", len(hearS1[s1ap.ERABModificationConfirm](u).ERABs), 1)
 }
 
-func TestGatewayOutageLeaksNothing(t *testing.T) {
+func TestSGWOutageLeaksNothing(t *testing.T) {
 	r := newRig(t)
 	leaver, newcomer := r.newModem(0), r.newModem(1)
 	leaver.attach()

@@ -127,11 +127,11 @@ func (p *pdn) describeBearer(c *record.Coder, v **bearer) {
 	record.Struct(c, 5, &b.pgw, record.Tunnel)
 }
 
-func (s *orphan) describe(c *record.Coder) {
-	record.Struct(c, 1, &s.sgw.addr, record.AddrPort)
-	record.Number(c, 2, &s.imsi)
-	record.Number(c, 3, &s.teid)
-	record.Number(c, 4, &s.sender)
-	record.Number(c, 5, &s.ebi)
-	c.Require(s.sgw.addr.IsValid())
+func (o *orphan) describe(c *record.Coder) {
+	record.Struct(c, 1, &o.sgw.addr, record.AddrPort)
+	record.Number(c, 2, &o.imsi)
+	record.Number(c, 3, &o.teid)
+	record.Number(c, 4, &o.sender)
+	record.Number(c, 5, &o.ebi)
+	c.Require(o.sgw.addr.IsValid())
 }

@@ -13,7 +13,7 @@ import (
 )
 
 // relocation is the S10 side of a handover between MMEs (TS 29.274 7.3). The
-// gateway stays the same.
+// SGW stays the same.
 type relocation struct {
 	peer            netip.AddrPort
 	own, theirs     eps.TEID
@@ -178,7 +178,7 @@ func (m *core) onForwardRelocationComplete(in *gtp.Incoming) {
 	}
 	h.replyPeer(in, &gtp.ForwardRelocationCompleteAcknowledge{Cause: gtp.RequestAccepted})
 	if h.running() {
-		h.linger()
+		h.succeed()
 		h.departed()
 	}
 }
@@ -300,7 +300,7 @@ func (m *core) onForwardAccessContext(in *gtp.Incoming, req *gtp.ForwardAccessCo
 
 // completeRelocation adopts the device that the target says has arrived. Only the
 // old MME can say that it has not taken the key back, so that stays unused until it
-// has. It is asked once the device is ours here and at the gateway, crash or not.
+// has. It is asked once the device is ours here and at the SGW, crash or not.
 func (h *handover) completeRelocation() {
 	m, c, r := h.core, h.target, h.relocation
 	d, err := c.adopt(h.dev)

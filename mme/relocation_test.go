@@ -2,7 +2,6 @@ package mme
 
 import (
 	"net/netip"
-	"path/filepath"
 	"slices"
 	"testing"
 	"time"
@@ -14,11 +13,6 @@ import (
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
-
-func (g *fakeSGW) Trigger(*gtp.Incoming, eps.TEID, gtp.Message, gtp.Callback) error {
-	g.rig.Fatal("S10 needs a pair of rigs")
-	return nil
-}
 
 // pair is two MMEs on one gateway and one clock. Messages between them travel only in carry.
 type pair struct {
@@ -242,7 +236,7 @@ func TestAnAPNIsNotDeniedBeforeTheHSSHasAnswered(t *testing.T) {
 	p, u := newPair(t)
 	u.arrive(p.next.cell, p.prepare(u))
 	p.carry()
-	u.send(&nas.PDNConnectivityRequest{ESMHeader: nas.ESMHeader{PTI: 2}, RequestType: nas.InitialRequest, PDNType: eps.IPv4, APN: "meters"})
+	u.send(asksForMeters)
 	equal(t, "the cause", hear[nas.PDNConnectivityReject](u).Cause, nas.ESMNetworkFailure)
 }
 
@@ -255,9 +249,7 @@ func (s *storedStep) onStored() { s.ran = true }
 
 func TestWhenStoredWaitsForTheCommitter(t *testing.T) {
 	r := newRig(t)
-	r.cfg.State = filepath.Join(t.TempDir(), "state")
-	c, err := openCommitter(r.core, r.enqueue, nil)
-	r.must(err)
+	c := r.newCommitter(r.enqueue)
 	var step storedStep
 	r.whenStored(&step)
 	c.submit(r.core)
@@ -385,16 +377,6 @@ func TestAKeyFromAnotherMMEServesWhileTheHSSFails(t *testing.T) {
 	p.settleIn(u)
 	p.next.hss.err = nil
 	u.renewsKey()
-}
-
-// renewsKey checks that a key from another MME, whose age is not known, is replaced at the next call.
-func (u *modem) renewsKey() {
-	u.rig.Helper()
-	u.goIdle()
-	u.requestService()
-	u.authenticate()
-	u.confirmContext()
-	u.stillWorks()
 }
 
 func TestOnlyTheDeviceCanMoveItsContext(t *testing.T) {

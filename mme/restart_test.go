@@ -11,13 +11,6 @@ import (
 	"github.com/covey-epc/covey/s1ap"
 )
 
-func (u *modem) updates() {
-	u.rig.Helper()
-	u.update(nas.TAURequest{Type: nas.PeriodicUpdate})
-	hear[nas.TAUAccept](u)
-	u.released()
-}
-
 // snapshot copies files, and returns what puts the copies back.
 func (r *rig) snapshot(paths ...string) (restore func()) {
 	copies := map[string][]byte{}
@@ -53,16 +46,14 @@ func TestACountAheadOfItsRecordIsAuthenticatedAfresh(t *testing.T) {
 			revert := r.snapshot(r.state, r.state+"-mark") // of the whole machine
 			u.updates()
 			revert()
-			r.crash()
-			u.cell = r.cell
+			r.crash(u)
 
 			r.hss.err = errNoSubscription
 			u.requestService()
 			equal(t, "the cause while the HSS fails", hear[nas.ServiceReject](u).Cause, nas.EMMNetworkFailure)
 			u.released()
 			r.hss.err = nil
-			r.crash() // which must not make the key look safe
-			u.cell = r.cell
+			r.crash(u) // which must not make the key look safe
 
 			call(u)
 			u.stillWorks()
@@ -171,15 +162,14 @@ func TestAStoredKeyIsReplacedIfItsCipherHasGone(t *testing.T) {
 	r.keepState()
 	u := r.idleModem()
 	r.cfg.Security = DefaultConfig().Security
-	r.crash()
-	u.cell = r.cell
+	r.crash(u)
 	u.requestService()
 	u.authenticate()
 	u.confirmContext()
 	equal(t, "the cipher", u.security.EEA, nas.EEA2)
 }
 
-func TestAGatewayIsUpOnlyOnceItHasAnswered(t *testing.T) {
+func TestAnSGWIsUpOnlyOnceItHasAnswered(t *testing.T) {
 	r := newRig(t)
 	r.sgw.silent = true
 	r.echoSGWs()
@@ -198,8 +188,7 @@ func TestSkippedCountsStayWithinWhatADeviceCanFollow(t *testing.T) {
 	u := r.newModem(0)
 	u.attach()
 	for range 5 {
-		r.crash()
-		u.cell = r.cell
+		r.crash(u)
 		u.requestService()
 		if len(u.inbox) > 0 {
 			u.authenticate()

@@ -84,14 +84,25 @@ func (r *rig) keepState() {
 	r.Cleanup(func() { _ = j.Close() })
 }
 
-// crash replaces the core by one that has only the state file.
-func (r *rig) crash() {
+// crash replaces the core by one that has only the state file, and moves the modems to its new cell.
+func (r *rig) crash(modems ...*modem) {
 	r.must(r.journal.Close())
 	r.queued, r.peers = nil, deadline.Queue{}
 	r.boot(r.cfg, r.now)
 	r.keepState()
 	r.recover()
 	r.cell = r.newCell(1, r.cell.tai, false)
+	for _, u := range modems {
+		u.cell = r.cell
+	}
+}
+
+// newCommitter gives the core a real committer, which has yet to run.
+func (r *rig) newCommitter(enqueue func(event)) *committer {
+	r.cfg.State = filepath.Join(r.TempDir(), "state")
+	c, err := openCommitter(r.core, enqueue, nil)
+	r.must(err)
+	return c
 }
 
 func (r *rig) must(err error) {

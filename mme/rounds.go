@@ -14,8 +14,8 @@ import (
 	"github.com/covey-epc/covey/trace"
 )
 
-// A Tier 2 gateway is known to the engine by its IMSI, and a Tier 3 gateway by
-// its eNB id above a bit that no IMSI has.
+// An MTC gateway (Tier 2) is known to the engine by its IMSI, and an S1 gateway
+// (Tier 3) by its eNB id above a bit that no IMSI has.
 const tier3Bit serving.Peer = 1 << 63
 
 func tier2Peer(imsi eps.IMSI) serving.Peer { return serving.Peer(imsi) }
@@ -36,7 +36,7 @@ func (g *groups) mayUse(enbID uint32, from netip.Addr) bool {
 	return slices.ContainsFunc(s1gw.From, func(p netip.Prefix) bool { return p.Contains(from) })
 }
 
-// listGroupGateways admits the gateways of the configuration.
+// listGroupGateways admits the MTC and S1 gateways of the configuration.
 func (m *core) listGroupGateways() (err error) {
 	g, codes := &m.groups, m.cfg.Groups.CodePoints
 	g.listed, g.tier3 = map[serving.Peer]GatewayConfig{}, map[serving.Peer]*enb{}
@@ -56,8 +56,8 @@ func (m *core) listGroupGateways() (err error) {
 	return err
 }
 
-// privateMessage takes the envelopes of a Tier 3 gateway. Other vendors' IEs are dropped.
-func (m *core) privateMessage(e *enb, msg *s1ap.PrivateMessage) {
+// onPrivateMessage takes the envelopes of an S1 gateway. Other vendors' IEs are dropped.
+func (m *core) onPrivateMessage(e *enb, msg *s1ap.PrivateMessage) {
 	g, peer := &m.groups, tier3Peer(e.id.ID)
 	for _, ie := range msg.IEs {
 		if ie.ID != g.oid {

@@ -23,9 +23,9 @@ func (m *core) onS1(e *enb, stream uint16, msg s1ap.Message, err error) {
 	switch msg := msg.(type) {
 	case nil:
 	case *s1ap.S1SetupRequest:
-		m.s1Setup(e, msg)
+		m.onS1SetupRequest(e, msg)
 	case *s1ap.ErrorIndication:
-		m.errorIndication(e, msg)
+		m.onErrorIndication(e, msg)
 	default:
 		if e.areas == nil {
 			m.indicateError(e, stream, msg, s1ap.CauseMessageNotCompatibleWithState)
@@ -39,17 +39,17 @@ func (m *core) onS1(e *enb, stream uint16, msg s1ap.Message, err error) {
 func (m *core) dispatch(e *enb, stream uint16, msg s1ap.Message) {
 	switch msg := msg.(type) {
 	case *s1ap.InitialUEMessage:
-		m.initialUEMessage(e, stream, msg)
+		m.onInitialUEMessage(e, stream, msg)
 	case *s1ap.PathSwitchRequest:
 		m.onPathSwitchRequest(e, stream, msg)
 	case *s1ap.Reset:
-		m.reset(e, msg)
+		m.onReset(e, msg)
 	case *s1ap.ENBConfigurationUpdate:
-		m.configurationUpdate(e, msg)
+		m.onENBConfigurationUpdate(e, msg)
 	case *s1ap.ENBConfigurationTransfer:
-		m.configurationTransfer(msg)
+		m.onENBConfigurationTransfer(msg)
 	case *s1ap.PrivateMessage:
-		m.privateMessage(e, msg)
+		m.onPrivateMessage(e, msg)
 	case *s1ap.UEContextReleaseComplete:
 		// As the last message of a connection, it gets no answer (TS 36.413 10.6).
 		if c := m.connOf(e, msg.Partial()); c != nil {
@@ -84,7 +84,7 @@ func (c *conn) onS1(msg s1ap.Message) {
 		c.locate(msg.TAI, msg.ECGI)
 		c.uplinkNAS(msg.NAS)
 	case *s1ap.NASNonDeliveryIndication:
-		c.nonDelivery(msg)
+		c.onNASNonDelivery(msg)
 	case *s1ap.UEContextReleaseRequest:
 		c.onReleaseRequest(msg.Cause)
 	default:
@@ -101,13 +101,13 @@ func (c *conn) onContext(msg s1ap.Message) {
 	c.core.step(c.dev.imsi, trace.S1, false, s1ap.Name(msg))
 	switch msg := msg.(type) {
 	case *s1ap.InitialContextSetupResponse:
-		c.contextSetUp(msg)
+		c.onInitialContextSetupResponse(msg)
 	case *s1ap.InitialContextSetupFailure:
 		c.contextFailed(trace.Result(msg.Cause.String()), "the eNB could not set up its context: "+msg.Cause.String())
 	case *s1ap.UECapabilityInfoIndication:
-		c.keepRadioCapability(msg)
+		c.onUECapabilityInfo(msg)
 	case *s1ap.ERABSetupResponse:
-		c.erabsSetUp(msg)
+		c.onERABSetupResponse(msg)
 	case *s1ap.ERABModifyResponse:
 		c.erabsAnswered(modification, msg.ERABs, msg.Failed)
 	case *s1ap.ERABReleaseResponse:
@@ -115,7 +115,7 @@ func (c *conn) onContext(msg s1ap.Message) {
 	case *s1ap.ERABReleaseIndication:
 		c.erabsLost(msg.ERABs)
 	case *s1ap.ERABModificationIndication:
-		c.erabsMoved(msg)
+		c.onERABModificationIndication(msg)
 	case *s1ap.UEContextModificationResponse, *s1ap.UEContextModificationFailure:
 		// The eNB gets the new AMBR with the next context in any case.
 	default:
@@ -141,8 +141,8 @@ func (m *core) indicateError(e *enb, stream uint16, about s1ap.Message, cause s1
 	m.report("s1ap", 0, time.Time{}, trace.Result(cause.String()), fmt.Sprintf("%s from %v", s1ap.Name(about), e.link.remote()))
 }
 
-// errorIndication drops a connection that the eNB does not know (TS 36.413 10.6).
-func (m *core) errorIndication(e *enb, msg *s1ap.ErrorIndication) {
+// onErrorIndication drops a connection that the eNB does not know (TS 36.413 10.6).
+func (m *core) onErrorIndication(e *enb, msg *s1ap.ErrorIndication) {
 	m.report("error indication", 0, time.Time{}, "received", fmt.Sprintf("from %v: %v", e.link.remote(), msg.Cause))
 	switch msg.Cause {
 	case s1ap.CauseUnknownMMEUEID, s1ap.CauseUnknownENBUEID, s1ap.CauseUnknownPairOfUEIDs:

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// sgwWindow is how many requests a gateway has outstanding. More would
+	// sgwWindow is how many requests an SGW has outstanding. More would
 	// overflow its socket when an eNB goes down with all its devices.
 	sgwWindow = 512
 	// maxCalls bounds the requests that one device has queued.
@@ -63,7 +63,7 @@ func (m *core) call(d *device, request s11Request) {
 	}
 }
 
-// feed fills a gateway's window.
+// feed fills an SGW's window.
 func (m *core) feed(g *sgw) {
 	for g.outstanding < sgwWindow && len(g.waiting) > 0 {
 		d := g.waiting[0]
@@ -145,7 +145,7 @@ func causeIn(answer gtp.Message) gtp.Cause {
 	return gtp.RequestAccepted
 }
 
-// sgwTEID returns the gateway's name for the device, or zero if it has no session there.
+// sgwTEID returns the SGW's name for the device, or zero if it has no session there.
 func (d *device) sgwTEID() eps.TEID {
 	for _, p := range d.pdns {
 		if p.created {
@@ -187,7 +187,7 @@ func (m *core) onGTP(in *gtp.Incoming) {
 	m.step(d.imsi, trace.S11, false, in.Type.String())
 	switch req := in.Message.(type) {
 	case *gtp.DownlinkDataNotification:
-		m.downlinkData(d, in, req)
+		m.onDownlinkDataNotification(d, in, req)
 	case *gtp.CreateBearerRequest, *gtp.UpdateBearerRequest:
 		m.reach(d, bearerRequest{in, d.sgwTEID()})
 	case *gtp.DeleteBearerRequest:

@@ -88,13 +88,13 @@ func (m *core) sendPUR(d *device) {
 func (m *core) onHSS(body diameter.Body) (diameter.Result, diameter.Body) {
 	switch req := body.(type) {
 	case *s6a.CLR:
-		m.cancelLocation(req)
+		m.onCancelLocation(req)
 	case *s6a.IDR:
 		return m.changeSubscription(req.IMSI, "Insert Subscriber Data Request", amendment{insert: req}), nil
 	case *s6a.DSR:
 		return m.changeSubscription(req.IMSI, "Delete Subscriber Data Request", amendment{delete: req}), nil
 	case *s6a.RSR:
-		m.hssReset(req.Prefixes)
+		m.onHSSReset(req.Prefixes)
 	case *s6a.EnvelopeRequest:
 		return m.onEnvelopeRequest(req.Envelope)
 	default:
@@ -168,9 +168,9 @@ func (m *core) hssLost() {
 	m.withdrawals.addEveryone()
 }
 
-// hssReset has devices register again (TS 29.272 5.2.4.1.2): the connected
+// onHSSReset has devices register again (TS 29.272 5.2.4.1.2): the connected
 // ones now, and the others at their next call.
-func (m *core) hssReset(prefixes []string) {
+func (m *core) onHSSReset(prefixes []string) {
 	m.hssLost()
 	for imsi, d := range m.byIMSI {
 		if len(prefixes) == 0 || slices.ContainsFunc(prefixes, func(p string) bool { return strings.HasPrefix(imsi.String(), p) }) {

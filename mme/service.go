@@ -63,7 +63,7 @@ func (c *conn) acceptService() {
 
 // resume opens the way for a device's data, and sends it pdu if there is one.
 func (c *conn) resume(pdu []byte) {
-	c.inService, c.flushing = true, c.dev.dataWaiting
+	c.inService, c.hadBufferedData = true, c.dev.dataWaiting
 	if c.dev.controlPlane {
 		c.sendPDU(pdu)
 		c.core.modifyBearers(c.dev)

@@ -120,7 +120,7 @@ func (m *core) sessionCreated(d *device, p *pdn, req *nas.PDNConnectivityRequest
 	return activate, nil
 }
 
-// esmCause maps a gateway's refusal (TS 29.274 Annex C).
+// esmCause maps an SGW's refusal (TS 29.274 Annex C).
 func esmCause(cause gtp.Cause) nas.ESMCause {
 	switch cause {
 	case gtp.AllDynamicAddressesOccupied, gtp.NoResourcesAvailable, gtp.NoMemoryAvailable, gtp.APNCongestion, gtp.EntityCongestion:
@@ -155,7 +155,7 @@ func esmCause(cause gtp.Cause) nas.ESMCause {
 	return nas.ESMRejectedByGateway
 }
 
-// deleteSession ends p at the gateway, if it is there by the time its turn comes.
+// deleteSession ends p at the SGW, if it is there by the time its turn comes.
 func (m *core) deleteSession(d *device, p *pdn) {
 	if p.created {
 		m.orphanOf(d, p)

@@ -9,7 +9,7 @@ import (
 	"github.com/covey-epc/covey/nas"
 )
 
-// sgw is a serving gateway.
+// sgw is a Serving GW.
 type sgw struct {
 	addr        netip.AddrPort
 	outstanding int
@@ -32,7 +32,7 @@ func (m *core) chooseSGW(d *device) {
 		return
 	}
 	if last := d.s11.sgw; last != nil {
-		m.renumber(d) // that gateway may yet ask about a session that we have forgotten
+		m.renumber(d) // that SGW may yet ask about a session that we have forgotten
 		if len(d.s11.calls) > 0 || !last.down && m.isListed(last) {
 			return
 		}
@@ -48,14 +48,14 @@ func (m *core) chooseSGW(d *device) {
 
 func (m *core) isListed(g *sgw) bool { return slices.Contains(m.cfg.S11.SGWs, g.addr) }
 
-// echoSGWs finds out which gateways are there, before any device needs one.
+// echoSGWs finds out which SGWs are there, before any device needs one.
 func (m *core) echoSGWs() {
 	for _, addr := range m.cfg.S11.SGWs {
 		m.sgwSilent(addr)
 	}
 }
 
-// sgwSilent takes a gateway to be down, and sends it Echo Requests until it answers.
+// sgwSilent takes an SGW to be down, and sends it Echo Requests until it answers.
 func (m *core) sgwSilent(addr netip.AddrPort) {
 	if slices.Contains(m.cfg.S11.SGWs, addr) {
 		g := m.sgwAt(addr)
@@ -77,7 +77,7 @@ func (m *core) onEchoResponse(g *sgw, err error) {
 	m.probe(g)
 }
 
-// sgwRestarted has the devices of a gateway that lost its state attach
+// sgwRestarted has the devices of an SGW that lost its state attach
 // again (TS 23.007 16.1A.1.1). Sessions made from now on are spared.
 func (m *core) sgwRestarted(addr netip.AddrPort) {
 	g := m.sgws[addr]

@@ -90,7 +90,7 @@ func TestHeldDataIsFetchedOnlyAfterTheUpdate(t *testing.T) {
 	}
 }
 
-func TestTheGatewayDoesNotWaitForADistantWindow(t *testing.T) {
+func TestTheSGWDoesNotWaitForADistantWindow(t *testing.T) {
 	r := newRig(t)
 	r.meter(rarelyListening)
 	r.sgw.request(testIMSI, &gtp.UpdateBearerRequest{Bearers: []gtp.Bearer{{EBI: 5}}, AMBR: voice.MBR})

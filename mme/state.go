@@ -80,7 +80,7 @@ func (m *core) restore(key uint64, value []byte) error {
 	}
 	d.accepted = false
 	m.index(d)
-	m.supervise(d)
+	m.startMobileReachableTimer(d)
 	return nil
 }
 
@@ -97,7 +97,7 @@ func (m *core) checkState(j *journal.Journal) error {
 	return j.Commit(&batch)
 }
 
-// recover finishes what the restart cut short: the gateway learns who is now
+// recover finishes what the restart cut short: the SGW learns who is now
 // idle, and loses the bearers that were half set up or half taken down.
 func (m *core) recover() {
 	m.continueSweep(&sweep{reason: afterOwnRestart, devices: slices.Collect(maps.Values(m.byIMSI))})
@@ -120,7 +120,7 @@ func (m *core) recoverDevice(d *device) {
 	}
 }
 
-// leaveMovedSGW has d attach again if it and its gateway have lost each other in a change of addresses.
+// leaveMovedSGW has d attach again if it and its SGW have lost each other in a change of addresses.
 func (m *core) leaveMovedSGW(d *device) {
 	switch {
 	case len(d.pdns) == 0:

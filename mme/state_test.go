@@ -13,7 +13,7 @@ import (
 )
 
 // The modem refuses a downlink COUNT that it has seen, and checks each KeNB.
-func TestF07DevicesSurviveACrash(t *testing.T) {
+func TestDevicesSurviveACrash(t *testing.T) {
 	r := newRig(t)
 	r.keepState()
 	u, gone := r.newModem(0), r.newModem(1)
@@ -27,8 +27,7 @@ func TestF07DevicesSurviveACrash(t *testing.T) {
 
 	for range 3 {
 		r.sgw.got = nil
-		r.crash()
-		u.cell = r.cell
+		r.crash(u)
 		take[gtp.ReleaseAccessBearersRequest](t, &r.sgw.got)
 		u.update(nas.TAURequest{Type: nas.PeriodicUpdate})
 		hear[nas.TAUAccept](u)
@@ -40,8 +39,7 @@ func TestF07DevicesSurviveACrash(t *testing.T) {
 	}
 	equal(t, "devices, and vectors used", [2]int{len(r.byIMSI), r.count("Authentication Information")}, [2]int{1, 2})
 
-	r.crash()
-	u.cell = r.cell
+	r.crash(u)
 	u.connect(u.lastPDU)
 	equal(t, "a service request from before the crash", hear[nas.ServiceReject](u).Cause, nas.EMMUEIdentityCannotBeDerived)
 	r.wait(time.Hour)

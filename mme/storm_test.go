@@ -23,12 +23,12 @@ import (
 // limits, in virtual time. One station is slow, which fixes the capacity.
 type storm struct {
 	*rig
-	events                    deadline.Queue
-	chance                    *rand.Rand
-	processor, home, sessions station
-	overload                  *s1ap.OverloadStart
-	attempts                  map[s1ap.ENBUEID]*attempt
-	attached                  []time.Time
+	events                       deadline.Queue
+	chance                       *rand.Rand
+	processor, vectors, sessions station
+	overload                     *s1ap.OverloadStart
+	attempts                     map[s1ap.ENBUEID]*attempt
+	attached                     []time.Time
 }
 
 // station serves jobs in order, each in the same time.
@@ -70,7 +70,7 @@ type slowHSS struct {
 
 // serve works even for a request that has timed out, as a real HSS would.
 func (h slowHSS) serve(answer, timeOut func()) {
-	if took, limit := h.storm.home.join(h.rig.now), 5*time.Second; took < limit {
+	if took, limit := h.storm.vectors.join(h.rig.now), 5*time.Second; took < limit {
 		h.storm.in(took, answer)
 	} else {
 		h.storm.in(limit, timeOut)
@@ -205,7 +205,7 @@ func TestSoakStormOfFiveTimesTheCapacity(t *testing.T) {
 	each := time.Second / time.Duration(capacity)
 	for name, slow := range map[string]func(*storm){
 		"processor": func(s *storm) { s.processor.cost = each / 5 },
-		"HSS":       func(s *storm) { s.home.cost = each / 2 },
+		"HSS":       func(s *storm) { s.vectors.cost = each / 2 },
 		"gateway":   func(s *storm) { s.sessions.cost = each / 2 },
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -147,16 +147,16 @@ func (c *conn) whenServed(request nas.Message) {
 func (c *conn) serveRequest(request nas.Message) {
 	switch msg := request.(type) {
 	case *nas.ESMDataTransport:
-		c.uplinkData(msg)
+		c.onESMDataTransport(msg)
 	case *nas.UplinkGenericNASTransport:
-		c.genericTransport(msg)
+		c.onUplinkGenericNASTransport(msg)
 	case *nas.PDNConnectivityRequest:
-		c.connectPDN(msg)
+		c.onPDNConnectivityRequest(msg)
 	case *nas.PDNDisconnectRequest:
-		c.disconnectPDN(msg)
+		c.onPDNDisconnectRequest(msg)
 	case *nas.BearerResourceAllocationRequest:
-		c.allocateResources(msg)
+		c.onBearerResourceAllocationRequest(msg)
 	case *nas.BearerResourceModificationRequest:
-		c.modifyResources(msg)
+		c.onBearerResourceModificationRequest(msg)
 	}
 }

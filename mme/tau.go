@@ -25,7 +25,7 @@ func (c *conn) onTAURequest(req *nas.TAURequest, in uplink) {
 	p.tau, p.ksi = u, req.KSI
 	d := c.dev
 	if in.verified {
-		m.calledAs(d, req.OldGUTI.STMSI())
+		m.confirmGUTIByUse(d, req.OldGUTI.STMSI())
 	} else {
 		d = m.byGUTI(req.OldGUTI)
 	}
@@ -56,17 +56,17 @@ func (u *trackingAreaUpdate) establishIdentity(d *device) {
 }
 
 // updated returns the capabilities with the changes that req reports.
-func (a ueCapabilities) updated(req *nas.TAURequest) ueCapabilities {
+func (u ueCapabilities) updated(req *nas.TAURequest) ueCapabilities {
 	if req.Capability != "" {
-		a.network, a.ms, a.nr = req.Capability, req.MSCapability, req.AdditionalSecurity
+		u.network, u.ms, u.nr = req.Capability, req.MSCapability, req.AdditionalSecurity
 	}
 	if req.DRX != 0 {
-		a.drx = req.DRX
+		u.drx = req.DRX
 	}
 	if req.RadioCapabilityChanged {
-		a.radio, a.pagingRadio = sharedBytes{}, sharedBytes{}
+		u.radio, u.pagingRadio = sharedBytes{}, sharedBytes{}
 	}
-	return a
+	return u
 }
 
 // reconcile brings the context in line with what the device says.
@@ -138,7 +138,7 @@ func (u *trackingAreaUpdate) resumes() bool {
 
 func (u *trackingAreaUpdate) complete() {
 	u.finish(trace.Success, "")
-	// Only now can all that the gateway has held go straight on over NAS.
+	// Only now can all that the SGW has held go straight on over NAS.
 	if u.dev.controlPlane && u.resumes() {
 		u.resume(nil)
 	}

@@ -75,9 +75,9 @@ func (m *core) expire(e timeout) {
 	case sweepDue:
 		m.continueSweep(e.sweep)
 	case loadCountDue:
-		m.count()
+		m.startLoadCount()
 	case loadReviewDue:
-		m.review()
+		m.reviewLoad()
 	case fullWindowDue:
 		m.load.window = 0
 	case turnDue:

@@ -159,7 +159,7 @@ func (c *conn) adopt(from *device) (*device, error) {
 	return d, nil
 }
 
-// claimSessions gives the gateway our F-TEID for an adopted device, and its
+// claimSessions gives the SGW our F-TEID for an adopted device, and its
 // tunnels if it has any (TS 29.274 7.2.7).
 func (m *core) claimSessions(d *device) {
 	for _, p := range d.pdns {

@@ -76,7 +76,7 @@ func (m *core) endTransferHere(t pendingTransfer) {
 func (m *core) completeTransfer(t pendingTransfer) {
 	if d := t.dev; t.open() {
 		d.hss.forgotten()
-		m.failHeld(d, gtp.HandoverInProgress) // the gateway then asks the new MME
+		m.failHeld(d, gtp.HandoverInProgress) // the SGW then asks the new MME
 		m.abandonSessions(d)
 		m.deregister(d)
 	}

@@ -15,19 +15,6 @@ import (
 
 var otherKeys = aka.Credentials{K: aka.K{7}, OPc: aka.OPc{8}}
 
-// attachByContext begins an attach under the key that the modem has.
-func (u *modem) attachByContext() {
-	u.request.Identity, u.request.KSI = nas.GUTIIdentity(u.guti), u.security.KSI
-	u.connect(u.attachPDU(nas.Integrity))
-}
-
-func (u *modem) detachedByNetwork(want nas.NetworkDetachType) {
-	u.rig.Helper()
-	equal(u.rig, "the kind of detach", hear[nas.NetworkDetachRequest](u).Type, want)
-	u.send(&nas.DetachAccept{})
-	u.released()
-}
-
 // isKeptOut checks that the modem's context gets it only a challenge that its card cannot answer.
 func (u *modem) isKeptOut() {
 	u.rig.Helper()
@@ -212,7 +199,7 @@ func TestEEA0IsUsedOnlyAlone(t *testing.T) {
 	equal(t, "the cipher", u.security.EEA, nas.EEA0)
 }
 
-func TestAnS1GatewayIsKnownByItsAddress(t *testing.T) {
+func TestAnS1SGWIsKnownByItsAddress(t *testing.T) {
 	for from, admitted := range map[string]bool{"": true, "127.0.1.9/32": true, "192.0.2.0/24": false} {
 		s1gw := GatewayConfig{ENBID: 9, AnyGroup: true}
 		if from != "" {
