@@ -1,12 +1,15 @@
 package gateway
 
 import (
+	"net/netip"
 	"runtime"
 	"testing"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/ip"
 )
 
 // BenchmarkAttach runs Create Session and Modify Bearer over loopback, 256
@@ -39,7 +42,7 @@ func BenchmarkAttach(b *testing.B) {
 			check(b, l.Close())
 			l.s11 = nil // whose reply cache is bounded
 			before := heap()
-			l.table = table{}
+			l.sessions, l.user = nil, nil
 			b.ReportMetric((before-heap())/float64(b.N), "B/session")
 		})
 	}
@@ -50,4 +53,32 @@ func heap() float64 {
 	runtime.GC()
 	runtime.ReadMemStats(&m)
 	return float64(m.HeapAlloc)
+}
+
+// BenchmarkDownlink takes a packet of 64 octets from the data network to the GTP-U socket.
+func BenchmarkDownlink(b *testing.B) {
+	p := newLab(b, testConfig()).attach(0, eps.IPv4)
+	packet := ip.AppendUDP(nil, socketAt("192.0.2.1:1"), netip.AddrPortFrom(p.Address.IPv4, 9), make([]byte, 36))
+	b.ReportAllocs()
+	for b.Loop() {
+		p.user.Downlink(packet)
+	}
+}
+
+// BenchmarkPing has the gateway answer 32 pings at a time. Its time includes the eNB's end.
+func BenchmarkPing(b *testing.B) {
+	const window = 32
+	p := newLab(b, testConfig()).attach(0, eps.IPv4)
+	ping := gtpu.AppendPDU(nil, p.Bearers[0].SGW.TEID, gtpu.Ping{Src: p.Address.IPv4, Dst: addr("10.45.0.1")}.Append(nil))
+	answer := make([]byte, 128)
+	b.ReportAllocs()
+	for n := 0; b.Loop(); n++ {
+		p.write(ping)
+		if n >= window {
+			_, err := p.enb.Read(answer)
+			if err != nil {
+				b.Fatal(err)
+			}
+		}
+	}
 }

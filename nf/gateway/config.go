@@ -12,6 +12,8 @@ import (
 	"github.com/covey-epc/covey/gtp/gtpu"
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/internal/host"
+	"github.com/covey-epc/covey/session"
+	"github.com/covey-epc/covey/upf"
 )
 
 // Config is the configuration of a gateway.
@@ -106,10 +108,7 @@ func DefaultConfig() Config {
 	}
 }
 
-const (
-	maxSessions = 1 << 24
-	maxDNS      = 4
-)
+const maxSessions = 1 << 24
 
 func concrete(a netip.Addr) bool { return a.IsValid() && !a.IsUnspecified() && !a.Is4In6() }
 
@@ -164,7 +163,7 @@ func (c Config) Validate() error {
 
 func (c Config) validateReach(a APN) error {
 	for i, server := range a.Servers {
-		if !server.valid() {
+		if !upf.Destination(server).Valid() {
 			return conf.Errorf(fmt.Sprint("servers.", i), "must be a unicast address or network, and not on loopback")
 		}
 	}
@@ -218,14 +217,14 @@ func (a APN) validate(earlier []APN, pools *[]netip.Prefix) error {
 		requirement{a.IPv4Pool.IsValid() || a.IPv6Pool.IsValid(), "ipv4_pool", "the APN needs ipv4_pool or ipv6_pool"},
 		requirement{!server.IsValid() || concrete(server) && a.NonIPServer.Port() != 0, "non_ip_server", "needs an address and a port"},
 		requirement{(!server.Is4() || a.IPv4Pool.IsValid()) && (!server.Is6() || a.IPv6Pool.IsValid()), "non_ip_server", "needs a pool of the same IP version"},
-		requirement{len(unasked) < maxBearers, "bearers", fmt.Sprint("a device has room for ", maxBearers-1)},
+		requirement{len(unasked) < session.MaxBearers, "bearers", fmt.Sprint("a device has room for ", session.MaxBearers-1)},
 	)
 }
 
 // validateAddresses adds the APN's pools to those seen. APNs may share a whole pool.
 func (a APN) validateAddresses(seen *[]netip.Prefix) error {
+	*seen = append(*seen, a.IPv4Pool, a.IPv6Pool)
 	apart := func(p netip.Prefix) bool {
-		*seen = append(*seen, p)
 		return !slices.ContainsFunc(*seen, func(q netip.Prefix) bool { return p != q && p.Overlaps(q) })
 	}
 	shaped := func(p netip.Prefix, size, longest int) bool {
@@ -236,6 +235,6 @@ func (a APN) validateAddresses(seen *[]netip.Prefix) error {
 		requirement{shaped(a.IPv6Pool, 128, 63), "ipv6_pool", "must be an IPv6 network from /8 to /63, as in 2001:db8:cafe::/48"},
 		requirement{apart(a.IPv4Pool), "ipv4_pool", "overlaps another pool"},
 		requirement{apart(a.IPv6Pool), "ipv6_pool", "overlaps another pool"},
-		requirement{len(a.DNS) <= maxDNS && !slices.Contains(a.DNS, netip.Addr{}), "dns", fmt.Sprint("takes up to ", maxDNS, " addresses")},
+		requirement{len(a.DNS) <= session.MaxDNS && !slices.Contains(a.DNS, netip.Addr{}), "dns", fmt.Sprint("takes up to ", session.MaxDNS, " addresses")},
 	)
 }

@@ -36,26 +36,3 @@ func (d *Destination) UnmarshalText(b []byte) error {
 func destinationAt(addr netip.Addr, port uint16) Destination {
 	return Destination{netip.PrefixFrom(addr, addr.BitLen()), port}
 }
-
-func (d Destination) valid() bool {
-	return d.Network.IsValid() && (d.Port == 0 || d.Network.IsSingleIP()) && routable(d.Network.Addr())
-}
-
-// routable reports whether an address is that of one host, beyond the sender's own.
-func routable(a netip.Addr) bool {
-	thisNetwork := a.Is4() && a.As4()[0] == 0
-	return !thisNetwork && !a.Is4In6() && (a.IsGlobalUnicast() || a.IsLinkLocalUnicast())
-}
-
-// destinations returns all the servers that the APN names.
-func (a APN) destinations() []Destination {
-	const dns, dnsOverTLS = 53, 853
-	all := append([]Destination(nil), a.Servers...)
-	for _, server := range a.DNS {
-		all = append(all, destinationAt(server, dns), destinationAt(server, dnsOverTLS))
-	}
-	if a.NonIPServer.IsValid() {
-		all = append(all, destinationAt(a.NonIPServer.Addr(), a.NonIPServer.Port()))
-	}
-	return all
-}

@@ -17,7 +17,7 @@ func ports(first, last uint16) Filter {
 	return Filter{Remote: prefix("192.0.2.8/30"), Protocol: 17, RemotePorts: Ports{first, last}}
 }
 
-func wish(ebi eps.EBI, qos eps.QoS, op tft.Operation, filters ...Filter) *gtp.BearerResourceCommand {
+func resourceCommand(ebi eps.EBI, qos eps.QoS, op tft.Operation, filters ...Filter) *gtp.BearerResourceCommand {
 	tad := tft.TFT{Operation: op, Filters: Rule{Filters: filters}.filters()}.Append(nil)
 	return &gtp.BearerResourceCommand{LinkedEBI: 5, PTI: 9, EBI: ebi, QoS: qos, TAD: tad}
 }
@@ -41,51 +41,51 @@ func withVoice(t *testing.T, onRequest bool) pdn {
 
 func TestWithoutARuleNoBearerIsGranted(t *testing.T) {
 	p := newLab(t, testConfig()).attach(0, eps.IPv4)
-	p.denied(wish(0, eps.QoS{QCI: 9}, tft.Create, ports(5000, 5000)))
-	p.denied(wish(5, eps.QoS{QCI: 9}, tft.AddFilters, ports(5000, 5000)))
+	p.denied(resourceCommand(0, eps.QoS{QCI: 9}, tft.Create, ports(5000, 5000)))
+	p.denied(resourceCommand(5, eps.QoS{QCI: 9}, tft.AddFilters, ports(5000, 5000)))
 	p.holds(1, 1, 1, 0)
 }
 
 func TestARequestMustBeWithinARule(t *testing.T) {
 	p := withVoice(t, true)
-	p.denied(wish(0, guaranteed(2, 1000), tft.Create, ports(5000, 5000)))
-	p.denied(wish(0, guaranteed(1, 101_000), tft.Create, ports(5000, 5000)))
-	p.denied(wish(0, eps.QoS{QCI: 1, MBR: eps.BitRates{Downlink: 101_000}}, tft.Create, ports(5000, 5000)))
-	p.denied(wish(0, guaranteed(1, 1000), tft.Create, ports(5000, 5000), ports(5000, 5002)))
-	p.denied(wish(0, guaranteed(1, 1000), tft.Create, Filter{Protocol: 17}))
-	p.asks(wish(0, guaranteed(1, 100_000), tft.Create, ports(5000, 5001)))
+	p.denied(resourceCommand(0, guaranteed(2, 1000), tft.Create, ports(5000, 5000)))
+	p.denied(resourceCommand(0, guaranteed(1, 101_000), tft.Create, ports(5000, 5000)))
+	p.denied(resourceCommand(0, eps.QoS{QCI: 1, MBR: eps.BitRates{Downlink: 101_000}}, tft.Create, ports(5000, 5000)))
+	p.denied(resourceCommand(0, guaranteed(1, 1000), tft.Create, ports(5000, 5000), ports(5000, 5002)))
+	p.denied(resourceCommand(0, guaranteed(1, 1000), tft.Create, Filter{Protocol: 17}))
+	p.asks(resourceCommand(0, guaranteed(1, 100_000), tft.Create, ports(5000, 5001)))
 	equal(t, p.grant(6).Bearers[0].QoS, eps.QoS{QCI: 1, ARP: eps.ARP{Priority: 3}, MBR: both(100_000), GBR: both(100_000)})
 }
 
 func TestRequestsShareTheRatesOfARule(t *testing.T) {
 	p := withVoice(t, true)
-	p.asks(wish(0, guaranteed(1, 60_000), tft.Create, ports(5000, 5000)))
-	p.denied(wish(0, guaranteed(1, 60_000), tft.Create, ports(5001, 5001))) // while the first is open
+	p.asks(resourceCommand(0, guaranteed(1, 60_000), tft.Create, ports(5000, 5000)))
+	p.denied(resourceCommand(0, guaranteed(1, 60_000), tft.Create, ports(5001, 5001))) // while the first is open
 	p.grant(6)
 
 	m := request(0, eps.IPv4)
 	m.Bearers[0].EBI = 9
 	call[*gtp.CreateSessionResponse](p.lab, p.Sender.TEID, m)
-	overSecond := wish(0, guaranteed(1, 60_000), tft.Create, ports(5001, 5001))
+	overSecond := resourceCommand(0, guaranteed(1, 60_000), tft.Create, ports(5001, 5001))
 	overSecond.LinkedEBI = 9
 	p.denied(overSecond)
 
-	p.asks(wish(6, guaranteed(1, 90_000), tft.NoOperation))
-	p.denied(wish(0, guaranteed(1, 40_000), tft.Create, ports(5001, 5001))) // while the change is open
+	p.asks(resourceCommand(6, guaranteed(1, 90_000), tft.NoOperation))
+	p.denied(resourceCommand(0, guaranteed(1, 40_000), tft.Create, ports(5001, 5001))) // while the change is open
 	p.updated()
-	p.asks(wish(0, guaranteed(1, 10_000), tft.Create, ports(5001, 5001)))
+	p.asks(resourceCommand(0, guaranteed(1, 10_000), tft.Create, ports(5001, 5001)))
 	p.grant(7)
 }
 
 func TestAModificationStaysWithinTheRule(t *testing.T) {
 	p := withVoice(t, false)
 	p.grant(6)
-	p.denied(wish(0, guaranteed(1, 1000), tft.Create, ports(5000, 5000))) // the rule's own bearer has it all
-	p.denied(wish(6, guaranteed(1, 200_000), tft.NoOperation))
-	p.denied(wish(6, guaranteed(2, 1000), tft.NoOperation))
-	p.denied(wish(6, eps.QoS{}, tft.AddFilters, ports(80, 80)))
-	p.denied(wish(6, eps.QoS{}, tft.ReplaceFilters, ports(1, 65535)))
-	p.asks(wish(6, guaranteed(1, 50_000), tft.AddFilters, ports(5000, 5000)))
+	p.denied(resourceCommand(0, guaranteed(1, 1000), tft.Create, ports(5000, 5000))) // the rule's own bearer has it all
+	p.denied(resourceCommand(6, guaranteed(1, 200_000), tft.NoOperation))
+	p.denied(resourceCommand(6, guaranteed(2, 1000), tft.NoOperation))
+	p.denied(resourceCommand(6, eps.QoS{}, tft.AddFilters, ports(80, 80)))
+	p.denied(resourceCommand(6, eps.QoS{}, tft.ReplaceFilters, ports(1, 65535)))
+	p.asks(resourceCommand(6, guaranteed(1, 50_000), tft.AddFilters, ports(5000, 5000)))
 	equal(t, p.updated().Bearers[0].QoS.GBR, both(50_000))
 }
 
@@ -98,8 +98,8 @@ func TestADeviceMayGiveUpWhatNoRuleGave(t *testing.T) {
 	}()
 	p.grant(6)
 	check(t, next(t, done))
-	p.denied(wish(6, eps.QoS{}, tft.AddFilters, ports(3, 3)))
-	p.asks(wish(6, eps.QoS{}, tft.DeleteFilters, ports(1, 1)))
+	p.denied(resourceCommand(6, eps.QoS{}, tft.AddFilters, ports(3, 3)))
+	p.asks(resourceCommand(6, eps.QoS{}, tft.DeleteFilters, ports(1, 1)))
 	p.updated()
 	p.routes(1, 100)
 }

@@ -1,47 +1,16 @@
 package gateway
 
 import (
-	"sync/atomic"
-	"time"
-
 	"github.com/covey-epc/covey/internal/health"
 )
 
-// stallTime is how long a commit may take. By then an MME has given up its request.
-const stallTime = 10 * time.Second
-
-// A sentence is a part of the gateway's health, which is read without its lock.
-type sentence struct{ text atomic.Pointer[string] }
-
-// set reports whether the text is new. The empty one says nothing.
-func (s *sentence) set(text string) (changed bool) {
-	old := s.text.Swap(&text)
-	return old == nil && text != "" || old != nil && *old != text
-}
-
-func (s *sentence) appendTo(all []string) []string {
-	if text := s.text.Load(); text != nil && *text != "" {
-		return append(all, *text)
-	}
-	return all
-}
-
-type remarks struct {
-	diskProblem, tunProblem, tunNote sentence
-	commitBegan                      atomic.Pointer[time.Time] // nil between commits
-}
-
 // Problems returns the reasons why devices cannot be served now. It never blocks.
 func (g *Server) Problems() []string {
-	problems := g.tunProblem.appendTo(g.diskProblem.appendTo(nil))
-	if began := g.commitBegan.Load(); began != nil && time.Since(*began) > stallTime {
-		problems = append(problems, "a write to the state file does not return")
-	}
-	return problems
+	return append(g.sessions.Problems(), g.user.Problems()...)
 }
 
 // Notes returns what limits a gateway that still serves. It never blocks.
-func (g *Server) Notes() []string { return g.tunNote.appendTo(nil) }
+func (g *Server) Notes() []string { return g.user.Notes() }
 
 // Report adds the gateway's peers and metrics to r.
 func (g *Server) Report(r *health.Report) {

@@ -13,7 +13,11 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/host"
+	"github.com/covey-epc/covey/internal/testenv"
+	"github.com/covey-epc/covey/internal/udp"
 )
 
 // isolated runs the test again in a network of its own, where it is root if
@@ -92,4 +96,49 @@ func TestInteropWithoutTheRightToATUN(t *testing.T) {
 	equal(t, strings.Contains(p.Notes()[0], "no TUN device"), true)
 	equal(t, len(p.Problems()), 0)
 	p.ping(p.Address.IPv4, 100)
+}
+
+// socketOf binds a socket that belongs to another user.
+func socketOf(t *testing.T, uid int, at netip.AddrPort) udp.Conn {
+	return testenv.AsUser(t, uid, func() (udp.Conn, error) {
+		conn, _, err := udp.Listen(host.Machine{}, at)
+		return conn, err
+	})
+}
+
+func TestInteropAnotherUserIsNoMME(t *testing.T) {
+	if !isolated(t, true) {
+		return
+	}
+	c := testConfig()
+	c.LocalUsers = []string{"4001"}
+	l, at := newLab(t, c), socketAt("127.0.0.2:2123")
+	listed := socketOf(t, 4001, at)
+	l.sendFrom(listed, 0, request(0, eps.IPv4))
+	read(t, listed)
+	check(t, listed.Close())
+
+	other := socketOf(t, 4002, at)
+	defer other.Close()
+	until(t, "the new owner is noticed", func() bool {
+		l.sendFrom(other, 0, &gtp.DownlinkDataFailureIndication{Cause: gtp.UENotResponding})
+		return l.logged.count("4002, who is not in local_users") > 0
+	})
+	l.sendFrom(other, 0, request(1, eps.IPv4))
+	l.settle()
+	l.holds(1, 1, 1, 0)
+}
+
+func TestInteropAGatewayWithoutStateGreetsItsMMEs(t *testing.T) {
+	if !isolated(t, true) {
+		return
+	}
+	mme, _ := listen(t, socketAt("127.0.0.2:2123"))
+	c := testConfig()
+	c.S11, c.MMEs = DefaultConfig().S11, DefaultConfig().MMEs
+	newLab(t, c)
+	b, _ := read(t, mme)
+	_, m, _, err := gtp.Parse(b)
+	check(t, err)
+	equal(t, m.(*gtp.EchoRequest).Recovery.Present, true)
 }

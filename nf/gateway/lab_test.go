@@ -22,6 +22,7 @@ var (
 	someone  = eps.MustIMSI("001010000000001")
 	addr     = netip.MustParseAddr
 	prefix   = netip.MustParsePrefix
+	socketAt = netip.MustParseAddrPort
 )
 
 func check(t testing.TB, err error) {
@@ -70,6 +71,7 @@ type lab struct {
 	*Server
 	config         Config
 	logged         logbook
+	onOutcome      func(trace.Outcome)
 	mme            *gtp.Endpoint
 	requests       chan *gtp.Incoming
 	enb            udp.Conn
@@ -99,7 +101,7 @@ func newLab(t testing.TB, c Config) *lab {
 }
 
 func (l *lab) start() {
-	g, err := Start(l.config, trace.Hooks{Log: l.logged.logger()})
+	g, err := Start(l.config, trace.Hooks{Log: l.logged.logger(), OnOutcome: l.onOutcome})
 	check(l, err)
 	l.Cleanup(func() { _ = g.Close() })
 	l.Server, l.control, l.plane = g, g.S11Addr(), g.GTPUAddr()
@@ -205,9 +207,7 @@ func (p pdn) up(packet []byte) { p.write(gtpu.AppendPDU(nil, p.Bearers[0].SGW.TE
 
 // down acts as the TUN, with a datagram from a remote port.
 func (p pdn) down(port uint16, text string) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.downlink(ip.AppendUDP(nil, netip.AddrPortFrom(addr("192.0.2.1"), port), netip.AddrPortFrom(p.Address.IPv4, 9), []byte(text)))
+	p.user.Downlink(ip.AppendUDP(nil, netip.AddrPortFrom(addr("192.0.2.1"), port), netip.AddrPortFrom(p.Address.IPv4, 9), []byte(text)))
 }
 
 func (l *lab) receiveText(teid eps.TEID, want string) {

@@ -6,6 +6,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/upf"
 )
 
 func TestSessionsAreBounded(t *testing.T) {
@@ -24,18 +25,8 @@ func TestALongNonIPMessageIsDropped(t *testing.T) {
 	l := newLab(t, c)
 	teid := nonIPOverS11U(l).Bearers[0].SGWS11U.TEID
 	read(t, server)
-	l.write(gtpu.AppendPDU(nil, teid, make([]byte, maxNonIP+1)))
-	l.write(gtpu.AppendPDU(nil, teid, make([]byte, maxNonIP)))
+	l.write(gtpu.AppendPDU(nil, teid, make([]byte, upf.MaxNonIP+1)))
+	l.write(gtpu.AppendPDU(nil, teid, make([]byte, upf.MaxNonIP)))
 	data, _ := read(t, server)
-	equal(t, len(data), maxNonIP)
-}
-
-func TestErrorIndicationsAreRationed(t *testing.T) {
-	l := newLab(t, testConfig())
-	l.mu.Lock() // so that no tick comes between
-	defer l.mu.Unlock()
-	for range 2 * maxIndications {
-		l.tunnelled(loopback.Addr(), gtpu.Header{Type: gtpu.GPDU, TEID: 12345}, nil, nil)
-	}
-	equal(t, l.indications, maxIndications)
+	equal(t, len(data), upf.MaxNonIP)
 }

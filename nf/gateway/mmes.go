@@ -1,13 +1,16 @@
 package gateway
 
 import (
+	"log/slog"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/internal/fifo"
 	"github.com/covey-epc/covey/internal/localuser"
+	"github.com/covey-epc/covey/internal/throttle"
 )
 
 const (
@@ -25,21 +28,24 @@ type admission struct {
 	owners fifo.Table[netip.AddrPort, struct{}] // senders whose owner is admitted
 	// former MMEs are in the state file and not in mmes. They may answer a notice.
 	former  map[netip.Addr]bool
-	refused throttle[netip.Addr]
+	refused throttle.Lines[netip.Addr]
 }
 
-func (c *Config) lists(mme netip.Addr) bool { return within(c.MMEs, mme.WithZone("")) }
+func (c *Config) lists(mme netip.Addr) bool {
+	return slices.ContainsFunc(c.MMEs, func(p netip.Prefix) bool { return p.Contains(mme.WithZone("")) })
+}
 
-// hears reports whether a message is to be read.
-func (g *Server) hears(local, from netip.AddrPort, t gtp.Type) bool {
+// admit reports whether a message is to be read. It runs without the mutex, since it may read /proc.
+func (g *Server) admit(local, from netip.AddrPort, t gtp.Type) bool {
+	<-g.started
 	a := &g.admission
 	if !g.cfg.lists(from.Addr()) && (t != gtp.TypeDeleteBearerResponse || !a.former[from.Addr()]) {
 		g.logUnlisted(from.Addr())
 		return false
 	}
 	err := a.checkOwner(local, from, time.Now())
-	if err != nil && a.refused.due(from.Addr()) {
-		g.log.Warn("a sender on S11 is ignored", "error", err)
+	if err != nil {
+		g.logIgnored(from.Addr(), "a sender on S11 is ignored", slog.Any("error", err))
 	}
 	return err == nil
 }
@@ -72,7 +78,12 @@ func (g *Server) unlistedSender(m gtp.Message) (sender eps.Tunnel, found bool) {
 }
 
 func (g *Server) logUnlisted(mme netip.Addr) {
-	if g.admission.refused.due(mme) {
-		g.log.Warn(unlistedMME, "add", netip.PrefixFrom(mme, mme.BitLen()))
+	g.logIgnored(mme, unlistedMME, slog.Any("add", netip.PrefixFrom(mme, mme.BitLen())))
+}
+
+func (g *Server) logIgnored(sender netip.Addr, text string, detail slog.Attr) {
+	due := g.admission.refused.Take(sender)
+	if due {
+		g.log.Warn(text, detail)
 	}
 }

@@ -71,14 +71,3 @@ func TestADeviceIsNotHandedToAnUnlistedMME(t *testing.T) {
 	equal(t, call[*gtp.ModifyBearerResponse](l, p.Sender.TEID, &gtp.ModifyBearerRequest{Sender: m.Sender}).Cause, gtp.RequestRejected)
 	l.holds(1, 1, 1, 0)
 }
-
-func TestStrangersCannotFillTheLog(t *testing.T) {
-	var lines throttle[int]
-	logged := 0
-	for i := range 10 * maxLinesAMinute {
-		if lines.due(i) {
-			logged++
-		}
-	}
-	equal(t, logged, maxLinesAMinute)
-}

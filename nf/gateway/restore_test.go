@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"errors"
 	"net/netip"
 	"os"
 	"testing"
@@ -8,7 +9,8 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/trace"
+	"github.com/covey-epc/covey/session"
+	"github.com/covey-epc/covey/upf"
 )
 
 func (l *lab) restart(change func(*Config)) {
@@ -29,9 +31,9 @@ func until(t testing.TB, what string, holds func() bool) {
 }
 
 func (l *lab) noticesLeft() int {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return len(l.unanswered)
+	l.sessions.Lock()
+	defer l.sessions.Unlock()
+	return l.sessions.Stats().Notices
 }
 
 // told answers the notice that a device's connection is gone.
@@ -46,11 +48,16 @@ func (l *lab) told(mmeTEID eps.TEID) {
 	until(l, "the answer is taken", func() bool { return l.noticesLeft() < left })
 }
 
-// storedCounter needs no MME that the gateway lists.
+// storedCounter needs no MME that the gateway lists. It closes the gateway.
 func (l *lab) storedCounter() gtp.RestartCounter {
-	m, err := l.loadMeta()
+	check(l, l.Close())
+	apns := l.config.sessionAPNs()
+	plane, err := upf.Open(l.config.userPlane(apns), l.log)
 	check(l, err)
-	return m.Counter
+	table, r, err := session.Open(l.config.sessionTable(apns), plane, l.log)
+	check(l, errors.Join(err, plane.Close()))
+	check(l, table.Close())
+	return gtp.RestartCounter(r.Counter)
 }
 
 func TestAChangeThatVoidsEverySession(t *testing.T) {
@@ -95,11 +102,6 @@ func TestTheMMEHearsOfANewCounterUnasked(t *testing.T) {
 	s11 := l.control
 	l.restart(func(c *Config) { c.S11, c.AdvertiseGTPU = s11, addr("127.0.9.1") })
 	equal(t, next(t, restarted), s11)
-}
-
-func TestTheCounterRisesPastThoseOfTheMMEs(t *testing.T) {
-	equal(t, raise(255, false, nil), 0)
-	equal(t, raise(7, false, counters{loopback: gtp.Some[gtp.RestartCounter](8)}), 9)
 }
 
 func TestAChangeThatKeepsEverySession(t *testing.T) {
@@ -238,59 +240,22 @@ func TestAnOlderStateFileIsNotServed(t *testing.T) {
 	l.told(1)
 }
 
-func TestAStartThatWasCutShortIsFinished(t *testing.T) {
-	l := newLab(t, durableConfig(t))
-	l.attach(0, eps.IPv4)
-	m := l.currentMeta(l.counter())
-	m.Void = true
-	check(t, l.saveMeta(m))
-	l.restart(unchanged)
-	l.holds(0, 0, 0, 0)
-}
-
-// restoredFrom opens a state file, and no socket.
-func restoredFrom(t *testing.T, c Config) (*Server, restart) {
-	g := newServer(c, trace.Hooks{})
-	r, err := g.restore()
-	check(t, err)
-	check(t, g.journal.Close())
-	return g, r
-}
-
-// version1 is the file of three devices that the first release wrote, with its default addresses.
-func version1(t *testing.T) Config {
-	c := DefaultConfig()
-	c.StateFile = durableConfig(t).StateFile
-	b, err := os.ReadFile("testdata/version1.state")
-	check(t, err)
-	check(t, os.WriteFile(c.StateFile, b, 0o600))
-	return c
-}
-
-func TestAFileOfVersion1OpensWhole(t *testing.T) {
-	c := version1(t)
-	for range 2 { // as it was, and as it has become
-		g, r := restoredFrom(t, c)
-		equal(t, [...]int{g.sessions, g.bearers, len(g.unanswered)}, [...]int{3, 6, 0})
-		equal(t, r.counter, 23)
-		equal(t, r.lost, false)
-		d := g.byIMSI[someone]
-		equal(t, d.mme.Value(), socketAt("127.0.0.2:2123"))
-		equal(t, d.bearers[1].qos.QCI, 7)
-		equal(t, c.IPv4Pool.Contains(d.bearers[0].session.addresses[v4].addr(v4, 0)), true)
-	}
-}
-
 func TestTheMMEOfAVersion1FileMayYetBeListed(t *testing.T) {
-	c := version1(t)
-	listed := c.MMEs
-	c.MMEs = []netip.Prefix{prefix("127.0.9.2/32")}
-	g, _ := restoredFrom(t, c)
-	equal(t, g.sessions, 3)
-	g.timers.Fire(time.Now().Add(unlistedGrace), 1) // in memory alone
-	equal(t, [...]int{g.sessions, len(g.unanswered)}, [...]int{0, 3})
-
-	c.MMEs = listed
-	g, _ = restoredFrom(t, c)
-	equal(t, g.sessions, 3)
+	stored, err := os.ReadFile("../../session/testdata/version1.state")
+	check(t, err)
+	for _, listedInTime := range []bool{true, false} {
+		c := durableConfig(t)
+		check(t, os.WriteFile(c.StateFile, stored, 0o600))
+		c.MMEs = []netip.Prefix{prefix("127.0.9.2/32")}
+		c.Machine.Simulation = &slowMachine{t: t, mute: true} // the file's MME is none of ours
+		l := newLab(t, c)
+		equal(t, l.logged.count("an MME that is not listed: add it"), 1)
+		if listedInTime {
+			l.config.MMEs = DefaultConfig().MMEs
+			check(t, l.Close())
+			l.start()
+		}
+		l.pass(unlistedGrace)
+		equal(t, [...]int{l.Stats().Sessions, l.noticesLeft()}, map[bool][2]int{true: {3, 0}, false: {0, 3}}[listedInTime])
+	}
 }

@@ -11,9 +11,6 @@ import (
 	"github.com/covey-epc/covey/upf/tft"
 )
 
-// maxTFT is the most that NAS carries (TS 24.008 10.5.6.12).
-const maxTFT = 255
-
 // Rule describes a dedicated bearer. With no ARP it has that of the default bearer.
 type Rule struct {
 	QCI     eps.QCI      `yaml:"qci"`
@@ -71,19 +68,8 @@ func (r Rule) Validate() error {
 		requirement{r.QCI != 0, "qci", "is missing"},
 		requirement{r.ARP == eps.ARP{} || r.ARP.Priority >= 1 && r.ARP.Priority <= 15, "arp.priority", "must be from 1 to 15"},
 		requirement{r.GBR.Uplink <= r.MBR.Uplink && r.GBR.Downlink <= r.MBR.Downlink, "gbr", "must not exceed mbr"},
-		requirement{len(r.Filters) > 0 && fits(r.filters()), "filters", fmt.Sprintf("needs 1 to %d filters that fit in %d octets", tft.MaxFilters, maxTFT)},
+		requirement{len(r.Filters) > 0 && tft.Fit(r.filters()), "filters", fmt.Sprintf("needs 1 to %d filters that fit in %d octets", tft.MaxFilters, tft.MaxSize)},
 	)
-}
-
-func fits(filters []tft.Filter) bool {
-	return len(filters) <= tft.MaxFilters && len(template(filters)) <= maxTFT
-}
-
-func template(filters []tft.Filter) []byte {
-	if len(filters) == 0 {
-		return nil
-	}
-	return tft.TFT{Operation: tft.Create, Filters: filters}.Append(nil)
 }
 
 func (r Rule) qos() eps.QoS { return eps.QoS{QCI: r.QCI, ARP: r.ARP, MBR: r.MBR, GBR: r.GBR} }

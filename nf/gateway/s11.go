@@ -2,10 +2,11 @@ package gateway
 
 import (
 	"errors"
-	"strings"
+	"fmt"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/session"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -25,114 +26,120 @@ var procedures = [256]string{
 	gtp.TypeDownlinkDataNotification:      "downlink_data_notification",
 }
 
+// An mmeContext is a device as the MME that is answered knows it.
+type mmeContext struct {
+	imsi eps.IMSI
+	teid eps.TEID
+}
+
+func contextOf(d *session.Device) mmeContext { return mmeContext{d.IMSI, d.PeerTEID} }
+
+// handle takes each request, command and indication of an MME that is admitted.
 func (g *Server) handle(in *gtp.Incoming) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
+	g.sessions.Lock()
+	defer g.sessions.Unlock()
 	if g.closing {
 		return // the MME sends it again, perhaps to the next run
 	}
 	if sender, unlisted := g.unlistedSender(in.Message); unlisted {
-		g.logUnlisted(sender.Addr)
-		g.refuse(in, &device{mmeTEID: sender.TEID}, gtp.RequestRejected, "the MME", sender.Addr.String(), "is not in mmes")
+		g.sessions.AfterUnlock(func() { g.logUnlisted(sender.Addr) })
+		g.refuse(in, mmeContext{teid: sender.TEID}, gtp.RequestRejected, fmt.Sprintf("the MME %v is not in mmes", sender.Addr))
 		return
 	}
-	d := g.byTEID[in.TEID]
+	d := g.sessions.ByTEID(in.TEID)
 	if m, ok := in.Message.(*gtp.CreateSessionRequest); ok {
 		g.createSession(in, d, m)
-		return
+	} else if d == nil {
+		g.refuse(in, mmeContext{}, gtp.ContextNotFound, "")
+	} else if err := g.sessions.Congestion(); err != nil {
+		g.refuse(in, contextOf(d), gtp.EntityCongestion, err.Error())
+	} else {
+		g.handleForDevice(in, d)
 	}
-	if d == nil {
-		g.refuse(in, &device{}, gtp.ContextNotFound)
-		return
-	}
-	if len(g.waiting) >= 2*maxWaiting { // new sessions were shed long before
-		g.refuse(in, d, gtp.EntityCongestion, slowDisk)
-		return
-	}
+}
+
+func (g *Server) handleForDevice(in *gtp.Incoming, d *session.Device) {
 	switch m := in.Message.(type) {
 	case *gtp.ModifyBearerRequest:
 		g.modifyBearer(in, d, m)
 	case *gtp.DeleteSessionRequest:
 		g.deleteSession(in, d, m)
 	case *gtp.ReleaseAccessBearersRequest:
-		g.goIdle(d)
-		g.accept(in, d, &gtp.ReleaseAccessBearersResponse{Cause: gtp.RequestAccepted})
+		g.sessions.GoIdle(d)
+		g.accept(in, contextOf(d), &gtp.ReleaseAccessBearersResponse{Cause: gtp.RequestAccepted})
 	case *gtp.DownlinkDataFailureIndication:
-		g.discardHeld(d)
+		g.user.DiscardBuffer(&d.Device)
 	case *gtp.CreateForwardingTunnelRequest:
 		g.createForwarding(in, d, m)
 	case *gtp.DeleteForwardingTunnelRequest:
-		d.forwarding = nil
-		g.accept(in, d, &gtp.DeleteForwardingTunnelResponse{Cause: gtp.RequestAccepted})
+		g.user.Forward(&d.Device, nil)
+		g.accept(in, contextOf(d), &gtp.DeleteForwardingTunnelResponse{Cause: gtp.RequestAccepted})
 	case *gtp.DeleteBearerCommand:
 		g.deleteBearerCommand(in, d, m)
 	case *gtp.BearerResourceCommand:
 		g.bearerResourceCommand(in, d, m)
 	default:
-		g.refuse(in, d, gtp.ServiceNotSupported)
+		g.refuse(in, contextOf(d), gtp.ServiceNotSupported, "")
 	}
 }
 
 // accept answers once the changes so far are durable.
-func (g *Server) accept(in *gtp.Incoming, d *device, m gtp.Message) {
-	teid := d.mmeTEID
-	g.afterCommit(func() { g.reply(in, teid, d.imsi, m) })
+func (g *Server) accept(in *gtp.Incoming, to mmeContext, m gtp.Message) {
+	g.sessions.AfterCommit(func() { g.reply(in, to, m) })
 }
 
-func (g *Server) reply(in *gtp.Incoming, teid eps.TEID, imsi eps.IMSI, m gtp.Message) {
-	g.report(in.Type, imsi, gtp.RequestAccepted, "")
-	if err := in.Reply(teid, m); err != nil {
-		g.log.Error("cannot answer", "imsi", imsi, "error", err)
+func (g *Server) reply(in *gtp.Incoming, to mmeContext, m gtp.Message) {
+	g.report(in.Type, to.imsi, gtp.RequestAccepted, "")
+	if err := in.Reply(to.teid, m); err != nil {
+		g.sessions.AfterUnlock(func() { g.log.Error("cannot answer", "imsi", to.imsi, "error", err) })
 	}
 }
 
-func (g *Server) refuse(in *gtp.Incoming, d *device, cause gtp.Cause, why ...string) {
-	g.report(in.Type, d.imsi, cause, strings.Join(why, " "))
+func (g *Server) refuse(in *gtp.Incoming, to mmeContext, cause gtp.Cause, why string) {
+	g.report(in.Type, to.imsi, cause, why)
 	if m, ok := in.Message.(*gtp.BearerResourceCommand); ok { // the MME needs the PTI back
-		_ = in.Reply(d.mmeTEID, &gtp.BearerResourceFailureIndication{Cause: cause, LinkedEBI: m.LinkedEBI, PTI: m.PTI})
+		_ = in.Reply(to.teid, &gtp.BearerResourceFailureIndication{Cause: cause, LinkedEBI: m.LinkedEBI, PTI: m.PTI})
 		return
 	}
-	in.Refuse(d.mmeTEID, cause)
+	in.Refuse(to.teid, cause)
 }
 
+// report gives the hooks an outcome, once the mutex is released.
 func (g *Server) report(t gtp.Type, imsi eps.IMSI, cause gtp.Cause, detail string) {
-	if procedures[t] == "" {
+	if procedures[t] == "" || g.hooks.OnOutcome == nil {
 		return
 	}
-	result := trace.Success
-	if !cause.Accepted() {
-		result = trace.Result(cause.String())
-	}
-	g.hooks.Outcome(trace.Outcome{Link: trace.S11, Procedure: procedures[t], Result: result, IMSI: imsi, Detail: detail})
+	g.sessions.AfterUnlock(func() {
+		result := trace.Success
+		if !cause.Accepted() {
+			result = trace.Result(cause.String())
+		}
+		g.hooks.Outcome(trace.Outcome{Link: trace.S11, Procedure: procedures[t], Result: result, IMSI: imsi, Detail: detail})
+	})
 }
 
-// ask sends a request to the device's MME, as the answer to a command if there
-// is one. Then it calls done, with the lock held. Where there is no answer, the
-// cause stands for the reason. A device that its MME does not know is dropped.
-func (g *Server) ask(d *device, command *gtp.Incoming, m gtp.Message, done func(gtp.Cause, gtp.Message)) {
-	g.afterCommit(func() {
-		mme, teid := d.mme, d.mmeTEID
+// request sends a request to the device's MME after the commit, as the answer to a
+// command if there is one. Then it calls done, with the mutex held and with what
+// causeOf returns. A device that its MME does not know is dropped.
+func (g *Server) request(d *session.Device, command *gtp.Incoming, m gtp.Message, done func(gtp.Cause, gtp.Message)) {
+	g.sessions.AfterCommit(func() {
+		mme, teid := d.Peer, d.PeerTEID
 		finish := func(in *gtp.Incoming, err error) {
-			cause, answer := causeOf(in, err)
 			if errors.Is(err, gtp.ErrClosed) {
 				return
 			}
-			g.report(m.Type(), d.imsi, cause, "")
+			cause, answer := causeOf(in, err)
+			g.report(m.Type(), d.IMSI, cause, "")
 			done(cause, answer)
-			if cause == gtp.ContextNotFound && in.TEID == 0 && d.mme == mme && d.mmeTEID == teid {
-				g.removeDevice(d)
+			if cause == gtp.ContextNotFound && in.TEID == 0 && d.Peer == mme && d.PeerTEID == teid {
+				g.sessions.RemoveDevice(d)
 			}
-		}
-		locked := func(in *gtp.Incoming, err error) {
-			g.mu.Lock()
-			defer g.mu.Unlock()
-			finish(in, err)
 		}
 		var err error
 		if command != nil {
-			err = command.Trigger(teid, m, locked)
+			err = command.Trigger(teid, m, g.locked(finish))
 		} else {
-			err = g.s11.Request(mme.Value(), teid, m, locked)
+			err = g.s11.Request(mme.Value(), teid, m, g.locked(finish))
 		}
 		if err != nil {
 			finish(nil, err)
@@ -140,28 +147,13 @@ func (g *Server) ask(d *device, command *gtp.Incoming, m gtp.Message, done func(
 	})
 }
 
-func causeOf(in *gtp.Incoming, err error) (gtp.Cause, gtp.Message) {
-	switch {
-	case errors.Is(err, gtp.ErrTimeout):
-		return gtp.RemotePeerNotResponding, nil
-	case errors.Is(err, gtp.ErrBusy):
-		return gtp.EntityCongestion, nil
-	case err != nil:
-		return gtp.InvalidReplyFromRemotePeer, nil
-	}
-	switch m := in.Message.(type) {
-	case *gtp.CreateBearerResponse:
-		return m.Cause, m
-	case *gtp.UpdateBearerResponse:
-		return m.Cause, m
-	case *gtp.DeleteBearerResponse:
-		return m.Cause, m
-	case *gtp.DownlinkDataAcknowledge:
-		return m.Cause, m
-	}
-	return gtp.InvalidReplyFromRemotePeer, nil
-}
+func ignoreAnswer(gtp.Cause, gtp.Message) {}
 
-func (g *Server) userTunnel(teid eps.TEID) eps.Tunnel {
-	return eps.Tunnel{Addr: g.cfg.userAddr(), TEID: teid}
+// locked returns a callback that calls f with the mutex held.
+func (g *Server) locked(f gtp.Callback) gtp.Callback {
+	return func(in *gtp.Incoming, err error) {
+		g.sessions.Lock()
+		defer g.sessions.Unlock()
+		f(in, err)
+	}
 }

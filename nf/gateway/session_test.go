@@ -90,21 +90,6 @@ func TestEmptyPoolLeaksNothing(t *testing.T) {
 	l.holds(5, 5, 6, 0)
 }
 
-func TestPoolOfMillions(t *testing.T) {
-	p, last := newPool(prefix("10.0.0.0/10")), address(0)
-	inUse := map[address]*session{addressOf(addr("10.0.0.2")): {}}
-	equal(t, p.take(inUse).addr(v4, 0), addr("10.0.0.3"))
-	for a := p.take(nil); a != 0; a = p.take(nil) {
-		last = a
-	}
-	equal(t, last.addr(v4, 0), addr("10.63.255.254"))
-	p = newPool(prefix("fd00::/8"))
-	for range 10 * quarantine {
-		p.give(p.take(nil))
-	}
-	equal(t, len(p.freed), quarantine+1)
-}
-
 func TestStaticAddresses(t *testing.T) {
 	l := newLab(t, testConfig())
 	static := func(n int, a string) pdn {

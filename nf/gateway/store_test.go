@@ -10,13 +10,12 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"go.yaml.in/yaml/v4"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
-	"github.com/covey-epc/covey/internal/journal"
+	"github.com/covey-epc/covey/session"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -114,13 +113,36 @@ func TestChangesWhileStopped(t *testing.T) {
 	l.holds(1, 1, 1, 0)
 }
 
+// fillStateFile leaves records of devices that have gone.
+func (l *lab) fillStateFile() {
+	const devices = 2000
+	stored := make(chan struct{})
+	for _, change := range []func(eps.IMSI){
+		func(imsi eps.IMSI) {
+			_, err := l.sessions.Create(session.Request{IMSI: imsi, Peer: l.mme.Addr(), APN: "internet", Address: eps.PDNAddress{Type: eps.IPv4}, EBI: 5})
+			check(l, err)
+		},
+		func(imsi eps.IMSI) { l.sessions.RemoveDevice(l.sessions.ByIMSI(imsi)) },
+	} {
+		l.sessions.Lock()
+		for n := range devices {
+			change(someone.Add(n))
+		}
+		l.sessions.AfterCommit(func() { stored <- struct{}{} })
+		l.sessions.Unlock()
+		next(l, stored)
+	}
+}
+
 func TestFullDisk(t *testing.T) {
 	l := newLab(t, durableConfig(t))
 	const room = 1 << 20 // for the other files of this process
-	var filler journal.Batch
-	filler.Put(0, make([]byte, room))
-	filler.Delete(0)
-	check(t, l.journal.Commit(&filler))
+	for size := int64(0); size < room; {
+		l.fillStateFile()
+		info, err := os.Stat(l.config.StateFile)
+		check(t, err)
+		size = info.Size()
+	}
 	stays, leaves := l.attach(0, eps.IPv4), l.attach(1, eps.IPv4)
 	func() {
 		var limit syscall.Rlimit
@@ -129,7 +151,7 @@ func TestFullDisk(t *testing.T) {
 		defer func() { check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &limit)) }()
 		equal(t, l.create(request(2, eps.IPv4)).Cause, gtp.NoResourcesAvailable)
 		equal(t, leaves.detach(), gtp.RequestAccepted)
-		equal(t, strings.Contains(l.Problems()[0], cannotStore), true)
+		equal(t, strings.Contains(l.Problems()[0], "the state file cannot be written"), true)
 		stays.ping(stays.Address.IPv4, 100)
 	}()
 	until(t, "the problem clears, with no traffic", func() bool { return len(l.Problems()) == 0 })
@@ -137,31 +159,4 @@ func TestFullDisk(t *testing.T) {
 	check(t, l.Close())
 	l.start()
 	l.holds(2, 2, 2, 0)
-}
-
-func TestAStalledDiskIsAProblem(t *testing.T) {
-	l := newLab(t, testConfig())
-	l.commitBegan.Store(new(time.Now().Add(time.Hour)))
-	equal(t, len(l.Problems()), 0)
-	l.commitBegan.Store(new(time.Now().Add(-2 * stallTime)))
-	equal(t, len(l.Problems()), 1)
-}
-
-func FuzzLoad(f *testing.F) {
-	l := newLab(f, testConfig())
-	p := l.attach(0, eps.IPv4v6)
-	l.mu.Lock()
-	f.Add(appendDevice(nil, l.byTEID[p.Sender.TEID], gtp.Some[gtp.RestartCounter](1)))
-	f.Add(appendNotice(nil, &notice{bearerName: l.byTEID[p.Sender.TEID].bearers[0].name()}, gtp.Some[gtp.RestartCounter](1)))
-	l.mu.Unlock()
-	f.Fuzz(func(t *testing.T, data []byte) {
-		g := newServer(testConfig(), trace.Hooks{})
-		if g.load(lastDeviceKey+1, data, counters{}) == nil {
-			equal(t, len(g.unanswered), 1)
-		}
-		if g.load(64, data, counters{}) == nil && g.sessions > 0 {
-			g.removeDevice(g.byTEID[64])
-			equal(t, g.sessions+g.bearers+len(g.byRemote)+len(g.tunnelsAt)+len(g.byIMSI), 0)
-		}
-	})
 }

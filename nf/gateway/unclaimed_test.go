@@ -6,12 +6,13 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/session"
 )
 
 func (l *lab) passClaimTime() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.expireUnclaimed(time.Now().Add(claimTime))
+	l.sessions.Lock()
+	defer l.sessions.Unlock()
+	l.sessions.ExpireUnclaimed(time.Now().Add(session.ClaimTime))
 }
 
 func TestASessionThatNoMMEClaimsEnds(t *testing.T) {

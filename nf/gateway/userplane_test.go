@@ -13,6 +13,7 @@ import (
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
 	"github.com/covey-epc/covey/internal/ip"
+	"github.com/covey-epc/covey/upf"
 )
 
 func (p pdn) paged(ack gtp.DownlinkDataAcknowledge) *gtp.DownlinkDataNotification {
@@ -24,9 +25,10 @@ func (p pdn) paged(ack gtp.DownlinkDataAcknowledge) *gtp.DownlinkDataNotificatio
 }
 
 func (l *lab) pass(d time.Duration) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.timers.Fire(time.Now().Add(d), 100)
+	l.sessions.Lock()
+	defer l.sessions.Unlock()
+	l.user.Tick(time.Now().Add(d))
+	l.sessions.Timers.Fire(time.Now().Add(d), 100)
 }
 
 var accepted = gtp.DownlinkDataAcknowledge{Cause: gtp.RequestAccepted}
@@ -81,7 +83,7 @@ func TestIdleDevice(t *testing.T) {
 
 func TestSleepingDevice(t *testing.T) {
 	c := testConfig()
-	c.Buffer.Packets, c.Buffer.Bytes = 1, 4*(heldOverhead+30)
+	c.Buffer.Packets, c.Buffer.Bytes = 1, 4*(upf.PacketOverhead+30)
 	l := newLab(t, c)
 	p := l.attach(0, eps.IPv4)
 	p.release()
@@ -139,6 +141,7 @@ func TestForgedSourceIsDropped(t *testing.T) {
 }
 
 func (p pdn) solicitRouter(enb eps.TEID) []byte {
+	const routerSolicitation = 133
 	p.up(ip.AppendICMP(nil, addr("fe80::2"), netip.IPv6LinkLocalAllRouters(), routerSolicitation, make([]byte, 4)))
 	return p.receive(gtpu.GPDU, enb)
 }

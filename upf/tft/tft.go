@@ -201,3 +201,19 @@ func masked(addr netip.Addr, v []byte) bool {
 	}
 	return true
 }
+
+// MaxSize is the longest template that NAS carries (TS 24.008 10.5.6.12).
+const MaxSize = 255
+
+// Template returns the template that creates the filters, or nil if there are none.
+func Template(filters []Filter) []byte {
+	if len(filters) == 0 {
+		return nil
+	}
+	return TFT{Operation: Create, Filters: filters}.Append(nil)
+}
+
+// Fit reports whether one template holds the filters.
+func Fit(filters []Filter) bool {
+	return len(filters) <= MaxFilters && len(Template(filters)) <= MaxSize
+}

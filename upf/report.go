@@ -1,0 +1,38 @@
+package upf
+
+import "github.com/covey-epc/covey/eps"
+
+// maxReports bounds those that wait for the owner. What causes another causes it again later.
+const maxReports = 1 << 16
+
+// A Report tells the owner of something on a bearer that needs signalling. By the
+// time it is taken, the bearer may have changed or gone.
+type Report struct {
+	Bearer *Bearer
+	// Buffer, if set, has data for the bearer, so its device must be paged. That is
+	// reported once, and again only for a bearer of a higher priority.
+	Buffer *Buffer
+	// Lost is otherwise the bearer's tunnel, of which an Error Indication has come.
+	Lost eps.Tunnel
+}
+
+// Reported returns a channel that has a value when reports wait.
+func (u *Plane) Reported() <-chan struct{} { return u.reported }
+
+// TakeReports returns those that wait, oldest first.
+func (u *Plane) TakeReports() []Report {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	reports := u.reports
+	u.reports = nil
+	return reports
+}
+
+func (u *Plane) report(r Report) (queued bool) {
+	if len(u.reports) >= maxReports {
+		return false
+	}
+	u.reports = append(u.reports, r)
+	signal(u.reported)
+	return true
+}

@@ -1,0 +1,126 @@
+package upf
+
+import (
+	"net/netip"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/ip"
+)
+
+// maxIndications bounds the Error Indications between two calls of Tick.
+const maxIndications = 250
+
+// An exit is what leaves towards the data network, once the mutex is released.
+type exit struct {
+	data  []byte
+	relay *Session // whose Non-IP socket takes the data; nil for the TUN device
+}
+
+func (u *Plane) receiveGTPU(from netip.AddrPort, message []byte) {
+	h, payload, err := gtpu.Parse(message)
+	if err != nil {
+		return
+	}
+	var out exit
+	u.mu.Lock()
+	switch h.Type {
+	case gtpu.EchoRequest:
+		u.queue(from, func(b []byte) []byte { return gtpu.AppendEchoResponse(b, h.Sequence) })
+	case gtpu.ErrorIndication:
+		u.errorIndication(payload)
+	case gtpu.GPDU, gtpu.EndMarker:
+		out = u.tunnelled(from.Addr(), h, message, payload)
+	}
+	if out.data == nil {
+		u.flush()
+	} else {
+		u.wakeSender() // for a router advertisement
+	}
+	tun := u.tun
+	u.mu.Unlock()
+	if out.relay != nil {
+		u.relay(out.relay, out.data)
+	} else if out.data != nil {
+		_, _ = tun.Write(out.data) // IP may lose a packet
+	}
+}
+
+// errorIndication means that the peer has forgotten a tunnel (TS 23.007 21.7).
+func (u *Plane) errorIndication(payload []byte) {
+	lost, err := gtpu.ParseErrorIndication(payload)
+	if p := u.peers[lost.Addr]; err == nil && p != nil && p.byTEID[lost.TEID] != nil {
+		u.report(Report{Bearer: p.byTEID[lost.TEID], Lost: lost})
+	}
+}
+
+// tunnelled takes a G-PDU or an End Marker.
+func (u *Plane) tunnelled(from netip.Addr, h gtpu.Header, message, payload []byte) exit {
+	var b *Bearer
+	var onward eps.Tunnel
+	if d, slot := u.byTEID[h.TEID&^slotMask], uint8(h.TEID&slotMask); d != nil {
+		b = d.bearerAt(slot)
+		if slot >= forwardingSlot && d.forwarding != nil {
+			onward = d.forwarding[slot-forwardingSlot]
+		}
+	}
+	switch {
+	case onward.IsValid() && (onward.Addr != u.cfg.Advertise || u.cfg.PeerPort != u.addr.Port()): // not back to us
+		gtpu.SetTEID(message, onward.TEID)
+		u.queue(u.peerAt(onward.Addr), func(out []byte) []byte { return append(out, message...) })
+	case h.Type == gtpu.EndMarker:
+	case b == nil:
+		u.unknownTunnel(from, h.TEID)
+	case b.session.Type == eps.NonIP:
+		return u.uplinkNonIP(b.session, payload)
+	default:
+		return u.uplink(b.session, payload)
+	}
+	return exit{}
+}
+
+func (u *Plane) unknownTunnel(from netip.Addr, teid eps.TEID) {
+	u.counts.Dropped++
+	if teid != 0 && u.indications < maxIndications {
+		u.indications++
+		u.queue(u.peerAt(from), func(out []byte) []byte { return gtpu.AppendErrorIndication(out, u.Tunnel(teid)) })
+	}
+}
+
+// uplink takes a device's IP packet.
+func (u *Plane) uplink(s *Session, packet []byte) exit {
+	p, ok := ip.Parse(packet)
+	f := FamilyOf(p.Src)
+	if ok && f == V6 && s.Addresses[V6] != 0 {
+		if p.Protocol == ip.ICMPv6 && len(p.Payload) >= 8 && p.Payload[0] == routerSolicitation {
+			u.advertiseRouter(s, p.Src)
+			return exit{}
+		}
+		u.renewAdvertisement(s)
+	}
+	switch {
+	case !ok || s.Addresses[f] == 0 || AddressOf(p.Src) != s.Addresses[f]: // no device may pose as another
+	case u.tun == nil:
+		u.answerPing(packet)
+		return exit{}
+	default:
+		allowed := u.admit(s, &p)
+		if allowed {
+			u.counts.Uplink++
+			return exit{data: packet}
+		}
+	}
+	u.counts.Dropped++
+	return exit{}
+}
+
+// answerPing stands in for the kernel where there is no TUN device.
+func (u *Plane) answerPing(packet []byte) {
+	ping, ok := gtpu.ParsePing(packet)
+	if !ok || ping.Reply || !u.owns(ping.Dst) {
+		u.counts.Dropped++
+		return
+	}
+	u.counts.Uplink++
+	u.downlink(ping.Answer().Append(make([]byte, 0, len(packet))))
+}
