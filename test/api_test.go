@@ -99,7 +99,8 @@ func TestUserDocsShowOnlyStableNames(t *testing.T) {
 			t.Fatal(err)
 		}
 		for _, m := range qualifiedName.FindAllStringSubmatch(string(text), -1) {
-			if !packages[m[1]] {
+			isVariable := strings.Contains(string(text), "\n"+m[1]+" := ")
+			if !packages[m[1]] || isVariable {
 				continue
 			}
 			found++
