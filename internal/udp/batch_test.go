@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/host"
 )
 
@@ -12,9 +13,10 @@ func TestABatchPassesWhatCannotLeave(t *testing.T) {
 	for _, c := range []struct{ listen, loopback string }{{"127.0.0.1:0", "127.0.0.1"}, {"0.0.0.0:0", "127.0.0.1"}, {"[::1]:0", "::1"}} {
 		t.Run(c.listen, func(t *testing.T) {
 			conn, bound, err := Listen(host.Machine{}, netip.MustParseAddrPort(c.listen))
-			if err != nil {
-				t.Skip(err)
+			if err != nil && c.loopback == "::1" {
+				t.Skip("needs IPv6: ", err)
 			}
+			check.NoError(t, err)
 			self := netip.AddrPortFrom(netip.MustParseAddr(c.loopback), bound.Port())
 			datagrams, lost := make([]Datagram, 150), 0
 			for i := range datagrams {

@@ -114,9 +114,8 @@ func TestFleetCostsATwentieth(t *testing.T) {
 	all.Wait()
 	a.client.CloseIdleConnections()
 	check.NoError(t, a.Close())
-	t.Log(messages, results)
-	if messages[trace.S6a] > 2*devices/20 || messages[trace.Nausf] != 4*devices || results["confirm success"] != devices || a.Stats().Challenges != 0 {
-		t.Errorf("%d challenges are left", a.Stats().Challenges)
+	if messages[trace.S6a] == 0 || messages[trace.S6a] > 2*devices/20 || messages[trace.Nausf] != 4*devices || results["confirm success"] != devices || a.Stats().Challenges != 0 {
+		t.Errorf("messages %v, outcomes %v, and %d challenges left", messages, results, a.Stats().Challenges)
 	}
 }
 
