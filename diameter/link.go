@@ -111,7 +111,7 @@ func (l *link) release() {
 	close(l.gone)
 }
 
-// close does not wait for the goodbyes of TLS and SCTP.
+// close does not wait for TLS or SCTP to shut down.
 func (l *link) close(cause error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()

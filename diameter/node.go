@@ -121,7 +121,7 @@ func (n *Node) Addrs() []netip.AddrPort { return slices.Clone(n.addrs) }
 // Address returns the node's own identity and realm.
 func (n *Node) Address() Address { return Address{n.cfg.Identity, n.cfg.Realm} }
 
-// Close gives open requests a moment to be answered, takes leave of each peer,
+// Close gives open requests a moment to be answered, sends each peer a DPR,
 // and returns when every callback has run. A callback must not call it.
 func (n *Node) Close() error {
 	n.stop()

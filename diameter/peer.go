@@ -169,7 +169,9 @@ func (n *Node) logRefusal(l *link, err error) {
 	if errors.Is(err, io.EOF) || errors.Is(err, errSuperseded) {
 		return
 	}
-	if now := time.Now().Unix(); n.refusedAt.Swap(now) != now {
+	now := time.Now().Unix()
+	last := n.refusedAt.Swap(now)
+	if last != now {
 		n.log.Warn("refused a Diameter connection", "from", l.remote, "error", err)
 	}
 }

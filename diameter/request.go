@@ -82,7 +82,7 @@ func (r *Request) Answer(result Result, body Body) {
 }
 
 // Refuse answers with ResultOf(err). An *Error adds its Failed-AVP and its
-// words; the text of any other error stays at home.
+// words; the text of any other error is not sent.
 func (r *Request) Refuse(err error) {
 	fault, _ := errors.AsType[*Error](err)
 	r.send(func(out []byte) []byte { return r.link.node.appendAnswer(out, &r.Message, ResultOf(err), nil, fault) })
@@ -99,7 +99,8 @@ func (r *Request) Relay(answer *Message, err error) {
 }
 
 func (r *Request) send(add func(out []byte) []byte) {
-	if !r.answered.Swap(true) {
+	again := r.answered.Swap(true)
+	if !again {
 		r.link.queue(add)
 		r.link.handling.Add(-1)
 	}

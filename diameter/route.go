@@ -18,7 +18,7 @@ func (p *Peer) fit(to Address) fit {
 	case p.Identity.Equal(to.Host):
 		return fitsHost
 	case to.Host != "" && unlisted && !relay:
-		return unfit // one MME is no way to another
+		return unfit // an MME does not relay to another
 	case to.Realm == "", p.listedFor(to.Realm), unlisted && p.Realm.Equal(to.Realm):
 		return fitsRealm
 	case p.listedFor(AnyRealm), unlisted && relay:

@@ -48,7 +48,8 @@ func (w *watchdog) reset(now time.Time) {
 }
 
 func (l *link) watch(w *watchdog, now time.Time) {
-	if l.heard.Swap(false) {
+	heard := l.heard.Swap(false)
+	if heard {
 		if w.silent > 1 {
 			l.mu.Lock()
 			l.suspect.Store(l.cause != nil || l.last)
@@ -78,7 +79,8 @@ func (l *link) watch(w *watchdog, now time.Time) {
 func (l *link) disconnect() {
 	l.suspect.Store(true)
 	for end := time.Now().Add(closeTimeout); l.handling.Load() > 0 || l.waiting() > 0; {
-		if l.closesWithin(5*time.Millisecond) || time.Now().After(end) {
+		closed := l.closesWithin(5 * time.Millisecond)
+		if closed || time.Now().After(end) {
 			break
 		}
 	}

@@ -90,8 +90,11 @@ func (e *Endpoint) receive(from netip.AddrPort, b []byte) (rest []byte) {
 	if role == 0 { // too short, or unknown (7.7.3, 7.7.4)
 		return rest
 	}
-	if h.Type != TypeEchoRequest && (role != response || h.Type == TypeContextResponse) && e.duplicate(in, b) {
-		return rest
+	if h.Type != TypeEchoRequest && (role != response || h.Type == TypeContextResponse) {
+		duplicate := e.answerIfDuplicate(in, b)
+		if duplicate {
+			return rest
+		}
 	}
 	if err == nil {
 		in.Message, err = parseIEs(h.Type, ies)
@@ -158,9 +161,9 @@ func (e *Endpoint) peerOf(from netip.AddrPort) netip.AddrPort {
 	return from
 }
 
-// duplicate reports whether the message came before, and if it has been
+// answerIfDuplicate reports whether the message came before, and if it has been
 // answered sends that answer again.
-func (e *Endpoint) duplicate(in *Incoming, b []byte) bool {
+func (e *Endpoint) answerIfDuplicate(in *Incoming, b []byte) bool {
 	in.digest = maphash.Bytes(e.seed, b) ^ maphash.Comparable(e.seed, in.from)
 	e.mu.Lock()
 	defer e.mu.Unlock()

@@ -40,7 +40,8 @@ var lastCounter atomic.Uint32
 func FreshRestartCounter() RestartCounter {
 	const used = 1 << 8
 	for counter := RestartCounter(time.Now().UnixMilli() / 100); ; counter++ {
-		if lastCounter.Swap(used|uint32(counter)) != used|uint32(counter) {
+		last := lastCounter.Swap(used | uint32(counter))
+		if last != used|uint32(counter) {
 			return counter
 		}
 	}

@@ -32,9 +32,9 @@ type admission struct {
 	erabs []s1ap.ERABToSetup
 }
 
-// keepPlace returns the context for a device that is to come, its RRC command,
+// admitHandover returns the context for a device that is to come, its RRC command,
 // and the label of the answer. It returns no context if it cannot take the device.
-func (e *ENB) keepPlace(in *label, a admission) (c *conn, command []byte, answer *label) {
+func (e *ENB) admitHandover(in *label, a admission) (c *conn, command []byte, answer *label) {
 	cfg, key := e.cfg.Handover, a.base
 	answer = in.plain()
 	if a.mme == nil || cfg.Capacity > 0 && len(e.conns) >= cfg.Capacity || in != nil && in.Target != cfg.Cell {
@@ -49,21 +49,21 @@ func (e *ENB) keepPlace(in *label, a admission) (c *conn, command []byte, answer
 		}
 	}
 	c = e.newConn(a.mme)
-	command, err := rrc.HandoverCommand{PCI: cfg.Cell.PCI, EARFCN: cfg.Cell.EARFCN, CRNTI: uint16(c.name()), NCC: a.ncc}.Append(nil)
+	command, err := rrc.HandoverCommand{PCI: cfg.Cell.PCI, EARFCN: cfg.Cell.EARFCN, CRNTI: uint16(c.assignCRNTI()), NCC: a.ncc}.Append(nil)
 	if err != nil || c.crnti == 0 {
 		c.drop()
 		return nil, nil, answer
 	}
 	c.ids.MMEUEID, c.known, c.key, c.ncc, c.arrival = a.id, true, key, a.ncc, &arrival{label: in.plain()}
 	c.addERABs(a.erabs)
-	c.watch(arrivalTimeout, c.drop)
+	c.setGuard(arrivalTimeout, c.drop)
 	return c, command, answer
 }
 
 // s1Requested is TS 36.413 8.4.2. Forwarded data comes into the bearers' own tunnels.
 func (e *ENB) s1Requested(l *link, stream uint16, in *label, req *s1ap.HandoverRequest) {
 	cell := e.cfg.Handover.Cell
-	c, command, answer := e.keepPlace(in, admission{l, req.MMEUEID, req.Security.NH.Star(cell.PCI, cell.EARFCN), req.Security.NCC, req.ERABs})
+	c, command, answer := e.admitHandover(in, admission{l, req.MMEUEID, req.Security.NH.Star(cell.PCI, cell.EARFCN), req.Security.NCC, req.ERABs})
 	if c == nil {
 		e.sendFor(answer, l, stream, &s1ap.HandoverFailure{MMEUEID: req.MMEUEID, Cause: s1ap.CauseNoRadioResourcesInTargetCell})
 		return
@@ -92,7 +92,7 @@ func (n *neighbour) requested(in *label, req *x2ap.HandoverRequest) {
 	for _, erab := range req.Context.ERABs {
 		a.erabs = append(a.erabs, s1ap.ERABToSetup{ID: erab.ID, QoS: erab.QoS, Tunnel: erab.Tunnel, NonIP: erab.NonIP})
 	}
-	c, command, answer := e.keepPlace(in, a)
+	c, command, answer := e.admitHandover(in, a)
 	if c == nil {
 		cause := x2ap.CauseNoRadioResourcesInTargetCell
 		if a.mme == nil {
@@ -110,7 +110,7 @@ func (n *neighbour) requested(in *label, req *x2ap.HandoverRequest) {
 	n.send(answer, ack)
 }
 
-// access returns the place that is kept for a device, if the device has its key.
+// access returns the context that is kept for a device, if the device has its key.
 // That stands for the MAC of RRC Reconfiguration Complete.
 func (e *ENB) access(crnti seghas.CRNTI, key aka.KeNB) *conn {
 	c := e.byCRNTI[crnti]
@@ -125,34 +125,34 @@ func (e *ENB) access(crnti seghas.CRNTI, key aka.KeNB) *conn {
 func (c *conn) arrived(d *Device) {
 	c.dev, d.conn = d, c
 	if c.arrival.hasStatus {
-		c.announce()
+		c.reportArrival()
 	} else {
-		c.watch(c.enb.cfg.Handover.Times.Bundle, c.statusCame)
+		c.setGuard(c.enb.cfg.Handover.Times.Bundle, c.statusTransferred)
 	}
 }
 
-func (c *conn) statusCame() {
+func (c *conn) statusTransferred() {
 	a := c.arrival
 	if a == nil || a.hasStatus {
 		return
 	}
 	a.hasStatus = true
 	if c.dev != nil {
-		c.enb.with(c.dev, c.announce)
+		c.enb.with(c.dev, c.reportArrival)
 	}
 }
 
-// announce tells the MME that the device is here.
-func (c *conn) announce() {
+// reportArrival tells the MME that the device is here.
+func (c *conn) reportArrival() {
 	e, a := c.enb, c.arrival
-	c.watch(arrivalTimeout, c.drop)
+	c.setGuard(arrivalTimeout, c.drop)
 	for _, packet := range a.forwarded {
 		c.dev.ue.receivePacket(packet.EBI, packet.Data)
 	}
 	if a.peer == nil {
 		c.endArrival()
 		c.sendFor(a.label, &s1ap.HandoverNotify{UEIDs: c.ids, ECGI: e.ecgi(), TAI: e.cfg.TAI})
-		e.whenSent(a.label, c.link, func() { c.tell(nil) }) // or its next message would overtake
+		e.whenSent(a.label, c.link, func() { c.reportHandover(nil) }) // or its next message would overtake
 		return
 	}
 	req := &s1ap.PathSwitchRequest{UEIDs: c.ids, ECGI: e.ecgi(), TAI: e.cfg.TAI, Algorithms: c.algorithms}
@@ -171,7 +171,7 @@ func (c *conn) switched(ack *s1ap.PathSwitchRequestAcknowledge) {
 		c.removeERAB(erab.ID)
 	}
 	a.peer.send(a.label, &x2ap.UEContextRelease{UEIDs: a.ids})
-	c.tell(nil)
+	c.reportHandover(nil)
 }
 
 func (c *conn) endArrival() {

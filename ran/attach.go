@@ -26,7 +26,7 @@ func (a Attach) start(d *Device) error {
 		return ErrBusy
 	}
 	u.finish()
-	u.hangUp(ErrConnectionLost)
+	u.abortConnection(ErrConnectionLost)
 	if a.Fresh {
 		u.forget()
 	}
@@ -36,7 +36,7 @@ func (a Attach) start(d *Device) error {
 
 func (u *ue) requestAttach() {
 	u.deregister()
-	u.announce()
+	u.chooseCapability()
 	req := &nas.AttachRequest{
 		Type: nas.EPSAttach, Identity: nas.IMSIIdentity(u.cfg.Card.IMSI()), ESM: u.encode(u.firstPDN()),
 		AdditionalUpdate: u.preference(), LowPriority: u.cfg.LowPriority, ExtendedTimers: true,
@@ -53,7 +53,7 @@ func (u *ue) requestAttach() {
 		u.attachAsMember(req, &a)
 	}
 	req.KSI, req.Capability, u.method = u.ksi(), u.capability, ByContext
-	pdu := u.opening(req, nas.Integrity)
+	pdu := u.initialMessage(req, nas.Integrity)
 	if u.way == device.Ticketed {
 		u.bindTicket()
 	}
@@ -62,8 +62,8 @@ func (u *ue) requestAttach() {
 
 func (u *ue) wantsControlPlane() bool { return u.cfg.ControlPlane || u.mode == nas.NBS1 }
 
-// announce settles the capability that the device sends in this cell.
-func (u *ue) announce() {
+// chooseCapability chooses the UE network capability that the device sends in this cell.
+func (u *ue) chooseCapability() {
 	var features []nas.UEFeature
 	if u.wantsControlPlane() {
 		features = []nas.UEFeature{nas.UECPCIoT, nas.UES1UData, nas.UEEPCO, nas.UECPBackoff}
@@ -142,8 +142,11 @@ func (u *ue) attachFailed(err error) {
 		}
 		u.finish()
 		u.radio.emit(Event{Kind: Attached, Err: err})
-	case u.retry(err):
-		u.forget()
+	default:
+		exhausted := u.retry(err)
+		if exhausted {
+			u.forget()
+		}
 	}
 }
 
@@ -192,7 +195,7 @@ func (a Detach) start(d *Device) error {
 	if u.cfg.Combined {
 		req.Type = nas.CombinedDetach
 	}
-	u.begin(detaching, u.opening(req, nas.Integrity), u.access(s1ap.MOSignalling), t3421)
+	u.begin(detaching, u.initialMessage(req, nas.Integrity), u.access(s1ap.MOSignalling), t3421)
 	if a.SwitchOff && u.connected {
 		u.expectRelease(nil)
 	}

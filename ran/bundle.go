@@ -98,11 +98,15 @@ func (e *ENB) s1Bundler(index int) *bundler {
 
 // sendFor sends a message in a bundle if it has a label and the MME takes bundles.
 func (e *ENB) sendFor(out *label, l *link, stream uint16, msg s1ap.Message) {
-	switch {
-	case out == nil || l.bundler == nil:
+	if out == nil || l.bundler == nil {
 		e.send(l, stream, msg)
-	case e.cfg.Filter != nil && !e.cfg.Filter(true, msg):
-	case !l.bundler.add(out, func() ([]byte, error) { return s1ap.Append(nil, msg) }):
+		return
+	}
+	if e.cfg.Filter != nil && !e.cfg.Filter(true, msg) {
+		return
+	}
+	bundled := l.bundler.add(out, func() ([]byte, error) { return s1ap.Append(nil, msg) })
+	if !bundled {
 		e.send(l, stream, msg)
 	}
 }
@@ -149,21 +153,21 @@ func (c *conn) onHandover(in *label, msg s1ap.Message) {
 		}
 	case *s1ap.HandoverPreparationFailure:
 		if c.departure.awaits(in) {
-			c.stay(refusal(msg.Cause))
+			c.failHandover(refusal(msg.Cause))
 		}
 	case *s1ap.HandoverCancelAcknowledge:
 		if p := c.departure; p != nil && p.phase == cancelling {
-			c.stay(p.why)
+			c.failHandover(p.why)
 		}
 	case *s1ap.MMEStatusTransfer:
-		c.statusCame()
+		c.statusTransferred()
 	case *s1ap.PathSwitchRequestAcknowledge:
 		if switching {
 			c.switched(msg)
 		}
 	case *s1ap.PathSwitchRequestFailure:
 		if switching {
-			c.tell(refusal(msg.Cause))
+			c.reportHandover(refusal(msg.Cause))
 			c.drop()
 		}
 	}

@@ -29,7 +29,7 @@ type CapillaryConfig struct {
 	Machine host.Machine
 }
 
-// Faults spoil a link in both directions.
+// Faults are those of a link, in both directions.
 type Faults struct {
 	// The shares, from 0 to 1, of datagrams that are lost, that come twice, and
 	// that are held back for long enough to be overtaken.
@@ -161,6 +161,6 @@ func (CatchUp) start(d *Device) error {
 	case u.cfg.Member == nil || !u.cfg.Member.State().Enrolled():
 		return errors.New("ran: the device has not enrolled")
 	}
-	u.askHome(u.cfg.Member.RequestPath(group.LTE(u.tai.PLMN)))
+	u.askHSS(u.cfg.Member.RequestPath(group.LTE(u.tai.PLMN)))
 	return nil
 }

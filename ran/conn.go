@@ -90,7 +90,7 @@ func (a Release) start(d *Device) error {
 	case c.known:
 		c.requestRelease(cmp.Or(a.Cause, s1ap.CauseUserInactivity))
 	default:
-		d.ue.hangUp(ErrConnectionLost)
+		d.ue.abortConnection(ErrConnectionLost)
 	}
 	return nil
 }
@@ -103,7 +103,8 @@ func (d *Device) connect(a access, pdu []byte) error {
 	if l == nil || d.leaving != nil { // between cells, though a failed attach may begin again at once
 		return ErrNoMME
 	}
-	if l.bars(a) {
+	barred := l.applyOverload(a)
+	if barred {
 		return ErrBarred
 	}
 	c := e.newConn(l)
@@ -157,7 +158,8 @@ func (c *conn) toDevice(pdu []byte) {
 // setUpContext is TS 36.413 8.3.1.
 func (c *conn) setUpContext(msg *s1ap.InitialContextSetupRequest) {
 	u := &c.dev.ue
-	if !u.secureRadio(msg.Key) {
+	secured := u.secureRadio(msg.Key)
+	if !secured {
 		c.send(&s1ap.InitialContextSetupFailure{UEIDs: c.ids, Cause: s1ap.CauseRadioInterfaceFailure})
 		return
 	}
@@ -178,11 +180,12 @@ func (c *conn) setUpContext(msg *s1ap.InitialContextSetupRequest) {
 }
 
 func (c *conn) modifyContext(msg *s1ap.UEContextModificationRequest) {
-	if msg.Key != (aka.KeNB{}) && !c.dev.ue.secureRadio(msg.Key) {
-		c.send(&s1ap.UEContextModificationFailure{UEIDs: c.ids, Cause: s1ap.CauseRadioInterfaceFailure})
-		return
-	}
 	if msg.Key != (aka.KeNB{}) {
+		secured := c.dev.ue.secureRadio(msg.Key)
+		if !secured {
+			c.send(&s1ap.UEContextModificationFailure{UEIDs: c.ids, Cause: s1ap.CauseRadioInterfaceFailure})
+			return
+		}
 		c.ncc, c.next = 0, nil
 	}
 	c.key, c.ambr, c.algorithms = cmp.Or(msg.Key, c.key), cmp.Or(msg.AMBR, c.ambr), cmp.Or(msg.Algorithms, c.algorithms)
@@ -240,7 +243,8 @@ func (c *conn) releaseERABs(msg *s1ap.ERABReleaseCommand) {
 	c.ambr = cmp.Or(msg.AMBR, c.ambr)
 	response := &s1ap.ERABReleaseResponse{UEIDs: c.ids}
 	for _, erab := range msg.ERABs {
-		if c.removeERAB(erab.ID) {
+		removed := c.removeERAB(erab.ID)
+		if removed {
 			response.ERABs = append(response.ERABs, erab.ID)
 		} else {
 			response.Failed = append(response.Failed, s1ap.ERABCause{ID: erab.ID, Cause: s1ap.CauseUnknownERABID})

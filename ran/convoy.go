@@ -97,7 +97,7 @@ func (r *round) join(i int) chan Event {
 		}
 		c, times := d.conn, d.enb.cfg.Handover.Times
 		d.seghas.Group, d.seghas.Filter, d.seghas.Times = r.Group, r.Filter, times
-		c.watch(times.Offer, func() { c.stay(fmt.Errorf("%w: no round took the member's offer", ErrTimeout)) })
+		c.setGuard(times.Offer, func() { c.failHandover(fmt.Errorf("%w: no round took the member's offer", ErrTimeout)) })
 	})
 	r.workers.Go(func() {
 		socket.serve(func(from netip.AddrPort, datagram []byte) {
@@ -113,7 +113,7 @@ func (r *round) join(i int) chan Event {
 
 func (d *Device) fromLeader(datagram []byte, reply func([]byte)) {
 	c, t := d.conn, d.handoverRun
-	radio := seghas.Radio{CRNTI: c.name(), KeNB: d.ue.kenb, Hears: func(cell seghas.Cell) bool { return cell == t.To.cfg.Handover.Cell }}
+	radio := seghas.Radio{CRNTI: c.assignCRNTI(), KeNB: d.ue.kenb, Hears: func(cell seghas.Cell) bool { return cell == t.To.cfg.Handover.Cell }}
 	if t.Faulty {
 		radio.KeNB[0] ^= 1
 	}
@@ -123,7 +123,7 @@ func (d *Device) fromLeader(datagram []byte, reply func([]byte)) {
 	case answer != nil:
 		reply(answer)
 	case c.departure != nil && c.departure.phase == commanded:
-		d.obey(move.Command, move)
+		d.executeHandover(move.Command, move)
 	}
 }
 

@@ -154,8 +154,13 @@ func (u *ue) receivePacket(ebi eps.EBI, packet []byte) {
 		u.discard(ErrNoBearer)
 	case u.ping != nil && u.ping.request.AnsweredBy(packet):
 		u.pinged(nil)
-	case b.Address.Type.HasIPv6() && u.learnPrefix(b.Default, packet):
 	default:
+		if b.Address.Type.HasIPv6() {
+			wasAdvertisement := u.learnPrefix(b.Default, packet)
+			if wasAdvertisement {
+				return
+			}
+		}
 		u.radio.emit(Event{Kind: Received, Bearer: *b, Data: packet})
 		if p, ok := gtpu.ParsePing(packet); ok && !p.Reply && b.Address.Type != eps.NonIP {
 			u.sendData(Send{EBI: ebi, Data: p.Answer().Append(nil)}, func(error) {})

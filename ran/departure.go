@@ -47,9 +47,9 @@ func (c *conn) depart(member *seghas.Candidate) {
 	peer, via := e.neighbours[t.To.cfg.ID], c.link
 	p := &departure{direct: peer != nil, forwarding: map[eps.EBI]eps.Tunnel{}}
 	if t.X2 {
-		if err := peer.enlist(c, p); err != nil {
+		if err := peer.assignX2ID(c, p); err != nil {
 			e.timers.Stop(&c.guard)
-			c.dev.endTrip(err)
+			c.dev.endHandover(err)
 			return
 		}
 		via = peer.link
@@ -60,7 +60,7 @@ func (c *conn) depart(member *seghas.Candidate) {
 		p.member, request, timeout = member, &label{Round: member.Round, x: member.X}, e.cfg.Handover.Times.Bundle
 	}
 	c.departure = p
-	c.watch(timeout, func() { c.cancel(fmt.Errorf("%w: the target was not prepared in time", ErrTimeout)) })
+	c.setGuard(timeout, func() { c.cancel(fmt.Errorf("%w: the target was not prepared in time", ErrTimeout)) })
 	if t.X2 {
 		peer.send(request, c.x2Request(t.To))
 	} else {
@@ -93,7 +93,7 @@ func (c *conn) x2Request(to *ENB) x2ap.Message {
 	if served := c.link.served; len(served) > 0 {
 		req.GUMMEI = eps.GUMMEI{PLMN: served[0].PLMNs[0], Group: served[0].Groups[0], Code: served[0].Codes[0]}
 	}
-	req.Context.Key, req.Context.NCC = c.starFor(to.cfg.Handover.Cell)
+	req.Context.Key, req.Context.NCC = c.keNBStarFor(to.cfg.Handover.Cell)
 	for _, erab := range c.erabs {
 		req.Context.ERABs = append(req.Context.ERABs, x2ap.ERABToSetup{ID: erab.ID, QoS: erab.QoS, Forward: true, Tunnel: erab.Tunnel, NonIP: erab.NonIP})
 	}
@@ -134,18 +134,18 @@ func (c *conn) command(in *label, command []byte) {
 	case d == nil:
 		c.cancel(ErrConnectionLost)
 	case in == nil || in.y == (group.Share{}):
-		e.with(d, func() { d.obey(command, nil) })
+		e.with(d, func() { d.executeHandover(command, nil) })
 	default:
-		c.watch(e.cfg.Handover.Times.Move, func() { c.cancel(fmt.Errorf("%w: the member got no valid command", ErrTimeout)) })
+		c.setGuard(e.cfg.Handover.Times.Move, func() { c.cancel(fmt.Errorf("%w: the member got no valid command", ErrTimeout)) })
 		if err := e.leaders.source.Command(p.member, in.y, command); err != nil {
 			c.cancel(err)
 		}
 	}
 }
 
-// left follows the device's leaving the cell. The target gets the PDCP state,
+// deviceLeft follows the device's leaving the cell. The target gets the PDCP state,
 // which in a cell without a radio is all zeros.
-func (c *conn) left() {
+func (c *conn) deviceLeft() {
 	p := c.departure
 	p.phase = gone
 	c.enb.timers.Stop(&c.guard)
@@ -161,8 +161,8 @@ func (c *conn) left() {
 	}
 }
 
-// returned takes back a device that the target did not accept, as RRC re-establishment would.
-func (c *conn) returned(d *Device) {
+// deviceReturned takes back a device that the target did not accept, as RRC re-establishment would.
+func (c *conn) deviceReturned(d *Device) {
 	if c.enb.conns[c.ids.ENBUEID] != c {
 		d.ue.released(ErrConnectionLost)
 		return
@@ -177,12 +177,12 @@ func (c *conn) cancel(why error) {
 	p := c.departure
 	if p.peer != nil {
 		p.cancelOverX2()
-		c.stay(why)
+		c.failHandover(why)
 		return
 	}
 	p.phase, p.why = cancelling, why
 	c.send(&s1ap.HandoverCancel{UEIDs: c.ids, Cause: s1ap.CauseHandoverCancelled})
-	c.watch(prepareTimeout, func() { c.stay(why) })
+	c.setGuard(prepareTimeout, func() { c.failHandover(why) })
 }
 
 func (p *departure) cancelOverX2() {
@@ -191,10 +191,10 @@ func (p *departure) cancelOverX2() {
 	}
 }
 
-// stay ends a handover that has failed.
-func (c *conn) stay(why error) {
+// failHandover ends a handover that has failed.
+func (c *conn) failHandover(why error) {
 	c.endDeparture()
-	c.tell(why)
+	c.reportHandover(why)
 }
 
 func (c *conn) endDeparture() {

@@ -20,7 +20,7 @@ type DeviceConfig struct {
 	// Member, made from the same card, lets it enrol and use a group scheme.
 	// The eNB's goroutine uses it from Attach until the device is idle.
 	Member *device.Device
-	// Faulty spoils every proof, in a scheme and in EPS-AKA alike.
+	// Faulty corrupts every proof, in a scheme and in EPS-AKA alike.
 	Faulty bool
 
 	// IMEISV has 16 digits. By default it is made from the IMSI.
@@ -216,7 +216,7 @@ func (d *Device) schedule(f func()) {
 
 func (d *Device) emit(e Event) {
 	if e.Kind == Released {
-		d.endTrip(ErrConnectionLost)
+		d.endHandover(ErrConnectionLost)
 	}
 	if on := d.ue.cfg.OnEvent; on != nil {
 		on(e)

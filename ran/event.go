@@ -135,7 +135,7 @@ func (e *RejectError) final() bool {
 	return false
 }
 
-// IsRefusal reports whether err is the network's last word, and no passing fault.
+// IsRefusal reports whether err is a final refusal by the network, and not a temporary fault.
 func IsRefusal(err error) bool {
 	reject, ok := errors.AsType[*RejectError](err)
 	return ok && reject.final() || errors.Is(err, ErrAuthentication) || errors.Is(err, ErrKeNB)

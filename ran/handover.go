@@ -62,7 +62,7 @@ type Handover struct {
 	To *ENB
 	// X2 has the eNBs prepare it between themselves. Otherwise it goes through the MME.
 	X2 bool
-	// Faulty spoils the device's proofs.
+	// Faulty corrupts the device's proofs.
 	Faulty bool
 	// NoUpdate keeps a device that finds itself in a new tracking area from updating by itself.
 	NoUpdate bool
@@ -96,8 +96,8 @@ func (d *Device) beginHandover(t *handoverRun) error {
 	return nil
 }
 
-// endTrip does nothing if the device is on none.
-func (d *Device) endTrip(err error) {
+// endHandover does nothing if the device is not in a handover.
+func (d *Device) endHandover(err error) {
 	t := d.handoverRun
 	if t == nil {
 		return
@@ -122,9 +122,9 @@ type chain struct {
 	ncc  uint8
 }
 
-// star derives KeNB* for a command: from the key in use if the NCC is the
+// keNBStar derives KeNB* for a command: from the key in use if the NCC is the
 // device's own, and otherwise from the next NH that has that NCC.
-func (k *keys) star(cmd rrc.HandoverCommand) (aka.KeNB, chain) {
+func (k *keys) keNBStar(cmd rrc.HandoverCommand) (aka.KeNB, chain) {
 	c := k.chain
 	if c.ncc == cmd.NCC {
 		return k.kenb.Star(cmd.PCI, cmd.EARFCN), c
@@ -135,16 +135,16 @@ func (k *keys) star(cmd rrc.HandoverCommand) (aka.KeNB, chain) {
 	return aka.NH(c.last).Star(cmd.PCI, cmd.EARFCN), c
 }
 
-// obey takes the device to the target, and back if that does not know its key.
+// executeHandover takes the device to the target, and back if that does not know its key.
 // Its keys change only once the target has accepted them.
-func (d *Device) obey(command []byte, boxed *seghas.Move) {
+func (d *Device) executeHandover(command []byte, boxed *seghas.Move) {
 	source, t := d.conn, d.handoverRun
 	cmd, err := rrc.DecodeHandoverCommand(command)
 	if err != nil {
 		source.cancel(err)
 		return
 	}
-	key, chain := d.ue.star(cmd)
+	key, chain := d.ue.keNBStar(cmd)
 	t.method = ByContext
 	if boxed != nil {
 		key, t.method = boxed.KeNB(key), ByScheme
@@ -152,11 +152,11 @@ func (d *Device) obey(command []byte, boxed *seghas.Move) {
 	if t.Faulty {
 		key[0] ^= 1
 	}
-	source.left()
+	source.deviceLeft()
 	d.leaving = &move{t.To, func() {
 		target := t.To.access(seghas.CRNTI(cmd.CRNTI), key)
 		if target == nil {
-			d.leaving = &move{source.enb, func() { source.returned(d) }}
+			d.leaving = &move{source.enb, func() { source.deviceReturned(d) }}
 			return
 		}
 		d.ue.kenb, d.ue.chain = key, chain

@@ -111,7 +111,7 @@ func (ls *leaders) receive(from netip.AddrPort, datagram []byte) {
 	}
 	for _, crnti := range verdict.Refused {
 		if c := e.byCRNTI[crnti]; c.offering() {
-			c.stay(ErrOfferRefused)
+			c.failHandover(ErrOfferRefused)
 		}
 	}
 }

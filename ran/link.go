@@ -69,7 +69,7 @@ func (e *ENB) setUp(ctx context.Context, index int) (*link, error) {
 	l := newLink(index, c)
 	l.bundler = e.s1Bundler(index)
 	keep := context.AfterFunc(ctx, c.Abort)
-	err = e.introduce(l)
+	err = e.s1Setup(l)
 	if !keep() {
 		err = ctx.Err()
 	}
@@ -80,7 +80,7 @@ func (e *ENB) setUp(ctx context.Context, index int) (*link, error) {
 	return l, nil
 }
 
-func (e *ENB) introduce(l *link) error {
+func (e *ENB) s1Setup(l *link) error {
 	tai := e.cfg.TAI
 	req := &s1ap.S1SetupRequest{
 		ENB: e.id(), Name: e.cfg.Name, DRX: 128,

@@ -32,7 +32,7 @@ func (u *ue) attachAsMember(req *nas.AttachRequest, a *access) {
 	}
 	// An old GUTI or MAC would tie the pseudonym to the device.
 	u.forget()
-	u.announce()
+	u.chooseCapability()
 	*a = access{cause: a.cause, mme: r.MME}
 	req.Envelope, req.Identity = r.Envelope, nas.IMSIIdentity(u.cfg.Card.IMSI())
 	if r.GUTI != (eps.GUTI{}) {
@@ -65,18 +65,18 @@ func (u *ue) mustFallBack(err error) bool {
 // proveEnrolment follows Attach Complete.
 func (u *ue) proveEnrolment() {
 	if u.way == device.Enrolling {
-		u.askHome(u.cfg.Member.Attached())
+		u.askHSS(u.cfg.Member.Attached())
 	}
 }
 
-func (u *ue) askHome(envelope []byte) {
+func (u *ue) askHSS(envelope []byte) {
 	u.asked, u.tries = envelope, 0
 	if envelope != nil {
-		u.askHomeAgain()
+		u.askHSSAgain()
 	}
 }
 
-func (u *ue) askHomeAgain() {
+func (u *ue) askHSSAgain() {
 	u.tries++
 	if u.tries > enrolmentTries {
 		u.enrolmentEnded(ErrTimeout)
@@ -115,7 +115,7 @@ func (u *ue) transported(msg *nas.DownlinkGenericNASTransport) {
 	}
 	switch next, err := u.cfg.Member.Receive(u.now, group.LTE(u.tai.PLMN), msg.Container); {
 	case next != nil:
-		u.askHome(next)
+		u.askHSS(next)
 	case err == nil, errors.Is(err, device.ErrRefused) && !isBusy(msg.Container):
 		u.enrolmentEnded(err)
 	}

@@ -17,7 +17,7 @@ import (
 const (
 	// prepareTimeout is TS1RELOCprep and TRELOCprep, and how long a cancel may take.
 	prepareTimeout = 5 * time.Second
-	// arrivalTimeout is how long a target keeps a place.
+	// arrivalTimeout is how long a target keeps a context for a device that has not come.
 	arrivalTimeout = 15 * time.Second
 	// maxForwarded packets may wait at a target for their device.
 	maxForwarded = 64
@@ -99,8 +99,8 @@ func (e *ENB) Connections() int {
 	}
 }
 
-// name returns the connection's C-RNTI, or zero if the cell has none left.
-func (c *conn) name() seghas.CRNTI {
+// assignCRNTI returns the connection's C-RNTI, or zero if the cell has none left.
+func (c *conn) assignCRNTI() seghas.CRNTI {
 	e := c.enb
 	for c.crnti == 0 && len(e.byCRNTI) <= int(lastCRNTI-firstCRNTI) {
 		e.lastCRNTI++
@@ -111,8 +111,8 @@ func (c *conn) name() seghas.CRNTI {
 	return c.crnti
 }
 
-// watch calls expired unless the connection's handover moves on in time.
-func (c *conn) watch(d time.Duration, expired func()) {
+// setGuard calls expired unless the connection's handover moves on in time.
+func (c *conn) setGuard(d time.Duration, expired func()) {
 	c.enb.timers.Set(&c.guard, c.enb.now.Add(d), expired)
 }
 
@@ -126,15 +126,15 @@ func (c *conn) stopMoving() {
 	delete(c.enb.byCRNTI, c.crnti)
 }
 
-// tell ends the handover of the connection's device, if that is still here.
-func (c *conn) tell(err error) {
+// reportHandover ends the handover of the connection's device, if that is still here.
+func (c *conn) reportHandover(err error) {
 	if d := c.dev; d != nil {
-		c.enb.with(d, func() { d.endTrip(err) })
+		c.enb.with(d, func() { d.endHandover(err) })
 	}
 }
 
-// starFor derives the KeNB* that an X2 handover gives its target (TS 33.401 7.2.8.4.2).
-func (c *conn) starFor(cell seghas.Cell) (key aka.KeNB, ncc uint8) {
+// keNBStarFor derives the KeNB* that an X2 handover gives its target (TS 33.401 7.2.8.4.2).
+func (c *conn) keNBStarFor(cell seghas.Cell) (key aka.KeNB, ncc uint8) {
 	if c.next != nil {
 		return c.next.NH.Star(cell.PCI, cell.EARFCN), c.next.NCC
 	}

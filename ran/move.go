@@ -14,7 +14,7 @@ func (a Camp) start(d *Device) error {
 		d.emit(Event{Kind: Camped})
 		d.ue.cellChanged()
 	}}
-	d.ue.hangUp(ErrConnectionLost)
+	d.ue.abortConnection(ErrConnectionLost)
 	return nil
 }
 
@@ -32,13 +32,13 @@ func (e *ENB) with(d *Device, f func()) {
 	if m := d.leaving; m != nil {
 		d.leaving = nil
 		e.timers.Stop(&d.timer)
-		e.list(d, eps.STMSI{})
+		e.indexForPaging(d, eps.STMSI{})
 		delete(e.devices, d)
 		m.to.admit(d, m.arrived)
 		return
 	}
 	if d.conn == nil {
-		e.list(d, d.ue.guti.STMSI())
+		e.indexForPaging(d, d.ue.guti.STMSI())
 	}
 	if due := d.ue.deadline(); due.IsZero() {
 		e.timers.Stop(&d.timer)
@@ -62,8 +62,8 @@ func (e *ENB) admit(d *Device, arrived func()) {
 	e.signal()
 }
 
-// list files an idle device under the identity by which it is paged.
-func (e *ENB) list(d *Device, id eps.STMSI) {
+// indexForPaging files an idle device under the identity by which it is paged.
+func (e *ENB) indexForPaging(d *Device, id eps.STMSI) {
 	if d.listed == id {
 		return
 	}

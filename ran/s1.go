@@ -21,7 +21,11 @@ func (e *ENB) receiveFor(in *label, l *link, m sctp.Message) {
 			e.send(l, m.Stream%l.streams, answer)
 		}
 	}
-	if msg == nil || e.cfg.Filter != nil && !e.cfg.Filter(false, msg) || e.onHandover(l, m.Stream%l.streams, in, msg) {
+	if msg == nil || e.cfg.Filter != nil && !e.cfg.Filter(false, msg) {
+		return
+	}
+	handled := e.onHandover(l, m.Stream%l.streams, in, msg)
+	if handled {
 		return
 	}
 	switch msg := msg.(type) {

@@ -81,8 +81,8 @@ func (u *ue) protect(plain []byte, h nas.HeaderType) []byte {
 	return pdu
 }
 
-// opening encodes and protects the first message of a procedure.
-func (u *ue) opening(msg nas.Message, h nas.HeaderType) []byte {
+// initialMessage encodes and protects the first message of a procedure.
+func (u *ue) initialMessage(msg nas.Message, h nas.HeaderType) []byte {
 	u.request, u.keyCount = u.encode(msg), u.security.UplinkCount
 	return u.protect(u.request, h)
 }

@@ -36,8 +36,9 @@ func (a access) names(s s1ap.ServedGUMMEIs) bool {
 	return slices.Contains(s.PLMNs, a.mme.PLMN) && slices.Contains(s.Groups, a.mme.Group) && slices.Contains(s.Codes, a.mme.Code)
 }
 
-// bars reports whether the MME's overload turns a connection away (TS 36.413 8.7.6).
-func (l *link) bars(a access) bool {
+// applyOverload counts a connection against the MME's overload, and reports
+// whether it is turned away (TS 36.413 8.7.6).
+func (l *link) applyOverload(a access) bool {
 	o := l.overload
 	if o == nil || a.cause == s1ap.MTAccess ||
 		o.Action == s1ap.RejectNonEmergencyData && a.cause == s1ap.MOSignalling ||

@@ -19,7 +19,7 @@ func (Service) ends() EventKind { return Served }
 
 func (Service) start(d *Device) error {
 	u := &d.ue
-	if err := u.free(); err != nil {
+	if err := u.mayBegin(); err != nil {
 		return err
 	}
 	if u.inService {
@@ -79,11 +79,11 @@ func (u *ue) requestService(cause s1ap.EstablishmentCause, esm []byte) {
 		if esm != nil {
 			header, a.controlPlane = nas.PartiallyCiphered, true
 		}
-		pdu = u.opening(&nas.ControlPlaneServiceRequest{
+		pdu = u.initialMessage(&nas.ControlPlaneServiceRequest{
 			Terminating: cause == s1ap.MTAccess, KSI: u.ksi(), ESM: esm, LowPriority: u.cfg.LowPriority,
 		}, header)
 	case u.cfg.LowPriority && u.features.Has(nas.NetworkExtendedServiceRequest):
-		pdu = u.opening(&nas.ExtendedServiceRequest{
+		pdu = u.initialMessage(&nas.ExtendedServiceRequest{
 			Type: nas.PacketServices, KSI: u.ksi(), Identity: nas.Identity{Type: nas.IdentityTMSI, TMSI: u.guti.MTMSI},
 			BearerStatus: u.bearerStatus(), LowPriority: true,
 		}, nas.Integrity)
@@ -124,7 +124,8 @@ func (u *ue) enterService() {
 
 // serviceFailed is 5.6.1.5 and 5.6.1.6.
 func (u *ue) serviceFailed(err error) {
-	if u.lostRegistration(err, Served) {
+	deregistered := u.lostRegistration(err, Served)
+	if deregistered {
 		return
 	}
 	if pause := congestion(err); pause > 0 {

@@ -66,7 +66,7 @@ func (u *ue) expired(t timer) {
 	case procedureTimer:
 		u.procedureExpired()
 	case releaseTimer:
-		u.hangUp(ErrTimeout)
+		u.abortConnection(ErrTimeout)
 	case periodicTimer:
 		if u.proc == noProcedure {
 			u.startUpdate(Update{Periodic: true})
@@ -76,7 +76,7 @@ func (u *ue) expired(t timer) {
 	case transactionTimer:
 		u.answered(Event{Err: ErrTimeout})
 	case enrolmentTimer:
-		u.askHomeAgain()
+		u.askHSSAgain()
 	case pingTimer:
 		u.sendPing()
 	}
@@ -89,7 +89,7 @@ func (u *ue) procedureExpired() {
 	case u.paused:
 		u.requestUpdate()
 	case u.connected:
-		u.hangUp(ErrTimeout)
+		u.abortConnection(ErrTimeout)
 	default:
 		u.fail(ErrTimeout)
 	}

@@ -198,8 +198,8 @@ func (u *ue) settle() {
 	}
 }
 
-// hangUp abandons the connection, if there is one.
-func (u *ue) hangUp(why error) {
+// abortConnection abandons the connection, if there is one.
+func (u *ue) abortConnection(why error) {
 	if u.connected {
 		u.radio.leave()
 		u.released(why)

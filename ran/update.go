@@ -19,15 +19,15 @@ type Update struct {
 func (Update) ends() EventKind { return Updated }
 
 func (a Update) start(d *Device) error {
-	if err := d.ue.free(); err != nil {
+	if err := d.ue.mayBegin(); err != nil {
 		return err
 	}
 	d.ue.startUpdate(a)
 	return nil
 }
 
-// free reports why a registered device cannot begin a procedure.
-func (u *ue) free() error {
+// mayBegin returns nil, or why a registered device cannot begin a procedure.
+func (u *ue) mayBegin() error {
 	switch {
 	case !u.registered:
 		return ErrNotAttached
@@ -67,7 +67,7 @@ func (u *ue) requestUpdate() {
 		req.AdditionalUpdate |= nas.SignallingActive
 	}
 	u.update.Active = active
-	u.begin(updating, u.opening(req, nas.Integrity), u.access(s1ap.MOSignalling), t3430)
+	u.begin(updating, u.initialMessage(req, nas.Integrity), u.access(s1ap.MOSignalling), t3430)
 }
 
 func (u *ue) updateAccepted(msg *nas.TAUAccept) {
@@ -93,8 +93,9 @@ func (u *ue) updateAccepted(msg *nas.TAUAccept) {
 
 // updateFailed is 5.5.3.2.5 and 5.5.3.2.6.
 func (u *ue) updateFailed(err error) {
+	deregistered := u.lostRegistration(err, Updated)
 	switch {
-	case u.lostRegistration(err, Updated):
+	case deregistered:
 	case u.cfg.NoRetry:
 		u.finish()
 		u.resume(err)

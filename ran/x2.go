@@ -39,7 +39,7 @@ func (e *ENB) ConnectX2(ctx context.Context, addr netip.AddrPort) error {
 	if err != nil {
 		return err
 	}
-	n, err := e.meet(ctx, c, true)
+	n, err := e.x2Setup(ctx, c, true)
 	if err != nil {
 		return fmt.Errorf("X2 Setup with %v: %w", addr, err)
 	}
@@ -67,15 +67,15 @@ func (e *ENB) acceptX2() {
 			defer func() { <-places }()
 			ctx, cancel := context.WithTimeout(e.ctx, prepareTimeout)
 			defer cancel()
-			if n, err := e.meet(ctx, c, false); err == nil {
+			if n, err := e.x2Setup(ctx, c, false); err == nil {
 				n.serve()
 			}
 		})
 	}
 }
 
-// meet runs X2 Setup from either end, and aborts c if that fails.
-func (e *ENB) meet(ctx context.Context, c sctp.Conn, dialled bool) (n *neighbour, err error) {
+// x2Setup runs X2 Setup from either end, and aborts c if that fails.
+func (e *ENB) x2Setup(ctx context.Context, c sctp.Conn, dialled bool) (n *neighbour, err error) {
 	defer context.AfterFunc(ctx, c.Abort)()
 	n = &neighbour{enb: e, link: newLink(0, c), departures: map[x2ap.UEID]*conn{}, arrivals: map[x2ap.UEID]*conn{}}
 	cell := e.cfg.Handover.Cell
@@ -152,7 +152,7 @@ func (n *neighbour) down() {
 	}
 	for _, c := range slices.Collect(maps.Values(n.departures)) {
 		if c.dev != nil {
-			c.stay(ErrNoX2)
+			c.failHandover(ErrNoX2)
 		}
 	}
 	for _, c := range slices.Collect(maps.Values(n.arrivals)) {
@@ -162,8 +162,8 @@ func (n *neighbour) down() {
 	}
 }
 
-// enlist gives a departure its X2 id. n may be nil.
-func (n *neighbour) enlist(c *conn, p *departure) error {
+// assignX2ID gives a departure its X2 id. n may be nil.
+func (n *neighbour) assignX2ID(c *conn, p *departure) error {
 	switch {
 	case n == nil:
 		return ErrNoX2
@@ -181,7 +181,11 @@ func (n *neighbour) enlist(c *conn, p *departure) error {
 func (n *neighbour) send(out *label, msg x2ap.Message) {
 	e, l := n.enb, n.link
 	encode := func() ([]byte, error) { return x2ap.Append(nil, msg) }
-	if filter := e.cfg.Handover.X2Filter; filter != nil && !filter(true, msg) || l.bundler.add(out, encode) {
+	if filter := e.cfg.Handover.X2Filter; filter != nil && !filter(true, msg) {
+		return
+	}
+	bundled := l.bundler.add(out, encode)
+	if bundled {
 		return
 	}
 	pdu, err := encode()
@@ -228,11 +232,11 @@ func (n *neighbour) receive(in *label, pdu []byte) {
 		}
 	case *x2ap.HandoverPreparationFailure:
 		if c := n.departures[msg.Old]; c != nil && c.departure.awaits(in) {
-			c.stay(refusal(msg.Cause))
+			c.failHandover(refusal(msg.Cause))
 		}
 	case *x2ap.SNStatusTransfer:
 		if c := n.arrivals[msg.Old]; c != nil {
-			c.statusCame()
+			c.statusTransferred()
 		}
 	case *x2ap.HandoverCancel:
 		if c := n.arrivals[msg.Old]; c != nil && c.dev == nil {

@@ -107,7 +107,7 @@ func AppendEchoResponse(b []byte, sequence uint16) []byte {
 	return appendSignal(b, EchoResponse, sequence, ieRecovery, 0)
 }
 
-// AppendErrorIndication appends the news that a G-PDU was sent to a tunnel that
+// AppendErrorIndication appends the message that a G-PDU was sent to a tunnel that
 // does not exist (7.3.1).
 func AppendErrorIndication(b []byte, unknown eps.Tunnel) []byte {
 	addr := unknown.Addr.AsSlice()

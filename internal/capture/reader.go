@@ -106,7 +106,8 @@ func (r *Reader) readPacket() error {
 	if err != nil || len(ip) == 0 {
 		return err
 	}
-	if !r.readIP(Message{Packet: r.packet, Time: info.Timestamp}, ip) {
+	wellFormed := r.readIP(Message{Packet: r.packet, Time: info.Timestamp}, ip)
+	if !wellFormed {
 		r.skipped++
 	}
 	return nil

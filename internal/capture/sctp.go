@@ -73,7 +73,8 @@ func (r *Reader) readData(m Message, key sctpKey, chunk []byte) {
 	if fresh {
 		f.seen.top = tsn
 	}
-	if !f.seen.add(tsn) {
+	isNew := f.seen.add(tsn)
+	if !isNew {
 		return
 	}
 	if flags&(flagBegin|flagEnd) != flagBegin|flagEnd {

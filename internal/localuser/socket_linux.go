@@ -68,7 +68,7 @@ func lookUp(protocol uint8, source, destination netip.AddrPort) []socket {
 	if source.Addr().Is4() {
 		r.Family = unix.AF_INET
 	}
-	found, _ := r.send(0) // onPort has the last word
+	found, _ := r.send(0) // after a failure, onPort searches
 	return found
 }
 

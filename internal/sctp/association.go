@@ -40,7 +40,7 @@ type association struct {
 
 	closing      bool // Close or Abort was called
 	peerShutdown bool // the peer has sent, and we have taken, all its data
-	saidGoodbye  bool // we have sent SHUTDOWN or, with peerShutdown, SHUTDOWN ACK
+	shutdownSent bool // we have sent SHUTDOWN or, with peerShutdown, SHUTDOWN ACK
 	err          error
 }
 
@@ -112,7 +112,7 @@ func (a *association) Write(messages ...Message) error {
 
 func (a *association) Close() error {
 	a.mu.Lock()
-	a.stopUser()
+	a.unblockCallers()
 	a.reopenWindow()
 	a.transmit()
 	a.mu.Unlock()
@@ -128,11 +128,11 @@ func (a *association) Close() error {
 func (a *association) Abort() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.stopUser()
+	a.unblockCallers()
 	a.abort(causeUserAbort, net.ErrClosed)
 }
 
-// end ends the association without a word to the peer.
+// end ends the association without telling the peer.
 func (a *association) end(err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -157,8 +157,8 @@ func (a *association) heartbeat() {
 
 // The methods below need a.mu.
 
-// stopUser unblocks Read and Write for good.
-func (a *association) stopUser() {
+// unblockCallers unblocks Read and Write for good.
+func (a *association) unblockCallers() {
 	a.closing = true
 	a.rx.discard()
 	a.readable.Broadcast()
@@ -210,7 +210,10 @@ func (a *association) packet() packet {
 // send treats a failure as a loss, unless it says that the peer's socket is gone.
 func (a *association) send(p packet) {
 	a.buf = p
-	if a.err == nil && errors.Is(a.path.send(p), syscall.ECONNREFUSED) {
+	if a.err != nil {
+		return
+	}
+	if err := a.path.send(p); errors.Is(err, syscall.ECONNREFUSED) {
 		a.finish(ErrAborted)
 	}
 }

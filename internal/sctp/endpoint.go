@@ -42,11 +42,15 @@ func (e *endpoint) lookup(peer netip.AddrPort) (*association, handshaker) {
 // receive takes a valid packet, which it must not keep.
 func (e *endpoint) receive(from path, p packet) {
 	a, h := e.lookup(from.peer(p))
-	switch {
-	case h != nil && h.handshake(from, p, a):
-	case a != nil && p.first().kind() != chunkInit:
+	if h != nil {
+		handled := h.handshake(from, p, a)
+		if handled {
+			return
+		}
+	}
+	if a != nil && p.first().kind() != chunkInit {
 		a.receive(from, p)
-	default:
+	} else {
 		answerStray(from, p)
 	}
 }

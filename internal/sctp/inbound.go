@@ -34,7 +34,11 @@ func (a *association) receive(from path, p packet) {
 	a.path, a.silences = from, 0
 	hadData := false
 	for c := range p.chunks() {
-		if a.err != nil || p.tag() != a.tagFor(c) || !a.handle(c) {
+		if a.err != nil || p.tag() != a.tagFor(c) {
+			break
+		}
+		proceed := a.handle(c)
+		if !proceed {
 			break
 		}
 		hadData = hadData || c.kind() == chunkData
@@ -49,8 +53,8 @@ func (a *association) receive(from path, p packet) {
 	}
 	a.transmit()
 	a.acknowledge()
-	if hadData && a.saidGoodbye {
-		a.sayGoodbye()
+	if hadData && a.shutdownSent {
+		a.sendShutdown()
 	}
 }
 
@@ -69,7 +73,8 @@ func (a *association) handle(c chunk) bool {
 		a.handleData(c)
 	case chunkSack:
 		a.expiries = 0
-		if a.tx.sack(c.value(), time.Now()) {
+		advanced := a.tx.sack(c.value(), time.Now())
+		if advanced {
 			a.progressed()
 		}
 	case chunkShutdown:
@@ -77,7 +82,7 @@ func (a *association) handle(c chunk) bool {
 	case chunkShutdownAck:
 		a.handleShutdownAck()
 	case chunkShutdownComplete:
-		if a.saidGoodbye && a.peerShutdown {
+		if a.shutdownSent && a.peerShutdown {
 			a.finish(io.EOF)
 		}
 	case chunkHeartbeat:

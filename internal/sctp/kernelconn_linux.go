@@ -271,8 +271,8 @@ func bundleSize(fd int, messages []Message) int {
 	return len(messages)
 }
 
-// stopUser unblocks Read and Write for good, and reports whether it was the first to.
-func (c *kernelConn) stopUser() bool {
+// unblockCallers unblocks Read and Write for good, and reports whether it was the first to.
+func (c *kernelConn) unblockCallers() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	first := !c.closing
@@ -284,7 +284,8 @@ func (c *kernelConn) stopUser() bool {
 }
 
 func (c *kernelConn) Close() error {
-	if !c.stopUser() {
+	first := c.unblockCallers()
+	if !first {
 		return nil
 	}
 	c.readMu.Lock()
@@ -327,7 +328,7 @@ func (c *kernelConn) drain(fd int) error {
 const kernelClosed = 1
 
 func (c *kernelConn) Abort() {
-	c.stopUser()
+	c.unblockCallers()
 	c.reset()
 }
 

@@ -20,18 +20,18 @@ func (a *association) transmit() {
 		}
 		a.send(a.tx.fill(p, now))
 	}
-	if len(a.tx.queue) == 0 && !a.saidGoodbye && (a.closing || a.peerShutdown) {
-		a.sayGoodbye()
+	if len(a.tx.queue) == 0 && !a.shutdownSent && (a.closing || a.peerShutdown) {
+		a.sendShutdown()
 	}
-	if a.err == nil && a.overdue.IsZero() && (a.tx.sent > 0 || a.saidGoodbye) {
+	if a.err == nil && a.overdue.IsZero() && (a.tx.sent > 0 || a.shutdownSent) {
 		a.overdue = now.Add(a.tx.rto.get())
 		a.t3.Reset(a.tx.rto.get())
 	}
 }
 
-// sayGoodbye sends our part of a shutdown, once all our DATA has arrived (RFC 9260 9.2).
-func (a *association) sayGoodbye() {
-	a.saidGoodbye = true
+// sendShutdown sends SHUTDOWN or SHUTDOWN ACK, once all our DATA has arrived (RFC 9260 9.2).
+func (a *association) sendShutdown() {
+	a.shutdownSent = true
 	if a.peerShutdown {
 		a.send(a.packet().add(chunkShutdownAck, 0, nil))
 	} else {
@@ -52,9 +52,9 @@ func (a *association) retransmit() {
 		return
 	}
 	a.tx.expire()
-	a.overdue = (time.Time{})
-	if a.saidGoodbye {
-		a.sayGoodbye()
+	a.overdue = time.Time{}
+	if a.shutdownSent {
+		a.sendShutdown()
 	}
 	a.transmit()
 }
@@ -69,15 +69,18 @@ func (a *association) handleShutdown(c chunk) {
 	if len(c.value()) < 4 {
 		return
 	}
-	if cum := be.Uint32(c.value()); a.tx.plausible(cum) && a.tx.advance(cum, time.Now()) {
-		a.progressed()
+	if cum := be.Uint32(c.value()); a.tx.plausible(cum) {
+		advanced := a.tx.advance(cum, time.Now())
+		if advanced {
+			a.progressed()
+		}
 	}
-	a.peerShutdown, a.saidGoodbye = true, false // even our own SHUTDOWN now gives way to an ACK
+	a.peerShutdown, a.shutdownSent = true, false // even our own SHUTDOWN now gives way to an ACK
 	a.writable.Broadcast()
 }
 
 func (a *association) handleShutdownAck() {
-	if a.saidGoodbye {
+	if a.shutdownSent {
 		a.peerShutdown = true
 		a.send(a.packet().add(chunkShutdownComplete, 0, nil))
 		a.finish(io.EOF)

@@ -134,8 +134,8 @@ func (s *Server) turn(event func(*core)) {
 	for _, q := range out.vectors {
 		s.fetchVector(q)
 	}
-	for _, q := range out.standings {
-		s.checkStanding(q)
+	for _, q := range out.subscriptions {
+		s.checkSubscription(q)
 	}
 	for _, r := range out.envelopes {
 		s.sendEnvelope(r)

@@ -32,11 +32,11 @@ type core struct {
 
 // output is what a turn leaves to be done.
 type output struct {
-	outcomes  []trace.Outcome
-	replies   []reply
-	vectors   []*vectorQuery
-	standings []standingQuery
-	envelopes []egaka.Request[*login]
+	outcomes      []trace.Outcome
+	replies       []reply
+	vectors       []*vectorQuery
+	subscriptions []subscriptionQuery
+	envelopes     []egaka.Request[*login]
 }
 
 func newCore(cfg Config) *core {

@@ -19,9 +19,9 @@ type vectorQuery struct {
 	login *login
 }
 
-// standingQuery asks whether a subscriber is still welcome and has the same card,
+// subscriptionQuery asks whether a subscriber is still allowed and has the same card,
 // before the first step of a fast re-authentication, which would not otherwise involve the HSS.
-type standingQuery struct {
+type subscriptionQuery struct {
 	imsi  eps.IMSI
 	card  aka.KeyTag
 	login *login
@@ -60,12 +60,12 @@ func (s *Server) fetchVector(q *vectorQuery) {
 	}))
 }
 
-func (s *Server) checkStanding(q standingQuery) {
+func (s *Server) checkSubscription(q subscriptionQuery) {
 	saa := new(swx.SAA)
 	route := diameter.Route{Destination: diameter.Address{Realm: s.hss.Realm(q.imsi)}}
 	s.hss.Node().Send(route, &swx.SAR{IMSI: q.imsi, Assignment: swx.UserDataRequest}, diameter.Into(saa, func(err error) {
 		good := err == nil && saa.KeyTag == q.card && (saa.User == nil || !saa.User.Barred)
-		s.turn(func(c *core) { c.standing(q, good) })
+		s.turn(func(c *core) { c.subscriptionChecked(q, good) })
 	}))
 }
 

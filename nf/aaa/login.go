@@ -45,8 +45,8 @@ type login struct {
 	// The method that runs, if any.
 	aka   *eap.Exchange
 	group *egaka.Run[*login]
-	// vouched is the exchange for whose fast re-authentication the HSS has agreed.
-	vouched *eap.Exchange
+	// approved is the exchange for whose fast re-authentication the HSS has agreed.
+	approved *eap.Exchange
 }
 
 // find returns the log-in that a client's State names, or nil.
@@ -175,8 +175,8 @@ func (l *login) ordinaryMethod() eap.Type { return l.tried[len(l.tried)-1] }
 func (c *core) akaStep(l *login, step eap.Step) {
 	switch step.Action {
 	case eap.Send:
-		if l.aka.Fast() && l.vouched != l.aka {
-			c.out.standings = append(c.out.standings, standingQuery{l.aka.IMSI(), l.aka.KeyTag(), l, step.Request})
+		if l.aka.Fast() && l.approved != l.aka {
+			c.out.subscriptions = append(c.out.subscriptions, subscriptionQuery{l.aka.IMSI(), l.aka.KeyTag(), l, step.Request})
 		} else {
 			c.ask(l, step.Request)
 		}
@@ -206,16 +206,16 @@ func (c *core) vector(l *login, q aka.Quintet, err error) {
 	}
 }
 
-// standing goes on with a fast re-authentication, or starts over with a full
+// subscriptionChecked goes on with a fast re-authentication, or starts over with a full
 // one, in which the HSS will say what is wrong.
-func (c *core) standing(q standingQuery, good bool) {
+func (c *core) subscriptionChecked(q subscriptionQuery, good bool) {
 	if !good {
 		c.aka.Forget(q.imsi)
 	}
 	switch l := q.login; {
 	case l.ended:
 	case good:
-		l.vouched = l.aka
+		l.approved = l.aka
 		c.ask(l, q.held)
 	default:
 		var step eap.Step
@@ -274,5 +274,5 @@ func (c *core) end(l *login, err error) {
 	if c.held[l.from.Addr()] == 0 {
 		delete(c.held, l.from.Addr())
 	}
-	l.ended, l.waiting, l.aka, l.group, l.vouched = true, nil, nil, nil, nil
+	l.ended, l.waiting, l.aka, l.group, l.approved = true, nil, nil, nil, nil
 }

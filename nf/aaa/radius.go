@@ -149,7 +149,8 @@ func (c *core) accept(r request, id uint8, msk eap.Key) error {
 	if err := eapradius.AddMSK(p, msk); err != nil {
 		return err
 	}
-	if !c.answer(r, p) {
+	sent := c.answer(r, p)
+	if !sent {
 		return errUnsent
 	}
 	return nil

@@ -47,7 +47,7 @@ func Start(cfg Config, hooks trace.Hooks) (*Server, error) {
 // Addrs returns the addresses on which MMEs reach the agent.
 func (s *Server) Addrs() []netip.AddrPort { return s.mmes.Addrs() }
 
-// Close answers what is open, and takes leave of the MMEs and then of the HSS.
+// Close answers what is open, and disconnects from the MMEs and then from the HSS.
 func (s *Server) Close() error { return errors.Join(s.mmes.Close(), s.home.Close()) }
 
 // Stats is a snapshot of both sides.

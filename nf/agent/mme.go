@@ -43,7 +43,8 @@ func (s *Server) fromMME(r *diameter.Request) {
 		}
 	case *s6a.ULR:
 		x.procedure, x.imsi = "update-location", m.IMSI
-		if s.members.take(m.IMSI) && s.isForHome(r) {
+		isMember := s.members.take(m.IMSI)
+		if isMember && s.isForHome(r) {
 			s.updateLocation(x, m)
 			return
 		}

@@ -107,7 +107,7 @@ func (s *Server) newHTTPServer() *http.Server {
 // Addr returns the address on which the AUSF listens.
 func (s *Server) Addr() netip.AddrPort { return s.addr }
 
-// Close leaves the NRF, gives open requests two seconds to end, and takes leave of the HSS.
+// Close leaves the NRF, gives open requests two seconds to end, and disconnects from the HSS.
 func (s *Server) Close() error { return s.close() }
 
 func (s *Server) shutDown() error {

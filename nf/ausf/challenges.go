@@ -31,19 +31,19 @@ type challenges struct {
 
 	mu          sync.Mutex
 	byID        fifo.Table[uuid.UUID, *challenge]
-	subscribers map[eps.IMSI]standing
+	subscribers map[eps.IMSI]subscriberState
 	now         tick
 	cacheVoid   tick // when all cached vectors were last withdrawn
 }
 
-// standing is kept for a subscriber while it has open challenges.
-type standing struct {
+// subscriberState is kept for a subscriber while it has open challenges.
+type subscriberState struct {
 	open      int
 	withdrawn tick
 }
 
 func newChallenges(limit int, lifetime time.Duration) *challenges {
-	return &challenges{limit: limit, lifetime: lifetime, subscribers: map[eps.IMSI]standing{}}
+	return &challenges{limit: limit, lifetime: lifetime, subscribers: map[eps.IMSI]subscriberState{}}
 }
 
 // open comes before the request for a vector, so that no withdrawal slips between.
@@ -56,7 +56,7 @@ func (t *challenges) open(now time.Time, imsi eps.IMSI, network string) (uuid.UU
 		return uuid.Nil, congestion.because("%d authentications await confirmation, which is max_challenges", t.limit)
 	}
 	s := t.subscribers[imsi]
-	t.subscribers[imsi] = standing{s.open + 1, s.withdrawn}
+	t.subscribers[imsi] = subscriberState{s.open + 1, s.withdrawn}
 	t.byID.Put(id, &challenge{imsi: imsi, network: network, began: t.now}, now.Add(t.lifetime))
 	return id, nil
 }
@@ -94,7 +94,7 @@ func (t *challenges) withdraw(imsi eps.IMSI) {
 	if imsi == 0 {
 		t.cacheVoid = t.now
 	} else if s, ok := t.subscribers[imsi]; ok {
-		t.subscribers[imsi] = standing{s.open, t.now}
+		t.subscribers[imsi] = subscriberState{s.open, t.now}
 	}
 }
 
@@ -113,7 +113,7 @@ func (t *challenges) expire(now time.Time) {
 
 func (t *challenges) release(imsi eps.IMSI) {
 	if s := t.subscribers[imsi]; s.open > 1 {
-		t.subscribers[imsi] = standing{s.open - 1, s.withdrawn}
+		t.subscribers[imsi] = subscriberState{s.open - 1, s.withdrawn}
 	} else {
 		delete(t.subscribers, imsi)
 	}

@@ -69,7 +69,9 @@ func (r *registration) start() (leave func()) {
 		stop()
 		running.Wait()
 		// Also if it seems not to be registered: the answer may have been on its way.
-		if err := r.send(context.Background(), http.MethodDelete, nil); r.registered.Swap(false) && err != nil {
+		err := r.send(context.Background(), http.MethodDelete, nil)
+		wasRegistered := r.registered.Swap(false)
+		if wasRegistered && err != nil {
 			r.log.Warn("cannot deregister from the NRF", "error", err)
 		}
 	}
@@ -102,8 +104,10 @@ func (r *registration) run(ctx context.Context) {
 // renew sends a heartbeat, or the whole profile to an NRF that has lost it or never had it.
 func (r *registration) renew(ctx context.Context) error {
 	beat := []models.PatchItem{{Op: models.PatchOperation_REPLACE, Path: "/nfStatus", Value: r.profile.NfStatus}}
-	if r.registered.Load() && r.send(ctx, http.MethodPatch, beat) == nil {
-		return nil
+	if r.registered.Load() {
+		if err := r.send(ctx, http.MethodPatch, beat); err == nil {
+			return nil
+		}
 	}
 	return r.send(ctx, http.MethodPut, r.profile)
 }
@@ -112,7 +116,7 @@ func (r *registration) renew(ctx context.Context) error {
 func (r *registration) send(ctx context.Context, method string, model any) error {
 	body, err := r.peers.call(ctx, method, string(r.nrf)+"/nnrf-nfm/v1/nf-instances/"+r.profile.NfInstanceId, model)
 	var granted struct{ HeartBeatTimer int32 }
-	if json.Unmarshal(body, &granted) == nil && granted.HeartBeatTimer > 0 {
+	if err := json.Unmarshal(body, &granted); err == nil && granted.HeartBeatTimer > 0 {
 		r.heartbeat = time.Duration(granted.HeartBeatTimer) * time.Second
 	}
 	return err

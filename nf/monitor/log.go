@@ -22,7 +22,11 @@ type line struct {
 
 // offerLine leaves the formatting to another goroutine, off the hot path.
 func (m *Monitor) offerLine(l line) {
-	if l.lineCount.Add(1) <= maxLinesOfKind && m.lineCount.Add(1) <= maxLines {
+	allowed := l.lineCount.Add(1) <= maxLinesOfKind
+	if allowed {
+		allowed = m.lineCount.Add(1) <= maxLines
+	}
+	if allowed {
 		select {
 		case m.lines <- l:
 			return

@@ -68,18 +68,18 @@ func (q *LogQueue) Flush() {
 }
 
 func (q *LogQueue) drain() {
-	for more := true; more; more = q.goOn() {
+	for more := true; more; more = q.continueDraining() {
 		lines, dropped := q.take()
 		for _, line := range lines { // one by one, so that others who share a pipe do not split them
 			if _, err := q.out.Write(line); err != nil {
 				q.dropped.Add(1)
 			}
 		}
-		q.tell(dropped)
+		q.logDropped(dropped)
 	}
 }
 
-// take empties the queue. With the count of that moment, a gap is told where it is.
+// take empties the queue. It also returns the count of dropped lines, so that a gap is logged where it is.
 func (q *LogQueue) take() (lines [][]byte, dropped uint64) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -87,8 +87,8 @@ func (q *LogQueue) take() (lines [][]byte, dropped uint64) {
 	return lines, q.dropped.Load()
 }
 
-// goOn reports whether lines wait. If none do, drain has ended.
-func (q *LogQueue) goOn() bool {
+// continueDraining reports whether lines wait. If none do, drain has ended.
+func (q *LogQueue) continueDraining() bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if len(q.lines) > 0 {
@@ -99,8 +99,8 @@ func (q *LogQueue) goOn() bool {
 	return false
 }
 
-// tell writes its line at any level of the log.
-func (q *LogQueue) tell(dropped uint64) {
+// logDropped writes its line at any level of the log.
+func (q *LogQueue) logDropped(dropped uint64) {
 	if dropped == q.told {
 		return
 	}

@@ -9,7 +9,7 @@ import (
 	"github.com/covey-epc/covey/group/tier2"
 )
 
-// members remembers the latest admissions. Only the MME's word adds one, so a
+// members remembers the latest admissions. Only the MME's answer adds one, so a
 // forged source address cannot draw copies of REKEY.
 type members struct {
 	limit  int

@@ -102,7 +102,7 @@ func (m *modem) run() {
 			m.server.reconnected()
 		case envelope := <-m.queue:
 			if err := m.transport(envelope); err != nil && m.ctx.Err() == nil {
-				m.rest(err)
+				m.backOff(err)
 			}
 		}
 	}
@@ -126,11 +126,11 @@ func (m *modem) transport(envelope []byte) error {
 	return err
 }
 
-// refusedPause is the rest after the network's last word, which only an operator can change.
+// refusedPause is the back-off after a final refusal, which only an operator can mend.
 const refusedPause = 10 * time.Second
 
-// rest keeps a failing modem from calling again at once.
-func (m *modem) rest(err error) {
+// backOff keeps a failing modem from calling again at once.
+func (m *modem) backOff(err error) {
 	m.detached.Store(new(err.Error()))
 	m.server.hooks.Outcome(trace.Outcome{Link: trace.S1, Procedure: "gateway attach", Result: "failed", IMSI: m.device.IMSI(), Detail: err.Error()})
 	pause := m.server.cfg.LTE.Redial

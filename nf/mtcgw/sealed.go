@@ -28,7 +28,7 @@ const (
 	unheard reach = iota
 	silent
 	noMME
-	through
+	reachedMME
 )
 
 // sealed reaches the MME through an S1 gateway. Probes and their answers are
@@ -100,9 +100,13 @@ func (u *sealed) probeAnswer(envelope []byte) (group.Status, bool) {
 
 // watch probes the S1 gateway until Close.
 func (u *sealed) watch() {
-	for u.ask() {
+	for {
+		answered := u.ask()
+		if !answered {
+			return
+		}
 		pause := probeInterval
-		if reach(u.reached.Load()) != through {
+		if reach(u.reached.Load()) != reachedMME {
 			pause = min(pause, u.server.cfg.Round.Resend)
 		}
 		select {
@@ -137,7 +141,7 @@ func (u *sealed) ask() bool {
 }
 
 func (u *sealed) answered(status group.Status) {
-	now := through
+	now := reachedMME
 	if status == group.Busy {
 		now = noMME
 	}

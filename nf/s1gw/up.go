@@ -185,7 +185,8 @@ func (r *router) sendUp(k kind, blocks []group.Block) {
 	if len(blocks) == 0 {
 		return
 	}
-	if r.up(r.fragments(group.Message{Scheme: k.scheme, Type: k.typ, Blocks: blocks}, group.FragmentS1AP)) {
+	queued := r.up(r.fragments(group.Message{Scheme: k.scheme, Type: k.typ, Blocks: blocks}, group.FragmentS1AP))
+	if queued {
 		r.stats.Blocks += uint64(len(blocks))
 		r.stats.Messages++
 		return

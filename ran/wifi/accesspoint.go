@@ -199,9 +199,16 @@ func (ap *AccessPoint) receive(from netip.AddrPort, b []byte) {
 		return
 	}
 	slot := &ap.open[b[1]]
-	if c := slot.Load(); c != nil {
-		if reply, err := eapradius.OpenReply(b, c.request, ap.secret); err == nil && slot.CompareAndSwap(c, nil) {
-			c.reply <- reply
-		}
+	c := slot.Load()
+	if c == nil {
+		return
+	}
+	reply, err := eapradius.OpenReply(b, c.request, ap.secret)
+	if err != nil {
+		return
+	}
+	first := slot.CompareAndSwap(c, nil)
+	if first {
+		c.reply <- reply
 	}
 }

@@ -135,7 +135,7 @@ type faultyCard struct{ aka.USIM }
 func (c faultyCard) Authenticate(rand aka.RAND, autn aka.AUTN) (aka.Response, error) {
 	r, err := c.USIM.Authenticate(rand, autn)
 	if err == nil {
-		r.RES, err = aka.NewRES(spoil(r.RES.Bytes()))
+		r.RES, err = aka.NewRES(corrupt(r.RES.Bytes()))
 	}
 	return r, err
 }
@@ -145,12 +145,12 @@ type faultyMethod struct{ eap.Method }
 func (m faultyMethod) Respond(now time.Time, request eap.Packet) (eap.Packet, error) {
 	p, err := m.Method.Respond(now, request)
 	if err == nil {
-		spoil(p.Data) // which ends with the proof
+		corrupt(p.Data) // which ends with the proof
 	}
 	return p, err
 }
 
-func spoil(b []byte) []byte {
+func corrupt(b []byte) []byte {
 	b[len(b)-1] ^= 1
 	return b
 }
