@@ -2,6 +2,7 @@ package home
 
 import (
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
@@ -15,7 +16,7 @@ type Stored struct {
 	Tree *keytree.Tree
 	// Pages is how many pages it has.
 	Pages int
-	// Members yields those of a page in the order of their slots, and none for a page that it lacks.
+	// Members yields those of a page, and none for a page that it lacks.
 	Members func(group.Page) iter.Seq[Subscriber]
 }
 
@@ -44,6 +45,7 @@ func (g *Group) roster(net group.Net) *Roster {
 func (g *Group) inGoodStanding(p group.Page) (members []Member) {
 	for s := range g.stored.Members(p) {
 		if !s.Suspended && !s.rootKey(g.now).IsZero() {
+			members = slices.Grow(members, group.PageSize-len(members)) // allocates once
 			members = append(members, Member{s.Slot, s.IMSI, s.KD})
 		}
 	}
