@@ -83,6 +83,16 @@ func TestImportsPointDown(t *testing.T) {
 	}
 }
 
+// An SMF shares them with the gateway, and speaks no GTP-C.
+func TestImportsOfSessionsAndUserPlaneLackGTPC(t *testing.T) {
+	deps := goList(t, "-f", `{{.ImportPath}} {{join .Deps " "}}`)
+	for _, dir := range []string{"session", "upf"} {
+		if len(deps[dir]) == 0 || slices.Contains(deps[dir], module+"gtp") {
+			t.Errorf("%s is gone, or depends on package gtp", dir)
+		}
+	}
+}
+
 // An internal directory, at any depth, holds leaves: they know only the base, and each other.
 func TestInternalHoldsOnlyLeaves(t *testing.T) {
 	isInternal := func(dir string) bool { return slices.Contains(strings.Split(dir, "/"), "internal") }

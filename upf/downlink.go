@@ -10,9 +10,9 @@ import (
 // It may wait for the GTP-U socket.
 func (u *Plane) Downlink(packet []byte) {
 	u.mu.Lock()
-	defer u.mu.Unlock()
 	u.downlink(packet)
 	u.flush()
+	u.mu.Unlock()
 }
 
 func (u *Plane) downlink(packet []byte) {

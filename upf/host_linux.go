@@ -36,7 +36,7 @@ func watchNetwork() (*os.File, error) {
 func awaitChange(changes *os.File, timeout time.Duration) (changed, open bool) {
 	const settle = time.Millisecond
 	buf := make([]byte, os.Getpagesize())
-	if changes.SetReadDeadline(time.Now().Add(timeout)) != nil {
+	if err := changes.SetReadDeadline(time.Now().Add(timeout)); err != nil {
 		return false, false
 	}
 	for {

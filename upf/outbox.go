@@ -17,7 +17,7 @@ const maxQueued = 256 << 10
 // A goroutine that reads packets writes its own messages if no other is writing,
 // which costs no hand-over. The owner never writes: it wakes keepSending.
 type outbox struct {
-	waiting, spare batch
+	waiting, spare *batch // the goroutine that is sending has the spare one
 	sending        bool
 	sent           sync.Cond // a batch has left
 	wake           chan struct{}
@@ -28,6 +28,13 @@ type batch struct {
 	bytes    []byte // of all the messages
 }
 
+func (b *batch) reset() {
+	b.messages, b.bytes = b.messages[:0], b.bytes[:0]
+	if cap(b.bytes) > 2*maxQueued { // gives back the memory of a burst
+		*b = batch{}
+	}
+}
+
 func (u *Plane) peerAt(addr netip.Addr) netip.AddrPort {
 	return netip.AddrPortFrom(addr, u.cfg.PeerPort)
 }
@@ -35,7 +42,7 @@ func (u *Plane) peerAt(addr netip.Addr) netip.AddrPort {
 // queue adds the message that build appends. There is room for all the buffers
 // to be released at once, since the owner cannot wait.
 func (u *Plane) queue(to netip.AddrPort, build func([]byte) []byte) {
-	w := &u.outbox.waiting
+	w := u.outbox.waiting
 	start := len(w.bytes)
 	if start-2*maxQueued > u.cfg.Buffer.Bytes {
 		u.counts.Dropped++
@@ -60,14 +67,12 @@ func (u *Plane) sendBatch() {
 		return
 	}
 	out := o.waiting
-	o.waiting, o.spare, o.sending = o.spare, batch{}, true
+	o.waiting, o.spare, o.sending = o.spare, out, true
 	u.mu.Unlock()
 	lost := u.write(out.messages)
 	u.mu.Lock()
 	u.counts.Dropped += lost
-	if len(out.bytes) <= 2*maxQueued { // or else the memory of a burst is given back
-		o.spare = batch{out.messages[:0], out.bytes[:0]}
-	}
+	out.reset()
 	o.sending = false
 	o.sent.Broadcast()
 	u.wakeSender()

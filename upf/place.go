@@ -44,30 +44,45 @@ func (h *hostAddresses) add(p netip.Prefix, at place) {
 }
 
 func within(networks []netip.Prefix, addr netip.Addr) bool {
-	return slices.ContainsFunc(networks, func(p netip.Prefix) bool { return p.Contains(addr) })
+	for i := range networks {
+		if networks[i].Contains(addr) {
+			return true
+		}
+	}
+	return false
 }
 
 func (u *Plane) placeOf(addr netip.Addr) place {
-	switch known := u.host.single[addr]; {
+	switch known, p := u.host.single[addr], u.poolOf(addr); {
 	case !routable(addr):
 		return nowhere
 	case known != outside:
 		return known
-	case u.owns(addr) || within(u.host.ranges, addr):
+	case p != nil && p.gateway == addr || within(u.host.ranges, addr):
 		return onHost
-	case u.sessionAt(addr) != nil || slices.ContainsFunc(u.pools, func(p pool) bool { return p.prefix.Contains(addr) }):
+	case p != nil || u.sessionAt(addr) != nil:
 		return atDevice
 	case addr.IsLinkLocalUnicast() || within(metadata, addr):
 		return onLink
-	case u.coreHosts[addr] || within(u.cfg.Core, addr) || u.peers[addr] != nil:
+	case slices.Contains(u.coreHosts, addr) || within(u.cfg.Core, addr) || u.peers[addr] != nil:
 		return atCore
 	}
 	return outside
 }
 
+func (u *Plane) poolOf(addr netip.Addr) *pool {
+	for i := range u.pools {
+		if u.pools[i].prefix.Contains(addr) {
+			return &u.pools[i]
+		}
+	}
+	return nil
+}
+
 // owns reports whether an address is ours in a pool.
 func (u *Plane) owns(addr netip.Addr) bool {
-	return slices.ContainsFunc(u.pools, func(p pool) bool { return p.gateway == addr })
+	p := u.poolOf(addr)
+	return p != nil && p.gateway == addr
 }
 
 // A socket is one end of a packet. With ICMP it stands for the address alone.
@@ -100,7 +115,9 @@ func (u *Plane) Protect(sockets ...netip.AddrPort) {
 		for _, protocol := range [...]uint8{ip.TCP, ip.UDP, ip.SCTP} {
 			u.configured.add(s, protocol)
 		}
-		u.coreHosts[s.Addr().Unmap().WithZone("")] = true
+		if addr := s.Addr().Unmap().WithZone(""); !slices.Contains(u.coreHosts, addr) {
+			u.coreHosts = append(u.coreHosts, addr)
+		}
 	}
 }
 

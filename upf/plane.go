@@ -99,9 +99,9 @@ func Open(cfg Config, log *slog.Logger) (*Plane, error) {
 	u := &Plane{
 		cfg: cfg, log: log, done: make(chan struct{}), reported: make(chan struct{}, 1),
 		table: newTable(), relays: map[*Session]udp.Conn{},
-		firewall: firewall{configured: socketSet{}, coreHosts: map[netip.Addr]bool{}},
+		firewall: firewall{configured: socketSet{}},
 	}
-	u.outbox.wake, u.outbox.sent.L = make(chan struct{}, 1), &u.mu
+	u.outbox = outbox{waiting: new(batch), spare: new(batch), sent: sync.Cond{L: &u.mu}, wake: make(chan struct{}, 1)}
 	for _, n := range cfg.Networks {
 		for _, prefix := range n.Pools {
 			if p := (pool{prefix, gatewayOf(prefix)}); prefix.IsValid() && !slices.Contains(u.pools, p) {

@@ -87,7 +87,7 @@ func TestErrorIndicationsAreRationed(t *testing.T) {
 			r.unknownTunnel(loopback.Addr(), 12345)
 		}
 		queued := len(r.outbox.waiting.messages)
-		r.outbox.waiting = batch{}
+		r.outbox.waiting.reset()
 		r.mu.Unlock()
 		equal(t, queued, maxIndications)
 		r.Tick(time.Now())

@@ -26,7 +26,7 @@ type firewall struct {
 	host hostAddresses
 	// covey's sockets, by the configuration and by the host's processes.
 	configured, discovered socketSet
-	coreHosts              map[netip.Addr]bool
+	coreHosts              []netip.Addr // of the configured sockets, which are few
 	callers                fifo.Table[caller, struct{}]
 	blocked                throttle.Lines[string]
 }

@@ -14,8 +14,7 @@ import (
 const (
 	slotMask       = 63
 	forwardingSlot = 32
-	// MaxSlot is the highest slot of a bearer.
-	MaxSlot = forwardingSlot - 1
+	maxBearers     = forwardingSlot - 1
 )
 
 // A Device has sessions, and one buffer for all of them.
@@ -154,7 +153,7 @@ func (u *Plane) AddSession(d *Device, s *Session, b *Bearer, remote eps.Tunnel) 
 }
 
 // AddBearer enters a dedicated bearer, which takes no downlink until Activate.
-// A device has at most MaxSlot bearers.
+// A device has room for 31 bearers.
 func (u *Plane) AddBearer(s *Session, b *Bearer, filters []tft.Filter) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
@@ -166,7 +165,7 @@ func (u *Plane) AddBearer(s *Session, b *Bearer, filters []tft.Filter) {
 func (s *Session) link(b *Bearer) {
 	d := s.device
 	for b.Slot == 0 {
-		d.LastSlot = d.LastSlot%MaxSlot + 1
+		d.LastSlot = d.LastSlot%maxBearers + 1
 		if d.bearerAt(d.LastSlot) == nil {
 			b.Slot = d.LastSlot
 		}

@@ -18,6 +18,10 @@ func (m *Mutex) AfterUnlock(f func()) { m.work = append(m.work, f) }
 
 // Unlock unlocks m, and then does the work that was left, in order.
 func (m *Mutex) Unlock() {
+	if m.work == nil {
+		m.mu.Unlock()
+		return
+	}
 	work := m.work
 	m.work = nil
 	m.mu.Unlock()
