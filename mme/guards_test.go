@@ -1,6 +1,7 @@
 package mme
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -104,6 +105,14 @@ func TestSecurityModeUndoesAnAlteredRequest(t *testing.T) {
 	u.request.T3324, u.secured, u.keyCount = 0, true, 0
 	u.sendPDU(u.protect(nas.CipheredNewContext, &nas.SecurityModeComplete{Replayed: u.encode(&u.request)}))
 	equal(t, "the active time", u.completeAttach().T3324, 0)
+}
+
+func TestAPacketForNoTunnelGetsAnErrorIndication(t *testing.T) {
+	r, victim, _ := victimAndStranger(t)
+	teid := r.byIMSI[testIMSI].teid | 5 // its data does not travel over NAS
+	r.give(s11uPacket{teid: teid, data: []byte{1}})
+	equal(t, "whether its TEID is indicated", slices.Equal(r.sgw.unknown, []eps.TEID{teid}), true)
+	equal(t, "messages to the device", len(victim.inbox), 0)
 }
 
 // A device that holds its key may say anything under it.

@@ -127,3 +127,19 @@ func TestAnAnswerToAnEarlierAttachIsDropped(t *testing.T) {
 	r.give(&aia{token: first.conn.token(), err: diameter.UserUnknown})
 	hear[nas.AttachReject](u)
 }
+
+func TestASlowDiskIsAmongTheWaits(t *testing.T) {
+	r := newRig(t)
+	r.newModem(0).startAttach()
+	r.timers.Stop(&r.conns[r.lastConn].timer) // the loop has the real clock
+	s := &Server{core: r.core, committer: new(committer), quit: make(chan struct{}), stopped: make(chan struct{})}
+	s.mailbox.ready = make(chan struct{}, 1)
+	go s.run()
+	defer close(s.quit)
+	d, _ := s.Device(testIMSI)
+	equal(t, "waits with a quick disk", len(d.Waits), 1)
+	began := time.Now().Add(-time.Minute)
+	s.committer.note(began, nil)
+	d, _ = s.Device(testIMSI)
+	equal(t, "the last wait", d.Waits[len(d.Waits)-1], Wait{For: "a commit of the state file", From: "the disk", Since: began})
+}
