@@ -75,7 +75,7 @@ func Enrol(ctx context.Context, o Options) (_ *Enrolled, err error) {
 	return e, nil
 }
 
-// prepare gives the fleet the roles and the firmware of a variant.
+// prepare gives the fleet the roles and the software of a variant.
 func (e *Enrolled) prepare(v Variant) error {
 	o := e.opts
 	o.Scheme, o.Faulty, o.HomeDelay, o.Observe = cmp.Or(v.Scheme, EPSAKA), v.Faulty, v.HomeDelay, v.Observe

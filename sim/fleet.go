@@ -117,7 +117,7 @@ type member struct {
 	modem *ran.Device
 }
 
-// newFleet gives each subscriber a card and a role, and with a scheme the firmware for it.
+// newFleet gives each subscriber a card and a role, and with a scheme the software for it.
 func newFleet(o Options, subscribers []store.Subscriber, scheme group.Scheme) ([]*member, error) {
 	if err := o.rolesFit(len(subscribers)); err != nil {
 		return nil, err

@@ -82,7 +82,7 @@ func (r *attachRun) catchUp(ctx context.Context) error {
 	return cmp.Or(err, r.tiers.learnGroups(ctx))
 }
 
-// breakProofs gives the faulty members firmware that sends wrong proofs in a round too.
+// breakProofs gives the faulty members software that sends wrong proofs in a round too.
 func (r *attachRun) breakProofs() {
 	for _, m := range having(r.fleet, faulty) {
 		m.group = device.New(m.card, m.group.State(), device.Config{Scheme: wrongProofs{r.scheme}, TrustedClock: true})

@@ -151,3 +151,22 @@ func withoutCodeBlocks(text string) string {
 		return strings.Repeat("\n", strings.Count(block, "\n"))
 	})
 }
+
+var fileAndFunctions = regexp.MustCompile("\\]\\(\\.\\./([\\w/]+\\.go)\\): ((?:`\\w+`(?:, )?)+)")
+
+func TestWalkthroughNamesRealFunctions(t *testing.T) {
+	tree := os.DirFS(testenv.Root())
+	page, err := fs.ReadFile(tree, "docs/walkthrough.md")
+	cited := fileAndFunctions.FindAllStringSubmatch(string(page), -1)
+	if len(cited) == 0 {
+		t.Fatalf("the walkthrough cites no function: %v", err)
+	}
+	for _, m := range cited {
+		source, _ := fs.ReadFile(tree, m[1])
+		for name := range strings.SplitSeq(strings.ReplaceAll(m[2], "`", ""), ", ") {
+			if !regexp.MustCompile(`(?m)^func (\(.*?\) )?` + name + `\(`).Match(source) {
+				t.Errorf("%s has no function %s", m[1], name)
+			}
+		}
+	}
+}

@@ -1,4 +1,4 @@
-// Package device is a member's side of the group schemes, for firmware. It needs
+// Package device is a member's side of the group schemes, for a device's software. It needs
 // a stock USIM and somewhere to keep a [State]. It does no I/O: the caller
 // passes in the time and what has arrived, and sends what comes back.
 //

@@ -152,7 +152,7 @@ func TestMulticastTakesThePlaceOfCopies(t *testing.T) {
 	check.NoError(s, lab.Until(s.ctx, func() bool { return heard.Load() == uint32(epoch) }))
 }
 
-// slow is firmware that stops at its first challenge, until the test lets it go on.
+// slow is a member's software that stops at its first challenge, until the test lets it go on.
 type slow struct {
 	group.Scheme
 	challenged func()
