@@ -17,27 +17,25 @@ func RunEveryField(t *testing.T, database Database, place string) {
 	})
 }
 
-func (r *rig) carries(place string, change func(i int, to eps.Subscription) error) {
-	reader, i := r.another(), 0
+func (r *rig) carries(place string, change func(to eps.Subscription) error) {
+	reader := r.another()
 	epstest.Carries(r.T, place, func(before, after eps.Subscription) (eps.Subscription, error) {
-		i++
-		r.ok(r.importSubscription(i, before))
-		r.ok(change(i, after))
-		got, err := reader.Get(r.ctx, IMSI(i))
-		r.ok(r.db.Delete(r.ctx, IMSIs(i))) // which frees its addresses
+		r.ok(r.importSubscription(before))
+		r.ok(change(after))
+		got, err := reader.Get(r.ctx, IMSI(0))
 		return got.Subscription, err
 	})
 }
 
-func (r *rig) importSubscription(i int, to eps.Subscription) error {
-	s := Subscriber(i)
+func (r *rig) importSubscription(to eps.Subscription) error {
+	s := Subscriber(0)
 	s.Subscription, s.Stated = to, store.AllFields
 	_, err := r.db.Import(r.ctx, store.Stream(s), store.ImportOptions{})
 	return err
 }
 
-func (r *rig) updateSubscription(i int, to eps.Subscription) error {
-	return r.db.Update(r.ctx, IMSIs(i), func(s *store.Subscriber) error {
+func (r *rig) updateSubscription(to eps.Subscription) error {
+	return r.db.Update(r.ctx, IMSIs(0), func(s *store.Subscriber) error {
 		s.Subscription = to
 		return nil
 	})

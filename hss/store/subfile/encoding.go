@@ -1,8 +1,11 @@
 package subfile
 
 import (
+	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 	"unicode/utf8"
 
@@ -25,38 +28,40 @@ type Encoding string
 // ErrEncoding is the cause of a refusal that the right Options.Encoding would cure.
 var ErrEncoding = errors.New("name the file's encoding with --encoding")
 
-var errNotText = fmt.Errorf("the file starts with zero bytes among its characters. If it is UTF-16 without a byte order mark, or UTF-32, "+
-	"%w, such as utf-16le or utf-32le. If it is not text, give CSV, .xlsx, or the JSON of mongoexport (not the BSON of mongodump)", ErrEncoding)
+var errNotText = fmt.Errorf("the file starts with zero bytes among its characters. If it is UTF-16 or UTF-32 without a byte order mark, "+
+	"%w, such as utf-16le. If it is not text, give CSV, .xlsx, or the JSON of mongoexport (not the BSON of mongodump)", ErrEncoding)
 
 // Neither index has UTF-32.
 var utf32ByName = map[string]encoding.Encoding{
-	"utf-32":   utf32.UTF32(utf32.BigEndian, utf32.UseBOM),
-	"utf-32be": utf32.UTF32(utf32.BigEndian, utf32.UseBOM),
-	"utf-32le": utf32.UTF32(utf32.LittleEndian, utf32.UseBOM),
+	"utf-32be": utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM),
+	"utf-32le": utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM),
 }
 
-// decoder returns what turns the file into UTF-8.
-func (e Encoding) decoder() (transform.Transformer, error) {
+func (e Encoding) lookUp() (encoding.Encoding, error) {
+	if e == "" {
+		return encoding.Nop, nil
+	}
 	name := strings.ToLower(string(e))
-	if name == "" {
-		return unicode.BOMOverride(transform.Nop), nil
+	whatwg, _ := htmlindex.Get(name) // each is nil for a name that it lacks
+	iana, _ := ianaindex.IANA.Encoding(name)
+	if named := cmp.Or(whatwg, iana, utf32ByName[name]); named != nil {
+		return named, nil
 	}
-	if named := utf32ByName[name]; named != nil {
-		return named.NewDecoder(), nil // BOMOverride would take its mark for that of UTF-16
+	return nil, fmt.Errorf("the encoding %.40q is unknown: write a name such as windows-1252, shift_jis or utf-16le", name)
+}
+
+// decode turns a file that starts with head into UTF-8.
+func decode(in io.Reader, head []byte, named encoding.Encoding) io.Reader {
+	// BOMOverride lacks the marks of UTF-32, and would take one for that of UTF-16.
+	if bytes.HasPrefix(head, []byte("\xff\xfe\x00\x00")) || bytes.HasPrefix(head, []byte("\x00\x00\xfe\xff")) {
+		return transform.NewReader(in, utf32.UTF32(utf32.BigEndian, utf32.ExpectBOM).NewDecoder())
 	}
-	named, err := htmlindex.Get(name)
-	if err != nil {
-		named, _ = ianaindex.IANA.Encoding(name) // nil if it is unknown there too
-	}
-	if named == nil {
-		return nil, fmt.Errorf("the encoding %.40q is unknown: write a name such as windows-1252, shift_jis or utf-16le", name)
-	}
-	return unicode.BOMOverride(named.NewDecoder()), nil
+	return transform.NewReader(in, unicode.BOMOverride(named.NewDecoder()))
 }
 
 // Validate reports a name that is unknown.
 func (e Encoding) Validate() error {
-	_, err := e.decoder()
+	_, err := e.lookUp()
 	return err
 }
 

@@ -25,7 +25,7 @@ func TestAnUnmarkedEncodingMustBeNamed(t *testing.T) {
 		{"shift_jis", japanese.ShiftJIS, "メーター", 2},
 		{"utf-16le", unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), "一个", 1},
 		{"utf-16be", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), "一个", 1},
-		{"utf-32", utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), "📟", 1},
+		{"utf-32le", utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM), "📟", 1},
 		{"utf-32be", utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM), "📟", 1},
 	} {
 		for _, text := range []string{"imsi,k,opc,group\n$1,$K,$OPC,$G\n", "\n" + `{"imsi":"$1",$SEC,"covey":{"version":1,"group":"$G"}}`} {
@@ -73,7 +73,10 @@ func TestAGroupThatIsOverriddenNeedsNoEncoding(t *testing.T) {
 }
 
 func TestAByteOrderMarkOverridesTheName(t *testing.T) {
-	for _, e := range []encoding.Encoding{unicode.UTF8BOM, unicode.UTF16(unicode.BigEndian, unicode.UseBOM)} {
+	for _, e := range []encoding.Encoding{
+		unicode.UTF8BOM, unicode.UTF16(unicode.BigEndian, unicode.UseBOM),
+		utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), utf32.UTF32(utf32.BigEndian, utf32.UseBOM),
+	} {
 		if got := mustRead(t, encoded(e, "imsi,k,opc,name\n$1,$K,$OPC,Zähler"), Options{Encoding: "latin1"})[0].Name; got != "Zähler" {
 			t.Errorf("%v: the name is %q", e, got)
 		}

@@ -13,8 +13,6 @@ import (
 	"iter"
 	"os"
 
-	"golang.org/x/text/transform"
-
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
@@ -98,7 +96,7 @@ func (r *reader) read(in io.Reader) error {
 	if err := checkName(r.opts.Group); err != nil {
 		return fmt.Errorf("the group: %w", err)
 	}
-	decoder, err := r.opts.Encoding.decoder()
+	named, err := r.opts.Encoding.lookUp()
 	if err != nil {
 		return err
 	}
@@ -116,7 +114,7 @@ func (r *reader) read(in io.Reader) error {
 	if bytes.HasPrefix(head, []byte("PK\x03\x04")) {
 		err = r.readWorkbook(raw, size)
 	} else {
-		err = r.readText(bufio.NewReaderSize(transform.NewReader(raw, decoder), bufferBytes))
+		err = r.readText(bufio.NewReaderSize(decode(raw, head, named), bufferBytes))
 	}
 	if err == nil && len(r.seen) == 0 {
 		return errors.New("the file holds no subscribers")

@@ -19,6 +19,7 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
@@ -113,6 +114,7 @@ var spellings = map[string]string{
 	"repeat":                    "imsi,k,opc\n$1,$K,$OPC\n$2,$K,$OPC\n$1,0x$K,$OPC\n",
 	"joined files":              "\ufeffimsi,k,opc\n$1,$K,$OPC\n\ufeffk,imsi,op\n$K,$2,$OP\n",
 	"UTF-16":                    encoded(unicode.UTF16(unicode.BigEndian, unicode.UseBOM), "imsi\tk\topc\r\n$1\t$K\t$OPC\r\n$2\t$K\t$OPC\r\n"),
+	"UTF-32":                    encoded(utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), "imsi,k,opc\n$1,$K,$OPC\n$2,$K,$OPC\n"),
 	"Windows-1252 to no effect": encoded(charmap.Windows1252, "Zähler\nimsi\u00a0;Ki (Schlüssel);opc;Straße\n# März\n$1\u00a0;\u00a0$K;$OPC;€\n$2;$K;$OPC;à\n"),
 	"JSON in Windows-1252":      encoded(charmap.Windows1252, `{"imsi":"$1","note":"Zähler",$SEC}{"imsi":"$2",$SEC}`),
 	"srsEPC":                    "# Name,Auth,IMSI,Key,OP_Type,OP/OPc\n\"a,mil,$1,$K,opc,$OPC,8000,000000000000,9,dynamic\nb\",mil,$2,$K,op,$OP,8000,000000000000,9,dynamic\n",
