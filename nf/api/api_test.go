@@ -136,7 +136,7 @@ func TestEveryFieldIsShownAndEdited(t *testing.T) {
 		check.NoError(t, json.Unmarshal([]byte(to.call("PATCH "+path, string(check.Must(json.Marshal(edit))), 200)), &shown))
 		got, err := to.DB.Get(t.Context(), shown.IMSI)
 		shown.Subscription.APNs = got.Subscription.APNs
-		check.Is(t, "a client reads what is stored", shown.Subscription.Equal(&got.Subscription), true)
+		check.Is(t, "a client reads what is stored", shown.Equal(&got.Subscription), true)
 		return got.Subscription, err
 	})
 }

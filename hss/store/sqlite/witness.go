@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/lockedfile"
@@ -110,7 +111,11 @@ func (w *witness) close() {
 // createWitness makes an empty one, if there is none.
 func createWitness(database string) error {
 	path := database + witnessSuffix
-	err := createLike(path, database)
+	model := database
+	if !exists(database) { // a restore makes the witness first
+		model = filepath.Dir(database)
+	}
+	err := createLike(path, model)
 	if errors.Is(err, fs.ErrExist) {
 		return nil
 	}
