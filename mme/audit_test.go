@@ -7,11 +7,13 @@ import (
 	"strings"
 	"testing"
 
+	"google.golang.org/protobuf/encoding/protowire"
+
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/journal"
 	"github.com/covey-epc/covey/nas"
-	"google.golang.org/protobuf/encoding/protowire"
 )
 
 // audit is a copy of what the state file last got. The rig compares it with the
@@ -44,7 +46,7 @@ func (r *rig) store() {
 	}
 	r.saveChanges(a)
 	if r.journal != nil {
-		r.must(r.journal.Commit(&a.batch))
+		check.NoError(r, r.journal.Commit(&a.batch))
 	}
 	a.batch.Reset()
 	// A storm's fleet is checked less often, or its time would be quadratic.
@@ -198,7 +200,7 @@ func TestChangesBetweenMessagesAreStored(t *testing.T) {
 			u := r.newModem(0)
 			u.attach()
 			story(r, u)
-			r.must(errors.Join(r.auditDevices(), r.auditOrphans()))
+			check.NoError(r, errors.Join(r.auditDevices(), r.auditOrphans()))
 		})
 	}
 }

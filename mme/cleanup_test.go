@@ -10,6 +10,7 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -20,7 +21,7 @@ func TestAnAttachElsewhereEndsTheSessionsHere(t *testing.T) {
 		r.idleModem()
 		r.hss.request("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: kind})
 		r.empty()
-		equal(t, "purges", r.count("Purge UE"), 0)
+		check.Is(t, "purges", r.count("Purge UE"), 0)
 	}
 }
 
@@ -31,9 +32,9 @@ func TestAChangeThatOvertakesUpdateLocationHolds(t *testing.T) {
 	u.startAttach()
 	r.hss.silent = true
 	u.authenticate()
-	equal(t, "the answer", r.hss.try("Insert Subscriber Data", bar), diameter.Success)
+	check.Is(t, "the answer", r.hss.try("Insert Subscriber Data", bar), diameter.Success)
 	r.hss.answerUpdates()
-	equal(t, "the cause", hear[nas.AttachReject](u).Cause, nas.EMMNoSuitableCells)
+	check.Is(t, "the cause", hear[nas.AttachReject](u).Cause, nas.EMMNoSuitableCells)
 
 	r = newRig(t)
 	u = r.idleModem()
@@ -44,7 +45,7 @@ func TestAChangeThatOvertakesUpdateLocationHolds(t *testing.T) {
 	u.confirmContext()
 	r.hss.request("Delete Subscriber Data", &s6a.DSR{IMSI: testIMSI, Flags: s6a.WithdrawAPNs, ContextIDs: []uint32{2}})
 	r.hss.answerUpdates()
-	equal(t, "the withdrawn APN", subscribed(r.byIMSI[testIMSI].subscription, "meters"), nil)
+	check.Is(t, "the withdrawn APN", subscribed(r.byIMSI[testIMSI].subscription, "meters"), nil)
 }
 
 func TestLosingEveryPDNAtOnceDetaches(t *testing.T) {
@@ -54,8 +55,8 @@ func TestLosingEveryPDNAtOnceDetaches(t *testing.T) {
 	second := u.connectPDN("meters")
 	r.sgw.request(testIMSI, &gtp.DeleteBearerRequest{LinkedEBI: second})
 	r.sgw.request(testIMSI, &gtp.DeleteBearerRequest{LinkedEBI: 5})
-	equal(t, "the detach", hear[nas.NetworkDetachRequest](u).Type, nas.ReattachRequired)
-	equal(t, "answers to the gateway", r.count("Delete Bearer Response"), 2)
+	check.Is(t, "the detach", hear[nas.NetworkDetachRequest](u).Type, nas.ReattachRequired)
+	check.Is(t, "answers to the gateway", r.count("Delete Bearer Response"), 2)
 }
 
 func TestABusySGWIsAskedAgainToDelete(t *testing.T) {
@@ -100,13 +101,13 @@ func TestACrashLeavesNoSessionAtTheSGW(t *testing.T) {
 			r := newRig(t)
 			r.keepState()
 			begin(r, r.newModem(0))
-			equal(t, "sessions before", len(r.sgw.sessions), 1)
+			check.Is(t, "sessions before", len(r.sgw.sessions), 1)
 			r.sgw.silent = false
 			r.crash()
 			r.wait(time.Hour) // one that was sent Attach Accept stays until it misses its update
 			r.empty()
 			r.crash()
-			equal(t, "timers after another crash", r.timers.Len(), 0)
+			check.Is(t, "timers after another crash", r.timers.Len(), 0)
 		})
 	}
 }
@@ -138,7 +139,7 @@ func TestASchemesKeyKeepsTheCOUNTsOfItsCommand(t *testing.T) {
 		c.proc.granted, c.proc.fresh = true, nas.Security{DownlinkCount: 1}
 		c.onSecurityModeComplete(&nas.SecurityModeComplete{})
 	}
-	equal(t, "the next COUNT", r.byIMSI[testIMSI].security.DownlinkCount, 1+retransmissions)
+	check.Is(t, "the next COUNT", r.byIMSI[testIMSI].security.DownlinkCount, 1+retransmissions)
 }
 
 func TestAnSGWsCounterIsStoredBeforeItsSessions(t *testing.T) {
@@ -147,15 +148,15 @@ func TestAnSGWsCounterIsStoredBeforeItsSessions(t *testing.T) {
 	counters := make(chan int)
 	c = r.newCommitter(func(event) { counters <- len(c.meta.Peers) })
 	e, err := gtp.Listen(gtp.Options{Listen: netip.MustParseAddrPort("127.0.0.1:0"), EchoInterval: -1})
-	r.must(err)
+	check.NoError(r, err)
 	c.watch(e, nil)
 	e.Watch(r.cfg.S11.SGWs[0], gtp.Some[gtp.RestartCounter](7))
 	r.whenStored(nil)
 	c.submit(r.core)
 	go c.run()
-	equal(t, "the counters that are stored", <-counters, 1)
+	check.Is(t, "the counters that are stored", <-counters, 1)
 	c.drain()
-	r.must(errors.Join(e.Close(), c.close()))
+	check.NoError(r, errors.Join(e.Close(), c.close()))
 }
 
 func TestASessionIsConfirmedIfItsDeviceGoesIdleFirst(t *testing.T) {
@@ -181,8 +182,8 @@ func TestARequestAboutAnEarlierAttachSparesTheNext(t *testing.T) {
 	u.detach()
 	r.newModem(0).attach()
 	r.onGTP(late)
-	equal(t, "the answer", take[gtp.DeleteBearerResponse](t, &r.sgw.got).Cause, gtp.ContextNotFound)
-	equal(t, "devices registered", r.counts.states[registered], 1)
+	check.Is(t, "the answer", take[gtp.DeleteBearerResponse](t, &r.sgw.got).Cause, gtp.ContextNotFound)
+	check.Is(t, "devices registered", r.counts.states[registered], 1)
 }
 
 func TestADeviceLeavesItsSGWOnlyIfThatIsDown(t *testing.T) {
@@ -192,11 +193,11 @@ func TestADeviceLeavesItsSGWOnlyIfThatIsDown(t *testing.T) {
 	first := d.s11.sgw
 	for range 20 {
 		r.chooseSGW(d)
-		equal(t, "its gateway", d.s11.sgw, first)
+		check.Is(t, "its gateway", d.s11.sgw, first)
 	}
 	first.down = true
 	r.chooseSGW(d)
-	equal(t, "whether it stays", d.s11.sgw == first, false)
+	check.Is(t, "whether it stays", d.s11.sgw == first, false)
 }
 
 func TestACancelLocationDuringAContextTransferHolds(t *testing.T) {
@@ -204,9 +205,9 @@ func TestACancelLocationDuringAContextTransferHolds(t *testing.T) {
 	r.idleModem()
 	l := r.withholdKey(r.byIMSI[testIMSI])
 	r.hss.request("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: s6a.MMEUpdate})
-	equal(t, "sessions during the transfer", len(r.sgw.sessions), 1)
+	check.Is(t, "sessions during the transfer", len(r.sgw.sessions), 1)
 	r.endTransferHere(l)
 	r.settle()
-	equal(t, "sessions after it", len(r.sgw.sessions), 0)
+	check.Is(t, "sessions after it", len(r.sgw.sessions), 0)
 	r.empty()
 }

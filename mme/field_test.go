@@ -12,6 +12,7 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -22,20 +23,20 @@ func TestDataTravelsOverNAS(t *testing.T) {
 	r := newRig(t)
 	u := r.nbModem()
 	accept := u.attach()
-	equal(t, "CP CIoT in the features", accept.Features.Has(nas.NetworkCPCIoT), true)
-	equal(t, "the address", accept.bearer.Address.IPv4.String(), "10.45.0.2")
-	equal(t, "the RAT on S11", take[gtp.CreateSessionRequest](t, &r.sgw.got).RAT, gtp.EUTRAN)
-	equal(t, "our S11-U tunnel", take[gtp.ModifyBearerRequest](t, &r.sgw.got).Bearers[0].MMES11U.IsValid(), true)
+	check.Is(t, "CP CIoT in the features", accept.Features.Has(nas.NetworkCPCIoT), true)
+	check.Is(t, "the address", accept.bearer.Address.IPv4.String(), "10.45.0.2")
+	check.Is(t, "the RAT on S11", take[gtp.CreateSessionRequest](t, &r.sgw.got).RAT, gtp.EUTRAN)
+	check.Is(t, "our S11-U tunnel", take[gtp.ModifyBearerRequest](t, &r.sgw.got).Bearers[0].MMES11U.IsValid(), true)
 	u.goIdle()
 
 	u.sendData("reading", nas.SingleDownlinkData)
 	hear[nas.ServiceAccept](u)
 	u.downlink("thanks")
-	equal(t, "the downlink", string(hear[nas.ESMDataTransport](u).Data), "thanks")
+	check.Is(t, "the downlink", string(hear[nas.ESMDataTransport](u).Data), "thanks")
 	u.released()
 	u.sendData("last", nas.NoFurtherData)
 	u.released()
-	equal(t, "the uplink", fmt.Sprint(r.sgw.packets), "[reading last]")
+	check.Is(t, "the uplink", fmt.Sprint(r.sgw.packets), "[reading last]")
 	r.golden("nb-iot")
 }
 
@@ -45,14 +46,14 @@ func TestTimersRunLongerOnNBIoT(t *testing.T) {
 	u.pdn.InformationTransfer = true
 	u.startAttach()
 	r.wait(245 * time.Second)
-	equal(t, "challenges before T3460", r.count("Authentication Request"), 1)
+	check.Is(t, "challenges before T3460", r.count("Authentication Request"), 1)
 	r.wait(time.Second)
-	equal(t, "challenges after it", r.count("Authentication Request"), 2)
+	check.Is(t, "challenges after it", r.count("Authentication Request"), 2)
 	u.authenticate()
 	r.wait(183 * time.Second)
-	equal(t, "requests before T3489", r.count("ESM Information Request"), 1)
+	check.Is(t, "requests before T3489", r.count("ESM Information Request"), 1)
 	r.wait(time.Second)
-	equal(t, "requests after it", r.count("ESM Information Request"), 2)
+	check.Is(t, "requests after it", r.count("ESM Information Request"), 2)
 }
 
 func TestAnSGWWithoutS11USeesAnENB(t *testing.T) {
@@ -69,10 +70,10 @@ func TestNonIPAndExtendedPCOAreServed(t *testing.T) {
 	r := newRig(t)
 	u := r.nbModem()
 	u.pdn.PDNType = eps.NonIP
-	equal(t, "Non-IP on an IP APN", u.refusedPDN().Cause, nas.ESMIPv4v6OnlyAllowed)
+	check.Is(t, "Non-IP on an IP APN", u.refusedPDN().Cause, nas.ESMIPv4v6OnlyAllowed)
 	u.pdn.APN, u.pdn.EPCO = "raw", []byte{0x80, 0x00, 0x0d, 0x00}
 	bearer := u.attach().bearer
-	equal(t, "the address", bearer.Address, eps.PDNAddress{Type: eps.NonIP})
+	check.Is(t, "the address", bearer.Address, eps.PDNAddress{Type: eps.NonIP})
 	if !bytes.Equal(bearer.EPCO, u.pdn.EPCO) || bearer.PCO != nil {
 		t.Errorf("PCO % x, extended PCO % x", bearer.PCO, bearer.EPCO)
 	}
@@ -83,7 +84,7 @@ func TestPowerSavingIsGranted(t *testing.T) {
 	u := r.newModem(0)
 	u.extra = []byte{0x6a, 0x01, 0x21, 0x5e, 0x01, 0x38, 0x6e, 0x01, 0x25}
 	accept := u.attach()
-	equal(t, "the granted octets", [3]byte{byte(accept.T3324), byte(accept.T3412Extended), byte(accept.EDRX)}, [3]byte{0x21, 0x38, 0x25})
+	check.Is(t, "the granted octets", [3]byte{byte(accept.T3324), byte(accept.T3412Extended), byte(accept.EDRX)}, [3]byte{0x21, 0x38, 0x25})
 	u.goIdle()
 
 	r.wait(2 * time.Minute)
@@ -93,7 +94,7 @@ func TestPowerSavingIsGranted(t *testing.T) {
 		t.Errorf("the gateway is told %+v", ack)
 	}
 	r.wait(24*time.Hour - 2*time.Minute)
-	equal(t, "pages in PSM", r.count("Paging"), 0)
+	check.Is(t, "pages in PSM", r.count("Paging"), 0)
 
 	u.update(nas.TAURequest{Type: nas.PeriodicUpdate})
 	u.authenticate()   // its key is a day old
@@ -105,7 +106,7 @@ func TestPowerSavingIsGranted(t *testing.T) {
 }
 
 func TestPagingWaitsForTheWindow(t *testing.T) {
-	equal(t, "the hash of TS 36.304 Annex B", hashedID(0x12341234), 0x259dd322)
+	check.Is(t, "the hash of TS 36.304 Annex B", hashedID(0x12341234), 0x259dd322)
 	r := newRig(t)
 	u := r.newModem(0)
 	u.extra = []byte{0x6e, 0x01, 0x25}
@@ -117,7 +118,7 @@ func TestPagingWaitsForTheWindow(t *testing.T) {
 		for r.cell.common = nil; len(r.cell.common) == 0; {
 			r.wait(10 * time.Millisecond)
 		}
-		equal(t, "the cycle", take[s1ap.Paging](t, &r.cell.common).EDRX, s1ap.EDRX{Cycle: 81920 * time.Millisecond, Window: 3840 * time.Millisecond})
+		check.Is(t, "the cycle", take[s1ap.Paging](t, &r.cell.common).EDRX, s1ap.EDRX{Cycle: 81920 * time.Millisecond, Window: 3840 * time.Millisecond})
 		frame := int64(r.now.Sub(hyperframeZero)/(10*time.Millisecond)) % (8 * 1024)
 		if early := (int64(id%8*1024+id/8%4*256) - frame + 8*1024) % (8 * 1024); early > 200 && early < 8*1024-384 {
 			t.Fatalf("paged %d frames before the window", early)
@@ -131,7 +132,7 @@ func TestPagingWaitsForTheWindow(t *testing.T) {
 func TestUnknownIEsAreSkipped(t *testing.T) {
 	u := newRig(t).newModem(0)
 	u.extra = []byte{0x10, 0x02, 0x00, 0x40, 0xc1, 0x6d, 0x01, 0x01, 0xa3, 0x7c, 0x00, 0x02, 0x6a, 0x01, 0x6a, 0x01, 0x21}
-	equal(t, "the active time after them", byte(u.attach().T3324), 0x21)
+	check.Is(t, "the active time after them", byte(u.attach().T3324), 0x21)
 }
 
 func TestACombinedAttachIsAcceptedWithoutAnMSC(t *testing.T) {
@@ -146,7 +147,7 @@ func TestACombinedAttachIsAcceptedWithoutAnMSC(t *testing.T) {
 		if pretend {
 			want = fmt.Sprint(nas.AttachedCombined, nas.EMMCause(0), true, nas.UpdatedCombined, nas.EMMCause(0))
 		}
-		equal(t, "the answers", fmt.Sprint(a.Result, a.Cause, a.LAI.PLMN == testPLMN, tau.Result, tau.Cause), want)
+		check.Is(t, "the answers", fmt.Sprint(a.Result, a.Cause, a.LAI.PLMN == testPLMN, tau.Result, tau.Cause), want)
 	}
 }
 
@@ -157,13 +158,13 @@ func TestOldContextGoesOnlyAfterAuthentication(t *testing.T) {
 		r.wait(50 * time.Minute)
 		u.request.Identity, u.guti = nas.GUTIIdentity(guti), eps.GUTI{}
 		u.startAttach()
-		equal(t, "the identity asked for", hear[nas.IdentityRequest](u).Type, nas.IdentityIMSI)
+		check.Is(t, "the identity asked for", hear[nas.IdentityRequest](u).Type, nas.IdentityIMSI)
 		u.send(&nas.IdentityResponse{Identity: nas.IMSIIdentity(testIMSI)})
-		equal(t, "sessions deleted on a stranger's word", r.count("Delete Session"), 0)
+		check.Is(t, "sessions deleted on a stranger's word", r.count("Delete Session"), 0)
 		u.authenticate()
 		u.completeAttach()
 		r.wait(5 * time.Hour)
-		equal(t, "contexts, M-TMSIs and sessions", [3]int{len(r.byIMSI), len(r.byTMSI), len(r.sgw.sessions)}, [3]int{1, 1, 1})
+		check.Is(t, "contexts, M-TMSIs and sessions", [3]int{len(r.byIMSI), len(r.byTMSI), len(r.sgw.sessions)}, [3]int{1, 1, 1})
 		u.stillWorks()
 	}
 }
@@ -175,12 +176,12 @@ func TestUnknownIdentitiesAreToldToAttach(t *testing.T) {
 	r.crash()
 	u.cell, r.ladder = r.cell, nil
 	u.update(nas.TAURequest{Type: nas.PeriodicUpdate})
-	equal(t, "the TAU's cause", hear[nas.TAUReject](u).Cause, nas.EMMUEIdentityCannotBeDerived)
+	check.Is(t, "the TAU's cause", hear[nas.TAUReject](u).Cause, nas.EMMUEIdentityCannotBeDerived)
 	u.released()
 	u.requestService()
-	equal(t, "the service request's cause", hear[nas.ServiceReject](u).Cause, nas.EMMUEIdentityCannotBeDerived)
+	check.Is(t, "the service request's cause", hear[nas.ServiceReject](u).Cause, nas.EMMUEIdentityCannotBeDerived)
 	u.released()
-	equal(t, "plain rejects", r.count("Reject (plain)"), 2)
+	check.Is(t, "plain rejects", r.count("Reject (plain)"), 2)
 }
 
 func TestAWithheldAPNIsAskedFor(t *testing.T) {
@@ -200,8 +201,8 @@ func TestAWithheldAPNIsAskedFor(t *testing.T) {
 	u.startAttach()
 	u.authenticate()
 	r.wait(12 * time.Second)
-	equal(t, "requests", len(u.inbox)-1, 3)
-	equal(t, "the cause", u.esmFailure().Cause, nas.ESMInformationNotReceived)
+	check.Is(t, "requests", len(u.inbox)-1, 3)
+	check.Is(t, "the cause", u.esmFailure().Cause, nas.ESMInformationNotReceived)
 	r.empty()
 }
 
@@ -221,21 +222,21 @@ func TestACardThatIsAheadIsResynchronised(t *testing.T) {
 		auts := testKeys.AUTS(hear[nas.AuthenticationRequest](stubborn).RAND, 64)
 		stubborn.send(&nas.AuthenticationFailure{Cause: nas.EMMSynchFailure, AUTS: auts})
 	}
-	equal(t, "the cause, which leaves the card usable", hear[nas.AttachReject](stubborn).Cause, nas.EMMNetworkFailure)
+	check.Is(t, "the cause, which leaves the card usable", hear[nas.AttachReject](stubborn).Cause, nas.EMMNetworkFailure)
 }
 
 func TestAThreeDigitMNCIsServed(t *testing.T) {
 	r := newRig(t, func(c *Config) { c.Networks = []Network{{eps.MustPLMN("999/701"), []eps.TAC{1}}} })
 	wire, err := s1ap.Append(nil, take[s1ap.S1SetupResponse](t, &r.cell.common))
-	r.must(err)
-	equal(t, "99 79 10 in S1AP", bytes.Contains(wire, []byte{0x99, 0x79, 0x10}), true)
+	check.NoError(r, err)
+	check.Is(t, "99 79 10 in S1AP", bytes.Contains(wire, []byte{0x99, 0x79, 0x10}), true)
 	want := eps.PLMN{0x99, 0x19, 0x07}
-	equal(t, "the PLMN in NAS", r.newModem(0).attach().GUTI.GUMMEI.PLMN, want)
-	equal(t, "the PLMN on S6a", r.hss.updates[0].VisitedPLMN, want)
-	equal(t, "the PLMN on S11", take[gtp.CreateSessionRequest](t, &r.sgw.got).ServingNetwork, want)
+	check.Is(t, "the PLMN in NAS", r.newModem(0).attach().GUTI.GUMMEI.PLMN, want)
+	check.Is(t, "the PLMN on S6a", r.hss.updates[0].VisitedPLMN, want)
+	check.Is(t, "the PLMN on S11", take[gtp.CreateSessionRequest](t, &r.sgw.got).ServingNetwork, want)
 
 	other := newRig(t).newCell(2, eps.TAI{PLMN: eps.MustPLMN("001/001"), TAC: 1}, false)
-	equal(t, "the cause for 001/001", take[s1ap.S1SetupFailure](t, &other.common).Cause, s1ap.CauseUnknownPLMN)
+	check.Is(t, "the cause for 001/001", take[s1ap.S1SetupFailure](t, &other.common).Cause, s1ap.CauseUnknownPLMN)
 }
 
 func TestANewS1SetupReplacesTheOld(t *testing.T) {
@@ -246,8 +247,8 @@ func TestANewS1SetupReplacesTheOld(t *testing.T) {
 	u.attach()
 	u.cell = r.newCell(1, r.cell.tai, false)
 	take[s1ap.S1SetupResponse](t, &u.cell.common)
-	equal(t, "the old association's end", r.cell.closed, true)
-	equal(t, "the device", r.stateOf(r.byIMSI[testIMSI]), Idle)
+	check.Is(t, "the old association's end", r.cell.closed, true)
+	check.Is(t, "the device", r.stateOf(r.byIMSI[testIMSI]), Idle)
 	u.resume()
 	if !strings.Contains(log.String(), "old_address=127.0.1.1:36412 new_address=") {
 		t.Errorf("the log lacks the addresses:\n%s", &log)
@@ -267,7 +268,7 @@ func TestNetworkFaultsAreTemporary(t *testing.T) {
 		fault(r)
 		u.startAttach()
 		r.wait(14 * time.Second)
-		equal(t, name, hear[nas.AttachReject](u).Cause, nas.EMMNetworkFailure)
+		check.Is(t, name, hear[nas.AttachReject](u).Cause, nas.EMMNetworkFailure)
 		r.hss.err, r.hss.silent = nil, false
 		u.attach()
 	}
@@ -279,8 +280,8 @@ func TestAnUnknownIMSIGetsTheConfiguredCause(t *testing.T) {
 		r.hss.err = diameter.UserUnknown
 		u := r.newModem(0)
 		u.startAttach()
-		equal(t, "the cause", hear[nas.AttachReject](u).Cause, want)
-		equal(t, "the IMSI in the report", r.outcomes[len(r.outcomes)-1].IMSI, testIMSI)
+		check.Is(t, "the cause", hear[nas.AttachReject](u).Cause, want)
+		check.Is(t, "the IMSI in the report", r.outcomes[len(r.outcomes)-1].IMSI, testIMSI)
 		r.reported("does not know the IMSI")
 		r.empty()
 	}
@@ -297,7 +298,7 @@ func TestAnEmptyPoolRefusesWithABackOff(t *testing.T) {
 		}
 	}
 	r.reported(gtp.AllDynamicAddressesOccupied.String())
-	equal(t, "sessions deleted that never were", r.count("Delete Session"), 0)
+	check.Is(t, "sessions deleted that never were", r.count("Delete Session"), 0)
 	r.empty()
 }
 
@@ -306,18 +307,18 @@ func TestDevicesAttachAgainAfterAnSGWRestarts(t *testing.T) {
 	u := r.idleModem()
 	clear(r.sgw.sessions)
 	u.resume()
-	equal(t, "the detach", hear[nas.NetworkDetachRequest](u).Type, nas.ReattachRequired)
+	check.Is(t, "the detach", hear[nas.NetworkDetachRequest](u).Type, nas.ReattachRequired)
 	u.send(&nas.DetachAccept{})
 	u.released()
 	u.attach()
-	equal(t, "the header TEID of a first session", (&device{pdns: []*pdn{{sgwTEID: 7}}}).sgwTEID(), 0)
+	check.Is(t, "the header TEID of a first session", (&device{pdns: []*pdn{{sgwTEID: 7}}}).sgwTEID(), 0)
 
 	u.goIdle()
 	r.sgw.restart()
 	take[s1ap.Paging](t, &r.cell.common)
 	u.requestService()
-	equal(t, "the detach after paging", hear[nas.NetworkDetachRequest](u).Type, nas.ReattachRequired)
-	equal(t, "sessions deleted at a gateway that lost them", r.count("Delete Session"), 0)
+	check.Is(t, "the detach after paging", hear[nas.NetworkDetachRequest](u).Type, nas.ReattachRequired)
+	check.Is(t, "sessions deleted at a gateway that lost them", r.count("Delete Session"), 0)
 	r.empty()
 }
 
@@ -337,17 +338,17 @@ func TestARushIsShedAndDrains(t *testing.T) {
 			continue
 		}
 		reject := hear[nas.AttachReject](u)
-		equal(t, "the cause", reject.Cause, nas.EMMCongestion)
+		check.Is(t, "the cause", reject.Cause, nas.EMMCongestion)
 		u.released()
 		backoffs[reject.T3346], shed = true, append(shed, u)
 	}
-	equal(t, "attaches admitted", len(begun), 8)
-	equal(t, "the first to be shed", shed[0].card.IMSI(), testIMSI.Add(6))
+	check.Is(t, "attaches admitted", len(begun), 8)
+	check.Is(t, "the first to be shed", shed[0].card.IMSI(), testIMSI.Add(6))
 	if len(backoffs) < 10 || backoffs[0] {
 		t.Errorf("the back-offs are not spread: %v", backoffs)
 	}
-	equal(t, "the first measure", take[s1ap.OverloadStart](t, &r.cell.common).Action, s1ap.RejectDelayTolerant)
-	equal(t, "the second", take[s1ap.OverloadStart](t, &r.cell.common).Action, s1ap.RejectSignalling)
+	check.Is(t, "the first measure", take[s1ap.OverloadStart](t, &r.cell.common).Action, s1ap.RejectDelayTolerant)
+	check.Is(t, "the second", take[s1ap.OverloadStart](t, &r.cell.common).Action, s1ap.RejectSignalling)
 	for _, u := range begun {
 		u.authenticate()
 		if u.pdn.APN == "" {
@@ -359,7 +360,7 @@ func TestARushIsShedAndDrains(t *testing.T) {
 	for _, u := range shed {
 		u.attach()
 	}
-	equal(t, "devices in", r.stats().Registered, 39)
+	check.Is(t, "devices in", r.stats().Registered, 39)
 }
 
 func TestASilentDeviceIsDetachedImplicitly(t *testing.T) {
@@ -368,7 +369,7 @@ func TestASilentDeviceIsDetachedImplicitly(t *testing.T) {
 	r.ladder = nil
 	r.wait(59 * time.Minute)
 	r.sgw.request(testIMSI, &gtp.DownlinkDataNotification{EBI: 5})
-	equal(t, "the answer once it is overdue", take[gtp.DownlinkDataAcknowledge](t, &r.sgw.got).Cause, gtp.UnableToPageUE)
+	check.Is(t, "the answer once it is overdue", take[gtp.DownlinkDataAcknowledge](t, &r.sgw.got).Cause, gtp.UnableToPageUE)
 	r.empty()
 	r.golden("implicit-detach")
 }
@@ -376,28 +377,28 @@ func TestASilentDeviceIsDetachedImplicitly(t *testing.T) {
 func TestThePDNTypeFollowsTheSubscription(t *testing.T) {
 	u := newRig(t).newModem(0)
 	u.pdn.APN, u.pdn.PDNType = "meters", eps.IPv6
-	equal(t, "IPv6 on IPv4", u.refusedPDN().Cause, nas.ESMIPv4OnlyAllowed)
+	check.Is(t, "IPv6 on IPv4", u.refusedPDN().Cause, nas.ESMIPv4OnlyAllowed)
 	u.pdn.PDNType = eps.IPv4v6
 	bearer := u.attach().bearer
-	equal(t, "both on IPv4", fmt.Sprint(bearer.Address.Type, bearer.Cause), fmt.Sprint(eps.IPv4, nas.ESMIPv4OnlyAllowed))
+	check.Is(t, "both on IPv4", fmt.Sprint(bearer.Address.Type, bearer.Cause), fmt.Sprint(eps.IPv4, nas.ESMIPv4OnlyAllowed))
 	u.detach()
 	u.pdn.APN = "internet"
 	bearer = u.attach().bearer
-	equal(t, "both on both", fmt.Sprint(bearer.Address.Type, bearer.Cause), fmt.Sprint(eps.IPv4v6, nas.ESMCause(0)))
+	check.Is(t, "both on both", fmt.Sprint(bearer.Address.Type, bearer.Cause), fmt.Sprint(eps.IPv4v6, nas.ESMCause(0)))
 }
 
 func TestTheAPNFollowsTheSubscription(t *testing.T) {
 	r := newRig(t)
 	u := r.newModem(0)
 	u.pdn.APN = "other.operator"
-	equal(t, "the cause", u.refusedPDN().Cause, nas.ESMUnknownAPN)
+	check.Is(t, "the cause", u.refusedPDN().Cause, nas.ESMUnknownAPN)
 	r.reported(`"other.operator"`)
 	u.pdn.APN = "INTERNET"
-	equal(t, "the APN", u.attach().bearer.APN, "internet")
+	check.Is(t, "the APN", u.attach().bearer.APN, "internet")
 
 	u = newRig(t, func(c *Config) { c.APNFallback = true }).newModem(0)
 	u.pdn.APN = "other.operator"
-	equal(t, "the fallback", u.attach().bearer.APN, "internet")
+	check.Is(t, "the fallback", u.attach().bearer.APN, "internet")
 }
 
 func TestEveryWaitEnds(t *testing.T) {
@@ -413,7 +414,7 @@ func TestEveryWaitEnds(t *testing.T) {
 		r := newRig(t)
 		until(r.newModem(0))
 		r.wait(30 * time.Second)
-		equal(t, unanswered, r.count(unanswered), 5)
+		check.Is(t, unanswered, r.count(unanswered), 5)
 		r.reported("did not answer " + unanswered)
 		r.empty()
 		r.newModem(0).attach()
@@ -425,11 +426,11 @@ func TestARepeatedRequestGoesOnAndAChangedOneStartsAgain(t *testing.T) {
 	u := r.newModem(0)
 	u.startAttach()
 	u.sendPDU(u.attachPDU(nas.Plain))
-	equal(t, "vectors for a repeat", r.count("Authentication Information"), 1)
+	check.Is(t, "vectors for a repeat", r.count("Authentication Information"), 1)
 	hear[nas.AuthenticationRequest](u)
 	u.pdn.APN = "meters"
 	u.sendPDU(u.attachPDU(nas.Plain))
 	u.authenticate()
-	equal(t, "the APN", u.completeAttach().bearer.APN, "meters")
-	equal(t, "places taken", r.load.admitted, 0)
+	check.Is(t, "the APN", u.completeAttach().bearer.APN, "meters")
+	check.Is(t, "places taken", r.load.admitted, 0)
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -26,7 +27,7 @@ func FuzzS1(f *testing.F) {
 		&s1ap.PrivateMessage{IEs: []s1ap.PrivateIE{{ID: r.groups.oid, Value: []byte{1, 0, 11, 0}}}},
 	} {
 		b, err := s1ap.Append(nil, msg)
-		r.must(err)
+		check.NoError(r, err)
 		f.Add(b, b)
 	}
 	f.Fuzz(func(t *testing.T, first, second []byte) {

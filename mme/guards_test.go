@@ -5,11 +5,13 @@ import (
 	"testing"
 	"time"
 
+	"pgregory.net/rapid"
+
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
-	"pgregory.net/rapid"
 )
 
 // Each test has a stranger use a working device's identity.
@@ -24,7 +26,7 @@ func victimAndStranger(t testing.TB) (r *rig, victim, stranger *modem) {
 func TestWrongRES(t *testing.T) {
 	r, victim, stranger := victimAndStranger(t)
 	wrong, err := aka.NewRES(make([]byte, 8))
-	r.must(err)
+	check.NoError(r, err)
 	stranger.request.Identity = nas.GUTIIdentity(victim.guti)
 	stranger.startAttach()
 	stranger.send(&nas.AuthenticationResponse{RES: wrong})
@@ -40,7 +42,7 @@ func TestForgedAUTS(t *testing.T) {
 	_, victim, stranger := victimAndStranger(t)
 	stranger.startAttach()
 	stranger.send(&nas.AuthenticationFailure{Cause: nas.EMMSynchFailure, AUTS: aka.AUTS{1}})
-	equal(t, "the cause", hear[nas.AttachReject](stranger).Cause, nas.EMMNetworkFailure)
+	check.Is(t, "the cause", hear[nas.AttachReject](stranger).Cause, nas.EMMNetworkFailure)
 	victim.stillWorks()
 }
 
@@ -49,11 +51,11 @@ func TestReplays(t *testing.T) {
 	victim.stillWorks()
 	stranger.guti = victim.guti
 	stranger.connect(victim.lastPDU)
-	equal(t, "the cause", hear[nas.ServiceReject](stranger).Cause, nas.EMMUEIdentityCannotBeDerived)
+	check.Is(t, "the cause", hear[nas.ServiceReject](stranger).Cause, nas.EMMUEIdentityCannotBeDerived)
 
 	victim.send(&nas.PDNDisconnectRequest{ESMHeader: nas.ESMHeader{PTI: 4}, LinkedEBI: 5})
 	victim.sendPDU(victim.lastPDU)
-	equal(t, "answers to a request and its replay", len(victim.inbox), 1)
+	check.Is(t, "answers to a request and its replay", len(victim.inbox), 1)
 	r.reported("COUNT has been used")
 	victim.stillWorks()
 }
@@ -78,7 +80,7 @@ func TestAnotherENBCannotUseAConnection(t *testing.T) {
 	r, victim, _ := victimAndStranger(t)
 	other := r.newCell(2, r.cell.tai, false)
 	other.send(&s1ap.UEContextReleaseRequest{UEIDs: victim.ids, Cause: s1ap.CauseUserInactivity})
-	equal(t, "the cause", take[s1ap.ErrorIndication](t, &other.common).Cause, s1ap.CauseUnknownPairOfUEIDs)
+	check.Is(t, "the cause", take[s1ap.ErrorIndication](t, &other.common).Cause, s1ap.CauseUnknownPairOfUEIDs)
 	other.send(&s1ap.UEContextReleaseComplete{UEIDs: victim.ids})
 	victim.stillWorks()
 }
@@ -86,11 +88,11 @@ func TestAnotherENBCannotUseAConnection(t *testing.T) {
 func TestGarbledMessagesGetTheStandardsAnswer(t *testing.T) {
 	r, victim, stranger := victimAndStranger(t)
 	r.cell.sendBytes([]byte{0x00, 0x0c, 0x40, 0x30, 0x00})
-	equal(t, "for a cut S1AP PDU", take[s1ap.ErrorIndication](t, &r.cell.common).Cause, s1ap.CauseTransferSyntaxError)
+	check.Is(t, "for a cut S1AP PDU", take[s1ap.ErrorIndication](t, &r.cell.common).Cause, s1ap.CauseTransferSyntaxError)
 	stranger.connect(stranger.attachPDU(nas.Plain)[:7])
-	equal(t, "for a cut Attach Request", hear[nas.AttachReject](stranger).Cause, nas.EMMInvalidMandatoryInformation)
+	check.Is(t, "for a cut Attach Request", hear[nas.AttachReject](stranger).Cause, nas.EMMInvalidMandatoryInformation)
 	stranger.connect([]byte{0x07, 0x01})
-	equal(t, "for an unknown type", hear[nas.EMMStatus](stranger).Cause, nas.EMMMessageTypeNonExistent)
+	check.Is(t, "for an unknown type", hear[nas.EMMStatus](stranger).Cause, nas.EMMMessageTypeNonExistent)
 	victim.stillWorks()
 }
 
@@ -101,18 +103,18 @@ func TestSecurityModeUndoesAnAlteredRequest(t *testing.T) {
 	u.startAttach()
 	altered := u.lastPDU
 	u.answerChallenge()
-	equal(t, "HashMME", hear[nas.SecurityModeCommand](u).HashMME, aka.HashMME(altered))
+	check.Is(t, "HashMME", hear[nas.SecurityModeCommand](u).HashMME, aka.HashMME(altered))
 	u.request.T3324, u.secured, u.keyCount = 0, true, 0
 	u.sendPDU(u.protect(nas.CipheredNewContext, &nas.SecurityModeComplete{Replayed: u.encode(&u.request)}))
-	equal(t, "the active time", u.completeAttach().T3324, 0)
+	check.Is(t, "the active time", u.completeAttach().T3324, 0)
 }
 
 func TestAPacketForNoTunnelGetsAnErrorIndication(t *testing.T) {
 	r, victim, _ := victimAndStranger(t)
 	teid := r.byIMSI[testIMSI].teid | 5 // its data does not travel over NAS
 	r.give(s11uPacket{teid: teid, data: []byte{1}})
-	equal(t, "whether its TEID is indicated", slices.Equal(r.sgw.unknown, []eps.TEID{teid}), true)
-	equal(t, "messages to the device", len(victim.inbox), 0)
+	check.Is(t, "whether its TEID is indicated", slices.Equal(r.sgw.unknown, []eps.TEID{teid}), true)
+	check.Is(t, "messages to the device", len(victim.inbox), 0)
 }
 
 // A device that holds its key may say anything under it.

@@ -10,6 +10,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/seghas"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -95,7 +96,7 @@ func (u *modem) arrive(c *cell, ids s1ap.UEIDs) {
 func (c *cell) released(cause s1ap.Cause) {
 	c.rig.Helper()
 	command := take[s1ap.UEContextReleaseCommand](c.rig, &c.common)
-	equal(c.rig, "the cause of the release", command.Cause, cause)
+	check.Is(c.rig, "the cause of the release", command.Cause, cause)
 	c.send(&s1ap.UEContextReleaseComplete{UEIDs: command.UEIDs})
 }
 
@@ -103,8 +104,8 @@ func (c *cell) released(cause s1ap.Cause) {
 func (r *rig) tidy(connections int) {
 	r.Helper()
 	m := r.mobility
-	equal(r, "handovers and connections", [2]int{m.open + len(m.byTEID) + len(m.arriving) + len(m.gatherings), len(r.conns)}, [2]int{0, connections})
-	equal(r, "forwarding tunnels", r.count("Create Indirect")-r.count("Delete Indirect"), 0)
+	check.Is(r, "handovers and connections", [2]int{m.open + len(m.byTEID) + len(m.arriving) + len(m.gatherings), len(r.conns)}, [2]int{0, connections})
+	check.Is(r, "forwarding tunnels", r.count("Create Indirect")-r.count("Delete Indirect"), 0)
 }
 
 func TestPathSwitchWalksTheKeyChain(t *testing.T) {
@@ -113,9 +114,9 @@ func TestPathSwitchWalksTheKeyChain(t *testing.T) {
 		to := [...]*cell{other, r.cell}[i%2]
 		to.send(u.pathSwitch(to, 5))
 		ack := hearS1[s1ap.PathSwitchRequestAcknowledge](u)
-		equal(t, "the next hop", ack.Security, u.nh(2+i))
-		equal(t, "the correction", ack.Algorithms, s1ap.SecurityCapabilities{})
-		equal(t, "the downlink", take[gtp.ModifyBearerRequest](t, &r.sgw.got).Bearers[0].ENB, to.tunnel(5))
+		check.Is(t, "the next hop", ack.Security, u.nh(2+i))
+		check.Is(t, "the correction", ack.Algorithms, s1ap.SecurityCapabilities{})
+		check.Is(t, "the downlink", take[gtp.ModifyBearerRequest](t, &r.sgw.got).Bearers[0].ENB, to.tunnel(5))
 	}
 	r.tidy(1)
 	u.stillWorks()
@@ -130,9 +131,9 @@ func TestPathSwitchCorrectsTheTarget(t *testing.T) {
 	req.Algorithms.Encryption = 0
 	other.send(req)
 	ack := hearS1[s1ap.PathSwitchRequestAcknowledge](u)
-	equal(t, "the algorithms", ack.Algorithms, own)
-	equal(t, "the bearer to release", ack.ToRelease[0].ID, 9)
-	equal(t, "the bearer that was not switched", take[gtp.DeleteBearerCommand](t, &r.sgw.got).Bearers[0].EBI, voice)
+	check.Is(t, "the algorithms", ack.Algorithms, own)
+	check.Is(t, "the bearer to release", ack.ToRelease[0].ID, 9)
+	check.Is(t, "the bearer that was not switched", take[gtp.DeleteBearerCommand](t, &r.sgw.got).Bearers[0].EBI, voice)
 	r.reported("bidding down")
 }
 
@@ -152,7 +153,7 @@ func TestPathSwitchFailures(t *testing.T) {
 		req.MMEUEID++
 		u.cell.devices[u.ids.ENBUEID], other.devices = u, nil
 		other.send(req)
-		equal(t, "the cause", take[s1ap.PathSwitchRequestFailure](t, &other.common).Cause, s1ap.CauseUnknownMMEUEID)
+		check.Is(t, "the cause", take[s1ap.PathSwitchRequestFailure](t, &other.common).Cause, s1ap.CauseUnknownMMEUEID)
 		u.stillWorks()
 	})
 	t.Run("a silent gateway", func(t *testing.T) {
@@ -171,13 +172,13 @@ func TestS1Handover(t *testing.T) {
 	source := u.cell
 	source.send(u.required(target))
 	req, ids := target.admit(5)
-	equal(t, "the next hop", req.Security, u.nh(2))
-	equal(t, "where the gateway forwards", take[gtp.CreateForwardingTunnelRequest](t, &r.sgw.got).Bearers[0].ENBDownlink, target.tunnel(5))
-	equal(t, "where the source forwards", hearS1[s1ap.HandoverCommand](u).Forwarding[0].Downlink, sgwForwarding)
+	check.Is(t, "the next hop", req.Security, u.nh(2))
+	check.Is(t, "where the gateway forwards", take[gtp.CreateForwardingTunnelRequest](t, &r.sgw.got).Bearers[0].ENBDownlink, target.tunnel(5))
+	check.Is(t, "where the source forwards", hearS1[s1ap.HandoverCommand](u).Forwarding[0].Downlink, sgwForwarding)
 	source.send(&s1ap.ENBStatusTransfer{UEIDs: u.ids, Container: someStatus})
-	equal(t, "who gets the status", take[s1ap.MMEStatusTransfer](t, &target.common).UEIDs, ids)
+	check.Is(t, "who gets the status", take[s1ap.MMEStatusTransfer](t, &target.common).UEIDs, ids)
 	u.arrive(target, ids)
-	equal(t, "the downlink", take[gtp.ModifyBearerRequest](t, &r.sgw.got).Bearers[0].ENB, target.tunnel(5))
+	check.Is(t, "the downlink", take[gtp.ModifyBearerRequest](t, &r.sgw.got).Bearers[0].ENB, target.tunnel(5))
 	u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
 	hear[nas.TAUAccept](u)
 	r.wait(time.Second)
@@ -193,7 +194,7 @@ func TestAHandoverClearsWhatTheLastOneLeft(t *testing.T) {
 	r.sgw.got = nil
 	ids := u.prepare(r.cell)
 	r.cell.released(s1ap.CauseSuccessfulHandover)
-	equal(t, "the first request", r.sgw.got[0].Type(), (&gtp.DeleteForwardingTunnelRequest{}).Type())
+	check.Is(t, "the first request", r.sgw.got[0].Type(), (&gtp.DeleteForwardingTunnelRequest{}).Type())
 	u.arrive(r.cell, ids)
 	r.wait(time.Second)
 	other.released(s1ap.CauseSuccessfulHandover)
@@ -205,7 +206,7 @@ func TestNASMayOvertakeTheNotify(t *testing.T) {
 	ids := u.prepare(target)
 	u.enter(target, ids)
 	u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
-	equal(t, "answers before the device has arrived", len(u.inbox), 0)
+	check.Is(t, "answers before the device has arrived", len(u.inbox), 0)
 	u.arrive(target, ids)
 	hear[nas.TAUAccept](u)
 }
@@ -215,10 +216,10 @@ func TestTheSGWWaitsForAHandover(t *testing.T) {
 	ids := u.prepare(target)
 	r.sgw.request(testIMSI, wantsVoice)
 	r.sgw.request(testIMSI, &gtp.DeleteBearerRequest{EBIs: []eps.EBI{9}})
-	equal(t, "what has been done meanwhile", len(u.s1)+r.count("Delete Bearer Response"), 0)
+	check.Is(t, "what has been done meanwhile", len(u.s1)+r.count("Delete Bearer Response"), 0)
 	u.arrive(target, ids)
 	u.acceptDedicated()
-	equal(t, "the bearer's creation", take[gtp.CreateBearerResponse](t, &r.sgw.got).Cause, gtp.RequestAccepted)
+	check.Is(t, "the bearer's creation", take[gtp.CreateBearerResponse](t, &r.sgw.got).Cause, gtp.RequestAccepted)
 	take[gtp.DeleteBearerResponse](t, &r.sgw.got)
 }
 
@@ -228,9 +229,9 @@ func TestBearersThatTheTargetRefusesEnd(t *testing.T) {
 	voice := u.acceptDedicated()
 	u.cell.send(u.required(target))
 	_, ids := target.admit(5)
-	equal(t, "what the source should release", hearS1[s1ap.HandoverCommand](u).ToRelease[0].ID, voice)
+	check.Is(t, "what the source should release", hearS1[s1ap.HandoverCommand](u).ToRelease[0].ID, voice)
 	u.arrive(target, ids)
-	equal(t, "what the gateway should delete", take[gtp.DeleteBearerCommand](t, &r.sgw.got).Bearers[0].EBI, voice)
+	check.Is(t, "what the gateway should delete", take[gtp.DeleteBearerCommand](t, &r.sgw.got).Bearers[0].EBI, voice)
 }
 
 func TestFailedHandoversLeaveTheDeviceWhereItWas(t *testing.T) {
@@ -239,7 +240,7 @@ func TestFailedHandoversLeaveTheDeviceWhereItWas(t *testing.T) {
 			req := u.required(target)
 			req.Target.ENB.ID = 99
 			u.cell.send(req)
-			equal(r, "the cause", hearS1[s1ap.HandoverPreparationFailure](u).Cause, s1ap.CauseUnknownTargetID)
+			check.Is(r, "the cause", hearS1[s1ap.HandoverPreparationFailure](u).Cause, s1ap.CauseUnknownTargetID)
 		},
 		"no bearer at the source": func(r *rig, u *modem, target *cell) {
 			b := r.byIMSI[testIMSI].bearer(5)
@@ -253,10 +254,10 @@ func TestFailedHandoversLeaveTheDeviceWhereItWas(t *testing.T) {
 			for i := range 2 {
 				u.cell.send(u.required(target))
 				req := take[s1ap.HandoverRequest](r, &target.common)
-				equal(r, "the next hop", req.Security, u.nh(2+i))
+				check.Is(r, "the next hop", req.Security, u.nh(2+i))
 				target.send(&s1ap.HandoverFailure{MMEUEID: req.MMEUEID, Cause: s1ap.CauseCellNotAvailable})
-				equal(r, "the cause", hearS1[s1ap.HandoverPreparationFailure](u).Cause, s1ap.CauseCellNotAvailable)
-				equal(r, "who is released", take[s1ap.UEContextReleaseCommand](r, &target.common).MMEUEID, req.MMEUEID)
+				check.Is(r, "the cause", hearS1[s1ap.HandoverPreparationFailure](u).Cause, s1ap.CauseCellNotAvailable)
+				check.Is(r, "who is released", take[s1ap.UEContextReleaseCommand](r, &target.common).MMEUEID, req.MMEUEID)
 			}
 		},
 		"no default bearer": func(_ *rig, u *modem, target *cell) {
@@ -332,20 +333,20 @@ func TestFailedHandoversCannotWrapTheChain(t *testing.T) {
 		target.send(&s1ap.HandoverFailure{MMEUEID: req.MMEUEID, Cause: s1ap.CauseCellNotAvailable})
 		hearS1[s1ap.HandoverPreparationFailure](u)
 	}
-	equal(t, "the last key given out", last, u.nh(6))
+	check.Is(t, "the last key given out", last, u.nh(6))
 	r.reported("spent its key chain")
 	hearS1[s1ap.HandoverPreparationFailure](u)
 	u.released()
 	u.resume()
 	u.cell.send(u.required(target))
-	equal(t, "the first key of the new chain", take[s1ap.HandoverRequest](t, &target.common).Security, u.nh(2))
+	check.Is(t, "the first key of the new chain", take[s1ap.HandoverRequest](t, &target.common).Security, u.nh(2))
 }
 
 func (c *cell) sendBundle(messages ...s1ap.Message) {
 	var link seghas.Link
 	for _, msg := range messages {
 		pdu, err := s1ap.Append(nil, msg)
-		c.rig.must(err)
+		check.NoError(c.rig, err)
 		link.Add(seghas.Round{RID: group.RID{1}}, group.Share{}, seghas.Item{PDU: pdu, X: group.Share{9}})
 	}
 	c.send(&s1ap.PrivateMessage{IEs: []s1ap.PrivateIE{{ID: c.rig.groups.oid, Value: link.Flush(c.rig.now)[0]}}})
@@ -361,10 +362,10 @@ func TestBundlesAreForConfiguredENBsAndHandoversOnly(t *testing.T) {
 	target.admit(5) // which came alone
 
 	bundles, err := new(seghas.Link).Receive(r.now, take[s1ap.PrivateMessage](t, &u.cell.common).IEs[0].Value)
-	r.must(err)
+	check.NoError(r, err)
 	command, err := s1ap.Decode(bundles[0].Items[0].PDU)
-	r.must(err)
-	equal(t, "the answer", s1ap.Name(command), "HandoverCommand")
-	equal(t, "its Y", bundles[0].Y, group.Share{})
-	equal(t, "bundles to the stock eNB", slices.ContainsFunc(target.common, func(m s1ap.Message) bool { return s1ap.Name(m) == "PrivateMessage" }), false)
+	check.NoError(r, err)
+	check.Is(t, "the answer", s1ap.Name(command), "HandoverCommand")
+	check.Is(t, "its Y", bundles[0].Y, group.Share{})
+	check.Is(t, "bundles to the stock eNB", slices.ContainsFunc(target.common, func(m s1ap.Message) bool { return s1ap.Name(m) == "PrivateMessage" }), false)
 }

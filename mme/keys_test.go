@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -30,7 +31,7 @@ func TestKeNBFollowsTheLastSecurityModeComplete(t *testing.T) {
 	u.startAttach()
 	u.answerChallenge()
 	r.wait(r.cfg.Timers.T3460)
-	equal(t, "commands", r.count("Security Mode Command"), 2)
+	check.Is(t, "commands", r.count("Security Mode Command"), 2)
 	u.secured = true
 	for u.keyCount = range uint32(2) {
 		u.sendPDU(u.protect(nas.CipheredNewContext, &nas.SecurityModeComplete{}))
@@ -57,8 +58,8 @@ func TestUsingANewGUTIConfirmsIt(t *testing.T) {
 			u.guti = given
 			u.goIdle() // its answer is lost
 			call(u)
-			equal(t, "whether the GUTI that it has is known", r.byGUTI(given) != nil, true)
-			equal(t, "whether the one before is", r.byGUTI(old) != nil, false)
+			check.Is(t, "whether the GUTI that it has is known", r.byGUTI(given) != nil, true)
+			check.Is(t, "whether the one before is", r.byGUTI(old) != nil, false)
 		})
 	}
 }

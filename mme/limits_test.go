@@ -7,6 +7,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -17,8 +18,8 @@ func TestConnectionsAreBounded(t *testing.T) {
 	r.newModem(1).startAttach()
 	u := r.newModem(2)
 	u.startAttach()
-	equal(t, "the cause", hearS1[s1ap.UEContextReleaseCommand](u).Cause, s1ap.CauseControlProcessingOverload)
-	equal(t, "connections", len(r.conns), 2)
+	check.Is(t, "the cause", hearS1[s1ap.UEContextReleaseCommand](u).Cause, s1ap.CauseControlProcessingOverload)
+	check.Is(t, "connections", len(r.conns), 2)
 	r.empty()
 }
 
@@ -28,8 +29,8 @@ func TestDevicesAreBounded(t *testing.T) {
 	u := r.newModem(1)
 	u.startAttach()
 	u.authenticate()
-	equal(t, "the cause", hear[nas.AttachReject](u).Cause, nas.EMMCongestion)
-	equal(t, "devices", len(r.byIMSI), 1)
+	check.Is(t, "the cause", hear[nas.AttachReject](u).Cause, nas.EMMCongestion)
+	check.Is(t, "devices", len(r.byIMSI), 1)
 }
 
 func TestAnAssociationMustSendItsSetup(t *testing.T) {
@@ -37,8 +38,8 @@ func TestAnAssociationMustSendItsSetup(t *testing.T) {
 	silent := &cell{rig: r}
 	r.give(associationUp{newENB(silent)})
 	r.wait(setupTimeout)
-	equal(t, "the silent eNB is closed", silent.closed, true)
-	equal(t, "the other is", r.cell.closed, false)
+	check.Is(t, "the silent eNB is closed", silent.closed, true)
+	check.Is(t, "the other is", r.cell.closed, false)
 }
 
 func TestALongRadioCapabilityIsNotKept(t *testing.T) {
@@ -47,7 +48,7 @@ func TestALongRadioCapabilityIsNotKept(t *testing.T) {
 		u.attach()
 		u.cell.send(&s1ap.UECapabilityInfoIndication{UEIDs: u.ids, RadioCapability: make([]byte, size)})
 		u.goIdle()
-		equal(t, "the bytes kept", len(u.resume().RadioCapability), kept)
+		check.Is(t, "the bytes kept", len(u.resume().RadioCapability), kept)
 	}
 }
 
@@ -60,7 +61,7 @@ func TestADevicesRequestsToItsSGWAreBounded(t *testing.T) {
 		r.call(r.byIMSI[testIMSI], &request)
 	}
 	r.settle()
-	equal(t, "requests refused at once", request.answers, 3)
+	check.Is(t, "requests refused at once", request.answers, 3)
 }
 
 type countedRequest struct{ answers int }
@@ -79,23 +80,23 @@ func TestPeersCannotFillTheMailbox(t *testing.T) {
 			taken++
 		}
 	}
-	equal(t, "requests taken", taken, maxOffered)
+	check.Is(t, "requests taken", taken, maxOffered)
 	box.enqueue(hssDown{})
-	equal(t, "work, with an answer of our own", len(box.swap(nil)), maxOffered+1)
-	equal(t, "room in the next turn", box.offer(gtpRequest{}), true)
+	check.Is(t, "work, with an answer of our own", len(box.swap(nil)), maxOffered+1)
+	check.Is(t, "room in the next turn", box.offer(gtpRequest{}), true)
 }
 
 func TestAStalledMMEIsNotReady(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := &Server{committer: new(committer)}
 		s.mailbox.enqueue(hssDown{})
-		equal(t, "problems while work is fresh", len(s.Problems()), 0)
+		check.Is(t, "problems while work is fresh", len(s.Problems()), 0)
 		time.Sleep(2 * stallTime)
-		equal(t, "problems once it has waited", len(s.Problems()), 1)
+		check.Is(t, "problems once it has waited", len(s.Problems()), 1)
 		s.mailbox.swap(nil)
-		equal(t, "problems when it has been taken", len(s.Problems()), 0)
+		check.Is(t, "problems when it has been taken", len(s.Problems()), 0)
 		s.committer.note(time.Now(), nil)
 		time.Sleep(2 * stallTime)
-		equal(t, "problems with a disk that hangs", len(s.Problems()), 1)
+		check.Is(t, "problems with a disk that hangs", len(s.Problems()), 1)
 	})
 }

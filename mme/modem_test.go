@@ -6,6 +6,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -54,7 +55,7 @@ func (r *rig) idleModem() *modem {
 
 func (u *modem) encode(msg nas.Message) []byte {
 	b, err := nas.Append(nil, msg)
-	u.rig.must(err)
+	check.NoError(u.rig, err)
 	return b
 }
 
@@ -64,7 +65,7 @@ func (u *modem) protect(h nas.HeaderType, msg nas.Message) []byte {
 		return u.encode(msg)
 	}
 	pdu, err := u.security.Protect(nil, h, u.encode(msg), nas.Uplink)
-	u.rig.must(err)
+	check.NoError(u.rig, err)
 	return pdu
 }
 
@@ -101,7 +102,7 @@ func (u *modem) deliver(msg s1ap.Message, ids s1ap.UEIDs) {
 	case *s1ap.InitialContextSetupRequest:
 		u.secured = true
 		if !u.lenient {
-			equal(u.rig, "KeNB", msg.Key, u.security.KASME.KeNB(u.keyCount))
+			check.Is(u.rig, "KeNB", msg.Key, u.security.KASME.KeNB(u.keyCount))
 		}
 		u.receive(msg.ERABs[0].NAS)
 	case *s1ap.ERABSetupRequest:
@@ -120,11 +121,11 @@ func (u *modem) receive(pdu []byte) {
 	}
 	r := u.rig
 	frame, err := nas.Peek(pdu)
-	r.must(err)
+	check.NoError(r, err)
 	plain, how := frame.Inner, " (plain)"
 	if frame.Header == nas.IntegrityNewContext && (u.security.KASME != u.kasme || !u.security.IsValid()) {
 		msg, err := nas.Decode(plain, nas.Downlink)
-		r.must(err)
+		check.NoError(r, err)
 		command := msg.(*nas.SecurityModeCommand)
 		u.security = nas.NewSecurity(u.kasme, command.KSI, command.EEA, command.EIA)
 	}
@@ -133,11 +134,11 @@ func (u *modem) receive(pdu []byte) {
 		if err != nil && u.lenient {
 			return
 		}
-		r.must(err)
+		check.NoError(r, err)
 		u.secured, how = u.secured || frame.Header == nas.Ciphered, ""
 	}
 	msg, err := nas.Decode(plain, nas.Downlink)
-	r.must(err)
+	check.NoError(r, err)
 	r.note("MME", "device", nas.Name(msg)+how)
 	u.inbox = append(u.inbox, msg)
 }
@@ -167,7 +168,7 @@ func (u *modem) answerChallenge() {
 		u.send(&nas.AuthenticationFailure{Cause: nas.EMMSynchFailure, AUTS: stale.AUTS})
 		return
 	}
-	u.rig.must(err)
+	check.NoError(u.rig, err)
 	u.kasme = aka.DeriveKASME(res.CK, res.IK, u.cell.tai.PLMN, req.AUTN)
 	u.send(&nas.AuthenticationResponse{RES: res.RES})
 }
@@ -204,7 +205,7 @@ func (u *modem) completeAttach() accepted {
 	u.rig.Helper()
 	accept := hear[nas.AttachAccept](u)
 	esm, err := nas.Decode(accept.ESM, nas.Downlink)
-	u.rig.must(err)
+	check.NoError(u.rig, err)
 	bearer := esm.(*nas.ActivateDefaultBearerRequest)
 	u.guti = accept.GUTI
 	if !bearer.ControlPlaneOnly {
@@ -233,9 +234,9 @@ func (u *modem) refusedPDN() *nas.PDNConnectivityReject {
 func (u *modem) esmFailure() *nas.PDNConnectivityReject {
 	u.rig.Helper()
 	reject := hear[nas.AttachReject](u)
-	equal(u.rig, "the EMM cause", reject.Cause, nas.EMMESMFailure)
+	check.Is(u.rig, "the EMM cause", reject.Cause, nas.EMMESMFailure)
 	esm, err := nas.Decode(reject.ESM, nas.Downlink)
-	u.rig.must(err)
+	check.NoError(u.rig, err)
 	u.released()
 	return esm.(*nas.PDNConnectivityReject)
 }
@@ -254,7 +255,7 @@ func (u *modem) goIdle() {
 func (u *modem) requestService() {
 	u.rig.note("device", "MME", "Service Request")
 	pdu, _, err := u.security.ServiceRequest(nil)
-	u.rig.must(err)
+	check.NoError(u.rig, err)
 	u.connect(pdu)
 }
 
@@ -303,7 +304,7 @@ func (u *modem) sendData(data string, release nas.ReleaseAssistance) {
 func (u *modem) downlink(data string) {
 	u.rig.note("SGW", "MME", "user data")
 	u.rig.give(s11uPacket{teid: u.rig.byIMSI[u.card.IMSI()].teid | 5, data: []byte(data)})
-	equal(u.rig, "Error Indications", len(u.rig.sgw.unknown), 0)
+	check.Is(u.rig, "Error Indications", len(u.rig.sgw.unknown), 0)
 }
 
 func (u *modem) connectPDN(apn eps.APN) eps.EBI {
@@ -343,7 +344,7 @@ func (u *modem) attachByContext() {
 
 func (u *modem) detachedByNetwork(want nas.NetworkDetachType) {
 	u.rig.Helper()
-	equal(u.rig, "the kind of detach", hear[nas.NetworkDetachRequest](u).Type, want)
+	check.Is(u.rig, "the kind of detach", hear[nas.NetworkDetachRequest](u).Type, want)
 	u.send(&nas.DetachAccept{})
 	u.released()
 }

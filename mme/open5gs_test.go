@@ -7,6 +7,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -18,7 +19,7 @@ func TestDeleteSessionNamesNoSender(t *testing.T) {
 	u := r.newModem(1)
 	u.attach()
 	u.detach()
-	equal(t, "a Sender F-TEID", r.sgw.got[len(r.sgw.got)-1].(*gtp.DeleteSessionRequest).Sender.IsValid(), false)
+	check.Is(t, "a Sender F-TEID", r.sgw.got[len(r.sgw.got)-1].(*gtp.DeleteSessionRequest).Sender.IsValid(), false)
 }
 
 func TestUncipheredHeader(t *testing.T) {
@@ -30,7 +31,7 @@ func TestUncipheredHeader(t *testing.T) {
 		u := newRig(t, func(cfg *Config) { cfg.Lenient, cfg.Security.Ciphering = c.lenient, []nas.EEA{c.cipher} }).newModem(1)
 		u.attach()
 		u.sendPDU(u.protect(nas.Integrity, &nas.PDNDisconnectRequest{ESMHeader: nas.ESMHeader{PTI: 4}, LinkedEBI: 5}))
-		equal(t, fmt.Sprintf("answers with %+v", c), len(u.inbox), c.answers)
+		check.Is(t, fmt.Sprintf("answers with %+v", c), len(u.inbox), c.answers)
 	}
 }
 
@@ -39,8 +40,8 @@ func TestLeniencyOnS1(t *testing.T) {
 		r := newRig(t, func(c *Config) { c.Lenient = lenient })
 		id := r.cell.enb.id
 		id.PLMN = eps.MustPLMN("999/99")
-		equal(t, "an eNB found under a foreign PLMN", r.transferTarget(id) != nil, lenient)
-		equal(t, "E-RABs", len(r.overlookRepeats([]s1ap.ERABTunnel{enbTunnel(5), enbTunnel(5)})), 2-want)
+		check.Is(t, "an eNB found under a foreign PLMN", r.transferTarget(id) != nil, lenient)
+		check.Is(t, "E-RABs", len(r.overlookRepeats([]s1ap.ERABTunnel{enbTunnel(5), enbTunnel(5)})), 2-want)
 	}
 }
 
@@ -53,10 +54,10 @@ func TestIgnoredCommandHoldsNothingUp(t *testing.T) {
 	r.dropBearer(d, d.addBearer(d.pdns[0], eps.QoS{QCI: 1}))
 	r.sgw.silent = false
 	u.goIdle()
-	equal(t, "requests behind the command", r.count("Release Access Bearers Request"), 1)
+	check.Is(t, "requests behind the command", r.count("Release Access Bearers Request"), 1)
 	r.wait(time.Minute)
-	equal(t, "the gateway counts as down", d.s11.sgw.down, false)
-	equal(t, "bearers", len(d.allBearers()), 1)
+	check.Is(t, "the gateway counts as down", d.s11.sgw.down, false)
+	check.Is(t, "bearers", len(d.allBearers()), 1)
 }
 
 func TestReleaseWaitsBrieflyForTheSGW(t *testing.T) {
@@ -65,9 +66,9 @@ func TestReleaseWaitsBrieflyForTheSGW(t *testing.T) {
 	u.attach()
 	r.sgw.silent = true
 	u.cell.send(&s1ap.UEContextReleaseRequest{UEIDs: u.ids, Cause: s1ap.CauseUserInactivity})
-	equal(t, "commands before the gateway has answered", r.count("UEContextReleaseCommand"), 0)
+	check.Is(t, "commands before the gateway has answered", r.count("UEContextReleaseCommand"), 0)
 	r.wait(sgwGrace)
-	equal(t, "commands after the grace", r.count("UEContextReleaseCommand"), 1)
+	check.Is(t, "commands after the grace", r.count("UEContextReleaseCommand"), 1)
 	r.wait(releaseTimeout - sgwGrace)
-	equal(t, "commands in all", r.count("UEContextReleaseCommand"), 1)
+	check.Is(t, "commands in all", r.count("UEContextReleaseCommand"), 1)
 }

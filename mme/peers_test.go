@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/hssclient"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/deadline"
 )
 
@@ -102,7 +103,7 @@ func (*fakeHSS) Envelope(_ diameter.Identity, _ []byte, done func([][]byte, erro
 // request sends the MME a request that it must accept.
 func (h *fakeHSS) request(name string, body diameter.Body) {
 	h.rig.Helper()
-	equal(h.rig, "the result of "+name, h.try(name, body), diameter.Success)
+	check.Is(h.rig, "the result of "+name, h.try(name, body), diameter.Success)
 }
 
 func (h *fakeHSS) try(name string, body diameter.Body) diameter.Result {
@@ -136,9 +137,9 @@ var sgwAddr = netip.MustParseAddr("127.0.0.6")
 
 func (g *fakeSGW) recode(msg gtp.Message) gtp.Message {
 	b, err := gtp.Append(nil, 1, 1, msg)
-	g.rig.must(err)
+	check.NoError(g.rig, err)
 	_, msg, _, err = gtp.Parse(b)
-	g.rig.must(err)
+	check.NoError(g.rig, err)
 	return msg
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -23,7 +24,7 @@ func TestLifeOfADevice(t *testing.T) {
 	r.wait(54 * time.Minute)
 	r.sgw.request(testIMSI, &gtp.DownlinkDataNotification{EBI: 5})
 	r.wait(5 * time.Second)
-	equal(t, "who is paged", take[s1ap.Paging](t, &r.cell.common).ID.STMSI, u.guti.STMSI())
+	check.Is(t, "who is paged", take[s1ap.Paging](t, &r.cell.common).ID.STMSI, u.guti.STMSI())
 	u.resume()
 	u.detach()
 	r.empty()
@@ -35,12 +36,12 @@ func TestPagingFollowsTheDeviceAndGivesUp(t *testing.T) {
 	u := r.idleModem()
 	u.cell = r.newCell(2, eps.TAI{PLMN: testPLMN, TAC: 7}, false)
 	u.update(nas.TAURequest{Type: nas.TAUpdate})
-	equal(t, "its area", hear[nas.TAUAccept](u).TAIs[0], u.cell.tai)
+	check.Is(t, "its area", hear[nas.TAUAccept](u).TAIs[0], u.cell.tai)
 	u.released()
 	r.cell.common, u.cell.common = nil, nil
 	r.sgw.request(testIMSI, &gtp.DownlinkDataNotification{EBI: 5})
 	r.wait(time.Minute)
-	equal(t, "pages in the old and the new area", [2]int{len(r.cell.common), len(u.cell.common)}, [2]int{0, pagingTries})
+	check.Is(t, "pages in the old and the new area", [2]int{len(r.cell.common), len(u.cell.common)}, [2]int{0, pagingTries})
 	take[gtp.DownlinkDataFailureIndication](t, &r.sgw.got)
 	u.resume()
 }
@@ -64,9 +65,9 @@ func TestNewKeyAndNewGUTIWhenDue(t *testing.T) {
 	u.confirmContext()
 	old := u.guti
 	u.guti = hear[nas.GUTIReallocationCommand](u).GUTI
-	equal(t, "the old GUTI before the answer", r.byGUTI(old), r.byIMSI[testIMSI])
+	check.Is(t, "the old GUTI before the answer", r.byGUTI(old), r.byIMSI[testIMSI])
 	u.send(&nas.GUTIReallocationComplete{})
-	equal(t, "the old GUTI after it", r.byGUTI(old), nil)
+	check.Is(t, "the old GUTI after it", r.byGUTI(old), nil)
 	r.golden("reauthentication")
 	u.stillWorks()
 }
@@ -79,7 +80,7 @@ func TestAttachWithAGoodMACNeedsNoVector(t *testing.T) {
 	u.request.Identity, u.request.KSI = nas.GUTIIdentity(u.guti), u.security.KSI
 	u.connect(u.attachPDU(nas.Integrity))
 	u.completeAttach()
-	equal(t, "vectors", r.count("Authentication Information"), 1)
+	check.Is(t, "vectors", r.count("Authentication Information"), 1)
 }
 
 var (
@@ -95,14 +96,14 @@ func TestSeveralPDNs(t *testing.T) {
 	u.attach()
 	r.ladder = nil
 	ebi := u.connectPDN("meters")
-	equal(t, "the static address", r.byIMSI[testIMSI].pdns[1].address.IPv4.String(), "10.9.9.9")
+	check.Is(t, "the static address", r.byIMSI[testIMSI].pdns[1].address.IPv4.String(), "10.9.9.9")
 	u.send(&nas.PDNConnectivityRequest{ESMHeader: nas.ESMHeader{PTI: 3}, RequestType: nas.InitialRequest, PDNType: eps.IPv4, APN: "meters"})
-	equal(t, "a second one to the APN", hear[nas.PDNConnectivityReject](u).Cause, nas.ESMMultiplePDNsNotAllowed)
+	check.Is(t, "a second one to the APN", hear[nas.PDNConnectivityReject](u).Cause, nas.ESMMultiplePDNsNotAllowed)
 	u.send(&nas.PDNDisconnectRequest{ESMHeader: nas.ESMHeader{PTI: 4}, LinkedEBI: ebi})
-	equal(t, "the deactivation", hear[nas.DeactivateBearerRequest](u).ESMHeader, nas.ESMHeader{EBI: ebi, PTI: 4})
+	check.Is(t, "the deactivation", hear[nas.DeactivateBearerRequest](u).ESMHeader, nas.ESMHeader{EBI: ebi, PTI: 4})
 	u.send(&nas.DeactivateBearerAccept{ESMHeader: nas.ESMHeader{EBI: ebi}})
 	u.send(&nas.PDNDisconnectRequest{ESMHeader: nas.ESMHeader{PTI: 5}, LinkedEBI: 5})
-	equal(t, "leaving the last one", hear[nas.PDNDisconnectReject](u).Cause, nas.ESMLastPDNDisconnectionNotAllowed)
+	check.Is(t, "leaving the last one", hear[nas.PDNDisconnectReject](u).Cause, nas.ESMLastPDNDisconnectionNotAllowed)
 	r.golden("pdns")
 	u.detach()
 	r.empty()
@@ -123,18 +124,18 @@ func TestDedicatedBearer(t *testing.T) {
 	faster := voice
 	faster.MBR.Downlink *= 2
 	r.sgw.request(testIMSI, &gtp.UpdateBearerRequest{Bearers: []gtp.Bearer{{EBI: ebi, QoS: faster}}, AMBR: r.hss.subscription.APNs[0].AMBR})
-	equal(t, "the new rate", hear[nas.ModifyBearerRequest](u).QoS.MBR.Downlink, 128000)
+	check.Is(t, "the new rate", hear[nas.ModifyBearerRequest](u).QoS.MBR.Downlink, 128000)
 	u.cell.send(&s1ap.ERABModifyResponse{UEIDs: u.ids, ERABs: []eps.EBI{ebi}})
 	u.send(&nas.ModifyBearerAccept{ESMHeader: nas.ESMHeader{EBI: ebi}})
-	equal(t, "the update", take[gtp.UpdateBearerResponse](t, &r.sgw.got).Cause, gtp.RequestAccepted)
+	check.Is(t, "the update", take[gtp.UpdateBearerResponse](t, &r.sgw.got).Cause, gtp.RequestAccepted)
 
 	u.send(&nas.BearerResourceModificationRequest{ESMHeader: nas.ESMHeader{PTI: 9}, FilterEBI: ebi, TFT: udpOnly})
-	equal(t, "the gateway's refusal", hear[nas.BearerResourceModificationReject](u).Cause, nas.ESMSemanticErrorInTFT)
+	check.Is(t, "the gateway's refusal", hear[nas.BearerResourceModificationReject](u).Cause, nas.ESMSemanticErrorInTFT)
 
 	r.sgw.request(testIMSI, &gtp.DeleteBearerRequest{EBIs: []eps.EBI{ebi}})
 	u.send(&nas.DeactivateBearerAccept{ESMHeader: hear[nas.DeactivateBearerRequest](u).ESMHeader})
-	equal(t, "the deletion", take[gtp.DeleteBearerResponse](t, &r.sgw.got).Cause, gtp.RequestAccepted)
-	equal(t, "bearers left", r.byIMSI[testIMSI].bearerStatus(), nas.NewBearerStatus(5))
+	check.Is(t, "the deletion", take[gtp.DeleteBearerResponse](t, &r.sgw.got).Cause, gtp.RequestAccepted)
+	check.Is(t, "bearers left", r.byIMSI[testIMSI].bearerStatus(), nas.NewBearerStatus(5))
 	r.golden("dedicated-bearer")
 }
 
@@ -145,8 +146,8 @@ func TestBearersThatFailLeaveNothing(t *testing.T) {
 	r.sgw.request(testIMSI, wantsVoice)
 	u.confirmERAB()
 	r.wait(40 * time.Second)
-	equal(t, "tries", r.count("Activate Dedicated"), 5)
-	equal(t, "the answer", take[gtp.CreateBearerResponse](t, &r.sgw.got).Cause, gtp.UENotResponding)
+	check.Is(t, "tries", r.count("Activate Dedicated"), 5)
+	check.Is(t, "the answer", take[gtp.CreateBearerResponse](t, &r.sgw.got).Cause, gtp.UENotResponding)
 	hearS1[s1ap.ERABReleaseCommand](u)
 
 	u.inbox = nil
@@ -154,17 +155,17 @@ func TestBearersThatFailLeaveNothing(t *testing.T) {
 	ebi := u.acceptDedicated()
 	u.cell.send(&s1ap.UEContextReleaseRequest{UEIDs: u.ids, Cause: s1ap.CauseRadioConnectionLost})
 	u.released()
-	equal(t, "the GBR bearer that goes with the radio link", take[gtp.DeleteBearerCommand](t, &r.sgw.got).Bearers[0].EBI, ebi)
+	check.Is(t, "the GBR bearer that goes with the radio link", take[gtp.DeleteBearerCommand](t, &r.sgw.got).Bearers[0].EBI, ebi)
 	r.sgw.request(testIMSI, &gtp.DeleteBearerRequest{EBIs: []eps.EBI{ebi}})
-	equal(t, "E-RABs afterwards", len(u.resume().ERABs), 1)
+	check.Is(t, "E-RABs afterwards", len(u.resume().ERABs), 1)
 
 	u.connectPDN("meters")
 	u.goIdle()
 	u.update(nas.TAURequest{Type: nas.PeriodicUpdate, BearerStatus: nas.NewBearerStatus(6)})
-	equal(t, "the bearers in common", hear[nas.TAUAccept](u).BearerStatus, nas.NewBearerStatus(6))
+	check.Is(t, "the bearers in common", hear[nas.TAUAccept](u).BearerStatus, nas.NewBearerStatus(6))
 	u.released()
 	u.update(nas.TAURequest{Type: nas.PeriodicUpdate, BearerStatus: nas.NewBearerStatus()})
-	equal(t, "with none", hear[nas.TAUReject](u).Cause, nas.EMMNoBearerActivated)
+	check.Is(t, "with none", hear[nas.TAUReject](u).Cause, nas.EMMNoBearerActivated)
 	r.empty()
 }
 
@@ -175,27 +176,27 @@ func TestHSSChangesASubscriber(t *testing.T) {
 	u.connectPDN("meters")
 	slow := eps.BitRates{Uplink: 1000, Downlink: 1000}
 	r.hss.request("Insert Subscriber Data", &s6a.IDR{IMSI: testIMSI, Data: s6a.SubscriptionData{Subscription: eps.Subscription{AMBR: slow}, Parts: s6a.PartAMBR}})
-	equal(t, "the eNB's AMBR", hearS1[s1ap.UEContextModificationRequest](u).AMBR, slow)
-	equal(t, "withdrawing the default APN", r.hss.try("Delete Subscriber Data", &s6a.DSR{IMSI: testIMSI, Flags: s6a.WithdrawAPNs, ContextIDs: []uint32{1}}), diameter.UnableToComply)
+	check.Is(t, "the eNB's AMBR", hearS1[s1ap.UEContextModificationRequest](u).AMBR, slow)
+	check.Is(t, "withdrawing the default APN", r.hss.try("Delete Subscriber Data", &s6a.DSR{IMSI: testIMSI, Flags: s6a.WithdrawAPNs, ContextIDs: []uint32{1}}), diameter.UnableToComply)
 	r.hss.request("Delete Subscriber Data", &s6a.DSR{IMSI: testIMSI, Flags: s6a.WithdrawAPNs, ContextIDs: []uint32{2}})
 	u.send(&nas.DeactivateBearerAccept{ESMHeader: hear[nas.DeactivateBearerRequest](u).ESMHeader})
-	equal(t, "sessions", len(r.sgw.sessions), 1)
+	check.Is(t, "sessions", len(r.sgw.sessions), 1)
 
 	u.goIdle()
 	r.hss.request("Reset", &s6a.RSR{})
 	r.hss.request("Insert Subscriber Data", &s6a.IDR{IMSI: testIMSI, Flags: s6a.ReachabilityRequest})
 	u.resume()
-	equal(t, "updates and notifications", [2]int{len(r.hss.updates), r.count("Notify")}, [2]int{2, 1})
+	check.Is(t, "updates and notifications", [2]int{len(r.hss.updates), r.count("Notify")}, [2]int{2, 1})
 
 	r.hss.request("Insert Subscriber Data", &s6a.IDR{IMSI: testIMSI, Data: s6a.SubscriptionData{Subscription: eps.Subscription{Barred: true}, Parts: s6a.PartBarring}})
-	equal(t, "the detach", hear[nas.NetworkDetachRequest](u).Type, nas.ReattachNotRequired)
+	check.Is(t, "the detach", hear[nas.NetworkDetachRequest](u).Type, nas.ReattachNotRequired)
 	r.empty()
-	equal(t, "tries", r.count("Detach Request"), 5)
+	check.Is(t, "tries", r.count("Detach Request"), 5)
 
 	r.hss.subscription.Barred, u.inbox = true, nil
 	u.startAttach()
 	u.authenticate()
-	equal(t, "a barred subscriber's cause", hear[nas.AttachReject](u).Cause, nas.EMMNoSuitableCells)
+	check.Is(t, "a barred subscriber's cause", hear[nas.AttachReject](u).Cause, nas.EMMNoSuitableCells)
 }
 
 func TestCancelLocation(t *testing.T) {
@@ -217,11 +218,11 @@ func TestResetLeavesDevicesRegistered(t *testing.T) {
 	a.attach()
 	b.attach()
 	r.cell.send(&s1ap.Reset{Cause: s1ap.CauseOMIntervention, Connections: []s1ap.PartialIDs{a.ids.Partial()}})
-	equal(t, "the acknowledged connection", take[s1ap.ResetAcknowledge](t, &r.cell.common).Connections[0].UEIDs, a.ids)
+	check.Is(t, "the acknowledged connection", take[s1ap.ResetAcknowledge](t, &r.cell.common).Connections[0].UEIDs, a.ids)
 	a.resume()
 	b.stillWorks()
 	r.cell.send(&s1ap.Reset{Cause: s1ap.CauseOMIntervention})
-	equal(t, "connections and devices", [2]int{len(r.conns), r.stats().Registered}, [2]int{0, 2})
+	check.Is(t, "connections and devices", [2]int{len(r.conns), r.stats().Registered}, [2]int{0, 2})
 }
 
 func TestERABModification(t *testing.T) {
@@ -231,8 +232,8 @@ func TestERABModification(t *testing.T) {
 	moved := s1ap.ERABTunnel{ID: 5, Tunnel: enbTunnel(9).Tunnel}
 	r.sgw.got = nil
 	u.cell.send(&s1ap.ERABModificationIndication{UEIDs: u.ids, ERABs: []s1ap.ERABTunnel{moved}})
-	equal(t, "the gateway's tunnel", take[gtp.ModifyBearerRequest](t, &r.sgw.got).Bearers[0].ENB, moved.Tunnel)
-	equal(t, "E-RABs confirmed", len(hearS1[s1ap.ERABModificationConfirm](u).ERABs), 1)
+	check.Is(t, "the gateway's tunnel", take[gtp.ModifyBearerRequest](t, &r.sgw.got).Bearers[0].ENB, moved.Tunnel)
+	check.Is(t, "E-RABs confirmed", len(hearS1[s1ap.ERABModificationConfirm](u).ERABs), 1)
 }
 
 func TestSGWOutageLeaksNothing(t *testing.T) {
@@ -244,7 +245,7 @@ func TestSGWOutageLeaksNothing(t *testing.T) {
 	newcomer.startAttach()
 	newcomer.authenticate()
 	r.wait(10 * time.Second)
-	equal(t, "the cause", newcomer.esmFailure().Cause, nas.ESMNetworkFailure)
+	check.Is(t, "the cause", newcomer.esmFailure().Cause, nas.ESMNetworkFailure)
 	r.wait(time.Minute)
 	r.sgw.silent = false
 	newcomer.attach()

@@ -14,6 +14,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/journal"
 	"github.com/covey-epc/covey/internal/record"
@@ -91,13 +92,13 @@ func TestTheTagsOfVersion3StayAsTheyAre(t *testing.T) {
 	devices, orphanRecord := goldenRecords(t, "records-v3.hex")
 	for pattern, golden := range devices {
 		want := fullRecord(pattern)
-		equal(t, "a device's record", encoded(want.describe), hex.EncodeToString(golden))
+		check.Is(t, "a device's record", encoded(want.describe), hex.EncodeToString(golden))
 		got := &deviceRecord{dev: &device{imsi: testIMSI, subscription: new(eps.Subscription)}}
 		if err := record.Decode(golden, got.describe); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("read %+v (%v), want %+v", got.dev, err, want.dev)
 		}
 	}
-	equal(t, "an orphan's record", encoded(fullOrphan().describe), hex.EncodeToString(orphanRecord))
+	check.Is(t, "an orphan's record", encoded(fullOrphan().describe), hex.EncodeToString(orphanRecord))
 }
 
 func TestAFileOfVersion2IsMigratedWithRecordsOfBothVersions(t *testing.T) {
@@ -117,8 +118,8 @@ func TestAFileOfVersion2IsMigratedWithRecordsOfBothVersions(t *testing.T) {
 	}
 	r, path := newRig(t), filepath.Join(t.TempDir(), "state")
 	j, err := journal.Open(host.Machine{}, path, journal.Format{Kind: stateFormat.Kind, Version: 2}, nil)
-	r.must(err)
-	r.must(errors.Join(j.Commit(&batch), j.Close()))
+	check.NoError(r, err)
+	check.NoError(r, errors.Join(j.Commit(&batch), j.Close()))
 
 	for _, when := range []string{"as it is migrated", "afterwards"} {
 		got := map[uint64]string{}
@@ -126,8 +127,8 @@ func TestAFileOfVersion2IsMigratedWithRecordsOfBothVersions(t *testing.T) {
 			got[key] = hex.EncodeToString(value)
 			return nil
 		})
-		r.must(err)
-		r.must(j.Close())
+		check.NoError(r, err)
+		check.NoError(r, j.Close())
 		if !maps.Equal(got, want) {
 			t.Errorf("%s it has\n%v, want\n%v", when, got, want)
 		}
@@ -139,7 +140,7 @@ func TestACutRecordOfAnEarlierVersionIsRefused(t *testing.T) {
 	for key, golden := range map[uint64][]byte{uint64(testIMSI): devices[0], orphanBit | 1: orphanRecord} {
 		for _, size := range []int{0, len(golden) / 2, len(golden) - 1} {
 			_, err := upgradeRecord(key, golden[:size])
-			equal(t, "the error", err, record.ErrMalformed)
+			check.Is(t, "the error", err, record.ErrMalformed)
 		}
 	}
 }
@@ -157,7 +158,7 @@ func FuzzRestore(f *testing.F) {
 			for _, b := range [][]byte{value, upgraded} {
 				r := newRig(t)
 				err := r.restore(key, b)
-				equal(t, "whether it left nothing", len(r.byIMSI)+r.timers.Len() == 0, err != nil)
+				check.Is(t, "whether it left nothing", len(r.byIMSI)+r.timers.Len() == 0, err != nil)
 			}
 		}
 	})

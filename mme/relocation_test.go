@@ -10,6 +10,7 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -134,7 +135,7 @@ func (p *pair) prepare(u *modem) s1ap.UEIDs {
 	u.cell.send(u.required(p.next.cell))
 	p.carry()
 	req, ids := p.next.cell.admit(5)
-	equal(p.old, "the next hop", req.Security, u.nh(2))
+	check.Is(p.old, "the next hop", req.Security, u.nh(2))
 	p.carry()
 	hearS1[s1ap.HandoverCommand](u)
 	return ids
@@ -147,22 +148,22 @@ func (p *pair) settleIn(u *modem) {
 	u.guti = hear[nas.TAUAccept](u).GUTI
 	u.send(&nas.TAUComplete{})
 	d := r.byIMSI[testIMSI]
-	equal(r, "its MME", u.guti.GUMMEI, r.gummei(testPLMN))
-	equal(r, "the F-TEID at the gateway", take[gtp.ModifyBearerRequest](r, &r.sgw.got).Sender, r.fteid(d))
-	equal(r, "the flags of Update Location", r.hss.updates[0].Flags, s6a.S6aIndicator)
+	check.Is(r, "its MME", u.guti.GUMMEI, r.gummei(testPLMN))
+	check.Is(r, "the F-TEID at the gateway", take[gtp.ModifyBearerRequest](r, &r.sgw.got).Sender, r.fteid(d))
+	check.Is(r, "the flags of Update Location", r.hss.updates[0].Flags, s6a.S6aIndicator)
 }
 
 // forgotten checks that the old MME ends with nothing, and without touching the HSS.
 // If it is in doubt, it has the session deleted in case that is still its own.
 func (p *pair) forgotten(timedOut bool) {
 	p.wait(time.Minute)
-	equal(p.old, "what the old MME has", len(p.old.byIMSI)+len(p.old.byTMSI)+p.old.timers.Len(), 0)
+	check.Is(p.old, "what the old MME has", len(p.old.byIMSI)+len(p.old.byTMSI)+p.old.timers.Len(), 0)
 	if timedOut {
-		equal(p.old, "who asks to delete", take[gtp.DeleteSessionRequest](p.old, &p.old.sgw.got).Sender.Addr, p.old.local)
+		check.Is(p.old, "who asks to delete", take[gtp.DeleteSessionRequest](p.old, &p.old.sgw.got).Sender.Addr, p.old.local)
 	} else {
-		equal(p.old, "the sessions that it has ended", p.old.count("Delete Session"), 0)
+		check.Is(p.old, "the sessions that it has ended", p.old.count("Delete Session"), 0)
 	}
-	equal(p.old, "purges", p.old.count("Purge"), 0)
+	check.Is(p.old, "purges", p.old.count("Purge"), 0)
 	p.old.tidy(0)
 }
 
@@ -171,10 +172,10 @@ func TestHandoverBetweenMMEs(t *testing.T) {
 	ids := p.prepare(u)
 	u.cell.send(&s1ap.ENBStatusTransfer{UEIDs: u.ids, Container: someStatus})
 	p.carry()
-	equal(t, "the status", string(take[s1ap.MMEStatusTransfer](t, &p.next.cell.common).Container), string(someStatus))
+	check.Is(t, "the status", string(take[s1ap.MMEStatusTransfer](t, &p.next.cell.common).Container), string(someStatus))
 	u.arrive(p.next.cell, ids)
 	p.carry()
-	equal(t, "the downlink", p.next.sgw.got[0].(*gtp.ModifyBearerRequest).Bearers[0].ENB, u.cell.tunnel(5))
+	check.Is(t, "the downlink", p.next.sgw.got[0].(*gtp.ModifyBearerRequest).Bearers[0].ENB, u.cell.tunnel(5))
 	u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
 	p.settleIn(u)
 	p.wait(time.Second)
@@ -184,7 +185,7 @@ func TestHandoverBetweenMMEs(t *testing.T) {
 	p.forgotten(false)
 	p.next.tidy(1)
 	u.cell.send(u.pathSwitch(u.cell, 5))
-	equal(t, "the chain at the new MME", hearS1[s1ap.PathSwitchRequestAcknowledge](u).Security, u.nh(3))
+	check.Is(t, "the chain at the new MME", hearS1[s1ap.PathSwitchRequestAcknowledge](u).Security, u.nh(3))
 	u.renewsKey()
 }
 
@@ -195,14 +196,14 @@ func TestOnlyOneMMECountsUnderAKey(t *testing.T) {
 	ids := p.prepare(u)
 	p.old.byIMSI[testIMSI].conn.sendEMMInformation()
 	u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
-	equal(t, "messages from the old MME", len(u.inbox), 0)
+	check.Is(t, "messages from the old MME", len(u.inbox), 0)
 	p.old.crash()
-	equal(t, "whether it has the key after a crash", p.old.byIMSI[testIMSI].security.IsValid(), false)
+	check.Is(t, "whether it has the key after a crash", p.old.byIMSI[testIMSI].security.IsValid(), false)
 	u.arrive(p.next.cell, ids)
 	p.carry()
-	equal(t, "whether the new MME has it unconfirmed", p.next.byIMSI[testIMSI].security.IsValid(), false)
+	check.Is(t, "whether the new MME has it unconfirmed", p.next.byIMSI[testIMSI].security.IsValid(), false)
 	p.old.wait(time.Minute)
-	equal(t, "who asks to delete its session", take[gtp.DeleteSessionRequest](t, &p.old.sgw.got).Sender.Addr, p.old.local)
+	check.Is(t, "who asks to delete its session", take[gtp.DeleteSessionRequest](t, &p.old.sgw.got).Sender.Addr, p.old.local)
 }
 
 // The old MME takes the key back if the source has not been commanded, whatever the target says.
@@ -217,9 +218,9 @@ func TestAnEarlyNotifyLeavesTheKeyAtOneMME(t *testing.T) {
 	holders := func() [2]bool {
 		return [2]bool{p.old.byIMSI[testIMSI].security.IsValid(), p.next.byIMSI[testIMSI].security.IsValid()}
 	}
-	equal(t, "who has the key", holders(), [2]bool{true, false})
+	check.Is(t, "who has the key", holders(), [2]bool{true, false})
 	p.carry()
-	equal(t, "who has it once all is answered", holders(), [2]bool{true, false})
+	check.Is(t, "who has it once all is answered", holders(), [2]bool{true, false})
 	p.wait(time.Minute)
 	p.next.keptNothing()
 }
@@ -229,7 +230,7 @@ func TestADeviceIsLentOnlyOnceItsRequestsAreAnswered(t *testing.T) {
 	p.old.sgw.silent = true
 	p.old.modifyBearers(p.old.byIMSI[testIMSI])
 	u.cell.send(u.required(p.next.cell))
-	equal(t, "requests over S10", len(p.inFlight), 0)
+	check.Is(t, "requests over S10", len(p.inFlight), 0)
 }
 
 func TestAnAPNIsNotDeniedBeforeTheHSSHasAnswered(t *testing.T) {
@@ -237,7 +238,7 @@ func TestAnAPNIsNotDeniedBeforeTheHSSHasAnswered(t *testing.T) {
 	u.arrive(p.next.cell, p.prepare(u))
 	p.carry()
 	u.send(asksForMeters)
-	equal(t, "the cause", hear[nas.PDNConnectivityReject](u).Cause, nas.ESMNetworkFailure)
+	check.Is(t, "the cause", hear[nas.PDNConnectivityReject](u).Cause, nas.ESMNetworkFailure)
 }
 
 type storedStep struct {
@@ -254,11 +255,11 @@ func TestWhenStoredWaitsForTheCommitter(t *testing.T) {
 	r.whenStored(&step)
 	c.submit(r.core)
 	r.settle()
-	equal(t, "whether it ran before the commit", step.ran, false)
+	check.Is(t, "whether it ran before the commit", step.ran, false)
 	c.release([]*turn{<-c.turns})
 	r.settle()
-	equal(t, "whether it ran after it", step.ran, true)
-	r.must(c.close())
+	check.Is(t, "whether it ran after it", step.ran, true)
+	check.NoError(r, c.close())
 }
 
 func TestCancelBetweenMMEs(t *testing.T) {
@@ -272,7 +273,7 @@ func TestCancelBetweenMMEs(t *testing.T) {
 		cancel(p, u.cell, u.ids)
 		hearS1[s1ap.HandoverCancelAcknowledge](u)
 		p.next.cell.released(s1ap.CauseHandoverCancelled)
-		equal(t, "who claims the session", take[gtp.ModifyBearerRequest](t, &p.old.sgw.got).Sender.Addr, p.old.local)
+		check.Is(t, "who claims the session", take[gtp.ModifyBearerRequest](t, &p.old.sgw.got).Sender.Addr, p.old.local)
 		p.old.tidy(1)
 		p.next.keptNothing()
 		u.stillWorks()
@@ -347,7 +348,7 @@ func TestRefusalsBetweenMMEs(t *testing.T) {
 func (r *rig) keptNothing() {
 	r.Helper()
 	r.tidy(0)
-	equal(r, "its devices", len(r.byIMSI), 0)
+	check.Is(r, "its devices", len(r.byIMSI), 0)
 }
 
 func (p *pair) roam(u *modem, req nas.TAURequest) {
@@ -391,7 +392,7 @@ func TestOnlyTheDeviceCanMoveItsContext(t *testing.T) {
 		thief := p.next.newModem(1)
 		thief.connect(pdu)
 		p.carry()
-		equal(t, "the cause", hear[nas.TAUReject](thief).Cause, nas.EMMUEIdentityCannotBeDerived)
+		check.Is(t, "the cause", hear[nas.TAUReject](thief).Cause, nas.EMMUEIdentityCannotBeDerived)
 		thief.released()
 	}
 	p.next.keptNothing()
@@ -427,14 +428,14 @@ func TestStrangersGetNoContext(t *testing.T) {
 	p.carry()
 	hear[nas.TAUReject](u)
 	p.old.reported("not under handover.neighbours")
-	equal(t, "whether it keeps the key", p.old.byIMSI[testIMSI].security.IsValid(), true)
+	check.Is(t, "whether it keeps the key", p.old.byIMSI[testIMSI].security.IsValid(), true)
 }
 
 func TestALateCancelLocationSparesADeviceThatHasComeBack(t *testing.T) {
 	p, u := newPair(t)
 	u.arrive(p.next.cell, p.prepare(u))
 	p.carry()
-	equal(t, "the answer", p.next.hss.try("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: s6a.MMEUpdate}), diameter.Success)
+	check.Is(t, "the answer", p.next.hss.try("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: s6a.MMEUpdate}), diameter.Success)
 	u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
 	p.settleIn(u)
 }
@@ -447,7 +448,7 @@ func TestALateAnswerDoesNotEndALaterTransfer(t *testing.T) {
 	r.withholdKey(d) // it has come back, unconfirmed
 	r.endTransferHere(first)
 	r.timeOutTransfer(first)
-	equal(t, "whether the later transfer is pending", d.transferPending(), true)
+	check.Is(t, "whether the later transfer is pending", d.transferPending(), true)
 }
 
 func TestADeviceWhoseTransferTimedOutAttachesUnderANewTEID(t *testing.T) {
@@ -457,7 +458,7 @@ func TestADeviceWhoseTransferTimedOutAttachesUnderANewTEID(t *testing.T) {
 	r.timeOutTransfer(r.withholdKey(r.byIMSI[testIMSI]))
 	r.sgw.got = nil
 	r.newModem(0).attach()
-	equal(t, "whether the TEID is the old one", take[gtp.CreateSessionRequest](t, &r.sgw.got).Sender.TEID == old, false)
+	check.Is(t, "whether the TEID is the old one", take[gtp.CreateSessionRequest](t, &r.sgw.got).Sender.TEID == old, false)
 }
 
 func TestAnOlderContextEndsTheSessionsOfANewerOne(t *testing.T) {
@@ -465,7 +466,7 @@ func TestAnOlderContextEndsTheSessionsOfANewerOne(t *testing.T) {
 	p.roam(u, nas.TAURequest{Type: nas.TAUpdate})
 	p.next.newModem(0).attach()
 	p.carry()
-	equal(t, "sessions that the new MME has ended", p.next.count("Delete Session"), 1)
+	check.Is(t, "sessions that the new MME has ended", p.next.count("Delete Session"), 1)
 }
 
 func TestAnAdoptedSessionIsNotPresumedLostInARestart(t *testing.T) {
@@ -485,6 +486,6 @@ func TestSessionsThatWereNeverClaimedAreLeftToTheOldMME(t *testing.T) {
 	p.carry()
 	p.next.sgw.restart()
 	empty()
-	equal(t, "acknowledgements", p.next.count("Context Acknowledge"), 0)
-	equal(t, "claims", p.next.count("Modify Bearer"), 0)
+	check.Is(t, "acknowledgements", p.next.count("Context Acknowledge"), 0)
+	check.Is(t, "claims", p.next.count("Modify Bearer"), 0)
 }

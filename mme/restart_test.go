@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -16,12 +17,12 @@ func (r *rig) snapshot(paths ...string) (restore func()) {
 	copies := map[string][]byte{}
 	for _, path := range paths {
 		b, err := os.ReadFile(path)
-		r.must(err)
+		check.NoError(r, err)
 		copies[path] = b
 	}
 	return func() {
 		for path, b := range copies {
-			r.must(os.WriteFile(path, b, 0o600))
+			check.NoError(r, os.WriteFile(path, b, 0o600))
 		}
 	}
 }
@@ -50,14 +51,14 @@ func TestACountAheadOfItsRecordIsAuthenticatedAfresh(t *testing.T) {
 
 			r.hss.err = errNoSubscription
 			u.requestService()
-			equal(t, "the cause while the HSS fails", hear[nas.ServiceReject](u).Cause, nas.EMMNetworkFailure)
+			check.Is(t, "the cause while the HSS fails", hear[nas.ServiceReject](u).Cause, nas.EMMNetworkFailure)
 			u.released()
 			r.hss.err = nil
 			r.crash(u) // which must not make the key look safe
 
 			call(u)
 			u.stillWorks()
-			equal(t, "sessions", len(r.sgw.sessions), 1)
+			check.Is(t, "sessions", len(r.sgw.sessions), 1)
 		})
 	}
 }
@@ -75,11 +76,11 @@ func TestAReplayGetsNothingUnderAnOlderFile(t *testing.T) {
 	u.cell = r.cell
 	u.connect(u.lastPDU) // its COUNT is just the one that the old record expects
 	hear[nas.AuthenticationRequest](u)
-	equal(t, "whether the challenge was protected", u.secured, false)
+	check.Is(t, "whether the challenge was protected", u.secured, false)
 
 	u.connect(u.protect(nas.Integrity, &nas.DetachRequest{Type: nas.EPSDetach, KSI: u.security.KSI, Identity: nas.GUTIIdentity(u.guti)}))
 	hear[nas.DetachAccept](u)
-	equal(t, "sessions after its detach", len(r.sgw.sessions), 0)
+	check.Is(t, "sessions after its detach", len(r.sgw.sessions), 0)
 }
 
 func TestUnansweredDownlinkIsNotCountedAgainAfterASnapshot(t *testing.T) {
@@ -110,12 +111,12 @@ func TestADeviceThatWasSentAttachAcceptSurvivesACrash(t *testing.T) {
 	take[gtp.ReleaseAccessBearersRequest](t, &r.sgw.got)
 	r.wait(10 * time.Minute)
 	r.sgw.request(testIMSI, &gtp.DownlinkDataNotification{})
-	equal(t, "the name by which it is paged", take[s1ap.Paging](t, &r.cell.common).ID.STMSI, u.guti.STMSI())
+	check.Is(t, "the name by which it is paged", take[s1ap.Paging](t, &r.cell.common).ID.STMSI, u.guti.STMSI())
 	u.requestService()
 	u.authenticate()
 	u.confirmContext()
 	u.stillWorks()
-	equal(t, "sessions that were made", r.count("Create Session"), 1)
+	check.Is(t, "sessions that were made", r.count("Create Session"), 1)
 }
 
 func TestAnAcceptThatFailsLeavesNoRecord(t *testing.T) {
@@ -126,7 +127,7 @@ func TestAnAcceptThatFailsLeavesNoRecord(t *testing.T) {
 	u.authenticate()
 	u.goIdle()
 	r.crash()
-	equal(t, "devices", len(r.byIMSI), 0)
+	check.Is(t, "devices", len(r.byIMSI), 0)
 	r.empty()
 }
 
@@ -151,8 +152,8 @@ func TestStoredDevicesAttachAgainAfterAChangeOfAddress(t *testing.T) {
 			u.detachedByNetwork(nas.ReattachRequired)
 			u.attachByContext()
 			u.completeAttach()
-			equal(t, "its gateway", r.byIMSI[testIMSI].s11.sgw.addr, r.cfg.S11.SGWs[0])
-			equal(t, "the gateways that are shown", len(r.stats().Gateways), 1)
+			check.Is(t, "its gateway", r.byIMSI[testIMSI].s11.sgw.addr, r.cfg.S11.SGWs[0])
+			check.Is(t, "the gateways that are shown", len(r.stats().Gateways), 1)
 		})
 	}
 }
@@ -166,7 +167,7 @@ func TestAStoredKeyIsReplacedIfItsCipherHasGone(t *testing.T) {
 	u.requestService()
 	u.authenticate()
 	u.confirmContext()
-	equal(t, "the cipher", u.security.EEA, nas.EEA2)
+	check.Is(t, "the cipher", u.security.EEA, nas.EEA2)
 }
 
 func TestAnSGWIsUpOnlyOnceItHasAnswered(t *testing.T) {
@@ -174,10 +175,10 @@ func TestAnSGWIsUpOnlyOnceItHasAnswered(t *testing.T) {
 	r.sgw.silent = true
 	r.echoSGWs()
 	r.wait(time.Minute)
-	equal(t, "a silent gateway", r.stats().Gateways[0].Up, false)
+	check.Is(t, "a silent gateway", r.stats().Gateways[0].Up, false)
 	r.sgw.silent = false
 	r.wait(10 * time.Second)
-	equal(t, "one that has come back, with no traffic", r.stats().Gateways[0].Up, true)
+	check.Is(t, "one that has come back, with no traffic", r.stats().Gateways[0].Up, true)
 	r.empty()
 }
 
@@ -197,5 +198,5 @@ func TestSkippedCountsStayWithinWhatADeviceCanFollow(t *testing.T) {
 	}
 	u.goIdle()
 	u.updates()
-	equal(t, "vectors used", r.count("Authentication Information"), 2)
+	check.Is(t, "vectors used", r.count("Authentication Information"), 2)
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/internal/fifo"
 	"github.com/covey-epc/covey/internal/host"
@@ -63,7 +64,7 @@ func newRig(t testing.TB, change ...func(*Config)) *rig {
 func (r *rig) boot(cfg Config, now time.Time) {
 	hooks := trace.Hooks{OnOutcome: func(o trace.Outcome) { r.outcomes = append(r.outcomes, o) }}
 	m, err := newCore(cfg, hooks, rand.NewChaCha8([32]byte{byte(len(r.outcomes))}), now)
-	r.must(err)
+	check.NoError(r, err)
 	m.ports = ports{hss: r.hss, gtp: r.sgw, user: r.sgw, local: cfg.S11.Listen.Addr(), enqueue: func(e event) { r.queued = append(r.queued, e) }}
 	r.core, r.audit = m, newAudit()
 }
@@ -77,8 +78,8 @@ func (r *rig) keepState() {
 		r.audit.records[key] = bytes.Clone(value)
 		return r.restore(key, value)
 	})
-	r.must(err)
-	r.must(r.checkState(j))
+	check.NoError(r, err)
+	check.NoError(r, r.checkState(j))
 	r.auditRestored()
 	r.journal = j
 	r.Cleanup(func() { _ = j.Close() })
@@ -86,7 +87,7 @@ func (r *rig) keepState() {
 
 // crash replaces the core by one that has only the state file, and moves the modems to its new cell.
 func (r *rig) crash(modems ...*modem) {
-	r.must(r.journal.Close())
+	check.NoError(r, r.journal.Close())
 	r.queued, r.peers = nil, deadline.Queue{}
 	r.boot(r.cfg, r.now)
 	r.keepState()
@@ -101,15 +102,8 @@ func (r *rig) crash(modems ...*modem) {
 func (r *rig) newCommitter(enqueue func(event)) *committer {
 	r.cfg.State = filepath.Join(r.TempDir(), "state")
 	c, err := openCommitter(r.core, enqueue, nil)
-	r.must(err)
+	check.NoError(r, err)
 	return c
-}
-
-func (r *rig) must(err error) {
-	r.Helper()
-	if err != nil {
-		r.Fatal(err)
-	}
 }
 
 func (r *rig) note(from, to, what string) {
@@ -152,10 +146,10 @@ func (r *rig) golden(name string) {
 	r.Helper()
 	path, got := filepath.Join("testdata", name+".txt"), strings.Join(r.ladder, "\n")+"\n"
 	if *update {
-		r.must(os.WriteFile(path, []byte(got), 0o644))
+		check.NoError(r, os.WriteFile(path, []byte(got), 0o644))
 	}
 	want, err := os.ReadFile(path)
-	r.must(err)
+	check.NoError(r, err)
 	if got != string(want) {
 		r.Errorf("the ladder differs from %s:\n%s", path, got)
 	}
@@ -195,13 +189,6 @@ func (r *rig) forgetsAll() {
 	r.empty()
 }
 
-func equal[T comparable](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s is %v, want %v", what, got, want)
-	}
-}
-
 // cell is a scripted eNB.
 type cell struct {
 	rig     *rig
@@ -239,7 +226,7 @@ func (c *cell) send(msg s1ap.Message) {
 		c.rig.note("eNB", "MME", s1ap.Name(msg))
 	}
 	b, err := s1ap.Append(nil, msg)
-	c.rig.must(err)
+	check.NoError(c.rig, err)
 	c.sendBytes(b)
 }
 
@@ -255,9 +242,9 @@ func (c *cell) deliver(s send) {
 		return
 	}
 	b, err := s1ap.Append(nil, s.message)
-	r.must(err)
+	check.NoError(r, err)
 	msg, err := s1ap.Decode(b)
-	r.must(err)
+	check.NoError(r, err)
 	ids := s1ap.IDsOf(msg)
 	if ids.Any() == (s.stream == 0) {
 		r.Errorf("%s went on stream %d", s1ap.Name(msg), s.stream)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -16,7 +17,7 @@ func TestConfigurationUpdateChangesWhoPages(t *testing.T) {
 	other.send(&s1ap.ENBConfigurationUpdate{TAs: []s1ap.SupportedTA{{TAC: 1, PLMNs: []eps.PLMN{testPLMN}}}})
 	take[s1ap.ENBConfigurationUpdateAcknowledge](t, &other.common)
 	other.send(&s1ap.ENBConfigurationUpdate{TAs: []s1ap.SupportedTA{{TAC: 1, PLMNs: []eps.PLMN{eps.MustPLMN("002/02")}}}})
-	equal(t, "for a foreign PLMN", take[s1ap.ENBConfigurationUpdateFailure](t, &other.common).Cause, s1ap.CauseUnknownPLMN)
+	check.Is(t, "for a foreign PLMN", take[s1ap.ENBConfigurationUpdateFailure](t, &other.common).Cause, s1ap.CauseUnknownPLMN)
 	r.sgw.request(testIMSI, &gtp.DownlinkDataNotification{EBI: 5})
 	take[s1ap.Paging](t, &other.common)
 }
@@ -26,10 +27,10 @@ func TestRadioCapabilityIsKeptUntilItChanges(t *testing.T) {
 	u.attach()
 	u.cell.send(&s1ap.UECapabilityInfoIndication{UEIDs: u.ids, RadioCapability: []byte("bands")})
 	u.goIdle()
-	equal(t, "the capability", string(u.resume().RadioCapability), "bands")
+	check.Is(t, "the capability", string(u.resume().RadioCapability), "bands")
 	u.goIdle()
 	u.update(nas.TAURequest{Active: true, RadioCapabilityChanged: true})
-	equal(t, "after a change", string(u.confirmContext().RadioCapability), "")
+	check.Is(t, "after a change", string(u.confirmContext().RadioCapability), "")
 }
 
 func TestReportsOfTrouble(t *testing.T) {
@@ -40,10 +41,10 @@ func TestReportsOfTrouble(t *testing.T) {
 	r.reported("could not deliver")
 	u.send(&nas.EMMStatus{Cause: nas.EMMMessageTypeNonExistent})
 	r.reported("the device reports")
-	equal(t, "answers to a status", len(u.inbox), 0)
+	check.Is(t, "answers to a status", len(u.inbox), 0)
 	u.stillWorks()
 	u.cell.send(&s1ap.ErrorIndication{PartialIDs: u.ids.Partial(), Cause: s1ap.CauseUnknownPairOfUEIDs})
-	equal(t, "the device", r.stateOf(r.byIMSI[testIMSI]), Idle)
+	check.Is(t, "the device", r.stateOf(r.byIMSI[testIMSI]), Idle)
 }
 
 func TestBearerResourceAllocation(t *testing.T) {
@@ -55,7 +56,7 @@ func TestBearerResourceAllocation(t *testing.T) {
 	if command.PTI != 9 || command.LinkedEBI != 5 || command.QoS.GBR != voice.GBR {
 		t.Errorf("the gateway is asked %+v", command)
 	}
-	equal(t, "its refusal", hear[nas.BearerResourceAllocationReject](u).Cause, nas.ESMSemanticErrorInTFT)
+	check.Is(t, "its refusal", hear[nas.BearerResourceAllocationReject](u).Cause, nas.ESMSemanticErrorInTFT)
 	u.send(&nas.BearerResourceAllocationRequest{ESMHeader: nas.ESMHeader{PTI: 10}, LinkedEBI: 6, TFT: udpOnly, QoS: voice})
-	equal(t, "for a bearer that it lacks", hear[nas.BearerResourceAllocationReject](u).Cause, nas.ESMInvalidEBI)
+	check.Is(t, "for a bearer that it lacks", hear[nas.BearerResourceAllocationReject](u).Cause, nas.ESMInvalidEBI)
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -41,9 +42,9 @@ func TestDataWaitsForADeviceThatFallsAsleepWhilePaged(t *testing.T) {
 	r.sgw.request(testIMSI, &gtp.DownlinkDataNotification{EBI: 5})
 	r.heldForADay()
 	r.wait(time.Hour)
-	equal(t, "pages", r.count("Paging"), 1)
+	check.Is(t, "pages", r.count("Paging"), 1)
 	u.update(nas.TAURequest{Type: nas.PeriodicUpdate})
-	equal(t, "the data", string(hear[nas.ESMDataTransport](u).Data), "crossed the release")
+	check.Is(t, "the data", string(hear[nas.ESMDataTransport](u).Data), "crossed the release")
 }
 
 func TestDataWaitsForADeviceThatSleepsBeforeItsNextWindow(t *testing.T) {
@@ -54,8 +55,8 @@ func TestDataWaitsForADeviceThatSleepsBeforeItsNextWindow(t *testing.T) {
 	})
 	r.sgw.request(testIMSI, &gtp.DownlinkDataNotification{EBI: 5})
 	r.wait(12 * time.Hour)
-	equal(t, "pages", r.count("Paging"), 1)
-	equal(t, "whether the data waits", r.byIMSI[testIMSI].dataWaiting, true)
+	check.Is(t, "pages", r.count("Paging"), 1)
+	check.Is(t, "whether the data waits", r.byIMSI[testIMSI].dataWaiting, true)
 }
 
 func TestDataThatComesDuringAnUpdateIsNotLost(t *testing.T) {
@@ -81,9 +82,9 @@ func TestHeldDataIsFetchedOnlyAfterTheUpdate(t *testing.T) {
 	u.update(nas.TAURequest{Type: nas.PeriodicUpdate})
 	u.authenticate()
 	u.guti = hear[nas.TAUAccept](u).GUTI
-	equal(t, "fetches before it completes", r.count("Modify Bearer"), 0)
+	check.Is(t, "fetches before it completes", r.count("Modify Bearer"), 0)
 	u.send(&nas.TAUComplete{})
-	equal(t, "fetches after", r.count("Modify Bearer"), 1)
+	check.Is(t, "fetches after", r.count("Modify Bearer"), 1)
 	for range 2 * maxHeld {
 		u.downlink("x")
 		hear[nas.ESMDataTransport](u)
@@ -94,8 +95,8 @@ func TestTheSGWDoesNotWaitForADistantWindow(t *testing.T) {
 	r := newRig(t)
 	r.meter(rarelyListening)
 	r.sgw.request(testIMSI, &gtp.UpdateBearerRequest{Bearers: []gtp.Bearer{{EBI: 5}}, AMBR: voice.MBR})
-	equal(t, "the refusal", take[gtp.DeleteBearerResponse](t, &r.sgw.got).Cause, gtp.UEInPowerSaving)
-	equal(t, "tasks held", len(r.byIMSI[testIMSI].held), 0)
+	check.Is(t, "the refusal", take[gtp.DeleteBearerResponse](t, &r.sgw.got).Cause, gtp.UEInPowerSaving)
+	check.Is(t, "tasks held", len(r.byIMSI[testIMSI].held), 0)
 }
 
 func TestReleaseAssistanceOutlastsANewKeyAndGUTI(t *testing.T) {
@@ -104,7 +105,7 @@ func TestReleaseAssistanceOutlastsANewKeyAndGUTI(t *testing.T) {
 	r.wait(24 * time.Hour)
 	u.sendData("the daily reading", nas.NoFurtherData)
 	u.authenticate()
-	equal(t, "the packets", len(r.sgw.packets), 1)
+	check.Is(t, "the packets", len(r.sgw.packets), 1)
 	u.guti = hear[nas.GUTIReallocationCommand](u).GUTI
 	u.send(&nas.GUTIReallocationComplete{})
 	u.released()
@@ -117,7 +118,7 @@ func TestMoreDataWithdrawsReleaseAssistance(t *testing.T) {
 	u.sendData("last", nas.NoFurtherData)
 	u.send(&nas.ESMDataTransport{ESMHeader: nas.ESMHeader{EBI: 5}, Data: []byte("or not")})
 	r.wait(2 * deliveryTime)
-	equal(t, "releases", len(u.s1), 0)
+	check.Is(t, "releases", len(u.s1), 0)
 }
 
 func TestEachGUTIIsPagedInItsOwnWindow(t *testing.T) {
@@ -135,7 +136,7 @@ func TestEachGUTIIsPagedInItsOwnWindow(t *testing.T) {
 			r.wait(next.Sub(r.now))
 		}
 		tmsi := take[s1ap.Paging](t, &u.cell.common).ID.STMSI.MTMSI
-		equal(t, "the time to its window", nextPagingWindow(r.now, tmsi, d.mode, d.edrx).Sub(r.now), 0)
+		check.Is(t, "the time to its window", nextPagingWindow(r.now, tmsi, d.mode, d.edrx).Sub(r.now), 0)
 	}
 }
 
@@ -146,9 +147,9 @@ func TestADetachWaitsForThePagingWindow(t *testing.T) {
 	for end := r.now.Add(3 * time.Hour); r.count("Paging") == 0 && r.now.Before(end); {
 		r.wait(5 * time.Second)
 	}
-	equal(t, "pages", r.count("Paging"), 1)
+	check.Is(t, "pages", r.count("Paging"), 1)
 	u.sendData("x", 0)
-	equal(t, "the detach", hear[nas.NetworkDetachRequest](u).Type, nas.ReattachRequired)
+	check.Is(t, "the detach", hear[nas.NetworkDetachRequest](u).Type, nas.ReattachRequired)
 	u.send(&nas.DetachAccept{})
 	r.empty()
 }

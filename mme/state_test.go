@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 )
 
@@ -32,16 +33,16 @@ func TestDevicesSurviveACrash(t *testing.T) {
 		u.update(nas.TAURequest{Type: nas.PeriodicUpdate})
 		hear[nas.TAUAccept](u)
 		u.released()
-		equal(t, "E-RABs", len(u.resume().ERABs), 3)
+		check.Is(t, "E-RABs", len(u.resume().ERABs), 3)
 	}
 	if after := r.describe(r.byIMSI[testIMSI]).Sessions; !reflect.DeepEqual(after, before) {
 		t.Errorf("sessions %+v became %+v", before, after)
 	}
-	equal(t, "devices, and vectors used", [2]int{len(r.byIMSI), r.count("Authentication Information")}, [2]int{1, 2})
+	check.Is(t, "devices, and vectors used", [2]int{len(r.byIMSI), r.count("Authentication Information")}, [2]int{1, 2})
 
 	r.crash(u)
 	u.connect(u.lastPDU)
-	equal(t, "a service request from before the crash", hear[nas.ServiceReject](u).Cause, nas.EMMUEIdentityCannotBeDerived)
+	check.Is(t, "a service request from before the crash", hear[nas.ServiceReject](u).Cause, nas.EMMUEIdentityCannotBeDerived)
 	r.wait(time.Hour)
 	r.empty()
 }
@@ -54,13 +55,13 @@ func TestStateFileOfVersion1(t *testing.T) {
 	r.keepState()
 	u.attach()
 	b, err := os.ReadFile(fixture)
-	r.must(err)
+	check.NoError(r, err)
 	r.state = filepath.Join(t.TempDir(), "old")
-	r.must(os.WriteFile(r.state, b, 0o600))
+	check.NoError(r, os.WriteFile(r.state, b, 0o600))
 	r.crash()
 	d := r.byIMSI[testIMSI]
-	equal(t, "its address", d.pdns[0].address.IPv4.String(), "10.45.0.2")
-	equal(t, "its IMEISV", d.imei, "3534900698733190")
+	check.Is(t, "its address", d.pdns[0].address.IPv4.String(), "10.45.0.2")
+	check.Is(t, "its IMEISV", d.imei, "3534900698733190")
 	u.cell, u.guti = r.cell, d.guti
 	r.sgw.sessions[sessionKey{d.teid, 5}] = testIMSI
 	u.requestService()
@@ -92,6 +93,6 @@ func BenchmarkRegisteredDevice(b *testing.B) {
 		}
 		r.audit = nil
 		b.ReportMetric(float64(heap()-before)/devices, "bytes/device")
-		equal(b, "devices", r.stats().Registered, devices)
+		check.Is(b, "devices", r.stats().Registered, devices)
 	}
 }

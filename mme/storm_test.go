@@ -12,6 +12,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/hssclient"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/internal/fifo"
 	"github.com/covey-epc/covey/internal/testenv"
@@ -224,7 +225,7 @@ func TestSoakStormOfFiveTimesTheCapacity(t *testing.T) {
 			}) {
 				t.Fatalf("%d of %d devices are in after an hour", len(s.attached), fleet)
 			}
-			equal(t, "devices registered", s.counts.states[registered], fleet)
+			check.Is(t, "devices registered", s.counts.states[registered], fleet)
 			// Until the last quarter, those who wait are enough to keep it busy through their back-offs.
 			busy := fleet * 3 / 4
 			goodput := float64(time.Duration(busy)*each) / float64(s.attached[busy-1].Sub(began))
@@ -265,6 +266,6 @@ func TestSlowDevicesNarrowTheWindowOnlyIfAllAre(t *testing.T) {
 			}
 			u.answerChallenge()
 		}
-		equal(t, name+": the window", r.window(), c.window)
+		check.Is(t, name+": the window", r.window(), c.window)
 	}
 }

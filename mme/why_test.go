@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/diameter"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 )
 
@@ -43,10 +44,10 @@ func TestTheWaitsOfAnAttach(t *testing.T) {
 	u.startAttach()
 	r.wait(3 * time.Second)
 	r.waitsFor("attach/the HSS/Authentication Information Answer/3s/unauthenticated")
-	equal(t, "its state without a context", r.lookUp(testIMSI).State, Attaching)
-	equal(t, "another device", r.lookUp(testIMSI.Add(1)), nil)
+	check.Is(t, "its state without a context", r.lookUp(testIMSI).State, Attaching)
+	check.Is(t, "another device", r.lookUp(testIMSI.Add(1)), nil)
 	r.wait(peerTimeout)
-	equal(t, "what is known once it has failed", r.lookUp(testIMSI), nil)
+	check.Is(t, "what is known once it has failed", r.lookUp(testIMSI), nil)
 
 	r.hss.silent, u = false, r.newModem(0)
 	u.startAttach()
@@ -69,7 +70,7 @@ func TestAStrangersWaitIsToldApart(t *testing.T) {
 	stranger.startAttach()
 	stranger.answerChallenge()
 	r.waitsFor("attach/the device/Security Mode Complete/0s/unauthenticated")
-	equal(t, "its state", r.lookUp(testIMSI).State, Connected)
+	check.Is(t, "its state", r.lookUp(testIMSI).State, Connected)
 }
 
 func TestTheWaitsOfPagingAndABearer(t *testing.T) {
@@ -123,7 +124,7 @@ func TestAnAnswerToAnEarlierAttachIsDropped(t *testing.T) {
 	u.ids, u.pdn.PTI = first.conn.ids, 2
 	u.sendPDU(u.attachPDU(nas.Plain))
 	r.give(&aia{token: first, err: diameter.UserUnknown})
-	equal(t, "messages after a stale answer", len(u.inbox), 0)
+	check.Is(t, "messages after a stale answer", len(u.inbox), 0)
 	r.give(&aia{token: first.conn.token(), err: diameter.UserUnknown})
 	hear[nas.AttachReject](u)
 }
@@ -137,9 +138,9 @@ func TestASlowDiskIsAmongTheWaits(t *testing.T) {
 	go s.run()
 	defer close(s.quit)
 	d, _ := s.Device(testIMSI)
-	equal(t, "waits with a quick disk", len(d.Waits), 1)
+	check.Is(t, "waits with a quick disk", len(d.Waits), 1)
 	began := time.Now().Add(-time.Minute)
 	s.committer.note(began, nil)
 	d, _ = s.Device(testIMSI)
-	equal(t, "the last wait", d.Waits[len(d.Waits)-1], Wait{For: "a commit of the state file", From: "the disk", Since: began})
+	check.Is(t, "the last wait", d.Waits[len(d.Waits)-1], Wait{For: "a commit of the state file", From: "the disk", Since: began})
 }

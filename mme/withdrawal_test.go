@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -21,8 +22,8 @@ func (u *modem) isKeptOut() {
 	u.attachByContext()
 	challenge := hear[nas.AuthenticationRequest](u)
 	_, err := u.card.Authenticate(challenge.RAND, challenge.AUTN)
-	equal(u.rig, "the card's verdict", err, aka.ErrMAC)
-	equal(u.rig, "sessions", len(u.rig.sgw.sessions), 0)
+	check.Is(u.rig, "the card's verdict", err, aka.ErrMAC)
+	check.Is(u.rig, "sessions", len(u.rig.sgw.sessions), 0)
 }
 
 func TestAWithdrawalVoidsTheContext(t *testing.T) {
@@ -62,11 +63,11 @@ func TestACardThatWasReplacedWhileTheCoreWasStopped(t *testing.T) {
 		u.cell, other.cell = r.cell, r.cell
 
 		u.requestService()
-		equal(t, "Initial Context Setups for the old card", len(u.s1), 0)
+		check.Is(t, "Initial Context Setups for the old card", len(u.s1), 0)
 		u.detachedByNetwork(nas.ReattachRequired)
 
 		other.attachByContext()
-		equal(t, "the cause", hear[nas.AttachReject](other).Cause, nas.EMMNetworkFailure)
+		check.Is(t, "the cause", hear[nas.AttachReject](other).Cause, nas.EMMNetworkFailure)
 		other.released()
 		u.isKeptOut()
 		other.isKeptOut()
@@ -87,7 +88,7 @@ func TestAConnectedCardIsCheckedAfterAReset(t *testing.T) {
 
 	r.hss.keys, r.hss.err = otherKeys, diameter.TooBusy
 	r.hss.request("Reset", &s6a.RSR{})
-	equal(t, "messages to the device while the HSS fails", len(u.inbox), 0)
+	check.Is(t, "messages to the device while the HSS fails", len(u.inbox), 0)
 	r.hss.err = nil
 	r.wait(confirmPause)
 	u.detachedByNetwork(nas.ReattachRequired)
@@ -105,8 +106,8 @@ func TestACardThatIsReplacedDuringItsAttach(t *testing.T) {
 			r.revoked(testIMSI)
 		}
 		u.authenticate()
-		equal(t, "the cause", hear[nas.AttachReject](u).Cause, nas.EMMNetworkFailure)
-		equal(t, "sessions", len(r.sgw.sessions), 0)
+		check.Is(t, "the cause", hear[nas.AttachReject](u).Cause, nas.EMMNetworkFailure)
+		check.Is(t, "sessions", len(r.sgw.sessions), 0)
 	}
 }
 
@@ -131,7 +132,7 @@ func TestAKeyFromBeforeALostLinkIsRenewed(t *testing.T) {
 	u.requestService()
 	u.authenticate()
 	u.confirmContext()
-	equal(t, "its tag", r.byIMSI[testIMSI].keyTag, testKeys.Tag())
+	check.Is(t, "its tag", r.byIMSI[testIMSI].keyTag, testKeys.Tag())
 	u.stillWorks()
 }
 
@@ -160,7 +161,7 @@ func TestAKeyIsRenewedAfterADay(t *testing.T) {
 	u.requestService()
 	u.authenticate()
 	u.confirmContext()
-	equal(t, "whether the key is the same", u.kasme == old, false)
+	check.Is(t, "whether the key is the same", u.kasme == old, false)
 	u.stillWorks()
 }
 
@@ -178,8 +179,8 @@ func TestAnOldKeyServesWhileTheHSSFails(t *testing.T) {
 
 	r.hss.err, r.hss.silent = diameter.UserUnknown, false
 	u.requestService()
-	equal(t, "the cause", hear[nas.ServiceReject](u).Cause, nas.EMMNoSuitableCells)
-	equal(t, "sessions of a subscriber that is gone", len(r.sgw.sessions), 0)
+	check.Is(t, "the cause", hear[nas.ServiceReject](u).Cause, nas.EMMNoSuitableCells)
+	check.Is(t, "sessions of a subscriber that is gone", len(r.sgw.sessions), 0)
 }
 
 func TestEEA0IsUsedOnlyAlone(t *testing.T) {
@@ -188,15 +189,15 @@ func TestEEA0IsUsedOnlyAlone(t *testing.T) {
 		r := newRig(t, func(c *Config) { c.Security.Ciphering = configured })
 		u, null := r.newModem(0), r.newModem(1)
 		u.attach()
-		equal(t, "the cipher", u.security.EEA, nas.EEA2)
+		check.Is(t, "the cipher", u.security.EEA, nas.EEA2)
 		null.request.Capability = nullOnly
 		null.startAttach()
 		null.answerChallenge()
-		equal(t, "the cause", hear[nas.AttachReject](null).Cause, nas.EMMSecurityCapabilitiesMismatch)
+		check.Is(t, "the cause", hear[nas.AttachReject](null).Cause, nas.EMMSecurityCapabilitiesMismatch)
 	}
 	u := newRig(t, func(c *Config) { c.Security.Ciphering = []nas.EEA{nas.EEA0} }).newModem(0)
 	u.attach()
-	equal(t, "the cipher", u.security.EEA, nas.EEA0)
+	check.Is(t, "the cipher", u.security.EEA, nas.EEA0)
 }
 
 func TestAnS1SGWIsKnownByItsAddress(t *testing.T) {
@@ -207,10 +208,10 @@ func TestAnS1SGWIsKnownByItsAddress(t *testing.T) {
 		}
 		r := newRig(t, func(c *Config) { c.Groups.Gateways = []GatewayConfig{s1gw} })
 		_, ok := r.newCell(9, r.cell.tai, false).common[0].(*s1ap.S1SetupResponse)
-		equal(t, "admission with from "+from, ok, admitted)
+		check.Is(t, "admission with from "+from, ok, admitted)
 		elsewhere := netip.MustParseAddr("198.51.100.1")
-		equal(t, "its id from another machine", r.groups.mayUse(9, elsewhere), false)
-		equal(t, "an eNB's id from there", r.groups.mayUse(1, elsewhere), true)
+		check.Is(t, "its id from another machine", r.groups.mayUse(9, elsewhere), false)
+		check.Is(t, "an eNB's id from there", r.groups.mayUse(1, elsewhere), true)
 	}
 }
 
@@ -220,7 +221,7 @@ func TestARefusedChallengeDoesNotKeepAnOldKey(t *testing.T) {
 	u.requestService()
 	hear[nas.AuthenticationRequest](u)
 	u.send(&nas.AuthenticationFailure{Cause: nas.EMMSynchFailure, AUTS: aka.AUTS{1}})
-	equal(t, "the cause", hear[nas.ServiceReject](u).Cause, nas.EMMNetworkFailure)
+	check.Is(t, "the cause", hear[nas.ServiceReject](u).Cause, nas.EMMNetworkFailure)
 }
 
 func TestDataOverNASWaitsForItsCallToBeAccepted(t *testing.T) {
@@ -236,13 +237,13 @@ func TestDataOverNASWaitsForItsCallToBeAccepted(t *testing.T) {
 	r, u := aged()
 	u.sendData("first", 0)
 	u.send(data)
-	equal(t, "packets while it is challenged", len(r.sgw.packets), 0)
+	check.Is(t, "packets while it is challenged", len(r.sgw.packets), 0)
 	u.authenticate()
-	equal(t, "packets afterwards", strings.Join(r.sgw.packets, " "), "first second")
+	check.Is(t, "packets afterwards", strings.Join(r.sgw.packets, " "), "first second")
 
 	r, u = aged()
 	u.connect(u.protect(nas.Ciphered, data))
-	equal(t, "packets without a call", len(r.sgw.packets), 0)
+	check.Is(t, "packets without a call", len(r.sgw.packets), 0)
 }
 
 func TestAResetDuringAnAttachIsNotMissed(t *testing.T) {
@@ -273,7 +274,7 @@ func TestAReplacedCardGetsNothingAtAnotherMME(t *testing.T) {
 	p.next.hss.keys = otherKeys
 	p.roam(u, nas.TAURequest{Type: nas.TAUpdate, Active: true})
 	p.carry()
-	equal(t, "Initial Context Setups", len(u.s1), 0)
+	check.Is(t, "Initial Context Setups", len(u.s1), 0)
 	hear[nas.AuthenticationRequest](u)
 }
 
@@ -283,7 +284,7 @@ func TestADeviceThatIsHandedOverIsRegisteredWithoutAnUpdate(t *testing.T) {
 	u.arrive(p.next.cell, p.prepare(u))
 	p.carry()
 	p.wait(confirmPause)
-	equal(t, "Update Locations", len(p.next.hss.updates), 1)
+	check.Is(t, "Update Locations", len(p.next.hss.updates), 1)
 
 	p.next.hss.keys = otherKeys
 	p.next.hss.request("Reset", &s6a.RSR{})

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/journal"
 	"github.com/covey-epc/covey/internal/record"
 	"github.com/covey-epc/covey/upf"
@@ -56,7 +57,7 @@ func isStoredAs[T any](t *testing.T, golden string, v *T, describe func(*T, *rec
 		t.Errorf("%T is stored as %s", v, got)
 	}
 	read := new(T)
-	check(t, record.Decode(b, func(c *record.Coder) { describe(read, c) }))
+	check.NoError(t, record.Decode(b, func(c *record.Coder) { describe(read, c) }))
 	if !reflect.DeepEqual(read, v) {
 		t.Errorf("read %+v, want %+v", read, v)
 	}
@@ -71,10 +72,10 @@ func TestTheStoredBytesDoNotChange(t *testing.T) {
 
 func TestALoadedDeviceIsStoredAsItWas(t *testing.T) {
 	table := newTable(testConfig(), newPlane(t), discard)
-	check(t, table.load(64, encode(sampleDevice().describe), counters{}))
+	check.NoError(t, table.load(64, encode(sampleDevice().describe), counters{}))
 	var again deviceRecord
 	again.set(table.ByTEID(64), samplePeer.counter)
-	equal(t, hex.EncodeToString(encode(again.describe)), goldenDevice)
+	check.Equal(t, hex.EncodeToString(encode(again.describe)), goldenDevice)
 }
 
 // version1.state has three devices, and was written by the first release.
@@ -82,13 +83,13 @@ func TestAFileOfVersion1OpensWhole(t *testing.T) {
 	c := durableConfig(t, "version1.state")
 	for i := range 2 { // as it was, and as it has become
 		table, r := restored(t, c)
-		equal(t, table.Stats(), Stats{Devices: 3, Sessions: 3, Bearers: 6})
-		equal(t, r.Counter, 23)
-		equal(t, [...]bool{r.Lost, r.AnyPeer}, [...]bool{false, i == 0})
+		check.Equal(t, table.Stats(), Stats{Devices: 3, Sessions: 3, Bearers: 6})
+		check.Equal(t, r.Counter, 23)
+		check.Equal(t, [...]bool{r.Lost, r.AnyPeer}, [...]bool{false, i == 0})
 		d := table.ByIMSI(someone)
-		equal(t, d.Peer.Value(), socketAt("127.0.0.2:2123"))
-		equal(t, d.bearers[1].QoS.QCI, 7)
-		equal(t, prefix("10.45.0.0/16").Contains(d.bearers[0].Session.Address().IPv4), true)
+		check.Equal(t, d.Peer.Value(), socketAt("127.0.0.2:2123"))
+		check.Equal(t, d.bearers[1].QoS.QCI, 7)
+		check.Equal(t, prefix("10.45.0.0/16").Contains(d.bearers[0].Session.Address().IPv4), true)
 	}
 }
 
@@ -105,23 +106,23 @@ func version2(t *testing.T) Config {
 func TestAFileOfVersion2OpensWhole(t *testing.T) {
 	cutShort := version2(t) // as by a crash after the records were upgraded, and before the meta value was
 	j, err := journal.Open(cutShort.Machine, cutShort.StateFile, stateFormat, func(uint64, []byte) error { return nil })
-	check(t, err)
-	check(t, j.Close())
+	check.NoError(t, err)
+	check.NoError(t, j.Close())
 	whole := version2(t)
 	for _, c := range []Config{whole, whole, cutShort} {
 		table, r := restored(t, c)
-		equal(t, table.Stats(), Stats{Devices: 3, Sessions: 3, Bearers: 4, Notices: 1})
-		equal(t, r.Lost || r.AnyPeer, false)
+		check.Equal(t, table.Stats(), Stats{Devices: 3, Sessions: 3, Bearers: 4, Notices: 1})
+		check.Equal(t, r.Lost || r.AnyPeer, false)
 		talking, meter, static := table.ByIMSI(someone), table.ByIMSI(someone.Add(1)).Session(5), table.ByIMSI(someone.Add(2)).Session(5)
-		equal(t, r.Peers[talking.Peer.Value()], PeerCounter{1, true})
-		equal(t, talking.Session(5).state, state{}) // the rules do not count as changed
-		equal(t, talking.Session(5).Address(), eps.PDNAddress{Type: eps.IPv4v6, IPv4: addr("10.45.0.2"), IPv6: addr("2001:db8:cafe:1::2")})
-		equal(t, talking.Bearer(6).Remote(), eps.Tunnel{Addr: addr("127.0.0.1"), TEID: 60})
-		equal(t, c.APNs[0].Rules[0].made(talking.Bearer(6)), true)
-		equal(t, meter.Quiet && meter.state == state{controlPlaneOnly: true, unclaimed: true}, true)
-		equal(t, static.static == [2]bool{true, false} && static.state == state{rulesDue: true}, true)
+		check.Equal(t, r.Peers[talking.Peer.Value()], PeerCounter{1, true})
+		check.Equal(t, talking.Session(5).state, state{}) // the rules do not count as changed
+		check.Equal(t, talking.Session(5).Address(), eps.PDNAddress{Type: eps.IPv4v6, IPv4: addr("10.45.0.2"), IPv6: addr("2001:db8:cafe:1::2")})
+		check.Equal(t, talking.Bearer(6).Remote(), eps.Tunnel{Addr: addr("127.0.0.1"), TEID: 60})
+		check.Equal(t, c.APNs[0].Rules[0].made(talking.Bearer(6)), true)
+		check.Equal(t, meter.Quiet && meter.state == state{controlPlaneOnly: true, unclaimed: true}, true)
+		check.Equal(t, static.static == [2]bool{true, false} && static.state == state{rulesDue: true}, true)
 		n := slices.Collect(table.Notices())[0]
-		equal(t, *n, Notice{BearerName{talking.Peer, 4, 5}, someone.Add(3), true, lastDeviceKey + 1})
+		check.Equal(t, *n, Notice{BearerName{talking.Peer, 4, 5}, someone.Add(3), true, lastDeviceKey + 1})
 	}
 }
 
@@ -129,12 +130,12 @@ func TestAChangeSinceVersion2IsNoticed(t *testing.T) {
 	c := version2(t)
 	c.APNs[0].Rules[0].QoS.GBR.Uplink++
 	table, _ := restored(t, c)
-	equal(t, table.Stats(), Stats{Devices: 3, Sessions: 3, Bearers: 3, Notices: 2})
+	check.Equal(t, table.Stats(), Stats{Devices: 3, Sessions: 3, Bearers: 3, Notices: 2})
 
 	c = version2(t)
 	c.APNs[0].DNS = c.APNs[0].DNS[1:]
 	_, r := restored(t, c)
-	equal(t, r.Dropped, 2)
+	check.Equal(t, r.Dropped, 2)
 }
 
 func TestAZoneIsNoChange(t *testing.T) {
@@ -142,39 +143,39 @@ func TestAZoneIsNoChange(t *testing.T) {
 	c.Control, c.APNs[0].DNS = socketAt("[fe80::1%eth0]:2123"), []netip.Addr{addr("fe80::53%eth0")}
 	restored(t, c)
 	_, r := restored(t, c)
-	equal(t, r.Dropped, 0)
+	check.Equal(t, r.Dropped, 0)
 }
 
 func TestAStartThatWasCutShortIsFinished(t *testing.T) {
 	c := durableConfig(t, "version1.state")
 	table, r, err := Open(c, newPlane(t), discard)
-	check(t, err)
+	check.NoError(t, err)
 	m := table.currentMeta(r.Counter)
 	m.void = true
-	check(t, table.saveMeta(m))
-	check(t, table.Close())
+	check.NoError(t, table.saveMeta(m))
+	check.NoError(t, table.Close())
 	table, r = restored(t, c)
-	equal(t, r.Void, Interrupted)
-	equal(t, table.Stats(), Stats{Notices: 3})
+	check.Equal(t, r.Void, Interrupted)
+	check.Equal(t, table.Stats(), Stats{Notices: 3})
 }
 
 func TestTheCounterRisesPastThoseOfThePeers(t *testing.T) {
-	equal(t, raise(255, false, nil), 0)
-	equal(t, raise(7, false, counters{samplePeer.addr: {8, true}}), 9)
+	check.Equal(t, raise(255, false, nil), 0)
+	check.Equal(t, raise(7, false, counters{samplePeer.addr: {8, true}}), 9)
 }
 
 func TestAStalledDiskIsAProblem(t *testing.T) {
 	var table Table
 	table.commitBegan.Store(new(time.Now().Add(time.Hour)))
-	equal(t, len(table.Problems()), 0)
+	check.Equal(t, len(table.Problems()), 0)
 	table.commitBegan.Store(new(time.Now().Add(-2 * stallTime)))
-	equal(t, len(table.Problems()), 1)
+	check.Equal(t, len(table.Problems()), 1)
 }
 
 // The bytes come as each kind of record, in today's form and in the earlier one.
 func FuzzLoad(f *testing.F) {
 	for _, golden := range []string{goldenDevice, goldenNotice, goldenMeta} {
-		b, _ := hex.DecodeString(golden)
+		b := check.Hex(golden)
 		f.Add(b)
 	}
 	c, old := durableConfig(f, "version2.state"), stateFormat
@@ -183,9 +184,9 @@ func FuzzLoad(f *testing.F) {
 		f.Add(slices.Clone(value))
 		return nil
 	})
-	check(f, err)
+	check.NoError(f, err)
 	f.Add(j.Meta())
-	check(f, j.Close())
+	check.NoError(f, j.Close())
 	plane := newPlane(f)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		_, _ = upgradeMeta(data)
@@ -202,11 +203,11 @@ func loadAndRemove(t *testing.T, plane *upf.Plane, key uint64, data []byte) {
 	table := newTable(testConfig(), plane, discard)
 	err := table.load(key, data, counters{})
 	if err == nil {
-		equal(t, table.Stats().Devices+table.Stats().Notices, 1)
+		check.Equal(t, table.Stats().Devices+table.Stats().Notices, 1)
 	}
 	if d := table.ByTEID(64); d != nil {
 		table.RemoveDevice(d)
 	}
-	equal(t, table.sessions+table.bearers+len(table.byIMSI), 0)
-	equal(t, plane.Stats() == upf.Stats{} && plane.Device(64) == nil, true)
+	check.Equal(t, table.sessions+table.bearers+len(table.byIMSI), 0)
+	check.Equal(t, plane.Stats() == upf.Stats{} && plane.Device(64) == nil, true)
 }

@@ -12,6 +12,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/ip"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/upf"
@@ -27,20 +28,6 @@ var (
 	someone  = eps.MustIMSI("001010000000001")
 	discard  = slog.New(slog.DiscardHandler)
 )
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func equal[T comparable](t testing.TB, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("got %+v, want %+v", got, want)
-	}
-}
 
 // apn has the gateway's default pools and name servers.
 func apn(name eps.APN, rules ...Rule) APN {
@@ -68,8 +55,8 @@ func durableConfig(t testing.TB, fixture string) Config {
 	c.StateFile = filepath.Join(t.TempDir(), "state")
 	if fixture != "" {
 		b, err := os.ReadFile(filepath.Join("testdata", fixture))
-		check(t, err)
-		check(t, os.WriteFile(c.StateFile, b, 0o600))
+		check.NoError(t, err)
+		check.NoError(t, os.WriteFile(c.StateFile, b, 0o600))
 	}
 	return c
 }
@@ -78,16 +65,16 @@ func durableConfig(t testing.TB, fixture string) Config {
 func newPlane(t testing.TB) *upf.Plane {
 	local := socketAt("127.0.0.1:0")
 	plane, err := upf.Open(upf.Config{Listen: local, Advertise: local.Addr(), MTU: 1400, Buffer: upf.BufferLimits{Packets: 9, Time: time.Hour, Bytes: 1 << 20}}, discard)
-	check(t, err)
-	t.Cleanup(func() { check(t, plane.Close()) })
+	check.NoError(t, err)
+	t.Cleanup(func() { check.NoError(t, plane.Close()) })
 	return plane
 }
 
 // restored returns a table whose file is closed again.
 func restored(t testing.TB, c Config) (*Table, Restart) {
 	table, r, err := Open(c, newPlane(t), discard)
-	check(t, err)
-	check(t, table.Close())
+	check.NoError(t, err)
+	check.NoError(t, table.Close())
 	return table, r
 }
 
@@ -100,7 +87,7 @@ func request(n int, typ eps.PDNType) Request {
 
 func create(t testing.TB, table *Table, r Request) *Session {
 	s, err := table.Create(r)
-	check(t, err)
+	check.NoError(t, err)
 	return s
 }
 
@@ -112,7 +99,7 @@ func downlink(s *Session, port uint16) []byte {
 func TestLifeOfASession(t *testing.T) {
 	c, plane, paged := durableConfig(t, ""), newPlane(t), make(chan *Bearer, 1)
 	table, first, err := Open(c, plane, discard)
-	check(t, err)
+	check.NoError(t, err)
 	table.Serve(Signalling{
 		Page:    func(b *Bearer, _ *upf.Buffer) { paged <- b },
 		Counter: func(netip.AddrPort) PeerCounter { return PeerCounter{3, true} },
@@ -122,13 +109,13 @@ func TestLifeOfASession(t *testing.T) {
 	table.GoIdle(s.Device)
 	table.Unlock()
 	plane.Downlink(downlink(s, 1))
-	equal(t, <-paged, &s.Default)
-	check(t, table.Close())
+	check.Equal(t, <-paged, &s.Default)
+	check.NoError(t, table.Close())
 
 	again, second := restored(t, c)
-	equal(t, [...]bool{first.Lost, second.Lost}, [...]bool{true, false})
-	equal(t, second.Peers[s.Device.Peer.Value()], PeerCounter{3, true})
-	equal(t, again.ByTEID(s.Device.TEID).Session(5).Address(), s.Address())
+	check.Equal(t, [...]bool{first.Lost, second.Lost}, [...]bool{true, false})
+	check.Equal(t, second.Peers[s.Device.Peer.Value()], PeerCounter{3, true})
+	check.Equal(t, again.ByTEID(s.Device.TEID).Session(5).Address(), s.Address())
 }
 
 // Reports wait for the mutex, and meanwhile signalling goes on.
@@ -148,18 +135,18 @@ func TestAReportThatIsOutOfDateIsNotPassedOn(t *testing.T) {
 	table.plane.DiscardBuffer(&s.Device.Device)
 	handle()
 	table.handleReport(upf.Report{Bearer: &s.Default.Bearer, Lost: eps.Tunnel{Addr: addr("127.0.0.1"), TEID: 1}})
-	equal(t, len(signalled), 0)
+	check.Equal(t, len(signalled), 0)
 
 	// The bearer that was reported is gone, and another's data still waits.
 	b, err := table.AddBearer(s, voice(5000).QoS, voice(5000).Filters)
-	check(t, err)
-	check(t, table.Activate(b, 6, eps.Tunnel{}))
+	check.NoError(t, err)
+	check.NoError(t, table.Activate(b, 6, eps.Tunnel{}))
 	table.plane.Downlink(downlink(s, 5000))
 	table.plane.Downlink(downlink(s, 1))
 	table.Remove(b)
 	handle()
 	handle()
-	equal(t, [1]*Bearer(signalled), [...]*Bearer{&s.Default})
+	check.Equal(t, [1]*Bearer(signalled), [...]*Bearer{&s.Default})
 }
 
 func TestARefusalHasItsReason(t *testing.T) {
@@ -172,24 +159,24 @@ func TestARefusalHasItsReason(t *testing.T) {
 	for reason, r := range map[Reason]Request{UnknownAPN: unknown, AddressTaken: taken, TypeNotServed: request(1, eps.NonIP)} {
 		_, err := table.Create(r)
 		refused, _ := errors.AsType[*Refusal](err)
-		equal(t, refused.Reason, reason)
+		check.Equal(t, refused.Reason, reason)
 	}
-	equal(t, table.Stats(), Stats{Devices: 1, Sessions: 1, Bearers: 1})
+	check.Equal(t, table.Stats(), Stats{Devices: 1, Sessions: 1, Bearers: 1})
 }
 
 func TestPoolOfMillions(t *testing.T) {
 	p, last := newPool(prefix("10.0.0.0/10")), upf.Address(0)
 	none := func(upf.Address) bool { return false }
-	equal(t, p.take(func(a upf.Address) bool { return a.Addr(upf.V4) == addr("10.0.0.2") }).Addr(upf.V4), addr("10.0.0.3"))
+	check.Equal(t, p.take(func(a upf.Address) bool { return a.Addr(upf.V4) == addr("10.0.0.2") }).Addr(upf.V4), addr("10.0.0.3"))
 	for a := p.take(none); a != 0; a = p.take(none) {
 		last = a
 	}
-	equal(t, last.Addr(upf.V4), addr("10.63.255.254"))
+	check.Equal(t, last.Addr(upf.V4), addr("10.63.255.254"))
 	p = newPool(prefix("fd00::/8"))
 	for range 10 * quarantine {
 		p.give(p.take(none))
 	}
-	equal(t, len(p.freed), quarantine+1)
+	check.Equal(t, len(p.freed), quarantine+1)
 }
 
 func FuzzPCO(f *testing.F) {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/mme"
@@ -140,20 +141,13 @@ func newCells(t *testing.T, devices int, tune func(*mme.Config)) *cells {
 	t.Cleanup(cancel)
 	c, o := &cells{T: t, ctx: ctx}, Options{Devices: devices}
 	subscribers, err := Subscribers(o, eps.PLMN{})
-	c.must(err)
+	check.NoError(c, err)
 	c.fleet, err = newFleet(o, subscribers, nil)
-	c.must(err)
+	check.NoError(c, err)
 	c.core, err = lab.Start(ctx, lab.Config{Subscribers: subscribers, MME: tune})
-	c.must(err)
-	t.Cleanup(func() { c.must(c.core.Close()) })
+	check.NoError(c, err)
+	t.Cleanup(func() { check.NoError(c, c.core.Close()) })
 	return c
-}
-
-func (c *cells) must(err error) {
-	c.Helper()
-	if err != nil {
-		c.Fatal(err)
-	}
 }
 
 func (c *cells) encode(msg s1ap.Message) sctp.Message {
@@ -228,18 +222,18 @@ func TestSoakENBThatStopsReading(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			c := newCells(t, testenv.Soak(100, 5000), nil)
 			deaf, err := c.setUp(2)
-			c.must(err)
+			check.NoError(c, err)
 			request, sent := c.encode(flood.request), 0
 			for batch := slices.Repeat([]sctp.Message{request}, 100); sent < flood.backlog; sent += len(batch) {
-				c.must(deaf.Write(batch...))
+				check.NoError(c, deaf.Write(batch...))
 			}
 
 			enb, err := ran.Dial(c.ctx, c.core.ENB(1), trace.Hooks{})
-			c.must(err)
+			check.NoError(c, err)
 			defer enb.Close()
 			for _, m := range c.fleet {
 				_, err := enb.Add(ran.DeviceConfig{Card: m.card, NoRetry: true, Patience: time.Minute}).Do(c.ctx, ran.Attach{})
-				c.must(err)
+				check.NoError(c, err)
 			}
 			if lab.Until(c.ctx, func() bool { return len(c.core.MME.Stats().ENBs) == 2 }) != nil {
 				t.Fatal("the deaf eNB should still be there, with its backlog")
@@ -251,7 +245,7 @@ func TestSoakENBThatStopsReading(t *testing.T) {
 				}
 			}
 			t.Logf("dropped after %d requests of %d bytes", sent, len(request.Data))
-			c.must(lab.Until(c.ctx, func() bool { return len(c.core.MME.Stats().ENBs) == 1 }))
+			check.NoError(c, lab.Until(c.ctx, func() bool { return len(c.core.MME.Stats().ENBs) == 1 }))
 		})
 	}
 }

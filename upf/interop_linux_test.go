@@ -10,9 +10,9 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -25,19 +25,10 @@ func onTUN(t *testing.T, c Config) *pdn {
 	return r.join(0, "internet")
 }
 
-func until(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for start := time.Now(); !holds(); time.Sleep(5 * time.Millisecond) {
-		if time.Since(start) > patience {
-			t.Fatalf("waited in vain until %s", what)
-		}
-	}
-}
-
 func (p *pdn) ping(to string) {
 	p.Helper()
 	p.up(p.pingTo(to).Append(nil))
-	equal(p, p.pingTo(to).AnsweredBy(p.receive(gtpu.GPDU, 100)), true)
+	check.Equal(p, p.pingTo(to).AnsweredBy(p.receive(gtpu.GPDU, 100)), true)
 }
 
 // delivers reports whether the plane hands a device's datagram to the kernel.
@@ -49,7 +40,7 @@ func (p *pdn) delivers(to string) bool {
 }
 
 func (p *pdn) sees(a string, at place) {
-	until(p, "the plane knows what "+a+" is", func() bool {
+	check.Eventually(p, patience, "the plane knows what "+a+" is", func() bool {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		return p.placeOf(addr(a)) == at
@@ -68,14 +59,14 @@ func TestInteropTheHostsAddressesAreFollowed(t *testing.T) {
 		p.sees(a, onHost)
 	}
 	app, _ := listen(t, socketAt("192.0.2.10:7000"))
-	equal(t, p.delivers("192.0.2.10:7000"), false)
+	check.Equal(t, p.delivers("192.0.2.10:7000"), false)
 
 	_, err := app.WriteToUDPAddrPort([]byte("report"), netip.AddrPortFrom(p.ipv4, 9))
-	check(t, err)
+	check.NoError(t, err)
 	p.receiveText(100, "report")
-	equal(t, p.delivers("192.0.2.10:7000"), true)
+	check.Equal(t, p.delivers("192.0.2.10:7000"), true)
 	_, from := read(t, app)
-	equal(t, from.Addr(), p.ipv4)
+	check.Equal(t, from.Addr(), p.ipv4)
 
 	pinged := make(chan error)
 	go func() {
@@ -83,7 +74,7 @@ func TestInteropTheHostsAddressesAreFollowed(t *testing.T) {
 	}()
 	ping, _ := gtpu.ParsePing(p.receive(gtpu.GPDU, 100))
 	p.up(ping.Answer().Append(nil))
-	check(t, <-pinged)
+	check.NoError(t, <-pinged)
 
 	testenv.IP(t, "address del 192.0.2.10/32 dev lo")
 	p.sees("192.0.2.10", outside)
@@ -96,17 +87,17 @@ func TestInteropSocketsOfCoveyProcessesAreClosed(t *testing.T) {
 	c := testConfig()
 	c.Listen = socketAt("0.0.0.0:7152")
 	p := onTUN(t, c)
-	equal(t, p.delivers("10.45.0.1:7152"), false)
+	check.Equal(t, p.delivers("10.45.0.1:7152"), false)
 
 	listen(t, socketAt("[::]:7001"))
 	api, err := net.Listen("tcp4", ":7002")
-	check(t, err)
+	check.NoError(t, err)
 	defer api.Close()
-	equal(t, p.delivers("10.45.0.1:7001"), true)
-	check(t, os.WriteFile("/proc/self/comm", []byte("covey"), 0))
-	until(t, "the sockets are found", func() bool { return !p.delivers("10.45.0.1:7001") })
-	equal(t, p.passes(asTCP(syn, p.datagram("10.45.0.1:7002"))), false)
-	equal(t, p.passes(asTCP(syn, p.datagram("10.45.0.1:7001"))), true)
+	check.Equal(t, p.delivers("10.45.0.1:7001"), true)
+	check.NoError(t, os.WriteFile("/proc/self/comm", []byte("covey"), 0))
+	check.Eventually(t, patience, "the sockets are found", func() bool { return !p.delivers("10.45.0.1:7001") })
+	check.Equal(t, p.passes(asTCP(syn, p.datagram("10.45.0.1:7002"))), false)
+	check.Equal(t, p.passes(asTCP(syn, p.datagram("10.45.0.1:7001"))), true)
 }
 
 func ipSays(command string) string {
@@ -125,14 +116,14 @@ func TestInteropALostTUNIsMadeAgain(t *testing.T) {
 	p.sees("192.0.2.11", onHost)
 	for _, accident := range []string{"link del covey0", "link set covey0 down", "address flush covey0", "route del 10.45.0.0/16", "link del covey0"} {
 		testenv.IP(t, accident)
-		until(t, "it has recovered from "+accident, func() bool {
+		check.Eventually(t, patience, "it has recovered from "+accident, func() bool {
 			routes := ipSays("route show dev covey0") + ipSays("-6 route show table all dev covey0")
 			lacks := func(route string) bool { return !strings.Contains(routes, route) }
 			return !slices.ContainsFunc([]string{"10.45.0.0/16", "203.0.113.0/24", "cafe::/48", "local 2001:db8:cafe::1"}, lacks) && len(p.Problems()) == 0
 		})
 		p.ping("10.45.0.1")
 		p.ping("2001:db8:cafe::1")
-		equal(t, len(p.Notes()), 0)
+		check.Equal(t, len(p.Notes()), 0)
 	}
 }
 
@@ -144,8 +135,8 @@ func TestInteropATUNThatCannotBeMadeIsAProblem(t *testing.T) {
 	p.mu.Lock() // holds back the repair until the name is taken
 	testenv.IP(t, "link del covey0", "tuntap add covey0 mode tap")
 	p.mu.Unlock()
-	until(t, "it is a problem", func() bool { return strings.Contains(strings.Join(p.Problems(), ""), "cannot be made again") })
+	check.Eventually(t, patience, "it is a problem", func() bool { return strings.Contains(strings.Join(p.Problems(), ""), "cannot be made again") })
 	testenv.IP(t, "link del covey0")
-	until(t, "it is none", func() bool { return len(p.Problems()) == 0 })
+	check.Eventually(t, patience, "it is none", func() bool { return len(p.Problems()) == 0 })
 	p.ping("10.45.0.1")
 }

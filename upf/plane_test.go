@@ -9,6 +9,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/ip"
 )
 
@@ -18,8 +19,8 @@ func TestBufferedPacketsGoFirst(t *testing.T) {
 	p.down("one")
 	p.down("two")
 	reports := p.TakeReports()
-	equal(t, len(reports), 1)
-	equal(t, reports[0].Bearer, &p.bearer)
+	check.Equal(t, len(reports), 1)
+	check.Equal(t, reports[0].Bearer, &p.bearer)
 
 	p.Switch(&p.bearer, tunnel(200))
 	p.down("three") // before the owner has released the others
@@ -27,7 +28,7 @@ func TestBufferedPacketsGoFirst(t *testing.T) {
 	for _, text := range []string{"one", "two", "three"} {
 		p.receiveText(200, text)
 	}
-	equal(t, reports[0].Buffer.Ended(), true)
+	check.Equal(t, reports[0].Buffer.Ended(), true)
 }
 
 // The owner moves a device from tunnel to tunnel while its packets keep coming.
@@ -57,8 +58,8 @@ func TestPacketsKeepTheirOrderThroughHandovers(t *testing.T) {
 			}
 			packet, _ := ip.Parse(payload)
 			text, _ := packet.Datagram()
-			equal(t, string(text), fmt.Sprint(i))
-			equal(t, h.TEID == second, ended)
+			check.Equal(t, string(text), fmt.Sprint(i))
+			check.Equal(t, h.TEID == second, ended)
 			i++
 		}
 	}
@@ -74,9 +75,9 @@ func TestNothingIsLeftOfARemovedDevice(t *testing.T) {
 	idle.down("lost")
 	r.Remove(&connected.bearer)
 	r.Remove(&idle.bearer)
-	equal(t, dedicated.Removed(), true)
-	equal(t, r.Stats(), Stats{Dropped: 1})
-	equal(t, len(r.byTEID)+len(r.peers)+r.timers.Len(), 0)
+	check.Equal(t, dedicated.Removed(), true)
+	check.Equal(t, r.Stats(), Stats{Dropped: 1})
+	check.Equal(t, len(r.byTEID)+len(r.peers)+r.timers.Len(), 0)
 }
 
 func TestErrorIndicationsAreRationed(t *testing.T) {
@@ -89,7 +90,7 @@ func TestErrorIndicationsAreRationed(t *testing.T) {
 		queued := len(r.outbox.waiting.messages)
 		r.outbox.waiting.reset()
 		r.mu.Unlock()
-		equal(t, queued, maxIndications)
+		check.Equal(t, queued, maxIndications)
 		r.Tick(time.Now())
 	}
 }
@@ -102,9 +103,9 @@ func TestADeviceIsReportedWhenThereIsRoomAgain(t *testing.T) {
 	}
 	r.GoIdle(&idle.device)
 	idle.down("one")
-	equal(t, len(r.TakeReports()), maxReports)
+	check.Equal(t, len(r.TakeReports()), maxReports)
 	idle.down("two")
-	equal(t, r.TakeReports()[0].Bearer, &idle.bearer)
+	check.Equal(t, r.TakeReports()[0].Bearer, &idle.bearer)
 }
 
 func TestTheOutboxIsBounded(t *testing.T) {
@@ -116,19 +117,19 @@ func TestTheOutboxIsBounded(t *testing.T) {
 	for i := range eps.TEID(limit / 4) {
 		p.Switch(&p.bearer, tunnel(i))
 	}
-	equal(t, p.Stats().Dropped > 0, true)
-	equal(t, len(p.outbox.waiting.bytes), limit+gtpu.HeaderSize)
+	check.Equal(t, p.Stats().Dropped > 0, true)
+	check.Equal(t, len(p.outbox.waiting.bytes), limit+gtpu.HeaderSize)
 }
 
 func TestForwardingAllocatesNothing(t *testing.T) {
 	p := fenced(t).join(0, "internet")
 	up := gtpu.AppendPDU(nil, p.bearer.TEID(), p.datagram("203.0.113.1:80"))
 	down := ip.AppendUDP(nil, socketAt("203.0.113.1:80"), netip.AddrPortFrom(p.ipv4, 9), nil)
-	equal(t, testing.AllocsPerRun(100, func() {
+	check.Equal(t, testing.AllocsPerRun(100, func() {
 		p.receiveGTPU(loopback, up)
 		p.Downlink(down)
 	}), 0)
-	equal(t, [...]uint64{p.Stats().Uplink, p.Stats().Downlink}, [...]uint64{101, 101})
+	check.Equal(t, [...]uint64{p.Stats().Uplink, p.Stats().Downlink}, [...]uint64{101, 101})
 }
 
 // The bytes come as a GTP-U message, as a device's packet, and as one from the TUN

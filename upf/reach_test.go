@@ -10,6 +10,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/ip"
 )
 
@@ -35,7 +36,7 @@ func reachConfig() Config {
 func fenced(t testing.TB) *rig {
 	l := newRig(t, reachConfig())
 	null, err := os.OpenFile(os.DevNull, os.O_WRONLY, 0)
-	check(t, err)
+	check.NoError(t, err)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.tun = null
@@ -117,9 +118,9 @@ func TestWhatADeviceReaches(t *testing.T) {
 			}
 		}
 	}
-	equal(t, devices["meters"].passes(devices["meters"].pingTo("10.45.0.1").Append(nil)), true)
-	equal(t, devices["meters"].passes(devices["meters"].pingTo("192.0.2.70").Append(nil)), false)
-	equal(t, strings.Count(l.logged.String(), "key=reach_devices"), 1)
+	check.Equal(t, devices["meters"].passes(devices["meters"].pingTo("10.45.0.1").Append(nil)), true)
+	check.Equal(t, devices["meters"].passes(devices["meters"].pingTo("192.0.2.70").Append(nil)), false)
+	check.Equal(t, strings.Count(l.logged.String(), "key=reach_devices"), 1)
 }
 
 // An eNB would pass what it unwraps to whichever device has the TEID.
@@ -129,24 +130,24 @@ func TestAnENBsTunnelsAreClosed(t *testing.T) {
 	l.Switch(&first.bearer, eps.Tunnel{Addr: addr("203.0.113.7"), TEID: 1})
 	l.Switch(&second.bearer, eps.Tunnel{Addr: addr("203.0.113.7"), TEID: 2})
 	l.GoIdle(&first.device)
-	equal(t, sender.passes(sender.datagram("203.0.113.7:2152")), false)
-	equal(t, sender.passes(sender.datagram("203.0.113.7:80")), true)
+	check.Equal(t, sender.passes(sender.datagram("203.0.113.7:2152")), false)
+	check.Equal(t, sender.passes(sender.datagram("203.0.113.7:80")), true)
 	l.GoIdle(&second.device)
-	equal(t, sender.passes(sender.datagram("203.0.113.7:2152")), true)
+	check.Equal(t, sender.passes(sender.datagram("203.0.113.7:2152")), true)
 }
 
 func TestMongoDBOnTheHostIsClosed(t *testing.T) {
 	p := fenced(t).join(0, "admin")
-	equal(t, p.passes(asTCP(syn, p.datagram("10.45.0.1:27017"))), false)
-	equal(t, p.passes(asTCP(syn, p.datagram("203.0.113.1:27017"))), true)
+	check.Equal(t, p.passes(asTCP(syn, p.datagram("10.45.0.1:27017"))), false)
+	check.Equal(t, p.passes(asTCP(syn, p.datagram("203.0.113.1:27017"))), true)
 }
 
 func TestAMetadataServiceIsNotOutside(t *testing.T) {
 	defer func(was []netip.Prefix) { metadata = was }(metadata)
 	metadata = []netip.Prefix{prefix("203.0.113.9/32")}
 	p := fenced(t).join(0, "admin")
-	equal(t, p.passes(p.datagram("203.0.113.9:80")), false)
-	equal(t, p.passes(p.datagram("203.0.113.10:80")), true)
+	check.Equal(t, p.passes(p.datagram("203.0.113.9:80")), false)
+	check.Equal(t, p.passes(p.datagram("203.0.113.10:80")), true)
 }
 
 // withOptions puts options into an IPv4 packet.
@@ -224,40 +225,40 @@ func TestADeviceAnswersWhoeverCalledIt(t *testing.T) {
 		return ip.AppendUDP(nil, socketAt(socket), netip.AddrPortFrom(p.ipv4, 9), make([]byte, 16))
 	}
 	const app = "192.0.2.70:40000"
-	equal(t, p.passes(p.datagram(app)), false)
-	equal(t, p.passes(fragment(p.datagram(app), 1, 8)), false)
+	check.Equal(t, p.passes(p.datagram(app)), false)
+	check.Equal(t, p.passes(fragment(p.datagram(app), 1, 8)), false)
 	p.Downlink(from(app))
-	equal(t, p.passes(p.datagram(app)), true)
-	equal(t, p.passes(fragment(p.datagram(app), 1, 8)), true)
-	equal(t, p.passes(p.pingTo("192.0.2.70").Append(nil)), false)
-	equal(t, p.passes(p.datagram("192.0.2.70:40001")), false)
-	equal(t, p.passes(asTCP(ack, p.datagram(app))), false)
-	equal(t, neighbour.passes(neighbour.datagram(app)), false)
+	check.Equal(t, p.passes(p.datagram(app)), true)
+	check.Equal(t, p.passes(fragment(p.datagram(app), 1, 8)), true)
+	check.Equal(t, p.passes(p.pingTo("192.0.2.70").Append(nil)), false)
+	check.Equal(t, p.passes(p.datagram("192.0.2.70:40001")), false)
+	check.Equal(t, p.passes(asTCP(ack, p.datagram(app))), false)
+	check.Equal(t, neighbour.passes(neighbour.datagram(app)), false)
 
 	ping := gtpu.Ping{Src: addr("192.0.2.71"), Dst: p.ipv4}
-	equal(t, p.passes(ping.Answer().Append(nil)), false)
+	check.Equal(t, p.passes(ping.Answer().Append(nil)), false)
 	p.Downlink(ping.Append(nil))
-	equal(t, p.passes(ping.Answer().Append(nil)), true)
+	check.Equal(t, p.passes(ping.Answer().Append(nil)), true)
 
 	const client = "10.64.0.1:9090" // a port with the number of one of covey's
 	p.Downlink(from(client))
 	p.Downlink(asTCP(syn|ack, from(client)))
-	equal(t, p.passes(p.datagram(client)) || p.passes(asTCP(ack, p.datagram(client))), false)
+	check.Equal(t, p.passes(p.datagram(client)) || p.passes(asTCP(ack, p.datagram(client))), false)
 	p.Downlink(asTCP(syn, from(client)))
-	equal(t, p.passes(asTCP(syn|ack, p.datagram(client))), true)
-	equal(t, p.passes(asTCP(syn, p.datagram(client))), false)
+	check.Equal(t, p.passes(asTCP(syn|ack, p.datagram(client))), true)
+	check.Equal(t, p.passes(asTCP(syn, p.datagram(client))), false)
 
 	p.Downlink(as(47, from(app)))
-	equal(t, p.passes(as(47, p.datagram(app))), false)
+	check.Equal(t, p.passes(as(47, p.datagram(app))), false)
 
 	admin := netip.AddrPortFrom(l.join(2, "admin").ipv4, 9).String()
-	equal(t, p.passes(p.datagram(admin)), false)
+	check.Equal(t, p.passes(p.datagram(admin)), false)
 	p.Downlink(from(admin))
-	equal(t, p.passes(p.datagram(admin)), true)
+	check.Equal(t, p.passes(p.datagram(admin)), true)
 
 	l.Remove(&p.bearer)
 	heir := l.join(3, "meters", p.ipv4)
-	equal(t, heir.passes(heir.datagram(app)), false)
+	check.Equal(t, heir.passes(heir.datagram(app)), false)
 }
 
 func TestCallersAreBounded(t *testing.T) {
@@ -269,7 +270,7 @@ func TestCallersAreBounded(t *testing.T) {
 		l.keepCall(&p.session, socket{a, 1, ip.UDP})
 	}
 	l.keepCall(&p.session, socket{addr("192.0.2.10"), 1, ip.UDP})
-	equal(t, l.callers.Len(), maxCallers)
+	check.Equal(t, l.callers.Len(), maxCallers)
 }
 
 func TestNonIPDataCannotGoToTheCore(t *testing.T) {

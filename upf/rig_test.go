@@ -12,6 +12,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/ip"
 	"github.com/covey-epc/covey/internal/udp"
@@ -29,33 +30,19 @@ var (
 	pools    = [...]netip.Prefix{prefix("10.45.0.0/16"), prefix("2001:db8:cafe::/48")}
 )
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func equal[T comparable](t testing.TB, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("got %+v, want %+v", got, want)
-	}
-}
-
 func listen(t testing.TB, at netip.AddrPort) (udp.Conn, netip.AddrPort) {
 	conn, bound, err := udp.Listen(host.Machine{}, at)
-	check(t, err)
-	t.Cleanup(func() { check(t, conn.Close()) })
+	check.NoError(t, err)
+	t.Cleanup(func() { check.NoError(t, conn.Close()) })
 	return conn, bound
 }
 
 func read(t testing.TB, conn udp.Conn) ([]byte, netip.AddrPort) {
 	t.Helper()
 	b := make([]byte, 4096)
-	check(t, conn.SetReadDeadline(time.Now().Add(patience)))
+	check.NoError(t, conn.SetReadDeadline(time.Now().Add(patience)))
 	n, from, err := conn.ReadFromUDPAddrPort(b)
-	check(t, err)
+	check.NoError(t, err)
 	return b[:n], from
 }
 
@@ -80,8 +67,8 @@ func newRig(t testing.TB, c Config) *rig {
 	enb, at := listen(t, loopback)
 	r.enb, c.PeerPort = enb, at.Port()
 	u, err := Open(c, slog.New(slog.NewTextHandler(&r.logged, nil)))
-	check(t, err)
-	t.Cleanup(func() { check(t, u.Close()) })
+	check.NoError(t, err)
+	t.Cleanup(func() { check.NoError(t, u.Close()) })
 	u.Serve()
 	r.Plane = u
 	return r
@@ -124,15 +111,15 @@ func (r *rig) join(n int, apn eps.APN, static ...netip.Addr) *pdn {
 
 func (r *rig) write(b []byte) {
 	_, err := r.enb.WriteToUDPAddrPort(b, netip.AddrPortFrom(loopback.Addr(), r.Addr().Port()))
-	check(r, err)
+	check.NoError(r, err)
 }
 
 func (r *rig) receive(typ gtpu.Type, teid eps.TEID) []byte {
 	r.Helper()
 	b, _ := read(r, r.enb)
 	h, payload, err := gtpu.Parse(b)
-	check(r, err)
-	equal(r, gtpu.Header{Type: h.Type, TEID: h.TEID}, gtpu.Header{Type: typ, TEID: teid})
+	check.NoError(r, err)
+	check.Equal(r, gtpu.Header{Type: h.Type, TEID: h.TEID}, gtpu.Header{Type: typ, TEID: teid})
 	return payload
 }
 
@@ -140,7 +127,7 @@ func (r *rig) receiveText(teid eps.TEID, want string) {
 	r.Helper()
 	p, _ := ip.Parse(r.receive(gtpu.GPDU, teid))
 	data, _ := p.Datagram()
-	equal(r, string(data), want)
+	check.Equal(r, string(data), want)
 }
 
 // settle returns when the plane has dealt with all that was sent to it, and has sent nothing that the test has not read.

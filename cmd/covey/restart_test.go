@@ -13,6 +13,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/trace"
@@ -52,17 +53,10 @@ func newTown(t *testing.T, devices int, importFlags string) *town {
 				t.Errorf("a device discards a message: %v", e.Err)
 			}
 		}})
-		w.must(w.do(d, ran.Attach{}, ran.Release{}))
+		check.NoError(w, w.do(d, ran.Attach{}, ran.Release{}))
 		w.devices = append(w.devices, d)
 	}
 	return w
-}
-
-func (w *town) must(err error) {
-	w.Helper()
-	if err != nil {
-		w.Fatal(err)
-	}
 }
 
 func (w *town) do(d *ran.Device, actions ...ran.Action) error {
@@ -81,7 +75,7 @@ func (w *town) restart(meanwhile func()) {
 	w.core = w.start("up")
 	w.core.WaitFor("Diameter peer is up.* function=mme")
 	w.core.WaitFor("eNB set up")
-	w.must(w.enb.Ready(w.ctx))
+	check.NoError(w, w.enb.Ready(w.ctx))
 }
 
 func TestEditsMadeWhileTheCoreIsStoppedHold(t *testing.T) {
@@ -93,7 +87,7 @@ func TestEditsMadeWhileTheCoreIsStoppedHold(t *testing.T) {
 				expectOK(t, "subscriber bar 001010000000002")
 				expectOK(t, "subscriber delete 001010000000003")
 			})
-			w.must(w.do(w.devices[0], pingGateway))
+			check.NoError(w, w.do(w.devices[0], pingGateway))
 			for _, d := range w.devices[1:] {
 				if w.do(d, pingGateway) == nil {
 					t.Errorf("%v still passes data", d.IMSI())
@@ -110,11 +104,11 @@ func TestACopyOfAStoppedCoreKeepsEveryDevice(t *testing.T) {
 	w := newTown(t, 3, "")
 	w.restart(func() {
 		elsewhere := t.TempDir()
-		w.must(os.CopyFS(elsewhere, os.DirFS(".")))
+		check.NoError(w, os.CopyFS(elsewhere, os.DirFS(".")))
 		t.Chdir(elsewhere)
 	})
 	for _, d := range w.devices {
-		w.must(w.do(d, pingGateway))
+		check.NoError(w, w.do(d, pingGateway))
 	}
 	w.get("/metrics", "", http.StatusOK, `covey_hss_events_total{event="vector",function="hss"} 0`)
 	if log := w.core.Output(); strings.Contains(log, "older") {
@@ -128,10 +122,10 @@ func TestAnOlderStateFileReusesNoCount(t *testing.T) {
 	w.restart(func() {
 		var err error
 		old, err = os.ReadFile("covey.db.mme")
-		w.must(err)
+		check.NoError(w, err)
 	})
-	w.must(w.do(w.devices[0], ran.Update{}))
+	check.NoError(w, w.do(w.devices[0], ran.Update{}))
 	w.restart(func() { putFile(t, "covey.db.mme", string(old)) })
 	w.core.WaitFor("level=WARN.*state file is an older copy")
-	w.must(w.do(w.devices[0], pingGateway, ran.Release{}, ran.Update{}))
+	check.NoError(w, w.do(w.devices[0], pingGateway, ran.Release{}, ran.Update{}))
 }

@@ -7,7 +7,6 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/binary"
-	"encoding/hex"
 	"errors"
 	"slices"
 	"strings"
@@ -319,7 +318,7 @@ func TestProperty16KeyExchange(t *testing.T) {
 	t.Run("low order, under a valid proof", func(t *testing.T) {
 		for _, text := range lowOrder {
 			_, a, b := twoAttempts()
-			point, c := group.Share(check.Must(hex.DecodeString(text))), b.challenge
+			point, c := group.Share(check.Hex(text)), b.challenge
 			a.refuses(t, group.ErrForged, a.signed(a.grant(wlan, c.Expiry), func(m *egaka.Challenge) { m.Y = point }))
 			m := group.F(b.runKey(b.grant(wlan, c.Expiry), c), "eap key", c.Y[:], []byte(c.AccessPoint), point[:], make([]byte, 32))
 			expectRejected(t, b.verify(egaka.Response{X: point, Tag: group.NewTag(m, "member")}), group.ErrForged)

@@ -3,7 +3,6 @@ package device_test
 import (
 	"bytes"
 	"encoding/binary"
-	"encoding/hex"
 	"hash/crc32"
 	"reflect"
 	"strings"
@@ -15,6 +14,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/keytree"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 var largest = device.State{
@@ -46,7 +46,7 @@ func TestStateSurvivesStorageAndNoDamage(t *testing.T) {
 }
 
 func TestStateOfVersion1OpensWhole(t *testing.T) {
-	stored, _ := hex.DecodeString("01000f303031303130303030303030303031017735940001000000000000000000000000000000000000000000000000" +
+	stored := check.Hex("01000f303031303130303030303030303031017735940001000000000000000000000000000000000000000000000000" +
 		"000000000000003b9aca0002000000000000000000000302040000000000000000000000000000000000000000000000" +
 		"000000000000000000000008000000050600000000000000000000000000000000000000000000000000000000000000" +
 		"07000000000000000000000000000000000000000000000000000000000000006d0bdaef")

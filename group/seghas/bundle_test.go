@@ -11,6 +11,7 @@ import (
 
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/batch"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 func TestBundleOnTheWire(t *testing.T) {
@@ -18,7 +19,7 @@ func TestBundleOnTheWire(t *testing.T) {
 	y, x := group.Share{0xaa}, group.Share{0xbb}
 	l.Add(Round{group.RID{1}, next}, y, Item{PDU: []byte{1, 2}})
 	l.Add(Round{group.RID{1}, next}, y, Item{PDU: []byte{3}, X: x})
-	want := slices.Concat(unhex("01051b000000000100000001"+"0100000000000000"+"00000055"+"000200000d16"+"0020"), y[:], unhex("0002"+"000201020000"+"0001030020"), x[:])
+	want := slices.Concat(check.Hex("01051b000000000100000001"+"0100000000000000"+"00000055"+"000200000d16"+"0020"), y[:], check.Hex("0002"+"000201020000"+"0001030020"), x[:])
 	if got := l.Flush(time.Time{}); len(got) != 1 || !bytes.Equal(got[0], want) {
 		t.Errorf("got %x, want %x", got, want)
 	}

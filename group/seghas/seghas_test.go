@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"crypto/hmac"
 	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"math"
 	"math/rand/v2"
@@ -15,22 +14,15 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 var (
 	serving, next = Cell{1, 3350}, Cell{2, 3350}
 	testGroup     = group.ID{1}
 	// lowOrder has order 8 on Curve25519.
-	lowOrder = group.Share(unhex("e0eb7a7c3b41b8ae1656e3faf19fc46ada098deb9c32b1fd866205165f49b800"))
+	lowOrder = group.Share(check.Hex("e0eb7a7c3b41b8ae1656e3faf19fc46ada098deb9c32b1fd866205165f49b800"))
 )
-
-func unhex(s string) []byte {
-	b, err := hex.DecodeString(s)
-	if err != nil {
-		panic(err)
-	}
-	return b
-}
 
 // train is members, a leader and a source with nothing between them. Member i has C-RNTI i.
 type train struct {
@@ -64,13 +56,6 @@ func newTrain(t testing.TB, n int) *train {
 	return tr
 }
 
-func (tr *train) must(err error) {
-	tr.Helper()
-	if err != nil {
-		tr.Fatal(err)
-	}
-}
-
 func (tr *train) open(filter ...group.EpochKey) {
 	tr.now = tr.now.Add(2 * time.Second)
 	tr.leader = NewLeader(tr.now, tr.random, LeaderConfig{Group: testGroup, Serving: serving, Target: next, Expected: len(tr.members), Filter: filter})
@@ -81,7 +66,7 @@ func address(i int) netip.AddrPort { return netip.AddrPortFrom(netip.IPv6Loopbac
 func (tr *train) offer(i int) []byte {
 	tr.Helper()
 	offer, _, err := tr.members[i].Receive(tr.now, tr.radios[i], tr.leader.Beacon())
-	tr.must(err)
+	check.NoError(tr, err)
 	return offer
 }
 
@@ -108,12 +93,12 @@ func (tr *train) exchange() (v Verdict, commands []Datagram) {
 			if group.Type(e.Data[2]) == group.TypeSplit {
 				tr.splits++
 			}
-			tr.must(tr.leader.FromSource(tr.now, e.Data))
+			check.NoError(tr, tr.leader.FromSource(tr.now, e.Data))
 		}
 		out := tr.leader.Tick(tr.now)
 		for _, envelope := range out.ToSource {
 			got, err := tr.source.Receive(tr.now, 1, envelope)
-			tr.must(err)
+			check.NoError(tr, err)
 			v.Candidates, v.Refused = append(v.Candidates, got.Candidates...), append(v.Refused, got.Refused...)
 		}
 		commands, busy = append(commands, out.ToMembers...), len(down)+len(out.ToSource) > 0
@@ -129,7 +114,7 @@ func (tr *train) prepare(candidates []*Candidate) (keys []aka.KeNB, commands []D
 	target := NewTarget(tr.random, candidates[0].Round)
 	for _, c := range candidates {
 		key, err := target.KeNB(tr.base(c.CRNTI), c.X)
-		tr.must(errors.Join(err, tr.source.Command(c, target.Y(), []byte{byte(c.CRNTI)})))
+		check.NoError(tr, errors.Join(err, tr.source.Command(c, target.Y(), []byte{byte(c.CRNTI)})))
 		keys = append(keys, key)
 	}
 	_, commands = tr.exchange()
@@ -153,7 +138,7 @@ func (tr *train) finish(n int) []aka.KeNB {
 func (tr *train) obeys(i CRNTI, command []byte, want aka.KeNB) {
 	tr.Helper()
 	_, move, err := tr.members[i].Receive(tr.now, tr.radios[i], command)
-	tr.must(err)
+	check.NoError(tr, err)
 	if move.KeNB(tr.base(i)) != want || !bytes.Equal(move.Command, []byte{byte(i)}) {
 		tr.Fatalf("member %d does not have the target's key and command", i)
 	}
@@ -191,10 +176,10 @@ func TestKeysAgreeAndNeverRepeat(t *testing.T) {
 
 // The key pairs and their secret are those of RFC 7748 6.1, and F is spelt out.
 func TestFormulas(t *testing.T) {
-	x := unhex("8520f0098930a754748b7ddcb43ef75a0dbf3a0d26381af4eba4a98eaa9b4e6a")
-	y := unhex("de9edb7d7b7dc1b4d35b61c2ece435373f8343c85b78674dadfc7e146f882b4f")
-	z := unhex("4a5d9d5ba4ce2de1728e3bf480350f25e07e21c947d19e3376f09b3c1e161742")
-	rid, cell, kenb := unhex("0102030405060708"), unhex("000200000d16"), aka.KeNB{7}
+	x := check.Hex("8520f0098930a754748b7ddcb43ef75a0dbf3a0d26381af4eba4a98eaa9b4e6a")
+	y := check.Hex("de9edb7d7b7dc1b4d35b61c2ece435373f8343c85b78674dadfc7e146f882b4f")
+	z := check.Hex("4a5d9d5ba4ce2de1728e3bf480350f25e07e21c947d19e3376f09b3c1e161742")
+	rid, cell, kenb := check.Hex("0102030405060708"), check.Hex("000200000d16"), aka.KeNB{7}
 	f := func(label string, parts ...[]byte) []byte {
 		mac := hmac.New(sha256.New, kenb[:])
 		for _, p := range append([][]byte{[]byte("covey1 " + label)}, parts...) {
@@ -203,19 +188,19 @@ func TestFormulas(t *testing.T) {
 		return mac.Sum(nil)
 	}
 	round := Round{group.RID(rid), next}
-	m := Member{Group: testGroup, Random: bytes.NewReader(unhex("77076d0a7318a57d3c16c17251b26645df4c2f87ebc0992ab177fba51db92c2a"))}
+	m := Member{Group: testGroup, Random: bytes.NewReader(check.Hex("77076d0a7318a57d3c16c17251b26645df4c2f87ebc0992ab177fba51db92c2a"))}
 	radio := Radio{0x1234, kenb, func(Cell) bool { return true }}
-	got, _, err := m.Receive(time.Time{}, radio, slices.Concat(unhex("010501000000000000000001"), rid, unhex("0000000e"), testGroup[:], cell))
-	o := slices.Concat(unhex("12340001"), x)
-	if want := slices.Concat(unhex("010519000000000000000001"), rid, unhex("00000040"), o, f("ho offer", rid, cell, o)[:16], make([]byte, 12)); !bytes.Equal(got, want) {
+	got, _, err := m.Receive(time.Time{}, radio, slices.Concat(check.Hex("010501000000000000000001"), rid, check.Hex("0000000e"), testGroup[:], cell))
+	o := slices.Concat(check.Hex("12340001"), x)
+	if want := slices.Concat(check.Hex("010519000000000000000001"), rid, check.Hex("00000040"), o, f("ho offer", rid, cell, o)[:16], make([]byte, 12)); !bytes.Equal(got, want) {
 		t.Errorf("the offer is %x (%v), want %x", got, err, want)
 	}
-	target := NewTarget(bytes.NewReader(unhex("5dab087e624a8a4b79e17f8b83800ee66f3bb1292618b6fd1c2f8b27ff88e0eb")), round)
+	target := NewTarget(bytes.NewReader(check.Hex("5dab087e624a8a4b79e17f8b83800ee66f3bb1292618b6fd1c2f8b27ff88e0eb")), round)
 	if key, err := target.KeNB(kenb, group.Share(x)); !bytes.Equal(key[:], f("kenb", rid, cell, x, y, z)) {
 		t.Errorf("the target's key is wrong (%v)", err)
 	}
 	box := group.Seal(nil, nil, [32]byte(f("ho command")), slices.Concat(rid, cell, x, y), []byte("go"))
-	_, move, err := m.Receive(time.Time{}, radio, slices.Concat(unhex("01051a000000000000000001"), rid, unhex("00000040"), y, unhex("001e"), box))
+	_, move, err := m.Receive(time.Time{}, radio, slices.Concat(check.Hex("01051a000000000000000001"), rid, check.Hex("00000040"), y, check.Hex("001e"), box))
 	if err != nil || move.KeNB(kenb) != aka.KeNB(f("kenb", rid, cell, x, y, z)) {
 		t.Errorf("the member's key is wrong (%v)", err)
 	}
@@ -372,7 +357,7 @@ func TestJunkCannotFillARound(t *testing.T) {
 		t.Errorf("a wrong filter tag gives %v", err)
 	}
 	for i := range 1000 {
-		tr.must(junk(10+i, 0))
+		check.NoError(tr, junk(10+i, 0))
 	}
 	for i := range tr.members {
 		tr.members[i].Filter = filter

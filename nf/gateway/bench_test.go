@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/ip"
 )
 
@@ -20,14 +21,14 @@ func BenchmarkAttach(b *testing.B) {
 			c := config()
 			c.IPv4Pool = prefix("10.0.0.0/8")
 			l := newLab(b, c)
-			check(b, l.mme.Close())
+			check.NoError(b, l.mme.Close())
 			mme, err := gtp.Listen(gtp.Options{Listen: loopback, T3: time.Second})
-			check(b, err)
+			check.NoError(b, err)
 			window := make(chan struct{}, 256)
 			done := func(*gtp.Incoming, error) { <-window }
 			for n := 0; b.Loop(); n++ {
 				window <- struct{}{}
-				check(b, mme.Request(l.control, 0, request(n, eps.IPv4), func(in *gtp.Incoming, err error) {
+				check.NoError(b, mme.Request(l.control, 0, request(n, eps.IPv4), func(in *gtp.Incoming, err error) {
 					modify := &gtp.ModifyBearerRequest{Bearers: []gtp.Bearer{{EBI: 5, ENB: tunnel(eps.TEID(n))}}}
 					if err != nil || mme.Request(l.control, in.Message.(*gtp.CreateSessionResponse).Sender.TEID, modify, done) != nil {
 						<-window
@@ -37,9 +38,9 @@ func BenchmarkAttach(b *testing.B) {
 			for range cap(window) {
 				window <- struct{}{}
 			}
-			check(b, mme.Close())
-			equal(b, l.Stats().Sessions, b.N)
-			check(b, l.Close())
+			check.NoError(b, mme.Close())
+			check.Equal(b, l.Stats().Sessions, b.N)
+			check.NoError(b, l.Close())
 			l.s11 = nil // whose reply cache is bounded
 			before := heap()
 			l.sessions, l.user = nil, nil

@@ -10,6 +10,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/trace"
 )
@@ -94,9 +95,9 @@ type slowFile struct {
 
 func (m *slowMachine) OpenFile(path string) (host.File, int64) {
 	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
-	check(m.t, err)
+	check.NoError(m.t, err)
 	info, err := file.Stat()
-	check(m.t, err)
+	check.NoError(m.t, err)
 	return slowFile{file, m}, info.Size()
 }
 
@@ -122,13 +123,13 @@ func TestSignallingGoesOnWhileASendBlocks(t *testing.T) {
 	go p.down(1, "stuck")
 	next(t, gate.reached)
 
-	equal(t, l.Stats().Downlink, 1)
+	check.Equal(t, l.Stats().Downlink, 1)
 	l.attach(1, eps.IPv4)
-	equal(t, p.connect(200), gtp.RequestAccepted)
+	check.Equal(t, p.connect(200), gtp.RequestAccepted)
 	p.release()
 	p.down(1, "buffered")
 	expect[*gtp.DownlinkDataNotification](l)
-	equal(t, p.connect(300), gtp.RequestAccepted)
+	check.Equal(t, p.connect(300), gtp.RequestAccepted)
 	p.down(1, "new")
 
 	gate.open()
@@ -152,7 +153,7 @@ func TestOthersAreServedWhileANonIPSocketBlocks(t *testing.T) {
 			} else {
 				next(t, gate.reached)
 			}
-			equal(t, p.detach(), gtp.RequestAccepted)
+			check.Equal(t, p.detach(), gtp.RequestAccepted)
 			next(t, gate.reached)
 			l.attach(1, eps.IPv4).routes(1, 101)
 			l.holds(1, 1, 1, 0)
@@ -165,14 +166,14 @@ func TestNoAnswerLeavesWhileTheDiskBlocks(t *testing.T) {
 	p := l.attach(0, eps.IPv4)
 	gate.armed.Store(true)
 	answers := make(chan *gtp.Incoming, 1)
-	check(t, l.mme.Request(l.control, 0, request(1, eps.IPv4), func(in *gtp.Incoming, _ error) { answers <- in }))
+	check.NoError(t, l.mme.Request(l.control, 0, request(1, eps.IPv4), func(in *gtp.Incoming, _ error) { answers <- in }))
 	next(t, gate.reached)
 	l.holds(2, 2, 2, 0)
 	p.ping(p.Address.IPv4, 100)
 	l.settle()
-	equal(t, len(answers), 0)
+	check.Equal(t, len(answers), 0)
 	gate.open()
-	equal(t, next(t, answers).Message.(*gtp.CreateSessionResponse).Cause, gtp.RequestAccepted)
+	check.Equal(t, next(t, answers).Message.(*gtp.CreateSessionResponse).Cause, gtp.RequestAccepted)
 }
 
 func TestAHookThatBlocksHoldsNoLock(t *testing.T) {

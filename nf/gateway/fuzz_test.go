@@ -1,6 +1,10 @@
 package gateway
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/covey-epc/covey/internal/check"
+)
 
 func FuzzDestination(f *testing.F) {
 	for _, text := range []string{"192.0.2.10", "192.0.2.10:5683", "192.0.2.0/24", "[2001:db8::1]:53", "fe80::7%eth0"} {
@@ -10,9 +14,9 @@ func FuzzDestination(f *testing.F) {
 		var d, again Destination
 		if d.UnmarshalText(text) == nil {
 			written, err := d.MarshalText()
-			check(t, err)
-			check(t, again.UnmarshalText(written))
-			equal(t, again, d)
+			check.NoError(t, err)
+			check.NoError(t, again.UnmarshalText(written))
+			check.Equal(t, again, d)
 		}
 	})
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/upf/tft"
 )
 
@@ -23,12 +24,12 @@ func resourceCommand(ebi eps.EBI, qos eps.QoS, op tft.Operation, filters ...Filt
 }
 
 func (p pdn) asks(m *gtp.BearerResourceCommand) {
-	check(p, p.mme.Request(p.control, p.Sender.TEID, m, nil))
+	check.NoError(p, p.mme.Request(p.control, p.Sender.TEID, m, nil))
 }
 
 func (p pdn) denied(m *gtp.BearerResourceCommand) {
 	p.Helper()
-	equal(p, call[*gtp.BearerResourceFailureIndication](p.lab, p.Sender.TEID, m).Cause, gtp.ServiceDenied)
+	check.Equal(p, call[*gtp.BearerResourceFailureIndication](p.lab, p.Sender.TEID, m).Cause, gtp.ServiceDenied)
 }
 
 // withVoice may ask for 100 kbit/s in all.
@@ -54,7 +55,7 @@ func TestARequestMustBeWithinARule(t *testing.T) {
 	p.denied(resourceCommand(0, guaranteed(1, 1000), tft.Create, ports(5000, 5000), ports(5000, 5002)))
 	p.denied(resourceCommand(0, guaranteed(1, 1000), tft.Create, Filter{Protocol: 17}))
 	p.asks(resourceCommand(0, guaranteed(1, 100_000), tft.Create, ports(5000, 5001)))
-	equal(t, p.grant(6).Bearers[0].QoS, eps.QoS{QCI: 1, ARP: eps.ARP{Priority: 3}, MBR: both(100_000), GBR: both(100_000)})
+	check.Equal(t, p.grant(6).Bearers[0].QoS, eps.QoS{QCI: 1, ARP: eps.ARP{Priority: 3}, MBR: both(100_000), GBR: both(100_000)})
 }
 
 func TestRequestsShareTheRatesOfARule(t *testing.T) {
@@ -86,7 +87,7 @@ func TestAModificationStaysWithinTheRule(t *testing.T) {
 	p.denied(resourceCommand(6, eps.QoS{}, tft.AddFilters, ports(80, 80)))
 	p.denied(resourceCommand(6, eps.QoS{}, tft.ReplaceFilters, ports(1, 65535)))
 	p.asks(resourceCommand(6, guaranteed(1, 50_000), tft.AddFilters, ports(5000, 5000)))
-	equal(t, p.updated().Bearers[0].QoS.GBR, both(50_000))
+	check.Equal(t, p.updated().Bearers[0].QoS.GBR, both(50_000))
 }
 
 func TestADeviceMayGiveUpWhatNoRuleGave(t *testing.T) {
@@ -97,7 +98,7 @@ func TestADeviceMayGiveUpWhatNoRuleGave(t *testing.T) {
 		done <- err
 	}()
 	p.grant(6)
-	check(t, next(t, done))
+	check.NoError(t, next(t, done))
 	p.denied(resourceCommand(6, eps.QoS{}, tft.AddFilters, ports(3, 3)))
 	p.asks(resourceCommand(6, eps.QoS{}, tft.DeleteFilters, ports(1, 1)))
 	p.updated()

@@ -15,6 +15,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/internal/udp"
@@ -26,10 +27,10 @@ func isolated(t *testing.T, privileged bool) bool {
 	const marker = "COVEY_TEST_ISOLATED"
 	if os.Getenv(marker) != "" {
 		lo, err := netlink.LinkByName("lo")
-		check(t, err)
-		check(t, netlink.LinkSetUp(lo))
+		check.NoError(t, err)
+		check.NoError(t, netlink.LinkSetUp(lo))
 		if !privileged {
-			check(t, syscall.Setuid(65534))
+			check.NoError(t, syscall.Setuid(65534))
 		}
 		return true
 	}
@@ -66,20 +67,20 @@ func TestInteropTUN(t *testing.T) {
 	server, _ := listen(t, c.APNs[0].NonIPServer)
 	p.release()
 	_, err := server.WriteToUDPAddrPort([]byte("wake up"), netip.AddrPortFrom(p.Address.IPv4, 9))
-	check(t, err)
+	check.NoError(t, err)
 	p.paged(accepted)
 	p.connect(102)
 	l.receiveText(102, "wake up")
 
 	nonIPOverS11U(l)
 	data, device := read(t, server)
-	equal(t, string(data), "21.5 C")
-	equal(t, device, netip.MustParseAddrPort("10.45.0.3:5683"))
+	check.Equal(t, string(data), "21.5 C")
+	check.Equal(t, device, netip.MustParseAddrPort("10.45.0.3:5683"))
 	_, err = server.WriteToUDPAddrPort([]byte("thanks"), device)
-	check(t, err)
-	equal(t, string(l.receive(gtpu.GPDU, 50)), "thanks")
+	check.NoError(t, err)
+	check.Equal(t, string(l.receive(gtpu.GPDU, 50)), "thanks")
 
-	check(t, l.Close())
+	check.NoError(t, l.Close())
 	if _, err := netlink.LinkByName(c.TUN); err == nil {
 		t.Error("the device outlives the gateway")
 	}
@@ -92,9 +93,9 @@ func TestInteropWithoutTheRightToATUN(t *testing.T) {
 	c := testConfig()
 	c.TUN = "covey0"
 	p := newLab(t, c).attach(0, eps.IPv4)
-	equal(t, p.Stats().TUN, "")
-	equal(t, strings.Contains(p.Notes()[0], "no TUN device"), true)
-	equal(t, len(p.Problems()), 0)
+	check.Equal(t, p.Stats().TUN, "")
+	check.Equal(t, strings.Contains(p.Notes()[0], "no TUN device"), true)
+	check.Equal(t, len(p.Problems()), 0)
 	p.ping(p.Address.IPv4, 100)
 }
 
@@ -116,11 +117,11 @@ func TestInteropAnotherUserIsNoMME(t *testing.T) {
 	listed := socketOf(t, 4001, at)
 	l.sendFrom(listed, 0, request(0, eps.IPv4))
 	read(t, listed)
-	check(t, listed.Close())
+	check.NoError(t, listed.Close())
 
 	other := socketOf(t, 4002, at)
 	defer other.Close()
-	until(t, "the new owner is noticed", func() bool {
+	check.Eventually(t, patience, "the new owner is noticed", func() bool {
 		l.sendFrom(other, 0, &gtp.DownlinkDataFailureIndication{Cause: gtp.UENotResponding})
 		return l.logged.count("4002, who is not in local_users") > 0
 	})
@@ -139,6 +140,6 @@ func TestInteropAGatewayWithoutStateGreetsItsMMEs(t *testing.T) {
 	newLab(t, c)
 	b, _ := read(t, mme)
 	_, m, _, err := gtp.Parse(b)
-	check(t, err)
-	equal(t, m.(*gtp.EchoRequest).Recovery.Present, true)
+	check.NoError(t, err)
+	check.Equal(t, m.(*gtp.EchoRequest).Recovery.Present, true)
 }

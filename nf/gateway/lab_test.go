@@ -8,6 +8,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/ip"
 	"github.com/covey-epc/covey/internal/testenv"
@@ -25,20 +26,6 @@ var (
 	socketAt = netip.MustParseAddrPort
 )
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func equal[T comparable](t testing.TB, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Fatalf("got %+v, want %+v", got, want)
-	}
-}
-
 func next[T any](t testing.TB, c <-chan T) (v T) {
 	t.Helper()
 	select {
@@ -51,17 +38,17 @@ func next[T any](t testing.TB, c <-chan T) (v T) {
 
 func listen(t testing.TB, at netip.AddrPort) (udp.Conn, netip.AddrPort) {
 	conn, bound, err := udp.Listen(host.Machine{}, at)
-	check(t, err)
-	t.Cleanup(func() { check(t, conn.Close()) })
+	check.NoError(t, err)
+	t.Cleanup(func() { check.NoError(t, conn.Close()) })
 	return conn, bound
 }
 
 func read(t testing.TB, conn udp.Conn) ([]byte, netip.AddrPort) {
 	t.Helper()
 	b := make([]byte, 4096)
-	check(t, conn.SetReadDeadline(time.Now().Add(patience)))
+	check.NoError(t, conn.SetReadDeadline(time.Now().Add(patience)))
 	n, from, err := conn.ReadFromUDPAddrPort(b)
-	check(t, err)
+	check.NoError(t, err)
 	return b[:n], from
 }
 
@@ -102,15 +89,15 @@ func newLab(t testing.TB, c Config) *lab {
 
 func (l *lab) start() {
 	g, err := Start(l.config, trace.Hooks{Log: l.logged.logger(), OnOutcome: l.onOutcome})
-	check(l, err)
+	check.NoError(l, err)
 	l.Cleanup(func() { _ = g.Close() })
 	l.Server, l.control, l.plane = g, g.S11Addr(), g.GTPUAddr()
 }
 
 func (l *lab) startMME(at netip.AddrPort, counter gtp.RestartCounter) {
 	mme, err := gtp.Listen(gtp.Options{Listen: at, RestartCounter: counter, T3: time.Hour, Handler: func(in *gtp.Incoming) { l.requests <- in }})
-	check(l, err)
-	l.Cleanup(func() { check(l, mme.Close()) })
+	check.NoError(l, err)
+	l.Cleanup(func() { check.NoError(l, mme.Close()) })
 	l.mme = mme
 }
 
@@ -118,7 +105,7 @@ func (l *lab) startMME(at netip.AddrPort, counter gtp.RestartCounter) {
 func call[T gtp.Message](l *lab, teid eps.TEID, m gtp.Message) (answer T) {
 	l.Helper()
 	answers := make(chan *gtp.Incoming, 1)
-	check(l, l.mme.Request(l.control, teid, m, func(in *gtp.Incoming, _ error) { answers <- in }))
+	check.NoError(l, l.mme.Request(l.control, teid, m, func(in *gtp.Incoming, _ error) { answers <- in }))
 	if in := next(l, answers); in != nil {
 		return in.Message.(T)
 	}
@@ -145,20 +132,20 @@ func (l *lab) settle() {
 	l.write(gtpu.AppendEchoRequest(nil, 7))
 	l.receive(gtpu.EchoResponse, 0)
 	call[*gtp.EchoResponse](l, 0, &gtp.EchoRequest{})
-	equal(l, len(l.requests), 0)
+	check.Equal(l, len(l.requests), 0)
 }
 
 func (l *lab) write(b []byte) {
 	_, err := l.enb.WriteToUDPAddrPort(b, l.plane)
-	check(l, err)
+	check.NoError(l, err)
 }
 
 func (l *lab) receive(typ gtpu.Type, teid eps.TEID) []byte {
 	l.Helper()
 	b, _ := read(l, l.enb)
 	h, payload, err := gtpu.Parse(b)
-	check(l, err)
-	equal(l, gtpu.Header{Type: h.Type, TEID: h.TEID}, gtpu.Header{Type: typ, TEID: teid})
+	check.NoError(l, err)
+	check.Equal(l, gtpu.Header{Type: h.Type, TEID: h.TEID}, gtpu.Header{Type: typ, TEID: teid})
 	return payload
 }
 
@@ -187,7 +174,7 @@ func (l *lab) create(m *gtp.CreateSessionRequest) pdn {
 func (l *lab) attach(n int, typ eps.PDNType) pdn {
 	l.Helper()
 	p := l.create(request(n, typ))
-	equal(l, p.connect(eps.TEID(100+n)), gtp.RequestAccepted)
+	check.Equal(l, p.connect(eps.TEID(100+n)), gtp.RequestAccepted)
 	return p
 }
 
@@ -196,7 +183,7 @@ func (p pdn) connect(enb eps.TEID) gtp.Cause {
 }
 
 func (p pdn) release() {
-	equal(p, call[*gtp.ReleaseAccessBearersResponse](p.lab, p.Sender.TEID, &gtp.ReleaseAccessBearersRequest{}).Cause, gtp.RequestAccepted)
+	check.Equal(p, call[*gtp.ReleaseAccessBearersResponse](p.lab, p.Sender.TEID, &gtp.ReleaseAccessBearersRequest{}).Cause, gtp.RequestAccepted)
 }
 
 func (p pdn) detach() gtp.Cause {
@@ -214,7 +201,7 @@ func (l *lab) receiveText(teid eps.TEID, want string) {
 	l.Helper()
 	p, _ := ip.Parse(l.receive(gtpu.GPDU, teid))
 	data, _ := p.Datagram()
-	equal(l, string(data), want)
+	check.Equal(l, string(data), want)
 }
 
 func (p pdn) ping(src netip.Addr, enb eps.TEID) {
@@ -224,15 +211,15 @@ func (p pdn) ping(src netip.Addr, enb eps.TEID) {
 		ping.Dst = addr("2001:db8:cafe::1")
 	}
 	p.up(ping.Append(nil))
-	equal(p, ping.AnsweredBy(p.receive(gtpu.GPDU, enb)), true)
+	check.Equal(p, ping.AnsweredBy(p.receive(gtpu.GPDU, enb)), true)
 }
 
 // holds checks the sessions, the bearers, the addresses and the buffered packets.
 func (l *lab) holds(want ...int) {
 	l.Helper()
 	s := l.Stats()
-	equal(l, [...]int{s.Sessions, s.Bearers, s.IPv4Addresses + s.IPv6Prefixes, s.BufferedPackets}, [4]int(want))
+	check.Equal(l, [...]int{s.Sessions, s.Bearers, s.IPv4Addresses + s.IPv6Prefixes, s.BufferedPackets}, [4]int(want))
 	if s.Sessions == 0 {
-		equal(l, s.Devices+s.BufferedBytes, 0)
+		check.Equal(l, s.Devices+s.BufferedBytes, 0)
 	}
 }

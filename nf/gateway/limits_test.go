@@ -6,6 +6,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/upf"
 )
 
@@ -14,7 +15,7 @@ func TestSessionsAreBounded(t *testing.T) {
 	c.MaxSessions = 1
 	l := newLab(t, c)
 	l.attach(0, eps.IPv4)
-	equal(t, call[*gtp.CreateSessionResponse](l, 0, request(1, eps.IPv4)).Cause, gtp.NoResourcesAvailable)
+	check.Equal(t, call[*gtp.CreateSessionResponse](l, 0, request(1, eps.IPv4)).Cause, gtp.NoResourcesAvailable)
 	l.attach(0, eps.IPv4) // in place of its own
 }
 
@@ -28,5 +29,5 @@ func TestALongNonIPMessageIsDropped(t *testing.T) {
 	l.write(gtpu.AppendPDU(nil, teid, make([]byte, upf.MaxNonIP+1)))
 	l.write(gtpu.AppendPDU(nil, teid, make([]byte, upf.MaxNonIP)))
 	data, _ := read(t, server)
-	equal(t, len(data), upf.MaxNonIP)
+	check.Equal(t, len(data), upf.MaxNonIP)
 }

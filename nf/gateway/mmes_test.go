@@ -11,6 +11,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/udp"
 )
 
@@ -36,9 +37,9 @@ func (b *logbook) count(words string) int {
 
 func (l *lab) sendFrom(conn udp.Conn, teid eps.TEID, m gtp.Message) {
 	b, err := gtp.Append(nil, teid, 1, m)
-	check(l, err)
+	check.NoError(l, err)
 	_, err = conn.WriteToUDPAddrPort(b, l.control)
-	check(l, err)
+	check.NoError(l, err)
 }
 
 func TestAnUnlistedSenderChangesNothing(t *testing.T) {
@@ -54,10 +55,10 @@ func TestAnUnlistedSenderChangesNothing(t *testing.T) {
 	l.settle()
 	l.holds(1, 1, 1, 0)
 	p.ping(p.Address.IPv4, 100)
-	equal(t, len(l.Stats().MMEs), 1)
-	equal(t, l.logged.count("gateway.mmes\" add=127.0.9.9/32"), 1)
+	check.Equal(t, len(l.Stats().MMEs), 1)
+	check.Equal(t, l.logged.count("gateway.mmes\" add=127.0.9.9/32"), 1)
 
-	check(t, stranger.SetReadDeadline(time.Now().Add(10*time.Millisecond)))
+	check.NoError(t, stranger.SetReadDeadline(time.Now().Add(10*time.Millisecond)))
 	if n, _, err := stranger.ReadFromUDPAddrPort(make([]byte, 99)); err == nil {
 		t.Errorf("the stranger was sent %d octets", n)
 	}
@@ -67,7 +68,7 @@ func TestADeviceIsNotHandedToAnUnlistedMME(t *testing.T) {
 	l := newLab(t, testConfig())
 	p, m := l.attach(0, eps.IPv4), request(1, eps.IPv4)
 	m.Sender.Addr = addr("127.0.9.9")
-	equal(t, l.create(m).Cause, gtp.RequestRejected)
-	equal(t, call[*gtp.ModifyBearerResponse](l, p.Sender.TEID, &gtp.ModifyBearerRequest{Sender: m.Sender}).Cause, gtp.RequestRejected)
+	check.Equal(t, l.create(m).Cause, gtp.RequestRejected)
+	check.Equal(t, call[*gtp.ModifyBearerResponse](l, p.Sender.TEID, &gtp.ModifyBearerRequest{Sender: m.Sender}).Cause, gtp.RequestRejected)
 	l.holds(1, 1, 1, 0)
 }

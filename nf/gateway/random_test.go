@@ -6,6 +6,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // Whatever an MME sends, in whatever order, nothing is left at the end.
@@ -44,7 +45,7 @@ func TestRandomSignalling(t *testing.T) {
 		for len(l.requests) > 0 {
 			if in := <-l.requests; in.Type == gtp.TypeCreateBearerRequest {
 				bearers[0].EBI = ebi()
-				check(t, in.Reply(teid, &gtp.CreateBearerResponse{Cause: gtp.RequestAccepted, Bearers: bearers}))
+				check.NoError(t, in.Reply(teid, &gtp.CreateBearerResponse{Cause: gtp.RequestAccepted, Bearers: bearers}))
 			} else {
 				in.Refuse(teid, gtp.Cause(16+74*random.IntN(2)))
 			}

@@ -9,26 +9,18 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/session"
 	"github.com/covey-epc/covey/upf"
 )
 
 func (l *lab) restart(change func(*Config)) {
-	check(l, l.Close())
+	check.NoError(l, l.Close())
 	change(&l.config)
 	l.start()
 }
 
 func unchanged(*Config) {}
-
-func until(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for start := time.Now(); !holds(); time.Sleep(5 * time.Millisecond) {
-		if time.Since(start) > patience {
-			t.Fatalf("waited in vain until %s", what)
-		}
-	}
-}
 
 func (l *lab) noticesLeft() int {
 	l.sessions.Lock()
@@ -40,23 +32,23 @@ func (l *lab) noticesLeft() int {
 func (l *lab) told(mmeTEID eps.TEID) {
 	l.Helper()
 	in, m := expect[*gtp.DeleteBearerRequest](l)
-	equal(l, in.TEID, mmeTEID)
-	equal(l, m.LinkedEBI, 5)
-	equal(l, m.Cause, gtp.ReactivationRequested)
+	check.Equal(l, in.TEID, mmeTEID)
+	check.Equal(l, m.LinkedEBI, 5)
+	check.Equal(l, m.Cause, gtp.ReactivationRequested)
 	left := l.noticesLeft()
-	check(l, in.Reply(0, &gtp.DeleteBearerResponse{Cause: gtp.RequestAccepted}))
-	until(l, "the answer is taken", func() bool { return l.noticesLeft() < left })
+	check.NoError(l, in.Reply(0, &gtp.DeleteBearerResponse{Cause: gtp.RequestAccepted}))
+	check.Eventually(l, patience, "the answer is taken", func() bool { return l.noticesLeft() < left })
 }
 
 // storedCounter needs no MME that the gateway lists. It closes the gateway.
 func (l *lab) storedCounter() gtp.RestartCounter {
-	check(l, l.Close())
+	check.NoError(l, l.Close())
 	apns := l.config.sessionAPNs()
 	plane, err := upf.Open(l.config.userPlane(apns), l.log)
-	check(l, err)
+	check.NoError(l, err)
 	table, r, err := session.Open(l.config.sessionTable(apns), plane, l.log)
-	check(l, errors.Join(err, plane.Close()))
-	check(l, table.Close())
+	check.NoError(l, errors.Join(err, plane.Close()))
+	check.NoError(l, table.Close())
 	return gtp.RestartCounter(r.Counter)
 }
 
@@ -80,10 +72,10 @@ func TestAChangeThatVoidsEverySession(t *testing.T) {
 			l.holds(0, 0, 0, 0)
 			l.told(1)
 			after := l.storedCounter()
-			equal(t, after-before == 1 || after-before == 2, true)
+			check.Equal(t, after-before == 1 || after-before == 2, true)
 			l.restart(unchanged)
-			equal(t, l.storedCounter(), after)
-			equal(t, l.noticesLeft(), 0)
+			check.Equal(t, l.storedCounter(), after)
+			check.Equal(t, l.noticesLeft(), 0)
 		})
 	}
 }
@@ -94,14 +86,14 @@ func TestTheMMEHearsOfANewCounterUnasked(t *testing.T) {
 	l := newPeers(t, c)
 	restarted := make(chan netip.AddrPort, 1)
 	mme, err := gtp.Listen(gtp.Options{Listen: loopback, EchoInterval: -1, OnRestart: func(at netip.AddrPort) { restarted <- at }})
-	check(t, err)
-	defer func() { check(t, mme.Close()) }()
+	check.NoError(t, err)
+	defer func() { check.NoError(t, mme.Close()) }()
 	l.mme = mme
 	l.start()
 	l.attach(0, eps.IPv4)
 	s11 := l.control
 	l.restart(func(c *Config) { c.S11, c.AdvertiseGTPU = s11, addr("127.0.9.1") })
-	equal(t, next(t, restarted), s11)
+	check.Equal(t, next(t, restarted), s11)
 }
 
 func TestAChangeThatKeepsEverySession(t *testing.T) {
@@ -118,12 +110,12 @@ func TestAChangeThatKeepsEverySession(t *testing.T) {
 		c.IPv4Pool, c.DNS = prefix("10.45.0.0/24"), []netip.Addr{c.DNS[1], c.DNS[0], addr("192.0.2.53")}
 		c.APNs = []APN{{Name: "Internet", NonIPServer: at}, {Name: "new"}}
 	})
-	equal(t, l.counter(), before)
+	check.Equal(t, l.counter(), before)
 	l.holds(2, 2, 2, 0)
 	p.ping(p.Address.IPv4, 100)
 	nonIP.up([]byte("21.5 C"))
 	data, _ := read(t, server)
-	equal(t, string(data), "21.5 C")
+	check.Equal(t, string(data), "21.5 C")
 }
 
 func TestAChangeThatVoidsSomeSessions(t *testing.T) {
@@ -144,10 +136,10 @@ func TestAChangeThatVoidsSomeSessions(t *testing.T) {
 			config.APNs[0].NonIPServer = socketAt("127.0.9.1:1")
 			l := newLab(t, config)
 			kept, before := l.attach(0, eps.IPv4), l.counter()
-			equal(t, l.create(c.lost).Cause, gtp.RequestAccepted)
+			check.Equal(t, l.create(c.lost).Cause, gtp.RequestAccepted)
 			l.restart(c.change)
 			l.told(2)
-			equal(t, l.counter(), before)
+			check.Equal(t, l.counter(), before)
 			l.holds(1, 1, 1, 0)
 			kept.ping(kept.Address.IPv4, 100)
 		})
@@ -160,7 +152,7 @@ func TestADeviceKeepsTheConnectionThatStillWorks(t *testing.T) {
 	m.APN, m.Bearers[0].EBI = "gone", 6
 	call[*gtp.CreateSessionResponse](l, p.Sender.TEID, m)
 	l.restart(func(c *Config) { c.AnyAPN = false })
-	equal(t, p.deleted().LinkedEBI, 6)
+	check.Equal(t, p.deleted().LinkedEBI, 6)
 	p.ping(p.Address.IPv4, 100)
 }
 
@@ -187,7 +179,7 @@ func TestANoticeSparesANewSession(t *testing.T) {
 	l.pass(noticePause)
 	l.settle()
 	l.restart(unchanged)
-	equal(t, l.noticesLeft(), 0)
+	check.Equal(t, l.noticesLeft(), 0)
 }
 
 func TestNoticesArePaced(t *testing.T) {
@@ -198,11 +190,11 @@ func TestNoticesArePaced(t *testing.T) {
 	}
 	l.restart(func(c *Config) { c.IPv4Pool = prefix("10.46.0.0/16") })
 	l.pass(0)
-	equal(t, l.s11.Outstanding(), noticeWindow)
+	check.Equal(t, l.s11.Outstanding(), noticeWindow)
 	for range noticeWindow + 10 {
 		next(t, l.requests).Refuse(0, gtp.ContextNotFound)
 	}
-	until(t, "all are answered", func() bool { return l.noticesLeft() == 0 })
+	check.Eventually(t, patience, "all are answered", func() bool { return l.noticesLeft() == 0 })
 }
 
 func TestStoredBearersFollowTheRules(t *testing.T) {
@@ -212,12 +204,12 @@ func TestStoredBearersFollowTheRules(t *testing.T) {
 	p := l.attach(0, eps.IPv4)
 	for _, ebi := range []eps.EBI{6, 7} {
 		in, _ := expect[*gtp.CreateBearerRequest](l)
-		check(t, in.Reply(p.Sender.TEID, &gtp.CreateBearerResponse{Cause: gtp.RequestAccepted,
+		check.NoError(t, in.Reply(p.Sender.TEID, &gtp.CreateBearerResponse{Cause: gtp.RequestAccepted,
 			Bearers: []gtp.Bearer{{EBI: ebi, Cause: gtp.RequestAccepted, ENB: tunnel(10 * eps.TEID(ebi))}}}))
 	}
 	l.settle()
 	l.restart(func(c *Config) { c.APNs[0].Bearers = []Rule{voice(7000), voice(5000)} })
-	equal(t, p.deleted().EBIs[0], 7)
+	check.Equal(t, p.deleted().EBIs[0], 7)
 	p.connect(100)
 	p.grant(8)
 	p.routes(5000, 60)
@@ -229,33 +221,33 @@ func TestAnOlderStateFileIsNotServed(t *testing.T) {
 	l := newLab(t, durableConfig(t))
 	l.attach(0, eps.IPv4)
 	older, err := os.ReadFile(l.config.StateFile)
-	check(t, err)
+	check.NoError(t, err)
 	l.attach(1, eps.IPv4)
 	before := l.counter()
-	l.restart(func(c *Config) { check(t, os.WriteFile(c.StateFile, older, 0o600)) })
+	l.restart(func(c *Config) { check.NoError(t, os.WriteFile(c.StateFile, older, 0o600)) })
 	l.holds(0, 0, 0, 0)
 	rise := l.counter() - before
-	equal(t, rise > 0 && rise < 128, true)
-	equal(t, l.logged.count("level=WARN msg=\"dropped every session in the state file"), 1)
+	check.Equal(t, rise > 0 && rise < 128, true)
+	check.Equal(t, l.logged.count("level=WARN msg=\"dropped every session in the state file"), 1)
 	l.told(1)
 }
 
 func TestTheMMEOfAVersion1FileMayYetBeListed(t *testing.T) {
 	stored, err := os.ReadFile("../../session/testdata/version1.state")
-	check(t, err)
+	check.NoError(t, err)
 	for _, listedInTime := range []bool{true, false} {
 		c := durableConfig(t)
-		check(t, os.WriteFile(c.StateFile, stored, 0o600))
+		check.NoError(t, os.WriteFile(c.StateFile, stored, 0o600))
 		c.MMEs = []netip.Prefix{prefix("127.0.9.2/32")}
 		c.Machine.Simulation = &slowMachine{t: t, mute: true} // the file's MME is none of ours
 		l := newLab(t, c)
-		equal(t, l.logged.count("an MME that is not listed: add it"), 1)
+		check.Equal(t, l.logged.count("an MME that is not listed: add it"), 1)
 		if listedInTime {
 			l.config.MMEs = DefaultConfig().MMEs
-			check(t, l.Close())
+			check.NoError(t, l.Close())
 			l.start()
 		}
 		l.pass(unlistedGrace)
-		equal(t, [...]int{l.Stats().Sessions, l.noticesLeft()}, map[bool][2]int{true: {3, 0}, false: {0, 3}}[listedInTime])
+		check.Equal(t, [...]int{l.Stats().Sessions, l.noticesLeft()}, map[bool][2]int{true: {3, 0}, false: {0, 3}}[listedInTime])
 	}
 }

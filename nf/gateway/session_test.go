@@ -14,6 +14,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/internal/capture"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/conf"
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/trace"
@@ -24,25 +25,25 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 func TestLifeOfASession(t *testing.T) {
 	l := newLab(t, testConfig())
 	p := l.attach(0, eps.IPv4v6)
-	equal(t, p.Address, eps.PDNAddress{Type: eps.IPv4v6, IPv4: addr("10.45.0.2"), IPv6: addr("2001:db8:cafe:1::2")})
+	check.Equal(t, p.Address, eps.PDNAddress{Type: eps.IPv4v6, IPv4: addr("10.45.0.2"), IPv6: addr("2001:db8:cafe:1::2")})
 	p.ping(p.Address.IPv4, 100)
 	p.ping(addr("2001:db8:cafe:1::abcd"), 100)
 
 	m := request(0, eps.IPv4)
 	m.APN, m.Bearers[0].EBI = "not listed", 6
 	second := call[*gtp.CreateSessionResponse](l, p.Sender.TEID, m)
-	equal(t, second.Sender, p.Sender)
+	check.Equal(t, second.Sender, p.Sender)
 	l.holds(2, 2, 3, 0)
-	equal(t, p.detach(), gtp.RequestAccepted)
-	equal(t, p.detach(), gtp.ContextNotFound)
+	check.Equal(t, p.detach(), gtp.RequestAccepted)
+	check.Equal(t, p.detach(), gtp.ContextNotFound)
 	l.holds(1, 1, 1, 0)
 
 	m = request(0, eps.IPv4)
 	m.Sender.TEID++ // a new attach, of which the old context knows nothing
 	again := l.create(m)
 	l.holds(1, 1, 1, 0)
-	equal(t, l.create(m).Cause, gtp.RequestAccepted)
-	equal(t, again.connect(1), gtp.ContextNotFound)
+	check.Equal(t, l.create(m).Cause, gtp.RequestAccepted)
+	check.Equal(t, again.connect(1), gtp.ContextNotFound)
 	l.holds(1, 1, 1, 0)
 }
 
@@ -79,14 +80,14 @@ func TestEmptyPoolLeaksNothing(t *testing.T) {
 	first := l.attach(0, eps.IPv4v6)
 	for range 10 {
 		p := l.create(request(1, eps.IPv4v6))
-		equal(t, p.Cause, gtp.AllDynamicAddressesOccupied)
-		equal(t, p.Sender.IsValid() || p.Address.Type != 0, false)
+		check.Equal(t, p.Cause, gtp.AllDynamicAddressesOccupied)
+		check.Equal(t, p.Sender.IsValid() || p.Address.Type != 0, false)
 	}
 	for n := range 4 {
 		l.attach(1+n, eps.IPv4)
 	}
-	equal(t, l.create(request(9, eps.IPv4)).Cause, gtp.AllDynamicAddressesOccupied)
-	equal(t, l.attach(0, eps.IPv4v6).Address, first.Address) // which replaces itself
+	check.Equal(t, l.create(request(9, eps.IPv4)).Cause, gtp.AllDynamicAddressesOccupied)
+	check.Equal(t, l.attach(0, eps.IPv4v6).Address, first.Address) // which replaces itself
 	l.holds(5, 5, 6, 0)
 }
 
@@ -97,40 +98,40 @@ func TestStaticAddresses(t *testing.T) {
 		m.Address.IPv4 = addr(a)
 		return l.create(m)
 	}
-	equal(t, static(1, "10.45.0.2").Address.IPv4, addr("10.45.0.2"))
-	equal(t, l.attach(2, eps.IPv4).Address.IPv4, addr("10.45.0.3"))
-	equal(t, static(3, "10.45.0.2").Cause, gtp.RequestRejected)
-	equal(t, static(3, "10.45.0.1").Cause, gtp.RequestRejected)
-	equal(t, static(3, "10.45.0.3").Cause, gtp.RequestAccepted)
+	check.Equal(t, static(1, "10.45.0.2").Address.IPv4, addr("10.45.0.2"))
+	check.Equal(t, l.attach(2, eps.IPv4).Address.IPv4, addr("10.45.0.3"))
+	check.Equal(t, static(3, "10.45.0.2").Cause, gtp.RequestRejected)
+	check.Equal(t, static(3, "10.45.0.1").Cause, gtp.RequestRejected)
+	check.Equal(t, static(3, "10.45.0.3").Cause, gtp.RequestAccepted)
 	in, m := expect[*gtp.DeleteBearerRequest](l)
-	equal(t, in.TEID, 3)
-	equal(t, m.Cause, gtp.ReactivationRequested)
+	check.Equal(t, in.TEID, 3)
+	check.Equal(t, m.Cause, gtp.ReactivationRequested)
 	l.holds(2, 2, 2, 0)
 }
 
 func TestPCOIsAnsweredInTheFormAsked(t *testing.T) {
 	l := newLab(t, testConfig())
 	m := request(0, eps.IPv4)
-	m.PCO, _ = hex.DecodeString("80" + "80211001070010810600000000830600000000" + "000d00" + "000d00" + "000300" + "001000" + "ff")
+	m.PCO = check.Hex("80" + "80211001070010810600000000830600000000" + "000d00" + "000d00" + "000300" + "001000" + "ff")
 	const want = "80" + "80211003070010810608080808830608080404" + "000d0408080808" + "000d0408080404" + "0010020578"
-	equal(t, hex.EncodeToString(l.create(m).PCO), want)
+	check.Equal(t, hex.EncodeToString(l.create(m).PCO), want)
 	m.PCO, m.EPCO = nil, m.PCO
 	p := l.create(m)
-	equal(t, hex.EncodeToString(p.EPCO), want)
-	equal(t, len(p.PCO), 0)
+	check.Equal(t, hex.EncodeToString(p.EPCO), want)
+	check.Equal(t, len(p.PCO), 0)
 }
 
 func TestRequestsOfOpen5GS(t *testing.T) {
 	messages, err := capture.ReadFile(filepath.Join(testenv.Shared(t, "captures"), "srsran-eea2-apn-ipv4v6.pcap"))
-	check(t, err)
+	check.NoError(t, err)
 	l := newLab(t, testConfig())
 	for _, c := range messages {
 		_, m, _, _ := gtp.Parse(c.Data)
 		if m, ok := m.(*gtp.CreateSessionRequest); ok {
-			equal(t, m.IMSI, eps.MustIMSI("001010123456780"))
-			equal(t, m.ULI.TAI, eps.TAI{PLMN: eps.MustPLMN("001/01"), TAC: 1})
-			equal(t, m.Sender.Addr, addr("127.0.0.2"))
-			equal(t, l.create(m).Cause, gtp.RequestAccepted)
+			check.Equal(t, m.IMSI, eps.MustIMSI("001010123456780"))
+			check.Equal(t, m.ULI.TAI, eps.TAI{PLMN: eps.MustPLMN("001/01"), TAC: 1})
+			check.Equal(t, m.Sender.Addr, addr("127.0.0.2"))
+			check.Equal(t, l.create(m).Cause, gtp.RequestAccepted)
 		}
 	}
 	l.holds(1, 1, 2, 0)
@@ -142,7 +143,7 @@ func TestRestartedMMELosesOnlyItsSessions(t *testing.T) {
 	l.startMME(testenv.FreeAddress(t), 1)
 	l.attach(1, eps.IPv4)
 	l.attach(2, eps.IPv4)
-	check(t, l.mme.Close())
+	check.NoError(t, l.mme.Close())
 	l.startMME(l.mme.Addr(), 2)
 	l.attach(3, eps.IPv4)
 	l.holds(2, 2, 2, 0)
@@ -168,7 +169,7 @@ func TestConfig(t *testing.T) {
 		"apns: [{name: a, ipv4_pool: 10.45.1.0/24}]": "apns.0.ipv4_pool",
 	} {
 		c := DefaultConfig()
-		check(t, yaml.Unmarshal([]byte(text), &c))
+		check.NoError(t, yaml.Unmarshal([]byte(text), &c))
 		if bad, _ := errors.AsType[*conf.Error](c.Validate()); (bad == nil) != (key == "") || bad != nil && bad.Key != key {
 			t.Errorf("%s: got %v, want key %q", text, bad, key)
 		}
@@ -177,8 +178,8 @@ func TestConfig(t *testing.T) {
 
 func TestRunningWithoutATUNIsNoted(t *testing.T) {
 	l := newLab(t, testConfig())
-	equal(t, strings.Contains(l.Notes()[0], "no TUN device"), true)
-	equal(t, len(l.Problems()), 0)
+	check.Equal(t, strings.Contains(l.Notes()[0], "no TUN device"), true)
+	check.Equal(t, len(l.Problems()), 0)
 }
 
 func TestBusyPortIsNamed(t *testing.T) {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/session"
 	"github.com/covey-epc/covey/trace"
 )
@@ -34,9 +35,9 @@ const childConfig = "COVEY_TEST_GATEWAY"
 // serveUntilKilled is the other process of TestKillAndRestart.
 func serveUntilKilled(t *testing.T, config string) {
 	var c Config
-	check(t, yaml.Unmarshal([]byte(config), &c))
+	check.NoError(t, yaml.Unmarshal([]byte(config), &c))
 	g, err := Start(c, trace.Hooks{})
-	check(t, err)
+	check.NoError(t, err)
 	fmt.Println(g.S11Addr(), g.GTPUAddr())
 	_, _ = io.Copy(io.Discard, os.Stdin)
 }
@@ -49,17 +50,17 @@ func TestKillAndRestart(t *testing.T) {
 	l := newPeers(t, durableConfig(t))
 	l.config.APNs = append(l.config.APNs, APN{Name: "ims", Bearers: []Rule{voice(5000)}})
 	config, err := yaml.Marshal(l.config)
-	check(t, err)
+	check.NoError(t, err)
 	child := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^TestKillAndRestart$")
 	child.Env = append(os.Environ(), childConfig+"="+string(config))
 	_, err = child.StdinPipe()
-	check(t, err)
+	check.NoError(t, err)
 	out, err := child.StdoutPipe()
-	check(t, err)
-	check(t, child.Start())
+	check.NoError(t, err)
+	check.NoError(t, child.Start())
 	var control, plane string
 	_, err = fmt.Fscan(out, &control, &plane)
-	check(t, err)
+	check.NoError(t, err)
 	l.control, l.plane = netip.MustParseAddrPort(control), netip.MustParseAddrPort(plane)
 
 	m := request(0, eps.IPv4)
@@ -72,40 +73,40 @@ func TestKillAndRestart(t *testing.T) {
 	counter := l.counter()
 	last := l.create(request(3, eps.IPv4))
 	gone.detach()
-	check(t, child.Process.Kill())
+	check.NoError(t, child.Process.Kill())
 	_ = child.Wait() // which reports the signal
 
 	l.start()
-	equal(t, l.counter(), counter)
+	check.Equal(t, l.counter(), counter)
 	l.holds(3, 4, 4, 0)
 	talking.ping(talking.Address.IPv4, 100)
 	talking.routes(5000, 60)
 	idle.down(1, "wake up")
 	idle.paged(accepted)
-	equal(t, gone.detach(), gtp.ContextNotFound)
-	equal(t, last.connect(103), gtp.RequestAccepted)
-	equal(t, l.attach(4, eps.IPv4).Address.IPv4, gone.Address.IPv4)
-	equal(t, l.attach(5, eps.IPv4).Address.IPv4, last.Address.IPv4.Next())
+	check.Equal(t, gone.detach(), gtp.ContextNotFound)
+	check.Equal(t, last.connect(103), gtp.RequestAccepted)
+	check.Equal(t, l.attach(4, eps.IPv4).Address.IPv4, gone.Address.IPv4)
+	check.Equal(t, l.attach(5, eps.IPv4).Address.IPv4, last.Address.IPv4.Next())
 }
 
 func TestWithoutAStateFileTheCounterChanges(t *testing.T) {
 	l := newLab(t, testConfig())
 	before := l.counter()
 	l.start()
-	equal(t, l.counter() == before, false)
+	check.Equal(t, l.counter() == before, false)
 }
 
 func TestChangesWhileStopped(t *testing.T) {
 	l := newLab(t, durableConfig(t))
 	l.attach(0, eps.IPv4)
 	l.attach(1, eps.IPv6)
-	check(t, l.Close())
+	check.NoError(t, l.Close())
 	l.config.IPv6Pool = prefix("fd00::/48")
 	l.start()
 	l.holds(1, 1, 1, 0)
 
-	check(t, l.Close())
-	check(t, l.mme.Close())
+	check.NoError(t, l.Close())
+	check.NoError(t, l.mme.Close())
 	l.startMME(l.mme.Addr(), 2)
 	l.config.IPv6Pool = DefaultConfig().IPv6Pool
 	l.start()
@@ -120,7 +121,7 @@ func (l *lab) fillStateFile() {
 	for _, change := range []func(eps.IMSI){
 		func(imsi eps.IMSI) {
 			_, err := l.sessions.Create(session.Request{IMSI: imsi, Peer: l.mme.Addr(), APN: "internet", Address: eps.PDNAddress{Type: eps.IPv4}, EBI: 5})
-			check(l, err)
+			check.NoError(l, err)
 		},
 		func(imsi eps.IMSI) { l.sessions.RemoveDevice(l.sessions.ByIMSI(imsi)) },
 	} {
@@ -140,23 +141,23 @@ func TestFullDisk(t *testing.T) {
 	for size := int64(0); size < room; {
 		l.fillStateFile()
 		info, err := os.Stat(l.config.StateFile)
-		check(t, err)
+		check.NoError(t, err)
 		size = info.Size()
 	}
 	stays, leaves := l.attach(0, eps.IPv4), l.attach(1, eps.IPv4)
 	func() {
 		var limit syscall.Rlimit
-		check(t, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &limit))
-		check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: room, Max: limit.Max}))
-		defer func() { check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &limit)) }()
-		equal(t, l.create(request(2, eps.IPv4)).Cause, gtp.NoResourcesAvailable)
-		equal(t, leaves.detach(), gtp.RequestAccepted)
-		equal(t, strings.Contains(l.Problems()[0], "the state file cannot be written"), true)
+		check.NoError(t, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &limit))
+		check.NoError(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: room, Max: limit.Max}))
+		defer func() { check.NoError(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &limit)) }()
+		check.Equal(t, l.create(request(2, eps.IPv4)).Cause, gtp.NoResourcesAvailable)
+		check.Equal(t, leaves.detach(), gtp.RequestAccepted)
+		check.Equal(t, strings.Contains(l.Problems()[0], "the state file cannot be written"), true)
 		stays.ping(stays.Address.IPv4, 100)
 	}()
-	until(t, "the problem clears, with no traffic", func() bool { return len(l.Problems()) == 0 })
-	equal(t, l.create(request(3, eps.IPv4)).Cause, gtp.RequestAccepted)
-	check(t, l.Close())
+	check.Eventually(t, patience, "the problem clears, with no traffic", func() bool { return len(l.Problems()) == 0 })
+	check.Equal(t, l.create(request(3, eps.IPv4)).Cause, gtp.RequestAccepted)
+	check.NoError(t, l.Close())
 	l.start()
 	l.holds(2, 2, 2, 0)
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -20,11 +21,11 @@ func TestPoolsThatLeadElsewhereAreAProblem(t *testing.T) {
 	if l.Stats().TUN == "" {
 		t.Skip("needs /dev/net/tun")
 	}
-	until(t, "both pools are a problem", func() bool { return strings.Count(strings.Join(l.Problems(), ""), "routed to ogstun") == 2 })
+	check.Eventually(t, patience, "both pools are a problem", func() bool { return strings.Count(strings.Join(l.Problems(), ""), "routed to ogstun") == 2 })
 	testenv.IP(t, "address del 10.45.0.1/16 dev ogstun")
-	until(t, "one is only a note", func() bool { return len(l.Problems()) == 0 && len(l.Notes()) == 1 })
+	check.Eventually(t, patience, "one is only a note", func() bool { return len(l.Problems()) == 0 && len(l.Notes()) == 1 })
 	p := l.attach(0, eps.IPv4)
 	p.ping(p.Address.IPv4, 100)
 	testenv.IP(t, "link del ogstun")
-	until(t, "the note is gone", func() bool { return len(l.Notes()) == 0 })
+	check.Eventually(t, patience, "the note is gone", func() bool { return len(l.Notes()) == 0 })
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/session"
 )
 
@@ -19,14 +20,14 @@ func TestASessionThatNoMMEClaimsEnds(t *testing.T) {
 	l := newLab(t, durableConfig(t))
 	l.attach(0, eps.IPv4)
 	l.create(request(1, eps.IPv4))
-	check(t, l.Close())
+	check.NoError(t, l.Close())
 	l.start()
 	l.create(request(2, eps.IPv4))
 	l.holds(3, 3, 3, 0)
 	l.passClaimTime()
 	l.holds(1, 1, 1, 0)
 	_, told := expect[*gtp.DeleteBearerRequest](l)
-	equal(t, told.Cause, gtp.ReactivationRequested)
+	check.Equal(t, told.Cause, gtp.ReactivationRequested)
 }
 
 func TestADeletionOutlivesARestart(t *testing.T) {
@@ -35,10 +36,10 @@ func TestADeletionOutlivesARestart(t *testing.T) {
 	ended := make(chan error)
 	go func() { ended <- l.DeleteBearer(t.Context(), someone, 5) }()
 	expect[*gtp.DeleteBearerRequest](l)
-	check(t, l.Close())
+	check.NoError(t, l.Close())
 	<-ended
 	l.start()
-	equal(t, p.connect(100), gtp.RequestAccepted)
+	check.Equal(t, p.connect(100), gtp.RequestAccepted)
 	l.passClaimTime()
 	l.holds(0, 0, 0, 0)
 }
@@ -57,7 +58,7 @@ func TestARestoredDeviceIsClaimedAndPaged(t *testing.T) {
 	created := make(chan error)
 	go func() { _, err := l.CreateBearer(t.Context(), someone, "internet", voice(5000)); created <- err }()
 	p.grant(6)
-	check(t, next(t, created))
+	check.NoError(t, next(t, created))
 	l.restart(unchanged)
 	p.down(1, "early")
 	p.release()
@@ -71,8 +72,8 @@ func TestASessionWaitsForAnMMEThatIsDown(t *testing.T) {
 	c.T3, c.N3, c.EchoInterval = 10*time.Millisecond, 1, 20*time.Millisecond
 	l := newLab(t, c)
 	p := l.create(request(0, eps.IPv4))
-	check(t, l.mme.Close())
-	until(t, "the MME counts as down", func() bool { return !l.Stats().MMEs[0].Up })
+	check.NoError(t, l.mme.Close())
+	check.Eventually(t, patience, "the MME counts as down", func() bool { return !l.Stats().MMEs[0].Up })
 	l.passClaimTime()
 	l.startMME(l.mme.Addr(), 1)
 	p.release()

@@ -12,6 +12,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/gtp/gtpu"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/ip"
 	"github.com/covey-epc/covey/upf"
 )
@@ -19,7 +20,7 @@ import (
 func (p pdn) paged(ack gtp.DownlinkDataAcknowledge) *gtp.DownlinkDataNotification {
 	p.Helper()
 	in, m := expect[*gtp.DownlinkDataNotification](p.lab)
-	check(p, in.Reply(p.Sender.TEID, &ack))
+	check.NoError(p, in.Reply(p.Sender.TEID, &ack))
 	p.settle()
 	return m
 }
@@ -47,7 +48,7 @@ func TestIdleDevice(t *testing.T) {
 	for _, text := range []string{"one", "two", "too many"} {
 		p.down(1, text)
 	}
-	equal(t, *p.paged(accepted), gtp.DownlinkDataNotification{EBI: 5, ARP: eps.ARP{Priority: 8}})
+	check.Equal(t, *p.paged(accepted), gtp.DownlinkDataNotification{EBI: 5, ARP: eps.ARP{Priority: 8}})
 	p.connect(101)
 	l.receiveText(101, "one")
 	l.receiveText(101, "two")
@@ -64,7 +65,7 @@ func TestIdleDevice(t *testing.T) {
 	for _, giveUp := range []func(){
 		func() { l.pass(2 * time.Minute) },
 		func() {
-			check(t, l.mme.Notify(l.control, p.Sender.TEID, &gtp.DownlinkDataFailureIndication{Cause: gtp.UENotResponding}))
+			check.NoError(t, l.mme.Notify(l.control, p.Sender.TEID, &gtp.DownlinkDataFailureIndication{Cause: gtp.UENotResponding}))
 		},
 	} {
 		p.down(1, "lost")
@@ -105,31 +106,31 @@ func TestHandoverToAnotherMME(t *testing.T) {
 	via := call[*gtp.CreateForwardingTunnelResponse](l, p.Sender.TEID,
 		&gtp.CreateForwardingTunnelRequest{Bearers: []gtp.Bearer{{EBI: 5, ENBDownlink: tunnel(300)}}}).Bearers[0].SGWDownlink
 	l.write(gtpu.AppendPDU(nil, via.TEID, []byte("in flight")))
-	equal(t, string(l.receive(gtpu.GPDU, 300)), "in flight")
+	check.Equal(t, string(l.receive(gtpu.GPDU, 300)), "in flight")
 
-	check(t, l.mme.Close())
+	check.NoError(t, l.mme.Close())
 	l.startMME(loopback, 9)
 	r := call[*gtp.ModifyBearerResponse](l, p.Sender.TEID,
 		&gtp.ModifyBearerRequest{Sender: tunnel(77), Bearers: []gtp.Bearer{{EBI: 5, ENB: tunnel(200)}, {EBI: 9, ENB: tunnel(201)}}})
-	equal(t, r.Cause, gtp.RequestAcceptedPartially)
+	check.Equal(t, r.Cause, gtp.RequestAcceptedPartially)
 	l.receive(gtpu.EndMarker, 100)
 	l.write(gtpu.AppendEndMarker(nil, via.TEID))
 	l.receive(gtpu.EndMarker, 300)
 	p.ping(p.Address.IPv4, 200)
-	equal(t, call[*gtp.DeleteSessionResponse](l, p.Sender.TEID, &gtp.DeleteSessionRequest{LinkedEBI: 5, Sender: tunnel(1)}).Cause, gtp.InvalidPeer)
+	check.Equal(t, call[*gtp.DeleteSessionResponse](l, p.Sender.TEID, &gtp.DeleteSessionRequest{LinkedEBI: 5, Sender: tunnel(1)}).Cause, gtp.InvalidPeer)
 
 	call[*gtp.DeleteForwardingTunnelResponse](l, p.Sender.TEID, &gtp.DeleteForwardingTunnelRequest{})
 	l.write(gtpu.AppendPDU(nil, via.TEID, []byte("late")))
 	unknown, err := gtpu.ParseErrorIndication(l.receive(gtpu.ErrorIndication, 0))
-	check(t, err)
-	equal(t, unknown, via)
+	check.NoError(t, err)
+	check.Equal(t, unknown, via)
 
 	l.write(gtpu.AppendErrorIndication(nil, tunnel(100))) // the old tunnel
 	l.settle()
 	l.write(gtpu.AppendErrorIndication(nil, tunnel(200)))
 	in, m := expect[*gtp.DownlinkDataNotification](l)
-	equal(t, in.TEID, 77)
-	equal(t, m.Cause, gtp.ErrorIndicationReceived)
+	check.Equal(t, in.TEID, 77)
+	check.Equal(t, m.Cause, gtp.ErrorIndicationReceived)
 }
 
 func TestForgedSourceIsDropped(t *testing.T) {
@@ -137,7 +138,7 @@ func TestForgedSourceIsDropped(t *testing.T) {
 	a, b := l.attach(0, eps.IPv4), l.attach(1, eps.IPv4)
 	a.up(gtpu.Ping{Src: b.Address.IPv4, Dst: addr("10.45.0.1")}.Append(nil))
 	l.settle()
-	equal(t, l.Stats().Dropped, 1)
+	check.Equal(t, l.Stats().Dropped, 1)
 }
 
 func (p pdn) solicitRouter(enb eps.TEID) []byte {
@@ -150,18 +151,18 @@ func TestRouterAdvertisement(t *testing.T) {
 	p := newLab(t, testConfig()).attach(0, eps.IPv6)
 	packet := gopacket.NewPacket(p.solicitRouter(100), layers.LayerTypeIPv6, gopacket.Default)
 	ra := packet.Layer(layers.LayerTypeICMPv6RouterAdvertisement).(*layers.ICMPv6RouterAdvertisement)
-	equal(t, ra.RouterLifetime, 64800)
-	equal(t, ra.Options[0].Type, layers.ICMPv6OptPrefixInfo)
-	equal(t, bytes.HasSuffix(ra.Options[0].Data, addr("2001:db8:cafe:1::").AsSlice()), true)
-	equal(t, ra.Options[1].String(), "ICMPv6Option(MTU:1400)")
-	equal(t, len(ra.Options), 4)
+	check.Equal(t, ra.RouterLifetime, 64800)
+	check.Equal(t, ra.Options[0].Type, layers.ICMPv6OptPrefixInfo)
+	check.Equal(t, bytes.HasSuffix(ra.Options[0].Data, addr("2001:db8:cafe:1::").AsSlice()), true)
+	check.Equal(t, ra.Options[1].String(), "ICMPv6Option(MTU:1400)")
+	check.Equal(t, len(ra.Options), 4)
 }
 
 func nonIPOverS11U(l *lab) pdn {
 	m := request(0, eps.NonIP)
 	m.RAT, m.Indication, m.Bearers[0].MMES11U = gtp.NBIoT, gtp.S11UTunnel|gtp.ControlPlaneOnly, tunnel(50)
 	p := l.create(m)
-	equal(l, p.Address, eps.PDNAddress{Type: eps.NonIP})
+	check.Equal(l, p.Address, eps.PDNAddress{Type: eps.NonIP})
 	l.write(gtpu.AppendPDU(nil, p.Bearers[0].SGWS11U.TEID, []byte("21.5 C")))
 	return p
 }
@@ -173,11 +174,11 @@ func TestNonIPWithoutTUN(t *testing.T) {
 	l := newLab(t, c)
 	p := nonIPOverS11U(l)
 	data, device := read(t, server)
-	equal(t, string(data), "21.5 C")
+	check.Equal(t, string(data), "21.5 C")
 	p.release()
 	_, err := server.WriteToUDPAddrPort([]byte("thanks"), device)
-	check(t, err)
+	check.NoError(t, err)
 	p.paged(accepted)
 	call[*gtp.ModifyBearerResponse](l, p.Sender.TEID, &gtp.ModifyBearerRequest{Bearers: []gtp.Bearer{{EBI: 5, MMES11U: tunnel(51)}}})
-	equal(t, string(l.receive(gtpu.GPDU, 51)), "thanks")
+	check.Equal(t, string(l.receive(gtpu.GPDU, 51)), "thanks")
 }

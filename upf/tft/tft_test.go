@@ -2,10 +2,10 @@ package tft
 
 import (
 	"bytes"
-	"encoding/hex"
 	"net/netip"
 	"testing"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/ip"
 )
 
@@ -31,7 +31,7 @@ var cases = map[string][2]bool{ // whether each of the packets matches
 }
 
 func coded(text string, d Direction) []byte {
-	components, _ := hex.DecodeString(text)
+	components := check.Hex(text)
 	return TFT{Create, []Filter{{Direction: d, Components: components}}}.Append(nil)
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // fromTheWeb is a document in the form that Open5GS's web interface stores.
@@ -34,16 +35,16 @@ const fromTheWeb = `{"schema_version": 1, "imsi": "001010000000000", "msisdn": [
 
 func (r *rig) webInsert() {
 	var d bson.D
-	r.ok(bson.UnmarshalExtJSON([]byte(fromTheWeb), false, &d))
-	must(r.db.subscribers.InsertOne(r.ctx, d))
+	check.NoError(r, bson.UnmarshalExtJSON([]byte(fromTheWeb), false, &d))
+	check.Must(r.db.subscribers.InsertOne(r.ctx, d))
 }
 
 func (r *rig) webSet(field string, value any) {
-	must(r.db.subscribers.UpdateOne(r.ctx, bson.M{"imsi": imsi.String()}, bson.M{"$set": bson.M{field: value}}))
+	check.Must(r.db.subscribers.UpdateOne(r.ctx, bson.M{"imsi": imsi.String()}, bson.M{"$set": bson.M{field: value}}))
 }
 
 func (r *rig) document() bson.Raw {
-	return must(r.db.subscribers.FindOne(r.ctx, bson.M{"imsi": imsi.String()}).Raw())
+	return check.Must(r.db.subscribers.FindOne(r.ctx, bson.M{"imsi": imsi.String()}).Raw())
 }
 
 // has compares fields, by their dotted paths, with their extended JSON.
@@ -51,7 +52,7 @@ func (r *rig) has(want map[string]string) {
 	r.Helper()
 	d := r.document()
 	for path, value := range want {
-		equal(r, path, d.Lookup(strings.Split(path, ".")...).String(), value)
+		check.Is(r, path, d.Lookup(strings.Split(path, ".")...).String(), value)
 	}
 }
 
@@ -60,11 +61,11 @@ func foreignFieldsSurvive(r *rig) {
 	before, s := r.document(), r.serve()
 	r.draw(s)
 	r.register(s, "mme.example")
-	r.ok(r.db.Update(r.ctx, only, func(s *store.Subscriber) error {
+	check.NoError(r, r.db.Update(r.ctx, only, func(s *store.Subscriber) error {
 		s.Name, s.Group = "meter", "g"
 		return nil
 	}))
-	for _, e := range must(before.Elements()) {
+	for _, e := range check.Must(before.Elements()) {
 		if !slices.Contains([]string{"security", "mme_host", "mme_realm", "purge_flag"}, e.Key()) {
 			r.has(map[string]string{e.Key(): e.Value().String()})
 		}
@@ -73,10 +74,10 @@ func foreignFieldsSurvive(r *rig) {
 		"security.sqn": `{"$numberLong":"64"}`, "security.op": before.Lookup("security", "op").String(),
 		"mme_host": `"mme.example"`, "mme_realm": `"example"`, "purge_flag": "false", "covey": "",
 	})
-	equal(r, "the type of mme_timestamp", r.document().Lookup("mme_timestamp").Type, bson.TypeInt64)
+	check.Is(r, "the type of mme_timestamp", r.document().Lookup("mme_timestamp").Type, bson.TypeInt64)
 
 	var want store.Subscriber
-	r.ok(r.db.Update(r.ctx, only, func(s *store.Subscriber) error {
+	check.NoError(r, r.db.Update(r.ctx, only, func(s *store.Subscriber) error {
 		sub := &s.Subscription
 		internet, ims := sub.APNs[0], sub.APNs[2]
 		internet.QCI, internet.IPv4 = 7, ims.IPv4
@@ -86,7 +87,7 @@ func foreignFieldsSurvive(r *rig) {
 		want.SQN = 0 // that of a new K
 		return nil
 	}))
-	if got := must(r.db.Get(r.ctx, imsi)).Subscriber; !got.Equal(&want) {
+	if got := check.Must(r.db.Get(r.ctx, imsi)).Subscriber; !got.Equal(&want) {
 		r.Fatalf("got  %+v\nwant %+v", got, want)
 	}
 	internet := before.Lookup("slice", "0", "session", "0").Document()
@@ -99,15 +100,15 @@ func foreignFieldsSurvive(r *rig) {
 }
 
 func (r *rig) awaitChange(s store.Session, match func(before, after *store.Record) bool) {
-	for !slices.ContainsFunc(must(s.Changes(r.ctx)).Subscribers, func(c store.Change) bool { return match(&c.Before, &c.After) }) {
+	for !slices.ContainsFunc(check.Must(s.Changes(r.ctx)).Subscribers, func(c store.Change) bool { return match(&c.Before, &c.After) }) {
 	}
 }
 
 func foreignEditsTakeEffect(r *rig) {
 	s := r.serve()
-	equal(r, "found too early", r.draw(s).Found, false)
+	check.Is(r, "found too early", r.draw(s).Found, false)
 	r.webInsert()
-	equal(r, "found at once", r.draw(s).Found, true)
+	check.Is(r, "found at once", r.draw(s).Found, true)
 	r.register(s, "mme.example")
 
 	r.webSet("mme_host", bson.A{"mme.example"})
@@ -115,41 +116,41 @@ func foreignEditsTakeEffect(r *rig) {
 	r.awaitChange(s, func(before, after *store.Record) bool {
 		return before.Location.MME.Host == "mme.example" && before.Subscription.AMBR.Uplink == 1e9 && after.Subscription.AMBR.Uplink == 5e9
 	})
-	equal(r, "the previous MME", r.register(s, "other.example").Previous.MME.Host, "mme.example")
+	check.Is(r, "the previous MME", r.register(s, "other.example").Previous.MME.Host, "mme.example")
 
 	g := store.NewGroup("g", store.HomeOf(imsi))
-	r.ok(r.db.CreateGroup(r.ctx, g))
-	r.ok(store.Join(r.ctx, r.db, "g", only))
-	r.ok(s.Enrol(r.ctx, imsi, g.ID, store.Enrolment{KD: store.KD{1}, At: time.Now()}))
+	check.NoError(r, r.db.CreateGroup(r.ctx, g))
+	check.NoError(r, store.Join(r.ctx, r.db, "g", only))
+	check.NoError(r, s.Enrol(r.ctx, imsi, g.ID, store.Enrolment{KD: store.KD{1}, At: time.Now()}))
 	r.awaitChange(s, func(_, after *store.Record) bool { return after.Enrolment.IsValid() })
 	r.webSet("security.k", strings.Repeat("0", 32))
 	r.awaitChange(s, func(before, after *store.Record) bool {
 		return before.Enrolment.IsValid() && !after.Enrolment.IsValid()
 	})
 
-	must(r.db.subscribers.DeleteMany(r.ctx, everything))
+	check.Must(r.db.subscribers.DeleteMany(r.ctx, everything))
 	r.awaitChange(s, func(before, after *store.Record) bool {
 		return before.Location.MME.Host == "other.example" && before.GroupID == g.ID && after.IMSI == 0
 	})
-	equal(r, "the number of members", must(r.db.Group(r.ctx, "g")).Members, 0)
+	check.Is(r, "the number of members", check.Must(r.db.Group(r.ctx, "g")).Members, 0)
 	r.webInsert()
 	d := r.draw(s)
-	equal(r, "the group of its successor", d.GroupID, store.GroupID{})
-	equal(r, "the SEQ of its successor", d.First, 2)
+	check.Is(r, "the group of its successor", d.GroupID, store.GroupID{})
+	check.Is(r, "the SEQ of its successor", d.First, 2)
 }
 
 func staleSQN(r *rig) {
 	r.webInsert()
 	s, stale := r.serve(), r.document()
 	r.draw(s)
-	must(r.db.subscribers.ReplaceOne(r.ctx, everything, stale))
-	equal(r, "the SEQ after a write-back", r.draw(s).First, 2)
+	check.Must(r.db.subscribers.ReplaceOne(r.ctx, everything, stale))
+	check.Is(r, "the SEQ after a write-back", r.draw(s).First, 2)
 
 	r.webSet("security.sqn", int32(aka.NewSQN(100, 0)))
-	equal(r, "the SEQ after a rise", r.draw(s).First, 100)
+	check.Is(r, "the SEQ after a rise", r.draw(s).First, 100)
 	r.has(map[string]string{"security.sqn": `{"$numberLong":"3232"}`})
 	r.webSet("security.sqn", int64(aka.NewSQN(102, 0)))
-	equal(r, "the SEQ after a rise by one", r.draw(s).First, 102)
+	check.Is(r, "the SEQ after a rise by one", r.draw(s).First, 102)
 
 	r.webSet("security.sqn", int64(6400)) // by Open5GS's HSS
 	r.serve()
@@ -160,11 +161,11 @@ func staleSQN(r *rig) {
 
 func faultyDocument(r *rig) {
 	r.webInsert()
-	r.ok(r.db.Add(r.ctx, storetest.Subscriber(1)))
+	check.NoError(r, r.db.Add(r.ctx, storetest.Subscriber(1)))
 	r.webSet("security.k", "secret")
 	draws := []store.Draw{{IMSI: imsi, Count: 1}, {IMSI: storetest.IMSI(1), Count: 1}}
-	r.ok(r.serve().Reserve(r.ctx, draws))
-	equal(r, "only the other found", !draws[0].Found && draws[1].Found, true)
+	check.NoError(r, r.serve().Reserve(r.ctx, draws))
+	check.Is(r, "only the other found", !draws[0].Found && draws[1].Found, true)
 	_, errGet := r.db.Get(r.ctx, imsi)
 	_, errList := r.db.List(r.ctx, store.Query{})
 	_, errCheck := r.db.Check(r.ctx)
@@ -173,15 +174,15 @@ func faultyDocument(r *rig) {
 			r.Fatalf("got error %v", err)
 		}
 	}
-	equal(r, "the import", must(r.db.Import(r.ctx, storetest.Fleet(1), store.ImportOptions{})), store.Imported{Updated: 1})
-	equal(r, "the subscribers checked", must(r.db.Check(r.ctx)).Subscribers, 2)
+	check.Is(r, "the import", check.Must(r.db.Import(r.ctx, storetest.Fleet(1), store.ImportOptions{})), store.Imported{Updated: 1})
+	check.Is(r, "the subscribers checked", check.Must(r.db.Check(r.ctx)).Subscribers, 2)
 }
 
 func newerFormat(r *rig) {
-	r.ok(r.db.database.Drop(r.ctx))
-	must(r.db.meta.InsertOne(r.ctx, bson.M{"_id": "format", "version": format + 1}))
+	check.NoError(r, r.db.database.Drop(r.ctx))
+	check.Must(r.db.meta.InsertOne(r.ctx, bson.M{"_id": "format", "version": format + 1}))
 	if _, err := Open(r.ctx, r.url); err == nil || !strings.Contains(err.Error(), "upgrade covey") {
 		r.Fatalf("got error %v", err)
 	}
-	equal(r, "the collections", fmt.Sprint(must(r.db.database.ListCollectionNames(r.ctx, everything))), "[covey_meta]")
+	check.Is(r, "the collections", fmt.Sprint(check.Must(r.db.database.ListCollectionNames(r.ctx, everything))), "[covey_meta]")
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/mongotest"
 	"github.com/covey-epc/covey/internal/testenv"
 )
@@ -44,11 +45,11 @@ func TestInteropSQNsSurviveACrash(t *testing.T) {
 					last = r.draw(s)
 				}
 				server.Crash()
-				r.ok(s.Close())
+				check.NoError(r, s.Close())
 				r.db = r.open()
-				e := must(r.db.load(r.ctx, only, nil))[0]
-				equal(r, "the document's SEQ", aka.SQN(e.documentSQN()).SEQ(), last.First+1)
-				equal(r, "the covey document's SEQ", aka.SQN(e.coveyDoc.SQN).SEQ(), last.First+1)
+				e := check.Must(r.db.load(r.ctx, only, nil))[0]
+				check.Is(r, "the document's SEQ", aka.SQN(e.documentSQN()).SEQ(), last.First+1)
+				check.Is(r, "the covey document's SEQ", aka.SQN(e.coveyDoc.SQN).SEQ(), last.First+1)
 			}
 		})
 	}
@@ -110,42 +111,21 @@ var (
 	only = storetest.IMSIs(0)
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func (r *rig) ok(err error) {
-	r.Helper()
-	if err != nil {
-		r.Fatal(err)
-	}
-}
-
-func equal[T comparable](r *rig, what string, got, want T) {
-	r.Helper()
-	if got != want {
-		r.Fatalf("%s is %+v, want %+v", what, got, want)
-	}
-}
-
 func (r *rig) open() *DB {
-	db := must(Open(r.ctx, r.url))
-	r.Cleanup(func() { r.ok(db.Close()) })
+	db := check.Must(Open(r.ctx, r.url))
+	r.Cleanup(func() { check.NoError(r, db.Close()) })
 	return db
 }
 
 func (r *rig) serve() store.Session {
-	s := must(r.open().Serve(r.ctx))
-	r.Cleanup(func() { r.ok(s.Close()) })
+	s := check.Must(r.open().Serve(r.ctx))
+	r.Cleanup(func() { check.NoError(r, s.Close()) })
 	return s
 }
 
 func (r *rig) draw(s store.Session) store.Draw {
 	draws := []store.Draw{{IMSI: imsi, Count: 1}}
-	r.ok(s.Reserve(r.ctx, draws))
+	check.NoError(r, s.Reserve(r.ctx, draws))
 	return draws[0]
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/internal/seqskip"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // dump is the documents of each collection.
@@ -19,8 +20,8 @@ type dump map[string][]bson.Raw
 
 func (r *rig) dump() dump {
 	d := dump{}
-	for _, name := range must(r.db.database.ListCollectionNames(r.ctx, everything)) {
-		d[name] = must(find[bson.Raw](r.ctx, r.db.database.Collection(name), everything, options.Find()))
+	for _, name := range check.Must(r.db.database.ListCollectionNames(r.ctx, everything)) {
+		d[name] = check.Must(find[bson.Raw](r.ctx, r.db.database.Collection(name), everything, options.Find()))
 	}
 	return d
 }
@@ -30,11 +31,11 @@ func (r *rig) restore(d dump, drop bool) {
 	for name, documents := range d {
 		c := r.db.database.Collection(name)
 		if drop {
-			r.ok(c.Drop(r.ctx))
+			check.NoError(r, c.Drop(r.ctx))
 		}
-		must(c.DeleteMany(r.ctx, everything))
+		check.Must(c.DeleteMany(r.ctx, everything))
 		if len(documents) > 0 {
-			must(c.InsertMany(r.ctx, documents))
+			check.Must(c.InsertMany(r.ctx, documents))
 		}
 	}
 }
@@ -46,66 +47,66 @@ func restoreIsNoticed(r *rig) {
 	r.replace(member)
 	s := r.serve()
 	r.draw(s)
-	old, before := r.dump(), must(r.db.Group(r.ctx, "g"))
+	old, before := r.dump(), check.Must(r.db.Group(r.ctx, "g"))
 	r.draw(s)
-	equal(r, "the notes before", len(s.(*session).Notes()), 0)
-	r.ok(s.Close())
+	check.Is(r, "the notes before", len(s.(*session).Notes()), 0)
+	check.NoError(r, s.Close())
 
 	r.restore(old, true)
 	first := r.draw(r.serve()).First
-	equal(r, "the notes of a later HSS", len(r.serve().(*session).Notes()), 1)
-	equal(r, "the SEQ has skipped a margin", first > seqskip.Least && first < 2*seqskip.Least, true)
-	equal(r, "the SEQ after another start", r.draw(r.serve()).First, first+1)
-	after := must(r.db.Group(r.ctx, "g"))
-	equal(r, "the group has a new key", after.Rekeys == before.Rekeys+1 && after.Epoch >= before.Epoch+seqskip.Least, true)
+	check.Is(r, "the notes of a later HSS", len(r.serve().(*session).Notes()), 1)
+	check.Is(r, "the SEQ has skipped a margin", first > seqskip.Least && first < 2*seqskip.Least, true)
+	check.Is(r, "the SEQ after another start", r.draw(r.serve()).First, first+1)
+	after := check.Must(r.db.Group(r.ctx, "g"))
+	check.Is(r, "the group has a new key", after.Rekeys == before.Rekeys+1 && after.Epoch >= before.Epoch+seqskip.Least, true)
 	r.replace(storetest.Card(0, 1, 0))
-	equal(r, "the SEQ of a former key", r.seq(0), 500+first-2)
+	check.Is(r, "the SEQ of a former key", r.seq(0), 500+first-2)
 	r.db = r.open()
 	r.replace(storetest.Card(1, 0, 7))
-	equal(r, "the SEQ of a key that the dump lacks", r.seq(1), 7+first-2)
+	check.Is(r, "the SEQ of a key that the dump lacks", r.seq(1), 7+first-2)
 }
 
 func rollbackUnderASession(r *rig) {
-	must(r.db.Import(r.ctx, storetest.Fleet(2), store.ImportOptions{}))
+	check.Must(r.db.Import(r.ctx, storetest.Fleet(2), store.ImportOptions{}))
 	old, draws := r.dump(), []store.Draw{{IMSI: storetest.IMSI(1), Count: 9}}
-	r.ok(r.serve().Reserve(r.ctx, draws))
+	check.NoError(r, r.serve().Reserve(r.ctx, draws))
 	s := r.serve()
 	r.draw(s)
 	r.restore(old, false)
-	equal(r, "the SEQ of one that it served", r.draw(s).First, 2+seqskip.Least)
-	r.ok(s.Reserve(r.ctx, draws))
-	equal(r, "the SEQ of one that another HSS served", draws[0].First, 10+seqskip.Least)
+	check.Is(r, "the SEQ of one that it served", r.draw(s).First, 2+seqskip.Least)
+	check.NoError(r, s.Reserve(r.ctx, draws))
+	check.Is(r, "the SEQ of one that another HSS served", draws[0].First, 10+seqskip.Least)
 }
 
 // format1 opens what the last release of that format wrote. Subscriber 0 has had
 // vectors, 1 is a member with SEQ 200, 2 was deleted at SEQ 300, and 3 and 4 share an address.
 func format1(r *rig) {
 	var old dump
-	r.ok(bson.UnmarshalExtJSON(must(os.ReadFile("testdata/format1.json")), true, &old))
+	check.NoError(r, bson.UnmarshalExtJSON(check.Must(os.ReadFile("testdata/format1.json")), true, &old))
 	r.restore(old, true)
 	r.db = r.open()
-	equal(r, "the signing key", string(r.db.signingKey.Seed()), string(old["covey_meta"][0].Lookup("signing_key").Value[5:]))
-	sum := must(r.db.Check(r.ctx))
-	equal(r, "the summary", sum, store.Summary{Format: 2, Subscribers: 4, Groups: 1, Warning: sum.Warning})
-	equal(r, "the warning", strings.Contains(sum.Warning, "10.45.9.9"), true)
-	r.ok(store.Bar(r.ctx, r.db, storetest.IMSIs(3, 4), true))
-	member := must(r.db.Get(r.ctx, storetest.IMSI(1)))
-	equal(r, "the member", member.Group == "meters" && member.Name == "pump" && member.SQN.SEQ() == 200, true)
+	check.Is(r, "the signing key", string(r.db.signingKey.Seed()), string(old["covey_meta"][0].Lookup("signing_key").Value[5:]))
+	sum := check.Must(r.db.Check(r.ctx))
+	check.Is(r, "the summary", sum, store.Summary{Format: 2, Subscribers: 4, Groups: 1, Warning: sum.Warning})
+	check.Is(r, "the warning", strings.Contains(sum.Warning, "10.45.9.9"), true)
+	check.NoError(r, store.Bar(r.ctx, r.db, storetest.IMSIs(3, 4), true))
+	member := check.Must(r.db.Get(r.ctx, storetest.IMSI(1)))
+	check.Is(r, "the member", member.Group == "meters" && member.Name == "pump" && member.SQN.SEQ() == 200, true)
 
-	s, card := r.serve(), must(r.db.Get(r.ctx, imsi)).Subscriber
+	s, card := r.serve(), check.Must(r.db.Get(r.ctx, imsi)).Subscriber
 	used := card.SQN.SEQ()
-	equal(r, "it has had vectors", used > 1, true)
-	equal(r, "its next SEQ", r.draw(s).First, used)
+	check.Is(r, "it has had vectors", used > 1, true)
+	check.Is(r, "its next SEQ", r.draw(s).First, used)
 	r.replace(storetest.Card(0, 1, 0))
-	equal(r, "the SEQ of a new key", r.draw(s).First, 1)
+	check.Is(r, "the SEQ of a new key", r.draw(s).First, 1)
 	card.SQN = 0
 	r.replace(card)
-	equal(r, "the SEQ of the old key", r.draw(s).First, used+1)
+	check.Is(r, "the SEQ of the old key", r.draw(s).First, used+1)
 
 	for n := range byte(2) {
 		r.replace(storetest.Card(2, n, 0))
 		draws := []store.Draw{{IMSI: storetest.IMSI(2), Count: 1}}
-		r.ok(s.Reserve(r.ctx, draws))
-		equal(r, "the SEQ of any key after a deletion", draws[0].First, 300)
+		check.NoError(r, s.Reserve(r.ctx, draws))
+		check.Is(r, "the SEQ of any key after a deletion", draws[0].First, 300)
 	}
 }

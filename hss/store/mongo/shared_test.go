@@ -18,6 +18,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // race runs f in n goroutines, on two sessions.
@@ -37,7 +38,7 @@ func sharedSQNs(r *rig) {
 		fleet[i] = storetest.Subscriber(i)
 		fleet[i].SQN = aka.SQN(i % 2 * 1001) // neither is a SEQ that can be used
 	}
-	must(r.db.Import(r.ctx, store.Stream(fleet...), store.ImportOptions{}))
+	check.Must(r.db.Import(r.ctx, store.Stream(fleet...), store.ImportOptions{}))
 	var issued sync.Map
 	r.race(writers, func(w int, s store.Session) {
 		for range rounds {
@@ -61,7 +62,7 @@ func sharedSQNs(r *rig) {
 		}
 	})
 	// Open5GS's HSS would go on from the documents, of which the web interface has damaged the first.
-	for _, d := range must(find[bson.Raw](r.ctx, r.db.subscribers, bson.M{"imsi": bson.M{"$ne": imsi.String()}}, options.Find())) {
+	for _, d := range check.Must(find[bson.Raw](r.ctx, r.db.subscribers, bson.M{"imsi": bson.M{"$ne": imsi.String()}}, options.Find())) {
 		of, next := eps.MustIMSI(text(d.Lookup("imsi"))), aka.SQN(d.Lookup("security", "sqn").AsInt64())
 		for key := range issued.Range {
 			if used := key.([2]uint64); used[0] == uint64(of) && used[1] >= next.SEQ() {
@@ -92,9 +93,9 @@ func sharedSlots(r *rig) {
 			r.Error(err)
 		}
 	})
-	g, members, err := r.serve().Members(r.ctx, must(r.db.Group(r.ctx, "g")).ID, 0)
-	r.ok(err)
-	equal(r, "all have the first slots", g.Members == n && len(members) == n && members[n-1].Slot == n-1, true)
+	g, members, err := r.serve().Members(r.ctx, check.Must(r.db.Group(r.ctx, "g")).ID, 0)
+	check.NoError(r, err)
+	check.Is(r, "all have the first slots", g.Members == n && len(members) == n && members[n-1].Slot == n-1, true)
 }
 
 // sharedState has each save write its version to part 0 and to a part of its
@@ -102,10 +103,10 @@ func sharedSlots(r *rig) {
 func sharedState(r *rig) {
 	const writers, saves = 3, 5
 	g := store.NewGroup("g", store.HomeOf(imsi))
-	r.ok(r.db.CreateGroup(r.ctx, g))
+	check.NoError(r, r.db.CreateGroup(r.ctx, g))
 	r.race(writers, func(_ int, s store.Session) {
 		for saved := 0; saved < saves; {
-			state := must(s.LoadState(r.ctx, g.ID, 0))
+			state := check.Must(s.LoadState(r.ctx, g.ID, 0))
 			v := uint32(state.Version)
 			if v > 0 && (len(state.Parts) != int(v)+1 || string(state.Parts[0]) != string(state.Parts[v])) {
 				r.Errorf("version %d has the parts %v", v, state.Parts)
@@ -120,8 +121,8 @@ func sharedState(r *rig) {
 			}
 		}
 	})
-	equal(r, "the version", must(r.serve().LoadState(r.ctx, g.ID, 0)).Version, writers*saves)
-	equal(r, "the number of parts", must(r.db.parts.CountDocuments(r.ctx, everything)), writers*saves+1)
+	check.Is(r, "the version", check.Must(r.serve().LoadState(r.ctx, g.ID, 0)).Version, writers*saves)
+	check.Is(r, "the number of parts", check.Must(r.db.parts.CountDocuments(r.ctx, everything)), writers*saves+1)
 }
 
 // faultDuringImport has the server refuse a subscriber of the second chunk.
@@ -129,18 +130,18 @@ func faultDuringImport(r *rig) {
 	const n = chunk + 10
 	trap := mongo.IndexModel{Keys: ascending("schema_version"), Options: options.Index().SetUnique(true).
 		SetPartialFilterExpression(bson.M{"imsi": bson.M{"$gte": storetest.IMSI(n - 2).String()}})}
-	name := must(r.db.subscribers.Indexes().CreateOne(r.ctx, trap))
+	name := check.Must(r.db.subscribers.Indexes().CreateOne(r.ctx, trap))
 	_, err := r.db.Import(r.ctx, storetest.Fleet(n), store.ImportOptions{Group: "g"})
-	equal(r, "the failure", err != nil, true)
-	equal(r, "the warning of a partial edit", strings.Contains(err.Error(), "partly"), !r.db.replicated)
-	equal(r, "nothing left", must(r.db.Count(r.ctx)) == 0 && len(must(r.db.Groups(r.ctx))) == 0, r.db.replicated)
+	check.Is(r, "the failure", err != nil, true)
+	check.Is(r, "the warning of a partial edit", strings.Contains(err.Error(), "partly"), !r.db.replicated)
+	check.Is(r, "nothing left", check.Must(r.db.Count(r.ctx)) == 0 && len(check.Must(r.db.Groups(r.ctx))) == 0, r.db.replicated)
 
-	r.ok(r.db.subscribers.Indexes().DropOne(r.ctx, name))
-	must(r.db.Import(r.ctx, storetest.Fleet(n), store.ImportOptions{Group: "g"}))
-	equal(r, "the number of members after a second try", must(r.db.Group(r.ctx, "g")).Members, n)
+	check.NoError(r, r.db.subscribers.Indexes().DropOne(r.ctx, name))
+	check.Must(r.db.Import(r.ctx, storetest.Fleet(n), store.ImportOptions{Group: "g"}))
+	check.Is(r, "the number of members after a second try", check.Must(r.db.Group(r.ctx, "g")).Members, n)
 }
 
 func deadEditor(r *rig) {
-	must(r.db.meta.InsertOne(r.ctx, bson.M{"_id": "editor", "owner": "dead", "until": time.Now().Add(-time.Second)}))
-	r.ok(r.db.Add(r.ctx, storetest.Subscriber(0)))
+	check.Must(r.db.meta.InsertOne(r.ctx, bson.M{"_id": "editor", "owner": "dead", "until": time.Now().Add(-time.Second)}))
+	check.NoError(r, r.db.Add(r.ctx, storetest.Subscriber(0)))
 }

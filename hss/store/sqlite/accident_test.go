@@ -14,6 +14,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/internal/seqskip"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/lockedfile"
 )
 
@@ -22,7 +23,7 @@ const heavyUse = 10 * seqskip.Least
 
 func copyFile(t *testing.T, from, to string) {
 	t.Helper()
-	check(t, os.WriteFile(to, must(os.ReadFile(from)), private))
+	check.NoError(t, os.WriteFile(to, check.Must(os.ReadFile(from)), private))
 }
 
 // copyAll returns the name of a copy of a database and the files beside it. Of
@@ -30,7 +31,7 @@ func copyFile(t *testing.T, from, to string) {
 func copyAll(t *testing.T, path string) string {
 	t.Helper()
 	dir := t.TempDir()
-	for _, f := range must(os.ReadDir(filepath.Dir(path))) {
+	for _, f := range check.Must(os.ReadDir(filepath.Dir(path))) {
 		copyFile(t, filepath.Join(filepath.Dir(path), f.Name()), filepath.Join(dir, f.Name()))
 	}
 	return filepath.Join(dir, filepath.Base(path))
@@ -39,7 +40,7 @@ func copyAll(t *testing.T, path string) string {
 func remove(t *testing.T, path string, suffixes ...string) {
 	t.Helper()
 	for _, suffix := range suffixes {
-		check(t, ignoreMissing(os.Remove(path+suffix)))
+		check.NoError(t, ignoreMissing(os.Remove(path+suffix)))
 	}
 }
 
@@ -71,30 +72,30 @@ func newPast(t *testing.T, crash bool, use int) *past {
 	p := &past{backup: tempPath(t), older: tempPath(t)}
 	s := serve(t, db)
 	draw(t, s, 0, 5)
-	check(t, errors.Join(s.Close(), db.Backup(t.Context(), p.backup), db.Close()))
+	check.NoError(t, errors.Join(s.Close(), db.Backup(t.Context(), p.backup), db.Close()))
 	copyFile(t, db.path, p.older)
 
 	db = openAt(t, db.path, nil)
-	check(t, db.Add(t.Context(), storetest.Subscriber(2)))
+	check.NoError(t, db.Add(t.Context(), storetest.Subscriber(2)))
 	s = serve(t, db)
 	draw(t, s, 2, use)
 	p.next = draw(t, s, 0, use) + uint64(use)
-	check(t, s.SaveState(t.Context(), must(db.Group(t.Context(), "g")).ID, store.State{Epoch: store.Epoch(use)}))
-	p.group = must(db.Group(t.Context(), "g"))
+	check.NoError(t, s.SaveState(t.Context(), check.Must(db.Group(t.Context(), "g")).ID, store.State{Epoch: store.Epoch(use)}))
+	p.group = check.Must(db.Group(t.Context(), "g"))
 	copied := func(*conn) error {
 		p.path = copyAll(t, db.path)
 		return nil
 	}
 	if crash {
-		check(t, db.withWriter(copied)) // so that no fold is under way
+		check.NoError(t, db.withWriter(copied)) // so that no fold is under way
 	} else {
-		check(t, errors.Join(s.Close(), db.Close(), copied(nil)))
+		check.NoError(t, errors.Join(s.Close(), db.Close(), copied(nil)))
 	}
 	return p
 }
 
 func (p *past) importAgain(t *testing.T) {
-	must(Import(t.Context(), p.path, Options{}, storetest.Fleet(2), store.ImportOptions{Group: "g"}))
+	check.Must(Import(t.Context(), p.path, Options{}, storetest.Fleet(2), store.ImportOptions{Group: "g"}))
 }
 
 func TestNoAccidentReusesAnSQN(t *testing.T) {
@@ -122,23 +123,23 @@ func TestNoAccidentReusesAnSQN(t *testing.T) {
 			p := newPast(t, c.crash, c.use)
 			c.accident(t, p)
 			db := openAt(t, p.path, nil)
-			must(db.Check(t.Context()))
+			check.Must(db.Check(t.Context()))
 			s := serve(t, db)
 			if got := notes(s); !strings.Contains(got, c.note) || !strings.Contains(got, db.path) {
 				t.Errorf("the notes are %q", got)
 			}
-			must(db.Import(t.Context(), store.Stream(storetest.Subscriber(2)), store.ImportOptions{}))
+			check.Must(db.Import(t.Context(), store.Stream(storetest.Subscriber(2)), store.ImportOptions{}))
 			for i, next := range map[int]uint64{0: p.next, 2: uint64(c.use) + 1} {
 				if got := draw(t, s, i, 1); got < next || got >= 1<<28 {
 					t.Errorf("subscriber %d goes on at %d, and was at %d", i, got, next)
 				}
 			}
-			if g := must(db.Group(t.Context(), "g")); g.Epoch <= p.group.Epoch || g.Rekeys == 0 {
+			if g := check.Must(db.Group(t.Context(), "g")); g.Epoch <= p.group.Epoch || g.Rekeys == 0 {
 				t.Errorf("the group is %+v, and was at epoch %d", g, p.group.Epoch)
 			}
 
 			last := draw(t, s, 0, 1)
-			check(t, s.Close())
+			check.NoError(t, s.Close())
 			s = serve(t, db)
 			if got := draw(t, s, 0, 1); got != last+1 || notes(s) != "" {
 				t.Errorf("the next start goes from %d to %d, and notes %q", last, got, notes(s))
@@ -150,8 +151,8 @@ func TestNoAccidentReusesAnSQN(t *testing.T) {
 func TestLostBarIsReported(t *testing.T) {
 	db := withFleet(t, 1, nil)
 	s := serve(t, db)
-	check(t, store.Bar(t.Context(), db, storetest.IMSIs(0), true))
-	must(s.Lookup(t.Context(), nil))
+	check.NoError(t, store.Bar(t.Context(), db, storetest.IMSIs(0), true))
+	check.Must(s.Lookup(t.Context(), nil))
 	crashed := copyAll(t, db.path)
 	remove(t, crashed, "-wal")
 	if got := notes(serve(t, openAt(t, crashed, nil))); !strings.Contains(got, "such as bars") {
@@ -167,8 +168,8 @@ func TestCopiesPutBackAgainAndAgain(t *testing.T) {
 		"two in turn": func(t *testing.T, p *past, round int) { copyFile(t, []string{p.older, p.backup}[round%2], p.path) },
 		"restored":    func(t *testing.T, p *past, _ int) { restore(t, p.backup, p.path) },
 		"two databases in turn": func(t *testing.T, p *past, round int) {
-			check(t, os.Rename(p.path, fmt.Sprint(p.path, round%2)))
-			check(t, ignoreMissing(os.Rename(fmt.Sprint(p.path, 1-round%2), p.path)))
+			check.NoError(t, os.Rename(p.path, fmt.Sprint(p.path, round%2)))
+			check.NoError(t, ignoreMissing(os.Rename(fmt.Sprint(p.path, 1-round%2), p.path)))
 			p.importAgain(t)
 		},
 	} {
@@ -183,7 +184,7 @@ func TestCopiesPutBackAgainAndAgain(t *testing.T) {
 					t.Fatalf("in round %d, SEQ %d follows %d", round, first, p.next)
 				}
 				p.next = first + 1000
-				check(t, errors.Join(s.Close(), db.Close()))
+				check.NoError(t, errors.Join(s.Close(), db.Close()))
 			}
 		})
 	}
@@ -203,7 +204,7 @@ func TestLaterCopyPutBackAfterAnEarlierOne(t *testing.T) {
 			t.Errorf("SEQ %d follows %d", got, last)
 		}
 		last = got
-		check(t, errors.Join(s.Close(), db.Close()))
+		check.NoError(t, errors.Join(s.Close(), db.Close()))
 	}
 }
 
@@ -215,10 +216,10 @@ func TestMovingOrCrashingIsNoSetback(t *testing.T) {
 		if got := draw(t, s, 0, 1); got < p.next || got > p.next+most || notes(s) != "" {
 			t.Errorf("after a crash (%v), SEQ goes from %d to %d, with notes %q", crash, p.next, got, notes(s))
 		}
-		if g := must(db.Group(t.Context(), "g")); g != p.group || must(db.Count(t.Context())) != 3 {
+		if g := check.Must(db.Group(t.Context(), "g")); g != p.group || check.Must(db.Count(t.Context())) != 3 {
 			t.Errorf("the group is %+v, and was %+v", g, p.group)
 		}
-		check(t, db.Add(t.Context(), storetest.Card(9, 0, 7)))
+		check.NoError(t, db.Add(t.Context(), storetest.Card(9, 0, 7)))
 		if got := draw(t, s, 9, 1); got != 7 {
 			t.Errorf("a new card starts at %d", got)
 		}
@@ -241,26 +242,26 @@ func TestFilesLostUnderTheHSS(t *testing.T) {
 		"index removed":  func(t *testing.T, path, _ string) { remove(t, path, "-shm") },
 		"file removed":   func(t *testing.T, path, _ string) { remove(t, path, "") },
 		"all removed":    func(t *testing.T, path, _ string) { remove(t, path, "", "-wal", "-shm", witnessSuffix) },
-		"renamed over":   func(t *testing.T, path, older string) { check(t, os.Rename(older, path)) },
+		"renamed over":   func(t *testing.T, path, older string) { check.NoError(t, os.Rename(older, path)) },
 		"copied over":    func(t *testing.T, path, older string) { copyFile(t, older, path) },
-		"cut to nothing": func(t *testing.T, path, _ string) { check(t, os.Truncate(path, 0)) },
+		"cut to nothing": func(t *testing.T, path, _ string) { check.NoError(t, os.Truncate(path, 0)) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := newPast(t, false, 10)
 			db := openAt(t, p.path, nil)
 			s := serve(t, db)
 			next := draw(t, s, 0, heavyUse) + heavyUse
-			check(t, db.withWriter(func(*conn) error { accident(t, db.path, p.older); return nil }))
+			check.NoError(t, db.withWriter(func(*conn) error { accident(t, db.path, p.older); return nil }))
 			wantText(t, reserveError(t, s), db.path, "while in use")
 			wantText(t, db.Add(t.Context(), storetest.Subscriber(7)), db.path, "while in use")
-			check(t, errors.Join(s.Close(), db.Close()))
+			check.NoError(t, errors.Join(s.Close(), db.Close()))
 
 			if emptied(p.path) {
 				remove(t, p.path, "")
 			}
 			p.importAgain(t)
 			db = openAt(t, p.path, nil)
-			must(db.Check(t.Context()))
+			check.Must(db.Check(t.Context()))
 			got := draw(t, serve(t, db), 0, 1)
 			if got < next || strings.HasPrefix(name, "WAL") && got > next+tallyMost+limitStep {
 				t.Errorf("SEQ %d follows %d", got, next)
@@ -275,10 +276,10 @@ func TestNoRemovalLetsInASecondHSS(t *testing.T) {
 		s := serve(t, db)
 		remove(t, db.path, suffix)
 		_, err := openAt(t, db.path, nil).Serve(t.Context())
-		wantError(t, err, ErrServed)
+		check.ErrorIs(t, err, ErrServed)
 		if suffix == witnessSuffix {
 			draw(t, s, 0, 1)
-			must(os.Stat(db.path + witnessSuffix))
+			check.Must(os.Stat(db.path + witnessSuffix))
 		}
 	}
 }
@@ -287,19 +288,19 @@ func TestNoRemovalLetsInASecondHSS(t *testing.T) {
 func TestLocksHoldAgainstOtherProcesses(t *testing.T) {
 	db := withFleet(t, 1, nil)
 	s := serve(t, db)
-	other := &handle{file: must(os.OpenFile(db.path, os.O_RDWR, 0))}
+	other := &handle{file: check.Must(os.OpenFile(db.path, os.O_RDWR, 0))}
 	defer other.file.Close()
 	_, err := other.try(serveLock)
-	wantError(t, err, lockedfile.ErrLocked)
-	check(t, s.Close())
-	must(other.try(serveLock))()
+	check.ErrorIs(t, err, lockedfile.ErrLocked)
+	check.NoError(t, s.Close())
+	check.Must(other.try(serveLock))()
 
-	unlock := must(other.try(editLock))
+	unlock := check.Must(other.try(editLock))
 	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
 	defer cancel()
-	wantError(t, db.Rekey(ctx, "g"), context.DeadlineExceeded)
+	check.ErrorIs(t, db.Rekey(ctx, "g"), context.DeadlineExceeded)
 	unlock()
-	check(t, db.Rekey(t.Context(), "g"))
+	check.NoError(t, db.Rekey(t.Context(), "g"))
 }
 
 func TestHSSThatWasTakenOverStops(t *testing.T) {
@@ -311,13 +312,13 @@ func TestHSSThatWasTakenOverStops(t *testing.T) {
 
 func TestEmptiedFileIsRefused(t *testing.T) {
 	p := newPast(t, false, heavyUse)
-	check(t, os.Truncate(p.path, 0))
+	check.NoError(t, os.Truncate(p.path, 0))
 	t.Chdir(filepath.Dir(p.path))
 	_, err := Open(filepath.Base(p.path), Options{})
-	wantError(t, err, errEmptied)
+	check.ErrorIs(t, err, errEmptied)
 	wantText(t, err, p.path, "covey db restore")
 
-	must(Restore(t.Context(), p.backup, p.path, RestoreOptions{}))
+	check.Must(Restore(t.Context(), p.backup, p.path, RestoreOptions{}))
 	s := serve(t, openAt(t, p.path, nil))
 	if got := draw(t, s, 0, 1); got < p.next || notes(s) != "" {
 		t.Errorf("SEQ %d follows %d, with notes %q", got, p.next, notes(s))
@@ -327,17 +328,17 @@ func TestEmptiedFileIsRefused(t *testing.T) {
 // holdWriteLock does what a stopped import does, until it is told to resume.
 func holdWriteLock(t *testing.T, path string) (resume func()) {
 	other := openAt(t, path, nil)
-	check(t, other.withWriter(func(c *conn) error { return c.execWhenFree("BEGIN IMMEDIATE") }))
+	check.NoError(t, other.withWriter(func(c *conn) error { return c.execWhenFree("BEGIN IMMEDIATE") }))
 	return func() { execute(t, other, "ROLLBACK") }
 }
 
 func TestServiceGoesOnWithoutTheWriteLock(t *testing.T) {
 	db := withFleet(t, 1, nil)
-	s, id, mme := serve(t, db), must(db.Group(t.Context(), "g")).ID, store.Node{Host: "a"}
+	s, id, mme := serve(t, db), check.Must(db.Group(t.Context(), "g")).ID, store.Node{Host: "a"}
 	resume := holdWriteLock(t, db.path)
 	next := draw(t, s, 0, heavyUse) + heavyUse
 	moves := []store.Move{{IMSI: storetest.IMSI(0), MME: mme}}
-	check(t, s.Relocate(t.Context(), moves))
+	check.NoError(t, s.Relocate(t.Context(), moves))
 	if !moves[0].Done || moves[0].Credentials != storetest.Subscriber(0).Credentials {
 		t.Errorf("the move is %+v", moves[0])
 	}
@@ -346,15 +347,15 @@ func TestServiceGoesOnWithoutTheWriteLock(t *testing.T) {
 	if !strings.Contains(notes(s), "write lock") {
 		t.Errorf("the notes are %q", notes(s))
 	}
-	must(openAt(t, db.path, nil).Get(t.Context(), storetest.IMSI(0)))
+	check.Must(openAt(t, db.path, nil).Get(t.Context(), storetest.IMSI(0)))
 
 	if got := draw(t, serve(t, openAt(t, copyAll(t, db.path), nil)), 0, 1); got < next {
 		t.Errorf("after a crash, SEQ %d follows %d", got, next)
 	}
 
 	resume()
-	check(t, s.SaveState(t.Context(), id, store.State{Epoch: 1}))
-	if got := must(db.Get(t.Context(), storetest.IMSI(0))); got.SQN != aka.NewSQN(next, 0) || got.Location.MME != mme || notes(s) != "" {
+	check.NoError(t, s.SaveState(t.Context(), id, store.State{Epoch: 1}))
+	if got := check.Must(db.Get(t.Context(), storetest.IMSI(0))); got.SQN != aka.NewSQN(next, 0) || got.Location.MME != mme || notes(s) != "" {
 		t.Errorf("the file has SEQ %d at %+v, with notes %q", got.SQN.SEQ(), got.Location, notes(s))
 	}
 }
@@ -384,8 +385,8 @@ func TestCancelEndsAnImport(t *testing.T) {
 		}})
 		resume()
 		cancel()
-		wantError(t, err, context.Canceled)
-		if sum := must(db.Check(t.Context())); sum.Subscribers != 1 || further {
+		check.ErrorIs(t, err, context.Canceled)
+		if sum := check.Must(db.Check(t.Context())); sum.Subscribers != 1 || further {
 			t.Errorf("cancelled while %s, the import went further (%v), or left %+v", stage, further, sum)
 		}
 	}
@@ -395,7 +396,7 @@ func FuzzWitness(f *testing.F) {
 	f.Add(encodeRecord(reached{1, 2, 3, 4, 5, 6}))
 	f.Add([]byte{witnessFormat, 0})
 	f.Fuzz(func(t *testing.T, file []byte) {
-		r := must(readRecord[reached](strings.NewReader(string(file)), 0))
+		r := check.Must(readRecord[reached](strings.NewReader(string(file)), 0))
 		if r != (reached{}) && !strings.HasPrefix(string(file), string(encodeRecord(r))) {
 			t.Errorf("%x reads as %+v", file, r)
 		}
@@ -404,10 +405,10 @@ func FuzzWitness(f *testing.F) {
 
 func TestParentOfALinkedDirectoryIsItsOwn(t *testing.T) {
 	dir, link := t.TempDir(), filepath.Join(t.TempDir(), "link")
-	check(t, os.Mkdir(filepath.Join(dir, "below"), 0o700))
-	check(t, os.Symlink(filepath.Join(dir, "below"), link))
+	check.NoError(t, os.Mkdir(filepath.Join(dir, "below"), 0o700))
+	check.NoError(t, os.Symlink(filepath.Join(dir, "below"), link))
 	t.Chdir(link)
-	check(t, openAt(t, "../covey.db", nil).Backup(t.Context(), "../copy.db"))
-	must(os.Stat(filepath.Join(dir, "covey.db")))
-	must(os.Stat(filepath.Join(dir, "copy.db")))
+	check.NoError(t, openAt(t, "../covey.db", nil).Backup(t.Context(), "../copy.db"))
+	check.Must(os.Stat(filepath.Join(dir, "covey.db")))
+	check.Must(os.Stat(filepath.Join(dir, "copy.db")))
 }

@@ -10,22 +10,23 @@ import (
 
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 const million = 1_000_000
 
 // bulkInsert is the reference: plain rows, one statement, one transaction.
 func bulkInsert(b *testing.B) {
-	pool := must(sql.Open("sqlite", uri(tempPath(b), "rwc")+"&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)"))
+	pool := check.Must(sql.Open("sqlite", uri(tempPath(b), "rwc")+"&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)"))
 	defer pool.Close()
-	must(pool.Exec("CREATE TABLE s (imsi INTEGER PRIMARY KEY, k BLOB, opc BLOB, amf INTEGER, sqn INTEGER)"))
-	tx := must(pool.Begin())
-	insert := must(tx.Prepare("INSERT INTO s VALUES (?, ?, ?, ?, ?)"))
+	check.Must(pool.Exec("CREATE TABLE s (imsi INTEGER PRIMARY KEY, k BLOB, opc BLOB, amf INTEGER, sqn INTEGER)"))
+	tx := check.Must(pool.Begin())
+	insert := check.Must(tx.Prepare("INSERT INTO s VALUES (?, ?, ?, ?, ?)"))
 	for i := range million {
 		s := storetest.Subscriber(i)
-		must(insert.Exec(int64(s.IMSI), s.Credentials.K[:], s.Credentials.OPc[:], 0x8000, 0))
+		check.Must(insert.Exec(int64(s.IMSI), s.Credentials.K[:], s.Credentials.OPc[:], 0x8000, 0))
 	}
-	check(b, tx.Commit())
+	check.NoError(b, tx.Commit())
 }
 
 func timed(f func()) time.Duration {
@@ -42,10 +43,12 @@ func BenchmarkImport(b *testing.B) {
 			for b.Loop() {
 				bulk += timed(func() { bulkInsert(b) })
 				db := openAt(b, tempPath(b), nil)
-				ours += timed(func() { must(db.Import(b.Context(), storetest.Fleet(million), store.ImportOptions{Group: group})) })
+				ours += timed(func() {
+					check.Must(db.Import(b.Context(), storetest.Fleet(million), store.ImportOptions{Group: group}))
+				})
 			}
 			var usage syscall.Rusage
-			check(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+			check.NoError(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
 			b.ReportMetric(float64(ours)/float64(bulk), "x-bulk")
 			b.ReportMetric(float64(b.N)*million/ours.Seconds(), "rows/s")
 			if runtime.GOOS == "linux" {
@@ -63,14 +66,14 @@ func BenchmarkServeBesideImport(b *testing.B) {
 		s := serve(b, db)
 		var wg sync.WaitGroup
 		wg.Go(func() {
-			must(openAt(b, db.path, nil).Import(b.Context(), storetest.Fleet(million), store.ImportOptions{}))
+			check.Must(openAt(b, db.path, nil).Import(b.Context(), storetest.Fleet(million), store.ImportOptions{}))
 		})
 		var worst time.Duration
 		for found := false; !found; time.Sleep(time.Millisecond) {
 			worst = max(worst, timed(func() { draw(b, s, 0, 1) }), timed(func() { found = draw(b, s, million-1, 1) != 0 }))
 		}
 		wg.Wait()
-		check(b, s.Close())
+		check.NoError(b, s.Close())
 		b.ReportMetric(worst.Seconds()*1e3, "worst-ms")
 
 		before := heap()

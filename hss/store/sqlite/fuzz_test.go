@@ -8,6 +8,7 @@ import (
 
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // A column of a damaged database gives errors, and Check finds what serving would.
@@ -24,14 +25,14 @@ func FuzzColumns(f *testing.F) {
 	f.Add(uint8(2), []byte{0})
 	f.Add(uint8(3), []byte("4412345 0=10.0.0.1"))
 	sound := filepath.Join(f.TempDir(), "sound.db")
-	check(f, withFleet(f, 2, nil).Backup(f.Context(), sound))
-	file := must(os.ReadFile(sound))
+	check.NoError(f, withFleet(f, 2, nil).Backup(f.Context(), sound))
+	file := check.Must(os.ReadFile(sound))
 	f.Fuzz(func(t *testing.T, column uint8, value []byte) {
 		path := filepath.Join(t.TempDir(), "damaged.db")
-		check(t, os.WriteFile(path, file, 0o600))
-		raw := must(sql.Open("sqlite", path))
-		must(raw.Exec(damage[int(column)%len(damage)], append([]byte{}, value...)))
-		check(t, raw.Close())
+		check.NoError(t, os.WriteFile(path, file, 0o600))
+		raw := check.Must(sql.Open("sqlite", path))
+		check.Must(raw.Exec(damage[int(column)%len(damage)], append([]byte{}, value...)))
+		check.NoError(t, raw.Close())
 
 		db := openAt(t, path, nil)
 		_, fault := db.Check(t.Context())
@@ -41,7 +42,7 @@ func FuzzColumns(f *testing.F) {
 			s, err = db.Serve(t.Context())
 			if err == nil {
 				_, err = s.Lookup(t.Context(), storetest.IMSIs(0, 1))
-				check(t, s.Close())
+				check.NoError(t, s.Close())
 			}
 		}
 		if err != nil && fault == nil {

@@ -13,6 +13,7 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/internal/seqskip"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/lockedfile"
 )
 
@@ -22,35 +23,35 @@ import (
 // SEQ 3000. The encrypted file is under testKey.
 func format1(t *testing.T, name string) string {
 	path := tempPath(t)
-	packed := must(gzip.NewReader(bytes.NewReader(must(os.ReadFile("testdata/" + name + ".sqlite.gz")))))
-	check(t, os.WriteFile(path, must(io.ReadAll(packed)), private))
+	packed := check.Must(gzip.NewReader(bytes.NewReader(check.Must(os.ReadFile("testdata/" + name + ".sqlite.gz")))))
+	check.NoError(t, os.WriteFile(path, check.Must(io.ReadAll(packed)), private))
 	return path
 }
 
 func holdsFormat1(t *testing.T, db *DB, skipped uint64) {
 	t.Helper()
 	ctx := t.Context()
-	sum := must(db.Check(ctx))
+	sum := check.Must(db.Check(ctx))
 	if sum.Format != 2 || sum.Subscribers != 9 || sum.Enrolled != 7 || sum.Groups != 2 || sum.Warning == "" {
 		t.Errorf("%+v", sum)
 	}
 	first := get(t, db, 1)
-	if first.Credentials.K != must(aka.ParseKey[aka.K]("206011ec03bf1d55b2bcc9f15acd67ba")) || first.Group != "sim-1" ||
+	if first.Credentials.K != check.Must(aka.ParseKey[aka.K]("206011ec03bf1d55b2bcc9f15acd67ba")) || first.Group != "sim-1" ||
 		first.Location.MME.Host != "mme.localdomain" || !get(t, db, 2).Subscription.Barred {
 		t.Errorf("%+v", first)
 	}
 	s := serve(t, db)
-	if state := must(s.LoadState(ctx, first.GroupID, 0)); len(state.Parts) < 2 || (state.Epoch == 3) != (skipped == 0) || notes(s) != "" {
+	if state := check.Must(s.LoadState(ctx, first.GroupID, 0)); len(state.Parts) < 2 || (state.Epoch == 3) != (skipped == 0) || notes(s) != "" {
 		t.Errorf("the group has %d parts at epoch %d, and the notes are %q", len(state.Parts), state.Epoch, notes(s))
 	}
-	must(db.Import(ctx, store.Stream(storetest.Subscriber(8), storetest.Subscriber(22)), store.ImportOptions{}))
+	check.Must(db.Import(ctx, store.Stream(storetest.Subscriber(8), storetest.Subscriber(22)), store.ImportOptions{}))
 	for i, want := range map[int]uint64{1: 3, 7: 3, 8: 3, 20: 2000, 22: 3000} {
 		if got := draw(t, s, i, 1); got != want+skipped {
 			t.Errorf("subscriber %d is at SEQ %d, want %d", i, got, want+skipped)
 		}
 	}
-	check(t, store.Bar(ctx, db, storetest.IMSIs(20, 21), true))
-	wantError(t, db.Update(ctx, storetest.IMSIs(1), func(s *store.Subscriber) error {
+	check.NoError(t, store.Bar(ctx, db, storetest.IMSIs(20, 21), true))
+	check.ErrorIs(t, db.Update(ctx, storetest.IMSIs(1), func(s *store.Subscriber) error {
 		s.Subscription.APNs[0].IPv4 = netip.MustParseAddr("10.45.9.9")
 		return nil
 	}), store.ErrExists)
@@ -60,7 +61,7 @@ func TestFormat1OpensWhole(t *testing.T) {
 	for name, key := range map[string][]byte{"format1": nil, "format1-encrypted": testKey} {
 		path := format1(t, name)
 		_, err := Open(path, Options{Key: make([]byte, 32)})
-		wantError(t, err, ErrKey)
+		check.ErrorIs(t, err, ErrKey)
 		db := openAt(t, path, key)
 		holdsFormat1(t, db, 0)
 
@@ -95,16 +96,16 @@ func TestFormat1BackupRestores(t *testing.T) {
 
 func TestMigrationWaitsForAnHSSOfFormat1(t *testing.T) {
 	path := format1(t, "format1")
-	lock := must(lockedfile.Open(path+"-serve", os.O_RDWR|os.O_CREATE))
+	lock := check.Must(lockedfile.Open(path+"-serve", os.O_RDWR|os.O_CREATE))
 	_, err := Open(path, Options{})
-	wantError(t, err, ErrServed)
-	check(t, lock.Close())
+	check.ErrorIs(t, err, ErrServed)
+	check.NoError(t, lock.Close())
 	openAt(t, path, nil)
 }
 
 func TestMigrationGivesTheSchemaOfANewFile(t *testing.T) {
 	describe := func(db *DB) (columns []string) {
-		check(t, db.read(t.Context(), func(c *conn) (err error) {
+		check.NoError(t, db.read(t.Context(), func(c *conn) (err error) {
 			columns, err = column[string](c, `SELECT concat_ws(' ', s.type, s.name, c.name, c.type, c."notnull", c.dflt_value, c.pk)
 				FROM sqlite_schema AS s LEFT JOIN pragma_table_info(s.name) AS c ORDER BY s.name, c.cid`)
 			return err

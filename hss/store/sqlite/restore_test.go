@@ -9,27 +9,28 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/internal/seqskip"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 func backUp(t *testing.T, db *DB) string {
 	path := tempPath(t)
-	check(t, db.Backup(t.Context(), path))
+	check.NoError(t, db.Backup(t.Context(), path))
 	return path
 }
 
 func restore(t *testing.T, backup, path string) (report Restored) {
 	t.Helper()
 	_, err := Restore(t.Context(), backup, path, RestoreOptions{Report: &report})
-	check(t, err)
+	check.NoError(t, err)
 	return report
 }
 
 func replaceKeys(t *testing.T, db *DB, cards ...store.Subscriber) {
-	must(db.Import(t.Context(), store.Stream(cards...), store.ImportOptions{ReplaceKeys: true}))
+	check.Must(db.Import(t.Context(), store.Stream(cards...), store.ImportOptions{ReplaceKeys: true}))
 }
 
 func get(t *testing.T, db *DB, i int) store.Record {
-	return must(db.Get(t.Context(), storetest.IMSI(i)))
+	return check.Must(db.Get(t.Context(), storetest.IMSI(i)))
 }
 
 func TestRestoreLetsNoWithdrawnCardIn(t *testing.T) {
@@ -40,10 +41,10 @@ func TestRestoreLetsNoWithdrawnCardIn(t *testing.T) {
 	renamed.Name, newOPc.Credentials.OPc[0] = "later", 0
 	added := storetest.Subscriber(9)
 	added.Group = "later"
-	check(t, store.Bar(ctx, db, imsis(0), true))
-	check(t, db.Delete(ctx, imsis(1)))
+	check.NoError(t, store.Bar(ctx, db, imsis(0), true))
+	check.NoError(t, db.Delete(ctx, imsis(1)))
 	replaceKeys(t, db, storetest.Card(2, 1, 40), renamed, newOPc, added)
-	check(t, store.Suspend(ctx, db, "g", imsis(4), true))
+	check.NoError(t, store.Suspend(ctx, db, "g", imsis(4), true))
 
 	got := restore(t, backup, db.path)
 	want := Restored{
@@ -54,7 +55,7 @@ func TestRestoreLetsNoWithdrawnCardIn(t *testing.T) {
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %+v\nwant %+v", got, want)
 	}
-	must(db.Check(ctx))
+	check.Must(db.Check(ctx))
 	for i, barred := range []bool{true, true, false} {
 		if get(t, db, i).Subscription.Barred != barred {
 			t.Errorf("subscriber %d is not barred: %v", i, barred)
@@ -80,10 +81,10 @@ func TestRestoreLetsNoWithdrawnCardIn(t *testing.T) {
 func TestWithdrawalOutlastsABackupThatLacksTheCard(t *testing.T) {
 	ctx, db := t.Context(), withFleet(t, 1, nil)
 	monday := backUp(t, db)
-	must(db.Import(ctx, storetest.Fleet(5), store.ImportOptions{}))
+	check.Must(db.Import(ctx, storetest.Fleet(5), store.ImportOptions{}))
 	tuesday := backUp(t, db)
-	check(t, store.Bar(ctx, db, storetest.IMSIs(1), true))
-	check(t, db.Delete(ctx, storetest.IMSIs(2)))
+	check.NoError(t, store.Bar(ctx, db, storetest.IMSIs(1), true))
+	check.NoError(t, db.Delete(ctx, storetest.IMSIs(2)))
 	replaceKeys(t, db, storetest.Card(3, 1, 0))
 	restore(t, monday, db.path)
 	got := restore(t, tuesday, db.path)
@@ -116,13 +117,13 @@ func TestNoDamagedFileReplacesAnother(t *testing.T) {
 	backup, path := backUp(t, withFleet(t, 1, nil)), tempPath(t)
 	kept := map[string]string{}
 	for _, junk := range []string{"the first, which is no database", "the second, which is none either"} {
-		check(t, os.WriteFile(path, []byte(junk), private))
+		check.NoError(t, os.WriteFile(path, []byte(junk), private))
 		var report Restored
-		must(Restore(t.Context(), backup, path, RestoreOptions{Force: true, Report: &report}))
+		check.Must(Restore(t.Context(), backup, path, RestoreOptions{Force: true, Report: &report}))
 		kept[junk] = report.OldFile
 	}
 	for junk, name := range kept {
-		if got := string(must(os.ReadFile(name))); got != junk {
+		if got := string(check.Must(os.ReadFile(name))); got != junk {
 			t.Errorf("%s holds %q", name, got)
 		}
 	}

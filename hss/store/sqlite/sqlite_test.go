@@ -17,32 +17,12 @@ import (
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/internal/seqskip"
 	"github.com/covey-epc/covey/hss/store/storetest"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 var testKey = bytes.Repeat([]byte{7}, 32)
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func wantError(t *testing.T, err, want error) {
-	t.Helper()
-	if !errors.Is(err, want) {
-		t.Fatalf("got error %v, want %v", err, want)
-	}
-}
 
 // The name has what a URI must escape.
 func tempPath(t testing.TB) string { return filepath.Join(t.TempDir(), "a b?#%.db") }
@@ -50,35 +30,35 @@ func tempPath(t testing.TB) string { return filepath.Join(t.TempDir(), "a b?#%.d
 func openAt(t testing.TB, path string, key []byte) *DB {
 	t.Helper()
 	db, err := Open(path, Options{Key: key})
-	check(t, err)
-	t.Cleanup(func() { check(t, db.Close()) })
+	check.NoError(t, err)
+	t.Cleanup(func() { check.NoError(t, db.Close()) })
 	return db
 }
 
 func withFleet(t testing.TB, n int, key []byte) *DB {
 	db := openAt(t, tempPath(t), key)
-	must(db.Import(t.Context(), storetest.Fleet(n), store.ImportOptions{Group: "g"}))
+	check.Must(db.Import(t.Context(), storetest.Fleet(n), store.ImportOptions{Group: "g"}))
 	return db
 }
 
 func serve(t testing.TB, db *DB) store.Session {
 	t.Helper()
 	s, err := db.Serve(t.Context())
-	check(t, err)
-	t.Cleanup(func() { check(t, s.Close()) })
+	check.NoError(t, err)
+	t.Cleanup(func() { check.NoError(t, s.Close()) })
 	return s
 }
 
 func draw(t testing.TB, s store.Session, i, count int) uint64 {
 	t.Helper()
 	draws := []store.Draw{{IMSI: storetest.IMSI(i), Count: count}}
-	check(t, s.Reserve(t.Context(), draws))
+	check.NoError(t, s.Reserve(t.Context(), draws))
 	return draws[0].First
 }
 
 func execute(t *testing.T, db *DB, query string) {
 	t.Helper()
-	check(t, db.withWriter(func(c *conn) error { return c.exec(query) }))
+	check.NoError(t, db.withWriter(func(c *conn) error { return c.exec(query) }))
 }
 
 func TestContract(t *testing.T) {
@@ -89,7 +69,7 @@ func TestContract(t *testing.T) {
 				path := tempPath(t)
 				t.Cleanup(func() {
 					_, err := openAt(t, path, key).Check(context.Background())
-					check(t, err)
+					check.NoError(t, err)
 				})
 				return func() (store.Store, error) { return Open(path, Options{Key: key}) }
 			}
@@ -104,17 +84,17 @@ func TestContract(t *testing.T) {
 
 func TestFilesArePrivate(t *testing.T) {
 	path := tempPath(t)
-	check(t, os.WriteFile(path, nil, 0o644))
+	check.NoError(t, os.WriteFile(path, nil, 0o644))
 	db := openAt(t, path, nil)
-	check(t, db.Add(t.Context(), storetest.Subscriber(0)))
+	check.NoError(t, db.Add(t.Context(), storetest.Subscriber(0)))
 	draw(t, serve(t, db), 0, 1)
-	check(t, db.Backup(t.Context(), path+".bak"))
-	files := must(os.ReadDir(filepath.Dir(path)))
+	check.NoError(t, db.Backup(t.Context(), path+".bak"))
+	files := check.Must(os.ReadDir(filepath.Dir(path)))
 	if len(files) != 5 {
 		t.Errorf("files: %v", files)
 	}
 	for _, f := range files {
-		if mode := must(f.Info()).Mode(); mode != private {
+		if mode := check.Must(f.Info()).Mode(); mode != private {
 			t.Errorf("%s has mode %v", f.Name(), mode)
 		}
 	}
@@ -124,16 +104,16 @@ func TestRefusesUntouched(t *testing.T) {
 	for query, want := range map[string]error{"PRAGMA user_version = 99": ErrNewer, "PRAGMA application_id = 0": errForeign} {
 		db := withFleet(t, 1, nil)
 		execute(t, db, query)
-		check(t, db.Close())
-		before := must(os.ReadFile(db.path))
+		check.NoError(t, db.Close())
+		before := check.Must(os.ReadFile(db.path))
 		_, err := Open(db.path, Options{})
-		wantError(t, err, want)
-		if !bytes.Equal(before, must(os.ReadFile(db.path))) {
+		check.ErrorIs(t, err, want)
+		if !bytes.Equal(before, check.Must(os.ReadFile(db.path))) {
 			t.Errorf("after %s, the file was changed", query)
 		}
 	}
 	_, err := Open(tempPath(t), Options{MustExist: true})
-	wantError(t, err, fs.ErrNotExist)
+	check.ErrorIs(t, err, fs.ErrNotExist)
 }
 
 func TestMigration(t *testing.T) {
@@ -146,12 +126,12 @@ func TestMigration(t *testing.T) {
 		return errors.Join(c.exec("ALTER TABLE meta ADD COLUMN extra INTEGER"), fault)
 	})
 	_, err := Open(db.path, Options{})
-	wantError(t, err, ErrServed)
-	check(t, s.Close())
+	check.ErrorIs(t, err, ErrServed)
+	check.NoError(t, s.Close())
 	_, err = Open(db.path, Options{})
-	wantError(t, err, fault)
+	check.ErrorIs(t, err, fault)
 	fault = nil // the column can be added only if the first attempt left nothing
-	if sum := must(openAt(t, db.path, nil).Check(t.Context())); sum.Format != 3 || sum.Subscribers != 1 {
+	if sum := check.Must(openAt(t, db.path, nil).Check(t.Context())); sum.Format != 3 || sum.Subscribers != 1 {
 		t.Errorf("%+v", sum)
 	}
 }
@@ -160,23 +140,23 @@ func TestOneHSSAtATime(t *testing.T) {
 	db := withFleet(t, 1, nil)
 	s := serve(t, db)
 	link := tempPath(t)
-	check(t, os.Symlink(db.path, link))
+	check.NoError(t, os.Symlink(db.path, link))
 	other := openAt(t, link, nil)
 	_, err := other.Serve(t.Context())
-	wantError(t, err, ErrServed)
-	check(t, s.Close())
+	check.ErrorIs(t, err, ErrServed)
+	check.NoError(t, s.Close())
 	serve(t, other)
 }
 
 func TestEncryption(t *testing.T) {
 	db := withFleet(t, 50, nil)
-	s, id := serve(t, db), must(db.Group(t.Context(), "g")).ID
+	s, id := serve(t, db), check.Must(db.Group(t.Context(), "g")).ID
 	kd := store.KD([]byte("made-up KD......................"))
-	check(t, s.Enrol(t.Context(), storetest.IMSI(0), id, store.Enrolment{KD: kd, At: time.Now()}))
-	check(t, s.SaveState(t.Context(), id, store.State{Parts: map[uint32][]byte{3: []byte("made-up tree")}}))
-	seed := must(s.SigningKey(t.Context())).Seed()
+	check.NoError(t, s.Enrol(t.Context(), storetest.IMSI(0), id, store.Enrolment{KD: kd, At: time.Now()}))
+	check.NoError(t, s.SaveState(t.Context(), id, store.State{Parts: map[uint32][]byte{3: []byte("made-up tree")}}))
+	seed := check.Must(s.SigningKey(t.Context())).Seed()
 	inClear := func() (n int) {
-		all := append(must(os.ReadFile(db.path)), must(os.ReadFile(db.path+"-wal"))...)
+		all := append(check.Must(os.ReadFile(db.path)), check.Must(os.ReadFile(db.path+"-wal"))...)
 		for _, secret := range []string{"made-up K.", "made-up OPc", "made-up KD", "made-up tree", string(seed)} {
 			if bytes.Contains(all, []byte(secret)) {
 				n++
@@ -187,20 +167,20 @@ func TestEncryption(t *testing.T) {
 	if n := inClear(); n != 5 {
 		t.Fatalf("found %d secrets in a clear file", n)
 	}
-	wantError(t, SetKey(t.Context(), db.path, nil, testKey), ErrServed)
-	check(t, s.Close())
-	check(t, SetKey(t.Context(), db.path, nil, testKey))
+	check.ErrorIs(t, SetKey(t.Context(), db.path, nil, testKey), ErrServed)
+	check.NoError(t, s.Close())
+	check.NoError(t, SetKey(t.Context(), db.path, nil, testKey))
 	if n := inClear(); n != 0 {
 		t.Errorf("found %d secrets in an encrypted file", n)
 	}
-	wantError(t, db.Add(t.Context(), storetest.Subscriber(99)), ErrKey)
+	check.ErrorIs(t, db.Add(t.Context(), storetest.Subscriber(99)), ErrKey)
 	for _, wrong := range [][]byte{nil, make([]byte, 32)} {
 		_, err := Open(db.path, Options{Key: wrong})
-		wantError(t, err, ErrKey)
+		check.ErrorIs(t, err, ErrKey)
 	}
 	db = openAt(t, db.path, testKey)
-	must(db.Check(t.Context()))
-	if got := must(db.Get(t.Context(), storetest.IMSI(0))); got.Enrolment.KD != kd || got.Credentials != storetest.Subscriber(0).Credentials {
+	check.Must(db.Check(t.Context()))
+	if got := check.Must(db.Get(t.Context(), storetest.IMSI(0))); got.Enrolment.KD != kd || got.Credentials != storetest.Subscriber(0).Credentials {
 		t.Error("the keys changed")
 	}
 }
@@ -210,9 +190,9 @@ func TestFold(t *testing.T) {
 	s := serve(t, db)
 	draw(t, s, 0, 5)
 	draw(t, s, 0, 5)
-	check(t, s.Close())
-	check(t, db.fold(t.Context()))
-	if n := must(db.Check(t.Context())).Unfolded; n != 0 {
+	check.NoError(t, s.Close())
+	check.NoError(t, db.fold(t.Context()))
+	if n := check.Must(db.Check(t.Context())).Unfolded; n != 0 {
 		t.Errorf("%d subscribers are left in the log", n)
 	}
 	if got := draw(t, serve(t, db), 0, 1); got != 11 {
@@ -228,7 +208,7 @@ func TestFailedCommitChangesNothing(t *testing.T) {
 		err := s.Relocate(t.Context(), moves)
 		return moves[0], err
 	}
-	must(register("a"))
+	check.Must(register("a"))
 	execute(t, db, "CREATE TRIGGER fault BEFORE INSERT ON log BEGIN SELECT raise(ABORT, 'disk full'); END")
 	if _, err := register("b"); err == nil {
 		t.Fatal("a location was acknowledged and not written")
@@ -237,10 +217,10 @@ func TestFailedCommitChangesNothing(t *testing.T) {
 		t.Fatal("an SQN was acknowledged and not written")
 	}
 	execute(t, db, "DROP TRIGGER fault")
-	if m := must(register("b")); m.Previous.MME.Host != "a" {
+	if m := check.Must(register("b")); m.Previous.MME.Host != "a" {
 		t.Errorf("the MME to cancel is %q", m.Previous.MME.Host)
 	}
-	if at := must(db.Get(t.Context(), storetest.IMSI(0))).Location; at.MME.Host != "b" {
+	if at := check.Must(db.Get(t.Context(), storetest.IMSI(0))).Location; at.MME.Host != "b" {
 		t.Errorf("location %+v", at)
 	}
 }
@@ -252,13 +232,13 @@ func TestImportDoesNotBlockTheHSS(t *testing.T) {
 	s, importer := serve(t, db), openAt(t, db.path, nil)
 	var staged int
 	crashed := tempPath(t)
-	must(importer.Import(t.Context(), storetest.Fleet(n), store.ImportOptions{Group: "other", Progress: func(done, _ int) {
-		if draw(t, s, 0, 1) == 0 || draw(t, s, 1, 1) != 0 || must(db.Get(t.Context(), storetest.IMSI(0))).Group != "g" {
+	check.Must(importer.Import(t.Context(), storetest.Fleet(n), store.ImportOptions{Group: "other", Progress: func(done, _ int) {
+		if draw(t, s, 0, 1) == 0 || draw(t, s, 1, 1) != 0 || check.Must(db.Get(t.Context(), storetest.IMSI(0))).Group != "g" {
 			t.Errorf("at %d, part of the import shows", done)
 		}
 		if done == n {
-			check(t, db.read(t.Context(), func(c *conn) error { return c.row("SELECT count(*) FROM subscribers").Scan(&staged) }))
-			check(t, db.Backup(t.Context(), crashed))
+			check.NoError(t, db.read(t.Context(), func(c *conn) error { return c.row("SELECT count(*) FROM subscribers").Scan(&staged) }))
+			check.NoError(t, db.Backup(t.Context(), crashed))
 		}
 	}}))
 	if staged <= chunk || draw(t, s, 1, 1) == 0 {
@@ -270,8 +250,8 @@ func TestImportDoesNotBlockTheHSS(t *testing.T) {
 	if s := serve(t, db); draw(t, s, 0, 1) == 0 || draw(t, s, 1, 1) != 0 {
 		t.Error("an HSS that starts sees part of the import")
 	}
-	check(t, db.Add(t.Context(), storetest.Subscriber(5)))
-	if sum := must(db.Check(t.Context())); sum.Subscribers != 2 || sum.Groups != 1 {
+	check.NoError(t, db.Add(t.Context(), storetest.Subscriber(5)))
+	if sum := check.Must(db.Check(t.Context())); sum.Subscribers != 2 || sum.Groups != 1 {
 		t.Errorf("%+v", sum)
 	}
 }
@@ -283,7 +263,7 @@ func TestLoadMissesNoRange(t *testing.T) {
 	for i := range all {
 		all[i] = i
 	}
-	for i, r := range must(serve(t, db).Lookup(t.Context(), storetest.IMSIs(all...))) {
+	for i, r := range check.Must(serve(t, db).Lookup(t.Context(), storetest.IMSIs(all...))) {
 		if r.Credentials != storetest.Subscriber(i).Credentials || int(r.Slot) != i {
 			t.Fatalf("subscriber %d is %+v", i, r)
 		}
@@ -293,10 +273,10 @@ func TestLoadMissesNoRange(t *testing.T) {
 func TestSessionFarBehind(t *testing.T) {
 	db := withFleet(t, 1, nil)
 	s, other := serve(t, db), openAt(t, db.path, nil)
-	check(t, db.withWriter(func(*conn) error { // holds the session up
-		check(t, other.Add(t.Context(), storetest.Subscriber(1)))
+	check.NoError(t, db.withWriter(func(*conn) error { // holds the session up
+		check.NoError(t, other.Add(t.Context(), storetest.Subscriber(1)))
 		for range keptChanges {
-			check(t, other.Rekey(t.Context(), "g"))
+			check.NoError(t, other.Rekey(t.Context(), "g"))
 		}
 		return nil
 	}))
@@ -309,19 +289,19 @@ func TestRestore(t *testing.T) {
 	db, backup := withFleet(t, 2, testKey), tempPath(t)
 	s := serve(t, db)
 	draw(t, s, 1, 70)
-	check(t, db.Backup(t.Context(), backup))
-	wantError(t, db.Backup(t.Context(), backup), fs.ErrExist)
-	check(t, db.Add(t.Context(), storetest.Subscriber(2)))
+	check.NoError(t, db.Backup(t.Context(), backup))
+	check.ErrorIs(t, db.Backup(t.Context(), backup), fs.ErrExist)
+	check.NoError(t, db.Add(t.Context(), storetest.Subscriber(2)))
 	const used = 10 * seqskip.Least
 	draw(t, s, 0, used)
 	draw(t, s, 2, used)
 
 	opts := RestoreOptions{Key: testKey}
 	_, err := Restore(t.Context(), backup, db.path, opts)
-	wantError(t, err, ErrServed)
-	check(t, s.Close())
-	must(Restore(t.Context(), backup, db.path, opts))
-	check(t, db.Add(t.Context(), storetest.Subscriber(2))) // it was not in the backup
+	check.ErrorIs(t, err, ErrServed)
+	check.NoError(t, s.Close())
+	check.Must(Restore(t.Context(), backup, db.path, opts))
+	check.NoError(t, db.Add(t.Context(), storetest.Subscriber(2))) // it was not in the backup
 	s = serve(t, db)
 	for _, i := range []int{0, 2} {
 		if got := draw(t, s, i, 1); got <= used {
@@ -330,18 +310,18 @@ func TestRestore(t *testing.T) {
 	}
 
 	lost, damaged := tempPath(t), tempPath(t)
-	check(t, os.WriteFile(damaged, bytes.Repeat([]byte("junk"), 2000), private))
+	check.NoError(t, os.WriteFile(damaged, bytes.Repeat([]byte("junk"), 2000), private))
 	_, err = Restore(t.Context(), backup, damaged, opts)
-	wantError(t, err, ErrUnreadable)
+	check.ErrorIs(t, err, ErrUnreadable)
 	opts.Force = true
 	for _, path := range []string{lost, damaged} {
-		margin := must(Restore(t.Context(), backup, path, opts))
-		got := must(openAt(t, path, testKey).Get(t.Context(), storetest.IMSI(1))).SQN
+		margin := check.Must(Restore(t.Context(), backup, path, opts))
+		got := check.Must(openAt(t, path, testKey).Get(t.Context(), storetest.IMSI(1))).SQN
 		if margin < seqskip.Least || got != aka.NewSQN(71+margin, 0) {
 			t.Errorf("SEQ %d with a margin of %d", got.SEQ(), margin)
 		}
 	}
-	must(os.Stat(damaged + ".damaged"))
+	check.Must(os.Stat(damaged + ".damaged"))
 }
 
 // The live file is lost each time, so only the clock tells the restores apart.
@@ -349,15 +329,15 @@ func TestOneBackupRestoredAgainAndAgain(t *testing.T) {
 	const pause, used = time.Hour, 100_000
 	for _, age := range []time.Duration{0, seqskip.Span / seqskip.Rate * time.Second * 2, 5 * 365 * 24 * time.Hour} {
 		backup := tempPath(t)
-		check(t, withFleet(t, 1, nil).Backup(t.Context(), backup))
+		check.NoError(t, withFleet(t, 1, nil).Backup(t.Context(), backup))
 		passes := func(d time.Duration) {
-			check(t, withFile(backup, "rw", func(c *conn) error { return c.exec("UPDATE meta SET backed_up = backed_up - ?", int64(d.Seconds())) }))
+			check.NoError(t, withFile(backup, "rw", func(c *conn) error { return c.exec("UPDATE meta SET backed_up = backed_up - ?", int64(d.Seconds())) }))
 		}
 		passes(age - pause*3/2) // so the restores straddle a clock that is behind, or the end of a span
 		var firsts []uint64
 		for range 3 {
 			path := tempPath(t)
-			must(Restore(t.Context(), backup, path, RestoreOptions{}))
+			check.Must(Restore(t.Context(), backup, path, RestoreOptions{}))
 			firsts = append(firsts, draw(t, serve(t, openAt(t, path, nil)), 0, used))
 			passes(pause)
 		}

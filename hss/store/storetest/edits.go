@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // detailed is a subscriber with every field set.
@@ -35,34 +36,34 @@ func (r *rig) holds(i int, want store.Subscriber) {
 }
 
 func addGetDelete(r *rig) {
-	r.ok(r.db.Add(r.ctx, detailed(1)))
+	check.NoError(r, r.db.Add(r.ctx, detailed(1)))
 	r.holds(1, detailed(1))
 	r.fails(r.db.Add(r.ctx, Subscriber(1)), store.ErrExists)
 	r.fails(r.db.Add(r.ctx, store.Subscriber{}), store.ErrInvalid)
 
 	plain := Subscriber(2)
-	r.ok(r.db.Add(r.ctx, plain))
+	check.NoError(r, r.db.Add(r.ctx, plain))
 	plain.AMF, plain.Subscription = aka.SeparationBit, store.DefaultSubscription()
 	r.holds(2, plain)
 
 	r.fails(r.db.Delete(r.ctx, IMSIs(1, 3)), store.ErrNotFound)
-	equal(r, "the count", r.count(), 2)
-	r.ok(r.db.Delete(r.ctx, IMSIs(1)))
+	check.Is(r, "the count", r.count(), 2)
+	check.NoError(r, r.db.Delete(r.ctx, IMSIs(1)))
 	_, err := r.db.Get(r.ctx, IMSI(1))
 	r.fails(err, store.ErrNotFound)
-	equal(r, "the count", r.count(), 1)
-	equal(r, "the number of members", r.group("<script>").Members, 0)
+	check.Is(r, "the count", r.count(), 1)
+	check.Is(r, "the number of members", r.group("<script>").Members, 0)
 }
 
 func paging(r *rig) {
 	r.fleet(25, "")
 	r.fleet(12, "g")
-	r.ok(r.db.Delete(r.ctx, IMSIs(3)))
+	check.NoError(r, r.db.Delete(r.ctx, IMSIs(3)))
 	for name, want := range map[string]int{"": 24, "g": 11} {
 		var got []eps.IMSI
 		for q := (store.Query{Limit: 10, Group: name}); ; q.After = got[len(got)-1] {
 			page, err := r.db.List(r.ctx, q)
-			r.ok(err)
+			check.NoError(r, err)
 			for _, rec := range page {
 				got = append(got, rec.IMSI)
 			}
@@ -70,9 +71,9 @@ func paging(r *rig) {
 				break
 			}
 		}
-		equal(r, "the order", slices.IsSorted(got), true)
-		equal(r, "the number listed", len(got), want)
-		equal(r, "the number of distinct ones", len(slices.Compact(got)), want)
+		check.Is(r, "the order", slices.IsSorted(got), true)
+		check.Is(r, "the number listed", len(got), want)
+		check.Is(r, "the number of distinct ones", len(slices.Compact(got)), want)
 	}
 	_, err := r.db.List(r.ctx, store.Query{Group: "none"})
 	r.fails(err, store.ErrNotFound)
@@ -81,13 +82,13 @@ func paging(r *rig) {
 func importMerges(r *rig) {
 	want := detailed(1)
 	want.Subscription.Barred = true
-	equal(r, "the result", r.merge(want, want), store.Imported{Added: 1, NewGroups: 1})
-	equal(r, "the result", r.merge(Subscriber(1), Subscriber(2)), store.Imported{Added: 1, Unchanged: 1})
+	check.Is(r, "the result", r.merge(want, want), store.Imported{Added: 1, NewGroups: 1})
+	check.Is(r, "the result", r.merge(Subscriber(1), Subscriber(2)), store.Imported{Added: 1, Unchanged: 1})
 	r.holds(1, want)
 
 	in := Subscriber(1)
 	in.SQN, in.Stated, in.Subscription.APNs = 32, store.FieldBarred, []eps.APNConfig{{QCI: 7}}
-	equal(r, "the result", r.merge(in), store.Imported{Updated: 1})
+	check.Is(r, "the result", r.merge(in), store.Imported{Updated: 1})
 	want.Subscription.Barred, want.Subscription.APNs[0].QCI = false, 7
 	r.holds(1, want)
 }
@@ -97,7 +98,7 @@ func importIsAllOrNothing(r *rig) {
 	r.fleet(3, "")
 	small := store.NewGroup("small", eps.MustPLMN("001/01"))
 	small.Depth = 12 // so that the import fails late
-	r.ok(r.db.CreateGroup(r.ctx, small))
+	check.NoError(r, r.db.CreateGroup(r.ctx, small))
 
 	broken := errors.New("line 5001")
 	then := func(last store.Subscriber, err error) error {
@@ -117,19 +118,19 @@ func importIsAllOrNothing(r *rig) {
 	_, err := r.db.Import(r.ctx, Fleet(n), store.ImportOptions{Group: "small"})
 	r.fails(err, store.ErrGroupFull)
 	dry, err := r.db.Import(r.ctx, Fleet(n), store.ImportOptions{Group: "new", DryRun: true})
-	r.ok(err)
+	check.NoError(r, err)
 
-	equal(r, "the count", r.count(), 3)
-	equal(r, "a subscriber's group", r.get(0).Group, "")
-	equal(r, "the number of members", r.group("small").Members, 0)
+	check.Is(r, "the count", r.count(), 3)
+	check.Is(r, "a subscriber's group", r.get(0).Group, "")
+	check.Is(r, "the number of members", r.group("small").Members, 0)
 	_, err = r.db.Group(r.ctx, "new")
 	r.fails(err, store.ErrNotFound)
 	_, err = r.db.Get(r.ctx, IMSI(3))
 	r.fails(err, store.ErrNotFound)
 
-	equal(r, "the dry run's result", dry, store.Imported{Added: n - 3, Updated: 3, NewGroups: 1})
-	equal(r, "the result", r.fleet(n, "new"), dry)
-	equal(r, "the count", r.count(), n)
+	check.Is(r, "the dry run's result", dry, store.Imported{Added: n - 3, Updated: 3, NewGroups: 1})
+	check.Is(r, "the result", r.fleet(n, "new"), dry)
+	check.Is(r, "the count", r.count(), n)
 }
 
 func updateIsAllOrNothing(r *rig) {
@@ -142,53 +143,53 @@ func updateIsAllOrNothing(r *rig) {
 		}
 		return nil
 	}), store.ErrInvalid)
-	equal(r, "the bar", r.get(0).Subscription.Barred, false)
-	equal(r, "the APN", r.get(2).Subscription.APNs[0].Name, "internet")
-	r.ok(store.Bar(r.ctx, r.db, IMSIs(1, 0, 1), true))
-	equal(r, "the bar", r.get(0).Subscription.Barred && r.get(1).Subscription.Barred, true)
+	check.Is(r, "the bar", r.get(0).Subscription.Barred, false)
+	check.Is(r, "the APN", r.get(2).Subscription.APNs[0].Name, "internet")
+	check.NoError(r, store.Bar(r.ctx, r.db, IMSIs(1, 0, 1), true))
+	check.Is(r, "the bar", r.get(0).Subscription.Barred && r.get(1).Subscription.Barred, true)
 }
 
 func groups(r *rig) {
 	g := store.NewGroup("=1+1", eps.MustPLMN("999/70"))
-	r.ok(r.db.CreateGroup(r.ctx, g))
-	equal(r, "the group", r.group(g.Name), g)
+	check.NoError(r, r.db.CreateGroup(r.ctx, g))
+	check.Is(r, "the group", r.group(g.Name), g)
 	r.fails(r.db.CreateGroup(r.ctx, store.NewGroup(g.Name, g.ID.Home())), store.ErrExists)
 	r.fails(r.db.CreateGroup(r.ctx, store.Group{Name: "deep", ID: store.GroupID{1}, Depth: 21}), store.ErrInvalid)
 
 	r.fleet(3, "")
 	r.fails(store.Join(r.ctx, r.db, "none", IMSIs(0)), store.ErrNotFound)
-	r.ok(store.Join(r.ctx, r.db, g.Name, IMSIs(0, 1)))
+	check.NoError(r, store.Join(r.ctx, r.db, g.Name, IMSIs(0, 1)))
 	r.fails(store.Suspend(r.ctx, r.db, g.Name, IMSIs(2), true), store.ErrNotFound)
-	r.ok(store.Suspend(r.ctx, r.db, g.Name, IMSIs(1), true))
-	equal(r, "the suspension", r.get(1).Suspended, true)
-	r.ok(r.db.SetPrefetch(r.ctx, g.Name, false))
-	r.ok(r.db.Rekey(r.ctx, g.Name))
+	check.NoError(r, store.Suspend(r.ctx, r.db, g.Name, IMSIs(1), true))
+	check.Is(r, "the suspension", r.get(1).Suspended, true)
+	check.NoError(r, r.db.SetPrefetch(r.ctx, g.Name, false))
+	check.NoError(r, r.db.Rekey(r.ctx, g.Name))
 	g.Members, g.Pages, g.Prefetch, g.Rekeys = 2, 1, false, 1
 	all, err := r.db.Groups(r.ctx)
-	r.ok(err)
-	equal(r, "the list of groups", slices.Equal(all, []store.Group{g}), true)
+	check.NoError(r, err)
+	check.Is(r, "the list of groups", slices.Equal(all, []store.Group{g}), true)
 
-	r.ok(r.db.DeleteGroup(r.ctx, g.Name))
+	check.NoError(r, r.db.DeleteGroup(r.ctx, g.Name))
 	r.fails(r.db.Rekey(r.ctx, g.Name), store.ErrNotFound)
 	rec := r.get(1)
-	equal(r, "what is left of the membership", rec.Group == "" && rec.GroupID == store.GroupID{} && !rec.Suspended, true)
+	check.Is(r, "what is left of the membership", rec.Group == "" && rec.GroupID == store.GroupID{} && !rec.Suspended, true)
 }
 
 func slots(r *rig) {
 	r.fleet(300, "g")
-	equal(r, "the number of pages", r.group("g").Pages, 2)
-	equal(r, "a slot", r.get(299).Slot, 299)
-	r.ok(store.Leave(r.ctx, r.db, "g", IMSIs(5)))
-	r.ok(r.db.Delete(r.ctx, IMSIs(7)))
+	check.Is(r, "the number of pages", r.group("g").Pages, 2)
+	check.Is(r, "a slot", r.get(299).Slot, 299)
+	check.NoError(r, store.Leave(r.ctx, r.db, "g", IMSIs(5)))
+	check.NoError(r, r.db.Delete(r.ctx, IMSIs(7)))
 	for i, want := range []store.Slot{5, 7, 300} {
 		s := Subscriber(400 + i)
 		s.Group = "g"
-		r.ok(r.db.Add(r.ctx, s))
-		equal(r, "a joiner's slot", r.get(400+i).Slot, want)
+		check.NoError(r, r.db.Add(r.ctx, s))
+		check.Is(r, "a joiner's slot", r.get(400+i).Slot, want)
 	}
 	g, members, err := r.serve().Members(r.ctx, r.group("g").ID, 1)
-	r.ok(err)
-	equal(r, "the number of members", g.Members, 301)
-	equal(r, "the number in page 1", len(members), 45)
-	equal(r, "the last", members[44].IMSI, IMSI(402))
+	check.NoError(r, err)
+	check.Is(r, "the number of members", g.Members, 301)
+	check.Is(r, "the number in page 1", len(members), 45)
+	check.Is(r, "the last", members[44].IMSI, IMSI(402))
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/eps/epstest"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // RunEveryField checks that a database carries each field of a subscription, from
@@ -20,8 +21,8 @@ func RunEveryField(t *testing.T, database Database, place string) {
 func (r *rig) carries(place string, change func(to eps.Subscription) error) {
 	reader := r.another()
 	epstest.Carries(r.T, place, func(before, after eps.Subscription) (eps.Subscription, error) {
-		r.ok(r.importSubscription(before))
-		r.ok(change(after))
+		check.NoError(r, r.importSubscription(before))
+		check.NoError(r, change(after))
 		got, err := reader.Get(r.ctx, IMSI(0))
 		return got.Subscription, err
 	})

@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // RunRules runs the part of the contract that guards keys, their SQNs and static addresses.
@@ -45,19 +46,19 @@ func importKeepsKeys(r *rig) {
 		_, err := r.db.Import(r.ctx, store.Stream(file...), store.ImportOptions{DryRun: dryRun})
 		r.fails(err, store.ErrExists)
 		refusal, ok := errors.AsType[*store.KeysError](err)
-		equal(r, "a KeysError", ok, true)
-		equal(r, "the number of replaced keys", refusal.Count, 51)
-		equal(r, "the number named", len(refusal.IMSIs), 20)
-		equal(r, "the first are named", slices.Equal(refusal.IMSIs[:3], IMSIs(1, 2, 100)), true)
+		check.Is(r, "a KeysError", ok, true)
+		check.Is(r, "the number of replaced keys", refusal.Count, 51)
+		check.Is(r, "the number named", len(refusal.IMSIs), 20)
+		check.Is(r, "the first are named", slices.Equal(refusal.IMSIs[:3], IMSIs(1, 2, 100)), true)
 	}
-	equal(r, "the count", r.count(), n)
-	equal(r, "the name", r.get(0).Name, "")
-	equal(r, "the credentials", r.get(100).Credentials, Subscriber(100).Credentials)
+	check.Is(r, "the count", r.count(), n)
+	check.Is(r, "the name", r.get(0).Name, "")
+	check.Is(r, "the credentials", r.get(100).Credentials, Subscriber(100).Credentials)
 
-	equal(r, "the result", r.replace(file...), store.Imported{Added: 1, Updated: 52})
-	equal(r, "the credentials", r.get(1).Credentials, file[1].Credentials)
-	r.ok(r.db.Delete(r.ctx, IMSIs(0)))
-	equal(r, "the result for a deleted subscriber", r.merge(Card(0, 1, 0)), store.Imported{Added: 1})
+	check.Is(r, "the result", r.replace(file...), store.Imported{Added: 1, Updated: 52})
+	check.Is(r, "the credentials", r.get(1).Credentials, file[1].Credentials)
+	check.NoError(r, r.db.Delete(r.ctx, IMSIs(0)))
+	check.Is(r, "the result for a deleted subscriber", r.merge(Card(0, 1, 0)), store.Imported{Added: 1})
 }
 
 func exportWithANewKey(r *rig) {
@@ -66,16 +67,16 @@ func exportWithANewKey(r *rig) {
 	_, err := r.db.Import(r.ctx, store.Stream(Card(0, 1, FarSEQ)), store.ImportOptions{ReplaceKeys: true})
 	r.fails(err, store.ErrInvalid)
 	r.replace(Card(0, 1, 0), Card(1, 1, 500))
-	equal(r, "the SEQ once the cell is empty", r.get(0).SQN.SEQ(), 0)
-	equal(r, "a SEQ that any card accepts", r.get(1).SQN.SEQ(), 500)
+	check.Is(r, "the SEQ once the cell is empty", r.get(0).SQN.SEQ(), 0)
+	check.Is(r, "a SEQ that any card accepts", r.get(1).SQN.SEQ(), 500)
 	r.replace(Card(0, 2, FarSEQ))
-	equal(r, "a SEQ that is not the last card's", r.get(0).SQN.SEQ(), FarSEQ)
+	check.Is(r, "a SEQ that is not the last card's", r.get(0).SQN.SEQ(), FarSEQ)
 }
 
 // setCard gives a subscriber other keys by Update, and an SQN unless that is 0.
 func (r *rig) setCard(card store.Subscriber) {
 	r.Helper()
-	r.ok(r.db.Update(r.ctx, []eps.IMSI{card.IMSI}, func(s *store.Subscriber) error {
+	check.NoError(r, r.db.Update(r.ctx, []eps.IMSI{card.IMSI}, func(s *store.Subscriber) error {
 		s.Credentials = card.Credentials
 		if card.SQN != 0 {
 			s.SQN = card.SQN
@@ -89,8 +90,8 @@ func eachKeyHasItsSQN(r *rig) {
 		r.setCard,
 		func(s store.Subscriber) { r.replace(s) },
 		func(s store.Subscriber) {
-			r.ok(r.db.Delete(r.ctx, []eps.IMSI{s.IMSI}))
-			r.ok(r.db.Add(r.ctx, s))
+			check.NoError(r, r.db.Delete(r.ctx, []eps.IMSI{s.IMSI}))
+			check.NoError(r, r.db.Add(r.ctx, s))
 		},
 	}
 	s := r.serve()
@@ -99,16 +100,16 @@ func eachKeyHasItsSQN(r *rig) {
 		startsAt := func(card store.Subscriber, seq uint64) {
 			r.Helper()
 			if restarts {
-				r.ok(s.Close())
+				check.NoError(r, s.Close())
 			}
 			change(card)
 			if restarts {
 				s = r.serve()
 			}
-			equal(r, "the stored SEQ", max(r.get(i).SQN.SEQ(), 1), seq)
+			check.Is(r, "the stored SEQ", max(r.get(i).SQN.SEQ(), 1), seq)
 			d := r.draw(s, i, 10)
-			equal(r, "the credentials", d.Credentials, card.Credentials)
-			equal(r, "the first SEQ", d.First, seq)
+			check.Is(r, "the credentials", d.Credentials, card.Credentials)
+			check.Is(r, "the first SEQ", d.First, seq)
 		}
 		r.merge(Card(i, 0, FarSEQ))
 		r.draw(s, i, 10)
@@ -128,10 +129,10 @@ func sqnStaysWithK(r *rig) {
 	corrected := Subscriber(0)
 	corrected.Credentials.OPc[0]++
 	r.replace(corrected)
-	equal(r, "the SEQ after a new OPc", r.get(0).SQN.SEQ(), 500)
+	check.Is(r, "the SEQ after a new OPc", r.get(0).SQN.SEQ(), 500)
 	corrected.Credentials.Algorithm = aka.XOR
 	r.setCard(corrected)
-	equal(r, "the SEQ after a new algorithm", r.draw(r.serve(), 0, 1).First, 500)
+	check.Is(r, "the SEQ after a new algorithm", r.draw(r.serve(), 0, 1).First, 500)
 }
 
 func keysChangeWhileServed(r *rig) {
@@ -166,8 +167,8 @@ func keysChangeWhileServed(r *rig) {
 	stop()
 	seen := map[uint64]bool{}
 	for _, d := range slices.Concat(drawn[:]...) {
-		equal(r, "the SEQ is that of its key", d.First >= FarSEQ, d.Credentials == Subscriber(0).Credentials)
-		equal(r, "a SEQ recurs", seen[d.First], false)
+		check.Is(r, "the SEQ is that of its key", d.First >= FarSEQ, d.Credentials == Subscriber(0).Credentials)
+		check.Is(r, "a SEQ recurs", seen[d.First], false)
 		seen[d.First] = true
 	}
 }
@@ -178,9 +179,9 @@ func lateResynchronisation(r *rig) {
 		{IMSI: IMSI(0), Count: 1, Above: FarSEQ, Card: store.KeyIDOf(IMSI(0), Card(0, 0, 0).Credentials.K)},
 		{IMSI: IMSI(0), Count: 1, Above: 70, Card: store.KeyIDOf(IMSI(0), Card(0, 1, 0).Credentials.K)},
 	}
-	r.ok(r.serve().Reserve(r.ctx, draws))
-	equal(r, "the SEQ after the old card's request", draws[0].First, 1)
-	equal(r, "the SEQ after the new card's", draws[1].First, 71)
+	check.NoError(r, r.serve().Reserve(r.ctx, draws))
+	check.Is(r, "the SEQ after the old card's request", draws[0].First, 1)
+	check.Is(r, "the SEQ after the new card's", draws[1].First, 71)
 }
 
 // Addressed returns Subscriber(i) with one APN, which has a static address.
@@ -222,20 +223,20 @@ func addressHasOneHolder(r *rig) {
 		_, err := r.db.Import(r.ctx, store.Stream(renamed, Addressed(2, "internet", "10.45.0.9")), store.ImportOptions{DryRun: dryRun})
 		r.clashes(err, "10.45.0.9", 0, 2)
 	}
-	equal(r, "the count", r.count(), 5)
-	equal(r, "the name", r.get(0).Name, "")
-	equal(r, "an address was given", r.get(2).Subscription.APNs[0].IPv4.IsValid(), false)
-	r.ok(r.db.Add(r.ctx, Addressed(9, "internet", "2001:db8:0:2::1")))
+	check.Is(r, "the count", r.count(), 5)
+	check.Is(r, "the name", r.get(0).Name, "")
+	check.Is(r, "an address was given", r.get(2).Subscription.APNs[0].IPv4.IsValid(), false)
+	check.NoError(r, r.db.Add(r.ctx, Addressed(9, "internet", "2001:db8:0:2::1")))
 }
 
 func addressesMove(r *rig) {
 	r.merge(Addressed(0, "internet", "10.45.0.1"), Addressed(1, "internet", "10.45.0.2"))
 	r.merge(Addressed(0, "internet", "10.45.0.2"), Addressed(1, "internet", "10.45.0.1"))
-	equal(r, "a swapped address", r.get(0).Subscription.APNs[0].IPv4.String(), "10.45.0.2")
+	check.Is(r, "a swapped address", r.get(0).Subscription.APNs[0].IPv4.String(), "10.45.0.2")
 	r.merge(Addressed(0, "iot", "10.45.0.2"))
-	r.ok(r.db.Delete(r.ctx, IMSIs(1)))
-	r.ok(r.db.Add(r.ctx, Addressed(2, "internet", "10.45.0.1")))
+	check.NoError(r, r.db.Delete(r.ctx, IMSIs(1)))
+	check.NoError(r, r.db.Add(r.ctx, Addressed(2, "internet", "10.45.0.1")))
 	sum, err := r.db.Check(r.ctx)
-	r.ok(err)
-	equal(r, "the warning", sum.Warning, "")
+	check.NoError(r, err)
+	check.Is(r, "the warning", sum.Warning, "")
 }

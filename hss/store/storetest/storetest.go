@@ -13,6 +13,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 // Database makes an empty database for one test, and returns a function that
@@ -81,13 +82,6 @@ type rig struct {
 	db   store.Store
 }
 
-func (r *rig) ok(err error) {
-	r.Helper()
-	if err != nil {
-		r.Fatal(err)
-	}
-}
-
 func (r *rig) fails(err, want error) {
 	r.Helper()
 	if !errors.Is(err, want) {
@@ -95,18 +89,11 @@ func (r *rig) fails(err, want error) {
 	}
 }
 
-func equal[T comparable](r *rig, what string, got, want T) {
-	r.Helper()
-	if got != want {
-		r.Fatalf("%s is %+v, want %+v", what, got, want)
-	}
-}
-
 func (r *rig) another() store.Store {
 	r.Helper()
 	db, err := r.open()
-	r.ok(err)
-	r.Cleanup(func() { r.ok(db.Close()) })
+	check.NoError(r, err)
+	r.Cleanup(func() { check.NoError(r, db.Close()) })
 	return db
 }
 
@@ -114,22 +101,22 @@ func (r *rig) another() store.Store {
 func (r *rig) serve() store.Session {
 	r.Helper()
 	s, err := r.another().Serve(r.ctx)
-	r.ok(err)
-	r.Cleanup(func() { r.ok(s.Close()) })
+	check.NoError(r, err)
+	r.Cleanup(func() { check.NoError(r, s.Close()) })
 	return s
 }
 
 func (r *rig) fleet(n int, group string) store.Imported {
 	r.Helper()
 	done, err := r.db.Import(r.ctx, Fleet(n), store.ImportOptions{Group: group})
-	r.ok(err)
+	check.NoError(r, err)
 	return done
 }
 
 func (r *rig) merge(subscribers ...store.Subscriber) store.Imported {
 	r.Helper()
 	done, err := r.db.Import(r.ctx, store.Stream(subscribers...), store.ImportOptions{})
-	r.ok(err)
+	check.NoError(r, err)
 	return done
 }
 
@@ -137,41 +124,41 @@ func (r *rig) merge(subscribers ...store.Subscriber) store.Imported {
 func (r *rig) replace(subscribers ...store.Subscriber) store.Imported {
 	r.Helper()
 	done, err := r.db.Import(r.ctx, store.Stream(subscribers...), store.ImportOptions{ReplaceKeys: true})
-	r.ok(err)
+	check.NoError(r, err)
 	return done
 }
 
 func (r *rig) get(i int) store.Record {
 	r.Helper()
 	rec, err := r.db.Get(r.ctx, IMSI(i))
-	r.ok(err)
+	check.NoError(r, err)
 	return rec
 }
 
 func (r *rig) count() int {
 	r.Helper()
 	n, err := r.db.Count(r.ctx)
-	r.ok(err)
+	check.NoError(r, err)
 	return n
 }
 
 func (r *rig) group(name string) store.Group {
 	r.Helper()
 	g, err := r.db.Group(r.ctx, name)
-	r.ok(err)
+	check.NoError(r, err)
 	return g
 }
 
 func (r *rig) draw(s store.Session, i, count int) store.Draw {
 	r.Helper()
 	draws := []store.Draw{{IMSI: IMSI(i), Count: count}}
-	r.ok(s.Reserve(r.ctx, draws))
+	check.NoError(r, s.Reserve(r.ctx, draws))
 	return draws[0]
 }
 
 func (r *rig) move(s store.Session, i int, kind store.MoveKind, mme store.Node) store.Move {
 	r.Helper()
 	moves := []store.Move{{IMSI: IMSI(i), Kind: kind, MME: mme, RAT: eps.NoWBEUTRAN}}
-	r.ok(s.Relocate(r.ctx, moves))
+	check.NoError(r, s.Relocate(r.ctx, moves))
 	return moves[0]
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/hss/store"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
@@ -38,14 +39,7 @@ const (
 var expand = strings.NewReplacer("$K", testK, "$OPC", testOPc, "$OP", testOP, "$1", "001010000000001", "$2", "001010000000002",
 	"$SEC", `"security":{"k":"`+testK+`","opc":"`+testOPc+`"}`).Replace
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-var testCredentials = aka.Credentials{K: must(aka.ParseKey[aka.K](testK)), OPc: must(aka.ParseKey[aka.OPc](testOPc))}
+var testCredentials = aka.Credentials{K: check.Must(aka.ParseKey[aka.K](testK)), OPc: check.Must(aka.ParseKey[aka.OPc](testOPc))}
 
 func collect(in io.Reader, opts Options) (all []store.Subscriber, err error) {
 	for s, err := range Read("sims", in, opts) {
@@ -67,7 +61,7 @@ func mustRead(t *testing.T, text string, opts Options) []store.Subscriber {
 }
 
 func encoded(e encoding.Encoding, text string) string {
-	return must(e.NewEncoder().String(expand(text)))
+	return check.Must(e.NewEncoder().String(expand(text)))
 }
 
 func TestSharedFiles(t *testing.T) {
@@ -77,12 +71,12 @@ func TestSharedFiles(t *testing.T) {
 		Subscribers []keys
 		Refuse      *struct{ Line int }
 	}
-	if err := json.Unmarshal(must(os.ReadFile(filepath.Join(dir, "expected.json"))), &expected); err != nil || len(expected) == 0 {
+	if err := json.Unmarshal(check.Must(os.ReadFile(filepath.Join(dir, "expected.json"))), &expected); err != nil || len(expected) == 0 {
 		t.Fatal("no expectations: ", err)
 	}
 	for name, want := range expected {
 		t.Run(name, func(t *testing.T) {
-			all, err := collect(bytes.NewReader(must(os.ReadFile(filepath.Join(dir, name)))), Options{})
+			all, err := collect(bytes.NewReader(check.Must(os.ReadFile(filepath.Join(dir, name)))), Options{})
 			if want.Refuse != nil {
 				checkRefusal(t, err, want.Refuse.Line, "")
 				return
@@ -193,7 +187,7 @@ func TestSettings(t *testing.T) {
 }
 
 func TestOptions(t *testing.T) {
-	op := must(aka.ParseKey[aka.OP](testOP))
+	op := check.Must(aka.ParseKey[aka.OP](testOP))
 	for _, text := range []string{"imsi,k,group\n$1,$K,a\n$2,$K,b\n", `{"imsi":"$1","security":{"k":"$K"}}{"imsi":"$2",$SEC}`} {
 		if _, err := collect(strings.NewReader(expand(text)), Options{}); !errors.Is(err, ErrNoOP) {
 			t.Errorf("without an OP: %v", err)
@@ -326,8 +320,8 @@ func TestLimits(t *testing.T) {
 		}
 	}
 	for limit, size := range map[string]int64{"4 GiB": MaxFileBytes + 1, "128 MiB": MaxWorkbookBytes + 1} {
-		f := must(os.Create(filepath.Join(t.TempDir(), "sparse")))
-		must(f.WriteAt([]byte("PK\x03\x04"), 0))
+		f := check.Must(os.Create(filepath.Join(t.TempDir(), "sparse")))
+		check.Must(f.WriteAt([]byte("PK\x03\x04"), 0))
 		if err := f.Truncate(size); err != nil {
 			t.Fatal(err)
 		}

@@ -19,6 +19,7 @@ import (
 	"github.com/covey-epc/covey/eps/epstest"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/open5gs"
+	"github.com/covey-epc/covey/internal/check"
 )
 
 func records(all ...store.Subscriber) iter.Seq2[store.Record, error] {
@@ -33,12 +34,12 @@ func records(all ...store.Subscriber) iter.Seq2[store.Record, error] {
 
 func stored(n int, edit func(*store.Subscriber)) store.Subscriber {
 	s := store.Merge(nil, store.Subscriber{IMSI: eps.MustIMSI("001010000000000").Add(n), Credentials: testCredentials, SQN: 32})
-	return must(store.Edited(s, func(s *store.Subscriber) error { edit(s); return nil }))
+	return check.Must(store.Edited(s, func(s *store.Subscriber) error { edit(s); return nil }))
 }
 
 func export(format Format, all ...store.Subscriber) (*bytes.Buffer, Exported) {
 	var out bytes.Buffer
-	return &out, must(Write(&out, format, records(all...)))
+	return &out, check.Must(Write(&out, format, records(all...)))
 }
 
 var awkward = []string{"", "=1+1", "'=1+1", "'", "<script>", `a"b,c`, "a;=b", " a ", "a\nb", "a\r\nb", "a\r", "#1", "007", "NULL", "Zähler", "a\u200b", "ue001010000000000"}
@@ -148,7 +149,7 @@ func TestReimportKeepsWhatIsNotMentioned(t *testing.T) {
 	fresh := stored(1, func(*store.Subscriber) {})
 	for _, format := range []Format{CSV, Open5GS} {
 		out, _ := export(format, fresh)
-		if got := store.Merge(&old, must(collect(out, Options{}))[0]); got.Group != "" || got.Subscription.Barred || got.AMF != fresh.AMF {
+		if got := store.Merge(&old, check.Must(collect(out, Options{}))[0]); got.Group != "" || got.Subscription.Barred || got.AMF != fresh.AMF {
 			t.Errorf("%s says everything, yet: %+v", format, got)
 		}
 	}
@@ -162,7 +163,7 @@ func TestOpen5GSExportAsBSON(t *testing.T) {
 	if err := bson.UnmarshalExtJSON(out.Bytes(), false, &imported); err != nil {
 		t.Fatal(err)
 	}
-	if direct := bson.Raw(must(bson.Marshal(open5gs.New(&want)))); !bytes.Equal(direct, imported) {
+	if direct := bson.Raw(check.Must(bson.Marshal(open5gs.New(&want)))); !bytes.Equal(direct, imported) {
 		t.Errorf("BSON and JSON differ:\n%v\n%v", direct, imported)
 	}
 	for path, value := range map[string]string{
@@ -179,7 +180,7 @@ func TestOpen5GSExportAsBSON(t *testing.T) {
 	if err := bson.Unmarshal(imported, &d); err != nil {
 		t.Fatal(err)
 	}
-	if got := store.Merge(nil, must(d.Subscriber())); !got.Equal(&want) {
+	if got := store.Merge(nil, check.Must(d.Subscriber())); !got.Equal(&want) {
 		t.Errorf("got %+v", got)
 	}
 }
@@ -190,7 +191,7 @@ func TestTextStaysText(t *testing.T) {
 		"<script>": "<script>", `a"b,c`: `a"b,c`, "meters": "meters",
 	} {
 		out, _ := export(CSV, stored(1, func(s *store.Subscriber) { s.Group = group }))
-		rows := must(csv.NewReader(out).ReadAll())
+		rows := check.Must(csv.NewReader(out).ReadAll())
 		if got := strings.Join(append(rows[0][:3], rows[1][:3]...), " "); got != expand("imsi k opc $1 $K $OPC") || rows[1][fieldGroup] != want {
 			t.Errorf("group %q: %q", group, rows[1])
 		}
@@ -254,11 +255,11 @@ func BenchmarkRead(b *testing.B) {
 	file := func(data []byte) func() {
 		return func() {
 			for _, err := range Read("sims", bytes.NewReader(data), Options{}) {
-				must(0, err)
+				check.Must(0, err)
 			}
 		}
 	}
-	run("baseline-split-only", func() { must(csv.NewReader(bytes.NewReader(list.Bytes())).ReadAll()) })
+	run("baseline-split-only", func() { check.Must(csv.NewReader(bytes.NewReader(list.Bytes())).ReadAll()) })
 	run("list", file(list.Bytes()))
 	for format := range writers {
 		out, _ := export(format, all...)

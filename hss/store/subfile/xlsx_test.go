@@ -10,6 +10,7 @@ import (
 
 	"github.com/xuri/excelize/v2"
 
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/xlsx"
 )
 
@@ -19,15 +20,15 @@ type sheet [][]any
 func workbook(t testing.TB, sheets ...sheet) *bytes.Buffer {
 	t.Helper()
 	book := excelize.NewFile()
-	errs := []error{book.SetCellStyle("Sheet1", "A2", "A2", must(book.NewStyle(&excelize.Style{CustomNumFmt: new("000000000000000")})))}
+	errs := []error{book.SetCellStyle("Sheet1", "A2", "A2", check.Must(book.NewStyle(&excelize.Style{CustomNumFmt: new("000000000000000")})))}
 	for n, rows := range sheets {
 		name := fmt.Sprint("Sheet", n+1)
-		must(book.NewSheet(name))
+		check.Must(book.NewSheet(name))
 		for i, row := range rows {
 			errs = append(errs, book.SetSheetRow(name, fmt.Sprint("A", i+1), &row))
 		}
 	}
-	out := must(book.WriteToBuffer())
+	out := check.Must(book.WriteToBuffer())
 	if err := errors.Join(append(errs, book.Close())...); err != nil {
 		t.Fatal(err)
 	}
@@ -59,7 +60,7 @@ func TestWorkbook(t *testing.T) {
 func TestWorkbookThatUnzipsTooFar(t *testing.T) {
 	var file bytes.Buffer
 	archive := zip.NewWriter(&file)
-	must(archive.CreateRaw(&zip.FileHeader{Name: "xl/worksheets/sheet1.xml", Method: zip.Deflate, UncompressedSize64: xlsx.MaxUnzippedBytes + 1}))
+	check.Must(archive.CreateRaw(&zip.FileHeader{Name: "xl/worksheets/sheet1.xml", Method: zip.Deflate, UncompressedSize64: xlsx.MaxUnzippedBytes + 1}))
 	if err := archive.Close(); err != nil {
 		t.Fatal(err)
 	}
@@ -70,16 +71,16 @@ func TestWorkbookThatUnzipsTooFar(t *testing.T) {
 // One part of a workbook is replaced, since a mutated archive would only fail its checksums.
 func FuzzWorkbook(f *testing.F) {
 	book := workbook(f, sheet{{"IMSI", "Ki", "OPc"}, {1010000000001, testK, testOPc}}).Bytes()
-	parts := must(zip.NewReader(bytes.NewReader(book), int64(len(book)))).File
+	parts := check.Must(zip.NewReader(bytes.NewReader(book), int64(len(book)))).File
 	for i, part := range parts {
-		f.Add(uint8(i), must(io.ReadAll(must(part.Open()))))
+		f.Add(uint8(i), check.Must(io.ReadAll(check.Must(part.Open()))))
 	}
 	f.Fuzz(func(t *testing.T, which uint8, content []byte) {
 		var file bytes.Buffer
 		w := zip.NewWriter(&file)
 		for i, part := range parts {
 			if i == int(which)%len(parts) {
-				must(must(w.CreateHeader(&zip.FileHeader{Name: part.Name})).Write(content))
+				check.Must(check.Must(w.CreateHeader(&zip.FileHeader{Name: part.Name})).Write(content))
 			} else if err := w.Copy(part); err != nil {
 				t.Fatal(err)
 			}
