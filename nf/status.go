@@ -48,6 +48,7 @@ func (n *Node) device(ctx context.Context, imsi eps.IMSI) (admin.Device, error) 
 		if known, ok := n.mme.Device(imsi); ok {
 			d.Context = &known
 		}
+		d.MMEProblems = n.mme.Problems()
 	}
 	err := d.Explain(ctx, n.db.store(), n.mme != nil, time.Now())
 	return d, err

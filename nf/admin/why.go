@@ -23,6 +23,9 @@ type Device struct {
 	Context    *mme.Device `json:"context,omitempty"`
 	Events     []Event     `json:"events"` // oldest first, as are Messages
 	Messages   []Message   `json:"messages"`
+
+	// MMEProblems keep the MME from serving, and may have kept it from giving Context.
+	MMEProblems []string `json:"-"`
 }
 
 // Event is the end of one of a device's procedures.
@@ -53,7 +56,11 @@ func (d *Device) Explain(ctx context.Context, db store.Store, hasMME bool, now t
 			return err
 		}
 	}
+	hasMME = hasMME && (d.Context != nil || len(d.MMEProblems) == 0)
 	d.Why = slices.Concat([]string{d.state(hasMME, now)}, d.waits(now), d.history(now))
+	for _, problem := range d.MMEProblems {
+		d.Why = append(d.Why, "The MME can serve nobody: "+problem+".")
+	}
 	if db != nil {
 		d.Why = append(d.Why, d.subscription(hasMME)...)
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/trace"
 )
@@ -47,4 +48,10 @@ func TestPeersCannotSteerTheTerminal(t *testing.T) {
 	if err != nil || !strings.Contains(out.String(), `"\x1b[2J\n"`) {
 		t.Errorf("printed %q, %v", out.String(), err)
 	}
+}
+
+func TestAStalledMMEIsNotTakenToLackTheDevice(t *testing.T) {
+	d := Device{IMSI: eps.MustIMSI("001010000000001"), MMEProblems: []string{"it is stalled"}}
+	check.NoError(t, d.Explain(t.Context(), nil, true, time.Now()))
+	check.Equal(t, strings.Join(d.Why, " "), "001010000000001 is not known to be registered. The MME can serve nobody: it is stalled.")
 }
