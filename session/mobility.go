@@ -58,7 +58,7 @@ func (t *Table) handleReport(r upf.Report) {
 			t.signalling.TunnelLost(b)
 		}
 	case r.Buffer.Ended():
-	case b == nil: // another bearer may have data
+	case b == nil, b.Session.Quiet, b.Remote().IsValid(): // but another bearer may need paging
 		t.plane.ReleaseBuffer(r.Bearer.Device(), true)
 	default:
 		t.signalling.Page(b, r.Buffer)

@@ -137,6 +137,18 @@ func TestAReportThatIsOutOfDateIsNotPassedOn(t *testing.T) {
 	table.handleReport(upf.Report{Bearer: &s.Default.Bearer, Lost: eps.Tunnel{Addr: addr("127.0.0.1"), TEID: 1}})
 	check.Equal(t, len(signalled), 0)
 
+	for _, overtake := range []func(){
+		func() { table.Suspend(&s.Default) },
+		func() { table.Connect(&s.Default, eps.Tunnel{Addr: addr("127.0.0.1"), TEID: 1}) },
+	} {
+		table.plane.Downlink(downlink(s, 1))
+		overtake()
+		handle()
+		check.Equal(t, len(signalled), 0)
+		table.plane.DiscardBuffer(&s.Device.Device)
+		table.GoIdle(s.Device)
+	}
+
 	// The bearer that was reported is gone, and another's data still waits.
 	b, err := table.AddBearer(s, voice(5000).QoS, voice(5000).Filters)
 	check.NoError(t, err)

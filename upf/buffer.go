@@ -32,8 +32,9 @@ type Buffer struct {
 	device   *Device
 	packets  []bufferedPacket
 	limit    int
-	reported uint8 // the priority of the bearer that was last reported, or zero
-	extended bool  // the device is known to sleep
+	toReport *Bearer // set while a Report waits
+	reported uint8   // the priority of the bearer that was last reported, or zero
+	extended bool    // the device is known to sleep
 	ended    bool
 	expiry   deadline.Timer
 }
@@ -78,10 +79,10 @@ func (u *Plane) reportData(f *Buffer, b *Bearer) {
 	if b.session.Quiet || f.extended || f.reported != 0 && f.reported <= priority {
 		return
 	}
-	queued := u.report(Report{Bearer: b, Buffer: f})
-	if queued {
-		f.reported = priority
+	if f.toReport == nil {
+		u.report(Report{Buffer: f})
 	}
+	f.toReport, f.reported = b, priority
 }
 
 // ExtendBuffer keeps the data of a sleeping device for longer, and reports no more

@@ -60,5 +60,7 @@ func (u *Plane) deliver(b *Bearer, data []byte) {
 
 func (u *Plane) sendPDU(b *Bearer, data []byte) {
 	u.counts.Downlink++
-	u.queue(u.peerAt(b.remote.addr), func(out []byte) []byte { return gtpu.AppendPDU(out, b.remoteTEID, data) })
+	m := u.toPeer(b.remote.addr)
+	m.bearer, m.releases = b, b.releases.Load()
+	u.queue(m, func(out []byte) []byte { return gtpu.AppendPDU(out, b.remoteTEID, data) })
 }

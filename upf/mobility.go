@@ -11,7 +11,7 @@ func (u *Plane) Switch(b *Bearer, to eps.Tunnel) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if old := b.Remote(); old.IsValid() && old != to {
-		u.queue(u.peerAt(old.Addr), func(out []byte) []byte { return gtpu.AppendEndMarker(out, old.TEID) })
+		u.queue(u.toPeer(old.Addr), func(out []byte) []byte { return gtpu.AppendEndMarker(out, old.TEID) })
 		u.wakeSender()
 	}
 	u.setRemote(b, to)

@@ -3,12 +3,17 @@ package upf
 import (
 	"net/netip"
 	"sync"
+	"time"
 
-	"github.com/covey-epc/covey/internal/udp"
+	"github.com/covey-epc/covey/gtp/gtpu"
 )
 
-// maxQueued is how many bytes may wait for the socket before the readers wait too.
-const maxQueued = 256 << 10
+const (
+	// maxQueued is how many bytes may wait for the socket before the readers wait too.
+	maxQueued = 256 << 10
+	// drainTime is how long Close waits for a socket that blocks.
+	drainTime = time.Second
+)
 
 // An outbox holds GTP-U messages in the order in which they were made under the
 // mutex. One goroutine at a time writes them, without the mutex. So no packet
@@ -24,32 +29,44 @@ type outbox struct {
 }
 
 type batch struct {
-	messages []udp.Datagram
+	messages []outgoing
 	bytes    []byte // of all the messages
 }
 
+type outgoing struct {
+	to       netip.AddrPort
+	data     []byte
+	bearer   *Bearer // of a G-PDU for a device, or nil
+	releases uint32  // the bearer's, when this was queued
+}
+
+// stale reports whether the tunnel has been released, so that its TEID may be another device's by now.
+func (m *outgoing) stale() bool { return m.bearer != nil && m.bearer.releases.Load() != m.releases }
+
 func (b *batch) reset() {
+	clear(b.messages)
 	b.messages, b.bytes = b.messages[:0], b.bytes[:0]
 	if cap(b.bytes) > 2*maxQueued { // gives back the memory of a burst
 		*b = batch{}
 	}
 }
 
-func (u *Plane) peerAt(addr netip.Addr) netip.AddrPort {
-	return netip.AddrPortFrom(addr, u.cfg.PeerPort)
+func (u *Plane) toPeer(addr netip.Addr) outgoing {
+	return outgoing{to: netip.AddrPortFrom(addr, u.cfg.PeerPort)}
 }
 
 // queue adds the message that build appends. There is room for all the buffers
 // to be released at once, since the owner cannot wait.
-func (u *Plane) queue(to netip.AddrPort, build func([]byte) []byte) {
+func (u *Plane) queue(m outgoing, build func([]byte) []byte) {
 	w := u.outbox.waiting
 	start := len(w.bytes)
-	if start-2*maxQueued > u.cfg.Buffer.Bytes {
+	if u.closed || start-2*maxQueued > u.cfg.Buffer.Bytes {
 		u.counts.Dropped++
 		return
 	}
 	w.bytes = build(w.bytes)
-	w.messages = append(w.messages, udp.Datagram{To: to, Data: w.bytes[start:]})
+	m.data = w.bytes[start:]
+	w.messages = append(w.messages, m)
 }
 
 // flush is for a goroutine that reads packets. It releases the mutex while it writes or waits.
@@ -69,22 +86,55 @@ func (u *Plane) sendBatch() {
 	out := o.waiting
 	o.waiting, o.spare, o.sending = o.spare, out, true
 	u.mu.Unlock()
-	lost := u.write(out.messages)
+	stale, lost := u.write(out.messages)
 	u.mu.Lock()
 	u.counts.Dropped += lost
+	for _, m := range stale {
+		u.takeBack(m)
+	}
 	out.reset()
 	o.sending = false
 	o.sent.Broadcast()
 	u.wakeSender()
 }
 
-func (u *Plane) write(messages []udp.Datagram) (lost uint64) {
+func (u *Plane) write(messages []outgoing) (stale []outgoing, lost uint64) {
 	for _, m := range messages {
-		if _, err := u.conn.WriteToUDPAddrPort(m.Data, m.To); err != nil {
+		if m.stale() {
+			stale = append(stale, m)
+		} else if _, err := u.conn.WriteToUDPAddrPort(m.data, m.to); err != nil {
 			lost++
 		}
 	}
-	return lost
+	return stale, lost
+}
+
+// takeBack treats a stale G-PDU as if its packet had come just now.
+func (u *Plane) takeBack(m outgoing) {
+	u.counts.Downlink--
+	if m.bearer.removed {
+		u.counts.Dropped++
+		return
+	}
+	u.deliver(m.bearer, m.data[gtpu.HeaderSize:])
+}
+
+// drain sends what was queued before the plane was closed, if the socket takes it in time.
+func (u *Plane) drain() {
+	drained := make(chan struct{})
+	u.loops.Go(func() {
+		defer close(drained)
+		u.mu.Lock()
+		defer u.mu.Unlock()
+		for u.outbox.sending {
+			u.outbox.sent.Wait()
+		}
+		u.sendBatch()
+	})
+	select {
+	case <-drained:
+	case <-time.After(drainTime):
+	}
 }
 
 func (u *Plane) wakeSender() {

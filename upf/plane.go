@@ -179,8 +179,8 @@ func (u *Plane) Close() error {
 		u.closeRelay(s)
 	}
 	tun := u.tun
-	u.sendBatch()
 	u.mu.Unlock()
+	u.drain()
 	close(u.done)
 	err := u.conn.Close()
 	if u.changes != nil {

@@ -36,6 +36,7 @@ func TestPacketsKeepTheirOrderThroughHandovers(t *testing.T) {
 	const rounds, burst = 200, 20
 	p := newRig(t, testConfig()).join(0, "internet")
 	for round := range eps.TEID(rounds) {
+		p.GoIdle(&p.device)
 		var sender sync.WaitGroup
 		sender.Go(func() {
 			for i := range burst {
@@ -43,7 +44,6 @@ func TestPacketsKeepTheirOrderThroughHandovers(t *testing.T) {
 			}
 		})
 		first, second := 1000+2*round, 1001+2*round
-		p.GoIdle(&p.device)
 		p.Switch(&p.bearer, tunnel(first))
 		p.ReleaseBuffer(&p.device, false)
 		p.Switch(&p.bearer, tunnel(second))
@@ -95,30 +95,31 @@ func TestErrorIndicationsAreRationed(t *testing.T) {
 	}
 }
 
-func TestADeviceIsReportedWhenThereIsRoomAgain(t *testing.T) {
+func TestErrorIndicationsDoNotCrowdOutPaging(t *testing.T) {
 	r := newRig(t, testConfig())
 	noisy, idle := r.join(0, "internet"), r.join(1, "internet")
-	for range maxReports + 1 {
-		r.receiveGTPU(loopback, gtpu.AppendErrorIndication(nil, noisy.bearer.Remote()))
+	for _, teid := range []eps.TEID{200, 201} {
+		r.Switch(&noisy.bearer, tunnel(teid))
+		for range 1000 {
+			r.receiveGTPU(loopback, gtpu.AppendErrorIndication(nil, tunnel(teid)))
+		}
 	}
 	r.GoIdle(&idle.device)
 	idle.down("one")
-	check.Equal(t, len(r.TakeReports()), maxReports)
-	idle.down("two")
-	check.Equal(t, r.TakeReports()[0].Bearer, &idle.bearer)
+	check.Equal(t, [3]Report(r.TakeReports()), [...]Report{
+		{Bearer: &noisy.bearer, Lost: tunnel(200)}, {Bearer: &noisy.bearer, Lost: tunnel(201)}, {Bearer: &idle.bearer, Buffer: idle.device.buffer},
+	})
 }
 
-func TestTheOutboxIsBounded(t *testing.T) {
+// A device moves to another MME before the owner has taken the first report.
+func TestABufferHasOneReportAtATime(t *testing.T) {
 	p := newRig(t, testConfig()).join(0, "internet")
-	p.mu.Lock()
-	p.outbox.sending = true // as when the socket blocks
-	p.mu.Unlock()
-	const limit = 1<<20 + 2*maxQueued
-	for i := range eps.TEID(limit / 4) {
-		p.Switch(&p.bearer, tunnel(i))
+	p.GoIdle(&p.device)
+	p.down("one")
+	for range 2 {
+		p.ReleaseBuffer(&p.device, true)
+		check.Equal(t, len(p.TakeReports()), 1)
 	}
-	check.Equal(t, p.Stats().Dropped > 0, true)
-	check.Equal(t, len(p.outbox.waiting.bytes), limit+gtpu.HeaderSize)
 }
 
 func TestForwardingAllocatesNothing(t *testing.T) {

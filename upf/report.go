@@ -2,11 +2,9 @@ package upf
 
 import "github.com/covey-epc/covey/eps"
 
-// maxReports bounds those that wait for the owner. What causes another causes it again later.
-const maxReports = 1 << 16
-
 // A Report tells the owner of something on a bearer that needs signalling. By the
-// time it is taken, the bearer may have changed or gone.
+// time it is taken, the bearer may have changed or gone. At most one waits for each
+// tunnel and each buffer, so no peer can add more than the owner has made room for.
 type Report struct {
 	Bearer *Bearer
 	// Buffer, if set, has data for the bearer, so its device must be paged. That is
@@ -25,14 +23,15 @@ func (u *Plane) TakeReports() []Report {
 	defer u.mu.Unlock()
 	reports := u.reports
 	u.reports = nil
+	for i, r := range reports {
+		if f := r.Buffer; f != nil {
+			reports[i].Bearer, f.toReport = f.toReport, nil
+		}
+	}
 	return reports
 }
 
-func (u *Plane) report(r Report) (queued bool) {
-	if len(u.reports) >= maxReports {
-		return false
-	}
+func (u *Plane) report(r Report) {
 	u.reports = append(u.reports, r)
 	signal(u.reported)
-	return true
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"log/slog"
 	"net/netip"
+	"sync"
 	"testing"
 	"time"
 	"unique"
@@ -53,6 +54,7 @@ type rig struct {
 	enb    udp.Conn
 	logged bytes.Buffer // read it only if the test's own goroutine logs
 	last   map[netip.Prefix]Address
+	close  func()
 }
 
 func testConfig() Config {
@@ -62,13 +64,17 @@ func testConfig() Config {
 	}
 }
 
-func newRig(t testing.TB, c Config) *rig {
+func newRig(t testing.TB, c Config, prepare ...func(*Plane)) *rig {
 	r := &rig{TB: t, last: map[netip.Prefix]Address{}}
 	enb, at := listen(t, loopback)
 	r.enb, c.PeerPort = enb, at.Port()
 	u, err := Open(c, slog.New(slog.NewTextHandler(&r.logged, nil)))
 	check.NoError(t, err)
-	t.Cleanup(func() { check.NoError(t, u.Close()) })
+	r.close = sync.OnceFunc(func() { check.NoError(t, u.Close()) })
+	t.Cleanup(r.close)
+	for _, f := range prepare {
+		f(u)
+	}
 	u.Serve()
 	r.Plane = u
 	return r

@@ -3,6 +3,7 @@ package upf
 import (
 	"math/rand/v2"
 	"net/netip"
+	"sync/atomic"
 	"unique"
 
 	"github.com/covey-epc/covey/eps"
@@ -51,6 +52,8 @@ type Bearer struct {
 	Priority uint8 // of its ARP: see Report
 
 	active, removed bool
+	lost            bool          // an Error Indication about this tunnel has been reported
+	releases        atomic.Uint32 // how often it has been left with no tunnel: see outgoing.stale
 	remoteTEID      eps.TEID
 	remote          *peer         // nil while idle
 	filters         *[]tft.Filter // a pointer, since most bearers have none
@@ -230,8 +233,9 @@ func (t *table) setRemote(b *Bearer, to eps.Tunnel) {
 			delete(t.peers, old.addr)
 		}
 	}
-	b.remote, b.remoteTEID = nil, to.TEID
+	b.remote, b.remoteTEID, b.lost = nil, to.TEID, false
 	if !to.IsValid() {
+		b.releases.Add(1)
 		return
 	}
 	b.remote = t.peers[to.Addr]

@@ -26,7 +26,7 @@ func (u *Plane) receiveGTPU(from netip.AddrPort, message []byte) {
 	u.mu.Lock()
 	switch h.Type {
 	case gtpu.EchoRequest:
-		u.queue(from, func(b []byte) []byte { return gtpu.AppendEchoResponse(b, h.Sequence) })
+		u.queue(outgoing{to: from}, func(b []byte) []byte { return gtpu.AppendEchoResponse(b, h.Sequence) })
 	case gtpu.ErrorIndication:
 		u.errorIndication(payload)
 	case gtpu.GPDU, gtpu.EndMarker:
@@ -49,8 +49,13 @@ func (u *Plane) receiveGTPU(from netip.AddrPort, message []byte) {
 // errorIndication means that the peer has forgotten a tunnel (TS 23.007 21.7).
 func (u *Plane) errorIndication(payload []byte) {
 	lost, err := gtpu.ParseErrorIndication(payload)
-	if p := u.peers[lost.Addr]; err == nil && p != nil && p.byTEID[lost.TEID] != nil {
-		u.report(Report{Bearer: p.byTEID[lost.TEID], Lost: lost})
+	p := u.peers[lost.Addr]
+	if err != nil || p == nil {
+		return
+	}
+	if b := p.byTEID[lost.TEID]; b != nil && !b.lost {
+		b.lost = true
+		u.report(Report{Bearer: b, Lost: lost})
 	}
 }
 
@@ -67,7 +72,7 @@ func (u *Plane) tunnelled(from netip.Addr, h gtpu.Header, message, payload []byt
 	switch {
 	case onward.IsValid() && (onward.Addr != u.cfg.Advertise || u.cfg.PeerPort != u.addr.Port()): // not back to us
 		gtpu.SetTEID(message, onward.TEID)
-		u.queue(u.peerAt(onward.Addr), func(out []byte) []byte { return append(out, message...) })
+		u.queue(u.toPeer(onward.Addr), func(out []byte) []byte { return append(out, message...) })
 	case h.Type == gtpu.EndMarker:
 	case b == nil:
 		u.unknownTunnel(from, h.TEID)
@@ -83,7 +88,7 @@ func (u *Plane) unknownTunnel(from netip.Addr, teid eps.TEID) {
 	u.counts.Dropped++
 	if teid != 0 && u.indications < maxIndications {
 		u.indications++
-		u.queue(u.peerAt(from), func(out []byte) []byte { return gtpu.AppendErrorIndication(out, u.Tunnel(teid)) })
+		u.queue(u.toPeer(from), func(out []byte) []byte { return gtpu.AppendErrorIndication(out, u.Tunnel(teid)) })
 	}
 }
 
