@@ -8,7 +8,6 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/hss/store"
 )
 
@@ -28,11 +27,7 @@ func (b *block) lookupMember(imsi eps.IMSI) (*store.Record, error) {
 	if err != nil {
 		return nil, err
 	}
-	return sub, b.checkEnrol(homeSubscriber(sub), sub.Group)
-}
-
-func (b *block) checkEnrol(s home.Subscriber, groupName string) error {
-	return cmp.Or(s.CheckEnrol(), b.rights.checkGroup(groupName))
+	return sub, cmp.Or(homeSubscriber(sub).CheckEnrol(), b.rights.checkGroup(sub.Group))
 }
 
 // Enrol implements [home.Handler], for an ENROL that an MTC gateway or an AAA server relays.
@@ -47,11 +42,10 @@ func (b *block) Enrol(m group.Enrol) error {
 		if err != nil {
 			return nil, err
 		}
-		draw := homeDraw(d)
-		if err := b.checkEnrol(draw.Subscriber, d.Group); err != nil { // it may have been edited meanwhile
+		if err := b.rights.checkGroup(d.Group); err != nil { // it may have been moved meanwhile
 			return nil, err
 		}
-		return s.home.Challenge(time.Now(), draw)
+		return s.home.Challenge(time.Now(), homeDraw(d))
 	})
 }
 

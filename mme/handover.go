@@ -53,7 +53,6 @@ type handover struct {
 // running reports whether there is a handover whose device has yet to arrive, or to be confirmed as ours.
 func (h *handover) running() bool { return h != nil && h.phase < arrived }
 
-// onHandover takes a message if it is part of a handover.
 func (h *handover) wait(name waitName) { h.waiting = waiting{name, h.core.now} }
 
 // isForHandover reports whether a message is part of a handover.
@@ -79,6 +78,7 @@ func (h *handover) holdsEarlyNAS(c *conn) bool {
 	return h.target == c && h.phase == commanded && len(h.early) < maxEarly
 }
 
+// onHandover takes a message for which isForHandover holds.
 func (c *conn) onHandover(msg s1ap.Message) {
 	h := c.handover
 	if msg, ok := msg.(*s1ap.UplinkNASTransport); ok {

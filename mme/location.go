@@ -169,7 +169,7 @@ func (m *core) onCancelLocation(req *s6a.CLR) {
 // onLocationCancelled acts on a Cancel Location that came during a transfer, unless
 // the device has since been registered again or is in another transfer.
 func (m *core) onLocationCancelled(d *device, transfer uint16) {
-	if d.transfers == transfer && d.state == registered && !d.hss.namesUs() {
+	if d.transfers == transfer && d.state == registered && d.hss.isCancelled() {
 		m.attachedElsewhere(d)
 	}
 }

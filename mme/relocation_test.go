@@ -440,6 +440,17 @@ func TestALateCancelLocationSparesADeviceThatHasComeBack(t *testing.T) {
 	p.settleIn(u)
 }
 
+// The device's update registers it at the HSS again, which outdates the cancellation.
+func TestAnUpdateOvertakesACancelLocationThatCameDuringItsHandover(t *testing.T) {
+	p, u := newPair(t)
+	u.arrive(p.next.cell, p.prepare(u))
+	check.Is(t, "the answer", p.next.hss.try("Cancel Location", &s6a.CLR{IMSI: testIMSI, Type: s6a.InitialAttachProcedure}), diameter.Success)
+	u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
+	p.carry()
+	p.settleIn(u)
+	check.Is(t, "its state", p.next.byIMSI[testIMSI].state, registered)
+}
+
 func TestALateAnswerDoesNotEndALaterTransfer(t *testing.T) {
 	r := newRig(t)
 	r.idleModem()
