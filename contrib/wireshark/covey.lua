@@ -39,7 +39,7 @@ local types = {
 }
 local avps = {
     "Support", "Envelope", "Item", "Profile", "Profile-Id", "Operation", "Group-Id", "Page", "Page-Count",
-    "Serving-Network-Name",
+    "Serving-Network-Name", "Key-Tag",
 }
 
 local f = {}
