@@ -11,8 +11,8 @@
 // takes the time and an event, and yields messages. None knows an attach scheme by name.
 //
 //   - [device] is the member.
-//   - [tier2] is the MTC gateway, which joins its members' messages into blocks. A member may
-//     also attach alone. The S1 gateway (Tier 3) only packs blocks together, in nf/s1gw.
+//   - [tier2] is the MTC gateway, which joins its members' messages into blocks. nf/mtcgw runs it.
+//     A member may also attach alone. The S1 gateway (Tier 3) only packs blocks, in nf/s1gw.
 //   - [serving] is the MME's part.
 //   - [home] is the HSS's part.
 //

@@ -68,9 +68,11 @@ func (m *core) takeSubscription(d *device, answer s6a.ULA, overtaking []amendmen
 	return d.barred()
 }
 
-// confirm tells the HSS what waited for a device's next call. It waits for the
-// answer only briefly, so a restarted MME serves its fleet while the HSS is down.
-func (c *conn) confirm() {
+// updateLocationIfDue is the HSS's part in a tracking area update or a service request.
+// It sends Notify if the HSS wants to hear of the device, and Update Location if the HSS
+// may not name us. It waits only briefly, so a restarted MME serves its fleet while the
+// HSS is down. Either way the procedure goes on in afterConfirmation.
+func (c *conn) updateLocationIfDue() {
 	m, d := c.core, c.dev
 	if d.hss.urrpMME && d.state == registered {
 		d.hss.urrpMME = false

@@ -9,10 +9,11 @@
 // All that enters the core is a value: an event (events.go) or a timeout (timers.go).
 // A procedure names what it waits for (wait.go, waitnames.go), which Server.Device
 // reports (why.go), and its request carries a token that goes stale when that wait ends.
-// A function whose name is "on" and a message's takes that message.
+// The function onX handles the message X.
 //
-// The committer stores the devices that a turn changed before it lets that
-// turn's S1 messages go, so no NAS COUNT is used twice, even after a crash.
+// A turn is one pass of that goroutine, over the events that were waiting. The
+// committer stores the devices that a turn changed before it lets that turn's S1
+// messages go, so no NAS COUNT is used twice, even after a crash.
 //
 // # Where things are
 //
@@ -22,6 +23,7 @@
 //	tracking area update        tau.go; between MMEs, tau_s10.go
 //	service request             service.go
 //	what those three share      procedure.go; their timers, PSM and eDRX, negotiate.go
+//	in update and service only  bearer status, service.go; asking the HSS, location.go
 //	identity, authentication    authentication.go; by a group scheme, group.go and rounds.go
 //	security mode               security.go; how long a key is trusted, keys.go
 //	GUTI reallocation           guti.go

@@ -115,7 +115,7 @@ func (c *conn) secured() {
 	case tauProcedure:
 		p.tau.reconcile()
 	case serviceProcedure:
-		c.confirm()
+		c.updateLocationIfDue()
 	}
 }
 

@@ -7,7 +7,15 @@ import (
 )
 
 // trackingAreaUpdate is a tracking area update in progress (TS 23.401 5.3.3.2,
-// TS 24.301 5.5.3). Its methods are the steps, in order.
+// TS 24.301 5.5.3). Its steps are:
+//
+//	onTAURequest         finds the device, or asks its old MME (tau_s10.go)
+//	establishIdentity    authenticates it if need be, and goes on in secured (procedure.go)
+//	reconcile            takes what it says of its bearers, area and capabilities
+//	updateLocationIfDue  asks the HSS, and goes on in afterConfirmation (location.go)
+//	accept, complete     with onTAUComplete between them if it gets a new GUTI
+//
+// testdata/life.txt has a periodic update, and testdata/update-s10.txt one between MMEs.
 type trackingAreaUpdate struct {
 	*conn
 	request *nas.TAURequest
@@ -86,7 +94,7 @@ func (u *trackingAreaUpdate) reconcile() {
 		u.reject(m.causeOf(err))
 		return
 	}
-	u.confirm()
+	u.updateLocationIfDue()
 }
 
 func (u *trackingAreaUpdate) accept() {
@@ -104,7 +112,7 @@ func (u *trackingAreaUpdate) accept() {
 	if granted.combined {
 		accept.Result = nas.UpdatedCombined
 	}
-	// A GUTI that was sent in the clear with no good MAC is as good as an IMSI to a tracker.
+	// A GUTI that came with no good MAC is replaced, since a tracker may have linked it to the device.
 	if u.proc.verified && !m.needsGUTI(d) {
 		pdu := u.seal(accept, nil)
 		u.sendAccept(pdu)

@@ -35,7 +35,7 @@ func (u *trackingAreaUpdate) requestContext(old *Neighbour, pdu []byte) {
 	m.requestGTP(old.Address, 0, req, &contextResponse{token: u.token(), oldMME: old.Address, sequence: frame.Sequence})
 }
 
-// onContextResponse gives a context back if its update no longer waits for it.
+// onContextResponse takes the old MME's answer. A context that no update waits for any more is given back.
 func (m *core) onContextResponse(e *contextResponse) {
 	var resp *gtp.ContextResponse
 	err := e.err
@@ -90,6 +90,7 @@ type incomingContext struct {
 	adopted  []*pdn
 }
 
+// onStored moves the sessions to this MME. After renewKey the update goes on as any other, in reconcile.
 func (t *incomingContext) onStored() {
 	t.core.claimSessions(t.dev)
 	t.core.call(t.dev, drainS11{t})

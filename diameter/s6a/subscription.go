@@ -16,7 +16,7 @@ const MaxAPNs = 64
 // Parts is a set of the parts of a subscription.
 type Parts uint32
 
-// The parts of a subscription.
+// The parts of a subscription. PartAllAPNs stays last, for AllParts.
 const (
 	PartMSISDN Parts = 1 << iota
 	PartBarring

@@ -7,9 +7,14 @@
 //	Authentication Request   CHALLENGE: Nn, exp, A
 //	Authentication Response  Tag(T, "member")
 //
-// The member's proof is [Proof]. The device computes it in [group.GrantExchange.Respond], and
-// the MME in [group.GrantExchange.Challenge]. The two are compared in
-// [serving.Engine.Response].
+// Here gid is the group, E the member's one-time pseudonym, Nn the network's nonce, exp the
+// end of the grant, and T the key of this run. There are two proofs, both made from T in
+// group/grantexchange.go:
+//
+//   - The network's is A. The MME computes it in [group.GrantExchange.Challenge], and the device
+//     checks it in [group.GrantExchange.Respond].
+//   - The member's is [Proof]. The same two functions compute it, and the MME checks it in
+//     [serving.Engine.Response], in group/serving/attach.go.
 //
 // The paper derives its vectors from the group key, which lets any member pose as the network.
 // Here every key comes from the member's own KD.
