@@ -68,6 +68,7 @@ func (a *attachment) replaceContext() {
 	d.tai, d.mode = a.tai, a.mode
 	d.controlPlane = m.usesControlPlane(d, a.request.AdditionalUpdate)
 	a.context, a.inService = noContext, true
+	a.endContextSetup()
 
 	esm, err := m.codec.Decode(a.request.ESM, nas.Uplink)
 	var ok bool

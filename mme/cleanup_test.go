@@ -211,3 +211,16 @@ func TestACancelLocationDuringAContextTransferHolds(t *testing.T) {
 	check.Is(t, "sessions after it", len(r.sgw.sessions), 0)
 	r.empty()
 }
+
+func TestAnAttachEndsTheWaitForAnEarlierContextSetup(t *testing.T) {
+	r := newRig(t)
+	u := r.idleModem()
+	u.requestService()
+	hearS1[s1ap.InitialContextSetupRequest](u)
+	r.wait(contextTimeout - time.Second)
+	r.sgw.silent = true
+	u.request.Identity, u.request.KSI = nas.GUTIIdentity(u.guti), u.security.KSI
+	u.sendPDU(u.attachPDU(nas.Ciphered))
+	r.wait(2 * time.Second)
+	check.Is(t, "whether its attach goes on", r.byIMSI[testIMSI].state, attaching)
+}

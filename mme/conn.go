@@ -2,7 +2,6 @@ package mme
 
 import (
 	"cmp"
-	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
@@ -33,8 +32,10 @@ type conn struct {
 	expects nas.ReleaseAssistance
 	// hadBufferedData is set if the SGW held data when the connection came into service.
 	hadBufferedData bool
+	retries         uint8 // how many more times asked may be sent
 	// keyCount is the uplink COUNT from which KeNB comes (TS 33.401 7.2.6.2).
 	keyCount uint32
+	serial   uint32 // rises when a wait ends, which makes its token stale
 
 	dev      *device
 	handover *handover
@@ -44,14 +45,9 @@ type conn struct {
 
 	waiting waiting
 	timer   timer
-	serial  uint32 // rises when a wait ends, which makes its token stale
-	// asked is the NAS request whose answer it waits for, and may be sent retries more times.
-	asked   nas.Message
-	retries uint8
+	asked   nas.Message // the NAS request whose answer it waits for
 
-	// Initial Context Setup runs beside that wait.
-	contextAsked time.Time
-	contextTimer timer
+	contextSetup *contextSetup // runs beside that wait, or is nil
 	// requestedRelease is set while the eNB's request for a release waits for the SGW.
 	requestedRelease *requestedRelease
 }
@@ -135,7 +131,7 @@ func (c *conn) unbind() {
 		return
 	}
 	c.dev, d.conn, c.context, c.inService = nil, nil, noContext, false
-	c.core.timers.Stop(&c.contextTimer)
+	c.endContextSetup()
 	c.core.counts.connected--
 	c.core.enterIdle(d)
 }

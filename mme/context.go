@@ -42,8 +42,22 @@ func (c *conn) setUpContext(pdu []byte) {
 	}
 	c.context, c.hop = contextRequested, firstHop(d.security.KASME, key)
 	c.send(req)
-	c.contextAsked = c.core.now
-	c.core.after(&c.contextTimer, c.emmTimer(contextTimeout), contextSetupTimeout{c})
+	c.endContextSetup()
+	c.contextSetup = &contextSetup{since: c.core.now}
+	c.core.after(&c.contextSetup.timer, c.emmTimer(contextTimeout), contextSetupTimeout{c})
+}
+
+// contextSetup is the wait for Initial Context Setup Response. It is brief, so a connection keeps no room for it.
+type contextSetup struct {
+	since time.Time
+	timer timer
+}
+
+func (c *conn) endContextSetup() {
+	if c.contextSetup != nil {
+		c.core.timers.Stop(&c.contextSetup.timer)
+		c.contextSetup = nil
+	}
 }
 
 func (d *device) accessAlgorithms() s1ap.SecurityCapabilities {
@@ -72,7 +86,7 @@ func (c *conn) onInitialContextSetupResponse(msg *s1ap.InitialContextSetupRespon
 	}
 	m, d := c.core, c.dev
 	c.context = contextUp
-	m.timers.Stop(&c.contextTimer)
+	c.endContextSetup()
 	for _, erab := range msg.ERABs {
 		if b := d.bearer(erab.ID); b != nil {
 			b.enb = erab.Tunnel

@@ -61,7 +61,7 @@ func (m *core) waitsOf(d *device) (waits []Wait) {
 		}
 		waits = appendWait(waits, procedure, c.waiting)
 		if c.context == contextRequested {
-			waits = appendWait(waits, procedure, waiting{awaitInitialContextSetupResponse, c.contextAsked})
+			waits = appendWait(waits, procedure, waiting{awaitInitialContextSetupResponse, c.contextSetup.since})
 		}
 	}
 	for b := range d.bearers() {
