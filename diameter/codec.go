@@ -196,18 +196,22 @@ func (c *Codec) resolve(a AVP) avpID {
 
 func (c *Codec) list(b []byte) {
 	for len(b) > 0 {
-		f, rest, ok := nextAVP(b)
+		n := len(c.found)
+		c.found = append(c.found, foundAVP{})
+		rest, ok := c.found[n].cut(b)
 		if !ok {
+			c.found = c.found[:n]
 			c.fail(InvalidAVPLength, headerOnly(b), "an AVP does not fit the %d octets that remain", len(b))
 			return
 		}
-		c.found, b = append(c.found, f), rest
+		b = rest
 	}
 }
 
-func nextAVP(b []byte) (f foundAVP, rest []byte, ok bool) {
+// cut takes the first AVP of b. It fills f in place, since copying one cost more than parsing it.
+func (f *foundAVP) cut(b []byte) (rest []byte, ok bool) {
 	if len(b) < 8 {
-		return f, nil, false
+		return nil, false
 	}
 	f.header = 8
 	if b[4]&avpFlagVendor != 0 {
@@ -215,13 +219,13 @@ func nextAVP(b []byte) (f foundAVP, rest []byte, ok bool) {
 	}
 	n := uint24(b[5:])
 	if n < int(f.header) || n > len(b) {
-		return f, nil, false
+		return nil, false
 	}
 	f.code, f.raw = binary.BigEndian.Uint32(b), b[:n:n]
 	if f.header == 12 {
 		f.vendor = Vendor(binary.BigEndian.Uint32(b[8:]))
 	}
-	return f, b[min((n+3)&^3, len(b)):], true
+	return b[min((n+3)&^3, len(b)):], true
 }
 
 func (c *Codec) search(a AVP) int {

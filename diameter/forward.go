@@ -44,7 +44,7 @@ func (n *Node) Forward(route Route, r *Request, extra Body, done Callback) {
 // readdress copies the AVPs of m, with another destination if to differs from its own.
 func (m *Message) readdress(c *Codec, to Address) {
 	moved := to != m.Destination
-	for f, rest, ok := nextAVP(m.Raw[headerSize:]); ok; f, rest, ok = nextAVP(rest) {
+	for f := range m.topAVPs {
 		if !moved || f.avpID != avpDestinationHost.avpID && f.avpID != avpDestinationRealm.avpID {
 			c.out = pad(append(c.out, f.raw...), len(f.raw))
 		}

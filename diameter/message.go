@@ -248,10 +248,19 @@ func (m *Message) Append(b []byte, body Body, x Extensions) []byte {
 // each yields every a at the top level, header included.
 func (m *Message) each(a AVP) iter.Seq[foundAVP] {
 	return func(yield func(foundAVP) bool) {
-		for f, rest, ok := nextAVP(m.Raw[headerSize:]); ok; f, rest, ok = nextAVP(rest) {
+		for f := range m.topAVPs {
 			if f.avpID == a.avpID && !yield(f) {
 				return
 			}
 		}
+	}
+}
+
+// topAVPs yields those of a received message, up to the first that is malformed.
+func (m *Message) topAVPs(yield func(foundAVP) bool) {
+	for rest, ok := m.Raw[headerSize:], true; ok; {
+		var f foundAVP
+		rest, ok = f.cut(rest)
+		ok = ok && yield(f)
 	}
 }

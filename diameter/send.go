@@ -74,7 +74,7 @@ func (n *Node) Send(route Route, body RequestBody, done Callback) {
 		SessionID: strconv.AppendUint(append(session[:0], n.sessionPrefix...), id, 10),
 		Origin:    cmp.Or(route.Origin, n.Address()), Destination: c.route.Destination,
 	}
-	c.request = m.Append(make([]byte, 0, 384), body, n.cfg.Extensions)
+	c.request = m.Append(make([]byte, 0, 512), body, n.cfg.Extensions)
 	n.dispatch(c, l)
 }
 

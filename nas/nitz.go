@@ -11,6 +11,14 @@ import (
 var gsmAlphabet = []rune("@£$¥èéùìòÇ\nØø\rÅåΔ_ΦΓΛΩΠΨΣΘΞ\x1bÆæßÉ !\"#¤%&'()*+,-./0123456789:;<=>?" +
 	"¡ABCDEFGHIJKLMNOPQRSTUVWXYZÄÖÑÜ§¿abcdefghijklmnopqrstuvwxyzäöñüà")
 
+// gsmCode returns -1 for a character that the alphabet lacks. Most have their code in ASCII.
+func gsmCode(r rune) int {
+	if int(r) < len(gsmAlphabet) && gsmAlphabet[r] == r {
+		return int(r)
+	}
+	return slices.Index(gsmAlphabet, r)
+}
+
 // nameValue is a network name (TS 24.008 10.5.3.5a): in the GSM alphabet if
 // that has all its characters, and in UCS2 if not.
 type nameValue string
@@ -26,7 +34,7 @@ func (v *nameValue) encode(b []byte) []byte {
 		return b
 	}
 	name := []rune(string(*v))
-	if slices.ContainsFunc(name, func(r rune) bool { return !slices.Contains(gsmAlphabet, r) }) {
+	if slices.ContainsFunc(name, func(r rune) bool { return gsmCode(r) < 0 }) {
 		b = append(b, nameInUCS2)
 		for _, unit := range utf16.Encode(name) {
 			b = binary.BigEndian.AppendUint16(b, unit)
@@ -35,7 +43,7 @@ func (v *nameValue) encode(b []byte) []byte {
 	}
 	b = append(b, nameInGSM|byte(len(name)%8))
 	for i, r := range name {
-		code, free := byte(slices.Index(gsmAlphabet, r)), i%8 // free bits in the last octet
+		code, free := byte(gsmCode(r)), i%8 // free bits in the last octet
 		b[len(b)-1] |= code << (8 - free)
 		if free < 7 {
 			b = append(b, code>>free)

@@ -60,7 +60,7 @@ type session struct {
 func (db *DB) Serve(ctx context.Context) (store.Session, error) {
 	s := &session{
 		db: db, id: rand.Int64() | 1, calls: make(chan *call), changeFeed: changeFeed{ready: make(chan struct{}, 1)},
-		tally: tally{counts: map[eps.IMSI]uint64{}}, unlogged: newOverlay(),
+		unlogged: newOverlay(),
 	}
 	if err := s.open(ctx); err != nil {
 		return nil, fmt.Errorf("database %s: %w", db.path, err)

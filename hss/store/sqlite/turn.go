@@ -23,9 +23,10 @@ const (
 	// The witness is kept this far ahead, so that few turns need to sync it.
 	limitStep = 1024
 	epochStep = 1024
-	// A tally is written to meta.drawn at this many draws of one subscriber, or this many subscribers.
+	// A tally is written to meta.drawn at this many draws of one subscriber.
 	tallyMost = 256
-	tallySize = 1 << 16
+	// tallySlots is prime, so that IMSIs at any regular distance spread evenly.
+	tallySlots = 65521
 )
 
 // call is work for the owner. An error from run fails the whole turn.
@@ -36,23 +37,25 @@ type call struct {
 }
 
 // tally bounds how far any one SQN has moved since meta.drawn was written.
+// Subscribers share slots, which can only raise the bound.
 type tally struct {
 	drawn  uint64 // as written
-	counts map[eps.IMSI]uint64
+	counts [tallySlots]uint32
 	most   uint64
 }
 
 func (t *tally) add(imsi eps.IMSI, n int) {
-	count := t.counts[imsi] + uint64(n)
-	t.counts[imsi], t.most = count, max(t.most, count)
+	count := &t.counts[imsi%tallySlots]
+	*count += uint32(n)
+	t.most = max(t.most, uint64(*count))
 }
 
 func (t *tally) total() uint64 { return t.drawn + t.most }
-func (t *tally) full() bool    { return t.most >= tallyMost || len(t.counts) >= tallySize }
+func (t *tally) full() bool    { return t.most >= tallyMost }
 
 func (t *tally) restart() {
 	t.drawn, t.most = t.total(), 0
-	clear(t.counts)
+	clear(t.counts[:])
 }
 
 func (s *session) own() {
