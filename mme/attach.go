@@ -67,8 +67,8 @@ func (a *attachment) replaceContext() {
 	d.ueCapabilities, d.pendingDetach = attachCapabilities(a.request), nil
 	d.tai, d.mode = a.tai, a.mode
 	d.controlPlane = m.usesControlPlane(d, a.request.AdditionalUpdate)
-	a.context, a.inService = noContext, true
-	a.endContextSetup()
+	a.inService = true
+	a.setContext(noContext)
 
 	esm, err := m.codec.Decode(a.request.ESM, nas.Uplink)
 	var ok bool

@@ -47,7 +47,7 @@ type conn struct {
 	timer   timer
 	asked   nas.Message // the NAS request whose answer it waits for
 
-	contextSetup *contextSetup // runs beside that wait, or is nil
+	contextSetup *contextSetup // runs beside that wait, while context is contextRequested
 	// requestedRelease is set while the eNB's request for a release waits for the SGW.
 	requestedRelease *requestedRelease
 }
@@ -130,8 +130,8 @@ func (c *conn) unbind() {
 	if d == nil {
 		return
 	}
-	c.dev, d.conn, c.context, c.inService = nil, nil, noContext, false
-	c.endContextSetup()
+	c.dev, d.conn, c.inService = nil, nil, false
+	c.setContext(noContext)
 	c.core.counts.connected--
 	c.core.enterIdle(d)
 }

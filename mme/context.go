@@ -40,11 +40,9 @@ func (c *conn) setUpContext(pdu []byte) {
 			pdu = nil
 		}
 	}
-	c.context, c.hop = contextRequested, firstHop(d.security.KASME, key)
+	c.hop = firstHop(d.security.KASME, key)
+	c.setContext(contextRequested)
 	c.send(req)
-	c.endContextSetup()
-	c.contextSetup = &contextSetup{since: c.core.now}
-	c.core.after(&c.contextSetup.timer, c.emmTimer(contextTimeout), contextSetupTimeout{c})
 }
 
 // contextSetup is the wait for Initial Context Setup Response. It is brief, so a connection keeps no room for it.
@@ -53,10 +51,15 @@ type contextSetup struct {
 	timer timer
 }
 
-func (c *conn) endContextSetup() {
+// setContext starts and ends the wait with the state.
+func (c *conn) setContext(state contextState) {
 	if c.contextSetup != nil {
 		c.core.timers.Stop(&c.contextSetup.timer)
-		c.contextSetup = nil
+	}
+	c.context, c.contextSetup = state, nil
+	if state == contextRequested {
+		c.contextSetup = &contextSetup{since: c.core.now}
+		c.core.after(&c.contextSetup.timer, c.emmTimer(contextTimeout), contextSetupTimeout{c})
 	}
 }
 
@@ -85,8 +88,7 @@ func (c *conn) onInitialContextSetupResponse(msg *s1ap.InitialContextSetupRespon
 		return
 	}
 	m, d := c.core, c.dev
-	c.context = contextUp
-	c.endContextSetup()
+	c.setContext(contextUp)
 	for _, erab := range msg.ERABs {
 		if b := d.bearer(erab.ID); b != nil {
 			b.enb = erab.Tunnel

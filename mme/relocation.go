@@ -308,7 +308,8 @@ func (h *handover) completeRelocation() {
 		h.fail(s1ap.CauseHandoverFailureInTarget, err.Error())
 		return
 	}
-	h.dev, d.handover, c.context, c.inService = d, h, contextUp, true
+	h.dev, d.handover, c.inService = d, h, true
+	c.setContext(contextUp)
 	r.pendingTransfer = m.withholdKey(d)
 	r.lost = d.takeTunnels(h.tunnels)
 	h.storeTransfer()
