@@ -28,12 +28,12 @@ func TestStateSurvivesStorageAndNoDamage(t *testing.T) {
 	for _, want := range []device.State{{}, {IMSI: largest.IMSI}, largest} {
 		b, _ := want.MarshalBinary()
 		var got device.State
-		if err := got.UnmarshalBinary(b); err != nil || !reflect.DeepEqual(got, want) || len(b) > 756 {
+		if err := got.UnmarshalBinary(b); err != nil || !reflect.DeepEqual(got, want) || len(b) > device.MaxStateSize {
 			t.Fatalf("%d bytes gave %+v, %v", len(b), got, err)
 		}
 		for i := range b {
 			damaged := bytes.Clone(b)
-			damaged[i] ^= 2
+			damaged[i] ^= 1
 			err := got.UnmarshalBinary(damaged)
 			if err == nil || got.UnmarshalBinary(b[:i]) == nil || !reflect.DeepEqual(got, want) {
 				t.Fatalf("damage at byte %d went unnoticed, or changed the state", i)
