@@ -56,7 +56,7 @@ type Support uint32
 // SupportBatching is bit 0: prefetch and the batched Update Location.
 const SupportBatching Support = 1
 
-// AnonymousGUTI is the identity in an Attach Request that carries HELLO or BIND:
+// AnonymousGUTI is the identity in the Attach Request of a member that has no GUTI to use:
 // the serving PLMN, with all other bits set. An MME must never assign it.
 func AnonymousGUTI(serving eps.PLMN) eps.GUTI {
 	return eps.GUTI{GUMMEI: eps.GUMMEI{PLMN: serving, Group: 0xffff, Code: 0xff}, MTMSI: 0xffffffff}

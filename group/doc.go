@@ -38,8 +38,9 @@
 //     from [DeriveRoot] with an [EnrolProof], and [home.Engine.Welcome] checks that.
 //   - An [Entry] is a member's one-time pseudonym, whose owner a [Resolver] finds.
 //   - When an aggregate fails, the verifier sends [Split], and gets the separate [Tags].
-//   - After a round, the MME parks each key. The member attaches with a [Ticket] for it, and
-//     [serving.Engine.Claim] hands it over once.
+//   - A round registers its members. Each sends its [Request] in a [Box] that its proof covers, becomes a
+//     [serving.Candidate] at the MME, and gets its Attach Accept in an [Outcome].
+//   - Gateways relay NAS as an [Item], which they can neither read nor forge, in [NASUp] and [NASDown].
 //   - When members change, [home.Engine.Changed] leads to [Revoke] and [Rekey]. A member that has
 //     missed an epoch sends a [PathRequest].
 //
@@ -55,7 +56,7 @@
 // [device.Device.Enrol]: https://pkg.go.dev/github.com/covey-epc/covey/group/device#Device.Enrol
 // [home.Engine.Challenge]: https://pkg.go.dev/github.com/covey-epc/covey/group/home#Engine.Challenge
 // [home.Engine.Welcome]: https://pkg.go.dev/github.com/covey-epc/covey/group/home#Engine.Welcome
-// [serving.Engine.Claim]: https://pkg.go.dev/github.com/covey-epc/covey/group/serving#Engine.Claim
+// [serving.Candidate]: https://pkg.go.dev/github.com/covey-epc/covey/group/serving#Candidate
 // [home.Engine.Changed]: https://pkg.go.dev/github.com/covey-epc/covey/group/home#Engine.Changed
 // [device]: https://pkg.go.dev/github.com/covey-epc/covey/group/device
 // [tier2]: https://pkg.go.dev/github.com/covey-epc/covey/group/tier2

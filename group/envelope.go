@@ -19,7 +19,7 @@ const (
 	TypeResult
 	TypeSplit
 	TypeTags
-	TypeBind
+	_ // BIND, in version 1
 	TypeEnrol
 	TypeEnrolChallenge
 	TypeEnrolProof
@@ -40,17 +40,20 @@ const (
 	TypeHandoverCommand
 	TypeBundle
 	TypeStatus
+	TypeNASUp
+	TypeNASAck
+	TypeNASDown
 )
 
 var typeNames = [...]string{
 	"BEACON", "HELLO", "CHALLENGE", "RESPONSE", "RESULT", "SPLIT", "TAGS", "BIND",
 	"ENROL", "ENROL-CHALLENGE", "ENROL-PROOF", "WELCOME", "GRANT-REQUEST", "GRANTS", "REVOKE",
 	"VECTOR-REQUEST", "VECTORS", "VECTOR-PAGE", "GROUP-UPDATE", "REKEY", "PATH-REQUEST", "PATH",
-	"FILTER-REQUEST", "FILTER", "HO-OFFER", "HO-COMMAND", "BUNDLE", "STATUS",
+	"FILTER-REQUEST", "FILTER", "HO-OFFER", "HO-COMMAND", "BUNDLE", "STATUS", "NAS-UP", "NAS-ACK", "NAS-DOWN",
 }
 
 func (t Type) String() string {
-	if t < TypeBeacon || t > TypeStatus {
+	if t < TypeBeacon || t > TypeNASDown {
 		return fmt.Sprintf("type %d", uint8(t))
 	}
 	return typeNames[t-1]
@@ -69,7 +72,6 @@ const (
 const MaxPacked = 60000
 
 const (
-	version         = 1
 	headerSize      = 12
 	blockHeaderSize = 12
 )
@@ -132,7 +134,7 @@ func Pack(messages []Message, m Message) []Message {
 // Append appends the whole message in one envelope, with message id 0.
 func (m Message) Append(b []byte) []byte {
 	b = slices.Grow(b, m.Size())
-	return m.appendBlocks(header{m.Scheme, m.Type, 0, 0, 1}.append(b))
+	return m.appendBlocks(header{m.version(), m.Scheme, m.Type, 0, 0, 1}.append(b))
 }
 
 func (m Message) appendBlocks(b []byte) []byte {
@@ -147,7 +149,7 @@ func (m Message) appendBlocks(b []byte) []byte {
 // messages to the same peer.
 func (m Message) Fragments(id uint32, limit int) [][]byte {
 	body, room := m.appendBlocks(make([]byte, 0, m.Size())), limit-headerSize
-	h := header{m.Scheme, m.Type, id, 0, (len(body) + room - 1) / room}
+	h := header{m.version(), m.Scheme, m.Type, id, 0, (len(body) + room - 1) / room}
 	envelopes := make([][]byte, 0, h.count)
 	for piece := range slices.Chunk(body, room) {
 		envelopes = append(envelopes, append(h.append(make([]byte, 0, headerSize+len(piece))), piece...))
@@ -178,7 +180,23 @@ func ParseSingle(envelope []byte) (Message, error) {
 	return m, err
 }
 
+// version is 2 for the messages of a registering round and of relayed NAS, so that the
+// parties of version 1 ignore them. All others are as they were.
+func (m Message) version() uint8 {
+	inRound := len(m.Blocks) > 0 && m.Blocks[0].RID != RID{}
+	switch {
+	case m.Type >= TypeNASUp && m.Type <= TypeNASDown:
+		return 2
+	case m.Scheme == Common, m.Scheme == Handover:
+		return 1
+	case m.Type == TypeBeacon, inRound && m.Type >= TypeHello && m.Type <= TypeResult:
+		return 2
+	}
+	return 1
+}
+
 type header struct {
+	version      uint8
 	scheme       SchemeID
 	typ          Type
 	id           uint32
@@ -186,13 +204,14 @@ type header struct {
 }
 
 func (h header) append(b []byte) []byte {
-	b = append(b, version, byte(h.scheme), byte(h.typ), 0)
+	b = append(b, h.version, byte(h.scheme), byte(h.typ), 0)
 	return wire.U16(wire.U16(wire.U32(b, h.id), h.index), h.count)
 }
 
 func parseHeader(envelope []byte) (h header, fragment []byte, err error) {
 	r := wire.NewReader(envelope)
-	r.Require(r.U8() == version, "unknown version")
+	h.version = r.U8()
+	r.Require(h.version == 1 || h.version == 2, "unknown version")
 	h.scheme, h.typ = SchemeID(r.U8()), Type(r.U8())
 	r.Require(r.U8() == 0, "unknown flags")
 	h.id, h.index, h.count = r.U32(), int(r.U16()), int(r.U16())
@@ -214,6 +233,9 @@ func (h header) message(body []byte) (Message, error) {
 	}
 	if err := r.End("envelope"); err != nil {
 		return Message{}, err
+	}
+	if h.version != m.version() {
+		return Message{}, fmt.Errorf("%w %v: it has version %d, and must have %d", ErrMalformed, m.Type, h.version, m.version())
 	}
 	return m, nil
 }

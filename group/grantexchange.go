@@ -1,6 +1,7 @@
 package group
 
 import (
+	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/group/internal/wire"
 )
 
@@ -15,20 +16,23 @@ const GrantItemSize = 4 + len(Tag{})
 //
 // A scheme embeds it, and says how a member proves that it knows T.
 type GrantExchange struct {
-	Prove func(RunKey) Tag
+	Prove func(RunKey, Box) Tag
 }
 
-// Challenge implements [ServingSide]. It computes A, and the proof that each member must send.
+// Challenge implements [ServingSide]. It computes A.
 func (g GrantExchange) Challenge(items []byte, r Round, nn Nonce, runs []Run) []byte {
 	for i := range runs {
 		run := &runs[i]
 		t := DeriveRun(run.Grant, Context{r, run.Entry}, run.Expiry, nn)
 		a := NewTag(t, "network")
 		items = append(wire.U32(items, run.Expiry), a[:]...)
-		run.Proof, run.KASME = g.Prove(t), F(t, "kasme")
+		run.Key, run.KASME = t, F(t, "kasme")
 	}
 	return items
 }
+
+// Proof implements [ServingSide].
+func (g GrantExchange) Proof(_ Round, run *Run, box Box) Tag { return g.Prove(run.Key, box) }
 
 // Respond implements [DeviceSide]. It checks A, and computes the member's proof.
 func (g GrantExchange) Respond(attempt Attempt, nn Nonce, item []byte) (Answer, error) {
@@ -44,7 +48,9 @@ func (g GrantExchange) Respond(attempt Attempt, nn Nonce, item []byte) (Answer, 
 	if !a.Equal(NewTag(t, "network")) {
 		return Answer{}, ErrForged
 	}
-	return Answer{Proof: g.Prove(t), KASME: F(t, "kasme"), Expiry: exp}, nil
+	k := aka.KASME(F(t, "kasme"))
+	box := attempt.Box(k)
+	return Answer{Proof: g.Prove(t, box), Box: box, KASME: k, Expiry: exp}, nil
 }
 
 // Home implements [Scheme]. The HSS has no part in this family's attempts.

@@ -29,15 +29,14 @@ const (
 	GrantLifetime = 24 * time.Hour
 	// MaxGrantLifetime is how long a grant may last.
 	MaxGrantLifetime = 7 * 24 * time.Hour
-	// RoundLifetime is how long a round may take, or a lone attempt once the MME has admitted it.
+	// RoundLifetime is how long a round may take up to RESPONSE, or a lone attempt once the MME has admitted it.
 	RoundLifetime = 15 * time.Second
 	// AttachLifetime is how long a member waits for the challenge of a lone attempt. It is
 	// T3410 on NB-IoT (TS 24.301 4.7), for most of which an overloaded MME may hold the request.
 	AttachLifetime = 255 * time.Second
-	// ParkLifetime is how long a round's key waits for its member to attach.
-	ParkLifetime = 5 * time.Minute
-	// LinkKeyLifetime is how long a round's link key lasts.
-	LinkKeyLifetime = time.Hour
+	// RegistrationLifetime is how long a member waits for RESULT after its RESPONSE, and
+	// how long the MME then waits for its first uplink.
+	RegistrationLifetime = 30 * time.Second
 )
 
 // ID is a group's identity, gid: its home PLMN and five random bytes.

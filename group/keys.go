@@ -78,15 +78,6 @@ func (k Key[Role]) Equal(o Key[Role]) bool { return subtle.ConstantTimeCompare(k
 // IsZero reports whether there is no key.
 func (k Key[Role]) IsZero() bool { return k.Equal(Key[Role]{}) }
 
-// LinkKey protects the local link between an MTC gateway and a member with no LTE radio.
-type LinkKey [16]byte
-
-// Format prints [redacted].
-func (LinkKey) Format(f fmt.State, verb rune) { Secret{}.Format(f, verb) }
-
-// MarshalText returns [redacted].
-func (LinkKey) MarshalText() ([]byte, error) { return []byte(redacted), nil }
-
 // PublicKey is the HSS's Ed25519 key, which signs REKEY.
 type PublicKey [32]byte
 
@@ -118,14 +109,3 @@ func DeriveFilter(gk NodeKey) FilterKey { return F(gk, "filter") }
 
 // DeriveApp derives the group's key for applications from the group key.
 func DeriveApp(gk NodeKey) Secret { return F(gk, "app") }
-
-// DeriveTicket derives the name under which an MME parks a key.
-func DeriveTicket(parked aka.KASME) Ticket { return Ticket(NewTag8(parked, "ticket")) }
-
-// DeriveBound ties a parked key to the whole plain Attach Request that claims it.
-func DeriveBound(parked aka.KASME, attachRequest []byte) aka.KASME {
-	return F(parked, "bind", attachRequest)
-}
-
-// DeriveLink derives the link key from a round's key.
-func DeriveLink(kasme aka.KASME) LinkKey { return LinkKey(NewTag(kasme, "link")) }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 
 	"github.com/covey-epc/covey/aka"
-	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group/internal/wire"
 )
 
@@ -105,6 +104,7 @@ func ParseChallenge(b []byte, k int, s Scheme) (m Challenge, err error) {
 type Response struct {
 	Answered  Bitmap
 	Aggregate Tag
+	Boxes     []Box   // one for each set bit
 	Stale     []Stale // in rising order, and none of them in Answered
 }
 
@@ -120,17 +120,24 @@ func (Response) Type() Type { return TypeResponse }
 // Append implements Body.
 func (m Response) Append(b []byte) []byte {
 	b = append(m.Answered.Append(b), m.Aggregate[:]...)
+	for _, box := range m.Boxes {
+		b = wire.L(b, box)
+	}
 	for _, s := range m.Stale {
 		b = append(append(b, s.Index), s.AUTS[:]...)
 	}
 	return b
 }
 
-// ParseResponse reads a Response.
+// ParseResponse reads a Response. The boxes alias b.
 func ParseResponse(b []byte, k int) (m Response, err error) {
 	r := wire.NewReader(b)
 	m.Answered = readBitmap(r, k)
 	r.Fill(m.Aggregate[:])
+	m.Boxes = make([]Box, m.Answered.Count())
+	for i := range m.Boxes {
+		m.Boxes[i] = readBox(r)
+	}
 	for last := -1; r.Len() > 0; {
 		s := Stale{Index: r.U8()}
 		r.Fill(s.AUTS[:])
@@ -141,11 +148,10 @@ func ParseResponse(b []byte, k int) (m Response, err error) {
 	return m, r.End("RESPONSE")
 }
 
-// Result ends a round.
+// Result has outcomes of a round. The round ends once each member that answered has one.
 type Result struct {
-	Admitted Bitmap
-	MME      eps.GUMMEI
-	LinkKeys []LinkKey // none, or one for each set bit
+	Decided  Bitmap
+	Outcomes []Outcome // one for each set bit
 }
 
 // Type implements Body.
@@ -153,21 +159,22 @@ func (Result) Type() Type { return TypeResult }
 
 // Append implements Body.
 func (m Result) Append(b []byte) []byte {
-	b = appendGUMMEI(m.Admitted.Append(b), m.MME)
-	for i := range m.LinkKeys {
-		b = append(b, m.LinkKeys[i][:]...)
+	b = m.Decided.Append(b)
+	for _, outcome := range m.Outcomes {
+		b = outcome.Append(wire.U16(b, outcome.Size()))
 	}
 	return b
 }
 
-// ParseResult reads a Result.
+// ParseResult reads a Result. The items alias b.
 func ParseResult(b []byte, k int) (m Result, err error) {
 	r := wire.NewReader(b)
-	m.Admitted, m.MME = readBitmap(r, k), readGUMMEI(r)
-	if r.Len() > 0 {
-		m.LinkKeys = make([]LinkKey, m.Admitted.Count())
-		for i := range m.LinkKeys {
-			r.Fill(m.LinkKeys[i][:])
+	m.Decided = readBitmap(r, k)
+	m.Outcomes = make([]Outcome, m.Decided.Count())
+	for i := range m.Outcomes {
+		m.Outcomes[i], err = ParseOutcome(r.L())
+		if err != nil {
+			return m, err
 		}
 	}
 	return m, r.End("RESULT")

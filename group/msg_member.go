@@ -2,11 +2,10 @@ package group
 
 import (
 	"github.com/covey-epc/covey/aka"
-	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group/internal/wire"
 )
 
-// This file has the messages of a round as a member sees them.
+// This file has the messages of a round as a member sees them. Its RESULT is an Outcome.
 
 // Beacon invites members to the round that its block's rid names.
 type Beacon struct {
@@ -109,7 +108,8 @@ func ChallengeFromNAS(rand aka.RAND, autn aka.AUTN, envelope []byte, s Scheme) (
 // MemberResponse is a member's proof, or its card's refusal of a stale vector.
 type MemberResponse struct {
 	Proof Tag
-	AUTS  *aka.AUTS // if not nil, sent in place of Proof
+	Box   Box
+	AUTS  *aka.AUTS // if not nil, sent in place of both
 }
 
 // Type implements Body.
@@ -120,10 +120,10 @@ func (m MemberResponse) Append(b []byte) []byte {
 	if m.AUTS != nil {
 		return append(b, m.AUTS[:]...)
 	}
-	return append(b, m.Proof[:]...)
+	return wire.L(append(b, m.Proof[:]...), m.Box)
 }
 
-// ParseMemberResponse reads a MemberResponse.
+// ParseMemberResponse reads a MemberResponse. Box aliases b.
 func ParseMemberResponse(b []byte) (m MemberResponse, err error) {
 	r := wire.NewReader(b)
 	if len(b) == len(aka.AUTS{}) {
@@ -131,61 +131,9 @@ func ParseMemberResponse(b []byte) (m MemberResponse, err error) {
 		r.Fill(m.AUTS[:])
 	} else {
 		r.Fill(m.Proof[:])
+		m.Box = readBox(r)
 	}
 	return m, r.End("RESPONSE")
-}
-
-// MemberResult tells a member how it fared. It is a hint: Security Mode is the proof.
-type MemberResult struct {
-	OK  bool
-	MME eps.GUMMEI
-}
-
-// Type implements Body.
-func (MemberResult) Type() Type { return TypeResult }
-
-// Append implements Body.
-func (m MemberResult) Append(b []byte) []byte {
-	var ok byte
-	if m.OK {
-		ok = 1
-	}
-	return appendGUMMEI(append(b, ok), m.MME)
-}
-
-// ParseMemberResult reads a MemberResult.
-func ParseMemberResult(b []byte) (MemberResult, error) {
-	r := wire.NewReader(b)
-	ok := r.U8()
-	r.Require(ok <= 1, "ok is neither 0 nor 1")
-	m := MemberResult{ok == 1, readGUMMEI(r)}
-	return m, r.End("RESULT")
-}
-
-func appendGUMMEI(b []byte, g eps.GUMMEI) []byte {
-	return append(wire.U16(append(b, g.PLMN[:]...), g.Group), byte(g.Code))
-}
-
-func readGUMMEI(r *wire.Reader) (g eps.GUMMEI) {
-	r.Fill(g.PLMN[:])
-	g.Group, g.Code = eps.MMEGroupID(r.U16()), eps.MMECode(r.U8())
-	return g
-}
-
-// Ticket is the content of BIND, with which a member claims its parked key.
-type Ticket Tag8
-
-// Type implements Body.
-func (Ticket) Type() Type { return TypeBind }
-
-// Append implements Body.
-func (t Ticket) Append(b []byte) []byte { return append(b, t[:]...) }
-
-// ParseTicket reads a Ticket.
-func ParseTicket(b []byte) (t Ticket, err error) {
-	r := wire.NewReader(b)
-	r.Fill(t[:])
-	return t, r.End("BIND")
 }
 
 // Filtered is any message from a member to its MTC gateway, with the trailer that

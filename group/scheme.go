@@ -7,11 +7,15 @@ import (
 	"github.com/covey-epc/covey/eps"
 )
 
-// SchemeID is a scheme's number in the envelope. Each scheme's package has its own.
+// SchemeID is a scheme's number in the envelope. Each attach scheme's package has its own.
 type SchemeID uint8
 
-// Common marks the messages that belong to no scheme.
-const Common SchemeID = 0
+const (
+	// Common marks the messages that belong to no scheme.
+	Common SchemeID = 0
+	// Handover is the number of SEGHAS, whose rounds register nobody.
+	Handover SchemeID = 5
+)
 
 // Scheme is a way to attach: the arithmetic of one exchange,
 //
@@ -67,11 +71,23 @@ type Attempt struct {
 	Context Context
 	KD      RootKey
 	Card    aka.USIM
+	// Request is the bytes of a [Request] in a round, and nil in a lone attempt.
+	Request []byte
+}
+
+// Box ciphers the attempt's request, if it has one.
+func (a Attempt) Box(k aka.KASME) Box {
+	if a.Request == nil {
+		return nil
+	}
+	return NewBox(k, a.Request)
 }
 
 // Answer is what a device makes of a genuine challenge.
 type Answer struct {
 	Proof Tag
+	Box   Box // which Proof covers
+	// KASME is the key of a lone attempt, or the round's key K.
 	KASME aka.KASME
 	// Expiry is that of the grant that the network used, in a grant-based
 	// scheme. The caller judges whether it is fresh.
@@ -80,8 +96,10 @@ type Answer struct {
 
 // ServingSide is the part of an MME, and of the MTC gateway that aggregates for it.
 type ServingSide interface {
-	// Challenge appends an item for each run, and sets its Proof and KASME.
+	// Challenge appends an item for each run, and sets its KASME.
 	Challenge(items []byte, r Round, nn Nonce, runs []Run) []byte
+	// Proof returns what the member of a challenged run must answer. box is nil in a lone attempt.
+	Proof(r Round, run *Run, box Box) Tag
 	// WellFormed reports whether Aggregate can take a member's proof.
 	WellFormed(proof Tag) bool
 	// Aggregate joins proofs, one for each set bit. The aggregate of one proof is that proof.
@@ -97,7 +115,7 @@ type Run struct {
 	Expiry Expiry
 	Vector *Vector
 
-	Proof Tag // what the member must answer
+	Key   RunKey // T, in a grant-based scheme
 	KASME aka.KASME
 }
 

@@ -138,7 +138,7 @@ func (b *block) VectorRequest(m group.VectorRequest) error {
 		if err := t.storeErrorOr(err); err != nil {
 			return err
 		}
-		if _, err := t.hold(b.origin(), m.Net, holder{Keys: t.now.Add(group.RoundLifetime + group.ParkLifetime)}); err != nil {
+		if _, err := t.hold(b.origin(), m.Net, holder{Keys: t.now.Add(group.RoundLifetime + group.RegistrationLifetime)}); err != nil {
 			return err
 		}
 		return b.later(func() (group.Body, error) { return b.server.fillOrder(m.Group, order) })

@@ -149,8 +149,6 @@ type GatewayConfig struct {
 	// Groups are those it may speak for, unless AnyGroup is set.
 	Groups   []group.ID `yaml:"groups"`
 	AnyGroup bool       `yaml:"any_group"`
-	// LinkKeys gives it a key for each member that has no LTE radio.
-	LinkKeys bool `yaml:"link_keys"`
 }
 
 // DefaultConfig has Open5GS's loopback addresses, and the networks of both its

@@ -31,7 +31,7 @@ type groups struct {
 
 func (m *core) startGroups() (err error) {
 	g := &m.groups
-	g.engine, err = serving.New(m.cfg.Groups.Config, schemes.All(), m.gummei(m.cfg.Networks[0].PLMN), m.entropy)
+	g.engine, err = serving.New(m.cfg.Groups.Config, schemes.All(), m.entropy)
 	if err != nil {
 		return err
 	}
@@ -56,7 +56,7 @@ func (c *conn) attempt() serving.Conn { return serving.Conn(c.ids.MMEUEID) }
 func (c *conn) authenticateInGroup(envelope []byte) {
 	m, p := c.core, c.proc
 	p.envelope, p.verified = envelope, false // the schemes always send HashMME
-	decision := m.groups.engine.Attach(m.now, c.attempt(), c.tai.PLMN, envelope, p.request)
+	decision := m.groups.engine.Attach(m.now, c.attempt(), c.tai.PLMN, envelope)
 	c.decide(decision)
 }
 
@@ -70,7 +70,7 @@ func (c *conn) decide(d serving.Decision) {
 	case serving.Challenge:
 		c.ask(&nas.AuthenticationRequest{KSI: p.groupKSI(), RAND: d.RAND, AUTN: d.AUTN, Envelope: d.Envelope}, awaitAuthenticationResponse)
 	case serving.Secure:
-		p.imsi, p.byGUTI, p.batched, p.granted, p.ticket = d.IMSI, false, true, true, d.Ticket
+		p.imsi, p.byGUTI, p.batched, p.granted = d.IMSI, false, true, true
 		m.groups.securing(c)
 		m.obtained.Add(1)
 		m.report("group authentication", d.IMSI, p.began, trace.Success, "")
@@ -109,15 +109,6 @@ func (c *conn) onGroupFailure(msg *nas.AuthenticationFailure) {
 	}
 	decision := c.core.groups.engine.SyncFailure(c.core.now, c.attempt(), msg.AUTS)
 	c.decide(decision)
-}
-
-// claimTicket spends the procedure's ticket, if it has one. It reports false if
-// that has been used, has expired or has been revoked meanwhile.
-func (c *conn) claimTicket() bool {
-	if c.proc.ticket == (group.Ticket{}) {
-		return true
-	}
-	return c.core.groups.engine.Claim(c.core.now, c.proc.ticket)
 }
 
 // fallBack leaves a scheme for EPS-AKA.
@@ -173,12 +164,7 @@ func (m *core) tickGroups() {
 			c.sendEnvelope(down.Envelope)
 		}
 	}
-	for _, down := range out.ToGateways {
-		m.toGroupGateway(down.To, down.Envelope)
-	}
-	for _, r := range out.Rounds {
-		m.reportRound(r)
-	}
+	m.tickRounds(out)
 	if at := g.engine.Deadline(); at.IsZero() {
 		m.timers.Stop(&g.timer)
 	} else {

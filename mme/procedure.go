@@ -8,7 +8,6 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/trace"
 )
@@ -62,7 +61,6 @@ type procedure struct {
 	envelope, enrolment []byte
 	// attempting is set while a scheme runs, and granted once it has given a key.
 	attempting, granted bool
-	ticket              group.Ticket // that the key is from, if any
 }
 
 // begin starts a procedure in place of any other.

@@ -50,7 +50,7 @@ func (m *core) listGroupGateways() (err error) {
 			peer, fragment = tier3Peer(cfg.ENBID), group.FragmentS1AP
 		}
 		g.listed[peer] = cfg
-		g.engine.AddGateway(peer, serving.Gateway{Serving: plmns, Groups: cfg.Groups, AnyGroup: cfg.AnyGroup, LinkKeys: cfg.LinkKeys, Fragment: fragment})
+		g.engine.AddGateway(peer, serving.Gateway{Serving: plmns, Groups: cfg.Groups, AnyGroup: cfg.AnyGroup, Fragment: fragment})
 	}
 	g.oid, err = s1ap.ParseOID(codes.PrivateOID())
 	return err
@@ -81,6 +81,16 @@ func (m *core) toGroupGateway(peer serving.Peer, envelope []byte) {
 		m.sendCommon(e, &s1ap.PrivateMessage{IEs: []s1ap.PrivateIE{{ID: m.groups.oid, Value: envelope}}})
 	} else if d := m.byIMSI[eps.IMSI(peer)]; d != nil && d.state == registered {
 		m.reach(d, downlinkEnvelope(envelope))
+	}
+}
+
+// tickRounds acts on the engine's output that concerns gateways.
+func (m *core) tickRounds(out serving.Output) {
+	for _, down := range out.ToGateways {
+		m.toGroupGateway(down.To, down.Envelope)
+	}
+	for _, r := range out.Rounds {
+		m.reportRound(r)
 	}
 }
 

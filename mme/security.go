@@ -56,16 +56,6 @@ func (c *conn) securityModeAnswer(plain []byte) {
 // onSecurityModeComplete gives the connection its device.
 func (c *conn) onSecurityModeComplete(msg *nas.SecurityModeComplete) {
 	m, p := c.core, c.proc
-	if p.granted {
-		claimed := c.claimTicket()
-		if !claimed {
-			c.fallBack("its ticket has been used, or has expired")
-			return
-		}
-		// Each replay of a ticket's Attach Request gets the same command under the
-		// same key, so the COUNTs of its retransmissions must carry nothing else.
-		p.fresh.DownlinkCount = 1 + retransmissions
-	}
 	c.leaveScheme()
 	d := m.obtain(p.imsi)
 	if d == nil {

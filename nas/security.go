@@ -45,6 +45,15 @@ var (
 	errContainers = errors.New("nas: only a Control Plane Service Request with at most one container is partially ciphered")
 )
 
+// bearer is BEARER in the input of EEA and EIA, which is 0 for NAS (TS 33.401 8.1.1). A relayed
+// message has another, or its gateway could show it to the MME as an eNB, and be given KeNB.
+type bearer uint8
+
+const (
+	radioBearer bearer = iota
+	relayBearer
+)
+
 // Security is an EPS security context, for either end (4.4.2). It is a plain
 // value that may be copied and stored, but only one copy may go on to send.
 // The zero value refuses every message.
@@ -78,6 +87,15 @@ func (s *Security) IsValid() bool { return s.EEA <= EEA3 && s.EIA >= EIA1 && s.E
 // Protect appends plain to dst under a security header, and spends a COUNT. The
 // two must not overlap. On an error it returns dst and changes nothing.
 func (s *Security) Protect(dst []byte, h HeaderType, plain []byte, d Direction) ([]byte, error) {
+	return s.protect(dst, h, plain, d, radioBearer)
+}
+
+// ProtectRelayed is Protect, with ciphering, for a message that group gateways will carry.
+func (s *Security) ProtectRelayed(dst, plain []byte, d Direction) ([]byte, error) {
+	return s.protect(dst, Ciphered, plain, d, relayBearer)
+}
+
+func (s *Security) protect(dst []byte, h HeaderType, plain []byte, d Direction, on bearer) ([]byte, error) {
 	if h == Plain || h > PartiallyCiphered {
 		return dst, ErrHeader
 	}
@@ -87,10 +105,10 @@ func (s *Security) Protect(dst []byte, h HeaderType, plain []byte, d Direction) 
 	}
 	out := append(append(dst, byte(h)<<4|emm, 0, 0, 0, 0, byte(count)), plain...)
 	pdu := out[len(dst):]
-	if err := s.cipher(h, pdu[innerOffset:], count, d); err != nil {
+	if err := s.cipher(h, pdu[innerOffset:], count, d, on); err != nil {
 		return dst, err
 	}
-	binary.BigEndian.PutUint32(pdu[macOffset:], s.mac(pdu[sequenceOffset:], count, d))
+	binary.BigEndian.PutUint32(pdu[macOffset:], s.mac(pdu[sequenceOffset:], count, d, on))
 	*s.count(d)++
 	return out, nil
 }
@@ -103,7 +121,7 @@ func (s *Security) ServiceRequest(dst []byte) (pdu []byte, count uint32, err err
 	}
 	pdu = append(dst, serviceRequest, byte(s.KSI)<<shortSequenceBits|byte(count)%(1<<shortSequenceBits))
 	s.UplinkCount++
-	return binary.BigEndian.AppendUint16(pdu, uint16(s.mac(pdu[len(dst):], count, Uplink))), count, nil
+	return binary.BigEndian.AppendUint16(pdu, uint16(s.mac(pdu[len(dst):], count, Uplink, radioBearer))), count, nil
 }
 
 // Unprotect checks a protected message or a Service Request, appends to dst
@@ -113,16 +131,25 @@ func (s *Security) ServiceRequest(dst []byte) (pdu []byte, count uint32, err err
 // The MAC does not cover the header type, and Unprotect does not know which
 // messages must be ciphered (4.4.5): the caller checks that with Peek.
 func (s *Security) Unprotect(dst, pdu []byte, d Direction) (plain []byte, count uint32, err error) {
+	return s.unprotect(dst, pdu, d, radioBearer)
+}
+
+// UnprotectRelayed is Unprotect for what ProtectRelayed made.
+func (s *Security) UnprotectRelayed(dst, pdu []byte, d Direction) (plain []byte, count uint32, err error) {
+	return s.unprotect(dst, pdu, d, relayBearer)
+}
+
+func (s *Security) unprotect(dst, pdu []byte, d Direction, on bearer) (plain []byte, count uint32, err error) {
 	f, err := Peek(pdu)
 	if err != nil {
 		return dst, 0, err
 	}
-	count, err = s.verify(f, pdu, d)
+	count, err = s.verify(f, pdu, d, on)
 	if err != nil {
 		return dst, 0, err
 	}
 	plain = append(dst, f.Inner...)
-	if err := s.cipher(f.Header, plain[len(dst):], count, d); err != nil {
+	if err := s.cipher(f.Header, plain[len(dst):], count, d, on); err != nil {
 		return dst, 0, err
 	}
 	*s.count(d) = count + 1
@@ -157,11 +184,11 @@ func (s *Security) Reestablish(cell eps.CellID, sequence uint8, uplinkMAC uint16
 }
 
 // verify returns the COUNT of a message whose MAC is right (4.4.3.1, 9.9.3.28).
-func (s *Security) verify(f Frame, pdu []byte, d Direction) (uint32, error) {
+func (s *Security) verify(f Frame, pdu []byte, d Direction, on bearer) (uint32, error) {
 	var signed []byte
 	var period, macMask uint32
 	switch {
-	case f.Header == Plain, f.Header == ServiceRequestHeader && d != Uplink:
+	case f.Header == Plain, f.Header == ServiceRequestHeader && d != Uplink, on == relayBearer && f.Header != Ciphered:
 		return 0, ErrHeader
 	case f.Header == ServiceRequestHeader:
 		signed, period, macMask = pdu[:shortMACOffset], 1<<shortSequenceBits, 0xffff
@@ -173,7 +200,7 @@ func (s *Security) verify(f Frame, pdu []byte, d Direction) (uint32, error) {
 		return 0, err
 	}
 	signedWith := func(count uint32) bool {
-		return subtle.ConstantTimeEq(int32(s.mac(signed, count, d)&macMask), int32(f.MAC)) == 1
+		return subtle.ConstantTimeEq(int32(s.mac(signed, count, d, on)&macMask), int32(f.MAC)) == 1
 	}
 	switch count := lowest + (uint32(f.Sequence)-lowest)%period; {
 	case count <= MaxCount && signedWith(count):
@@ -202,12 +229,12 @@ func (s *Security) next(d Direction) (uint32, error) {
 	return *s.count(d), nil
 }
 
-func (s *Security) mac(b []byte, count uint32, d Direction) uint32 {
-	return signers[s.EIA](algo.Input{Key: s.IntKey, Count: count, Direction: uint8(d)}, b, 8*len(b))
+func (s *Security) mac(b []byte, count uint32, d Direction, on bearer) uint32 {
+	return signers[s.EIA](algo.Input{Key: s.IntKey, Count: count, Bearer: uint8(on), Direction: uint8(d)}, b, 8*len(b))
 }
 
 // cipher ciphers or deciphers in place as much of a message as h says.
-func (s *Security) cipher(h HeaderType, b []byte, count uint32, d Direction) error {
+func (s *Security) cipher(h HeaderType, b []byte, count uint32, d Direction, on bearer) error {
 	if h == PartiallyCiphered {
 		// Only the value of the container is ciphered (4.4.5). Two would share a key stream.
 		m, _ := Decode(b, d)
@@ -222,6 +249,6 @@ func (s *Security) cipher(h HeaderType, b []byte, count uint32, d Direction) err
 	} else if !h.IsCiphered() {
 		return nil
 	}
-	ciphers[s.EEA](algo.Input{Key: s.EncKey, Count: count, Direction: uint8(d)}, b)
+	ciphers[s.EEA](algo.Input{Key: s.EncKey, Count: count, Bearer: uint8(on), Direction: uint8(d)}, b)
 	return nil
 }

@@ -59,9 +59,6 @@ func (u *ue) requestAttach() {
 	}
 	req.KSI, req.Capability, u.method = u.ksi(), u.capability, ByContext
 	pdu := u.initialMessage(req, nas.Integrity)
-	if u.way == device.Ticketed {
-		u.bindTicket()
-	}
 	u.begin(attaching, pdu, a)
 }
 

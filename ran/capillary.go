@@ -72,16 +72,14 @@ func (c *Capillary) Addr() netip.AddrPort { return c.conn.LocalAddr().(*net.UDPA
 // Close releases the socket. The member keeps its ticket.
 func (c *Capillary) Close() error { return c.conn.Close() }
 
-// Join enrols the member if need be, and takes it through a round. Its next
-// Attach then uses the ticket. A member with no LTE radio uses the link key.
-func (c *Capillary) Join(ctx context.Context) (group.LinkKey, error) {
+// Join enrols the member if need be, and takes it through a round.
+func (c *Capillary) Join(ctx context.Context) (device.Status, error) {
 	c.session = c.member.Join(time.Now(), c.cfg.Session)
 	err := c.Listen(ctx, func() bool { return c.session.Status() != device.Joining })
-	key, admitted := c.session.LinkKey()
-	if err == nil && !admitted {
+	if err == nil && c.session.Status() != device.Admitted {
 		err = ErrNotAdmitted
 	}
-	return key, err
+	return c.session.Status(), err
 }
 
 // Listen keeps the member's group keys current after Join, until done, which

@@ -63,7 +63,7 @@ const (
 	ByContext Method = "context" // the network took the one that the device had
 	ByAKA     Method = "eps-aka"
 	ByScheme  Method = "scheme" // a group scheme, on the device's own connection
-	ByTicket  Method = "ticket" // from a gateway's round
+	ByRound   Method = "round"  // from an MTC gateway's round
 )
 
 // Bearer is an EPS bearer as a device knows it.

@@ -33,16 +33,10 @@ func (u *ue) attachAsMember(req *nas.AttachRequest, a *access) {
 	// An old GUTI or MAC would tie the pseudonym to the device.
 	u.forget()
 	u.chooseCapability()
-	*a = access{cause: a.cause, mme: r.MME}
+	*a = access{cause: a.cause}
 	req.Envelope, req.Identity = r.Envelope, nas.IMSIIdentity(u.cfg.Card.IMSI())
 	if r.GUTI != (eps.GUTI{}) {
 		req.Identity = nas.GUTIIdentity(r.GUTI)
-	}
-}
-
-func (u *ue) bindTicket() {
-	if kasme, ok := u.cfg.Member.Bind(u.request); ok {
-		u.fresh = &freshKey{kasme: kasme, method: ByTicket}
 	}
 }
 

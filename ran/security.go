@@ -266,7 +266,7 @@ func (u *ue) securityMode(cmd *nas.SecurityModeCommand, pdu []byte) {
 // checkCommand returns the context that a genuine Security Mode Command takes into use.
 func (u *ue) checkCommand(cmd *nas.SecurityModeCommand, pdu []byte) (next nas.Security, method Method, err error) {
 	switch k := u.fresh; {
-	case k != nil && (k.ksi == cmd.KSI || k.method == ByTicket): // only the command names a ticket's key
+	case k != nil && k.ksi == cmd.KSI:
 		next, method = nas.NewSecurity(k.kasme, cmd.KSI, cmd.EEA, cmd.EIA), k.method
 	case u.security.IsValid() && u.security.KSI == cmd.KSI:
 		next, method = u.security, u.method

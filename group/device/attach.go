@@ -21,11 +21,9 @@ const (
 	Enrolling
 	// Alone runs the scheme on the device's own connection.
 	Alone
-	// Ticketed claims the key of an MTC gateway's round, with no authentication.
-	Ticketed
 )
 
-func (m Mode) String() string { return [...]string{"plain", "enrolling", "alone", "ticketed"}[m] }
+func (m Mode) String() string { return [...]string{"plain", "enrolling", "alone"}[m] }
 
 // Request is what goes into an Attach Request.
 type Request struct {
@@ -35,8 +33,6 @@ type Request struct {
 	GUTI eps.GUTI
 	// Envelope, unless nil, is the last optional IE.
 	Envelope []byte
-	// MME, with a ticket, is the registered MME to name in RRC.
-	MME eps.GUMMEI
 }
 
 // Answer is what answers an Authentication Request.
@@ -64,22 +60,13 @@ type ordinaryRun struct {
 	answer Answer
 }
 
-type parkedKey struct {
-	kasme   aka.KASME
-	net     group.Net
-	mme     eps.GUMMEI
-	expires time.Time
-}
-
 // Attach starts an attach in a serving network, in the best mode that is open.
 func (d *Device) Attach(now time.Time, serving eps.PLMN) Request {
 	rejected, net := d.attach.rejected, group.LTE(serving)
 	d.attach = attachState{serving: serving}
 	var r Request
-	switch p := d.parked; {
+	switch {
 	case rejected:
-	case p != nil && p.net == net && now.Before(p.expires):
-		r = Request{Ticketed, group.AnonymousGUTI(serving), group.Encode(group.Common, group.RID{}, group.DeriveTicket(p.kasme)), p.mme}
 	case d.enrolmentDue(now):
 		d.noteEnrolment(now)
 		r = Request{Mode: Enrolling, Envelope: d.Enrol()}
@@ -90,15 +77,6 @@ func (d *Device) Attach(now time.Time, serving eps.PLMN) Request {
 	}
 	d.attach.mode = r.Mode
 	return r
-}
-
-// Bind returns the KASME of a Ticketed attach, given the whole plain Attach
-// Request as it was sent. If the MME lacks the ticket, it runs EPS-AKA instead.
-func (d *Device) Bind(attachRequest []byte) (kasme aka.KASME, ok bool) {
-	if d.attach.mode != Ticketed || d.parked == nil {
-		return kasme, false
-	}
-	return group.DeriveBound(d.parked.kasme, attachRequest), true
 }
 
 // Authenticate answers an Authentication Request of the attach. envelope is nil
@@ -150,9 +128,9 @@ func (d *Device) authenticateOrdinary(rand aka.RAND, autn aka.AUTN) (Answer, err
 }
 
 // Secured reports a valid Security Mode Command, which erases the keys of the
-// attempt and any parked key.
+// attempt.
 func (d *Device) Secured() {
-	d.attach.attempt, d.attach.ordinary, d.parked = nil, nil, nil
+	d.attach.attempt, d.attach.ordinary = nil, nil
 }
 
 // Rejected reports that the attach was rejected or went unanswered. A stock MME

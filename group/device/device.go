@@ -4,14 +4,14 @@
 //
 // Over its own LTE radio, a device calls:
 //
-//	to send Attach Request              Attach, and Bind if there is a ticket
+//	to send Attach Request              Attach
 //	on Authentication Request           Authenticate
 //	on a valid Security Mode Command    Secured
 //	on Attach Reject or no answer       Rejected
 //	after Attach Complete               Attached, then Receive for each answer
 //
-// Behind an MTC gateway it first runs a [Session], which leaves a ticket for Attach,
-// and a link key. Enrolment and the group's keys need no other calls.
+// Behind an MTC gateway it first runs a [Session], which registers it.
+// Enrolment and the group's keys need no other calls.
 package device
 
 import (
@@ -60,7 +60,6 @@ type Device struct {
 	attach    attachState
 	enrolment *enrolment   // from the challenge to WELCOME
 	pathNonce *group.Nonce // of the open PATH-REQUEST
-	parked    *parkedKey
 }
 
 // New returns a device. It erases a state that belongs to another card.
@@ -107,6 +106,7 @@ func (d *Device) entry(net group.Net) group.Entry {
 type attempt struct {
 	context group.Context
 	started time.Time
+	request []byte // of a round: see group.Attempt
 
 	challenge []byte // nil until one is accepted
 	response  group.MemberResponse
@@ -143,7 +143,7 @@ func (d *Device) answer(now time.Time, a *attempt, m group.MemberChallenge) erro
 	case a.challenge != nil:
 		return fmt.Errorf("%w: a second challenge", ErrUnexpected)
 	}
-	answer, err := d.cfg.Scheme.Respond(group.Attempt{Context: a.context, KD: d.state.KD, Card: d.card}, m.Nn, m.Item)
+	answer, err := d.cfg.Scheme.Respond(group.Attempt{Context: a.context, KD: d.state.KD, Card: d.card, Request: a.request}, m.Nn, m.Item)
 	if stale, ok := errors.AsType[*aka.SyncError](err); ok {
 		a.challenge, a.response.AUTS = challenge, &stale.AUTS
 		return nil
@@ -154,7 +154,7 @@ func (d *Device) answer(now time.Time, a *attempt, m group.MemberChallenge) erro
 	if err != nil {
 		return err
 	}
-	a.challenge, a.response.Proof, a.kasme = challenge, answer.Proof, answer.KASME
+	a.challenge, a.response.Proof, a.response.Box, a.kasme = challenge, answer.Proof, answer.Box, answer.KASME
 	d.setDoubted(false)
 	return nil
 }

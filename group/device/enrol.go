@@ -146,7 +146,7 @@ func (d *Device) welcome(now time.Time, content []byte) error {
 	}
 	// HighestExpiry starts afresh: no grant of the old KD fits the new one.
 	d.state = State{IMSI: d.state.IMSI, KD: d.enrolment.kd, EnrolledAt: now, Membership: membership, RetriedAt: d.state.RetriedAt}
-	d.enrolment, d.attach.enrolling, d.parked = nil, false, nil
+	d.enrolment, d.attach.enrolling = nil, false
 	d.save()
 	return nil
 }

@@ -16,7 +16,7 @@ type Status uint8
 const (
 	// Joining: the session is enrolling, waiting for a round or in one.
 	Joining Status = iota
-	// Admitted: Device.Attach will use a ticket, and LinkKey is ready.
+	// Admitted: a round has registered the device.
 	Admitted
 	// Failed: the device should attach alone, or try later if it has no radio.
 	Failed
@@ -51,9 +51,7 @@ type Session struct {
 	enrolling bool
 	rounds    int // that have failed
 	attempt   *attempt
-	left      group.RID // the round that the device was last in
-	link      group.LinkKey
-	linkEnds  time.Time
+	left      group.RID     // the round that the device was last in
 	pause     time.Duration // before the round's message is sent again
 
 	// The two conversations, each with one message that is sent until it is answered.
@@ -92,12 +90,6 @@ func (d *Device) Join(now time.Time, cfg SessionConfig) *Session {
 
 // Status returns where the session stands.
 func (s *Session) Status() Status { return s.status }
-
-// LinkKey returns the key that the MME gives to an MTC gateway configured for it.
-func (s *Session) LinkKey() (key group.LinkKey, ok bool) { return s.link, s.status == Admitted }
-
-// LinkKeyExpiry returns the time until which the MTC gateway honours LinkKey. To go on after it, Join again.
-func (s *Session) LinkKeyExpiry() time.Time { return s.linkEnds }
 
 // Deadline returns when Tick next has work, or the zero time if it has none.
 func (s *Session) Deadline() time.Time { return fifo.Earliest(s.round.due, s.home.due) }
@@ -223,7 +215,7 @@ func (s *Session) fromRound(now time.Time, t group.Type, content []byte) error {
 		}
 		return err
 	case group.TypeResult:
-		m, err := group.ParseMemberResult(content)
+		m, err := group.ParseOutcome(content)
 		if err == nil {
 			s.result(now, m)
 		}
@@ -238,14 +230,12 @@ func (s *Session) fromRound(now time.Time, t group.Type, content []byte) error {
 	return fmt.Errorf("%w: %v", ErrUnexpected, t)
 }
 
-func (s *Session) result(now time.Time, m group.MemberResult) {
+func (s *Session) result(now time.Time, m group.Outcome) {
 	a := s.attempt
-	if !m.OK || a.challenge == nil || a.response.AUTS != nil {
+	if m.IsEmpty() || a.challenge == nil || a.response.AUTS != nil {
 		s.retry(now)
 		return
 	}
-	s.device.parked = &parkedKey{a.kasme, a.context.Net, m.MME, a.started.Add(group.ParkLifetime)}
-	s.link, s.linkEnds = group.DeriveLink(a.kasme), a.started.Add(group.LinkKeyLifetime)
 	s.finish(Admitted)
 }
 

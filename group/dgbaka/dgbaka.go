@@ -11,7 +11,7 @@ func New() group.Scheme { return scheme{group.GrantExchange{Prove: Proof}} }
 type scheme struct{ group.GrantExchange }
 
 // Proof is the member's answer in a run with key T. It stands for the paper's RES' and XRES'.
-func Proof(t group.RunKey) group.Tag { return group.NewTag(t, "member") }
+func Proof(t group.RunKey, _ group.Box) group.Tag { return group.NewTag(t, "member") }
 
 func (scheme) Traits() group.Traits {
 	return group.Traits{ID: ID, Name: "dgbaka", Title: "DGBAKA", Family: group.GrantBased, ItemSize: group.GrantItemSize}

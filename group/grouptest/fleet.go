@@ -104,7 +104,7 @@ type Gateway struct {
 	alarm   time.Time
 }
 
-// NewGateway adds an MTC gateway that is listed for g alone and gets link keys. tune
+// NewGateway adds an MTC gateway that is listed for g alone. tune
 // may change its configuration.
 func (l *Lab) NewGateway(g *Group, tune ...func(*tier2.Config)) *Gateway {
 	gw := &Gateway{
@@ -115,7 +115,7 @@ func (l *Lab) NewGateway(g *Group, tune ...func(*tier2.Config)) *Gateway {
 		f(&gw.cfg)
 	}
 	l.gateways[gw.Peer] = gw
-	l.Engine.AddGateway(gw.Peer, serving.Gateway{Serving: []eps.PLMN{PLMN}, Groups: []group.ID{g.ID}, LinkKeys: true})
+	l.Engine.AddGateway(gw.Peer, serving.Gateway{Serving: []eps.PLMN{PLMN}, Groups: []group.ID{g.ID}})
 	gw.Restart()
 	l.Settle()
 	return gw

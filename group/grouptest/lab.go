@@ -99,7 +99,7 @@ func New(scheme group.Scheme, tune ...func(*serving.Config)) *Lab {
 	for _, f := range tune {
 		f(&cfg)
 	}
-	l.Engine = check.Must(serving.New(cfg, schemes.All(), MME, l.Random))
+	l.Engine = check.Must(serving.New(cfg, schemes.All(), l.Random))
 	l.AAA = egaka.NewServer[struct{}](egaka.Limits{Grants: cfg.Limits.Grants, Waiting: cfg.Limits.Members, Requests: cfg.Limits.Requests}, l.Random)
 	l.HSS = newHSS(l)
 	return l

@@ -48,7 +48,7 @@ func (l *Lab) Await(d serving.Decision) serving.Decision {
 
 // Offer sends the engine an Attach Request on a new connection, and awaits its decision.
 func (l *Lab) Offer(envelope []byte) serving.Decision {
-	return l.Await(l.Engine.Attach(l.Now, l.Connect(), PLMN, envelope, envelope))
+	return l.Await(l.Engine.Attach(l.Now, l.Connect(), PLMN, envelope))
 }
 
 func (m *Member) air(up bool, data []byte) []byte { return m.over(Radio, up, data) }
@@ -66,13 +66,12 @@ func (m *Member) Attach() Attach {
 	l := m.lab
 	request := m.Device.Attach(l.Now, PLMN)
 	a := Attach{Mode: request.Mode, Decision: l.Offer(m.air(true, request.Envelope))}
-	a.KASME, _ = m.Device.Bind(request.Envelope)
 	if a.Decision.Action == serving.Challenge {
 		m.challenge(&a)
 	}
 	switch d := a.Decision; d.Action {
 	case serving.Secure:
-		a.In = a.KASME == d.KASME && d.IMSI == m.IMSI && (request.Mode != device.Ticketed || l.Engine.Claim(l.Now, d.Ticket))
+		a.In = a.KASME == d.KASME && d.IMSI == m.IMSI
 	case serving.Resynchronise:
 		_ = l.HSS.subscribers[d.IMSI].resync(d.RAND, d.AUTS)
 		m.ordinary(&a, false)

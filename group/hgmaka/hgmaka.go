@@ -31,13 +31,17 @@ func (scheme) RAND(nn group.Nonce, c group.Context) aka.RAND {
 	return aka.RAND(group.NewTag(key, "rand", c.Append(make([]byte, 0, group.ContextRoom))))
 }
 
-func (scheme) Challenge(items []byte, r group.Round, _ group.Nonce, runs []group.Run) []byte {
+func (scheme) Challenge(items []byte, _ group.Round, _ group.Nonce, runs []group.Run) []byte {
 	for i := range runs {
 		run, v := &runs[i], runs[i].Vector
 		items = append(items, v.AUTN[:]...)
-		run.Proof, run.KASME = Proof(v.KASME, group.Context{Round: r, Entry: run.Entry}, v.XRES), v.KASME
+		run.KASME = v.KASME
 	}
 	return items
+}
+
+func (scheme) Proof(r group.Round, run *group.Run, box group.Box) group.Tag {
+	return Proof(run.KASME, group.Context{Round: r, Entry: run.Entry}, run.Vector.XRES, box)
 }
 
 func (s scheme) Respond(a group.Attempt, nn group.Nonce, item []byte) (group.Answer, error) {
@@ -51,12 +55,13 @@ func (s scheme) Respond(a group.Attempt, nn group.Nonce, item []byte) (group.Ans
 		return group.Answer{}, err
 	}
 	kasme := aka.DeriveKASME(card.CK, card.IK, serving, autn)
-	return group.Answer{Proof: Proof(kasme, a.Context, card.RES), KASME: kasme}, nil
+	box := a.Box(kasme)
+	return group.Answer{Proof: Proof(kasme, a.Context, card.RES, box), Box: box, KASME: kasme}, nil
 }
 
 // Proof is the member's answer. It stands for the paper's RES and XRES.
-func Proof(kasme aka.KASME, c group.Context, res aka.RES) group.Tag {
-	return group.NewTag(kasme, "member", c.Append(make([]byte, 0, group.ContextRoom)), res.Bytes())
+func Proof(kasme aka.KASME, c group.Context, res aka.RES, box group.Box) group.Tag {
+	return group.NewTag(kasme, "member", box.After(c.Append(make([]byte, 0, group.ContextRoom)), res.Bytes())...)
 }
 
 func (scheme) WellFormed(group.Tag) bool { return true }

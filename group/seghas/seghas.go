@@ -11,7 +11,7 @@ import (
 )
 
 // ID is the scheme's number in an envelope.
-const ID group.SchemeID = 5
+const ID = group.Handover
 
 // Name is its name in reports.
 const Name = "seghas"

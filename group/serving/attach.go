@@ -20,7 +20,6 @@ const (
 	// Challenge the device: send Authentication Request with RAND, AUTN and Envelope.
 	Challenge
 	// Secure the connection: send Security Mode Command under KASME, for IMSI.
-	// If there is a Ticket, call Claim on Security Mode Complete.
 	Secure
 	// FallBack to EPS-AKA, with Identity Request if need be. Err says why.
 	FallBack
@@ -47,7 +46,6 @@ type Decision struct {
 
 	IMSI     eps.IMSI
 	KASME    aka.KASME
-	Ticket   group.Ticket
 	RAND     aka.RAND
 	AUTN     aka.AUTN
 	AUTS     aka.AUTS
@@ -72,9 +70,9 @@ func fallBack(conn Conn, err error) Decision {
 	return Decision{Conn: conn, Action: FallBack, Err: err}
 }
 
-// Attach takes the envelope of an Attach Request: HELLO, BIND or ENROL. request
-// is the whole plain NAS message. It replaces any attempt on the same connection.
-func (e *Engine) Attach(now time.Time, conn Conn, serving eps.PLMN, envelope, request []byte) Decision {
+// Attach takes the envelope of an Attach Request: HELLO or ENROL. It
+// replaces any attempt on the same connection.
+func (e *Engine) Attach(now time.Time, conn Conn, serving eps.PLMN, envelope []byte) Decision {
 	e.Abort(conn)
 	m, err := group.ParseSingle(envelope)
 	if err != nil {
@@ -86,8 +84,6 @@ func (e *Engine) Attach(now time.Time, conn Conn, serving eps.PLMN, envelope, re
 		err = fmt.Errorf("%w %v: a round id without a gateway", group.ErrMalformed, m.Type)
 	case m.Type == group.TypeHello:
 		d, err = e.loneHello(now, conn, m.Scheme, group.LTE(serving), content)
-	case m.Type == group.TypeBind:
-		d, err = e.parking.bind(now, group.LTE(serving), content, request)
 	case m.Type == group.TypeEnrol:
 		var enrol group.Enrol
 		enrol, err = group.ParseEnrol(content)
@@ -135,7 +131,7 @@ func (e *Engine) loneHello(now time.Time, conn Conn, id group.SchemeID, net grou
 // Response takes the RES of an Authentication Response. There is one try.
 func (e *Engine) Response(now time.Time, conn Conn, res []byte) Decision {
 	return e.conclude(now, conn, func(r *round, run *group.Run) Decision {
-		if len(res) != len(run.Proof) || !run.Proof.Equal(group.Tag(res)) {
+		if proof := r.scheme.Proof(r.Round, run, nil); len(res) != len(proof) || !proof.Equal(group.Tag(res)) {
 			return r.failure(group.ErrForged)
 		}
 		d := r.decision(Secure)
@@ -183,12 +179,4 @@ func (e *Engine) Abort(conn Conn) {
 	if r, ok := e.attempts.Get(conn); ok {
 		e.end(r, nil)
 	}
-}
-
-// Claim erases a parked key at the first valid Security Mode Complete under it,
-// and not before, so that a copied ticket burns nothing. It reports false if
-// the key has been claimed or revoked, or has expired: the attach must then end.
-func (e *Engine) Claim(now time.Time, ticket group.Ticket) bool {
-	e.parking.expire(now)
-	return e.parking.remove(ticket)
 }

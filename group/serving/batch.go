@@ -82,12 +82,12 @@ func (v *vectorRequest) rids() []group.RID {
 	return rids
 }
 
-func (v *vectorRequest) answered(e *Engine, _ time.Time, answers []group.Raw) {
+func (v *vectorRequest) answered(e *Engine, now time.Time, answers []group.Raw) {
 	for i, r := range v.rounds {
 		if r.phase != resolving {
 			continue
 		}
-		if err := e.vectors(r, answers[i].Kind, answers[i].Content); err != nil {
+		if err := e.vectors(now, r, answers[i].Kind, answers[i].Content); err != nil {
 			e.fail(r, err)
 		}
 	}

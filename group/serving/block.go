@@ -1,6 +1,7 @@
 package serving
 
 import (
+	"bytes"
 	"fmt"
 	"time"
 
@@ -27,10 +28,13 @@ var awaited = [ended + 1]step{
 // message, so that one alone gets its answer again.
 func (e *Engine) roundStep(now time.Time, g *gateway, id group.SchemeID, t group.Type, block group.Block) error {
 	r, known := e.rounds.Get(roundKey{g.peer, block.RID})
+	if !known {
+		r, known = e.results.Get(roundKey{g.peer, block.RID})
+	}
 	if !known && t == group.TypeHello {
 		return e.hello(now, g, id, block)
 	}
-	if !known || r.Scheme != id || r.overdue(now) {
+	if !known || r.Scheme != id || r.result == nil && r.overdue(now) {
 		return fmt.Errorf("%w: no such round", ErrRefused)
 	}
 	s := step{of: t}
@@ -38,6 +42,8 @@ func (e *Engine) roundStep(now time.Time, g *gateway, id group.SchemeID, t group
 		s = step{group.Type(block.Content[0]), true}
 	}
 	switch {
+	case s == r.step && r.result != nil:
+		e.sendResult(r, group.Bitmap{})
 	case s == r.step && r.answer.Blocks != nil, r.phase == ended && r.answer.Type == group.TypeStatus:
 		e.send(g, r.answer)
 	case s == awaited[r.phase]:
@@ -61,7 +67,7 @@ func (e *Engine) decide(now time.Time, r *round, content []byte) error {
 		r.phase, r.tags = resolving, m.Tags
 		e.batch.add(r)
 	case r.phase == answersSplit && len(m.Tags) == r.answered.Count():
-		e.result(now, r, r.check(m.Tags))
+		e.register(now, r, r.check(m.Tags))
 	default:
 		return fmt.Errorf("%w TAGS: not one for each member", group.ErrMalformed)
 	}
@@ -90,46 +96,38 @@ func (e *Engine) hello(now time.Time, g *gateway, id group.SchemeID, block group
 		Round:  group.Round{Scheme: id, Group: m.Group, RID: block.RID, Net: m.Net},
 		scheme: scheme, gateway: g, step: step{of: group.TypeHello},
 	}
-	e.rounds.Put(roundKey{g.peer, r.RID}, r, now.Add(group.RoundLifetime))
+	e.rounds.Put(r.key(), r, now.Add(group.RoundLifetime))
 	g.rounds++
 	g.members += len(m.Entries)
 	e.open(now, r, m.Entries, m.Tags)
 	return nil
 }
 
-// hasRoom reserves a parking place too, so that no round fails at its end.
 func (e *Engine) hasRoom(g *gateway, k int) bool {
 	limit := e.cfg.Limits
 	return e.members+k <= limit.Members && g.members+k <= limit.Members/gatewayShare &&
-		e.rounds.Len() < limit.Rounds && g.rounds < limit.Rounds/gatewayShare &&
-		e.parking.keys.Len()+e.members+k <= limit.Parked
+		e.rounds.Len()+e.results.Len() < limit.Rounds && g.rounds < limit.Rounds/gatewayShare
 }
 
 func (e *Engine) response(now time.Time, r *round, content []byte) error {
-	m, err := group.ParseResponse(content, r.size)
+	m, err := group.ParseResponse(bytes.Clone(content), r.size)
 	if err != nil {
 		return err
 	}
 	if !m.Answered.Within(r.challenged) {
 		return fmt.Errorf("%w RESPONSE: a member that was not challenged", group.ErrMalformed)
 	}
-	r.answered = m.Answered
-	stale, proofs := m.Stale, make([]group.Tag, 0, m.Answered.Count())
-	for rank, i := range r.challenged.All() {
-		if m.Answered.Has(i) {
-			proofs = append(proofs, r.runs[rank].Proof)
-		}
-		for ; len(stale) > 0 && int(stale[0].Index) <= i; stale = stale[1:] {
-			if resync, err := r.resync(&r.runs[rank], stale[0].AUTS); err == nil && int(stale[0].Index) == i {
-				e.out.Resyncs = append(e.out.Resyncs, resync)
-			}
-		}
+	r.answered, r.boxes = m.Answered, m.Boxes
+	e.noteStale(r, m.Stale)
+	proofs := make([]group.Tag, 0, len(m.Boxes))
+	for a := range r.answers {
+		proofs = append(proofs, r.scheme.Proof(r.Round, a.run, a.box))
 	}
 	switch {
 	case m.Aggregate.Equal(r.scheme.Aggregate(m.Answered, proofs)):
-		e.result(now, r, m.Answered)
+		e.register(now, r, m.Answered)
 	case len(proofs) <= 1: // there is nothing to split
-		e.result(now, r, group.NewBitmap(r.size))
+		e.register(now, r, group.NewBitmap(r.size))
 	default:
 		e.split(r, group.TypeResponse, answersSplit)
 	}
@@ -142,40 +140,48 @@ func (e *Engine) split(r *round, failed group.Type, next phase) {
 	e.reply(r, group.Split{Step: failed})
 }
 
-// check returns the members whose own proofs are right, given one for each that answered.
-func (r *round) check(proofs []group.Tag) group.Bitmap {
-	good := group.NewBitmap(r.size)
+// noteStale has the HSS told of the cards that refused their vectors.
+func (e *Engine) noteStale(r *round, stale []group.Stale) {
+	for rank, i := range r.challenged.All() {
+		for ; len(stale) > 0 && int(stale[0].Index) <= i; stale = stale[1:] {
+			if resync, err := r.resync(&r.runs[rank], stale[0].AUTS); err == nil && int(stale[0].Index) == i {
+				e.out.Resyncs = append(e.out.Resyncs, resync)
+			}
+		}
+	}
+}
+
+// answer is a member that RESPONSE speaks for.
+type answer struct {
+	index int
+	run   *group.Run
+	box   group.Box
+}
+
+// answers yields them in index order.
+func (r *round) answers(yield func(answer) bool) {
+	boxes := r.boxes
 	for rank, i := range r.challenged.All() {
 		if !r.answered.Has(i) {
 			continue
 		}
-		if proofs[0].Equal(r.runs[rank].Proof) {
-			good.Set(i)
+		if !yield(answer{i, &r.runs[rank], boxes[0]}) {
+			return
+		}
+		boxes = boxes[1:]
+	}
+}
+
+// check returns the members whose own proofs are right, given one for each that answered.
+func (r *round) check(proofs []group.Tag) group.Bitmap {
+	good := group.NewBitmap(r.size)
+	for a := range r.answers {
+		if proofs[0].Equal(r.scheme.Proof(r.Round, a.run, a.box)) {
+			good.Set(a.index)
 		}
 		proofs = proofs[1:]
 	}
 	return good
-}
-
-// result admits those of the proven members that have not been revoked meanwhile.
-func (e *Engine) result(now time.Time, r *round, proven group.Bitmap) {
-	m := group.Result{Admitted: group.NewBitmap(r.size), MME: e.mme}
-	m.MME.PLMN, _ = r.Net.PLMN()
-	common := r.Round // a copy, so that parked keys do not hold on to r
-	for rank, i := range r.challenged.All() {
-		run := &r.runs[rank]
-		if !proven.Has(i) || run.IMSI == 0 {
-			continue
-		}
-		m.Admitted.Set(i)
-		e.parking.park(now, parked{&common, run.IMSI, run.KASME})
-		if r.gateway.LinkKeys {
-			m.LinkKeys = append(m.LinkKeys, group.DeriveLink(run.KASME))
-		}
-	}
-	r.admitted, r.holdsKeys = m.Admitted.Count(), m.LinkKeys != nil
-	e.reply(r, m)
-	e.end(r, nil)
 }
 
 // reply sends the answer to the round's current step, and keeps it for duplicates.

@@ -8,10 +8,12 @@
 //
 //	Attach Request with an envelope       Attach
 //	Authentication Response, Failure      Response, SyncFailure
-//	Security Mode Complete after BIND     Claim
 //	end of a device's connection          Abort
 //	Generic NAS Transport from a device   FromDevice
 //	an envelope from a gateway            FromGateway
+//	the end of a Candidate's attach       Decide
+//	what became of Uplinks                Acknowledge
+//	NAS for a relayed member              SendDown
 //	the HSS's answer, or none             Answer, Failed
 //	the HSS's REVOKE or REKEY             FromHome
 //	the HSS's Reset, or a lost link       Purge
@@ -35,7 +37,7 @@ import (
 // The reasons for which an attempt or a round fails, besides group.ErrMalformed
 // and group.ErrForged.
 var (
-	ErrUnknown     = errors.New("no member of the group has this pseudonym or ticket")
+	ErrUnknown     = errors.New("no member of the group has this pseudonym")
 	ErrUnsupported = errors.New("the scheme or message is not supported")
 	ErrRefused     = errors.New("refused")
 	ErrBusy        = errors.New("too much work in progress")
@@ -54,8 +56,6 @@ type Limits struct {
 	Members int `yaml:"members"`
 	// Rounds that are open, or kept to answer duplicates. One gateway may have a quarter of them.
 	Rounds int `yaml:"rounds"`
-	// Parked keys, of some 200 bytes each.
-	Parked int `yaml:"parked"`
 	// Requests in flight to the HSS: this many for grants, and as many relayed ones.
 	Requests int `yaml:"requests"`
 }
@@ -65,14 +65,14 @@ type Config struct {
 	Limits Limits `yaml:"limits"`
 	// RequestTimeout is how long the HSS may take to answer.
 	RequestTimeout time.Duration `yaml:"request_timeout"`
-	// BatchDelay is the least time between two VECTOR-REQUESTs that are not full.
+	// BatchDelay is the least time between two VECTOR-REQUESTs that are not full, and between two NAS-DOWNs.
 	BatchDelay time.Duration `yaml:"batch_delay"`
 }
 
 // DefaultConfig returns the defaults.
 func DefaultConfig() Config {
 	return Config{
-		Limits:         Limits{Grants: 1 << 18, Members: 1 << 17, Rounds: 1 << 15, Parked: 1 << 18, Requests: 1 << 12},
+		Limits:         Limits{Grants: 1 << 18, Members: 1 << 17, Rounds: 1 << 15, Requests: 1 << 12},
 		RequestTimeout: 5 * time.Second,
 		BatchDelay:     10 * time.Millisecond,
 	}
@@ -90,7 +90,6 @@ func (c Config) Validate() error {
 		{"grants", c.Limits.Grants, 2 * group.PageSize},
 		{"members", c.Limits.Members, gatewayShare * group.MaxEntries},
 		{"rounds", c.Limits.Rounds, gatewayShare},
-		{"parked", c.Limits.Parked, group.MaxEntries},
 		{"requests", c.Limits.Requests, gatewayShare},
 	} {
 		if limit.value < limit.least {
@@ -116,7 +115,9 @@ type Peer uint64
 type Output struct {
 	// Decisions continue attempts that were told to Wait, and end those that
 	// timed out or were revoked. One may name a connection that has just ended.
-	Decisions []Decision
+	Decisions  []Decision
+	Candidates []Candidate
+	Uplinks    []Uplinks
 	// ToHome are group requests. Each ends in Answer or Failed, or else times out.
 	ToHome     []Request
 	ToGateways []Downlink[Peer]
@@ -150,57 +151,58 @@ type Report struct {
 	Peer                                  Peer
 	Round                                 group.Round
 	Started                               time.Time
-	Entries, Challenged, Admitted, Splits int
+	Entries, Challenged, Admitted, Splits int   // Admitted got a NAS message, which may be a reject
 	Err                                   error // nil if the round ran to its end
 }
 
 // Stats are an Engine's gauges.
 type Stats struct {
-	Grants, Attempts, Rounds, Members, Parked, Requests, Gateways int
+	Grants, Attempts, Rounds, Members, Requests, Gateways int
 }
 
 // Engine runs the group schemes for one MME. It is not safe for concurrent use.
 type Engine struct {
 	cfg     Config
 	schemes group.Schemes
-	mme     eps.GUMMEI
 	random  io.Reader
 
-	grants   *GrantCache[waitingEntry]
-	attempts fifo.Table[Conn, *round]
-	rounds   fifo.Table[roundKey, *round]
-	members  int // in attempts and open rounds
-	parking  parking
-	gateways map[Peer]*gateway
+	grants    *GrantCache[waitingEntry]
+	attempts  fifo.Table[Conn, *round]
+	rounds    fifo.Table[roundKey, *round] // up to their RESPONSE
+	results   fifo.Table[roundKey, *round] // after it
+	undecided fifo.Table[*round, struct{}] // those of results that have a RESULT to come
+	members   int                          // in attempts and open rounds
+	gateways  map[Peer]*gateway
 
 	requests  fifo.Table[Token, request]
 	lastToken Token
 	relays    map[client]int // in flight
 	relayed   int            // their sum
 	batch     batch
+	downlinks downlinks
 
 	out     Output
 	pending []*gateway // those with something in their outbox
 }
 
-// New returns an engine that runs the given schemes for the MME named mme.
-func New(cfg Config, schemes group.Schemes, mme eps.GUMMEI, random io.Reader) (*Engine, error) {
+// New returns an engine that runs the given schemes.
+func New(cfg Config, schemes group.Schemes, random io.Reader) (*Engine, error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
 	return &Engine{
-		cfg: cfg, schemes: schemes, mme: mme, random: random,
-		grants:   NewGrantCache[waitingEntry](cfg.Limits),
-		parking:  parking{tickets: make(map[eps.IMSI][2]group.Ticket)},
-		gateways: make(map[Peer]*gateway),
-		relays:   make(map[client]int),
+		cfg: cfg, schemes: schemes, random: random,
+		grants:    NewGrantCache[waitingEntry](cfg.Limits),
+		downlinks: downlinks{open: make(map[Route]*downBlock)},
+		gateways:  make(map[Peer]*gateway),
+		relays:    make(map[client]int),
 	}, nil
 }
 
 // Deadline returns when Tick next has work of its own, or the zero time.
 func (e *Engine) Deadline() time.Time {
 	return fifo.Earliest(e.attempts.Deadline(), e.rounds.Deadline(), e.requests.Deadline(),
-		e.parking.keys.Deadline(), e.grants.Deadline(), e.batch.deadline())
+		e.results.Deadline(), e.undecided.Deadline(), e.grants.Deadline(), e.batch.deadline(), e.downlinks.deadline())
 }
 
 // Tick runs the timers that are due, and returns all output since the last
@@ -215,11 +217,15 @@ func (e *Engine) Tick(now time.Time) Output {
 	for _, r := range e.rounds.Expired(now) {
 		e.forget(r, ErrTimeout)
 	}
-	e.parking.expire(now)
+	for _, r := range e.results.Expired(now) {
+		e.forget(r, ErrTimeout)
+	}
 	e.grants.Expire(now)
 
 	e.requestGrants(now)
 	e.requestVectors(now)
+	e.sendPartialResults(now)
+	e.sendDownlinks(now)
 	for _, g := range e.pending {
 		e.out.ToGateways = g.flush(e.out.ToGateways)
 	}
@@ -229,17 +235,16 @@ func (e *Engine) Tick(now time.Time) Output {
 	return out
 }
 
-// Purge voids all that came from the HSS: grants, parked keys, open rounds and
-// attempts, and the answers still to come.
+// Purge voids all that came from the HSS: grants, attempts, the rounds that have
+// no candidates yet, and the answers still to come.
 func (e *Engine) Purge(now time.Time) {
 	for r := range e.allRounds {
-		e.void(r, ErrPurged)
+		e.fail(r, ErrPurged)
 	}
 	for token := range e.requests.All() {
 		e.Failed(now, token, ErrPurged)
 	}
 	e.grants.Purge()
-	e.parking.purge()
 }
 
 func (e *Engine) allRounds(yield func(*round) bool) {
@@ -258,8 +263,8 @@ func (e *Engine) allRounds(yield func(*round) bool) {
 // Stats returns the gauges.
 func (e *Engine) Stats() Stats {
 	return Stats{
-		Grants: e.grants.Len(), Attempts: e.attempts.Len(), Rounds: e.rounds.Len(), Members: e.members,
-		Parked: e.parking.keys.Len(), Requests: e.requests.Len(), Gateways: len(e.gateways),
+		Grants: e.grants.Len(), Attempts: e.attempts.Len(), Rounds: e.rounds.Len() + e.results.Len(), Members: e.members,
+		Requests: e.requests.Len(), Gateways: len(e.gateways),
 	}
 }
 

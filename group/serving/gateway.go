@@ -8,6 +8,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/internal/fifo"
 )
 
 // Gateway says what an MTC gateway or an S1 gateway may do.
@@ -17,8 +18,6 @@ type Gateway struct {
 	// Groups are those that it may speak for, unless AnyGroup is set.
 	Groups   []group.ID
 	AnyGroup bool
-	// LinkKeys adds each admitted member's link key to RESULT.
-	LinkKeys bool
 	// Fragment is the largest envelope of its carrier. Zero means group.FragmentNAS.
 	Fragment int
 }
@@ -39,6 +38,8 @@ type roundKey struct {
 	rid  group.RID
 }
 
+func (r *round) key() roundKey { return roundKey{r.gateway.peer, r.RID} }
+
 // AddGateway admits a gateway. One that is known already starts afresh.
 func (e *Engine) AddGateway(peer Peer, g Gateway) {
 	e.RemoveGateway(peer)
@@ -49,16 +50,18 @@ func (e *Engine) AddGateway(peer Peer, g Gateway) {
 	e.gateways[peer] = &gateway{Gateway: g, peer: peer, rekeys: make(map[group.ID]bool)}
 }
 
-// RemoveGateway drops a gateway and its rounds. The keys that those parked stay.
+// RemoveGateway drops a gateway and its rounds.
 func (e *Engine) RemoveGateway(peer Peer) {
 	g := e.gateways[peer]
 	if g == nil {
 		return
 	}
-	for key, r := range e.rounds.All() {
-		if key.peer == peer {
-			e.rounds.Take(key)
-			e.forget(r, fmt.Errorf("%w: the gateway is gone", ErrTimeout))
+	for _, table := range []*fifo.Table[roundKey, *round]{&e.rounds, &e.results} {
+		for key, r := range table.All() {
+			if key.peer == peer {
+				table.Take(key)
+				e.forget(r, fmt.Errorf("%w: the gateway is gone", ErrTimeout))
+			}
 		}
 	}
 	g.outbox = nil
@@ -87,6 +90,8 @@ func (e *Engine) FromGateway(now time.Time, peer Peer, envelope []byte) error {
 		switch m.Type {
 		case group.TypeHello, group.TypeResponse, group.TypeTags:
 			err = e.roundStep(now, g, m.Scheme, m.Type, block)
+		case group.TypeNASUp:
+			err = e.nasUp(g, block)
 		default:
 			err = e.relayFromGateway(now, g, m.Type, block)
 		}

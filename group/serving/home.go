@@ -107,10 +107,9 @@ func (e *Engine) revokeMember(content []byte) error {
 		return err
 	}
 	e.grants.Revoke(m)
-	e.parking.revoke(m.IMSI)
 	for r := range e.allRounds {
 		if r.Group == m.Group {
-			e.revoke(r, m.IMSI)
+			r.revoke(m.IMSI)
 		}
 	}
 	e.out.Revoked = append(e.out.Revoked, m.IMSI)
@@ -143,9 +142,9 @@ func (e *Engine) requestGrants(now time.Time) {
 func (grantRequest) rids() []group.RID { return []group.RID{{}} }
 
 func (r grantRequest) answered(e *Engine, now time.Time, answers []group.Raw) {
-	e.settle(e.grants.Answer(now, r.fetch, answers[0].Kind, answers[0].Content))
+	e.settle(now, e.grants.Answer(now, r.fetch, answers[0].Kind, answers[0].Content))
 }
 
-func (r grantRequest) failed(e *Engine, _ time.Time, err error) {
-	e.settle(e.grants.Fail(r.fetch, err))
+func (r grantRequest) failed(e *Engine, now time.Time, err error) {
+	e.settle(now, e.grants.Fail(r.fetch, err))
 }

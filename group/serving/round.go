@@ -20,6 +20,7 @@ const (
 	helloSplit                // waiting for the separate tags of HELLO
 	challenged                // waiting for RESPONSE
 	answersSplit              // waiting for the separate proofs
+	registering               // waiting for the caller to decide its candidates
 	ended
 )
 
@@ -41,13 +42,15 @@ type round struct {
 	reason     error       // why an entry did not resolve
 
 	nn                   group.Nonce
+	challengedAt         time.Time
 	challenged, answered group.Bitmap
+	boxes                []group.Box // one for each that answered
 	admitted, splits     int
 
 	// The last step that the MTC gateway asked for, and the answer once there is one.
-	step      step
-	answer    group.Message
-	holdsKeys bool // answer has link keys
+	step   step
+	answer group.Message
+	result *result // which is the answer, once the proofs are checked
 }
 
 // waitingEntry is an entry that waits for its grant.
@@ -71,18 +74,18 @@ func (e *Engine) open(now time.Time, r *round, entries []group.Entry, tags []gro
 	r.unresolved = len(entries)
 	for i, entry := range entries {
 		if l, done := e.grants.Resolve(now, r.Group, r.Net, entry, waitingEntry{r, i}); done {
-			e.resolved(waitingEntry{r, i}, l)
+			e.resolved(now, waitingEntry{r, i}, l)
 		}
 	}
 }
 
-func (e *Engine) settle(settled []Settled[waitingEntry]) {
+func (e *Engine) settle(now time.Time, settled []Settled[waitingEntry]) {
 	for _, s := range settled {
-		e.resolved(s.Waiter, s.Lookup)
+		e.resolved(now, s.Waiter, s.Lookup)
 	}
 }
 
-func (e *Engine) resolved(w waitingEntry, l Lookup) {
+func (e *Engine) resolved(now time.Time, w waitingEntry, l Lookup) {
 	r := w.round
 	if r.phase != resolving {
 		return
@@ -95,12 +98,12 @@ func (e *Engine) resolved(w waitingEntry, l Lookup) {
 	}
 	r.unresolved--
 	if r.unresolved == 0 {
-		e.challenge(r, group.NewNonce(e.random))
+		e.challenge(now, r, group.NewNonce(e.random))
 	}
 }
 
 // vectors takes the HSS's answer to the round's VECTOR-REQUEST.
-func (e *Engine) vectors(r *round, t group.Type, content []byte) error {
+func (e *Engine) vectors(now time.Time, r *round, t group.Type, content []byte) error {
 	if t == group.TypeSplit && len(r.tags) < r.size {
 		e.split(r, group.TypeHello, helloSplit)
 		return nil
@@ -118,12 +121,12 @@ func (e *Engine) vectors(r *round, t group.Type, content []byte) error {
 			r.runs[i].IMSI, r.runs[i].Vector = v.IMSI, v
 		}
 	}
-	e.challenge(r, m.Nn)
+	e.challenge(now, r, m.Nn)
 	return nil
 }
 
 // challenge challenges every entry that has resolved.
-func (e *Engine) challenge(r *round, nn group.Nonce) {
+func (e *Engine) challenge(now time.Time, r *round, nn group.Nonce) {
 	r.challenged = group.NewBitmap(r.size)
 	for i := range r.runs {
 		if r.runs[i].IMSI != 0 {
@@ -135,7 +138,7 @@ func (e *Engine) challenge(r *round, nn group.Nonce) {
 		e.fail(r, r.reason)
 		return
 	}
-	r.phase, r.nn = challenged, nn
+	r.phase, r.nn, r.challengedAt = challenged, nn, now
 	items := r.scheme.Challenge(make([]byte, 0, len(r.runs)*r.scheme.Traits().ItemSize), r.Round, nn, r.runs)
 	if r.gateway != nil {
 		e.reply(r, group.Challenge{Nn: nn, Challenged: r.challenged, Items: items})
@@ -182,28 +185,22 @@ func (e *Engine) end(r *round, err error) {
 		e.attempts.Take(r.conn)
 	} else {
 		g.members -= r.size
+		e.undecided.Take(r)
 		e.out.Rounds = append(e.out.Rounds,
 			Report{g.peer, r.Round, r.started, r.size, r.challenged.Count(), r.admitted, r.splits, err})
 	}
-	clear(r.runs)
-	r.phase, r.runs, r.tags, r.revoked = ended, nil, nil, revocations{}
+	r.phase = ended
+	r.dropKeys()
 }
 
-// void fails a round, or withdraws the link keys of one that has ended.
-func (e *Engine) void(r *round, err error) {
-	e.fail(r, err)
-	if r.holdsKeys {
-		r.answer, r.holdsKeys = group.NewMessage(r.Scheme, r.RID, status(err)), false
-	}
+func (r *round) dropKeys() {
+	clear(r.runs)
+	r.runs, r.tags, r.boxes, r.revoked = nil, nil, nil, revocations{}
 }
 
 // revoke takes a member out of a round of its group.
-func (e *Engine) revoke(r *round, imsi eps.IMSI) {
-	switch r.phase {
-	case ended:
-		e.void(r, ErrRevoked)
-		return
-	case resolving:
+func (r *round) revoke(imsi eps.IMSI) {
+	if r.phase == resolving {
 		r.revoked.add(imsi)
 	}
 	for i := range r.runs {

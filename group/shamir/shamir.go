@@ -11,7 +11,9 @@ func New() group.Scheme { return scheme{group.GrantExchange{Prove: Share}} }
 type scheme struct{ group.GrantExchange }
 
 // Share is the member's y in a run with key T. It stands for the paper's token f(TID).
-func Share(t group.RunKey) group.Tag { return reduceBytes(group.F(t, "share")).bytes() }
+func Share(t group.RunKey, box group.Box) group.Tag {
+	return reduceBytes(group.F(t, "share", box.After()...)).bytes()
+}
 
 func (scheme) Traits() group.Traits {
 	return group.Traits{ID: ID, Name: "shamir", Title: "Shamir", Family: group.GrantBased, ItemSize: group.GrantItemSize, Aggregates: true}

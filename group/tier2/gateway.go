@@ -115,8 +115,6 @@ type Report struct {
 // Admission is a member that the MME has authenticated.
 type Admission struct {
 	Member netip.AddrPort
-	// LinkKey is nil unless the MME is configured to give this gateway link keys.
-	LinkKey *group.LinkKey
 }
 
 // Stats are a Gateway's gauges.

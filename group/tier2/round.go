@@ -169,7 +169,7 @@ func (g *Gateway) respond(now time.Time, r *round) {
 	m := group.Response{Answered: r.answered, Aggregate: g.scheme.Aggregate(r.answered, r.proofs())}
 	for i, p := range r.participants {
 		if p.challenge != nil {
-			g.sendOutcome(r, p, group.MemberResult{})
+			g.sendOutcome(r, p, group.Outcome{})
 		} else if p.auts != nil {
 			m.Stale = append(m.Stale, group.Stale{Index: uint8(i), AUTS: *p.auts})
 		}
@@ -221,7 +221,7 @@ func (g *Gateway) challenge(now time.Time, r *round, content []byte) error {
 		if m.Challenged.Has(i) {
 			p.challenge, items = g.encode(r.rid, group.MemberChallenge{Nn: m.Nn, Item: items[:size]}), items[size:]
 		} else {
-			g.sendOutcome(r, p, group.MemberResult{})
+			g.sendOutcome(r, p, group.Outcome{})
 		}
 	}
 	r.phase, r.tries, r.uplink = collecting, 0, nil
@@ -235,19 +235,18 @@ func (g *Gateway) result(r *round, content []byte) error {
 	if err != nil {
 		return err
 	}
-	admitted := make([]Admission, m.Admitted.Count())
-	for rank, i := range m.Admitted.All() {
-		admitted[rank].Member = r.participants[i].member
-		if len(m.LinkKeys) > 0 {
-			admitted[rank].LinkKey = &m.LinkKeys[rank]
+	var admitted []Admission
+	for rank, i := range m.Decided.All() {
+		if !m.Outcomes[rank].IsEmpty() {
+			admitted = append(admitted, Admission{r.participants[i].member})
 		}
-		g.sendOutcome(r, r.participants[i], group.MemberResult{OK: true, MME: m.MME})
+		g.sendOutcome(r, r.participants[i], m.Outcomes[rank])
 	}
-	g.end(r, group.MemberResult{MME: m.MME}, admitted, nil)
+	g.end(r, group.Outcome{}, admitted, nil)
 	return nil
 }
 
-func (g *Gateway) abandon(r *round, err error) { g.end(r, group.MemberResult{}, nil, err) }
+func (g *Gateway) abandon(r *round, err error) { g.end(r, group.Outcome{}, nil, err) }
 
 // end sends the outcome to those who have not had one, and reports the round.
 func (g *Gateway) end(r *round, outcome group.Body, admitted []Admission, err error) {

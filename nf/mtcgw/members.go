@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/tier2"
 )
 
@@ -32,14 +31,4 @@ func (m *members) add(now time.Time, a tier2.Admission) {
 		delete(m.byAddr, m.order.Remove(m.order.Front()).(admission).Member)
 	}
 	m.byAddr[a.Member] = m.order.PushBack(admission{a, now})
-}
-
-// linkKey lets a key lapse, since a gateway knows no IMSIs and so cannot be told whose to drop.
-func (m *members) linkKey(now time.Time, member netip.AddrPort) (key group.LinkKey, ok bool) {
-	if e := m.byAddr[member]; e != nil {
-		if a := e.Value.(admission); a.LinkKey != nil && now.Sub(a.at) < group.LinkKeyLifetime {
-			return *a.LinkKey, true
-		}
-	}
-	return key, false
 }

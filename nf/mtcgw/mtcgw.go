@@ -128,16 +128,6 @@ func (s *Server) Stats() Stats {
 	return stats
 }
 
-// LinkKey returns the key of the member that was last admitted from an address.
-// There is one only if the network gives this gateway link keys, and only for
-// group.LinkKeyLifetime. Ask for each message and keep no copy: the key's end is
-// what shuts out a member that has been barred.
-func (s *Server) LinkKey(member netip.AddrPort) (key group.LinkKey, ok bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.members.linkKey(time.Now(), member)
-}
-
 func (s *Server) tick() { s.step(func(time.Time) error { return nil }) }
 
 func (s *Server) fromMember(from netip.AddrPort, datagram []byte) {

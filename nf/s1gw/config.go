@@ -35,8 +35,6 @@ type Gateway struct {
 	Key group.TransportKey `yaml:"key"`
 	// Groups are those that it may speak for.
 	Groups []group.ID `yaml:"groups"`
-	// LinkKeys passes on the link keys that the MME gives. Otherwise they are taken out.
-	LinkKeys bool `yaml:"link_keys"`
 }
 
 // DefaultConfig listens on loopback, and dials an MME that has its own defaults.

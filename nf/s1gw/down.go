@@ -42,13 +42,6 @@ func (r *router) answered(t group.Type, block *group.Block) (*route, error) {
 		return nil, errNoRound
 	case rt.entries == 0:
 		r.closeRoute(block.RID, rt)
-	case t == group.TypeResult && !rt.gateway.LinkKeys:
-		m, err := group.ParseResult(block.Content, rt.entries)
-		if err != nil {
-			return nil, err
-		}
-		m.LinkKeys = nil
-		block.Content = m.Append(nil)
 	}
 	return rt, nil
 }

@@ -165,8 +165,7 @@ func authentication(packets []trace.Packet) (c sim.Count) {
 		switch {
 		case p.Link == trace.Capillary:
 		case p.Link == trace.S6a && !has("ULR", "ULA", group.TypeGroupUpdate.String()):
-		case p.Link == trace.S1 && !has(group.TypeBind.String()) &&
-			has("PrivateMessage", "Attach Request", "Authentication Request", "Authentication Response"):
+		case p.Link == trace.S1 && has("PrivateMessage", "Attach Request", "Authentication Request", "Authentication Response"):
 		default:
 			continue
 		}

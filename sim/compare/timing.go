@@ -190,7 +190,7 @@ func (b *bench) round(s group.Scheme, members []party) {
 	each(&b.Device, members, func(i int, m *party) {
 		answer, err := s.Respond(group.Attempt{Context: m.c, KD: m.kd, Card: m.card}, nn, items[i*size:][:size])
 		b.require(err == nil && answer.KASME == runs[i].KASME)
-		proofs[i], expected[i] = answer.Proof, runs[i].Proof
+		proofs[i], expected[i] = answer.Proof, s.Proof(r, &runs[i], nil)
 		answered.Set(i)
 	})
 	if s.Traits().Aggregates {
