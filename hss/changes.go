@@ -99,6 +99,8 @@ func (s *Server) updateMME(before, after *store.Record) {
 		s.queueRequest(mme, n)
 	case after.Credentials != before.Credentials: // the old card must not stay on
 		s.queueRequest(mme, cancellation(imsi, s6a.SubscriptionWithdrawal, s6a.ReattachRequired))
+	case home.Leaves(homeSubscriber(before), homeSubscriber(after)): // with a radio, it comes back in the standard way
+		s.queueRequest(mme, cancellation(imsi, s6a.SubscriptionWithdrawal, s6a.ReattachRequired))
 	default:
 		data, dsr := s6a.Changes(cmp.Or(has, &before.Subscription), gets)
 		if data.Parts != 0 {

@@ -16,6 +16,7 @@ func homeSubscriber(r *store.Record) home.Subscriber {
 	return home.Subscriber{
 		IMSI: r.IMSI, Credentials: r.Credentials, GroupID: r.GroupID, Slot: r.Slot,
 		Barred: r.Subscription.Barred, Suspended: r.Suspended, KD: r.Enrolment.KD, EnrolledAt: r.Enrolment.At,
+		Renews: r.Enrolment.Renews,
 	}
 }
 
@@ -52,7 +53,7 @@ func (s homeStore) Depth(gid group.ID) (uint8, error) {
 }
 
 func (s homeStore) Enrol(member home.Subscriber) error {
-	err := s.session.Enrol(s.ctx, member.IMSI, member.GroupID, store.Enrolment{KD: member.KD, At: member.EnrolledAt})
+	err := s.session.Enrol(s.ctx, member.IMSI, member.GroupID, store.Enrolment{KD: member.KD, At: member.EnrolledAt, Renews: member.Renews})
 	if err == nil {
 		s.counts.enrolments.Add(1)
 	}

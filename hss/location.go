@@ -19,6 +19,7 @@ var (
 	errBarredFromEPS = fmt.Errorf("%w: the subscriber is barred", diameter.UnknownEPSSubscription)
 	errNoAPN         = fmt.Errorf("%w: the subscriber has no APN", diameter.UnknownEPSSubscription)
 	errOnlyNonIP     = fmt.Errorf("%w: the subscriber has only Non-IP APNs, which the MME lacks", diameter.UnknownEPSSubscription)
+	errOutsider      = fmt.Errorf("%w: the subscriber is relayed, but has left its group or is suspended", diameter.RATNotAllowed)
 	errRestricted    = fmt.Errorf("%w: the subscription forbids this radio technology", diameter.RATNotAllowed)
 )
 
@@ -104,7 +105,7 @@ func (s *Server) cancelPrevious(moves []store.Move, began uint64) {
 }
 
 func (r *request) registration(m *s6a.ULR) (store.Move, error) {
-	move := store.Move{IMSI: m.IMSI, Kind: store.Register, MME: r.origin(), RAT: eps.NoWBEUTRAN}
+	move := store.Move{IMSI: m.IMSI, Kind: store.Register, MME: r.origin(), RAT: eps.NoWBEUTRAN, Group: m.Group}
 	if m.RAT == s6a.NBIoT {
 		move.RAT = eps.NoNBIoT
 	}
@@ -124,6 +125,8 @@ func registrationError(m *store.Move, notFound error) error {
 		return errBarredFromEPS
 	case len(m.Subscription.APNs) == 0:
 		return errNoAPN
+	case m.Outsider:
+		return errOutsider
 	case store.Admits(&m.Subscription, m.RAT):
 		return errOnlyNonIP
 	}

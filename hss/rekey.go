@@ -9,7 +9,7 @@ import (
 // rekeyLifetime is short, since a member that misses a REKEY asks for PATH.
 const rekeyLifetime = 10 * time.Second
 
-// rekey brings the tree in line with the members, in one epoch.
+// rekey brings the tree in line with the members, in one epoch at most.
 func (t *turn) rekey(work *backlog) error {
 	if work.missedChanges {
 		for p := range t.group.Pages {
@@ -26,10 +26,11 @@ func (t *turn) rekey(work *backlog) error {
 	}
 	h := t.header
 	h.Rekeys = max(h.Rekeys, t.group.Rekeys)
+	epoch := t.tree.Epoch()
 	if err := t.save(h, update); err != nil {
 		return err
 	}
-	t.counts.rekeys.Add(1)
+	t.counts.rekeys.Add(uint64(update.Epoch - epoch))
 	if update.Rekey != nil {
 		t.announce(update.Rekey)
 	}

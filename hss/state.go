@@ -60,7 +60,7 @@ func (t *turn) load() error {
 		}
 		delete(stored.Parts, headerPart)
 	}
-	if next.tree == nil || stored.Epoch != next.tree.Epoch() {
+	if next.tree == nil || stored.Epoch != next.tree.Epoch() || len(stored.Parts) > 0 { // a renewal keeps the epoch
 		next.tree, err = t.restoreTree(stored)
 		if err != nil {
 			return err

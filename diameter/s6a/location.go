@@ -39,6 +39,9 @@ type ULR struct {
 	// Unsupported has those of MMEFeatures that the sender lacks. Neither it nor IMSVoice is in a GroupUpdate.
 	Unsupported Features
 	IMSVoice    VoiceSupport
+	// Group is set for a relayed member, which may stay only while it is an enrolled
+	// member of that group and not suspended. Only covey's HSS reads it.
+	Group GroupID
 }
 
 // VoiceSupport says whether all of an MME's tracking areas have IMS voice (TS 29.272 7.3.107).
@@ -69,6 +72,7 @@ func (m *ULR) Describe(c *diameter.Codec) {
 func (m *ULR) describeDevice(c *diameter.Codec) {
 	diameter.IMSI(c, avpUserName, &m.IMSI)
 	describeTerminal(c, &m.IMEI)
+	diameter.Array(c, avpGroupID.Optional(), m.Group[:])
 }
 
 func (m *ULR) describeAccess(c *diameter.Codec) {

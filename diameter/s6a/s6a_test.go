@@ -71,7 +71,7 @@ var exchanges = []diametertest.Exchange{
 		},
 	},
 	{
-		Request: &s6a.GroupUpdate{Updates: []s6a.ULR{ulr, {IMSI: imsi.Add(1), RAT: s6a.EUTRAN, Flags: s6a.S6aIndicator, VisitedPLMN: plmn}}},
+		Request: &s6a.GroupUpdate{Updates: []s6a.ULR{ulr, {IMSI: imsi.Add(1), RAT: s6a.EUTRAN, Flags: s6a.S6aIndicator, VisitedPLMN: plmn, Group: s6a.GroupID{7}}}},
 		Answer: &s6a.GroupUpdateAnswer{Results: []s6a.Updated{
 			{IMSI: imsi, Result: diameter.Success, Subscription: &subscription}, {IMSI: imsi.Add(1), Result: diameter.RoamingNotAllowed},
 		}},

@@ -20,6 +20,10 @@ const (
 	maxEarly = 1 << 18
 )
 
+// RenewInterval is the age below which a KD is not renewed. It goes by the stored date, so
+// it holds across HSSs. A device that has lost its KD, or a WELCOME, does not renew but enrols.
+const RenewInterval = time.Hour
+
 // allowances limits how often members enrol. Only a proof counts, which nobody
 // can make without the card.
 type allowances struct {

@@ -40,6 +40,12 @@ func (e *Engine) Changed(before, after Subscriber, dueFor func(group.ID) *Due) {
 	}
 }
 
+// Leaves reports whether a change shuts an enrolled member out of its group. Its
+// location must then be cancelled: a relayed member is served only as a member.
+func Leaves(before, after Subscriber) bool {
+	return before.enrolled() && !before.Suspended && (after.GroupID != before.GroupID || after.Suspended || !after.enrolled())
+}
+
 // voids reports whether a change voids a member's grants and cached vectors.
 func voids(before, after Subscriber) bool {
 	return after.GroupID != before.GroupID || after.Credentials != before.Credentials ||

@@ -46,7 +46,7 @@ func (e *Engine) ChallengeOnAttach(now time.Time, envelope []byte, d Draw, ordin
 type Store interface {
 	// Depth returns that of a group's key tree.
 	Depth(group.ID) (uint8, error)
-	// Enrol makes a member's KD and EnrolledAt durable, and sees that [Engine.Changed] follows.
+	// Enrol makes a member's KD, EnrolledAt and Renews durable, and sees that [Engine.Changed] follows.
 	Enrol(Subscriber) error
 }
 
@@ -65,8 +65,7 @@ func (e *Engine) Welcome(now time.Time, proof group.EnrolProof, s Subscriber, st
 		return nil, err
 	}
 	if !kd.Equal(s.KD) {
-		s.KD, s.EnrolledAt = kd, now
-		if err := store.Enrol(s); err != nil {
+		if err := store.Enrol(s.enrolledBy(now, proof, kd)); err != nil {
 			return nil, err
 		}
 		e.mu.Lock()
@@ -74,6 +73,16 @@ func (e *Engine) Welcome(now time.Time, proof group.EnrolProof, s Subscriber, st
 		e.mu.Unlock()
 	}
 	return e.Membership(s, depth).Welcome(e.cfg.Random, kd, proof.Nd), nil
+}
+
+// enrolledBy returns the subscriber with the new key that a proof has proved.
+func (s Subscriber) enrolledBy(now time.Time, proof group.EnrolProof, kd group.RootKey) Subscriber {
+	s.Renews = 0
+	if proof.Renews(s.rootKey(now)) {
+		s.Renews = s.leafMark()
+	}
+	s.KD, s.EnrolledAt = kd, now
+	return s
 }
 
 // Membership returns what WELCOME tells a member of a group whose key tree has that depth.
@@ -91,6 +100,9 @@ func (e *Engine) verify(now time.Time, proof group.EnrolProof, s Subscriber) (gr
 	kd := group.DeriveRoot(q.CK, q.IK, s.IMSI, proof.RAND)
 	if !proof.Proves(kd) {
 		return group.RootKey{}, ErrProof
+	}
+	if proof.Renews(s.rootKey(now)) && now.Sub(s.EnrolledAt) < RenewInterval {
+		return group.RootKey{}, ErrTooOften
 	}
 	e.mu.Lock()
 	defer e.mu.Unlock()

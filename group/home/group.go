@@ -83,25 +83,30 @@ func (g *Group) Differences(pages map[group.Page]bool) (changes []keytree.Change
 	slots := group.Slot(1) << tree.Depth()
 	for p := range pages {
 		var keys [group.PageSize]group.RootKey
+		var renews [group.PageSize]keytree.Mark
 		for s := range g.stored.Members(p) {
-			keys[s.Slot%group.PageSize] = s.rootKey(g.now)
+			keys[s.Slot%group.PageSize], renews[s.Slot%group.PageSize] = s.rootKey(g.now), s.Renews
 		}
 		for slot := group.Slot(p) * group.PageSize; slot.Page() == p && slot < slots; slot++ {
 			kd := keys[slot%group.PageSize]
 			_, occupied := tree.Key(group.Node(slots + slot))
 			if kd.IsZero() && occupied || !kd.IsZero() && !tree.Holds(slot, kd) {
-				changes = append(changes, keytree.Change{Slot: slot, KD: kd})
+				renewal := !kd.IsZero() && tree.HoldsMark(slot, renews[slot%group.PageSize])
+				changes = append(changes, keytree.Change{Slot: slot, KD: kd, Renewal: renewal})
 			}
 		}
 	}
 	return changes
 }
 
-// Rekey plans one epoch for all the changes. With none it only renews the group
-// key, if that is forced, and otherwise returns nil.
+// Rekey plans one epoch for all the changes, unless they are only renewals, which need
+// none. With no changes it replaces the group key if that is forced, and otherwise returns nil.
 func (g *Group) Rekey(changes []keytree.Change, forced bool) (*keytree.Update, error) {
 	if len(changes) == 0 && !forced {
 		return nil, nil
+	}
+	if u := g.stored.Tree.PlanRenewals(changes...); u != nil && !forced {
+		return u, nil
 	}
 	return g.stored.Tree.Plan(g.engine.cfg.Random, g.engine.signer, changes...)
 }

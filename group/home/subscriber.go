@@ -7,6 +7,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/keytree"
 )
 
 // Subscriber is as much of a stored subscriber as the schemes look at.
@@ -21,6 +22,8 @@ type Subscriber struct {
 
 	KD         group.RootKey
 	EnrolledAt time.Time // zero if it has no KD
+	// Renews is the mark of the leaf that it had before, if KD came from a renewal.
+	Renews keytree.Mark
 }
 
 // CheckEnrol says, as an ErrMayNotEnrol, why the subscriber may not enrol.
@@ -38,6 +41,9 @@ func (s Subscriber) CheckEnrol() error {
 func (s Subscriber) revealsKeys() bool { return s.Credentials.Algorithm == aka.XOR }
 
 func (s Subscriber) enrolled() bool { return !s.EnrolledAt.IsZero() }
+
+// leafMark returns the mark of the leaf that goes with its KD.
+func (s Subscriber) leafMark() keytree.Mark { return keytree.MarkOf(s.GroupID, s.Slot, s.KD) }
 
 // rootKey returns the member's KD, or zero if it has none that counts.
 func (s Subscriber) rootKey(now time.Time) group.RootKey {

@@ -30,7 +30,7 @@ func newFixture(depth uint8, members int) *fixture {
 }
 
 func join(slot group.Slot) Change {
-	return Change{slot, group.RootKey{1, byte(slot), byte(slot >> 8), byte(slot >> 16)}}
+	return Change{Slot: slot, KD: group.RootKey{1, byte(slot), byte(slot >> 8), byte(slot >> 16)}}
 }
 
 func (f *fixture) store(u *Update) {
@@ -94,7 +94,7 @@ func TestGroupOfTenThousand(t *testing.T) {
 		t.Errorf("the neighbour lacks the new key: %v", err)
 	}
 
-	successor := Change{leaver.Slot, group.RootKey{2}}
+	successor := Change{Slot: leaver.Slot, KD: group.RootKey{2}}
 	joined := f.apply(successor).Rekey
 	if joiner := f.member(successor); len(joined.Wraps) != 28 || joiner.opens(leave) || leaver.opens(joined) {
 		t.Errorf("a join has %d wraps; the joiner opens an earlier one: %v", len(joined.Wraps), joiner.opens(leave))

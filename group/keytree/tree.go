@@ -7,6 +7,7 @@ package keytree
 
 import (
 	"crypto/ed25519"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -76,7 +77,7 @@ func (t *Tree) has(v group.Node) bool {
 	return ok
 }
 
-// Epoch returns the number of Updates committed.
+// Epoch returns how often the group key has changed.
 func (t *Tree) Epoch() group.Epoch { return t.epoch }
 
 // Depth returns the number of inner keys on a member's path.
@@ -95,6 +96,26 @@ func (t *Tree) Key(v group.Node) (key group.NodeKey, ok bool) {
 func (t *Tree) Holds(slot group.Slot, kd group.RootKey) bool {
 	key, ok := t.keys[leaf(t.depth, slot)]
 	return ok && key.Equal(leafKey(kd, t.gid, slot))
+}
+
+// Mark names the key of a leaf, and does not give it away. Stores keep it, so its values are fixed.
+type Mark uint64
+
+// MarkOf returns the mark of the leaf that the device with kd has in a slot.
+func MarkOf(gid group.ID, slot group.Slot, kd group.RootKey) Mark {
+	return mark(leafKey(kd, gid, slot))
+}
+
+// mark never returns zero, which stands for none.
+func mark(key group.NodeKey) Mark {
+	tag := group.NewTag8(key, "mark")
+	return Mark(binary.BigEndian.Uint64(tag[:])>>1 | 1)
+}
+
+// HoldsMark reports whether the leaf in slot has the mark m in this epoch.
+func (t *Tree) HoldsMark(slot group.Slot, m Mark) bool {
+	key, ok := t.keys[leaf(t.depth, slot)]
+	return ok && mark(key) == m
 }
 
 // Path returns the PATH that answers a member's request with nonce nd.
@@ -126,16 +147,20 @@ func (t *Tree) Filter() group.Filter {
 type Change struct {
 	Slot group.Slot
 	KD   group.RootKey
+	// Renewal says that it is the device that is there, which may keep the keys above its leaf.
+	Renewal bool
 }
 
-// Update is the step to the next epoch. Store Epoch, Set and Deleted in one
-// transaction, then call Commit, and only then send Rekey.
+// Update is the step to the next epoch, or to new leaves in this one. Store Epoch, Set and Deleted
+// in one transaction, then call Commit, and only then send Rekey.
 type Update struct {
 	Epoch   group.Epoch
 	Set     map[group.Node]group.NodeKey
 	Deleted []group.Node
-	// Rekey is nil if it would be too long to send. Members then ask for PATH.
+	// Rekey is nil if the epoch stays, or if it would be too long to send. Members then ask for PATH.
 	Rekey *group.Rekey
+
+	planned group.Epoch // the tree's epoch when it was
 }
 
 // Plan works out the one Update that makes all changes, in order, and leaves the
@@ -151,7 +176,7 @@ func (t *Tree) Plan(random io.Reader, signer *Signer, changes ...Change) (*Updat
 		}
 		p.change(c)
 	}
-	u := &Update{Epoch: t.epoch + 1, Set: p.set}
+	u := &Update{Epoch: t.epoch + 1, Set: p.set, planned: t.epoch}
 	var children []group.Node
 	// A child's number is above its parent's, so this goes from the bottom up.
 	for _, v := range slices.Backward(slices.Sorted(maps.Keys(p.touched))) {
@@ -168,9 +193,23 @@ func (t *Tree) Plan(random io.Reader, signer *Signer, changes ...Change) (*Updat
 	return u, nil
 }
 
+// PlanRenewals works out the Update that gives members new leaves within the epoch.
+// It returns nil unless all changes are renewals, in slots that are occupied.
+func (t *Tree) PlanRenewals(changes ...Change) *Update {
+	u := &Update{Epoch: t.epoch, Set: make(map[group.Node]group.NodeKey), planned: t.epoch}
+	for _, c := range changes {
+		v := leaf(t.depth, c.Slot)
+		if !c.Renewal || c.KD.IsZero() || !t.has(v) {
+			return nil
+		}
+		u.Set[v] = leafKey(c.KD, t.gid, c.Slot)
+	}
+	return u
+}
+
 // Commit applies an Update that was planned in this epoch.
 func (t *Tree) Commit(u *Update) error {
-	if u.Epoch != t.epoch+1 {
+	if u.planned != t.epoch {
 		return fmt.Errorf("keytree: epoch %d cannot follow epoch %d", u.Epoch, t.epoch)
 	}
 	t.epoch = u.Epoch

@@ -10,6 +10,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/keytree"
 )
 
 // The types of package group that a store keeps.
@@ -19,6 +20,7 @@ type (
 	Page    = group.Page
 	Epoch   = group.Epoch
 	KD      = group.RootKey
+	Mark    = keytree.Mark
 )
 
 // The shape of a group.
@@ -80,6 +82,8 @@ func (g Group) Validate() error {
 type Enrolment struct {
 	KD KD
 	At time.Time // stores keep whole seconds
+	// Renews names the member's earlier leaf in the key tree, if this KD came from a renewal.
+	Renews Mark
 }
 
 // IsValid reports whether the member has enrolled.

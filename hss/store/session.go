@@ -117,10 +117,13 @@ type Move struct {
 	RAT  eps.AccessRestriction // the restriction that would forbid a Register
 	// Usable, unless nil, must also hold of the subscription for a Register.
 	Usable func(*eps.Subscription) bool
+	// Group, unless zero, is one in which the subscriber must be enrolled, and not suspended, for a Register.
+	Group GroupID
 
 	// The results.
 	Found        bool
 	Done         bool // the kind's condition held
+	Outsider     bool // Group's did not
 	Previous     Location
 	Subscription eps.Subscription
 	Credentials  aka.Credentials
@@ -136,9 +139,10 @@ func Admits(s *eps.Subscription, rat eps.AccessRestriction) bool {
 func (m *Move) Apply(r *Record) Location {
 	m.Found, m.Done, m.Previous, m.Subscription = true, true, r.Location, r.Subscription
 	m.Credentials = r.Credentials
+	m.Outsider = m.Group != GroupID{} && (r.GroupID != m.Group || r.Suspended || !r.Enrolment.IsValid())
 	here := m.MME.Host != "" && strings.EqualFold(r.Location.MME.Host, m.MME.Host)
 	switch {
-	case m.Kind == Register && Admits(&r.Subscription, m.RAT) && (m.Usable == nil || m.Usable(&r.Subscription)):
+	case m.Kind == Register && !m.Outsider && Admits(&r.Subscription, m.RAT) && (m.Usable == nil || m.Usable(&r.Subscription)):
 		return Location{MME: m.MME}
 	case m.Kind == Purge && here:
 		return Location{MME: r.Location.MME, Purged: true}

@@ -173,7 +173,7 @@ func (s *session) Enrol(_ context.Context, imsi eps.IMSI, id store.GroupID, e st
 	return s.commit(s.inGroup(id, func() error {
 		r := s.record(imsi)
 		before := *r
-		r.Enrolment = store.Enrolment{KD: e.KD, At: time.Unix(e.At.Unix(), 0)}
+		r.Enrolment = store.Enrolment{KD: e.KD, At: time.Unix(e.At.Unix(), 0), Renews: e.Renews}
 		s.changes <- store.Changes{Subscribers: []store.Change{{Before: before, After: *r}}}
 		return nil
 	}))

@@ -47,8 +47,9 @@ type apnContext struct {
 }
 
 type enrolment struct {
-	KD store.KD  `bson:"kd"`
-	At time.Time `bson:"at"`
+	KD     store.KD   `bson:"kd"`
+	At     time.Time  `bson:"at"`
+	Renews store.Mark `bson:"renews,omitempty"`
 	// Card voids the enrolment when another program changes the credentials.
 	Card []byte `bson:"card"`
 }
@@ -160,7 +161,7 @@ func (e *entry) decode() error {
 	}
 	e.record = store.Record{Subscriber: s, GroupID: own.Group, Slot: own.Slot, Location: locationOf(e.raw)}
 	if en := own.Enrolment; en != nil && bytes.Equal(en.Card, fingerprint(s.Credentials)) {
-		e.record.Enrolment = store.Enrolment{KD: en.KD, At: time.Unix(en.At.Unix(), 0)}
+		e.record.Enrolment = store.Enrolment{KD: en.KD, At: time.Unix(en.At.Unix(), 0), Renews: en.Renews}
 	}
 	if d.Covey != nil {
 		e.extra = d.Covey.Sessions

@@ -149,7 +149,7 @@ func (s *session) Enrol(ctx context.Context, imsi eps.IMSI, id store.GroupID, en
 				return notMember
 			}
 			r, err := s.db.coveyDocs.UpdateOne(ctx, bson.M{"_id": imsi.String(), "group": id, "document": e.id()},
-				bson.M{"$set": bson.M{"enrolment": enrolment{en.KD, en.At, fingerprint(e.record.Credentials)}}, "$currentDate": touch})
+				bson.M{"$set": bson.M{"enrolment": enrolment{en.KD, en.At, en.Renews, fingerprint(e.record.Credentials)}}, "$currentDate": touch})
 			if err == nil && r.MatchedCount == 0 {
 				return notMember
 			}

@@ -98,7 +98,7 @@ func (s *session) Enrol(ctx context.Context, imsi eps.IMSI, id store.GroupID, e 
 			r.enrolment = old
 			s.report(before, r)
 		})
-		return c.exec("REPLACE INTO enrolments VALUES (?, ?, ?, ?)", int64(imsi), r.joined, sealed, e.At.Unix())
+		return c.exec("REPLACE INTO enrolments VALUES (?, ?, ?, ?, ?)", int64(imsi), r.joined, sealed, e.At.Unix(), int64(e.Renews))
 	}))
 	if err == nil && !member {
 		return noSubscriber(imsi)

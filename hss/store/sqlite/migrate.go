@@ -20,6 +20,7 @@ import (
 // others that it needs. Add to the end, and never change one that has shipped.
 var migrations = []func(*DB, *conn) error{
 	(*DB).toFormat2,
+	(*DB).toFormat3,
 }
 
 func currentFormat() int { return 1 + len(migrations) }
@@ -85,6 +86,11 @@ func (db *DB) toFormat2(c *conn) error {
 		return err
 	}
 	return c.exec("UPDATE meta SET id = ?", databaseID(signingKey.Seed()))
+}
+
+// toFormat3 lets an enrolment say that it is a renewal.
+func (*DB) toFormat3(c *conn) error {
+	return c.exec("ALTER TABLE enrolments ADD COLUMN renews INTEGER NOT NULL DEFAULT 0")
 }
 
 // refuseFormat1HSS looks at the lock file that such an HSS holds.

@@ -32,7 +32,7 @@ func holdsFormat1(t *testing.T, db *DB, skipped uint64) {
 	t.Helper()
 	ctx := t.Context()
 	sum := check.Must(db.Check(ctx))
-	if sum.Format != 2 || sum.Subscribers != 9 || sum.Enrolled != 7 || sum.Groups != 2 || sum.Warning == "" {
+	if sum.Format != 3 || sum.Subscribers != 9 || sum.Enrolled != 7 || sum.Groups != 2 || sum.Warning == "" {
 		t.Errorf("%+v", sum)
 	}
 	first := get(t, db, 1)
@@ -74,6 +74,11 @@ func TestFormat1OpensWhole(t *testing.T) {
 			t.Errorf("a new key is at SEQ %d, and the old one returns at %d", fresh, back)
 		}
 	}
+}
+
+// The file is that of format 1, as a covey of format 2 left it.
+func TestFormat2OpensWhole(t *testing.T) {
+	holdsFormat1(t, openAt(t, format1(t, "format2"), nil), 0)
 }
 
 func TestFormat1BackupRestores(t *testing.T) {

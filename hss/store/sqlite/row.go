@@ -110,7 +110,7 @@ func (rd *reader) loadProfiles(c *conn) error {
 
 const selectRows = `
 SELECT s.imsi, keys, amf, max(s.sqn, ifnull(q.sqn, 0)), profile, personal, name, gid, slot, suspended,
-  s.joined, ifnull(place, 0), kd, ifnull(at, 0)
+  s.joined, ifnull(place, 0), kd, ifnull(at, 0), ifnull(renews, 0)
 FROM %s AS s
   LEFT JOIN sqns AS q ON keys NOT NULL AND q.imsi = s.imsi AND q.key_id = s.key_id
   LEFT JOIN places AS p ON p.imsi = s.imsi
@@ -120,11 +120,11 @@ FROM %s AS s
 // They do not include the log. F may not keep its argument.
 func (rd *reader) scan(c *conn, f func(*namedRow) error, clause string, args ...any) error {
 	var (
-		r                                                   namedRow
-		keys, kd                                            sql.RawBytes
-		imsi, amf, sqn, profile, gid, slot, susp, where, at int64 // other types cost Scan a detour through text
+		r                                                           namedRow
+		keys, kd                                                    sql.RawBytes
+		imsi, amf, sqn, profile, gid, slot, susp, where, at, renews int64 // other types cost Scan a detour through text
 	)
-	into := []any{&imsi, &keys, &amf, &sqn, &profile, &r.personal, &r.name, &gid, &slot, &susp, &r.joined, &where, &kd, &at}
+	into := []any{&imsi, &keys, &amf, &sqn, &profile, &r.personal, &r.name, &gid, &slot, &susp, &r.joined, &where, &kd, &at, &renews}
 	return c.each(func(result scanner) error {
 		r = namedRow{}
 		if err := result.Scan(into...); err != nil {
@@ -133,14 +133,14 @@ func (rd *reader) scan(c *conn, f func(*namedRow) error, clause string, args ...
 		r.imsi, r.amf, r.gid = eps.IMSI(imsi), aka.AMF(amf), gidOf(gid)
 		r.setCounter(store.Counter(sqn))
 		r.slot, r.suspended, r.place = store.Slot(slot), susp != 0, place(where)
-		if err := rd.decode(c, &r.row, keys, profile, kd, at); err != nil {
+		if err := rd.decode(c, &r.row, keys, profile, kd, at, renews); err != nil {
 			return fmt.Errorf("subscriber %v: %w", r.imsi, err)
 		}
 		return f(&r)
 	}, fmt.Sprintf(selectRows, rd.table)+clause, args...)
 }
 
-func (rd *reader) decode(c *conn, r *row, keys []byte, profile int64, kd []byte, at int64) (err error) {
+func (rd *reader) decode(c *conn, r *row, keys []byte, profile int64, kd []byte, at, renews int64) (err error) {
 	if keys == nil {
 		return nil
 	}
@@ -156,7 +156,7 @@ func (rd *reader) decode(c *conn, r *row, keys []byte, profile int64, kd []byte,
 		if err := rd.open(vault.KD, r.imsi, kd, len(store.KD{})); err != nil {
 			return err
 		}
-		r.enrolment = &store.Enrolment{KD: store.KD(rd.plain), At: time.Unix(at, 0)}
+		r.enrolment = &store.Enrolment{KD: store.KD(rd.plain), At: time.Unix(at, 0), Renews: store.Mark(renews)}
 	}
 	r.profile = rd.profiles[profile]
 	if r.profile == nil {

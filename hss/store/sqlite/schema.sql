@@ -72,7 +72,8 @@ CREATE TABLE enrolments (
   imsi   INTEGER PRIMARY KEY,
   joined INTEGER NOT NULL, -- void unless it equals subscribers.joined
   kd     BLOB NOT NULL,
-  at     INTEGER NOT NULL
+  at     INTEGER NOT NULL,
+  renews INTEGER NOT NULL DEFAULT 0 -- names the earlier leaf in the key tree, after a renewal
 ) STRICT;
 
 CREATE TABLE mmes (

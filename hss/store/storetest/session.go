@@ -170,7 +170,7 @@ func sessionSeesEdits(r *rig) {
 func enrolment(r *rig) {
 	r.fleet(4, "g")
 	s, id := r.serve(), r.group("g").ID
-	e := store.Enrolment{KD: store.KD{1, 2, 3}, At: time.Unix(1_800_000_000, 0)}
+	e := store.Enrolment{KD: store.KD{1, 2, 3}, At: time.Unix(1_800_000_000, 0), Renews: 1<<63 - 1}
 	r.fails(s.Enrol(r.ctx, IMSI(0), store.GroupID{1}, e), store.ErrNotFound)
 	r.fails(s.Enrol(r.ctx, IMSI(9), id, e), store.ErrNotFound)
 	for i := range 4 {
@@ -187,6 +187,7 @@ func enrolment(r *rig) {
 		check.NoError(r, err)
 		for i, kept := range []bool{true, false, false, true} {
 			check.Is(r, "the enrolment is kept", members[i].Enrolment.KD == e.KD && members[i].Enrolment.At.Equal(e.At), kept)
+			check.Is(r, "its mark is kept", members[i].Enrolment.Renews == e.Renews, kept)
 			check.Is(r, "the enrolment is read", r.get(i).Enrolment.IsValid(), kept)
 		}
 		check.NoError(r, s.Close())
