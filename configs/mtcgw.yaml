@@ -8,12 +8,12 @@ mtcgw:
   plmn: 001/01                   # where the members will attach
   listen: 127.0.0.21:36499       # the capillary link: the members' local network
   # multicast: 239.1.2.3:36499   # without it, REKEY is copied to each admitted member
-  max_members: 16384             # addresses and link keys that it remembers
+  max_members: 16384             # addresses that it remembers for those copies
   round:
-    expected: 0                  # the number of members, if known: a round closes as soon as all are in
+    expected: 0                  # the number of members, if known: a round or a batch closes once all are in
     gather: 200ms                # a round stays open this long after its first HELLO
     respond: 2s                  # for the cards to answer
-    resend: 1s                   # between tries to the MME, of which there are four
+    resend: 1s                   # between tries to the MME, of which there are four; RESPONSE waits twice as long
     beacon: 0s                   # between multicast BEACONs; with 0s, members ask for them
     rounds: 256                  # in progress at once
     relays: 1024                 # enrolment and PATH requests in flight

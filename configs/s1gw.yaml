@@ -14,7 +14,6 @@ s1gw:
     - id: 1
       key: 6578616d706c65206b65792c206e6f7420666f722061206c697665206e657421 # for loopback only; make your own: openssl rand -hex 32
       groups: [00f1100102030405] # yours are in: covey group list
-      link_keys: false           # true if it has members with no LTE radio
 
 mme:
   groups:
@@ -22,4 +21,3 @@ mme:
       - enb_id: 0xf0003
         # from: [192.0.2.7/32]   # where the S1 gateway connects from; without it, loopback only
         any_group: true          # or groups: [...]
-        link_keys: true

@@ -1,5 +1,6 @@
 // Package tier2 is the logic of an MTC gateway or group leader: it gathers the
 // members of one group into blocks, and runs each block's round with the MME.
+// It then relays the NAS of the members that the round has registered.
 // It holds no member's secret, only the filter keys with which it drops junk.
 // In this package "the gateway" is that one, and the S1 gateway is Tier 3.
 //
@@ -34,24 +35,26 @@ var (
 	ErrBusy = errors.New("tier2: queue full")
 	// ErrRefused ends a round that the MME declined.
 	ErrRefused = errors.New("tier2: the MME declined")
+	// ErrCongested ends a round for which the MME had no room. Its members wait for a later one.
+	ErrCongested = errors.New("tier2: the MME is busy")
 	// ErrTimeout ends a round that the MME did not answer.
 	ErrTimeout = errors.New("tier2: no answer from the MME")
 )
 
 // Config has a gateway's timers and limits. NB-IoT needs longer timers.
 type Config struct {
-	// Expected is the number of members, if known. A round closes as soon as all are in.
+	// Expected is the number of members, if known. A round or a batch of uplinks closes as soon as all are in.
 	Expected int `yaml:"expected"`
 	// Gather is how long a round takes newcomers after its first HELLO.
 	Gather time.Duration `yaml:"gather"`
 	// Respond is how long members have to answer CHALLENGE, which is sent five times in it.
 	// Members that are slow because the link is crowded get longer.
 	Respond time.Duration `yaml:"respond"`
-	// Resend is the time between the four tries of a message to the MME.
+	// Resend is the time between the four tries of a message to the MME. RESPONSE is repeated after twice that.
 	Resend time.Duration `yaml:"resend"`
 	// Beacon is the time between multicast BEACONs. With zero, members must ask for them.
 	Beacon time.Duration `yaml:"beacon"`
-	// Rounds is the most rounds in progress or kept for duplicates, at up to 80 KB each.
+	// Rounds is the most rounds in progress or kept for duplicates, at some 100 KB each.
 	Rounds int `yaml:"rounds"`
 	// Relays is the most enrolment and PATH requests in flight. Half are kept
 	// for members that show a filter key.
@@ -95,6 +98,8 @@ type Output struct {
 	ToNetwork [][]byte
 	// Rounds reports each round that has ended.
 	Rounds []Report
+	// Present are the members that the MME has just authenticated, in a round or by an uplink.
+	Present []netip.AddrPort
 }
 
 // Datagram is a message for one member.
@@ -117,11 +122,22 @@ type Admission struct {
 	Member netip.AddrPort
 }
 
-// Stats are a Gateway's gauges.
+// Stats are a Gateway's gauges and counters.
 type Stats struct {
 	// Epoch is the latest whose filter key it holds. Until there is one, all members have low priority.
 	Epoch                     group.Epoch
 	Gathering, Rounds, Relays int
+	// Waiting members have asked for a round, and Uplinks await the MME's answer.
+	Waiting, Uplinks int
+	// Pausing is set while the gateway starts no round, because the MME is busy.
+	Pausing bool
+	Counts
+}
+
+// Counts are of the items that a Gateway has relayed.
+type Counts struct {
+	Accepted, Rejected uint64 // uplinks, by the MME's answer
+	Downlinks          uint64
 }
 
 // Gateway serves one group. It is not safe for concurrent use.
@@ -131,15 +147,23 @@ type Gateway struct {
 	group  group.ID
 	net    group.Net
 	random io.Reader
-	mark   []byte // how its round ids begin
+	id     group.GatewayID // with which its round ids begin
+	link   netip.Addr
 
-	gathering *round                               // the one that BEACONs name
-	open      map[group.RID]*round                 // those that have invited or taken a member, and not closed
-	invitedTo map[netip.AddrPort]*round            // which of those has invited a member
-	rounds    fifo.Table[group.RID, *round]        // those that have closed
-	active    []*round                             // the open and the closed that have not ended
-	queue     fifo.Table[netip.AddrPort, struct{}] // insiders that wait for an invitation
+	gathering *round                        // the one that BEACONs name
+	open      map[group.RID]*round          // those that have invited or taken a member, and not closed
+	invitedTo map[netip.AddrPort]*round     // which of those has invited a member
+	rounds    fifo.Table[group.RID, *round] // those that have closed
+	active    []*round                      // the open and the closed that have not ended
 	beaconAt  time.Time
+
+	// Insiders that wait for an invitation, and others that wait for a pause to end, with when each was last heard.
+	queue, outsiders fifo.Table[netip.AddrPort, *time.Time]
+	congestion       congestion
+
+	registering map[netip.AddrPort]*round // members whose Attach Complete is to come
+	nas         nasRelay
+	counts      Counts
 
 	filter  filter
 	relays  fifo.Table[group.RID, *relay]
@@ -162,6 +186,7 @@ func New(now time.Time, cfg Config, scheme group.Scheme, gid group.ID, net group
 	g := &Gateway{
 		cfg: cfg, scheme: scheme, group: gid, net: net, random: random,
 		open: map[group.RID]*round{}, invitedTo: map[netip.AddrPort]*round{}, relayOf: map[netip.AddrPort]*relay{},
+		registering: map[netip.AddrPort]*round{}, nas: nasRelay{latest: map[netip.AddrPort]*uplink{}},
 	}
 	seed := group.NewRID(random) // so that a restarted gateway's fragments do not join its old ones
 	g.lastID = binary.BigEndian.Uint32(seed[:])
@@ -177,9 +202,12 @@ func (g *Gateway) Reconnected(now time.Time) { g.filter.want(now) }
 // Refused reports whether the network declined the last request for filter keys, as it then would a round.
 func (g *Gateway) Refused() bool { return g.filter.refused }
 
-// Stats returns the gauges.
+// Stats returns a snapshot.
 func (g *Gateway) Stats() Stats {
-	s := Stats{Epoch: g.filter.latest(), Rounds: g.rounds.Len(), Relays: g.relays.Len()}
+	s := Stats{
+		Epoch: g.filter.latest(), Rounds: g.rounds.Len(), Relays: g.relays.Len(),
+		Waiting: g.queue.Len() + g.outsiders.Len(), Uplinks: g.nas.open, Pausing: g.pausing(), Counts: g.counts,
+	}
 	for _, r := range g.open {
 		s.Gathering += len(r.participants)
 	}
@@ -188,7 +216,8 @@ func (g *Gateway) Stats() Stats {
 
 // Deadline returns when Tick next has work of its own.
 func (g *Gateway) Deadline() time.Time {
-	next := fifo.Earliest(g.beaconAt, g.filter.due, g.rounds.Deadline(), g.relays.Deadline())
+	next := fifo.Earliest(g.beaconAt, g.filter.due, g.rounds.Deadline(), g.relays.Deadline(),
+		g.congestion.until, g.nas.due, g.nas.sent.Deadline(), g.nas.acks.Deadline())
 	for _, r := range g.active {
 		next = fifo.Earliest(next, r.due)
 	}
@@ -198,7 +227,7 @@ func (g *Gateway) Deadline() time.Time {
 // Tick runs the timers that are due, and returns all output since the last call.
 func (g *Gateway) Tick(now time.Time) Output {
 	for _, r := range g.rounds.Expired(now) {
-		g.abandon(r, ErrTimeout)
+		g.forget(now, r)
 	}
 	for _, r := range g.relays.Expired(now) {
 		delete(g.relayOf, r.member)
@@ -208,11 +237,15 @@ func (g *Gateway) Tick(now time.Time) Output {
 			g.timeout(now, r)
 		}
 	}
+	if isDue(now, g.congestion.until) {
+		g.resume(now)
+	}
 	g.invite(now)
+	g.tickNAS(now)
 	g.active = slices.DeleteFunc(g.active, func(r *round) bool { return r.phase == ended })
 	if isDue(now, g.beaconAt) {
-		g.out.Multicast = append(g.out.Multicast, g.beacon(g.gathering.rid))
-		g.beaconAt = (time.Time{})
+		g.out.Multicast = append(g.out.Multicast, g.beacon(g.onOffer()))
+		g.beaconAt = time.Time{}
 		if g.cfg.Beacon > 0 {
 			g.beaconAt = now.Add(g.cfg.Beacon)
 		}
@@ -265,9 +298,11 @@ func (g *Gateway) FromMember(now time.Time, from netip.AddrPort, datagram []byte
 	switch ours := envelope.Scheme == g.scheme.Traits().ID; {
 	case m.Kind == group.TypeEnrol, m.Kind == group.TypeEnrolProof, m.Kind == group.TypePathRequest:
 		return g.relayUp(now, from, rid, m.Raw, inside)
+	case m.Kind == group.TypeNASUp:
+		return g.takeUplink(now, from, m, inside)
 	case m.Kind == group.TypeBeacon:
 		return g.solicited(now, from, inside)
-	case ours && m.Kind == group.TypeHello && rid == g.gathering.rid:
+	case ours && m.Kind == group.TypeHello && rid == g.gathering.rid && !g.pausing():
 		return g.gather(now, g.gathering, from, m.Content, inside)
 	case ours && m.Kind == group.TypeHello && g.open[rid] != nil:
 		return g.gather(now, g.open[rid], from, m.Content, inside)
@@ -303,12 +338,18 @@ func (g *Gateway) block(now time.Time, rid group.RID, m group.Raw) error {
 	if m.Kind == group.TypeRekey {
 		return g.rekey(now, m.Content)
 	}
+	if m.Kind == group.TypeNASDown {
+		return g.downlinks(m.Content)
+	}
 	if m.Kind == group.TypeStatus && rid == (group.RID{}) { // Tier 3's link to the MME is new
 		g.Reconnected(now)
 		return nil
 	}
 	if r, ok := g.rounds.Get(rid); ok {
 		return g.fromMME(now, r, m)
+	}
+	if b, ok := g.nas.sent.Get(rid); ok {
+		return g.batchAnswer(now, b, m)
 	}
 	r, relayed := g.relays.Take(rid)
 	if relayed {

@@ -2,7 +2,6 @@ package tier2
 
 import (
 	"cmp"
-	"encoding/binary"
 	"fmt"
 	"net/netip"
 	"time"
@@ -27,51 +26,64 @@ const (
 	maxQueued  = 1 << 14
 	// maxWait is the longest that a round waits for those whom it has invited.
 	maxWait = group.RoundLifetime / 3
+	// queueSilence is how long a member keeps its place in the queue without asking again.
+	queueSilence = 2 * group.RoundLifetime
 	// lagSmoothing keeps the few who lose a datagram from making the link look slow.
 	lagSmoothing = 16
 )
 
 // openRound has BEACONs name a new round.
 func (g *Gateway) openRound(now time.Time) {
-	g.gathering = &round{rid: group.NewRID(g.random), participantAt: map[netip.AddrPort]*participant{}, invited: map[netip.AddrPort]time.Time{}}
-	copy(g.gathering.rid[:], g.mark)
+	g.gathering = &round{rid: g.newRID(), participantAt: map[netip.AddrPort]*participant{}, invited: map[netip.AddrPort]time.Time{}}
 	if g.cfg.Beacon > 0 {
 		g.beaconAt = now
 	}
 }
 
-// MarkRounds begins each round id with the gateway's id at Tier 3. A BEACON shows
-// a round id before Tier 3 has seen it, so another gateway could else use it first.
-// Call it before the first Tick.
+// MarkRounds begins the id of each round and NAS-UP with the gateway's id at Tier 3, which
+// takes no others, and by which NAS-DOWN finds the gateway. Call it before the first Tick.
 func (g *Gateway) MarkRounds(id group.GatewayID) {
-	g.mark = binary.BigEndian.AppendUint32(nil, uint32(id))
-	copy(g.gathering.rid[:], g.mark)
+	g.id = id
+	g.gathering.rid = g.newRID()
+}
+
+// newRID never returns the id of NAS-DOWN, which is round id 0 for gateway 0.
+func (g *Gateway) newRID() group.RID {
+	rid := g.id.RID()
+	for rid == g.id.RID() {
+		group.Draw(g.random, rid[4:])
+	}
+	return rid
+}
+
+// onOffer returns the round id that a BEACON names. Zero means "wait".
+func (g *Gateway) onOffer() group.RID {
+	if g.pausing() {
+		return group.RID{}
+	}
+	return g.gathering.rid
 }
 
 // solicited answers a member that asks for a BEACON. One that must wait for its
-// invitation is told so by round id 0.
+// invitation is told so each time, since that is what renews its patience.
 func (g *Gateway) solicited(now time.Time, from netip.AddrPort, inside bool) error {
-	if r := cmp.Or(g.invitedTo[from], g.gathering); !inside || g.invitedTo[from] != nil || r.participantAt[from] != nil {
+	r := cmp.Or(g.invitedTo[from], g.gathering)
+	if !g.pausing() && (!inside || g.invitedTo[from] != nil || r.participantAt[from] != nil) {
 		g.send(from, g.beacon(r.rid))
 		return nil
 	}
-	if _, queued := g.queue.Get(from); queued {
-		return nil
-	}
-	if g.queue.Len() == maxQueued {
-		return ErrBusy
-	}
-	g.queue.Put(from, struct{}{}, now.Add(2*group.RoundLifetime))
+	err := g.enqueue(now, from, inside)
 	g.invite(now)
 	if g.invitedTo[from] == nil {
 		g.send(from, g.beacon(group.RID{}))
 	}
-	return nil
+	return err
 }
 
 // invite serves the queue, as far as the link keeps up.
 func (g *Gateway) invite(now time.Time) {
-	for range g.queue.Expired(now) {
+	if g.pausing() || g.queue.Len() == 0 {
+		return
 	}
 	awaited := 0
 	for _, r := range g.active {
@@ -80,7 +92,11 @@ func (g *Gateway) invite(now time.Time) {
 			awaited += r.silent
 		}
 	}
-	for member := range g.queue.All() {
+	for member, heard := range g.queue.All() {
+		if now.Sub(*heard) >= queueSilence {
+			g.queue.Take(member)
+			continue
+		}
 		r := g.gathering
 		awaited++
 		if awaited > maxAwaited {
@@ -108,6 +124,7 @@ func (g *Gateway) begin(now time.Time, r *round) error {
 		}
 		if old.phase == ended {
 			g.rounds.Take(rid)
+			g.forget(now, old)
 		}
 	}
 	if !hasRoom() {
@@ -219,6 +236,7 @@ func (g *Gateway) closeRound(now time.Time, r *round) {
 	if g.scheme.Traits().Family == group.VectorBased {
 		hello.Tags = []group.Tag{group.XOR(r.helloTags())}
 	}
-	g.rounds.Put(r.rid, r, now.Add(group.RoundLifetime))
+	r.expires = now.Add(group.RoundLifetime)
+	g.rounds.Put(r.rid, r, r.expires.Add(group.RegistrationLifetime))
 	g.sendUp(now, r, helloSent, hello)
 }

@@ -1,12 +1,14 @@
 package tier2
 
 import (
+	"bytes"
 	"fmt"
 	"net/netip"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/internal/fifo"
 )
 
 const (
@@ -39,14 +41,19 @@ type round struct {
 	lag     time.Duration                // how long they have been taking
 	heard   time.Time                    // when one last came, or answered CHALLENGE
 
-	due    time.Time // of the phase's timer
-	tries  int
-	uplink [][]byte // the fragments of the last message to the MME
-	busy   bool     // the MME has said so of that message
+	due     time.Time // of the phase's timer
+	expires time.Time // of the wait for CHALLENGE, and then of that for RESULT
+	tries   int
+	uplink  [][]byte // the fragments of the last message to the MME
 
 	silent   int // challenged members that have yet to answer
 	answered group.Bitmap
 	splits   int
+
+	hasResult   bool // or a part of it
+	undecided   int  // of those that answered
+	admitted    []Admission
+	registering int // members that map to it in Gateway.registering
 }
 
 // participant ties an entry to the address it came from, and keeps its separate tags.
@@ -57,6 +64,7 @@ type participant struct {
 	entry  group.Entry
 
 	helloTag, proof group.Tag
+	box             group.Box // the first that came with a proof
 	auts            *aka.AUTS
 
 	challenge []byte // to send, for as long as the member is silent
@@ -79,46 +87,61 @@ func (r *round) proofs() []group.Tag {
 	return proofs
 }
 
+func (r *round) awaitsResult() bool { return r.phase == responseSent || r.phase == responseTagsSent }
+
 func (g *Gateway) sendUp(now time.Time, r *round, next phase, body group.Body) {
-	r.phase, r.tries, r.busy = next, 0, false
+	r.phase, r.tries = next, 0
 	r.uplink = g.fragments(group.NewMessage(g.scheme.Traits().ID, r.rid, body))
 	g.timeout(now, r)
 }
 
 // timeout sends, or sends again, what the round's phase waits on.
 func (g *Gateway) timeout(now time.Time, r *round) {
-	if r.phase == gathering {
+	switch {
+	case r.phase == gathering:
 		g.review(now, r)
-		return
+	case r.phase == collecting:
+		g.challengeSilent(now, r)
+	case isDue(now, r.expires):
+		g.abandon(now, r, ErrTimeout)
+	case r.awaitsResult():
+		g.out.ToNetwork = append(g.out.ToNetwork, r.uplink...)
+		g.awaitResult(now, r)
+	case r.tries < uplinkTries:
+		g.out.ToNetwork = append(g.out.ToNetwork, r.uplink...)
+		r.tries++
+		r.due = fifo.Earliest(now.Add(g.cfg.Resend), r.expires)
+	default:
+		r.due = r.expires // an answer may yet come
 	}
+}
+
+// awaitResult lets more than one of the MME's partial RESULTs go by before it repeats.
+func (g *Gateway) awaitResult(now time.Time, r *round) {
+	r.due = fifo.Earliest(now.Add(2*g.cfg.Resend), r.expires)
+}
+
+// challengeSilent sends CHALLENGE to those who have not answered, until their time is up.
+func (g *Gateway) challengeSilent(now time.Time, r *round) {
 	// On a crowded link the silent are only queued. Copies would lengthen that
 	// queue, and to leave them out would waste all that was done for them.
 	step, patient := g.cfg.Respond/challengeTries, now.Sub(r.started) < 2*maxWait
-	if r.phase == collecting && patient && now.Sub(r.heard) < step/2 && r.tries > 0 {
-		r.due = now.Add(step)
+	r.due = now.Add(step)
+	if patient && now.Sub(r.heard) < step/2 && r.tries > 0 {
 		return
 	}
 	r.tries++
-	switch {
-	case r.phase == collecting && r.tries > challengeTries:
+	if r.tries > challengeTries {
 		g.respond(now, r)
-	case r.phase == collecting:
-		for _, p := range r.participants {
-			if p.challenge != nil {
-				g.send(p.member, p.challenge)
-			}
+		return
+	}
+	for _, p := range r.participants {
+		if p.challenge != nil {
+			g.send(p.member, p.challenge)
 		}
-		r.due = now.Add(step)
-		if patient && r.lag > step {
-			r.due = now.Add(min(r.lag, maxWait/2))
-		}
-	case r.tries <= uplinkTries:
-		g.out.ToNetwork = append(g.out.ToNetwork, r.uplink...)
-		r.due = now.Add(g.cfg.Resend)
-	case r.busy:
-		g.end(r, group.Busy, nil, fmt.Errorf("%w: %v", ErrRefused, group.Busy))
-	default:
-		r.due = time.Time{} // an answer may yet come, until the round expires
+	}
+	if patient && r.lag > step {
+		r.due = now.Add(min(r.lag, maxWait/2))
 	}
 }
 
@@ -153,7 +176,7 @@ func (g *Gateway) collect(now time.Time, r *round, p *participant, content []byt
 	if m.AUTS == nil && !g.scheme.WellFormed(m.Proof) {
 		return fmt.Errorf("%w RESPONSE: not a proof of this scheme", group.ErrMalformed)
 	}
-	p.challenge, p.proof, p.auts, r.heard = nil, m.Proof, m.AUTS, now
+	p.challenge, p.proof, p.box, p.auts, r.heard = nil, m.Proof, bytes.Clone(m.Box), m.AUTS, now
 	if m.AUTS == nil {
 		r.answered.Set(p.index)
 	}
@@ -168,12 +191,16 @@ func (g *Gateway) collect(now time.Time, r *round, p *participant, content []byt
 func (g *Gateway) respond(now time.Time, r *round) {
 	m := group.Response{Answered: r.answered, Aggregate: g.scheme.Aggregate(r.answered, r.proofs())}
 	for i, p := range r.participants {
-		if p.challenge != nil {
+		switch {
+		case p.challenge != nil:
 			g.sendOutcome(r, p, group.Outcome{})
-		} else if p.auts != nil {
+		case p.auts != nil:
 			m.Stale = append(m.Stale, group.Stale{Index: uint8(i), AUTS: *p.auts})
+		case p.box != nil:
+			m.Boxes, p.box = append(m.Boxes, p.box), nil
 		}
 	}
+	r.undecided, r.expires = len(m.Boxes), now.Add(group.RegistrationLifetime)
 	g.sendUp(now, r, responseSent, m)
 }
 
@@ -182,19 +209,30 @@ func (g *Gateway) fromMME(now time.Time, r *round, m group.Raw) error {
 	switch {
 	case m.Kind == group.TypeChallenge && r.phase <= helloTagsSent:
 		return g.challenge(now, r, m.Content)
-	case m.Kind == group.TypeResult && (r.phase == responseSent || r.phase == responseTagsSent):
-		return g.result(r, m.Content)
+	case m.Kind == group.TypeResult && r.awaitsResult():
+		return g.result(now, r, m.Content)
 	case m.Kind == group.TypeSplit:
 		return g.split(now, r, m.Content)
 	case m.Kind == group.TypeStatus && r.phase != collecting:
-		cause, err := group.ParseStatus(m.Content)
-		r.busy = cause == group.Busy
-		if err == nil && !r.busy {
-			g.abandon(r, fmt.Errorf("%w: %v", ErrRefused, cause))
-		}
-		return err
+		return g.declined(now, r, m.Content)
 	}
 	return nil
+}
+
+// declined takes a STATUS. Busy is no failure: before CHALLENGE the members wait
+// for a later round, and after it the message is repeated as if it were lost.
+func (g *Gateway) declined(now time.Time, r *round, content []byte) error {
+	cause, err := group.ParseStatus(content)
+	switch {
+	case err != nil:
+	case cause != group.Busy:
+		g.abandon(now, r, fmt.Errorf("%w: %v", ErrRefused, cause))
+	case r.phase <= helloTagsSent:
+		g.requeue(now, r)
+		g.end(r, ErrCongested)
+		g.pause(now)
+	}
+	return err
 }
 
 func (g *Gateway) split(now time.Time, r *round, content []byte) error {
@@ -216,6 +254,7 @@ func (g *Gateway) challenge(now time.Time, r *round, content []byte) error {
 	if err != nil {
 		return err
 	}
+	g.congestion.span = 0
 	items, size := m.Items, g.scheme.Traits().ItemSize
 	for i, p := range r.participants {
 		if m.Challenged.Has(i) {
@@ -228,41 +267,4 @@ func (g *Gateway) challenge(now time.Time, r *round, content []byte) error {
 	r.silent, r.answered = m.Challenged.Count(), group.NewBitmap(len(r.participants))
 	g.timeout(now, r)
 	return nil
-}
-
-func (g *Gateway) result(r *round, content []byte) error {
-	m, err := group.ParseResult(content, len(r.participants))
-	if err != nil {
-		return err
-	}
-	var admitted []Admission
-	for rank, i := range m.Decided.All() {
-		if !m.Outcomes[rank].IsEmpty() {
-			admitted = append(admitted, Admission{r.participants[i].member})
-		}
-		g.sendOutcome(r, r.participants[i], m.Outcomes[rank])
-	}
-	g.end(r, group.Outcome{}, admitted, nil)
-	return nil
-}
-
-func (g *Gateway) abandon(r *round, err error) { g.end(r, group.Outcome{}, nil, err) }
-
-// end sends the outcome to those who have not had one, and reports the round.
-func (g *Gateway) end(r *round, outcome group.Body, admitted []Admission, err error) {
-	if r.phase == ended {
-		return
-	}
-	for _, p := range r.participants {
-		g.sendOutcome(r, p, outcome)
-	}
-	r.phase, r.due, r.uplink = ended, time.Time{}, nil
-	g.out.Rounds = append(g.out.Rounds, Report{r.rid, r.started, len(r.participants), r.splits, admitted, err})
-}
-
-func (g *Gateway) sendOutcome(r *round, p *participant, outcome group.Body) {
-	if p.outcome == nil {
-		p.challenge, p.outcome = nil, g.encode(r.rid, outcome)
-		g.send(p.member, p.outcome)
-	}
 }

@@ -24,42 +24,62 @@ func batching(conn Conn) *ipv4.PacketConn {
 	return nil
 }
 
+// Received is a datagram that has arrived.
+type Received struct {
+	From netip.AddrPort
+	Data []byte
+}
+
 // Serve calls handle for each datagram until conn is closed. The bytes are
 // valid only during the call.
 func Serve(conn Conn, handle func(from netip.AddrPort, b []byte)) {
+	ServeBursts(conn, maxDatagram, func(burst []Received) {
+		for _, d := range burst {
+			handle(d.From, d.Data)
+		}
+	})
+}
+
+// ServeBursts is Serve for a handler that takes all that one system call has
+// read. A datagram is cut short at size bytes.
+func ServeBursts(conn Conn, size int, handle func([]Received)) {
 	if many := batching(conn); many != nil {
-		serveBatches(many, handle)
+		serveBatches(many, size, handle)
 		return
 	}
-	buf := make([]byte, maxDatagram)
+	buf, one := make([]byte, size), make([]Received, 1)
 	for {
 		n, from, err := conn.ReadFromUDPAddrPort(buf)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
 		if err == nil {
-			handle(Unmap(from), buf[:n])
+			one[0] = Received{Unmap(from), buf[:n]}
+			handle(one)
 		}
 	}
 }
 
 // serveBatches takes on buffers only as bursts fill them, since most sockets see none.
-func serveBatches(conn *ipv4.PacketConn, handle func(from netip.AddrPort, b []byte)) {
+func serveBatches(conn *ipv4.PacketConn, size int, handle func([]Received)) {
 	var batch []ipv4.Message
+	var burst []Received
 	for n := 0; ; {
 		if n == len(batch) && n < maxRead {
-			batch = append(batch, ipv4.Message{Buffers: [][]byte{make([]byte, maxDatagram)}})
+			batch = append(batch, ipv4.Message{Buffers: [][]byte{make([]byte, size)}})
 		}
 		var err error
 		n, err = conn.ReadBatch(batch, 0)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
+		burst = burst[:0]
 		for _, m := range batch[:max(n, 0)] {
 			if from, ok := m.Addr.(*net.UDPAddr); ok {
-				handle(Unmap(from.AddrPort()), m.Buffers[0][:m.N])
+				burst = append(burst, Received{Unmap(from.AddrPort()), m.Buffers[0][:m.N]})
 			}
 		}
+		handle(burst)
 	}
 }
 

@@ -3,6 +3,7 @@ package udp
 import (
 	"net"
 	"net/netip"
+	"sync"
 
 	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/trace"
@@ -14,6 +15,9 @@ type Socket struct {
 	addr  netip.AddrPort
 	link  trace.Link
 	hooks trace.Hooks
+
+	writing sync.Mutex
+	writer  *Writer
 }
 
 // Open is Listen for one link.
@@ -22,7 +26,7 @@ func Open(m host.Machine, addr netip.AddrPort, link trace.Link, hooks trace.Hook
 	if err != nil {
 		return nil, err
 	}
-	return &Socket{conn, bound, link, hooks}, nil
+	return &Socket{conn: conn, addr: bound, link: link, hooks: hooks, writer: NewWriter(conn)}, nil
 }
 
 // OpenTo opens a free port on the address from which peer is reached.
@@ -51,8 +55,22 @@ func (s *Socket) Addr() netip.AddrPort { return s.addr }
 func (s *Socket) Send(to netip.AddrPort, b []byte) {
 	s.hooks.Packet(trace.Packet{Link: s.link, Sent: true, Local: s.addr, Remote: to, Data: b})
 	if _, err := s.conn.WriteToUDPAddrPort(b, to); err != nil {
-		s.hooks.Logger().Debug("cannot send a datagram", "to", to, "cause", err)
+		s.lost(Datagram{to, b}, err)
 	}
+}
+
+// SendAll is Send for many datagrams, in few system calls.
+func (s *Socket) SendAll(datagrams []Datagram) {
+	for _, d := range datagrams {
+		s.hooks.Packet(trace.Packet{Link: s.link, Sent: true, Local: s.addr, Remote: d.To, Data: d.Data})
+	}
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.writer.Write(datagrams, s.lost)
+}
+
+func (s *Socket) lost(d Datagram, err error) {
+	s.hooks.Logger().Debug("cannot send a datagram", "to", d.To, "cause", err)
 }
 
 // Serve calls handle for each datagram until Close. The bytes are valid only during the call.
@@ -60,6 +78,16 @@ func (s *Socket) Serve(handle func(from netip.AddrPort, b []byte)) {
 	Serve(s.conn, func(from netip.AddrPort, b []byte) {
 		s.hooks.Packet(trace.Packet{Link: s.link, Local: s.addr, Remote: from, Data: b})
 		handle(from, b)
+	})
+}
+
+// ServeBursts is Serve for a handler that takes many datagrams at once, each cut short at size bytes.
+func (s *Socket) ServeBursts(size int, handle func([]Received)) {
+	ServeBursts(s.conn, size, func(burst []Received) {
+		for _, d := range burst {
+			s.hooks.Packet(trace.Packet{Link: s.link, Local: s.addr, Remote: d.From, Data: d.Data})
+		}
+		handle(burst)
 	})
 }
 

@@ -8,6 +8,9 @@ import (
 	"github.com/covey-epc/covey/internal/conf"
 )
 
+// ReadSize is above the longest datagram, sealed or not, so one that is cut short there does not parse.
+const ReadSize = 2048
+
 // exampleKey is the one in configs/, which everyone knows.
 var exampleKey = group.TransportKey([]byte("example key, not for a live net!"))
 

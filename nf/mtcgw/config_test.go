@@ -8,7 +8,6 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/tier2"
 	"github.com/covey-epc/covey/internal/conf"
 )
 
@@ -36,28 +35,9 @@ func TestValidateNamesTheKey(t *testing.T) {
 func TestTheLongestUnseenMemberIsForgotten(t *testing.T) {
 	m := members{limit: 2}
 	at := func(port byte) netip.AddrPort { return netip.AddrPortFrom(netip.IPv6Loopback(), uint16(port)) }
-	for i, port := range []byte{1, 2, 1, 3} {
-		m.add(time.Time{}, tier2.Admission{Member: at(port), LinkKey: &group.LinkKey{byte(i)}})
-	}
-	key, _ := m.linkKey(time.Time{}, at(1))
-	if _, kept := m.linkKey(time.Time{}, at(2)); kept || key != (group.LinkKey{2}) || len(m.byAddr) != 2 {
-		t.Errorf("member 2 is kept: %t; member 1 has key %d; %d are known", kept, key[0], len(m.byAddr))
-	}
-}
-
-func TestLinkKeyEndsUnlessARoundRenewsIt(t *testing.T) {
-	m, now := members{limit: 2}, time.Unix(1e9, 0)
-	barred, honest := netip.MustParseAddrPort("[::1]:1"), netip.MustParseAddrPort("[::1]:2")
-	m.add(now, tier2.Admission{Member: barred, LinkKey: &group.LinkKey{1}})
-	m.add(now, tier2.Admission{Member: honest, LinkKey: &group.LinkKey{2}})
-	m.add(now.Add(time.Minute), tier2.Admission{Member: honest, LinkKey: &group.LinkKey{3}})
-	if _, ok := m.linkKey(now.Add(time.Hour-1), barred); !ok {
-		t.Error("a key ended within its hour")
-	}
-	if _, ok := m.linkKey(now.Add(time.Hour), barred); ok {
-		t.Error("a key outlasted its hour")
-	}
-	if key, _ := m.linkKey(now.Add(time.Hour), honest); key != (group.LinkKey{3}) {
-		t.Error("a new round did not renew the key")
+	m.add([]netip.AddrPort{at(1), at(2)})
+	m.add([]netip.AddrPort{at(1), at(3)})
+	if _, kept := m.Get(at(2)); kept || m.Len() != 2 {
+		t.Errorf("member 2 is kept: %t; %d are known", kept, m.Len())
 	}
 }

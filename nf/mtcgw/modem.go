@@ -13,8 +13,10 @@ import (
 	"github.com/covey-epc/covey/trace"
 )
 
-// modemQueue is how many envelopes may wait for the radio.
-const modemQueue = 1024
+// modemQueue is how many envelopes may wait for the radio: all the uplinks that may be open, at their longest.
+const modemQueue = 4096
+
+var errModemFull = errors.New("the queue of the gateway's own LTE link is full")
 
 // modem reaches the MME by the gateway's own attach, in Generic NAS Transport.
 type modem struct {
@@ -85,10 +87,14 @@ func (m *modem) problem() string {
 	return ""
 }
 
-func (m *modem) send(envelope []byte) {
-	select {
-	case m.queue <- envelope:
-	default:
+// send takes all of the envelopes or none, since a message that lacks a fragment is of no use.
+func (m *modem) send(envelopes [][]byte) {
+	if len(envelopes) > cap(m.queue)-len(m.queue) {
+		m.server.drop(errModemFull)
+		return
+	}
+	for _, envelope := range envelopes {
+		m.queue <- envelope // there is room, as the server's lock lets one send at a time
 	}
 }
 

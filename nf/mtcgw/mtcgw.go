@@ -1,14 +1,15 @@
 // Package mtcgw is an MTC gateway or group leader, Tier 2 of the aggregate
 // schemes. It gathers the members of one group over UDP, and reaches the MME
-// through an S1 gateway or by its own attach.
+// through an S1 gateway or by its own attach. It relays the NAS of members that
+// have no radio, which it can neither read nor forge.
 //
-// It stores nothing. After a restart, members that were in a round join a new one.
+// It stores nothing. After a restart, members that were in a round join a new one,
+// and those that are registered notice nothing.
 package mtcgw
 
 import (
 	"crypto/rand"
 	"errors"
-	"fmt"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -18,14 +19,15 @@ import (
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/group/tier2"
 	"github.com/covey-epc/covey/internal/udp"
+	"github.com/covey-epc/covey/nf/backhaul"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/trace"
 )
 
 // uplink is a way to the MME.
 type uplink interface {
-	// send never blocks, and may lose the envelope.
-	send(envelope []byte)
+	// send never blocks, and may lose envelopes.
+	send(envelopes [][]byte)
 	// run brings the server what arrives, until Close.
 	run()
 	// problem says why the MME is out of reach, or is empty. It never blocks.
@@ -42,10 +44,14 @@ type Server struct {
 	workers   sync.WaitGroup
 	close     func() error
 	refused   atomic.Bool // a copy of the logic's, which Problems reads without the lock
+	dropped   atomic.Uint64
 
 	mu      sync.Mutex
 	logic   *tier2.Gateway // nil once closed
 	alarm   *time.Timer
+	alarmAt time.Time // zero once it has rung
+	outbox  []udp.Datagram
+	zones   zones
 	members members
 	stats   Stats
 }
@@ -59,12 +65,19 @@ type Stats struct {
 	Gathering int         `json:"gathering"` // members in the open round
 	Rounds    int         `json:"rounds"`    // in progress, or kept for duplicates
 	Relays    int         `json:"relays"`    // members' requests to the HSS
+	Waiting   int         `json:"waiting"`   // members that have asked for a round
+	Uplinks   int         `json:"uplinks"`   // that await the MME's answer
+	Pausing   bool        `json:"pausing"`   // no round starts, because the MME is busy
 
 	// Since the start:
-	Ended    uint64 `json:"ended"` // rounds
-	Admitted uint64 `json:"admitted"`
-	Splits   uint64 `json:"splits"`
-	Dropped  uint64 `json:"dropped"` // datagrams that were malformed, forged, out of turn or one too many
+	Ended     uint64 `json:"ended"` // rounds
+	Admitted  uint64 `json:"admitted"`
+	Splits    uint64 `json:"splits"`
+	Congested uint64 `json:"congested"` // rounds that were put off, because the MME was busy
+	Accepted  uint64 `json:"accepted"`  // uplinks
+	Rejected  uint64 `json:"rejected"`  // uplinks
+	Downlinks uint64 `json:"downlinks"`
+	Dropped   uint64 `json:"dropped"` // datagrams that were malformed, forged, out of turn or one too many
 }
 
 // Start binds the gateway's sockets. It does not wait for the MME.
@@ -79,7 +92,8 @@ func StartIn(cfg Config, cell *ran.ENB, hooks trace.Hooks) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{cfg: cfg, hooks: hooks, logic: logic, members: members{limit: cfg.MaxMembers}}
+	logic.SetLink(cfg.Listen.Addr())
+	s := &Server{cfg: cfg, hooks: hooks, logic: logic, zones: zones{}, members: members{limit: cfg.MaxMembers}}
 	s.capillary, err = udp.Open(cfg.Machine, cfg.Listen, trace.Capillary, hooks)
 	if err != nil {
 		return nil, err
@@ -96,7 +110,7 @@ func StartIn(cfg Config, cell *ran.ENB, hooks trace.Hooks) (*Server, error) {
 	s.alarm = time.AfterFunc(time.Hour, s.tick)
 	s.tick()
 	s.workers.Go(s.uplink.run)
-	s.workers.Go(func() { s.capillary.Serve(s.fromMember) })
+	s.workers.Go(func() { s.capillary.ServeBursts(backhaul.ReadSize, s.fromMembers) })
 	return s, nil
 }
 
@@ -120,98 +134,12 @@ func (s *Server) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	stats := s.stats
-	stats.Group, stats.Members = s.cfg.Group, s.members.order.Len()
+	stats.Group, stats.Members, stats.Dropped = s.cfg.Group, s.members.Len(), s.dropped.Load()
 	if s.logic != nil {
 		now := s.logic.Stats()
 		stats.Epoch, stats.Gathering, stats.Rounds, stats.Relays = now.Epoch, now.Gathering, now.Rounds, now.Relays
+		stats.Waiting, stats.Uplinks, stats.Pausing = now.Waiting, now.Uplinks, now.Pausing
+		stats.Accepted, stats.Rejected, stats.Downlinks = now.Accepted, now.Rejected, now.Downlinks
 	}
 	return stats
-}
-
-func (s *Server) tick() { s.step(func(time.Time) error { return nil }) }
-
-func (s *Server) fromMember(from netip.AddrPort, datagram []byte) {
-	s.step(func(now time.Time) error { return s.logic.FromMember(now, from, datagram) })
-}
-
-func (s *Server) fromNetwork(envelope []byte) {
-	s.step(func(now time.Time) error {
-		err := s.logic.FromNetwork(now, envelope)
-		if errors.Is(err, tier2.ErrRefused) {
-			s.hooks.Outcome(trace.Outcome{Link: trace.Capillary, Procedure: "filter request", Result: "refused", Detail: err.Error()})
-		}
-		return err
-	})
-}
-
-func (s *Server) reconnected() {
-	s.step(func(now time.Time) error {
-		s.logic.Reconnected(now)
-		return nil
-	})
-}
-
-// step gives the logic one event, and sends what comes of it.
-func (s *Server) step(event func(now time.Time) error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.logic == nil {
-		return
-	}
-	now := time.Now()
-	if err := event(now); err != nil {
-		s.stats.Dropped++
-		s.hooks.Logger().Debug("dropped a message", "cause", err)
-	}
-	s.refused.Store(s.logic.Refused())
-	out := s.logic.Tick(now)
-	for _, r := range out.Rounds {
-		s.ended(now, r)
-	}
-	for _, envelope := range out.ToNetwork {
-		s.uplink.send(envelope)
-	}
-	for _, d := range out.ToMembers {
-		s.capillary.Send(d.To, d.Data)
-	}
-	s.toAll(out.Multicast)
-	if next := s.logic.Deadline(); !next.IsZero() {
-		s.alarm.Reset(next.Sub(now))
-	}
-}
-
-func (s *Server) ended(now time.Time, r tier2.Report) {
-	for _, a := range r.Admitted {
-		s.members.add(now, a)
-	}
-	s.stats.Ended++
-	s.stats.Admitted += uint64(len(r.Admitted))
-	s.stats.Splits += uint64(r.Splits)
-	outcome := trace.Outcome{Link: trace.Capillary, Procedure: "group round", Result: trace.Success, Took: now.Sub(r.Started)}
-	if r.Err != nil {
-		outcome.Result, outcome.Detail = "refused", fmt.Sprintf("a round of %d entries: %v", r.Entries, r.Err)
-	}
-	if errors.Is(r.Err, tier2.ErrTimeout) {
-		outcome.Result = "timeout"
-	}
-	s.hooks.Outcome(outcome)
-}
-
-// maxCopied is the most datagrams that are copied to each member, which is
-// enough for any one join or leave. Past it, PATH is the shorter way.
-const maxCopied = 4
-
-func (s *Server) toAll(datagrams [][]byte) {
-	switch {
-	case s.cfg.Multicast.IsValid():
-		for _, d := range datagrams {
-			s.capillary.Send(s.cfg.Multicast, d)
-		}
-	case len(datagrams) <= maxCopied:
-		for _, d := range datagrams {
-			for member := range s.members.byAddr {
-				s.capillary.Send(member, d)
-			}
-		}
-	}
 }

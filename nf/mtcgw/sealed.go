@@ -55,10 +55,13 @@ func newSealed(s *Server) (_ *sealed, err error) {
 	return u, err
 }
 
-func (u *sealed) send(envelope []byte) {
-	datagram := u.channel.Seal(nil, envelope)
-	u.report(true, u.peer, datagram)
-	u.socket.Send(u.peer, datagram)
+func (u *sealed) send(envelopes [][]byte) {
+	datagrams := make([]udp.Datagram, len(envelopes))
+	for i, envelope := range envelopes {
+		datagrams[i] = udp.Datagram{To: u.peer, Data: u.channel.Seal(nil, envelope)}
+		u.report(true, u.peer, datagrams[i].Data)
+	}
+	u.socket.SendAll(datagrams)
 }
 
 func (u *sealed) report(sent bool, remote netip.AddrPort, datagram []byte) {
@@ -68,25 +71,29 @@ func (u *sealed) report(sent bool, remote netip.AddrPort, datagram []byte) {
 func (u *sealed) run() {
 	var watcher sync.WaitGroup
 	watcher.Go(u.watch)
-	u.socket.Serve(u.receive)
+	u.socket.ServeBursts(backhaul.ReadSize, u.receive)
 	watcher.Wait()
 }
 
-func (u *sealed) receive(from netip.AddrPort, datagram []byte) {
-	envelope, err := u.channel.Open(datagram)
-	if status, ok := u.probeAnswer(envelope); ok {
-		select {
-		case u.answers <- status:
-		default:
+func (u *sealed) receive(burst []udp.Received) {
+	var envelopes [][]byte
+	for _, d := range burst {
+		envelope, err := u.channel.Open(d.Data)
+		if status, ok := u.probeAnswer(envelope); ok {
+			select {
+			case u.answers <- status:
+			default:
+			}
+			continue
 		}
-		return
+		u.report(false, d.From, d.Data)
+		if err != nil {
+			u.server.drop(err)
+			continue
+		}
+		envelopes = append(envelopes, envelope)
 	}
-	u.report(false, from, datagram)
-	if err != nil {
-		u.server.step(func(time.Time) error { return err })
-		return
-	}
-	u.server.fromNetwork(envelope)
+	u.server.fromNetwork(envelopes...)
 }
 
 func (u *sealed) probeAnswer(envelope []byte) (group.Status, bool) {

@@ -1,12 +1,30 @@
 package s1gw
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"net/netip"
 	"time"
 
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/internal/deadline"
 )
+
+// After a restart, a gateway's address is unknown until its next probe. Meanwhile
+// maxHeld bytes of NAS-DOWN wait for it, since nobody sends data down twice.
+const (
+	maxHeld      = 256 << 10
+	heldLifetime = 10 * time.Second
+)
+
+var errNoGateway = errors.New("no such gateway has been heard from")
+
+type held struct {
+	blocks []group.Block
+	bytes  int
+	expiry deadline.Timer
+}
 
 // fromMME hands each block to the gateway that owns it.
 func (r *router) fromMME(now time.Time, envelope []byte) {
@@ -14,48 +32,108 @@ func (r *router) fromMME(now time.Time, envelope []byte) {
 	if err != nil {
 		r.drop(fmt.Errorf("from the MME: %w", err))
 	}
-	type recipient struct {
-		gateway *gateway
-		addr    netip.AddrPort
-	}
-	shares := map[recipient][]group.Block{}
 	for _, block := range m.Blocks {
-		if m.Type == group.TypeRekey {
-			r.rekey(block)
-		} else if rt, err := r.answered(m.Type, &block); err != nil {
-			r.drop(fmt.Errorf("%v of round %v: %w", m.Type, block.RID, err))
-		} else {
-			to := recipient{rt.gateway, rt.addr}
-			shares[to] = append(shares[to], block)
+		switch m.Type {
+		case group.TypeRekey:
+			err = r.rekey(block)
+		case group.TypeNASDown:
+			err = r.nasDown(now, block)
+		default:
+			err = r.answer(kind{m.Scheme, m.Type}, block)
 		}
-	}
-	for to, blocks := range shares {
-		r.send(to.gateway, to.addr, group.Message{Scheme: m.Scheme, Type: m.Type, Blocks: blocks})
+		if err != nil {
+			r.drop(fmt.Errorf("%v of round %v: %w", m.Type, block.RID, err))
+		}
 	}
 }
 
-// answered returns a block's route, and takes out of it what its gateway may not have.
-func (r *router) answered(t group.Type, block *group.Block) (*route, error) {
+// answer sends a block the way that its round or request came.
+func (r *router) answer(k kind, block group.Block) error {
 	rt := r.routes[block.RID]
-	switch {
-	case rt == nil:
-		return nil, errNoRound
-	case rt.entries == 0:
+	if rt == nil {
+		return errNoRound
+	}
+	if !rt.round {
 		r.closeRoute(block.RID, rt)
 	}
-	return rt, nil
+	parts := []group.Body{group.Raw{Kind: k.typ, Content: block.Content}}
+	if k.typ == group.TypeResult && rt.entries > 0 {
+		m, err := group.ParseResult(block.Content, rt.entries)
+		if err != nil {
+			return err
+		}
+		parts = cutResult(m)
+	}
+	for _, part := range parts {
+		r.send(rt.gateway, rt.addr, group.NewMessage(k.scheme, block.RID, part))
+	}
+	return nil
+}
+
+// nasDown sends a block to the gateway whose id begins its round id.
+func (r *router) nasDown(now time.Time, block group.Block) error {
+	g := r.gateways[block.RID.Gateway()]
+	switch {
+	case g == nil:
+		return errNoGateway
+	case g.addr.IsValid():
+		return r.sendDownlinks(g, block)
+	case g.held.bytes+len(block.Content) > maxHeld:
+		return errNoGateway
+	}
+	g.held.blocks = append(g.held.blocks, group.Block{RID: block.RID, Content: bytes.Clone(block.Content)})
+	g.held.bytes += blockHeaderSize + len(block.Content)
+	if !g.held.expiry.Running() {
+		r.timers.Set(&g.held.expiry, now.Add(heldLifetime), func() { r.releaseHeld(g) })
+	}
+	return nil
+}
+
+func (r *router) sendDownlinks(g *gateway, block group.Block) error {
+	if !g.addr.IsValid() {
+		return errNoGateway
+	}
+	m, err := group.ParseNASDown(block.Content)
+	if err != nil {
+		return err
+	}
+	for _, part := range cutDownlinks(m) {
+		r.send(g, g.addr, group.NewMessage(group.Common, block.RID, part))
+	}
+	r.stats.Downlinks += uint64(len(m.Downlinks))
+	return nil
+}
+
+// found notes where a gateway is, which is where REKEY and NAS-DOWN go.
+func (r *router) found(g *gateway, at netip.AddrPort) {
+	if !g.addr.IsValid() {
+		r.stats.Gateways++
+	}
+	g.addr = at
+	r.releaseHeld(g)
+}
+
+// releaseHeld sends what waits for a gateway, or drops it if that has not been found.
+func (r *router) releaseHeld(g *gateway) {
+	r.timers.Stop(&g.held.expiry)
+	for _, block := range g.held.blocks {
+		if err := r.sendDownlinks(g, block); err != nil {
+			r.drop(fmt.Errorf("NAS-DOWN for gateway %d: %w", g.ID, err))
+		}
+	}
+	g.held.blocks, g.held.bytes = nil, 0
 }
 
 // rekey copies a REKEY to the group's gateways, as far as their addresses are known.
-func (r *router) rekey(block group.Block) {
+func (r *router) rekey(block group.Block) error {
 	m, err := group.ParseRekey(block.Content)
 	if err != nil {
-		r.drop(err)
-		return
+		return err
 	}
 	for _, g := range r.byGroup[m.Group] {
 		if g.addr.IsValid() {
 			r.send(g, g.addr, group.Message{Type: group.TypeRekey, Blocks: []group.Block{block}})
 		}
 	}
+	return nil
 }

@@ -25,6 +25,7 @@ type router struct {
 	timers      deadline.Queue
 	reassembler group.Reassembler // for the MME
 	lastID      uint32
+	awaySince   time.Time // of the MME
 	stats       Stats
 }
 
@@ -34,6 +35,7 @@ type gateway struct {
 	reassembler group.Reassembler
 	addr        netip.AddrPort // from which its latest route came
 	routes      int
+	held        held
 }
 
 // route is the way back for one round or request. Its address never changes,
@@ -41,14 +43,15 @@ type gateway struct {
 type route struct {
 	gateway *gateway
 	addr    netip.AddrPort
-	entries int // of a round's HELLO; zero for a request
+	round   bool // or a request, which has one answer
+	entries int  // of the round's HELLO, or zero if that passed before a restart
 	expiry  deadline.Timer
 }
 
-func newRouter(listed []Gateway, up func([][]byte) bool, down func(netip.AddrPort, []byte), hooks trace.Hooks) *router {
+func newRouter(now time.Time, listed []Gateway, up func([][]byte) bool, down func(netip.AddrPort, []byte), hooks trace.Hooks) *router {
 	seed := group.NewRID(rand.Reader) // so that fragments from after a restart do not join older ones
 	r := &router{
-		up: up, down: down, hooks: hooks, lastID: binary.BigEndian.Uint32(seed[:]),
+		up: up, down: down, hooks: hooks, awaySince: now, lastID: binary.BigEndian.Uint32(seed[:]),
 		gateways: map[group.GatewayID]*gateway{}, byGroup: map[group.ID][]*gateway{},
 		routes: map[group.RID]*route{}, queues: map[kind]*queue{},
 	}
@@ -70,7 +73,10 @@ func (r *router) tick(now time.Time) (time.Time, bool) {
 
 // setConnected tells the gateways of a new association, as the MME may have
 // forgotten who wants REKEY.
-func (r *router) setConnected(connected bool) {
+func (r *router) setConnected(now time.Time, connected bool) {
+	if r.stats.Connected {
+		r.awaySince = now
+	}
 	r.stats.Connected = connected
 	if !connected {
 		return

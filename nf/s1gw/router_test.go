@@ -61,10 +61,10 @@ func newRig(t testing.TB) *rig {
 		}
 		r.heard = append(r.heard, answer{to.Port(), m.Type, m.Blocks[0].Content[0]})
 	}
-	r.router = newRouter([]Gateway{
+	r.router = newRouter(r.now, []Gateway{
 		{ID: 1, Key: group.TransportKey{1}, Groups: []group.ID{{1}}}, {ID: 2, Key: group.TransportKey{2}, Groups: []group.ID{{2}}},
 	}, up, down, trace.Hooks{})
-	r.setConnected(true)
+	r.setConnected(r.now, true)
 	return r
 }
 
@@ -87,12 +87,21 @@ func (r *rig) expect(want ...answer) {
 	r.heard = nil
 }
 
+// ridOf returns the nth round id of a gateway.
+func ridOf(id, n byte) group.RID { return group.RID{3: id, 7: n} }
+
+// hello is from the gateway that has the number of the group.
 func hello(gid, rid byte, entries int) group.Message {
 	m := group.Hello{Group: group.ID{gid}, Net: group.LTE(eps.MustPLMN("001/01")), Entries: make([]group.Entry, entries)}
 	for i := range m.Entries {
 		m.Entries[i].Nd[0] = byte(i)
 	}
-	return group.NewMessage(scheme, group.RID{rid}, m)
+	return group.NewMessage(scheme, ridOf(gid, rid), m)
+}
+
+func under(rid group.RID, m group.Message) group.Message {
+	m.Blocks[0].RID = rid
+	return m
 }
 
 func TestALoneBlockLeavesAtOnceAndOthersArePacked(t *testing.T) {
@@ -121,10 +130,10 @@ func TestAGatewaySpeaksOnlyForItsGroupsAndRounds(t *testing.T) {
 	r.from(1, 1, hello(1, 1, 3))
 	response := group.Raw{Kind: group.TypeResponse, Content: []byte{0}}
 	for _, m := range []group.Message{
-		hello(1, 2, 3), // another's group
-		hello(2, 1, 3), // another's round
-		group.NewMessage(scheme, group.RID{1}, response),
-		group.NewMessage(scheme, group.RID{3}, response),
+		under(ridOf(2, 2), hello(1, 2, 3)), // another's group
+		under(ridOf(1, 1), hello(2, 1, 3)), // another's round
+		group.NewMessage(scheme, ridOf(1, 1), response),
+		group.NewMessage(scheme, ridOf(9, 1), response),
 		group.NewMessage(group.Common, group.RID{4}, group.FilterRequest{Group: group.ID{1}}),
 		group.NewMessage(group.Common, group.RID{5}, group.PathRequest{Group: group.ID{1}, Net: group.EAP("a")}),
 		group.NewMessage(group.Common, group.RID{6}, group.Raw{Kind: group.TypeBundle}),
@@ -154,9 +163,7 @@ func TestAGatewayCannotUseAnothersRoundIDFirst(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, id := range []byte{2, 1} {
-		m := hello(id, 1, 1)
-		m.Blocks[0].RID = beacon.Blocks[0].RID
-		r.from(id, uint16(id), m)
+		r.from(id, uint16(id), under(beacon.Blocks[0].RID, hello(id, 1, 1)))
 	}
 	r.expect(answer{2, group.TypeStatus, byte(group.Refused)})
 }
@@ -166,7 +173,7 @@ func TestAnswersGoWhereTheRoundCameFrom(t *testing.T) {
 	r.from(1, 1, hello(1, 1, 3))
 	r.from(1, 666, hello(1, 1, 3)) // a copy
 	r.from(2, 2, hello(2, 2, 3))
-	split := group.Encode(scheme, group.RID{1}, group.Split{Step: group.TypeResponse})
+	split := group.Encode(scheme, ridOf(1, 1), group.Split{Step: group.TypeResponse})
 	r.fromMME(r.now, split)
 	r.fromMME(r.now, group.Encode(group.Common, group.RID{}, group.Rekey{Group: group.ID{2}}))
 	r.expect(answer{1, group.TypeSplit, byte(group.TypeResponse)}, answer{2, group.TypeRekey, 2})
@@ -192,13 +199,13 @@ func TestPastALimitTheAnswerIsBusy(t *testing.T) {
 	r.expect(busy)
 
 	r.pass(roundRouteLifetime)
-	r.setConnected(false)
+	r.setConnected(r.now, false)
 	r.from(1, 1, hello(1, 3, 3))
 	r.expect(busy)
 }
 
 func FuzzRouter(f *testing.F) {
-	f.Add(hello(1, 1, 3).Append(nil), group.Encode(scheme, group.RID{1}, group.Result{Admitted: group.NewBitmap(3)}))
+	f.Add(hello(1, 1, 3).Append(nil), group.Encode(scheme, ridOf(1, 1), group.Result{Decided: group.NewBitmap(3)}))
 	f.Fuzz(func(t *testing.T, up, down []byte) {
 		r := newRig(t)
 		r.down = func(netip.AddrPort, []byte) {}
@@ -219,7 +226,7 @@ func TestAProbeTellsOfTheMMEAndFindsAGatewayAgain(t *testing.T) {
 	r.from(1, 5, group.NewMessage(group.Common, group.RID{8}, group.FilterRequest{Group: group.ID{1}}))
 	r.from(1, 5, probe)
 	r.expect(done)
-	r.setConnected(false)
+	r.setConnected(r.now, false)
 	r.from(1, 5, probe)
 	r.expect(answer{5, group.TypeStatus, byte(group.Busy)})
 	if len(r.sent) != 1 || len(r.routes) != 1 {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/covey-epc/covey/internal/health"
 	"github.com/covey-epc/covey/internal/udp"
+	"github.com/covey-epc/covey/nf/backhaul"
 	"github.com/covey-epc/covey/nf/s1link"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/s1ap"
@@ -37,6 +38,7 @@ type Server struct {
 	mu     sync.Mutex
 	router *router
 	alarm  *time.Timer
+	outbox []udp.Datagram
 	closed bool
 }
 
@@ -47,9 +49,10 @@ type Stats struct {
 	Routes    int  `json:"routes"`    // rounds and requests whose answers are awaited
 
 	// Since the start:
-	Blocks   uint64 `json:"blocks"`   // sent to the MME,
-	Messages uint64 `json:"messages"` // in this many messages
-	Dropped  uint64 `json:"dropped"`  // datagrams and blocks that were forged, malformed, not allowed or one too many
+	Blocks    uint64 `json:"blocks"`    // sent to the MME,
+	Messages  uint64 `json:"messages"`  // in this many messages
+	Downlinks uint64 `json:"downlinks"` // relayed items that went to MTC gateways
+	Dropped   uint64 `json:"dropped"`   // datagrams and blocks that were forged, malformed, not allowed or one too many
 }
 
 // Start binds the gateway's socket. It does not wait for the MME.
@@ -66,7 +69,7 @@ func Start(cfg Config, hooks trace.Hooks) (_ *Server, err error) {
 	if err != nil {
 		return nil, err
 	}
-	s.router = newRouter(cfg.Gateways, s.enqueue, s.socket.Send, hooks)
+	s.router = newRouter(time.Now(), cfg.Gateways, s.enqueue, s.post, hooks)
 	s.alarm = time.AfterFunc(time.Hour, func() { s.step(func(time.Time) {}) })
 	s.enb, err = s1link.Open(cfg.Config, cfg.PLMN, ran.Config{Name: "covey-s1gw", Filter: s.fromMME, OnLink: s.linkChanged, Machine: cfg.Machine}, hooks)
 	if err != nil {
@@ -76,11 +79,7 @@ func Start(cfg Config, hooks trace.Hooks) (_ *Server, err error) {
 	ctx, cancel := context.WithCancel(context.Background())
 	s.cancel, s.close = cancel, sync.OnceValue(s.shutDown)
 	s.workers.Go(func() { s.write(ctx) })
-	s.workers.Go(func() {
-		s.socket.Serve(func(from netip.AddrPort, datagram []byte) {
-			s.step(func(now time.Time) { s.router.fromGateway(now, from, datagram) })
-		})
-	})
+	s.workers.Go(func() { s.socket.ServeBursts(backhaul.ReadSize, s.fromGateways) })
 	return s, nil
 }
 
@@ -124,10 +123,25 @@ func (s *Server) step(event func(now time.Time)) {
 	if next, ok := s.router.tick(now); ok {
 		s.alarm.Reset(next.Sub(now))
 	}
+	s.socket.SendAll(s.outbox)
+	clear(s.outbox)
+	s.outbox = s.outbox[:0]
+}
+
+func (s *Server) post(to netip.AddrPort, datagram []byte) {
+	s.outbox = append(s.outbox, udp.Datagram{To: to, Data: datagram})
+}
+
+func (s *Server) fromGateways(burst []udp.Received) {
+	s.step(func(now time.Time) {
+		for _, d := range burst {
+			s.router.fromGateway(now, d.From, d.Data)
+		}
+	})
 }
 
 func (s *Server) linkChanged(_ int, err error) {
-	s.step(func(time.Time) { s.router.setConnected(err == nil) })
+	s.step(func(now time.Time) { s.router.setConnected(now, err == nil) })
 }
 
 func (s *Server) fromMME(sent bool, m s1ap.Message) bool {

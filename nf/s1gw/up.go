@@ -1,7 +1,6 @@
 package s1gw
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -19,17 +18,18 @@ import (
 const (
 	// maxRoutes is how many rounds and requests one gateway may have.
 	maxRoutes = 4096
-	// A round's route outlives the MME's memory of it, or another gateway
-	// could claim its id and be sent its RESULT again.
-	roundRouteLifetime   = 2 * group.RoundLifetime
+	// A round's route lasts as long as RESULT may come.
+	roundRouteLifetime   = group.RoundLifetime + group.RegistrationLifetime
 	requestRouteLifetime = group.RoundLifetime
-	// maxBlock is above the largest block, a HELLO of 256 entries.
-	maxBlock        = 7000
+	// maxOutage is how long a missing MME counts as a busy one. Members wait long for
+	// a busy MME, so after it blocks go unanswered, and those with a radio attach alone.
+	maxOutage       = 30 * time.Second
 	blockHeaderSize = 12
 )
 
 var (
 	errBusy    = errors.New("no room, or no MME")
+	errOutage  = errors.New("the MME has long been away")
 	errNoRound = errors.New("no such round")
 	allSchemes = schemes.All()
 )
@@ -92,34 +92,34 @@ func (r *router) probed(g *gateway, from netip.AddrPort, rid group.RID) {
 func (r *router) admit(now time.Time, g *gateway, from netip.AddrPort, k kind, block group.Block) error {
 	entries, err := g.inspect(k, block)
 	rt := r.routes[block.RID]
-	owner := r.gateways[group.GatewayID(binary.BigEndian.Uint32(block.RID[:]))]
 	inRound := k.scheme != group.Common
-	switch {
+	switch owner := block.RID.Gateway(); {
 	case err != nil:
 		return err
-	case owner != nil && owner != g, rt != nil && (rt.gateway != g || inRound != (rt.entries > 0)):
+	case owner != g.ID && (inRound || k.typ == group.TypeNASUp): // the MME will send NAS-DOWN to that id
+		return fmt.Errorf("round id %v does not begin with its id", block.RID)
+	case owner != g.ID && r.gateways[owner] != nil, rt != nil && (rt.gateway != g || inRound != rt.round):
 		return fmt.Errorf("round id %v is taken", block.RID)
-	case rt == nil && inRound && k.typ != group.TypeHello:
-		return errNoRound
 	case rt == nil && g.routes == maxRoutes:
 		return errBusy
 	case rt == nil:
-		if !g.addr.IsValid() {
-			r.stats.Gateways++
-		}
-		rt = &route{gateway: g, addr: from, entries: entries}
-		r.routes[block.RID], g.addr = rt, from
+		rt = &route{gateway: g, addr: from, round: inRound, entries: entries}
+		r.routes[block.RID] = rt
 		g.routes++
+		r.found(g, from)
 	}
 	if expire := func() { r.closeRoute(block.RID, rt) }; inRound {
 		r.timers.Set(&rt.expiry, now.Add(roundRouteLifetime), expire)
 	} else if !rt.expiry.Running() {
 		r.timers.Set(&rt.expiry, now.Add(requestRouteLifetime), expire)
 	}
-	if !r.stats.Connected {
+	switch {
+	case r.stats.Connected:
+		return nil
+	case now.Sub(r.awaySince) < maxOutage:
 		return errBusy
 	}
-	return nil
+	return errOutage
 }
 
 // inspect refuses what a gateway may not send. For HELLO it returns the size of the block.
@@ -127,11 +127,14 @@ func (g *gateway) inspect(k kind, block group.Block) (entries int, err error) {
 	scheme := allSchemes.ByID(k.scheme)
 	round, common := scheme != nil && scheme.Traits().Aggregates, k.scheme == group.Common
 	switch {
-	case block.RID == group.RID{} || len(block.Content) > maxBlock:
+	case block.RID == group.RID{} || len(block.Content) > group.MaxPacked:
 		return 0, fmt.Errorf("%w block: no round id, or too long", group.ErrMalformed)
 	case round && k.typ == group.TypeHello:
 		m, err := group.ParseHello(block.Content, scheme)
 		return len(m.Entries), g.speaksFor(m.Group, err)
+	case common && k.typ == group.TypeNASUp:
+		m, err := group.ParseNASUp(block.Content)
+		return 0, g.speaksFor(m.Group, err)
 	case common && k.typ == group.TypePathRequest:
 		m, err := group.ParsePathRequest(block.Content)
 		return 0, g.speaksFor(m.Group, err)
@@ -155,6 +158,9 @@ func (g *gateway) speaksFor(gid group.ID, unread error) error {
 
 func (r *router) refuse(g *gateway, from netip.AddrPort, k kind, rid group.RID, err error) {
 	r.stats.Dropped++
+	if errors.Is(err, errOutage) {
+		return
+	}
 	status := group.Refused
 	if errors.Is(err, errBusy) {
 		status = group.Busy
