@@ -15,6 +15,10 @@ const (
 	ItemOverhead = 6 + len(Tag8{})
 )
 
+// maxOverflows is how often NAS's 8-bit sequence number may have wrapped unseen. Nothing
+// acknowledges NAS-DOWN, so a member that is away can miss more than 256 in a row.
+const maxOverflows = 15
+
 // ErrTooLong reports a NAS message that does not fit in an Item.
 var ErrTooLong = errors.New("group: the message is too long to be relayed")
 
@@ -42,7 +46,7 @@ func OpenItem(s *nas.Security, item Item, d nas.Direction) (plain []byte, count 
 	if !s.IsValid() || !item.Verify(s.KASME, d) {
 		return nil, 0, ErrForged
 	}
-	return s.UnprotectRelayed(nil, item.pdu(), d)
+	return s.UnprotectRelayed(nil, item.pdu(), d, maxOverflows)
 }
 
 // Tag returns the item's last bytes, by which NAS-ACK names it.

@@ -88,19 +88,29 @@ func ParseGrants(b []byte) (m Grants, err error) {
 type Revoke struct {
 	Group ID
 	IMSI  eps.IMSI
+	// Renewed says that only KD has changed, so the member's NAS context stays good.
+	Renewed bool
 }
 
 // Type implements Body.
 func (Revoke) Type() Type { return TypeRevoke }
 
 // Append implements Body.
-func (m Revoke) Append(b []byte) []byte { return wire.IMSI(append(b, m.Group[:]...), m.IMSI) }
+func (m Revoke) Append(b []byte) []byte {
+	b = wire.IMSI(append(b, m.Group[:]...), m.IMSI)
+	if m.Renewed {
+		b = append(b, 1)
+	}
+	return b
+}
 
 // ParseRevoke reads a Revoke.
 func ParseRevoke(b []byte) (m Revoke, err error) {
 	r := wire.NewReader(b)
 	r.Fill(m.Group[:])
 	m.IMSI = r.IMSI()
+	m.Renewed = r.Len() > 0
+	r.Require(!m.Renewed || r.U8() == 1, "unknown reason")
 	return m, r.End("REVOKE")
 }
 

@@ -146,7 +146,8 @@ func (m *core) tickGroups() {
 			c.decide(d)
 		}
 	}
-	for _, imsi := range out.Revoked {
+	for _, r := range out.Revoked {
+		imsi := r.IMSI
 		m.revoked(imsi)
 		for c := range g.unsecured[imsi] {
 			c.fallBack(serving.ErrRevoked.Error())

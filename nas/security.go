@@ -134,9 +134,19 @@ func (s *Security) Unprotect(dst, pdu []byte, d Direction) (plain []byte, count 
 	return s.unprotect(dst, pdu, d, radioBearer)
 }
 
-// UnprotectRelayed is Unprotect for what ProtectRelayed made.
-func (s *Security) UnprotectRelayed(dst, pdu []byte, d Direction) (plain []byte, count uint32, err error) {
-	return s.unprotect(dst, pdu, d, relayBearer)
+// UnprotectRelayed is Unprotect for what ProtectRelayed made. It also tries so many further values
+// of the overflow counter. Each is a guess at the MAC, so the caller must know pdu to be genuine.
+func (s *Security) UnprotectRelayed(dst, pdu []byte, d Direction, overflows int) (plain []byte, count uint32, err error) {
+	ahead := *s
+	plain, count, err = ahead.unprotect(dst, pdu, d, relayBearer)
+	for ; overflows > 0 && errors.Is(err, ErrIntegrity) && !errors.Is(err, ErrReplay); overflows-- {
+		*ahead.count(d) += 1 << 8
+		plain, count, err = ahead.unprotect(dst, pdu, d, relayBearer)
+	}
+	if err == nil {
+		*s = ahead
+	}
+	return plain, count, err
 }
 
 func (s *Security) unprotect(dst, pdu []byte, d Direction, on bearer) (plain []byte, count uint32, err error) {

@@ -127,7 +127,7 @@ type Output struct {
 	Resyncs []Resync
 	// Revoked are the members that REVOKE named. The caller should drop what it
 	// has cached for them, and end their attaches that are not yet secured.
-	Revoked []eps.IMSI
+	Revoked []group.Revoke
 	// Rounds reports each round of a gateway that has ended.
 	Rounds []Report
 }

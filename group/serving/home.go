@@ -112,7 +112,7 @@ func (e *Engine) revokeMember(content []byte) error {
 			r.revoke(m.IMSI)
 		}
 	}
-	e.out.Revoked = append(e.out.Revoked, m.IMSI)
+	e.out.Revoked = append(e.out.Revoked, m)
 	return nil
 }
 

@@ -23,9 +23,10 @@ type Candidate struct {
 	// Challenged is when the round's CHALLENGE left.
 	Challenged time.Time
 
-	IMSI eps.IMSI
-	Key  aka.KASME // the round's, K
-	Box  group.Box
+	IMSI  eps.IMSI
+	Entry group.Entry
+	Key   aka.KASME // the round's, K
+	Box   group.Box
 }
 
 // Place is a candidate's entry in its round.
@@ -47,7 +48,7 @@ func (e *Engine) register(now time.Time, r *round, proven group.Bitmap) {
 	for a := range r.answers {
 		if proven.Has(a.index) && a.run.IMSI != 0 {
 			e.out.Candidates = append(e.out.Candidates,
-				Candidate{Place{r, a.index}, r.gateway.peer, r.Round, r.challengedAt, a.run.IMSI, a.run.KASME, a.box})
+				Candidate{Place{r, a.index}, r.gateway.peer, r.Round, r.challengedAt, a.run.IMSI, a.run.Entry, a.run.KASME, a.box})
 		} else {
 			r.result.decided.Set(a.index)
 		}
