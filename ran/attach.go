@@ -22,15 +22,23 @@ func (Attach) ends() EventKind { return Attached }
 
 func (a Attach) start(d *Device) error {
 	u := &d.ue
+	if err := u.startOver(); err != nil {
+		return err
+	}
+	if a.Fresh {
+		u.forget()
+	}
+	u.requestAttach()
+	return nil
+}
+
+// startOver ends the device's connection and its attempts, unless one of those is in progress.
+func (u *ue) startOver() error {
 	if u.proc != noProcedure && !u.paused {
 		return ErrBusy
 	}
 	u.finish()
 	u.abortConnection(ErrConnectionLost)
-	if a.Fresh {
-		u.forget()
-	}
-	u.requestAttach()
 	return nil
 }
 
@@ -41,15 +49,8 @@ func (u *ue) requestAttach() {
 		u.fail(errT3346)
 		return
 	}
-	u.chooseCapability()
-	req := &nas.AttachRequest{
-		Type: nas.EPSAttach, Identity: nas.IMSIIdentity(u.cfg.Card.IMSI()), ESM: u.encode(u.firstPDN()),
-		AdditionalUpdate: u.preference(), LowPriority: u.cfg.LowPriority, ExtendedTimers: true,
-		T3324: u.cfg.ActiveTime, T3412Extended: u.cfg.PeriodicUpdate, EDRX: u.cfg.EDRX,
-	}
-	if u.cfg.Combined {
-		req.Type = nas.CombinedAttach
-	}
+	req := u.attachRequest()
+	req.Identity, req.ESM = nas.IMSIIdentity(u.cfg.Card.IMSI()), u.encode(u.firstPDN())
 	a := u.access(s1ap.MOSignalling)
 	if u.guti != (eps.GUTI{}) {
 		req.Identity = nas.GUTIIdentity(u.guti)
@@ -57,9 +58,23 @@ func (u *ue) requestAttach() {
 	if u.cfg.Member != nil {
 		u.attachAsMember(req, &a)
 	}
-	req.KSI, req.Capability, u.method = u.ksi(), u.capability, ByContext
+	req.KSI, u.capability, u.method = u.ksi(), req.Capability, ByContext
 	pdu := u.initialMessage(req, nas.Integrity)
 	u.begin(attaching, pdu, a)
+}
+
+// attachRequest returns what the device asks for, without its identity, key or PDN connection.
+func (u *ue) attachRequest() *nas.AttachRequest {
+	u.chooseCapability()
+	req := &nas.AttachRequest{
+		Type: nas.EPSAttach, KSI: nas.NoKey, Capability: u.capability,
+		AdditionalUpdate: u.preference(), LowPriority: u.cfg.LowPriority, ExtendedTimers: true,
+		T3324: u.cfg.ActiveTime, T3412Extended: u.cfg.PeriodicUpdate, EDRX: u.cfg.EDRX,
+	}
+	if u.cfg.Combined {
+		req.Type = nas.CombinedAttach
+	}
+	return req
 }
 
 func (u *ue) wantsControlPlane() bool { return u.cfg.ControlPlane || u.mode == nas.NBS1 }
@@ -94,15 +109,21 @@ func (u *ue) attachAccepted(msg *nas.AttachAccept) {
 		}
 		return
 	}
+	attached := u.register(msg, activate)
+	u.inService = true
+	u.send(complete)
+	u.radio.emit(attached)
+	u.attachedAsMember()
+}
+
+// register takes what an Attach Accept grants, and returns the event that tells of it.
+func (u *ue) register(msg *nas.AttachAccept, activate *nas.ActivateDefaultBearerRequest) Event {
 	u.takeGUTI(msg.GUTI, msg.TAIs)
 	u.grant(msg.T3412, msg.T3412Extended, msg.T3324, msg.EDRX, msg.T3402)
 	u.takeFeatures(msg.Features)
-	u.registered, u.inService = true, true
-	u.bearers = []Bearer{defaultBearer(activate)}
+	u.registered, u.bearers = true, []Bearer{defaultBearer(activate)}
 	u.finish()
-	u.send(complete)
-	u.radio.emit(Event{Kind: Attached, Bearer: u.bearers[0], Method: u.method, EEA: u.security.EEA, Message: msg})
-	u.proveEnrolment()
+	return Event{Kind: Attached, Bearer: u.bearers[0], Method: u.method, EEA: u.security.EEA, Message: msg}
 }
 
 // takeFeatures follows each accept, since every update agrees them anew (5.5.3.2.4).

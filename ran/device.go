@@ -18,7 +18,7 @@ import (
 type DeviceConfig struct {
 	Card aka.USIM
 	// Member, made from the same card, lets it enrol and use a group scheme.
-	// The eNB's goroutine uses it from Attach until the device is idle.
+	// The eNB's goroutine uses it in each attach, update and service request.
 	Member *device.Device
 	// Faulty corrupts every proof, in a scheme and in EPS-AKA alike.
 	Faulty bool

@@ -13,7 +13,7 @@ type EventKind string
 // The ends of procedures, whoever began them. Event.Err tells of a failure.
 const (
 	Attached EventKind = "attached"
-	Enrolled EventKind = "enrolled" // a member has KD and its group's keys
+	Enrolled EventKind = "enrolled" // a member has a new KD and its group's keys
 	Detached EventKind = "detached"
 	Updated  EventKind = "updated"
 	Served   EventKind = "served"   // by a service request
@@ -100,4 +100,5 @@ var (
 	ErrHashMME      = errors.New("ran: HashMME is not that of the request")
 	ErrKeNB         = errors.New("ran: the eNB's key is not the device's")
 	ErrUnknownKey   = errors.New("ran: Security Mode Command names a key that the device lacks")
+	ErrIMSIHidden   = errors.New("ran: the network asks for an identity in the clear, which the member hides")
 )

@@ -13,6 +13,8 @@ import (
 const (
 	enrolmentResend = 5 * time.Second
 	enrolmentTries  = 4
+	// renewalPause follows a request to the HSS that has failed, as it does at a stock MME.
+	renewalPause = time.Hour
 )
 
 // membership carries a group member's envelopes over NAS.
@@ -21,18 +23,23 @@ type membership struct {
 	// asked is the request to the HSS that is open, which has been sent tries times.
 	asked []byte
 	tries int
+	// renewAfter is the end of renewalPause.
+	renewAfter time.Time
 }
 
 // attachAsMember lets the member choose how to attach.
 func (u *ue) attachAsMember(req *nas.AttachRequest, a *access) {
+	if u.security.IsValid() && u.guti != (eps.GUTI{}) {
+		r := u.cfg.Member.Reattach(u.now, u.tai.PLMN)
+		u.way, req.Envelope = r.Mode, r.Envelope
+		return
+	}
 	r := u.cfg.Member.Attach(u.now, u.tai.PLMN)
 	u.way = r.Mode
 	if r.Mode == device.Plain {
 		return
 	}
-	// An old GUTI or MAC would tie the pseudonym to the device.
-	u.forget()
-	u.chooseCapability()
+	u.forget() // a GUTI without its key is of no use, and would tie the pseudonym to the device
 	*a = access{cause: a.cause}
 	req.Envelope, req.Identity = r.Envelope, nas.IMSIIdentity(u.cfg.Card.IMSI())
 	if r.GUTI != (eps.GUTI{}) {
@@ -53,7 +60,7 @@ func (u *ue) answerAsMember(req *nas.AuthenticationRequest) (device.Answer, erro
 // a member that has enrolled keeps its IMSI hidden until its last attempt.
 func (u *ue) mustFallBack(err error) bool {
 	switch cause := emmCause(err); {
-	case u.way == device.Plain, cause == nas.EMMCongestion:
+	case u.way == device.Plain, cause == nas.EMMCongestion, u.hidesIMSI():
 		return false
 	case errors.Is(err, ErrTimeout), errors.Is(err, ErrConnectionLost):
 		return u.way == device.Enrolling || u.cfg.NoRetry || u.failed+1 == maxAttempts-1
@@ -62,10 +69,27 @@ func (u *ue) mustFallBack(err error) bool {
 	}
 }
 
-// proveEnrolment follows Attach Complete.
-func (u *ue) proveEnrolment() {
-	if u.way == device.Enrolling {
-		u.askHSS(u.cfg.Member.Attached())
+func (u *ue) hidesIMSI() bool { return u.cfg.Member != nil && u.cfg.Member.HidesIMSI(u.now) }
+
+// maySendIMSI reports whether a message that is sent now may name the IMSI.
+func (u *ue) maySendIMSI() bool { return u.secured && u.security.EEA != nas.EEA0 || !u.hidesIMSI() }
+
+// attachedAsMember follows Attach Complete.
+func (u *ue) attachedAsMember() {
+	if u.cfg.Member == nil {
+		return
+	}
+	if proof := u.cfg.Member.Attached(); u.way == device.Enrolling {
+		u.askHSS(proof)
+	} else {
+		u.renewIfDue()
+	}
+}
+
+// renewIfDue lets a member renew its KD, now that it is awake.
+func (u *ue) renewIfDue() {
+	if u.cfg.Member != nil && u.asked == nil && !u.now.Before(u.renewAfter) && u.maySendIMSI() {
+		u.askHSS(u.cfg.Member.Renew(u.now))
 	}
 }
 
@@ -92,11 +116,15 @@ func (u *ue) askHSSAgain() {
 }
 
 func (u *ue) enrolmentEnded(err error) {
-	if u.asked != nil {
-		u.asked = nil
-		u.stop(enrolmentTimer)
-		u.radio.emit(Event{Kind: Enrolled, Err: err})
+	if u.asked == nil {
+		return
 	}
+	if err != nil {
+		u.renewAfter = u.now.Add(renewalPause)
+	}
+	u.asked = nil
+	u.stop(enrolmentTimer)
+	u.radio.emit(Event{Kind: Enrolled, Err: err})
 }
 
 func (u *ue) sendEnvelope(envelope []byte) {

@@ -150,6 +150,10 @@ func mayBePlain(msg nas.Message) bool {
 
 // identify is 5.4.4.3.
 func (u *ue) identify(t nas.IdentityType) {
+	if !u.maySendIMSI() {
+		u.discard(ErrIMSIHidden)
+		return
+	}
 	var id nas.Identity
 	switch t {
 	case nas.IdentityIMSI:

@@ -122,6 +122,7 @@ func (u *ue) enterService() {
 	if !u.closing { // the data may have been the last
 		u.settle()
 	}
+	u.renewIfDue()
 }
 
 // serviceFailed is 5.6.1.5 and 5.6.1.6.
@@ -168,7 +169,7 @@ func (u *ue) answerPaging() {
 
 // pageByIMSI tells the device that the network has lost it (5.6.2.2.2).
 func (u *ue) pageByIMSI() {
-	if u.hearsPaging() {
+	if u.hearsPaging() && !u.hidesIMSI() { // an answer would show whose IMSI it is
 		u.radio.emit(Event{Kind: Paged})
 		u.t3346 = time.Time{}
 		u.forget()

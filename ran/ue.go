@@ -214,17 +214,21 @@ func (u *ue) released(why error) {
 	if u.closing {
 		why = u.verdict
 	}
-	u.connection, u.idleSince = connection{}, u.now
-	u.fresh, u.challenge = nil, nil
-	if u.registered && u.periodic > 0 {
-		u.set(periodicTimer, u.periodic)
-	}
+	u.enterIdle()
 	u.radio.emit(Event{Kind: Released})
 	u.answered(Event{Err: ErrConnectionLost})
 	if !u.paused {
 		u.fail(why)
 	}
 	u.settle()
+}
+
+func (u *ue) enterIdle() {
+	u.connection, u.idleSince = connection{}, u.now
+	u.fresh, u.challenge = nil, nil
+	if u.registered && u.periodic > 0 {
+		u.set(periodicTimer, u.periodic)
+	}
 }
 
 // deregister keeps only the identity and the keys.

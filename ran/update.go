@@ -97,6 +97,9 @@ func (u *ue) updateAccepted(msg *nas.TAUAccept) {
 		u.whenSettled(u.seekService)
 	}
 	u.radio.emit(Event{Kind: Updated, Message: msg})
+	if u.closing { // a device that only ever updates must renew too
+		u.renewIfDue()
+	}
 }
 
 // updateFailed is 5.5.3.2.5 and 5.5.3.2.6.

@@ -50,6 +50,7 @@ type attachState struct {
 	attempt   *attempt
 	enrolling bool
 	rejected  bool // so the next attach is plain
+	nameless  bool // the request named nobody, and the device hides its IMSI
 	ordinary  *ordinaryRun
 }
 
@@ -61,22 +62,43 @@ type ordinaryRun struct {
 }
 
 // Attach starts an attach in a serving network, in the best mode that is open.
+// It is for a device that has no NAS context, or does not use it.
 func (d *Device) Attach(now time.Time, serving eps.PLMN) Request {
-	rejected, net := d.attach.rejected, group.LTE(serving)
-	d.attach = attachState{serving: serving}
-	var r Request
+	fallsBack := d.beginAttach(now, serving)
 	switch {
-	case rejected:
+	case fallsBack:
+		return Request{}
 	case d.enrolmentDue(now):
 		d.noteEnrolment(now)
-		r = Request{Mode: Enrolling, Envelope: d.Enrol()}
-	default:
-		a, hello := d.hello(now, group.RID{}, net)
-		d.attach.attempt = a
-		r = Request{Mode: Alone, GUTI: group.AnonymousGUTI(serving), Envelope: group.Encode(a.context.Scheme, group.RID{}, hello)}
+		d.attach.mode = Enrolling
+		return Request{Mode: Enrolling, Envelope: d.Enrol()}
 	}
-	d.attach.mode = r.Mode
-	return r
+	d.attach.nameless = d.HidesIMSI(now)
+	return Request{Mode: Alone, GUTI: group.AnonymousGUTI(serving), Envelope: d.helloAlone(now)}
+}
+
+// Reattach is Attach for a device that has kept its GUTI and NAS context. Name that
+// GUTI and protect the request, as any device does. The MME uses the envelope only
+// if it cannot use the context. A device that must enrol does so afterwards, through Renew.
+func (d *Device) Reattach(now time.Time, serving eps.PLMN) Request {
+	fallsBack := d.beginAttach(now, serving)
+	if fallsBack || d.lacksKD(now) {
+		return Request{}
+	}
+	return Request{Mode: Alone, Envelope: d.helloAlone(now)}
+}
+
+// beginAttach forgets the last attach, and reports whether this one must go without an envelope.
+func (d *Device) beginAttach(now time.Time, serving eps.PLMN) (fallsBack bool) {
+	fallsBack = d.attach.rejected && !d.HidesIMSI(now)
+	d.attach = attachState{serving: serving}
+	return fallsBack
+}
+
+func (d *Device) helloAlone(now time.Time) []byte {
+	a, hello := d.hello(now, group.RID{}, group.LTE(d.attach.serving))
+	d.attach.mode, d.attach.attempt = Alone, a
+	return group.Encode(a.context.Scheme, group.RID{}, hello)
 }
 
 // Authenticate answers an Authentication Request of the attach. envelope is nil
@@ -115,11 +137,19 @@ func (d *Device) authenticateOrdinary(rand aka.RAND, autn aka.AUTN) (Answer, err
 	if last := d.attach.ordinary; last != nil && last.rand == rand && last.autn == autn {
 		return last.answer, nil
 	}
-	card, err := d.runCard(rand, autn, d.attach.enrolling)
+	unchallenged := d.attach.attempt != nil && d.attach.attempt.challenge == nil
+	if unchallenged && d.attach.nameless {
+		// No network knows whom to challenge, and the card's answer would tell whether a guess was right.
+		return Answer{}, fmt.Errorf("%w: an ordinary challenge to a device that has not named itself", ErrUnexpected)
+	}
+	card, err := d.runCard(rand, autn)
 	if err != nil {
 		return Answer{}, err
 	}
-	if a := d.attach.attempt; a != nil && a.challenge == nil {
+	if d.attach.enrolling {
+		d.enrolment = d.deriveKD(card, rand)
+	}
+	if unchallenged {
 		d.setDoubted(true) // the genuine network did not know our entry
 	}
 	answer := Answer{RES: card.RES, KASME: aka.DeriveKASME(card.CK, card.IK, d.attach.serving, autn)}
@@ -134,16 +164,17 @@ func (d *Device) Secured() {
 }
 
 // Rejected reports that the attach was rejected or went unanswered. A stock MME
-// may choke on the envelope, so the next attach is Plain. Do not call it for
-// congestion, after which the same way is worth another try.
+// may choke on the envelope, so the next attach is Plain, unless the device hides
+// its IMSI. Do not call it for congestion, after which the same way is worth another try.
 func (d *Device) Rejected() { d.attach.rejected = d.attach.mode != Plain }
 
 // Attached returns the envelope to send in Generic NAS Transport after Attach
 // Complete, or nil: the proof that ends an enrolment. Until Receive has taken
 // WELCOME, it returns the same one, to be sent again.
 func (d *Device) Attached() []byte {
+	d.attach.attempt = nil // if the context was enough, there was no Security Mode Command
 	if d.enrolment == nil {
 		return nil
 	}
-	return group.Encode(group.Common, group.RID{}, d.enrolment.proof)
+	return encodeCommon(d.proof(d.enrolment))
 }

@@ -4,11 +4,13 @@
 //
 // Over its own LTE radio, a device calls:
 //
-//	to send Attach Request              Attach
-//	on Authentication Request           Authenticate
+//	to send Attach Request              Attach, or Reattach if it has a NAS context
+//	on Authentication Request           Authenticate, or Refresh outside an attach
+//	on Identity Request in the clear    HidesIMSI
 //	on a valid Security Mode Command    Secured
 //	on Attach Reject or no answer       Rejected
 //	after Attach Complete               Attached, then Receive for each answer
+//	whenever it is in service           Renew, then Receive for each answer
 //
 // Behind an MTC gateway it first runs a [Session], which registers it.
 // Enrolment and the group's keys need no other calls.
@@ -47,6 +49,10 @@ type Config struct {
 	TrustedClock bool
 	// Save, if set, is called with each new State, before anything that depends on it is returned.
 	Save func(State)
+	// Store, if set, is called in place of Save, and can report that the State was not kept.
+	Store func(State) error
+	// HideIMSI forbids the fall back that shows the IMSI: see [Device.HidesIMSI].
+	HideIMSI bool
 	// Random is the source of nonces, or nil for crypto/rand.
 	Random io.Reader
 }
@@ -58,8 +64,12 @@ type Device struct {
 	state State
 
 	attach    attachState
-	enrolment *enrolment   // from the challenge to WELCOME
+	enrolment *Pending     // of an enrolment in the clear, from the challenge to WELCOME
 	pathNonce *group.Nonce // of the open PATH-REQUEST
+	session   *Session     // the last that Join started
+
+	renewing     bool // Renew has sent ENROL
+	triedPending bool // the last HELLO was under State.Pending
 }
 
 // New returns a device. It erases a state that belongs to another card.
@@ -81,11 +91,24 @@ func (d *Device) State() State {
 	return s
 }
 
-func (d *Device) save() {
+func (d *Device) store() error {
+	if d.cfg.Store != nil {
+		return d.cfg.Store(d.State())
+	}
 	if d.cfg.Save != nil {
 		d.cfg.Save(d.State())
 	}
+	return nil
 }
+
+// save is for a change whose loss costs no more than another enrolment or PATH.
+func (d *Device) save() { _ = d.store() }
+
+// HidesIMSI reports whether the device must keep its IMSI off the air: Config.HideIMSI
+// is set, and it has a KD that is in date. It must then not answer an Identity Request
+// that is not ciphered, nor paging by IMSI. It makes no plain attach, and enrols again
+// only through Renew, so a network that does not know its KD or its GUTI cannot serve it.
+func (d *Device) HidesIMSI(now time.Time) bool { return d.cfg.HideIMSI && !d.lacksKD(now) }
 
 // AppKey returns the key that applications of the group share in this epoch.
 // Every member has it, so it proves nobody's identity.
@@ -97,14 +120,17 @@ func (d *Device) AppKey() (key group.Secret, epoch group.Epoch, ok bool) {
 }
 
 // entry draws a fresh pseudonym.
-func (d *Device) entry(net group.Net) group.Entry {
+func (d *Device) entry(net group.Net) group.Entry { return d.entryUnder(d.state.KD, net) }
+
+func (d *Device) entryUnder(kd group.RootKey, net group.Net) group.Entry {
 	m := d.state.Membership
-	return group.NewEntry(group.DerivePseudonym(d.state.KD, net, m.Group), m.Slot, group.NewNonce(d.cfg.Random))
+	return group.NewEntry(group.DerivePseudonym(kd, net, m.Group), m.Slot, group.NewNonce(d.cfg.Random))
 }
 
 // attempt is one HELLO, and the one challenge that the device accepts for it.
 type attempt struct {
 	context group.Context
+	kd      group.RootKey
 	started time.Time
 	request []byte // of a round: see group.Attempt
 
@@ -123,10 +149,11 @@ func (a *attempt) lifetime() time.Duration {
 
 func (d *Device) hello(now time.Time, rid group.RID, net group.Net) (*attempt, group.MemberHello) {
 	round := group.Round{Scheme: d.cfg.Scheme.Traits().ID, Group: d.state.Membership.Group, RID: rid, Net: net}
-	a := &attempt{context: group.Context{Round: round, Entry: d.entry(net)}, started: now}
+	kd := d.attemptKD()
+	a := &attempt{context: group.Context{Round: round, Entry: d.entryUnder(kd, net)}, kd: kd, started: now}
 	hello := group.MemberHello{Group: round.Group, Entry: a.context.Entry}
 	if s := d.cfg.Scheme; s.Traits().Family == group.VectorBased {
-		hello.Tag = new(s.Home().HelloTag(d.state.KD, a.context))
+		hello.Tag = new(s.Home().HelloTag(kd, a.context))
 	}
 	return a, hello
 }
@@ -143,20 +170,27 @@ func (d *Device) answer(now time.Time, a *attempt, m group.MemberChallenge) erro
 	case a.challenge != nil:
 		return fmt.Errorf("%w: a second challenge", ErrUnexpected)
 	}
-	answer, err := d.cfg.Scheme.Respond(group.Attempt{Context: a.context, KD: d.state.KD, Card: d.card, Request: a.request}, m.Nn, m.Item)
+	answer, err := d.cfg.Scheme.Respond(group.Attempt{Context: a.context, KD: a.kd, Card: d.card, Request: a.request}, m.Nn, m.Item)
 	if stale, ok := errors.AsType[*aka.SyncError](err); ok {
 		a.challenge, a.response.AUTS = challenge, &stale.AUTS
 		return nil
 	}
-	if err == nil && d.cfg.Scheme.Traits().Family == group.GrantBased {
+	if err == nil && d.usesGrants() {
 		err = d.AcceptExpiry(now, answer.Expiry)
 	}
 	if err != nil {
 		return err
 	}
+	if p := d.state.Pending; p != nil && p.KD.Equal(a.kd) {
+		d.confirmRenewal(now, d.state.Membership) // WELCOME was lost, but the network knows the key
+	}
 	a.challenge, a.response.Proof, a.response.Box, a.kasme = challenge, answer.Proof, answer.Box, answer.KASME
 	d.setDoubted(false)
 	return nil
+}
+
+func (d *Device) usesGrants() bool {
+	return d.cfg.Scheme != nil && d.cfg.Scheme.Traits().Family == group.GrantBased
 }
 
 // AcceptExpiry judges the expiry of a grant that the network has proved, and

@@ -1,6 +1,7 @@
 package device
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -12,23 +13,25 @@ import (
 
 // This file has the device's dealings with its HSS, which any carrier may relay.
 
-// enrolment is a KD that the HSS has not confirmed yet.
-type enrolment struct {
-	kd    group.RootKey
-	proof group.EnrolProof
+func encodeCommon(body group.Body) []byte { return group.Encode(group.Common, group.RID{}, body) }
+
+func (d *Device) proof(p *Pending) group.EnrolProof {
+	return group.NewEnrolProof(p.KD, d.state.IMSI, p.RAND, p.Nd)
 }
 
 func (d *Device) lacksKD(now time.Time) bool {
 	return !d.state.Enrolled() || now.Sub(d.state.EnrolledAt) >= group.RootLifetime
 }
 
-// enrolmentDue reports whether the device should enrol now: it has no KD, or has
-// one that the network seemed not to know and has not tried for an hour.
+// enrolmentDue reports whether the device should enrol now, in the clear: it has no KD,
+// or has one that the network seemed not to know. Anyone can raise that doubt.
 func (d *Device) enrolmentDue(now time.Time) bool {
-	s := &d.state
+	return d.lacksKD(now) || d.state.Doubted && !d.triedLately(now) && !d.cfg.HideIMSI
+}
+
+func (d *Device) triedLately(now time.Time) bool {
 	// The absolute value, since an untrusted clock may have restarted.
-	triedLately := !s.RetriedAt.IsZero() && now.Sub(s.RetriedAt).Abs() < reenrolInterval
-	return d.lacksKD(now) || s.Doubted && !triedLately
+	return !d.state.RetriedAt.IsZero() && now.Sub(d.state.RetriedAt).Abs() < reenrolInterval
 }
 
 // noteEnrolment starts that hour, if the device tries to replace a KD that is still in date.
@@ -48,25 +51,24 @@ func (d *Device) setDoubted(doubted bool) {
 
 // runCard runs an ordinary challenge. With the separation bit set, only the HSS
 // knows its CK and IK, so nobody else can plant a KD.
-func (d *Device) runCard(rand aka.RAND, autn aka.AUTN, enrol bool) (aka.Response, error) {
+func (d *Device) runCard(rand aka.RAND, autn aka.AUTN) (aka.Response, error) {
 	if !autn.AMF().Separated() {
 		return aka.Response{}, ErrNotEPS
 	}
-	card, err := d.card.Authenticate(rand, autn)
-	if err == nil && enrol {
-		kd := group.DeriveRoot(card.CK, card.IK, d.state.IMSI, rand)
-		d.enrolment = &enrolment{kd, group.NewEnrolProof(kd, d.state.IMSI, rand, group.NewNonce(d.cfg.Random))}
-	}
-	return card, err
+	return d.card.Authenticate(rand, autn)
+}
+
+func (d *Device) deriveKD(card aka.Response, rand aka.RAND) *Pending {
+	return &Pending{KD: group.DeriveRoot(card.CK, card.IK, d.state.IMSI, rand), RAND: rand, Nd: group.NewNonce(d.cfg.Random)}
 }
 
 // Enrol returns the envelope that starts an enrolment over a carrier of the
 // caller's own, such as EAP. Pass the answers to Receive. Attach and Session
 // enrol by themselves.
-func (d *Device) Enrol() []byte { return group.Encode(group.Common, group.RID{}, d.enrol()) }
+func (d *Device) Enrol() []byte { return encodeCommon(d.enrol()) }
 
 func (d *Device) enrol() group.Enrol {
-	d.enrolment, d.attach.enrolling = nil, true
+	d.enrolment, d.attach.enrolling, d.renewing = nil, true, false
 	return group.Enrol{IMSI: d.state.IMSI}
 }
 
@@ -76,7 +78,16 @@ func (d *Device) RequestPath(net group.Net) []byte {
 	if !d.state.Enrolled() {
 		return nil
 	}
-	return group.Encode(group.Common, group.RID{}, d.requestPath(net))
+	return d.encodeRequest(net, d.requestPath(net))
+}
+
+// encodeRequest puts a PATH-REQUEST under the id of a grant-based scheme. That
+// offers the MME its entry, with which to find the grant for Refresh.
+func (d *Device) encodeRequest(net group.Net, request group.Body) []byte {
+	if _, lte := net.PLMN(); lte && request.Type() == group.TypePathRequest && d.usesGrants() {
+		return group.Encode(d.cfg.Scheme.Traits().ID, group.RID{}, request)
+	}
+	return encodeCommon(request)
 }
 
 func (d *Device) requestPath(net group.Net) group.PathRequest {
@@ -86,17 +97,29 @@ func (d *Device) requestPath(net group.Net) group.PathRequest {
 }
 
 // Receive takes an envelope from the HSS, as Generic NAS Transport brings it,
-// and returns the one to send back, if any. An error changes nothing.
+// and returns the one to send back, if any. An error changes nothing, but
+// that ErrRefused may end a renewal.
 func (d *Device) Receive(now time.Time, net group.Net, envelope []byte) ([]byte, error) {
 	m, err := group.ParseSingle(envelope)
 	if err != nil {
 		return nil, err
 	}
-	next, err := d.receive(now, net, m.Type, m.Blocks[0].Content)
+	next, err := d.receiveProtected(now, net, m.Type, m.Blocks[0].Content)
 	if err != nil || next == nil {
 		return nil, err
 	}
-	return group.Encode(group.Common, group.RID{}, next), nil
+	return d.encodeRequest(net, next), nil
+}
+
+// receiveProtected adds to receive what must not be taken from the capillary link.
+func (d *Device) receiveProtected(now time.Time, net group.Net, t group.Type, content []byte) (group.Body, error) {
+	if t == group.TypeEnrolChallenge && d.renewing {
+		return d.renewalChallenge(content)
+	}
+	if t == group.TypeStatus && !d.attach.enrolling {
+		d.renewalDeclined(content)
+	}
+	return d.receive(now, net, t, content)
 }
 
 // receive returns the next request to the HSS, or nil.
@@ -104,7 +127,7 @@ func (d *Device) receive(now time.Time, net group.Net, t group.Type, content []b
 	switch {
 	case t == group.TypeEnrolChallenge && d.attach.enrolling && d.enrolment == nil:
 		return d.enrolChallenge(content)
-	case t == group.TypeWelcome && d.enrolment != nil:
+	case t == group.TypeWelcome && (d.enrolment != nil || d.state.Pending != nil):
 		if err := d.welcome(now, content); err != nil {
 			return nil, err
 		}
@@ -125,30 +148,52 @@ func (d *Device) receive(now time.Time, net group.Net, t group.Type, content []b
 }
 
 func (d *Device) enrolChallenge(content []byte) (group.Body, error) {
+	next, resync, err := d.answerEnrolChallenge(content)
+	if next == nil {
+		return resync, err
+	}
+	d.enrolment = next
+	return d.proof(next), nil
+}
+
+// answerEnrolChallenge returns the next KD, or else the ENROL that says the card found the challenge stale.
+func (d *Device) answerEnrolChallenge(content []byte) (next *Pending, resync group.Body, err error) {
 	m, err := group.ParseEnrolChallenge(content)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	_, err = d.runCard(m.RAND, m.AUTN, true)
+	card, err := d.runCard(m.RAND, m.AUTN)
 	if stale, ok := errors.AsType[*aka.SyncError](err); ok {
-		return group.Enrol{IMSI: d.state.IMSI, Resync: &group.Resync{RAND: m.RAND, AUTS: stale.AUTS}}, nil
+		return nil, group.Enrol{IMSI: d.state.IMSI, Resync: &group.Resync{RAND: m.RAND, AUTS: stale.AUTS}}, nil
 	}
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return d.enrolment.proof, nil
+	return d.deriveKD(card, m.RAND), nil, nil
 }
 
 func (d *Device) welcome(now time.Time, content []byte) error {
-	membership, err := group.OpenWelcome(content, d.enrolment.kd, d.enrolment.proof.Nd)
-	if err != nil {
-		return err
+	p := cmp.Or(d.enrolment, d.state.Pending)
+	membership, err := group.OpenWelcome(content, p.KD, p.Nd)
+	switch {
+	case err != nil:
+	case p == d.enrolment:
+		d.takeKD(now, p.KD, membership, false)
+	default:
+		d.confirmRenewal(now, membership)
 	}
-	// HighestExpiry starts afresh: no grant of the old KD fits the new one.
-	d.state = State{IMSI: d.state.IMSI, KD: d.enrolment.kd, EnrolledAt: now, Membership: membership, RetriedAt: d.state.RetriedAt}
-	d.enrolment, d.attach.enrolling = nil, false
+	return err
+}
+
+// takeKD ends an enrolment or a renewal. HighestExpiry starts afresh: no grant of the old KD fits the new one.
+func (d *Device) takeKD(at time.Time, kd group.RootKey, m group.Membership, keepPath bool) {
+	old := d.state
+	d.state = State{IMSI: old.IMSI, KD: kd, EnrolledAt: at, Membership: m, RetriedAt: old.RetriedAt, RenewAt: d.drawRenewal(at), Context: old.Context}
+	if keepPath {
+		d.state.Path = old.Path
+	}
+	d.enrolment, d.attach.enrolling, d.renewing = nil, false, false
 	d.save()
-	return nil
 }
 
 func (d *Device) rekey(net group.Net, content []byte) (group.Body, error) {

@@ -1,6 +1,7 @@
 package serving
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
@@ -25,8 +26,8 @@ type relay struct {
 }
 
 // FromDevice takes the envelope of a Generic NAS Transport from an attached
-// device that is no gateway: ENROL-PROOF or PATH-REQUEST. If it fails, the
-// device has been sent STATUS, unless the envelope could not be read.
+// device that is no gateway: PATH-REQUEST, or ENROL or ENROL-PROOF for its own IMSI.
+// If it fails, the device has been sent STATUS, unless the envelope could not be read.
 func (e *Engine) FromDevice(now time.Time, conn Conn, imsi eps.IMSI, serving eps.PLMN, envelope []byte) error {
 	m, err := group.ParseSingle(envelope)
 	if err != nil || m.Type == group.TypeStatus {
@@ -36,7 +37,8 @@ func (e *Engine) FromDevice(now time.Time, conn Conn, imsi eps.IMSI, serving eps
 	to, net, err := Subject(m.Type, block.Content)
 	switch {
 	case err != nil:
-	case m.Type == group.TypeEnrolProof && to.IMSI == imsi, m.Type == group.TypePathRequest && net == group.LTE(serving):
+	case (m.Type == group.TypeEnrol || m.Type == group.TypeEnrolProof) && to.IMSI == imsi,
+		m.Type == group.TypePathRequest && net == group.LTE(serving):
 		err = e.relay(now, from, relaysPerDevice, to, m.Type, block)
 	default:
 		err = fmt.Errorf("%w: %v is not this device's to send", ErrRefused, m.Type)
@@ -104,7 +106,15 @@ func (r relay) answered(e *Engine, _ time.Time, answers []group.Raw) {
 	r.end(e, answers[0])
 }
 
-func (r relay) failed(e *Engine, _ time.Time, err error) { r.end(e, status(err)) }
+// failed never says "refused": the HSS may have taken a proof whose answer is lost,
+// and on a refusal the device would erase that KD.
+func (r relay) failed(e *Engine, _ time.Time, err error) {
+	if errors.Is(err, ErrUnsupported) {
+		r.end(e, group.Unsupported)
+	} else {
+		r.end(e, group.Busy)
+	}
+}
 
 func (r relay) end(e *Engine, answer group.Body) {
 	e.relayed--
