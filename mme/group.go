@@ -147,9 +147,8 @@ func (m *core) tickGroups() {
 		}
 	}
 	for _, r := range out.Revoked {
-		imsi := r.IMSI
-		m.revoked(imsi)
-		for c := range g.unsecured[imsi] {
+		m.revoked(r)
+		for c := range g.unsecured[r.IMSI] {
 			c.fallBack(serving.ErrRevoked.Error())
 		}
 	}
@@ -161,8 +160,8 @@ func (m *core) tickGroups() {
 		m.hss.Vector(query, func(hssclient.Vector, error) {}) // the member learns the result in its next round
 	}
 	for _, down := range out.ToDevices {
-		if c := m.conns[s1ap.MMEUEID(down.To)]; c != nil && c.dev != nil {
-			c.sendEnvelope(down.Envelope)
+		if d := m.byIMSI[eps.IMSI(down.To)]; d != nil && d.state == registered {
+			m.reach(d, downlinkEnvelope(down.Envelope))
 		}
 	}
 	m.tickRounds(out)
@@ -218,7 +217,8 @@ func (c *conn) onUplinkGenericNASTransport(msg *nas.UplinkGenericNASTransport) {
 	if peer := tier2Peer(d.imsi); m.groups.lists(peer) {
 		err = m.groups.engine.FromGateway(m.now, peer, msg.Container)
 	} else {
-		err = m.groups.engine.FromDevice(m.now, c.attempt(), d.imsi, d.tai.PLMN, msg.Container)
+		// The answer goes to the device, since a relayed member's connection does not last.
+		err = m.groups.engine.FromDevice(m.now, serving.Conn(d.imsi), d.imsi, d.tai.PLMN, msg.Container)
 	}
 	if err != nil {
 		m.report("envelope", d.imsi, time.Time{}, "refused", err.Error())

@@ -6,6 +6,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/nas"
 )
 
@@ -59,18 +60,23 @@ func usableCiphers(configured []nas.EEA) []nas.EEA {
 	return slices.DeleteFunc(slices.Clone(configured), func(a nas.EEA) bool { return a == nas.EEA0 })
 }
 
-// verify checks the first message of a call. If that has a COUNT ahead of a restored
-// record, the record may be an old one, whose downlink COUNTs have been used.
+// verify checks the first message of a call.
 func (m *core) verify(d *device, pdu []byte) (plain []byte, count uint32, err error) {
 	expected := d.security.UplinkCount
 	plain, count, err = d.security.Unprotect(nil, pdu, nas.Uplink)
 	if err != nil {
 		return nil, 0, err
 	}
+	m.verified(d, count, expected)
+	return plain, count, nil
+}
+
+// verified follows such a message, once its MAC is known to be good. If it has a COUNT ahead
+// of a restored record, the record may be an old one, whose downlink COUNTs have been used.
+func (m *core) verified(d *device, count, expected uint32) {
 	d.keyUnsafe = d.keyUnsafe || d.keyRestored && count != expected
 	d.keyRestored, d.unheard = false, false
 	m.touch(d)
-	return plain, count, nil
 }
 
 // skipDownlink passes over COUNTs, or gives the key up: the device may have heard of none of the skips.
@@ -115,10 +121,14 @@ func (w *withdrawals) addEveryone() {
 }
 
 // revoked takes a REVOKE. An attach may have outrun it, and given a key
-// from the old card's grant or vector the tag of the new card.
-func (m *core) revoked(imsi eps.IMSI) {
-	m.withdrawals.add(imsi)
-	if d := m.byIMSI[imsi]; d != nil {
+// from the old card's grant or vector the tag of the new card. A renewal
+// of KD is by the same card and device, so it leaves their key alone.
+func (m *core) revoked(r group.Revoke) {
+	if r.Renewed {
+		return
+	}
+	m.withdrawals.add(r.IMSI)
+	if d := m.byIMSI[r.IMSI]; d != nil {
 		d.keyDue = true
 		m.touch(d)
 	}
