@@ -142,8 +142,8 @@ func (t *turn) revoke(work *backlog) {
 		if work.missedChanges {
 			t.resetOnce(node)
 		}
-		for _, imsi := range work.Revoked {
-			t.queueRequest(node, envelopeNotice("revoke", imsi, group.Revoke{Group: t.gid, IMSI: imsi}, until))
+		for _, m := range work.Revoked {
+			t.queueRequest(node, envelopeNotice("revoke", m.IMSI, m, until))
 		}
 	}
 	work.Revoked = nil

@@ -8,6 +8,7 @@ import (
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/home"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/mongo"
 	"github.com/covey-epc/covey/hss/store/storetest"
@@ -99,6 +100,33 @@ func TestInteropTwoHSSs(t *testing.T) {
 		}
 	})
 
+	t.Run("a renewal keeps the epoch, and counts at both", func(t *testing.T) {
+		p := newPair(t, server.URL("renew"), 1)
+		first, second := p.peer("mme.localdomain", 0), p.peer("mme2.localdomain", 1)
+		m := first.enrolAll(1)[0]
+		before := second.filter(m.Group)
+		age(t, p.hss[0], m, home.RenewInterval)
+		m = first.renew(m)
+		second.catchUp(m)
+		first.catchUp(m)
+		second.refused(second.renewal(m).proof)
+		check.Is(t, "the filter at one", first.filter(m.Group), before)
+		check.Is(t, "the filter at the other", second.filter(m.Group), before)
+	})
+
+	t.Run("a leaver is cancelled", func(t *testing.T) {
+		p := newPair(t, server.URL("leaver"), 1)
+		mme := p.peer("mme.localdomain", 0)
+		gid := mme.enrolAll(1)[0].Group
+		relayed := ulr(0)
+		relayed.Group = gid
+		check.NoError(t, mme.ask(relayed, nil))
+		eventually(t, "the enrolment to be seen", func() bool { return p.hss[0].Stats().Rekeys+p.hss[1].Stats().Rekeys > 0 })
+		check.NoError(t, p.db.DeleteGroup(t.Context(), "g"))
+		check.Is(t, "the cancellation", receive[*s6a.CLR](mme).Flags&s6a.ReattachRequired != 0, true)
+		check.ErrorIs(t, mme.ask(relayed, nil), diameter.RATNotAllowed)
+	})
+
 	t.Run("each cache has its own IND", func(t *testing.T) {
 		p := newPair(t, server.URL("leases"), 2)
 		gid, caches := check.Must(p.db.Group(t.Context(), "g")).ID, []*peer{p.peer("mme.localdomain", 0), p.peer("mme2.localdomain", 1)}
@@ -116,11 +144,11 @@ func TestInteropTwoHSSs(t *testing.T) {
 
 	t.Run("a late cancellation is dropped", func(t *testing.T) {
 		p := newPair(t, server.URL("late"), 1)
-		home, away := p.peer("mme.localdomain", 0), p.peer("mme2.localdomain", 1)
-		check.Must(home.register(0))
+		here, away := p.peer("mme.localdomain", 0), p.peer("mme2.localdomain", 1)
+		check.Must(here.register(0))
 		check.Must(away.register(0))
 		eventually(t, "a cancellation that cannot be sent", func() bool { return p.hss[1].Stats().Notices == 1 })
-		check.Must(home.register(0))
+		check.Must(here.register(0))
 		eventually(t, "its end", func() bool { return p.hss[1].Stats().Notices == 0 })
 	})
 }

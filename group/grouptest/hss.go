@@ -98,8 +98,8 @@ func (h *HSS) AIR(imsi eps.IMSI, enrol bool) aka.Vector {
 // follow. It returns the step to the new epoch, or nil if there is none.
 func (h *HSS) Edit(s *Subscriber, edit func(*home.Subscriber)) *keytree.Update {
 	h.store(s, edit)
-	for _, imsi := range s.Group.due.Revoked {
-		h.send(group.Revoke{Group: s.GroupID, IMSI: imsi})
+	for _, m := range s.Group.due.Revoked {
+		h.send(m)
 	}
 	return h.announce(h.commit(s.Group, false))
 }

@@ -1,14 +1,13 @@
 package home
 
 import (
-	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 )
 
 // Due is the work that changes to its members have left for one group.
 type Due struct {
-	// Revoked are the members to name in REVOKE, to all who hold the group's grants or vectors.
-	Revoked []eps.IMSI
+	// Revoked has the REVOKEs to send to all who hold the group's grants or vectors.
+	Revoked []group.Revoke
 	// Pages are those whose members may differ from the key tree.
 	Pages map[group.Page]bool
 }
@@ -31,7 +30,7 @@ func (e *Engine) Changed(before, after Subscriber, dueFor func(group.ID) *Due) {
 	}
 	if before.GroupID != (group.ID{}) && voids(before, after) {
 		due := dueFor(before.GroupID)
-		due.Revoked = append(due.Revoked, before.IMSI)
+		due.Revoked = append(due.Revoked, group.Revoke{Group: before.GroupID, IMSI: before.IMSI, Renewed: renewed(before, after)})
 	}
 	for _, s := range [...]Subscriber{before, after} {
 		if s.enrolled() {
@@ -44,6 +43,15 @@ func (e *Engine) Changed(before, after Subscriber, dueFor func(group.ID) *Due) {
 // location must then be cancelled: a relayed member is served only as a member.
 func Leaves(before, after Subscriber) bool {
 	return before.enrolled() && !before.Suspended && (after.GroupID != before.GroupID || after.Suspended || !after.enrolled())
+}
+
+// renewed reports whether the only change that voids anything is a renewal of KD.
+func renewed(before, after Subscriber) bool {
+	if after.Renews != before.leafMark() {
+		return false
+	}
+	after.KD = before.KD
+	return !voids(before, after)
 }
 
 // voids reports whether a change voids a member's grants and cached vectors.
