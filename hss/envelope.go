@@ -118,7 +118,7 @@ func (t *turn) storeErrorOr(err error) error {
 // GrantRequest implements [home.Handler].
 func (b *block) GrantRequest(m group.GrantRequest) error {
 	return b.inTurn(m.Group, m.Net, group.PageSize*memberRoom, func(t *turn) error {
-		grants, err := t.homeGroup().Grants(m)
+		grants, err := t.homeGroup().Grants(m, group.ServerNamed(b.origin().Host)) // not the peer, which may be an agent
 		if err := t.storeErrorOr(err); err != nil {
 			return err
 		}

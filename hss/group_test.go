@@ -303,3 +303,21 @@ func TestNoEntryOnACachedVector(t *testing.T) {
 	check.Is(t, "the deleted one is unknown", errors.Is(err, diameter.UserUnknown), true)
 	check.Is(t, "the other's is cached", check.Must(vector(3)).Cached, true)
 }
+
+func TestGrantsOverEAPAreBoundToTheOriginAndNotToTheAgent(t *testing.T) {
+	r := newRig(t, 1, "g").start()
+	agent, direct := r.peer("agent.localdomain"), r.peer("aaa.localdomain")
+	m, wlan := direct.enrol(card(0)), group.EAP("wlan.example")
+	kp := group.DerivePseudonym(m.kd, wlan, m.Group)
+	request := group.GrantRequest{Group: m.Group, Net: wlan, Entries: []group.Entry{group.NewEntry(kp, m.Slot, group.Nonce{1})}}
+	behind := diameter.Address{Host: "AAA.visited.example", Realm: "visited.example"}
+	agent.route.Origin = behind
+	for p, server := range map[*peer]group.Server{agent: "aaa.visited.example", direct: "aaa.localdomain"} {
+		got := check.Must(group.ParseGrants(p.expect(request, group.TypeGrants)))
+		check.Is(t, "KS", got.Grants[0].KS, group.DeriveServerGrant(m.kd, wlan, m.Group, got.Expiry, server))
+		check.Is(t, "KP", got.Grants[0].KP, kp)
+	}
+	direct.route.Origin = behind
+	_, err := direct.exchange(group.Common, request)
+	check.ErrorIs(t, err, diameter.AuthorizationRejected)
+}

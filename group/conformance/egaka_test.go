@@ -33,7 +33,7 @@ func overWiFi(_ *grouptest.Lab, m *grouptest.Member) ([32]byte, bool) {
 var wlan = group.EAP(grouptest.Realm)
 
 func entryInIdentity(identity []byte) (group.Entry, bool) {
-	user, _, _ := strings.Cut(strings.TrimPrefix(string(identity), "cv1."), "@")
+	user, _, _ := strings.Cut(strings.TrimPrefix(string(identity), "cv2."), "@")
 	b, _ := base64.RawURLEncoding.DecodeString(user)
 	e, err := group.ParseEntry(b[min(len(b), 8):])
 	return e, err == nil
@@ -83,7 +83,7 @@ func (a *attempt) runKey(ks group.GrantKey, m egaka.Challenge) group.RunKey {
 }
 
 func (a *attempt) grant(net group.Net, exp group.Expiry) group.GrantKey {
-	return group.DeriveGrant(a.member.KD, net, a.member.Group.ID, exp)
+	return group.DeriveServerGrant(a.member.KD, net, a.member.Group.ID, exp, grouptest.Server)
 }
 
 // signed returns the challenge after a change, as a holder of ks would send it.
@@ -131,14 +131,14 @@ func TestEGAKAFollowsItsSpecification(t *testing.T) {
 	m, cfg := l.EnrolledGroup(1).Members[0], l.Station()
 	cfg.Realm = "WLAN.Example"
 	a := egaka.NewAttempt(l.Now, m.Device, cfg)
-	name := check.Must(base64.RawURLEncoding.DecodeString(strings.TrimSuffix(strings.TrimPrefix(a.Identity(), "cv1."), "@WLAN.Example")))
-	gid, entry, net, ap := name[:8], name[8:], []byte("\x02wlan.example"), []byte("hall")
+	name := check.Must(base64.RawURLEncoding.DecodeString(strings.TrimSuffix(strings.TrimPrefix(a.Identity(), "cv2."), "@WLAN.Example")))
+	gid, entry, net, ap, server := name[:8], name[8:], []byte("\x02wlan.example"), []byte("hall"), []byte("aaa.example")
 	nn, exp := bytes.Repeat([]byte{7}, 16), binary.BigEndian.AppendUint32(nil, uint32(l.Now.Unix()+60))
 	private := check.Must(ecdh.X25519().NewPrivateKey(bytes.Repeat([]byte{9}, 32)))
 	y := private.PublicKey().Bytes()
-	run := f(f(m.KD[:], "grant", net, gid, exp), "run", slices.Concat([]byte{4}, gid, make([]byte, 8), entry, net), exp, nn)
+	run := f(f(m.KD[:], "grant", net, gid, exp, server), "run", slices.Concat([]byte{4}, gid, make([]byte, 8), entry, net), exp, nn)
 
-	peer, challenge := eap.NewPeer(a.Identity(), a), envelope(3, nn, exp, y, withLength(ap), f(run, "eap network", y, ap)[:16])
+	peer, challenge := eap.NewPeer(a.Identity(), a), envelope(3, nn, exp, y, withLength(ap), withLength(server), f(run, "eap network", y, ap)[:16])
 	method := []byte{254, 0, 0x7e, 0xd9, 0, 0, 0, 1}
 	response := check.Must(peer.Receive(l.Now, slices.Concat([]byte{1, 5, 0, byte(12 + len(challenge))}, method, challenge)))
 	x := response[36:68]
@@ -195,6 +195,8 @@ func TestProperty05GrantsInEGAKA(t *testing.T) {
 	exp := a.challenge.Expiry
 	a.refuses(t, group.ErrForged,
 		a.signed(a.grant(group.EAP("elsewhere.example"), exp), unchanged), a.signed(a.grant(grouptest.Net, exp), unchanged),
+		a.signed(a.grant(wlan, exp), func(m *egaka.Challenge) { m.Server = "other.example" }),
+		a.signed(group.DeriveGrant(a.member.KD, wlan, a.member.Group.ID, exp), unchanged),
 		a.signed(a.grant(wlan, exp), func(m *egaka.Challenge) { m.Expiry++ }))
 
 	expiring := func(a *attempt, at time.Time) egaka.Challenge {
@@ -281,7 +283,7 @@ func TestEnrolmentRelaysNothingElse(t *testing.T) {
 	relay := func(s grouptest.Step, body group.Body) grouptest.Step {
 		return l.AwaitHome(s.Run.Receive(l.Now, group.Encode(group.Common, group.RID{}, body)))
 	}
-	open := func() grouptest.Step { return l.Associate("cv1.enrol@" + grouptest.Realm) }
+	open := func() grouptest.Step { return l.Associate("cv2.enrol@" + grouptest.Realm) }
 	gid := a.member.Group.ID
 	expectRejected(t, relay(open(), group.GrantRequest{Group: gid, Net: wlan, Entries: []group.Entry{e}}), serving.ErrUnsupported)
 	expectRejected(t, relay(open(), group.FilterRequest{Group: gid}), serving.ErrRefused)
@@ -362,10 +364,10 @@ func TestProperty20FloodOfIdentities(t *testing.T) {
 	for range 5000 {
 		gid := group.NewID(l.Random, grouptest.PLMN)
 		name := base64.RawURLEncoding.EncodeToString(junkEntry(l).Append(gid[:]))
-		if l.AAA.Start(l.Now, struct{}{}, "cv1."+name+"@"+grouptest.Realm, "").Action == egaka.Wait {
+		if l.AAA.Start(l.Now, struct{}{}, "cv2."+name+"@"+grouptest.Realm, "").Action == egaka.Wait {
 			waiting++
 		}
-		run := l.AAA.Start(l.Now, struct{}{}, "cv1.enrol@"+grouptest.Realm, "").Run
+		run := l.AAA.Start(l.Now, struct{}{}, "cv2.enrol@"+grouptest.Realm, "").Run
 		if run.Receive(l.Now, group.Encode(group.Common, group.RID{}, group.Enrol{IMSI: m.IMSI.Add(1)})).Action == egaka.Wait {
 			relaying++
 		}
@@ -379,7 +381,7 @@ func FuzzEGAKA(f *testing.F) {
 	_, a, _ := twoAttempts()
 	f.Add(a.Identity(), enveloped(a.challenge))
 	f.Add(a.Identity(), enveloped(check.Must(a.respond(a.challenge))))
-	f.Add("cv1.enrol@"+grouptest.Realm, a.member.Device.Enrol())
+	f.Add("cv2.enrol@"+grouptest.Realm, a.member.Device.Enrol())
 	f.Fuzz(func(t *testing.T, identity string, envelope []byte) {
 		l, a, _ := twoAttempts()
 		_, _ = a.Respond(l.Now, eap.Packet{Data: envelope})

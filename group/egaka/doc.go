@@ -4,10 +4,11 @@
 // HSS. So it is grant-based, but it ends in an MSK and is no [group.Scheme]. It has no MTC
 // gateway, and this package has both the device's side and the serving side.
 //
-//	identity    cv1.base64url(gid || E)@realm
-//	CHALLENGE   Nn, exp, Y, L(ap), Tag(T, "eap network", Y, ap)
+//	identity    cv2.base64url(gid || E)@realm
+//	CHALLENGE   Nn, exp, Y, L(ap), L(server), Tag(T, "eap network", Y, ap)
 //	RESPONSE    X, Tag(M, "member")
 //
+//	KS  = F(KD, "grant", net, gid, exp, server)
 //	T   = F(KS, "run", C, exp, Nn)
 //	M   = F(T, "eap key", Y, ap, X, Z)
 //	MSK = F(M, "msk", 1) || F(M, "msk", 2)

@@ -23,7 +23,7 @@ const MaxAccessPoint = 253
 func Type(c group.CodePoints) eap.Type { return eap.Expanded(c.Enterprise, c.EAPType) }
 
 const (
-	identityPrefix = "cv1."
+	identityPrefix = "cv2."
 	enrolUser      = identityPrefix + "enrol"
 )
 
@@ -61,7 +61,9 @@ type Challenge struct {
 	Y      group.Share
 	// AccessPoint is the server's name for the RADIUS client.
 	AccessPoint string
-	Tag         group.Tag
+	// Server is the one whose grant this is. The tag's key covers it.
+	Server group.Server
+	Tag    group.Tag
 }
 
 // Type implements group.Body.
@@ -70,7 +72,7 @@ func (Challenge) Type() group.Type { return group.TypeChallenge }
 // Append implements group.Body.
 func (m Challenge) Append(b []byte) []byte {
 	b = append(wire.U32(append(b, m.Nn[:]...), m.Expiry), m.Y[:]...)
-	return append(wire.L(b, m.AccessPoint), m.Tag[:]...)
+	return append(wire.L(wire.L(b, m.AccessPoint), m.Server), m.Tag[:]...)
 }
 
 // ParseChallenge reads the envelope of a Challenge.
@@ -83,7 +85,7 @@ func ParseChallenge(envelope []byte) (m Challenge, err error) {
 	r.Fill(m.Nn[:])
 	m.Expiry = group.Expiry(r.U32())
 	r.Fill(m.Y[:])
-	m.AccessPoint = string(r.L())
+	m.AccessPoint, m.Server = string(r.L()), group.Server(r.L())
 	r.Fill(m.Tag[:])
 	return m, r.End("CHALLENGE")
 }

@@ -12,8 +12,12 @@ import (
 	"github.com/covey-epc/covey/group/device"
 )
 
-// ErrAccessPoint reports a genuine challenge that was made for another access point.
-var ErrAccessPoint = errors.New("egaka: the server names another access point")
+var (
+	// ErrAccessPoint reports a genuine challenge that was made for another access point.
+	ErrAccessPoint = errors.New("egaka: the server names another access point")
+	// ErrServer reports a genuine challenge from another server of the realm.
+	ErrServer = errors.New("egaka: the grant is another server's")
+)
 
 // PeerConfig configures an Attempt or an Enrolment.
 type PeerConfig struct {
@@ -23,6 +27,8 @@ type PeerConfig struct {
 	Realm string
 	// AccessPoint, if set, is the name that the server must have for the access point.
 	AccessPoint string
+	// Server, if set, is the Diameter identity that the server must have.
+	Server string
 	// Random is the source of private keys, or nil for crypto/rand.
 	Random io.Reader
 }
@@ -75,10 +81,12 @@ func (a *Attempt) accept(now time.Time, envelope []byte) error {
 		return err
 	}
 	c := a.context
-	t := group.DeriveRun(group.DeriveGrant(a.device.State().KD, c.Net, c.Group, m.Expiry), c, m.Expiry, m.Nn)
+	t := group.DeriveRun(group.DeriveServerGrant(a.device.State().KD, c.Net, c.Group, m.Expiry, m.Server), c, m.Expiry, m.Nn)
 	switch {
 	case !m.Tag.Equal(m.Prove(t)):
 		return group.ErrForged
+	case a.cfg.Server != "" && m.Server != group.ServerNamed(a.cfg.Server):
+		return fmt.Errorf("%w: %q", ErrServer, m.Server)
 	case a.cfg.AccessPoint != "" && m.AccessPoint != a.cfg.AccessPoint:
 		return fmt.Errorf("%w: %q", ErrAccessPoint, m.AccessPoint)
 	}

@@ -57,6 +57,8 @@ type Server[W any] struct {
 	// Realms are those that are served. The HSS keeps a record for each realm in
 	// which a group's grants are held, so a peer must not be free to invent them.
 	Realms eap.Realms
+	// Name is the Origin-Host of the requests, to which the HSS binds the grants.
+	Name group.Server
 
 	random io.Reader
 	limits Limits
@@ -108,7 +110,7 @@ type openChallenge struct {
 
 // Start begins a run for an identity that came through the named access point.
 func (s *Server[W]) Start(now time.Time, name W, identity, accessPoint string) Step[W] {
-	r := &Run[W]{Name: name, server: s, challenge: Challenge{AccessPoint: accessPoint}}
+	r := &Run[W]{Name: name, server: s, challenge: Challenge{AccessPoint: accessPoint, Server: s.Name}}
 	var err error
 	r.context, r.Enrolling, err = parseIdentity(identity)
 	if err != nil {

@@ -63,7 +63,7 @@ func (b *block) inGroup(gid group.ID, serve func(*home.Group) (group.Body, error
 }
 
 func (b *block) GrantRequest(m group.GrantRequest) error {
-	return b.inGroup(m.Group, func(g *home.Group) (group.Body, error) { return g.Grants(m) })
+	return b.inGroup(m.Group, func(g *home.Group) (group.Body, error) { return g.Grants(m, Server) })
 }
 
 func (b *block) VectorRequest(m group.VectorRequest) error {

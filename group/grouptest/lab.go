@@ -101,6 +101,7 @@ func New(scheme group.Scheme, tune ...func(*serving.Config)) *Lab {
 	}
 	l.Engine = check.Must(serving.New(cfg, schemes.All(), l.Random))
 	l.AAA = egaka.NewServer[struct{}](egaka.Limits{Grants: cfg.Limits.Grants, Waiting: cfg.Limits.Members, Requests: cfg.Limits.Requests}, l.Random)
+	l.AAA.Name = Server
 	l.HSS = newHSS(l)
 	return l
 }

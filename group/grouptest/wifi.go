@@ -15,6 +15,7 @@ import (
 const (
 	Realm       = "wlan.example"
 	AccessPoint = "hall"
+	Server      = "aaa.example"
 )
 
 // Step is a step of the AAA server, whose runs need no name.

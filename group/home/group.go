@@ -52,9 +52,10 @@ func (g *Group) inGoodStanding(p group.Page) (members []Member) {
 	return members
 }
 
-// Grants answers GRANT-REQUEST. The HSS must record who holds them, for REVOKE.
-func (g *Group) Grants(m group.GrantRequest) (group.Grants, error) {
-	return g.roster(m.Net).Grants(m, g.stored.Pages, group.ExpiryAt(g.now.Add(g.engine.cfg.GrantLifetime)))
+// Grants answers GRANT-REQUEST. In an EAP realm they are bound to origin, which must be a
+// name that the sender may use. The HSS must record who holds them, for REVOKE.
+func (g *Group) Grants(m group.GrantRequest, origin group.Server) (group.Grants, error) {
+	return g.roster(m.Net).heldBy(origin).Grants(m, g.stored.Pages, group.ExpiryAt(g.now.Add(g.engine.cfg.GrantLifetime)))
 }
 
 // Order checks the HELLO tags of a VECTOR-REQUEST, and lists the vectors that answer it.

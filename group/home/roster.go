@@ -21,6 +21,7 @@ type Roster struct {
 	net     group.Net
 	members func(group.Page) []Member
 	pages   map[group.Page]*page
+	server  group.Server // that gets the grants, if the network is an EAP realm
 }
 
 type page struct {
@@ -31,7 +32,7 @@ type page struct {
 // NewRoster returns the roster of a group. members returns those of a page, or
 // none for a page that the group lacks. It must not change a slice that it has returned.
 func NewRoster(gid group.ID, net group.Net, members func(group.Page) []Member) *Roster {
-	return &Roster{gid, net, members, make(map[group.Page]*page)}
+	return &Roster{gid: gid, net: net, members: members, pages: make(map[group.Page]*page)}
 }
 
 // resolve returns the member that made e. That does not show that it sent it.
@@ -66,10 +67,24 @@ func (r *Roster) Grants(request group.GrantRequest, pages int, exp group.Expiry)
 		grants[i] = group.Grant{
 			Slot: m.Slot, IMSI: m.IMSI,
 			KP: group.DerivePseudonym(m.KD, r.net, r.gid),
-			KS: group.DeriveGrant(m.KD, r.net, r.gid, exp),
+			KS: r.grantKey(m.KD, exp),
 		}
 	}
 	return group.Grants{Group: r.gid, Page: request.Page, Pages: pages, Expiry: exp, Grants: grants}, nil
+}
+
+// heldBy returns the same roster, with the grants of one AAA server.
+func (r *Roster) heldBy(server group.Server) *Roster {
+	held := *r
+	held.server = server
+	return &held
+}
+
+func (r *Roster) grantKey(kd group.RootKey, exp group.Expiry) group.GrantKey {
+	if _, overEAP := r.net.Realm(); overEAP {
+		return group.DeriveServerGrant(kd, r.net, r.gid, exp, r.server)
+	}
+	return group.DeriveGrant(kd, r.net, r.gid, exp)
 }
 
 func (r *Roster) knowsAny(entries []group.Entry) bool {

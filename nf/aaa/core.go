@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eap"
+	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/egaka"
 	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/internal/fifo"
@@ -57,7 +58,7 @@ func newCore(cfg Config) *core {
 	}
 	limits := egaka.Limits{Grants: cfg.Limits.Grants, Waiting: cfg.Limits.Logins, Requests: serving.DefaultConfig().Limits.Requests}
 	c.aka, c.group = eap.NewServer(ordinary, nil), egaka.NewServer[*login](limits, nil)
-	c.group.Realms = cfg.Realms
+	c.group.Realms, c.group.Name = cfg.Realms, group.ServerNamed(string(cfg.HSS.Identity))
 	return c
 }
 

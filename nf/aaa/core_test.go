@@ -135,8 +135,8 @@ func TestWhileTheHSSIsAsked(t *testing.T) {
 func FuzzRequests(f *testing.F) {
 	f.Add("someone", nak, akaIdentity)
 	f.Add("7pseudonym@realm", akaIdentity, nak)
-	f.Add("cv1.enrol@realm", eap.Packet{Code: eap.Response, ID: 1, Type: eap.Expanded(32473, 1)}.Append(nil), nak)
-	f.Add("cv1."+strings.Repeat("A", 46)+"@realm", nak, append([]byte{1, 0, 0, 38, 37: 0}[:20], append([]byte{80, 18}, make([]byte, 16)...)...))
+	f.Add("cv2.enrol@realm", eap.Packet{Code: eap.Response, ID: 1, Type: eap.Expanded(32473, 1)}.Append(nil), nak)
+	f.Add("cv2."+strings.Repeat("A", 46)+"@realm", nak, append([]byte{1, 0, 0, 38, 37: 0}[:20], append([]byte{80, 18}, make([]byte, 16)...)...))
 	f.Fuzz(func(t *testing.T, identity string, first, second []byte) {
 		b := newBench(t, Limits{Logins: 10, Replies: 10})
 		if _, err := b.clients.admit(netip.MustParseAddrPort("127.0.0.1:1"), second); err == nil {

@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
@@ -22,8 +21,8 @@ var ErrRefused = errors.New("the network refused the station")
 // StationConfig configures a Station.
 type StationConfig struct {
 	// AKAPeerConfig is for a stock station, and for a member's fall back. A
-	// member with no Methods never falls back, and so never shows its IMSI once
-	// it has enrolled.
+	// member never falls back if it has no Methods, or if device.Config.HideIMSI
+	// forbids it. It then shows its IMSI only to enrol.
 	eap.AKAPeerConfig
 	// Member, if set, holds the keys with which the station runs EG-AKA.
 	Member *device.Device
@@ -31,6 +30,9 @@ type StationConfig struct {
 	CodePoints group.CodePoints
 	// AccessPoint, if set, is the name that EG-AKA expects the server to confirm.
 	AccessPoint string
+	// Server, if set, is the Diameter identity of the only AAA server that a member logs in at.
+	// The member never falls back, since EAP-AKA' does not say who the server is.
+	Server string
 	// Faulty makes the station enrol properly, and then send wrong proofs in every method.
 	Faulty bool
 }
@@ -60,7 +62,7 @@ func NewStation(card aka.USIM, cfg StationConfig) *Station {
 	method := egaka.Type(cmp.Or(cfg.CodePoints, group.DefaultCodePoints()))
 	return &Station{
 		cfg: cfg, ordinary: eap.NewAKAPeer(card, cfg.AKAPeerConfig),
-		group: egaka.PeerConfig{Type: method, Realm: cfg.Realm, AccessPoint: cfg.AccessPoint, Random: cfg.Random},
+		group: egaka.PeerConfig{Type: method, Realm: cfg.Realm, AccessPoint: cfg.AccessPoint, Server: cfg.Server, Random: cfg.Random},
 	}
 }
 
@@ -94,11 +96,16 @@ func (s *Station) LogIn(clock func() time.Time, link Link) (Login, error) {
 			}
 		}
 	}
-	if len(s.cfg.Methods) == 0 {
+	if !s.mayUseOrdinary(clock()) {
 		return Login{}, err
 	}
 	identity := s.ordinary.Identity()
 	return s.converse(link, identity, s.ordinary.Begin(identity))
+}
+
+func (s *Station) mayUseOrdinary(now time.Time) bool {
+	member := s.cfg.Member
+	return len(s.cfg.Methods) > 0 && (member == nil || s.cfg.Server == "" && !member.HidesIMSI(now))
 }
 
 func (s *Station) asMember(now time.Time, link Link) (Login, error) {
@@ -108,9 +115,16 @@ func (s *Station) asMember(now time.Time, link Link) (Login, error) {
 		method = faultyMethod{attempt}
 	}
 	identity := attempt.Identity()
-	login, err := s.converse(link, identity, slices.Insert(s.ordinary.Begin(identity), 0, method))
-	if err == nil && login.Method != attempt.Type() {
+	methods := []eap.Method{method}
+	if s.mayUseOrdinary(now) {
+		methods = append(methods, s.ordinary.Begin(identity)...)
+	}
+	login, err := s.converse(link, identity, methods)
+	switch {
+	case err == nil && login.Method != attempt.Type():
 		s.cfg.Member.SetDoubted(true) // the genuine network did not know our entry
+	case errors.Is(err, ErrRefused) && s.cfg.Server != "" && len(s.cfg.Methods) > 0:
+		s.cfg.Member.SetDoubted(true) // no fall back will show that, and it may show its IMSI
 	}
 	return login, err
 }
