@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -17,8 +18,11 @@ import (
 	"github.com/covey-epc/covey/internal/udp"
 )
 
-// ErrNotAdmitted reports that no round let a member in. It should attach alone.
-var ErrNotAdmitted = errors.New("ran: no round admitted the member")
+// ErrNotAdmitted is in every error of a Join that has Failed, beside the session's own.
+var ErrNotAdmitted = errors.New("ran: the member is not admitted")
+
+// maxCommands is how many a Capillary keeps for Receive. The oldest then make room.
+const maxCommands = 64
 
 // CapillaryConfig describes a member's link to its gateway. Gateway is needed.
 type CapillaryConfig struct {
@@ -49,6 +53,10 @@ type Capillary struct {
 	session *device.Session
 	random  *rand.Rand
 	held    []heldDatagram // oldest first
+
+	commands [][]byte // that Receive has not returned
+	unsent   int      // readings whose Sent event is still to come
+	lastSent error    // that event's, for the last reading
 }
 
 type heldDatagram struct {
@@ -69,21 +77,71 @@ func DialCapillary(member *device.Device, cfg CapillaryConfig) (*Capillary, erro
 // Addr returns the address by which the gateway knows the member.
 func (c *Capillary) Addr() netip.AddrPort { return c.conn.LocalAddr().(*net.UDPAddr).AddrPort() }
 
-// Close releases the socket. The member keeps its ticket.
+// Close releases the socket. The member stays registered.
 func (c *Capillary) Close() error { return c.conn.Close() }
 
-// Join enrols the member if need be, and takes it through a round.
-func (c *Capillary) Join(ctx context.Context) (device.Status, error) {
-	c.session = c.member.Join(time.Now(), c.cfg.Session)
-	err := c.Listen(ctx, func() bool { return c.session.Status() != device.Joining })
-	if err == nil && c.session.Status() != device.Admitted {
-		err = ErrNotAdmitted
+// Join enrols the member if need be, and registers it by a round. The baseband of a
+// member with a radio takes the Registration over. A relayed member resumes
+// its stored context if it has one, and goes on with Send and Receive.
+func (c *Capillary) Join(ctx context.Context) (device.Registration, error) {
+	c.session, c.unsent = c.member.Join(time.Now(), c.cfg.Session), 0
+	if err := c.Listen(ctx, func() bool { return c.session.Status() != device.Joining }); err != nil {
+		return device.Registration{}, err
 	}
-	return c.session.Status(), err
+	r, admitted := c.session.Registration()
+	if !admitted {
+		return r, fmt.Errorf("%w: %w", ErrNotAdmitted, c.session.Err())
+	}
+	return r, nil
 }
 
-// Listen keeps the member's group keys current after Join, until done, which
-// is asked after each datagram and timer.
+// Session returns that of the last Join, for its status. Send and its events are the Capillary's.
+func (c *Capillary) Session() *device.Session { return c.session }
+
+// Send sends a relayed member's reading, a whole IP packet or Non-IP data, and waits for
+// its NAS-ACK. If ctx ends first, the reading stays queued and leaves in a later call.
+func (c *Capillary) Send(ctx context.Context, data []byte) error {
+	if c.session == nil {
+		return ErrNotAdmitted
+	}
+	if err := c.session.Send(time.Now(), data); err != nil {
+		return err
+	}
+	c.unsent++
+	if err := c.Listen(ctx, func() bool { return c.unsent == 0 }); err != nil {
+		return err
+	}
+	return c.lastSent
+}
+
+// Receive returns a relayed member's next command. The last 64 that came during other calls are kept for it.
+func (c *Capillary) Receive(ctx context.Context) ([]byte, error) {
+	if err := c.Listen(ctx, func() bool { return len(c.commands) > 0 || c.hasEnded() }); err != nil {
+		return nil, err
+	}
+	if len(c.commands) == 0 {
+		return nil, c.session.Err()
+	}
+	command := c.commands[0]
+	c.commands = c.commands[1:]
+	return command, nil
+}
+
+// Detach ends a relayed member's registration.
+func (c *Capillary) Detach(ctx context.Context) error {
+	if c.session == nil {
+		return ErrNotAdmitted
+	}
+	c.session.Detach(time.Now())
+	return c.Listen(ctx, c.hasEnded)
+}
+
+func (c *Capillary) hasEnded() bool {
+	return c.session.Status() == device.Failed && c.session.RetryAt().IsZero()
+}
+
+// Listen runs the session after Join, which keeps the member's group keys and a relayed
+// member's registration current. It returns once done, which is asked after each datagram and timer.
 func (c *Capillary) Listen(ctx context.Context, done func() bool) error {
 	if c.session == nil {
 		return ErrNotAdmitted
@@ -117,11 +175,23 @@ func (c *Capillary) tick(now time.Time) time.Time {
 	for _, datagram := range c.session.Tick(now) {
 		c.cross(datagram, c.send)
 	}
+	for _, e := range c.session.Events() {
+		c.note(e)
+	}
 	next := c.session.Deadline()
 	if len(c.held) > 0 && (next.IsZero() || c.held[0].due.Before(next)) {
 		return c.held[0].due
 	}
 	return next
+}
+
+func (c *Capillary) note(e device.Event) {
+	switch e.Kind {
+	case device.Sent:
+		c.unsent, c.lastSent = c.unsent-1, e.Err
+	case device.Received:
+		c.commands = append(c.commands[max(0, len(c.commands)+1-maxCommands):], e.Data)
+	}
 }
 
 // A datagram that cannot be sent or used is as good as lost.

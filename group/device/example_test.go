@@ -3,7 +3,9 @@ package device_test
 import (
 	"fmt"
 	"log"
+	"time"
 
+	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/dgbaka"
 	"github.com/covey-epc/covey/group/hgmaka"
@@ -53,7 +55,7 @@ func Example() {
 	// alone: by the group scheme true, group key of epoch 1
 }
 
-// A new device enrols and authenticates through its gateway.
+// A new device enrols and registers through its gateway. Its baseband takes the registration over.
 func ExampleSession() {
 	socket, card := newSocket() // yours: UDP to the gateway
 
@@ -67,7 +69,36 @@ func ExampleSession() {
 			_ = session.Receive(socket.Now(), datagram) // an error only says why it was ignored
 		}
 	}
-	_, linked := session.LinkKey()
-	fmt.Printf("%v, link key %v, next attach %v\n", session.Status(), linked, d.Attach(socket.Now(), socket.PLMN()).Mode)
-	// Output: admitted, link key true, next attach ticketed
+	r, _ := session.Registration()
+	fmt.Println(session.Status(), "at", r.Address.IPv4, "under", r.Security.EEA)
+	// Output: admitted at 10.45.0.2 under EEA2
+}
+
+// A device with no radio sends a reading, takes the answer, and sleeps.
+func ExampleSession_relayed() {
+	socket, card := newSocket()
+
+	d := device.New(card, device.State{}, device.Config{Scheme: hgmaka.New(), Store: writeToFlash})
+	session := d.Join(socket.Now(), device.SessionConfig{Relayed: true, PDNType: eps.NonIP, ActiveTime: 4 * time.Second})
+	if err := session.Send(socket.Now(), []byte("21.5 C")); err != nil {
+		log.Fatal(err)
+	}
+	for {
+		for _, datagram := range session.Tick(socket.Now()) {
+			socket.Write(datagram)
+		}
+		for _, event := range session.Events() {
+			fmt.Printf("%v %q\n", event.Kind, event.Data)
+		}
+		if session.Asleep() || session.Status() == device.Failed {
+			break // until session.Deadline(), or the next reading
+		}
+		if datagram := socket.Read(session.Deadline()); datagram != nil {
+			_ = session.Receive(socket.Now(), datagram)
+		}
+	}
+	// Output:
+	// registered ""
+	// sent "21.5 C"
+	// received "thanks"
 }

@@ -1,46 +1,29 @@
 package device_test
 
 import (
+	"log"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/dgbaka"
 	"github.com/covey-epc/covey/group/grouptest"
 	"github.com/covey-epc/covey/group/hgmaka"
 	"github.com/covey-epc/covey/group/serving"
 )
 
-// network is what the examples take for their platform. Behind it is the real serving and home code.
+// network is what an example takes for its modem. Behind it is the real serving and home code.
 type network struct {
 	lab    *grouptest.Lab
 	member *grouptest.Member
-	peer   serving.Peer
-	inbox  [][]byte
 	verify func(aka.RES) (aka.KASME, bool)
 }
 
-func newNetwork(s group.Scheme) *network {
-	l := grouptest.New(s)
-	return &network{lab: l, member: l.NewGroup(1).Members[0]}
-}
-
 func newModem() (*network, aka.USIM) {
-	n := newNetwork(dgbaka.New())
-	return n, n.member.Card
-}
-
-func newSocket() (*network, aka.USIM) {
-	n := newNetwork(hgmaka.New())
-	g := n.lab.NewGateway(n.member.Group)
-	g.Listen(n.member)
-	n.peer, n.lab.Tap = g.Peer, func(p grouptest.Packet) []grouptest.Packet {
-		if p.Link == grouptest.Capillary && !p.Up {
-			n.inbox = append(n.inbox, p.Data)
-		}
-		return []grouptest.Packet{p}
-	}
+	l := grouptest.New(dgbaka.New())
+	n := &network{lab: l, member: l.NewGroup(1).Members[0]}
 	return n, n.member.Card
 }
 
@@ -69,13 +52,37 @@ func (n *network) AuthenticationResponse(res aka.RES, kasme aka.KASME) bool {
 
 func (n *network) GenericTransport(envelope []byte) []byte { return n.member.Transport(envelope) }
 
-func (n *network) Write(datagram []byte) {
-	n.lab.Send(grouptest.Packet{Link: grouptest.Capillary, Up: true, Member: n.member, Peer: n.peer, Data: datagram})
+// socket is what the examples take for their link. The core behind it answers each reading.
+type socket struct {
+	core  *core
+	now   time.Time
+	inbox [][]byte
 }
 
-func (n *network) Read(deadline time.Time) (datagram []byte) {
-	if n.lab.RunUntil(deadline.Sub(n.Now()), func() bool { return len(n.inbox) > 0 }) {
-		datagram, n.inbox = n.inbox[0], n.inbox[1:]
+func newSocket() (*socket, aka.USIM) {
+	c := newCore(hgmaka.ID)
+	s := &socket{core: c, now: time.Unix(2e9, 0)}
+	c.fail, c.down = log.Fatalf, func(datagram []byte) { s.inbox = append(s.inbox, datagram) }
+	return s, aka.NewCard(imsi, credentials, 0)
+}
+
+func (s *socket) Now() time.Time { return s.now }
+
+func (s *socket) Write(datagram []byte) {
+	readings := len(s.core.readings)
+	s.core.receive(datagram)
+	if len(s.core.readings) > readings {
+		s.core.command("thanks")
 	}
+}
+
+func (s *socket) Read(deadline time.Time) (datagram []byte) {
+	if len(s.inbox) == 0 {
+		s.now = deadline
+		return nil
+	}
+	datagram, s.inbox = s.inbox[0], s.inbox[1:]
 	return datagram
 }
+
+func writeToFlash(device.State) error { return nil }

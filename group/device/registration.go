@@ -34,8 +34,11 @@ type RejectError struct {
 }
 
 func (e *RejectError) Error() string {
-	if e.ESM != 0 {
+	switch {
+	case e.ESM != 0:
 		return fmt.Sprintf("device: rejected with ESM cause %v", e.ESM)
+	case e.EMM == 0:
+		return "device: detached by the network"
 	}
 	return fmt.Sprintf("device: rejected with EMM cause %v", e.EMM)
 }

@@ -1,7 +1,7 @@
 package device
 
 import (
-	"cmp"
+	"errors"
 	"fmt"
 	"time"
 
@@ -12,51 +12,56 @@ import (
 // Status is where a Session stands.
 type Status uint8
 
-// The statuses. Only Joining changes.
+// The statuses. Once a member with a radio is not Joining, its status stays.
 const (
-	// Joining: the session is enrolling, waiting for a round or in one.
+	// Joining: the session is enrolling, waiting for a round, in one, or resuming a stored context.
 	Joining Status = iota
-	// Admitted: a round has registered the device.
+	// Admitted: the device is registered.
 	Admitted
-	// Failed: the device should attach alone, or try later if it has no radio.
+	// Failed: Err says why. A device with a radio attaches alone, unless it was
+	// rejected. A relayed one joins again at RetryAt, unless that is of no use.
 	Failed
 )
 
 func (s Status) String() string { return [...]string{"joining", "admitted", "failed"}[s] }
 
-// SessionConfig has a Session's timers. Zero fields take the defaults.
-type SessionConfig struct {
-	// Resend is the time after which an unanswered message is sent again: 500 ms.
-	// It grows up to eightfold while the MTC gateway is slow to answer, or busy.
-	Resend time.Duration
-	// Patience is how long a session waits for an MTC gateway that is silent or full: 30 s.
-	Patience time.Duration
-	// Rounds is how many rounds it tries: 2.
-	Rounds int
-}
+// Why a Session has Failed, besides a *RejectError and a SessionConfig that it cannot use.
+var (
+	// ErrNoGateway reports an MTC gateway that was silent for the session's Patience, or busy for 15 minutes.
+	ErrNoGateway = errors.New("device: no answer from the MTC gateway")
+	// ErrNotAdmitted reports that no round registered the device.
+	ErrNotAdmitted = errors.New("device: no round admitted the member")
+	// ErrDetached reports a session that Detach, or a later Join, has ended.
+	ErrDetached = errors.New("device: the session has ended")
+)
 
 // Session is a device's dealings with its MTC gateway on the capillary link. It
-// enrols if need be, gets the device through a round, and keeps the group's keys
-// current for as long as it is fed. The link may lose, repeat and reorder.
+// enrols if need be, registers the device by a round, and keeps the group's keys
+// current for as long as it is fed. For a relayed member it is also the whole of
+// NAS. The link may lose, repeat and reorder.
 //
-// After Join, after each Receive, and when Deadline has come, call Tick and send
-// the datagrams that it returns.
+// After Join, Receive, Send and Detach, and when Deadline has come, call Tick and
+// send the datagrams that it returns.
 type Session struct {
 	device *Device
 	cfg    SessionConfig
 	status Status
-	net    group.Net // from the last BEACON
-	giveUp time.Time
+	err    error
+	net    group.Net
+	events []Event
 
-	enrolling bool
-	rounds    int // that have failed
-	attempt   *attempt
-	left      group.RID     // the round that the device was last in
-	pause     time.Duration // before the round's message is sent again
-
-	// The two conversations, each with one message that is sent until it is answered.
-	round, home pending
+	pause       time.Duration // before a round's message or an uplink is sent again
+	called      time.Time     // of a Send or Detach that Tick has not seen
 	reassembler group.Reassembler
+
+	// The three conversations, each with one message that is sent until it is answered.
+	round, home, uplink pending
+
+	joining
+	backoff
+	registered
+	queues
+	durable bool // the context is stored
 }
 
 type pending struct {
@@ -67,74 +72,133 @@ type pending struct {
 	sent    time.Time // last
 }
 
-// longestPause is in units of SessionConfig.Resend.
-const longestPause = 8
+func (p *pending) isDue(now time.Time) bool { return p.body != nil && !now.Before(p.due) }
 
-// solicit is an empty BEACON, with which a member asks for one.
-var solicit = group.Raw{Kind: group.TypeBeacon}
+func (p *pending) hasExpired(now time.Time) bool { return p.body != nil && !now.Before(p.expires) }
 
-// Join starts a session.
+// hasCome reports whether a timer is running and has expired.
+func hasCome(now, timer time.Time) bool { return !timer.IsZero() && !now.Before(timer) }
+
+// Join starts a session, and ends the one before.
 func (d *Device) Join(now time.Time, cfg SessionConfig) *Session {
-	cfg = SessionConfig{
-		cmp.Or(cfg.Resend, 500*time.Millisecond), cmp.Or(cfg.Patience, 2*group.RoundLifetime), cmp.Or(cfg.Rounds, 2),
+	if d.session != nil {
+		d.session.supersede()
 	}
-	s := &Session{device: d, cfg: cfg, pause: cfg.Resend, giveUp: now.Add(cfg.Patience)}
-	s.enrolling = d.MustEnrol(now)
-	if !d.cfg.Scheme.Traits().Aggregates {
-		s.status = Failed
-		return s
+	cfg, err := cfg.complete()
+	s := &Session{device: d, cfg: cfg, pause: cfg.Resend}
+	d.session = s
+	switch {
+	case err != nil:
+		s.end(err)
+	case !d.cfg.Scheme.Traits().Aggregates:
+		s.end(fmt.Errorf("%w: the scheme has no rounds", ErrNotAdmitted))
+	default:
+		s.load()
+		s.begin(now)
 	}
-	s.listen(now)
 	return s
+}
+
+// begin resumes the context if there is one, and otherwise asks for a round.
+func (s *Session) begin(now time.Time) {
+	s.status, s.err, s.retryAt, s.rounds = Joining, nil, time.Time{}, 0
+	if !s.context.exists() {
+		s.seekRound(now)
+		return
+	}
+	s.resumeUplink(now)
+	if !s.completing {
+		s.update = update{running: true, due: now}
+	}
+}
+
+// admit follows a sign that the MME has the context. A round that the device is in may yet replace it.
+func (s *Session) admit() {
+	if s.status != Joining || s.backsOff() || s.attempt != nil {
+		return
+	}
+	s.leaveRounds()
+	if !s.update.running {
+		s.status, s.rounds, s.failures, s.deferred = Admitted, 0, 0, 0
+		s.emit(Event{Kind: Registered})
+	}
 }
 
 // Status returns where the session stands.
 func (s *Session) Status() Status { return s.status }
 
+// Err returns why the session has Failed, and otherwise nil.
+func (s *Session) Err() error { return s.err }
+
 // Deadline returns when Tick next has work, or the zero time if it has none.
-func (s *Session) Deadline() time.Time { return fifo.Earliest(s.round.due, s.home.due) }
+func (s *Session) Deadline() time.Time {
+	next := fifo.Earliest(s.called, s.retryAt, s.round.due, s.round.expires, s.home.due, s.awakeUntil)
+	switch {
+	case !s.mayRelay():
+		return next
+	case s.uplink.body != nil:
+		return fifo.Earliest(next, s.uplink.due)
+	}
+	return fifo.Earliest(next, s.update.due, s.renewal.due)
+}
 
 // Tick runs the timers and returns the datagrams for the MTC gateway.
 func (s *Session) Tick(now time.Time) (datagrams [][]byte) {
-	switch {
-	case s.status != Joining:
-	case s.attempt != nil && now.Sub(s.attempt.started) >= group.RoundLifetime:
-		s.retry(now)
-	case s.attempt == nil && !now.Before(s.giveUp):
-		s.finish(Failed)
-	}
-	if s.home.body != nil && !now.Before(s.home.expires) {
-		s.home = pending{}
-	}
-	if !s.round.sent.IsZero() && !now.Before(s.round.due) {
-		s.setPause(2 * s.pause)
-	}
+	s.runTimers(now)
+	s.openUplink(now)
 	if s.round.isDue(now) {
-		s.round.markSent(now, s.pause)
-		datagrams = append(datagrams, s.encode(s.device.cfg.Scheme.Traits().ID, &s.round))
+		datagrams = append(datagrams, s.repeat(now, s.device.cfg.Scheme.Traits().ID, &s.round))
+	}
+	if s.mayRelay() && s.uplink.isDue(now) {
+		datagrams = append(datagrams, s.repeat(now, group.Common, &s.uplink))
 	}
 	if s.home.isDue(now) {
-		s.home.markSent(now, s.cfg.Resend)
+		s.home.due = now.Add(s.cfg.Resend)
 		datagrams = append(datagrams, s.encode(group.Common, &s.home))
 	}
 	return datagrams
 }
 
-func (p *pending) isDue(now time.Time) bool { return p.body != nil && !now.Before(p.due) }
-
-func (p *pending) markSent(now time.Time, resend time.Duration) { p.due, p.sent = now.Add(resend), now }
-
-// setPause follows the MTC gateway's pace, so that a crowd's resends are not what delays its answers.
-func (s *Session) setPause(d time.Duration) {
-	s.pause = min(max(d, s.cfg.Resend), longestPause*s.cfg.Resend)
+func (s *Session) runTimers(now time.Time) {
+	s.called = time.Time{}
+	if hasCome(now, s.retryAt) {
+		s.begin(now)
+	}
+	if hasCome(now, s.awakeUntil) {
+		s.awakeUntil = time.Time{}
+	}
+	if s.home.hasExpired(now) {
+		s.home = pending{}
+	}
+	if s.round.hasExpired(now) {
+		s.roundExpired(now)
+	}
+	if s.mayRelay() && s.round.body == nil && s.uplink.hasExpired(now) {
+		s.uplinkExpired(now)
+	}
 }
 
-// answered sends the round's next message.
-func (s *Session) answered(now time.Time, rid group.RID, next group.Body) {
-	if !s.round.sent.IsZero() {
-		s.setPause(2 * now.Sub(s.round.sent))
+// longestPause is in units of SessionConfig.Resend.
+const longestPause = 8
+
+// repeat returns a conversation's message, after a pause that doubles each time.
+func (s *Session) repeat(now time.Time, scheme group.SchemeID, p *pending) []byte {
+	if !p.sent.IsZero() {
+		s.setPause(2 * s.pause)
 	}
-	s.round = pending{rid: rid, body: next, due: now}
+	p.due, p.sent = now.Add(s.pause), now
+	return s.encode(scheme, p)
+}
+
+// answered follows the MTC gateway's pace, so that a crowd's resends are not what delays its answers.
+func (s *Session) answered(now time.Time, p *pending) {
+	if !p.sent.IsZero() {
+		s.setPause(2 * now.Sub(p.sent))
+	}
+}
+
+func (s *Session) setPause(d time.Duration) {
+	s.pause = min(max(d, s.cfg.Resend), longestPause*s.cfg.Resend)
 }
 
 func (s *Session) encode(scheme group.SchemeID, p *pending) []byte {
@@ -161,6 +225,13 @@ func (s *Session) Receive(now time.Time, datagram []byte) error {
 	switch block := m.Blocks[0]; {
 	case m.Type == group.TypeBeacon:
 		return s.beacon(now, m.Scheme, block)
+	case m.Type == group.TypeNASAck:
+		return s.acknowledged(now, block.Content)
+	case m.Type == group.TypeNASDown:
+		return s.downlink(now, block.Content)
+	case m.Type == group.TypeStatus && block.RID == group.RID{} && isBusy(block.Content):
+		s.toldToWait(now)
+		return nil
 	case s.attempt != nil && block.RID == s.round.rid:
 		return s.fromRound(now, m.Type, block.Content)
 	case s.home.body != nil && block.RID == s.home.rid, m.Type == group.TypeRekey && s.net != "":
@@ -169,145 +240,7 @@ func (s *Session) Receive(now time.Time, datagram []byte) error {
 	return fmt.Errorf("%w: %v", ErrUnexpected, m.Type)
 }
 
-func (s *Session) beacon(now time.Time, scheme group.SchemeID, block group.Block) error {
-	m, err := group.ParseBeacon(block.Content)
-	if err != nil {
-		return err
-	}
-	d := s.device
-	switch {
-	case s.enrolling && s.status == Joining:
-		s.net = m.Net
-		if s.home.body == nil {
-			s.ask(now, d.enrol())
-		}
-		return nil
-	case !d.state.Enrolled() || m.Group != d.state.Membership.Group || scheme != d.cfg.Scheme.Traits().ID:
-		return fmt.Errorf("%w: a BEACON of another group or scheme", ErrUnexpected)
-	}
-	s.net = m.Net
-	if m.Epoch > d.state.Path.Epoch && s.home.body == nil {
-		s.ask(now, d.requestPath(m.Net))
-	}
-	switch {
-	case s.status != Joining || s.attempt != nil:
-	case block.RID == group.RID{}: // "wait": it is the id of a lone attach, whose answers no MTC gateway may obtain
-		s.pause = longestPause * s.cfg.Resend
-		s.round.due = now.Add(s.pause)
-	case block.RID != s.left:
-		a, hello := d.hello(now, block.RID, m.Net)
-		s.attempt = a
-		s.answered(now, block.RID, hello)
-	}
-	return nil
-}
-
-func (s *Session) fromRound(now time.Time, t group.Type, content []byte) error {
-	a := s.attempt
-	switch t {
-	case group.TypeChallenge:
-		m, err := group.ParseMemberChallenge(content, s.device.cfg.Scheme)
-		if err == nil {
-			err = s.device.answer(now, a, m)
-		}
-		if err == nil {
-			s.answered(now, s.round.rid, a.response)
-		}
-		return err
-	case group.TypeResult:
-		m, err := group.ParseOutcome(content)
-		if err == nil {
-			s.result(now, m)
-		}
-		return err
-	case group.TypeStatus: // too late for this round, or the MTC gateway has lost it: that is no try
-		var chance [1]byte
-		group.Draw(s.device.cfg.Random, chance[:])
-		s.listen(now.Add(s.pause * time.Duration(chance[0]) / 256))
-		s.setPause(2 * s.pause)
-		return nil
-	}
-	return fmt.Errorf("%w: %v", ErrUnexpected, t)
-}
-
-func (s *Session) result(now time.Time, m group.Outcome) {
-	a := s.attempt
-	if m.IsEmpty() || a.challenge == nil || a.response.AUTS != nil {
-		s.retry(now)
-		return
-	}
-	s.finish(Admitted)
-}
-
-// retry counts a round as failed.
-func (s *Session) retry(now time.Time) {
-	s.rounds++
-	if s.rounds < s.cfg.Rounds {
-		s.giveUp = now.Add(s.cfg.Patience)
-		s.listen(now)
-		return
-	}
-	if s.attempt.challenge == nil && now.Sub(s.attempt.started) < group.RoundLifetime {
-		s.device.setDoubted(true) // turned away unchallenged: the network may not know our KD
-	}
-	s.finish(Failed)
-}
-
-// listen leaves any round and asks for the next at the given time.
-func (s *Session) listen(at time.Time) {
-	if s.attempt != nil {
-		s.left = s.round.rid
-	}
-	s.attempt, s.round = nil, pending{body: solicit, due: at}
-}
-
-func (s *Session) finish(status Status) {
-	s.status, s.attempt, s.round = status, nil, pending{}
-	if s.enrolling {
-		s.enrolling, s.home = false, pending{}
-	}
-}
-
-// ask sends a request to the HSS, under a round id that tells its answer from stale ones.
-func (s *Session) ask(now time.Time, body group.Body) {
-	s.home = pending{rid: group.NewRID(s.device.cfg.Random), body: body, due: now, expires: now.Add(group.RoundLifetime)}
-}
-
-func (s *Session) fromHome(now time.Time, t group.Type, content []byte) error {
-	if t == group.TypeRekey && s.enrolling {
-		return fmt.Errorf("%w: REKEY during enrolment", ErrUnexpected)
-	}
-	next, err := s.device.receive(now, s.net, t, content)
-	switch {
-	case t == group.TypeStatus:
-		s.declined(now, content)
-	case err != nil:
-	case next != nil:
-		s.ask(now, next)
-	case t == group.TypePath:
-		s.home = pending{}
-	}
-	if t == group.TypeWelcome && err == nil {
-		s.enrolling = false
-		s.listen(now)
-	}
-	return err
-}
-
-// declined ends a request unless the network is merely busy. A device that
-// cannot enrol again goes on with the KD that it has.
-func (s *Session) declined(now time.Time, content []byte) {
-	if cause, err := group.ParseStatus(content); err != nil || cause == group.Busy {
-		return
-	}
-	first := s.home.body.Type() == group.TypeEnrol
-	s.home = pending{}
-	switch {
-	case !s.enrolling || !first: // after a refused proof, the next BEACON starts over
-	case s.device.state.Enrolled():
-		s.enrolling = false
-		s.listen(now)
-	default:
-		s.finish(Failed)
-	}
+func isBusy(status []byte) bool {
+	cause, err := group.ParseStatus(status)
+	return err == nil && cause == group.Busy
 }
