@@ -35,7 +35,7 @@ local types = {
     "BEACON", "HELLO", "CHALLENGE", "RESPONSE", "RESULT", "SPLIT", "TAGS", "BIND",
     "ENROL", "ENROL-CHALLENGE", "ENROL-PROOF", "WELCOME", "GRANT-REQUEST", "GRANTS", "REVOKE",
     "VECTOR-REQUEST", "VECTORS", "VECTOR-PAGE", "GROUP-UPDATE", "REKEY", "PATH-REQUEST", "PATH",
-    "FILTER-REQUEST", "FILTER", "HO-OFFER", "HO-COMMAND", "BUNDLE", "STATUS",
+    "FILTER-REQUEST", "FILTER", "HO-OFFER", "HO-COMMAND", "BUNDLE", "STATUS", "NAS-UP", "NAS-ACK", "NAS-DOWN",
 }
 local avps = {
     "Support", "Envelope", "Item", "Profile", "Profile-Id", "Operation", "Group-Id", "Page", "Page-Count",
@@ -48,10 +48,16 @@ local function declare(make, labels, ...)
         f[name] = make("covey." .. name, label, ...)
     end
 end
-declare(ProtoField.uint8, { version = "Version", flags = "Flags", ok = "Admitted", stale = "Index of a stale member" })
+declare(ProtoField.uint8, {
+    version = "Version", flags = "Flags", ok = "Accepted", stale = "Index of a stale member",
+    ksi = "eKSI", mme_code = "MME code", sequence = "NAS sequence number",
+})
+declare(ProtoField.uint8, { eea = "EEA", security_header = "Security header type" }, base.DEC, nil, 0xf0)
+declare(ProtoField.uint8, { eia = "EIA" }, base.DEC, nil, 0x0f)
+declare(ProtoField.uint32, { m_tmsi = "M-TMSI" }, base.HEX)
 declare(ProtoField.uint16, {
     index = "Fragment index", count = "Fragment count", page = "Page", pages = "Pages", members = "Members",
-    wraps = "Wraps", pci = "PCI", crnti = "C-RNTI", counter = "Offer counter",
+    items = "Items", wraps = "Wraps", pci = "PCI", crnti = "C-RNTI", counter = "Offer counter",
 })
 declare(ProtoField.uint32, {
     id = "Message id", length = "Length", epoch = "Epoch", slot = "Slot", node = "Node", gateway = "Gateway id",
@@ -62,9 +68,10 @@ declare(ProtoField.bytes, {
     nn = "Nn", tag = "Tag", proof = "Proof", aggregate = "Aggregate", bitmap = "Bitmap", gummei = "GUMMEI",
     filter = "Filter tag", ticket = "Ticket", rand = "RAND", autn = "AUTN", auts = "AUTS", xres = "XRES",
     key = "Key", public = "X25519 public key", sealed = "Sealed", nonce = "Nonce", signature = "Signature",
-    fragment = "Fragment", content = "Content",
+    fragment = "Fragment", content = "Content", box = "Box (ciphered request)", answer = "Answer", handle = "Handle",
+    item = "Item (relayed NAS)", mac = "NAS MAC", ciphered = "Ciphered NAS message", item_tag = "Item tag",
 })
-declare(ProtoField.string, { imsi = "IMSI", ap = "Access point", carrier = "Carrier" })
+declare(ProtoField.string, { imsi = "IMSI", ap = "Access point", server = "Server", carrier = "Carrier" })
 declare(ProtoField.uint8, { scheme = "Scheme" }, base.DEC, scheme_names)
 declare(ProtoField.uint8, { type = "Type", step = "Step" }, base.DEC, types)
 declare(ProtoField.uint8, { cause = "Cause" }, base.DEC, { [0] = "done", "unsupported", "refused", "busy" })
@@ -107,7 +114,7 @@ function Reader:number(name, n) return (self:add(name, n)):uint() end
 
 -- L(x), which may be empty.
 function Reader:sized(name)
-    local n = self:take(2):uint()
+    local n = self:length()
     if n > 0 then return self:add(name, n) end
 end
 
@@ -130,7 +137,26 @@ end
 
 function Reader:cell() self:add("pci", 2); self:add("earfcn", 4) end
 
--- bitmap returns how many bits are set, or nil if the round's HELLO was not seen.
+function Reader:stmsi() self:add("mme_code", 1); self:add("m_tmsi", 4) end
+
+-- relayed reads an item of n bytes: a protected NAS message, and a tag.
+function Reader:relayed(n)
+    local r = reader(self:add("item", n))
+    r:add("security_header", 1); r:add("mac", 4); r:add("sequence", 1)
+    r:add("ciphered", r:left() - 8); r:add("item_tag", 8)
+end
+
+-- answer reads a member's outcome of n bytes, which may be none.
+function Reader:answer(n)
+    if n == 0 then return self.tree:add("Empty answer") end
+    local r = reader(self:add("answer", n))
+    r.tree:add(f.eia, (r:add("eea", 1)))
+    r:add("ksi", 1); r:relayed(r:left())
+end
+
+function Reader:length() return self:take(2):uint() end
+
+-- bitmap returns how many bits are set, or nil if the round's HELLO or the NAS-UP was not seen.
 function Reader:bitmap(m)
     if not sizes[m.rid] then return self:rest("content") end
     local range, item = self:add("bitmap", math.ceil(sizes[m.rid] / 8))
@@ -176,7 +202,9 @@ function content.CHALLENGE(r, m)
     if m.carrier == "nas" then return r:each("exp", 4) end -- the rest is in RAND and AUTN
     r:add("nn", 16)
     if scheme_of(m).name == "eg-aka" then
-        r:add("exp", 4); r:add("public", 32); r:sized("ap"); r:add("tag", 16)
+        r:add("exp", 4); r:add("public", 32); r:sized("ap")
+        if r:left() > 16 then r:sized("server") end -- older captures have none
+        r:add("tag", 16)
     else
         for _ = 1, m.member and 1 or r:bitmap(m) or 0 do r:item(m) end
     end
@@ -184,15 +212,42 @@ end
 
 function content.RESPONSE(r, m)
     if scheme_of(m).name == "eg-aka" then r:add("public", 32) end
-    if m.member then return r:left() == 14 and r:add("auts", 14) or r:add("proof", 16) end
-    if not r:bitmap(m) then return end
-    r:add("aggregate", 16)
+    if m.member and r:left() == 14 then return r:add("auts", 14) end
+    local answered = m.member and 1 or r:bitmap(m)
+    if not answered then return end
+    r:add(m.member and "proof" or "aggregate", 16)
+    for _ = 1, m.version == 2 and answered or 0 do r:sized("box") end
+    if m.member then return end
     while r:left() > 0 do r:add("stale", 1); r:add("auts", 14) end
 end
 
-function content.RESULT(r, m)
+-- In version 1 a round ended with a ticket or a link key, and registered nobody.
+local function old_result(r, m)
     if m.member then r:add("ok", 1) elseif not r:bitmap(m) then return end
     r:add("gummei", 6); r:each("key", 16)
+end
+
+function content.RESULT(r, m)
+    if m.version == 1 then return old_result(r, m) end
+    if m.member then return r:answer(r:left()) end
+    for _ = 1, r:bitmap(m) or 0 do r:answer(r:length()) end
+end
+
+content["NAS-UP"] = function(r, m)
+    if m.member then r:stmsi(); return r:relayed(r:left()) end
+    r:add("gid", 8)
+    sizes[m.rid] = r:number("items", 2)
+    for _ = 1, sizes[m.rid] do r:sized("handle"); r:stmsi(); r:relayed(r:length()) end
+end
+
+content["NAS-ACK"] = function(r, m)
+    if not m.member then return r:bitmap(m) end
+    r:add("ok", 1); r:add("item_tag", 8)
+end
+
+content["NAS-DOWN"] = function(r, m)
+    if m.member then return r:relayed(r:left()) end
+    for _ = 1, r:number("items", 2) do r:sized("handle"); r:relayed(r:length()) end
 end
 
 function content.SPLIT(r) r:add("step", 1) end
@@ -247,7 +302,7 @@ function content.BUNDLE(r, m)
     local members = r:number("members", 2)
     for _ = 1, members do
         m.pinfo.columns.info:clear() -- or it would name every member's PDU
-        Dissector.get(m.carrier):call(r:take(r:take(2):uint()):tvb(), m.pinfo, r.tree)
+        Dissector.get(m.carrier):call(r:take(r:length()):tvb(), m.pinfo, r.tree)
         r:sized("public")
     end
     m.pinfo.columns.info:append(" [seghas BUNDLE of " .. members .. "]")
@@ -256,6 +311,7 @@ end
 local reaches_member = { capillary = true, nas = true, eap = true }
 local sent_by_member = {
     HELLO = true, RESPONSE = true, ENROL = true, ["ENROL-PROOF"] = true, ["PATH-REQUEST"] = true, ["HO-OFFER"] = true,
+    ["NAS-UP"] = true,
 }
 local TRAILER = 12
 
@@ -292,9 +348,12 @@ local function join(pinfo, id, index, count, piece)
     return joined[here] and joined[here]:tvb("Reassembled covey message"):range()
 end
 
+local versions = { true, true }
+
 local function envelope(r, pinfo, carrier)
-    if r:number("version", 1) ~= 1 then error("unknown version", 0) end
-    local m = { pinfo = pinfo, carrier = carrier, member = reaches_member[carrier], scheme = r:number("scheme", 1) }
+    local m = { pinfo = pinfo, carrier = carrier, member = reaches_member[carrier], version = r:number("version", 1) }
+    if not versions[m.version] then error("unknown version", 0) end
+    m.scheme = r:number("scheme", 1)
     m.name = types[r:number("type", 1)] or "unknown type"
     if r:number("flags", 1) ~= 0 then error("unknown flags", 0) end
     local id, index, count = r:number("id", 4), r:number("index", 2), r:number("count", 2)
@@ -327,7 +386,7 @@ end
 
 -- A leader of SEGHAS uses one socket for its members and for its sealed link.
 local function is_envelope(tvb)
-    return tvb:len() > 12 and tvb(0, 1):uint() == 1 and types[tvb(2, 1):uint()]
+    return tvb:len() > 12 and versions[tvb(0, 1):uint()] and types[tvb(2, 1):uint()]
 end
 
 local over_udp = carrier("udp", function(tvb, pinfo, tree)
