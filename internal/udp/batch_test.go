@@ -7,6 +7,7 @@ import (
 
 	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/host"
+	"github.com/covey-epc/covey/trace"
 )
 
 func TestABatchPassesWhatCannotLeave(t *testing.T) {
@@ -43,4 +44,19 @@ func TestABatchPassesWhatCannotLeave(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestABurstArrivesInOrderAndIsCutAtItsSize(t *testing.T) {
+	socket := check.Must(Open(host.Machine{}, netip.MustParseAddrPort("127.0.0.1:0"), trace.Capillary, trace.Hooks{}))
+	socket.SendAll([]Datagram{{socket.Addr(), []byte("a")}, {socket.Addr(), []byte("long")}, {socket.Addr(), []byte("b")}})
+	got := ""
+	socket.ServeBursts(2, func(burst []Received) {
+		for _, d := range burst {
+			got += string(d.Data) + " "
+			if d.From == socket.Addr() && d.Data[0] == 'b' {
+				check.NoError(t, socket.Close())
+			}
+		}
+	})
+	check.Equal(t, got, "a lo b ")
 }
