@@ -53,6 +53,10 @@ func (c *conn) sendAccept(pdu []byte) {
 	if len(pdu) == 0 {
 		return
 	}
+	if c.relayed() {
+		c.sendItem(pdu)
+		return
+	}
 	d := c.dev
 	msg := &s1ap.DownlinkNASTransport{
 		UEIDs: c.ids, NAS: pdu, Restrictions: d.restrictions(), CoverageRestricted: d.coverageRestricted(), NRAlgorithms: d.nrAlgorithms(),

@@ -5,6 +5,7 @@ import (
 
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -15,6 +16,7 @@ type attachment struct {
 	request    *nas.AttachRequest
 	pdnRequest *nas.PDNConnectivityRequest
 	pdn        *pdn
+	candidate  *candidate // if a round registers it
 }
 
 func (c *conn) onAttachRequest(req *nas.AttachRequest, in uplink) {
@@ -44,6 +46,8 @@ func (a *attachment) establishIdentity() {
 		a.rejectArea()
 	case a.request.Type == nas.EmergencyAttach:
 		a.reject(nas.EMMNoSuitableCells, "emergency attach is not served")
+	case a.candidate != nil:
+		a.register()
 	case len(a.request.Envelope) > 0:
 		a.authenticateInGroup(a.request.Envelope)
 	case p.verified && a.dev.network == p.ueCapabilities.network && !a.core.needsKey(a.dev):
@@ -77,7 +81,7 @@ func (a *attachment) replaceContext() {
 	if err != nil || !ok {
 		a.pdnRequest = &nas.PDNConnectivityRequest{}
 		a.refusePDN(&refusal{nas.ESMInvalidMandatoryInformation, "the attach has no valid PDN Connectivity Request"})
-	} else if a.pdnRequest.InformationTransfer {
+	} else if a.pdnRequest.InformationTransfer && !a.relayed() { // a round's request is ciphered, and has it all
 		a.requestESMInformation()
 	} else {
 		a.updateLocation()
@@ -150,7 +154,7 @@ func (a *attachment) accept(activate *nas.ActivateDefaultBearerRequest) {
 		accept.Result = nas.AttachedCombined
 	}
 	pdu := a.prepareToAsk(accept, awaitAttachComplete)
-	if d.controlPlane {
+	if d.controlPlane || a.relayed() {
 		a.sendAccept(pdu)
 	} else {
 		a.setUpContext(pdu)
@@ -158,10 +162,15 @@ func (a *attachment) accept(activate *nas.ActivateDefaultBearerRequest) {
 }
 
 func (a *attachment) onAttachComplete(msg *nas.AttachComplete) {
+	esm, _ := a.core.codec.Decode(msg.ESM, nas.Uplink)
+	_, activated := esm.(*nas.ActivateDefaultBearerAccept)
+	a.complete(activated)
+}
+
+func (a *attachment) complete(activated bool) {
 	m, d, p := a.core, a.dev, a.pdn
 	m.confirmGUTI(d)
-	esm, _ := m.codec.Decode(msg.ESM, nas.Uplink)
-	if _, ok := esm.(*nas.ActivateDefaultBearerAccept); !ok || p.ended {
+	if !activated || p.ended {
 		const why = "its default bearer was not activated"
 		a.finish(trace.Result(nas.EMMESMFailure.String()), why)
 		m.detachByNetwork(d, nas.ReattachRequired, why)
@@ -170,9 +179,15 @@ func (a *attachment) onAttachComplete(msg *nas.AttachComplete) {
 	p.bearers[0].active = true
 	m.setState(d, registered)
 	d.downlinkUp = true // if it goes idle before a Modify Bearer can leave, the SGW still hears of it
-	m.modifyBearers(d)
 	a.finish(trace.Success, "")
-	a.sendEMMInformation()
+	if a.relayed() && !d.isRelayed() {
+		a.release(s1ap.CauseNormalRelease) // it comes by its own radio
+		return
+	}
+	m.modifyBearers(d)
+	if !a.relayed() {
+		a.sendEMMInformation()
+	}
 	m.runHeld(d)
 	m.confirmConnected(d) // a Reset may have come since its Update Location
 }

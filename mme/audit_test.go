@@ -11,6 +11,7 @@ import (
 
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/internal/journal"
 	"github.com/covey-epc/covey/nas"
@@ -181,7 +182,7 @@ func TestChangesBetweenMessagesAreStored(t *testing.T) {
 		"an update that goes on without a new key": func(r *rig, u *modem) {
 			u.goIdle()
 			r.hss.request("Reset", &s6a.RSR{})
-			r.revoked(testIMSI)
+			r.revoked(group.Revoke{IMSI: testIMSI})
 			r.hss.silent = true
 			u.update(nas.TAURequest{Type: nas.TAUpdate, DRX: 0x0a08})
 			r.wait(hssPatience)
@@ -189,7 +190,7 @@ func TestChangesBetweenMessagesAreStored(t *testing.T) {
 		"a report that the device is reachable": func(r *rig, u *modem) {
 			u.goIdle()
 			r.hss.request("Insert Subscriber Data", &s6a.IDR{IMSI: testIMSI, Flags: s6a.ReachabilityRequest})
-			r.revoked(testIMSI)
+			r.revoked(group.Revoke{IMSI: testIMSI})
 			r.hss.silent = true
 			u.requestService()
 			r.wait(hssPatience)

@@ -1,6 +1,9 @@
 package mme
 
 import (
+	"fmt"
+	"time"
+
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/gtp"
 	"github.com/covey-epc/covey/nas"
@@ -16,7 +19,13 @@ func (c *conn) onESMDataTransport(msg *nas.ESMDataTransport) {
 		return
 	}
 	c.expects = msg.Release
-	m.call(d, &uplinkPacket{conn: c, bearer: b, message: msg})
+	packet := &uplinkPacket{conn: c, bearer: b, message: msg}
+	if c.relayed() {
+		// A member repeats its item, so a crash after the data had left would let that in twice.
+		m.onceStored = append(m.onceStored, uplinkStored{d, packet})
+	} else {
+		m.call(d, packet)
+	}
 }
 
 // uplinkPacket queues behind the Modify Bearer, so that a reply finds its way back.
@@ -62,6 +71,10 @@ func (c *conn) sendDownlinkPacket(p downlinkPacket) {
 	d := c.dev
 	if !d.hasControlPlaneCIoT() {
 		return // it was held while the device gave that up
+	}
+	if c.relayed() && len(p.data) > maxRelayedPacket {
+		c.core.report(downlinkProcedure, d.imsi, time.Time{}, "too long", fmt.Sprintf("a packet of %d bytes is dropped: an item holds %d", len(p.data), maxRelayedPacket))
+		return
 	}
 	c.sendNAS(&nas.ESMDataTransport{ESMHeader: nas.ESMHeader{EBI: p.ebi}, Data: p.data})
 	if c.expects == nas.SingleDownlinkData {

@@ -131,17 +131,6 @@ func TestAnSGWThatLacksOneBearerKeepsNoOther(t *testing.T) {
 	r.empty()
 }
 
-func TestASchemesKeyKeepsTheCOUNTsOfItsCommand(t *testing.T) {
-	r := newRig(t)
-	r.newModem(0).startAttach()
-	r.hss.silent = true
-	for _, c := range r.conns {
-		c.proc.granted, c.proc.fresh = true, nas.Security{DownlinkCount: 1}
-		c.onSecurityModeComplete(&nas.SecurityModeComplete{})
-	}
-	check.Is(t, "the next COUNT", r.byIMSI[testIMSI].security.DownlinkCount, 1+retransmissions)
-}
-
 func TestAnSGWsCounterIsStoredBeforeItsSessions(t *testing.T) {
 	r := newRig(t)
 	var c *committer

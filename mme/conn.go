@@ -10,11 +10,11 @@ import (
 	"github.com/covey-epc/covey/trace"
 )
 
-// conn is one UE-associated S1 connection. It belongs to no device until a MAC
-// has verified on it, so a stranger who names an IMSI disturbs nothing.
+// conn is one UE-associated S1 connection, or a relayed one (relay.go). It belongs to no
+// device until a MAC has verified on it, so a stranger who names an IMSI disturbs nothing.
 type conn struct {
 	core     *core
-	enb      *enb
+	enb      *enb // nil if it is relayed
 	ids      s1ap.UEIDs
 	hasENBID bool
 	ceModeB  bool // the device has coverage enhancement mode B
@@ -114,6 +114,10 @@ func (c *conn) send(msg s1ap.Message) { c.sendFor(c.member, msg) }
 
 // sendFor is send for a message that may belong to a group's handover.
 func (c *conn) sendFor(p *member, msg s1ap.Message) {
+	if c.relayed() {
+		c.core.log.Error("an S1AP message is dropped, since its member has no eNB", "imsi", c.imsi(), "message", s1ap.Name(msg))
+		return
+	}
 	if _, carriesNAS := msg.(*s1ap.DownlinkNASTransport); !carriesNAS {
 		c.core.step(c.imsi(), trace.S1, true, s1ap.Name(msg))
 	}
@@ -132,7 +136,9 @@ func (c *conn) bind(d *device) {
 		d.conn.release(s1ap.CauseNormalRelease)
 	}
 	c.dev, d.conn, d.ecgi, d.unheard, d.ceModeB = d, c, c.ecgi, false, c.ceModeB
-	m.counts.connected++
+	if !c.relayed() {
+		m.counts.connected++
+	}
 	m.timers.Stop(&d.timer)
 	m.stopPaging(d)
 }
@@ -145,13 +151,19 @@ func (c *conn) unbind() {
 	}
 	c.dev, d.conn, c.inService = nil, nil, false
 	c.setContext(noContext)
-	c.core.counts.connected--
+	if !c.relayed() {
+		c.core.counts.connected--
+	}
 	c.core.enterIdle(d)
 }
 
 // release asks the eNB to end the connection (TS 23.401 5.3.5).
 func (c *conn) release(cause s1ap.Cause) {
 	if c.releasing {
+		return
+	}
+	if c.relayed() {
+		c.leave(cause)
 		return
 	}
 	c.commandRelease(cause)

@@ -49,6 +49,7 @@ type core struct {
 	orphans    orphans
 
 	withdrawals withdrawals
+	tickedAt    withdrawalCount // when the group engine last gave its output
 	// obtained counts the keys and subscriptions, for Savings.
 	obtained atomic.Uint64
 
@@ -172,4 +173,6 @@ const (
 	resultAbandoned trace.Result = "abandoned"
 	resultRejected  trace.Result = "authentication rejected"
 	resultMalformed trace.Result = "malformed"
+	resultRefused   trace.Result = "refused"
+	resultCopy      trace.Result = "copy"
 )

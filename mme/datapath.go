@@ -14,7 +14,7 @@ func (d *device) hasControlPlaneCIoT() bool { return d.network.Has(nas.UECPCIoT)
 
 // hasS1U reports whether d can have radio bearers (TS 24.301 9.9.3.34).
 func (d *device) hasS1U() bool {
-	return !d.controlPlaneOnly() && (!d.hasControlPlaneCIoT() || d.network.Has(nas.UES1UData))
+	return !d.controlPlaneOnly() && !d.isRelayed() && (!d.hasControlPlaneCIoT() || d.network.Has(nas.UES1UData))
 }
 
 // radioBearersFit reports whether the device can have n bearers on the radio (TS 24.301 6.5.0).

@@ -54,6 +54,8 @@ type device struct {
 	tai           eps.TAI
 	ecgi          eps.ECGI
 	idleSince     time.Time
+	heard         time.Duration // after our start: its last verified uplink, or the CHALLENGE of its round
+	relay         *relay
 	conn          *conn
 	pdns          []*pdn
 	s11           s11Queue
@@ -124,6 +126,7 @@ type counts struct {
 	states    [registered + 1]int
 	connected int
 	sessions  int
+	relayed   int
 }
 
 const ebiBits = 4
@@ -164,6 +167,7 @@ func (m *core) index(d *device) {
 	}
 	m.counts.states[d.state]++
 	m.counts.sessions += len(d.pdns)
+	m.counts.countRelayed(d, +1)
 }
 
 // forget removes a deregistered device from the table.
@@ -175,6 +179,19 @@ func (m *core) forget(d *device) {
 	delete(m.byTMSI, d.guti.MTMSI)
 	delete(m.byTMSI, d.oldTMSI)
 	m.counts.states[d.state]--
+	m.counts.countRelayed(d, -1)
+}
+
+// hear notes that d has shown its key, so that no round that was challenged earlier may replace that.
+func (m *core) hear(d *device) { d.heard = m.now.Sub(m.started) }
+
+// hearOnRadio follows a message that has verified with BEARER 0.
+func (m *core) hearOnRadio(d *device) {
+	m.hear(d)
+	if d.relay != nil {
+		d.completeRegistration()
+		m.setRelay(d, nil)
+	}
 }
 
 func (m *core) setState(d *device, s emmState) {

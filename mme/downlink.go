@@ -83,7 +83,10 @@ func (s *modifyBearer) answered(m *core, d *device, r gtpResult) {
 		return
 	}
 	d.dataWaiting = d.dataWaiting || s.dataWaiting // the SGW will not tell us of that data again
-	if d.conn != nil {
+	if d.isRelayed() {
+		d.downlinkUp = false // so that its next uplink tries again
+		m.touch(d)
+	} else if d.conn != nil {
 		d.conn.contextFailed(resultAbandoned, "the gateway did not switch its downlink") // it will ask again
 	} else if d.dataWaiting {
 		m.page(d)

@@ -59,6 +59,7 @@ func (m *core) dropENB(e *enb, why string) {
 func (m *core) unlist(e *enb) {
 	m.dropConns(e)
 	m.setAreas(e, nil)
+	m.groups.forgetS1Gateway(e)
 	delete(m.load.enbs.told, e) // a setup ends the overload at the eNB (TS 36.413 8.7.3.1)
 	if m.enbs[e.id] == e {
 		delete(m.enbs, e.id)
@@ -93,6 +94,7 @@ func (m *core) onS1SetupRequest(e *enb, req *s1ap.S1SetupRequest) {
 	}
 	e.id, e.name, e.since = req.ENB, req.Name, m.now
 	m.enbs[e.id] = e
+	m.groups.noteS1Gateway(e)
 	m.setAreas(e, areas)
 	m.timers.Stop(&e.timer)
 

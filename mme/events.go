@@ -133,8 +133,14 @@ type gtpAnswer interface {
 	set(*gtp.Incoming, error)
 }
 
-// stored comes from the committer, once all changes up to the turn that asked for it would survive a crash.
-type stored struct{ waiter transferStep }
+// From the committer, once all changes up to the turn that asked for them would survive a crash.
+type (
+	stored       struct{ waiter transferStep }
+	uplinkStored struct {
+		dev    *device
+		packet *uplinkPacket
+	}
+)
 
 // From the Server. Each reply channel has room for the reply.
 type (
@@ -226,6 +232,8 @@ func (m *core) handle(e event) {
 
 	case stored:
 		e.waiter.onStored()
+	case uplinkStored:
+		m.call(e.dev, e.packet)
 
 	case started:
 		m.echoSGWs()
@@ -276,6 +284,7 @@ func (peerRestart) isEvent()         {}
 func (pathFailure) isEvent()         {}
 func (s11uPacket) isEvent()          {}
 func (stored) isEvent()              {}
+func (uplinkStored) isEvent()        {}
 func (started) isEvent()             {}
 func (statsQuery) isEvent()          {}
 func (deviceQuery) isEvent()         {}

@@ -9,7 +9,9 @@ import (
 
 // enterIdle follows the end of a device's connection (TS 23.401 5.3.5).
 func (m *core) enterIdle(d *device) {
-	d.idleSince = m.now
+	if !d.isRelayed() {
+		d.idleSince = m.now
+	}
 	if d.state != registered {
 		m.deregister(d) // an attach that did not complete leaves nothing behind
 		return
@@ -19,6 +21,13 @@ func (m *core) enterIdle(d *device) {
 		m.conclude(b, gtp.UENotResponding)
 	}
 	if d.state != registered {
+		return
+	}
+	if d.isRelayed() {
+		m.superviseRelayed(d)
+		if len(d.held) > 0 { // what the SGW holds waits for an uplink, since it has just refused to send that
+			m.wake(d)
+		}
 		return
 	}
 	m.call(d, releaseAccessBearers{})
@@ -32,7 +41,11 @@ func (m *core) enterIdle(d *device) {
 // startMobileReachableTimer runs that timer and then the implicit detach timer, as
 // one: unreachable tells them apart (TS 24.301 5.3.5).
 func (m *core) startMobileReachableTimer(d *device) {
-	m.after(&d.timer, d.periodic+m.cfg.Timers.ReachableMargin+m.cfg.Timers.ImplicitDetach, implicitDetachDue{d})
+	m.after(&d.timer, m.silenceAllowed(d), implicitDetachDue{d})
+}
+
+func (m *core) silenceAllowed(d *device) time.Duration {
+	return d.periodic + m.cfg.Timers.ReachableMargin + m.cfg.Timers.ImplicitDetach
 }
 
 // unreachable reports whether the mobile reachable timer has expired.

@@ -25,6 +25,9 @@ func (m *core) sendULR(d *device, t token, attach bool) {
 	if m.cfg.IMSVoice {
 		ulr.IMSVoice = s6a.VoiceUnknown // NB-IoT areas have none, and eNBs come and go
 	}
+	if d.isRelayed() {
+		ulr.Group = d.relay.group // it has no other way in, so it stays only as long as it is a member
+	}
 	if attach {
 		ulr.Flags |= s6a.InitialAttach
 	}

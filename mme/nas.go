@@ -80,7 +80,7 @@ func (m *core) sender(inner []byte) *device {
 }
 
 func (c *conn) verifyInitial(d *device, pdu []byte) (uplink, bool) {
-	if d == nil {
+	if d == nil || d.isRelayed() {
 		return uplink{}, false
 	}
 	plain, count, err := c.core.verify(d, pdu)
@@ -90,6 +90,7 @@ func (c *conn) verifyInitial(d *device, pdu []byte) (uplink, bool) {
 	if d.keyUnsafe {
 		return uplink{plain: plain, sender: d}, true
 	}
+	c.core.hearOnRadio(d)
 	c.bind(d)
 	return uplink{plain: plain, verified: true, count: count, sender: d}, true
 }
@@ -125,6 +126,7 @@ func (c *conn) protectedNAS(frame nas.Frame, pdu []byte) {
 		return
 	}
 	c.core.touch(d)
+	c.core.hear(d)
 	if !frame.Header.IsCiphered() && !c.core.overlooksHeader() && !c.core.mayBeUnciphered(plain) {
 		c.discard("it is not ciphered")
 		return
@@ -152,6 +154,10 @@ func (c *conn) receive(in uplink) {
 		c.malformed(in, err)
 		return
 	}
+	c.handle(msg, in)
+}
+
+func (c *conn) handle(msg nas.Message, in uplink) {
 	if _, starts := msg.(*nas.AttachRequest); !starts {
 		c.core.step(c.imsi(), trace.S1, false, nas.Name(msg))
 	}
@@ -253,20 +259,14 @@ func (m *core) appendNAS(b []byte, msg nas.Message) []byte {
 func (c *conn) seal(msg nas.Message, fresh *nas.Security) []byte {
 	m := c.core
 	m.step(c.imsi(), trace.S1, true, nas.Name(msg))
-	security, header := fresh, nas.IntegrityNewContext
-	if fresh == nil {
-		if c.dev == nil {
-			return m.encode(msg)
-		}
-		security, header = &c.dev.security, nas.Ciphered
-		m.touch(c.dev)
+	if fresh == nil && c.dev == nil && !c.relayed() {
+		return m.encode(msg)
 	}
 	m.scratch = m.appendNAS(m.scratch[:0], msg)
 	if len(m.scratch) == 0 {
 		return nil
 	}
-	const headerSize = 6
-	pdu, err := security.Protect(make([]byte, 0, headerSize+len(m.scratch)), header, m.scratch, nas.Downlink)
+	pdu, err := c.protect(m.scratch, fresh)
 	if err != nil {
 		m.log.Warn("cannot protect a NAS message", "imsi", c.imsi(), "cause", err)
 		return nil
@@ -274,10 +274,27 @@ func (c *conn) seal(msg nas.Message, fresh *nas.Security) []byte {
 	return pdu
 }
 
+func (c *conn) protect(plain []byte, fresh *nas.Security) ([]byte, error) {
+	if c.relayed() {
+		return c.sealItem(plain)
+	}
+	const headerSize = 6
+	room := make([]byte, 0, headerSize+len(plain))
+	if fresh != nil {
+		return fresh.Protect(room, nas.IntegrityNewContext, plain, nas.Downlink)
+	}
+	c.core.touch(c.dev)
+	return c.dev.security.Protect(room, nas.Ciphered, plain, nas.Downlink)
+}
+
 func (c *conn) sendNAS(msg nas.Message) { c.sendPDU(c.seal(msg, nil)) }
 
 func (c *conn) sendPDU(pdu []byte) {
-	if len(pdu) > 0 {
+	switch {
+	case len(pdu) == 0:
+	case c.relayed():
+		c.sendItem(pdu)
+	default:
 		c.send(&s1ap.DownlinkNASTransport{UEIDs: c.ids, NAS: pdu})
 	}
 }

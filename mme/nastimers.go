@@ -3,6 +3,7 @@ package mme
 import (
 	"time"
 
+	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/nas"
 )
 
@@ -33,6 +34,9 @@ func (c *conn) slowRadio() bool { return c.mode == nas.NBS1 || c.ceModeB }
 // nasTimer returns the timer of a wait for a NAS answer (TS 24.301 10.2, 10.3).
 func (c *conn) nasTimer() (value time.Duration, isNAS bool) {
 	t := &c.core.cfg.Timers
+	if c.waiting.name == awaitAttachComplete && c.relayed() {
+		return group.RegistrationLifetime, true
+	}
 	switch c.waiting.name {
 	case awaitIdentityResponse:
 		return c.onThisRadio(t.T3470, slowEMM), true

@@ -63,10 +63,13 @@ func (m *core) negotiate(d *device, req requested) granted {
 		}
 		d.periodic, _ = g.t3412Extended.Duration()
 	}
-	if _, asks := req.t3324.Duration(); asks && cfg.PSM {
+	if active, asks := req.t3324.Duration(); asks && cfg.PSM {
 		g.t3324 = req.t3324
+		if d.isRelayed() && active < leastActiveTime {
+			g.t3324 = nas.NewTimer(leastActiveTime)
+		}
 	}
-	if cycle := req.edrx.Cycle(d.mode); cycle > 0 && cfg.MaxEDRXCycle > 0 {
+	if cycle := req.edrx.Cycle(d.mode); cycle > 0 && cfg.MaxEDRXCycle > 0 && !d.isRelayed() {
 		g.edrx = req.edrx
 		if cycle > cfg.MaxEDRXCycle {
 			g.edrx = nas.NewEDRX(d.mode, cfg.MaxEDRXCycle, req.edrx.Window(d.mode))

@@ -102,17 +102,24 @@ func (d *device) pagedAs() eps.STMSI {
 }
 
 func (m *core) sendPage(d *device) {
-	p, msg := d.paging, d.pagingMessage()
-	if left := reconnectTime - m.now.Sub(m.started); left > 0 && d.unheard && len(m.areas[d.tai]) == 0 {
+	if d.isRelayed() && m.canRelayTo(d) {
+		m.callMember(d)
+		return
+	}
+	p := d.paging
+	if left := reconnectTime - m.now.Sub(m.started); left > 0 && d.unheard && (d.isRelayed() || len(m.areas[d.tai]) == 0) {
 		m.unpaged[d.tai] = append(m.unpaged[d.tai], d)
 		p.awaits = awaitS1Setup
 		m.after(&p.timer, left, pagingTimeout{d})
 		return
 	}
-	for _, e := range m.areas[d.tai] {
-		m.sendCommon(e, msg)
+	if !d.isRelayed() { // or else a try only waits for its gateway
+		msg := d.pagingMessage()
+		for _, e := range m.areas[d.tai] {
+			m.sendCommon(e, msg)
+		}
+		m.step(d.imsi, trace.S1, true, s1ap.Name(msg))
 	}
-	m.step(d.imsi, trace.S1, true, s1ap.Name(msg))
 	p.tries++
 	wait := m.pagingTimer(d)
 	if window := d.edrx.Window(d.mode); window > 0 {

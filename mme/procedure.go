@@ -90,6 +90,7 @@ func (c *conn) finish(result trace.Result, detail string) {
 func (c *conn) endProcedure() {
 	if c.proc != nil {
 		c.leaveScheme()
+		c.leaveRound()
 		c.core.unlistProcedure(c.proc)
 		c.leaveAdmission()
 	}
@@ -125,6 +126,15 @@ func (c *conn) secured() {
 		p.tau.reconcile()
 	case serviceProcedure:
 		c.updateLocationIfDue()
+	}
+}
+
+// onKeyDue replaces the key of a device that calls.
+func (c *conn) onKeyDue() {
+	if c.relayed() {
+		c.requireRound("its key is due")
+	} else {
+		c.renewKey()
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/record"
 	"github.com/covey-epc/covey/nas"
 )
@@ -17,6 +18,7 @@ type deviceRecord struct {
 	idleSince int64 // zero if it was connected
 	sgw       netip.AddrPort
 	s11       netip.AddrPort // ours, which a record from version 1 lacks
+	relay     relay          // zero if it has none
 }
 
 func (r *deviceRecord) describe(c *record.Coder) {
@@ -47,7 +49,20 @@ func (r *deviceRecord) describe(c *record.Coder) {
 	record.Bool(c, 24, &d.switchable)
 	record.Bool(c, 25, &d.combined)
 	record.Bool(c, 26, &d.ceModeB)
+	if c.Reading() || d.relay != nil {
+		record.Struct(c, 27, &r.relay, describeRelay)
+	}
 	c.Require(r.sgw.IsValid() && d.teid != 0)
+}
+
+func describeRelay(c *record.Coder, v *relay) {
+	record.Array(c, 1, v.group[:])
+	record.Number(c, 2, &v.mode)
+	record.Number(c, 3, &v.route.Peer)
+	record.Number(c, 4, &v.route.Gateway)
+	record.Text(c, 5, &v.route.Handle)
+	record.Array(c, 6, v.last[:])
+	c.Require(v.mode <= group.Relayed && len(v.route.Handle) <= group.MaxHandle)
 }
 
 func describeGUTI(c *record.Coder, v *eps.GUTI) {

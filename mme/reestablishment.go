@@ -44,6 +44,7 @@ func (m *core) onCPRelocation(e *enb, stream uint16, req *s1ap.ENBCPRelocationIn
 		return
 	}
 	m.touch(d)
+	m.hear(d)
 	m.step(d.imsi, trace.S1, false, s1ap.Name(req))
 	m.report(cpRelocationProcedure, d.imsi, time.Time{}, trace.Success, "")
 	if d.conn == nil {
@@ -66,6 +67,8 @@ func (c *conn) checkReestablishment(d *device, req *s1ap.ENBCPRelocationIndicati
 	switch m := c.core; {
 	case d == nil || d.conn == nil && d.state != registered:
 		return 0, errors.New("its S-TMSI is not that of a registered device")
+	case d.relay != nil:
+		return 0, errors.New("a round has registered it, and it has had no radio link since")
 	case !d.controlPlane || d.mode != nas.NBS1 || c.mode != nas.NBS1:
 		return 0, errors.New("it is no move between NB-IoT cells with data over NAS")
 	case d.keyUnsafe || d.handover != nil, d.conn == nil && (d.keyRestored || m.needsKey(d) || d.hss.needsULR() || d.hss.urrpMME):

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
@@ -121,7 +122,7 @@ func TestAReestablishmentAfterTheReleaseOpensS11UAgain(t *testing.T) {
 		r, u, other := twoNBIoTCells(t)
 		u.goIdle()
 		if withdrawn {
-			r.revoked(testIMSI)
+			r.revoked(group.Revoke{IMSI: testIMSI})
 		}
 		r.ladder = nil
 		req, want := u.reestablish(other)

@@ -24,7 +24,7 @@ func (c *conn) reject(cause nas.EMMCause, why string) {
 	m, r := c.core, rejection{cause: cause}
 	switch {
 	case !invitesRetry(cause):
-	case c.dev != nil && (cause == nas.EMMCongestion || c.proc.try >= maxTries-1):
+	case (c.dev != nil || c.relayed()) && (cause == nas.EMMCongestion || c.proc.try >= maxTries-1):
 		r = rejection{cause: nas.EMMCongestion, backoff: m.backoff()}
 	default:
 		m.expectRetry(c, m.now.Add(t3411))
@@ -65,7 +65,12 @@ func (c *conn) rejectMessage(r rejection) nas.Message {
 // rejectWithoutContext refuses a device that has completed Security Mode and gets no
 // context. It now heeds only what that key protects (TS 24.301 4.4.4.2).
 func (c *conn) rejectWithoutContext(why string) {
-	m, msg := c.core, c.rejectMessage(rejection{cause: nas.EMMCongestion, backoff: c.core.backoff()})
+	m, r := c.core, rejection{cause: nas.EMMCongestion, backoff: c.core.backoff()}
+	if c.relayed() {
+		c.rejectAs(r, why)
+		return
+	}
+	msg := c.rejectMessage(r)
 	m.step(c.imsi(), trace.S1, true, nas.Name(msg))
 	pdu, _ := c.proc.fresh.Protect(nil, nas.Ciphered, m.encode(msg), nas.Downlink) // a new key has COUNTs to spare
 	c.sendPDU(pdu)

@@ -1,88 +1,41 @@
 package mme
 
 import (
+	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
-	"github.com/covey-epc/covey/group/seghas"
 	"github.com/covey-epc/covey/group/serving"
+	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
 )
 
-// An MTC gateway (Tier 2) is known to the engine by its IMSI, and an S1 gateway
-// (Tier 3) by its eNB id above a bit that no IMSI has.
-const tier3Bit serving.Peer = 1 << 63
+// A round registers its members. Each whose proof has verified runs the ordinary attach on a
+// relayed connection (relay.go), with these steps in place of authentication and Security Mode:
+//
+//	onCandidate  opens its request, and chooses the algorithms
+//	register     gives it a context, and goes on in replaceContext (attach.go)
+//	answer       puts Attach Accept or Attach Reject in the round's RESULT
+//
+// testdata/round.txt has a round.
 
-func tier2Peer(imsi eps.IMSI) serving.Peer { return serving.Peer(imsi) }
-func tier3Peer(enbID uint32) serving.Peer  { return tier3Bit | serving.Peer(enbID) }
-
-func (g *groups) lists(peer serving.Peer) bool {
-	_, listed := g.listed[peer]
-	return listed
+// candidate is what the attach of a round's member has beside an ordinary one.
+type candidate struct {
+	serving.Candidate
+	mode       group.Mode
+	imeisv     eps.IMEI
+	algorithms group.Algorithms
+	decided    bool // the engine has its outcome
 }
 
-// mayUse reports whether an eNB id, if it is an S1 gateway's, is claimed from that one's address.
-func (g *groups) mayUse(enbID uint32, from netip.Addr) bool {
-	s1gw, listed := g.listed[tier3Peer(enbID)]
-	from = from.Unmap()
-	if len(s1gw.From) == 0 {
-		return !listed || from.IsLoopback()
-	}
-	return slices.ContainsFunc(s1gw.From, func(p netip.Prefix) bool { return p.Contains(from) })
-}
-
-// listGroupGateways admits the MTC and S1 gateways of the configuration.
-func (m *core) listGroupGateways() (err error) {
-	g, codes := &m.groups, m.cfg.Groups.CodePoints
-	g.listed, g.tier3 = map[serving.Peer]GatewayConfig{}, map[serving.Peer]*enb{}
-	var plmns []eps.PLMN
-	for _, n := range m.cfg.Networks {
-		plmns = append(plmns, n.PLMN)
-	}
-	for _, cfg := range m.cfg.Groups.Gateways {
-		peer, fragment := tier2Peer(cfg.IMSI), group.FragmentNAS
-		if cfg.IMSI == 0 {
-			peer, fragment = tier3Peer(cfg.ENBID), group.FragmentS1AP
-		}
-		g.listed[peer] = cfg
-		g.engine.AddGateway(peer, serving.Gateway{Serving: plmns, Groups: cfg.Groups, AnyGroup: cfg.AnyGroup, Fragment: fragment})
-	}
-	g.oid, err = s1ap.ParseOID(codes.PrivateOID())
-	return err
-}
-
-// onPrivateMessage takes the envelopes of an S1 gateway. Other vendors' IEs are dropped.
-func (m *core) onPrivateMessage(e *enb, msg *s1ap.PrivateMessage) {
-	g, peer := &m.groups, tier3Peer(e.id.ID)
-	for _, ie := range msg.IEs {
-		if ie.ID != g.oid {
-			continue
-		}
-		if seghas.Carries(ie.Value) {
-			m.unbundle(e, ie.Value)
-			continue
-		}
-		if g.lists(peer) {
-			g.tier3[peer] = e
-		}
-		if err := g.engine.FromGateway(m.now, peer, ie.Value); err != nil {
-			m.report("envelope", 0, time.Time{}, "refused", fmt.Sprintf("from eNB %v: %v", e.id, err))
-		}
-	}
-}
-
-func (m *core) toGroupGateway(peer serving.Peer, envelope []byte) {
-	if e := m.groups.tier3[peer]; e != nil && !e.gone {
-		m.sendCommon(e, &s1ap.PrivateMessage{IEs: []s1ap.PrivateIE{{ID: m.groups.oid, Value: envelope}}})
-	} else if d := m.byIMSI[eps.IMSI(peer)]; d != nil && d.state == registered {
-		m.reach(d, downlinkEnvelope(envelope))
-	}
-}
+// The ciphers and integrity algorithms that a round may use, first those that every member has.
+var (
+	roundCiphers   = []nas.EEA{nas.EEA2, nas.EEA1, nas.EEA3}
+	roundIntegrity = []nas.EIA{nas.EIA2, nas.EIA1, nas.EIA3}
+)
 
 // tickRounds acts on the engine's output that concerns gateways.
 func (m *core) tickRounds(out serving.Output) {
@@ -92,6 +45,21 @@ func (m *core) tickRounds(out serving.Output) {
 	for _, r := range out.Rounds {
 		m.reportRound(r)
 	}
+	for _, revoke := range out.Revoked {
+		if d := m.byIMSI[revoke.IMSI]; !revoke.Renewed && d != nil && d.conn != nil && d.conn.undecided() != nil {
+			d.conn.refuseUnanswered(serving.ErrRevoked.Error())
+		}
+	}
+	for _, up := range out.Uplinks {
+		m.onUplinks(up)
+	}
+	for _, proven := range out.Candidates {
+		m.onCandidate(proven)
+	}
+	m.tickedAt = m.withdrawals.count
+	if m.groups.engine.HasOutput() {
+		m.tickGroups()
+	}
 }
 
 func (m *core) reportRound(r serving.Report) {
@@ -99,5 +67,126 @@ func (m *core) reportRound(r serving.Report) {
 		m.report("group round", 0, r.Started, "failed", fmt.Sprintf("a round of %d entries: %v", r.Entries, r.Err))
 	} else {
 		m.report("group round", 0, r.Started, trace.Success, "")
+	}
+}
+
+// onCandidate begins the attach of a member whose proof has verified.
+func (m *core) onCandidate(proven serving.Candidate) {
+	plmn, _ := proven.Round.Net.PLMN()
+	c := &conn{core: m}
+	c.moveToGateway(m.locateGateway(proven.Peer, plmn))
+	p := c.begin(attachProcedure, uplink{})
+	a := &attachment{conn: c, candidate: &candidate{Candidate: proven}}
+	p.attach, p.imsi, p.batched, p.granted = a, proven.IMSI, true, true
+	p.keyAt = m.tickedAt // what has been withdrawn in this turn, the engine may have heard of too late
+	m.obtained.Add(1)
+
+	malformed := a.openRequest()
+	m.step(p.imsi, trace.S1, false, nas.Name(a.request))
+	p.ksi, p.ueCapabilities = a.request.KSI, attachCapabilities(a.request)
+	agreed := a.chooseAlgorithms()
+	switch {
+	case malformed != nil:
+		c.reject(nas.EMMInvalidMandatoryInformation, malformed.Error())
+	case !agreed:
+		c.reject(nas.EMMSecurityCapabilitiesMismatch, "the member has none of the algorithms under security in the configuration, and a round never uses EEA0")
+	case a.candidate.mode == group.Relayed && !p.ueCapabilities.network.Has(nas.UECPCIoT):
+		c.reject(nas.EMMNoSuitableCells, "a relayed member needs control-plane CIoT")
+	default:
+		c.proceed()
+	}
+}
+
+// openRequest reads the member's box. After an error the request has as much as could be read.
+func (a *attachment) openRequest() error {
+	boxed, boxErr := group.OpenRequest(a.candidate.Key, a.candidate.Box)
+	msg, err := a.core.codec.Decode(boxed.Attach, nas.Uplink)
+	if fault, ok := errors.AsType[*nas.Error](err); ok {
+		msg = fault.Partial
+	}
+	var isAttach bool
+	if a.request, isAttach = msg.(*nas.AttachRequest); !isAttach {
+		a.request, err = &nas.AttachRequest{KSI: nas.NoKey}, errors.New("its box holds no plain Attach Request")
+	}
+	a.candidate.mode, a.candidate.imeisv = boxed.Mode, boxed.IMEISV
+	return errors.Join(boxErr, err)
+}
+
+// chooseAlgorithms derives the member's context, and reports false if the configuration does not allow
+// its algorithms. They are then only for the reject: any that the member offers, or else those that it must have.
+func (a *attachment) chooseAlgorithms() bool {
+	offered, configured := a.request.Capability, &a.core.cfg.Security
+	eea, eia, agreed := offered.Choose(configured.Ciphering, configured.Integrity)
+	agreed = agreed && eea != nas.EEA0
+	if !agreed {
+		eea = roundCiphers[max(0, slices.IndexFunc(roundCiphers, offered.HasEEA))]
+		eia = roundIntegrity[max(0, slices.IndexFunc(roundIntegrity, offered.HasEIA))]
+	}
+	a.candidate.algorithms = group.Algorithms{EEA: eea, EIA: eia, KSI: a.nextKSI()}
+	a.proc.fresh = a.candidate.algorithms.Security(a.candidate.Key, a.candidate.Box)
+	return agreed
+}
+
+// register takes the member's new key into use: its proof confirms that, as Security Mode Complete does.
+func (a *attachment) register() {
+	m, p, proven := a.core, a.proc, a.candidate
+	challenged := proven.Challenged.Sub(m.started)
+	if old := m.byIMSI[p.imsi]; old != nil && old.state != deregistered && old.heard > challenged {
+		a.refuseUnanswered("its RESPONSE is late: it has a newer context, or has used its context since the CHALLENGE")
+		return
+	}
+	if max(m.withdrawals.of[p.imsi], m.withdrawals.everyone) > p.keyAt {
+		a.refuseUnanswered(serving.ErrRevoked.Error())
+		return
+	}
+	d := a.takeKey(proven.imeisv)
+	if d == nil {
+		return
+	}
+	d.heard = challenged
+	m.setRelay(d, &relay{group: proven.Round.Group, mode: proven.mode})
+	a.replaceContext()
+}
+
+// undecided returns the candidate whose outcome the connection still owes the engine, or nil.
+func (c *conn) undecided() *candidate {
+	if c.proc == nil || c.proc.attach == nil || c.proc.attach.candidate == nil || c.proc.attach.candidate.decided {
+		return nil
+	}
+	return c.proc.attach.candidate
+}
+
+// answer ends the round for a candidate, with the first message under its key or with none.
+func (m *core) answer(c *candidate, item group.Item) {
+	var outcome group.Outcome
+	if item != nil {
+		outcome = group.Outcome{Algorithms: c.algorithms, Item: item}
+	}
+	c.decided = true
+	m.groups.engine.Decide(m.now, c.Place, outcome)
+}
+
+// leaveRound gives the empty answer to a candidate whose attach has ended without a message.
+func (c *conn) leaveRound() {
+	if proven := c.undecided(); proven != nil {
+		c.core.answer(proven, nil)
+	}
+}
+
+// refuseUnanswered ends an attach with the empty answer, on which the member keeps the context that it has.
+func (c *conn) refuseUnanswered(why string) {
+	c.finish(resultRefused, why)
+	c.release(s1ap.CauseNormalRelease)
+}
+
+// awaitsFirstUplink reports whether a round has sent d its Attach Accept, and nothing has come under that key yet.
+func (d *device) awaitsFirstUplink() bool { return d.accepted && d.conn != nil && d.conn.relayed() }
+
+// completeRegistration takes any verified uplink for the Attach Complete that was lost or overtaken.
+func (d *device) completeRegistration() {
+	if d.awaitsFirstUplink() {
+		a := d.conn.proc.attach
+		a.answered()
+		a.complete(true)
 	}
 }

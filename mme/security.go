@@ -2,6 +2,7 @@ package mme
 
 import (
 	"github.com/covey-epc/covey/aka"
+	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
@@ -57,24 +58,11 @@ func (c *conn) securityModeAnswer(plain []byte) {
 func (c *conn) onSecurityModeComplete(msg *nas.SecurityModeComplete) {
 	m, p := c.core, c.proc
 	c.leaveScheme()
-	d := m.obtain(p.imsi)
+	d := c.takeKey(msg.IMEISV)
 	if d == nil {
-		c.rejectWithoutContext("overload.max_devices is reached")
 		return
 	}
-	c.bind(d)
-	if p.keyTag == 0 && p.verified {
-		p.keyTag = d.keyTag // the same card holds both keys
-	}
-	d.security, d.batched = p.fresh, p.batched
-	d.keyHistory = keyHistory{keyed: unixTime(m.now.Unix()), keyTag: p.keyTag, keyAt: p.keyAt}
-	if d.keyTag == 0 && d.batched {
-		d.hss.doubt() // Update Location brings the tag
-	}
-	if msg.IMEISV != "" {
-		d.imei = msg.IMEISV
-	}
-	m.touch(d)
+	m.hear(d)
 	if len(msg.Replayed) > 0 {
 		if genuine, err := m.codec.Decode(msg.Replayed, nas.Uplink); err == nil {
 			p.replaceRequest(genuine)
@@ -85,4 +73,30 @@ func (c *conn) onSecurityModeComplete(msg *nas.SecurityModeComplete) {
 		return
 	}
 	c.secured()
+}
+
+// takeKey makes the procedure's confirmed key that of its device, and returns the device.
+// If there is no room for one, it refuses the procedure and returns nil.
+func (c *conn) takeKey(imeisv eps.IMEI) *device {
+	m, p := c.core, c.proc
+	d := m.obtain(p.imsi)
+	if d == nil {
+		c.rejectWithoutContext("overload.max_devices is reached")
+		return nil
+	}
+	c.bind(d)
+	if p.keyTag == 0 && p.verified {
+		p.keyTag = d.keyTag // the same card holds both keys
+	}
+	d.security, d.batched = p.fresh, p.batched
+	d.keyHistory = keyHistory{keyed: unixTime(m.now.Unix()), keyTag: p.keyTag, keyAt: p.keyAt}
+	if d.keyTag == 0 && d.batched {
+		d.hss.doubt() // Update Location brings the tag
+	}
+	if imeisv != "" {
+		d.imei = imeisv
+	}
+	m.setRelay(d, nil)
+	m.touch(d)
+	return d
 }

@@ -12,6 +12,7 @@ type serviceRequest struct {
 	overNAS  bool   // it is a Control Plane Service Request
 	active   bool   // which may ask for radio bearers all the same
 	esm      []byte // which may bring data
+	implied  bool   // by a relayed member's item, so nothing answers it
 }
 
 // onServiceRequest brings an idle device back (TS 23.401 5.3.4, TS 24.301 5.6.1).
@@ -36,7 +37,7 @@ func (c *conn) onServiceRequest(req serviceRequest, in uplink) {
 	case !in.verified:
 		c.admit(false)
 	case !c.inService && m.needsKey(d) && m.hasRoom():
-		c.renewKey()
+		c.onKeyDue()
 	default:
 		c.secured()
 	}
@@ -50,7 +51,7 @@ func (c *conn) acceptService() {
 	}
 	c.choosePath(req.overNAS && !req.active)
 	var accept []byte
-	if d.controlPlane || req.overNAS {
+	if !req.implied && (d.controlPlane || req.overNAS) {
 		accept = c.seal(&nas.ServiceAccept{BearerStatus: d.bearerStatus()}, nil)
 	}
 	if d.controlPlane || c.lacksRadioBearers() {
@@ -61,25 +62,34 @@ func (c *conn) acceptService() {
 	if c.context != contextRequested {
 		c.serviceDone()
 	}
-	if esm, err := m.codec.Decode(req.esm, nas.Uplink); req.overNAS && err == nil {
-		c.receiveVerified(esm)
+	if req.overNAS {
+		if esm, err := m.codec.Decode(req.esm, nas.Uplink); err == nil {
+			c.receiveVerified(esm)
+		}
 	}
 	m.runHeld(d)
 }
 
 // resume opens the way for a device's data, and sends it pdu if there is one.
 func (c *conn) resume(pdu []byte) {
-	c.inService, c.hadBufferedData = true, c.dev.dataWaiting
-	if c.dev.controlPlane {
-		c.sendAccept(pdu)
-		c.core.modifyBearers(c.dev)
-	} else {
+	d := c.dev
+	c.inService, c.hadBufferedData = true, d.dataWaiting
+	if !d.controlPlane {
 		c.setUpContext(pdu)
+		return
+	}
+	c.sendAccept(pdu)
+	if stillUp := c.relayed() && d.downlinkUp && !d.dataWaiting; !stillUp {
+		c.core.modifyBearers(d)
 	}
 }
 
 func (c *conn) serviceDone() {
-	c.finish(trace.Success, "")
+	if c.proc.service.implied {
+		c.endProcedure() // its item is what counts
+	} else {
+		c.finish(trace.Success, "")
+	}
 	if c.core.needsGUTI(c.dev) {
 		c.reallocateGUTI()
 	}

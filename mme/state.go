@@ -44,7 +44,10 @@ func (m *core) saveChanges(sink recordSink) {
 // encodeDevice returns d's record, which is valid until the next one is encoded.
 func (m *core) encodeDevice(d *device) []byte {
 	m.recording = deviceRecord{dev: d, sgw: d.s11.sgw.addr, s11: m.cfg.S11.Listen}
-	if d.conn == nil {
+	if d.relay != nil {
+		m.recording.relay = *d.relay
+	}
+	if d.conn == nil || d.isRelayed() && d.state == registered {
 		m.recording.idleSince = d.idleSince.Unix()
 	}
 	b := m.coder.Encode(m.recording.describe)
@@ -69,7 +72,10 @@ func (m *core) restore(key uint64, value []byte) error {
 	}
 	d.subscription, d.s11.sgw = m.profiles.share(d.subscription), m.sgwAt(r.sgw)
 	d.keyRestored, d.keyUnsafe = true, d.keyUnsafe || !m.cfg.Security.allows(&d.security)
-	if r.idleSince == 0 {
+	if r.relay != (relay{}) {
+		d.relay = new(r.relay)
+	}
+	if r.idleSince == 0 || d.isRelayed() && d.downlinkUp {
 		d.skipDownlink()
 	}
 	for _, p := range d.pdns {

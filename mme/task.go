@@ -27,7 +27,7 @@ type (
 		ebi  eps.EBI
 		data []byte
 	}
-	// downlinkEnvelope is for a device that is an MTC gateway.
+	// downlinkEnvelope goes in Generic NAS Transport, to a member or an MTC gateway.
 	downlinkEnvelope []byte
 )
 

@@ -59,10 +59,12 @@ func (u *trackingAreaUpdate) establishIdentity(d *device) {
 		u.rejectUnregistered(d)
 	case !u.inServedArea():
 		u.rejectArea()
+	case u.relayed() && p.ueCapabilities.network != d.network:
+		u.requireRound("its capabilities have changed")
 	case !p.verified, u.fromIdle && p.ueCapabilities.network != d.network:
 		u.admit(u.request.LowPriority)
 	case u.fromIdle && u.core.needsKey(d) && u.core.hasRoom():
-		u.renewKey()
+		u.onKeyDue()
 	default:
 		u.reconcile()
 	}
@@ -169,7 +171,7 @@ func (u *trackingAreaUpdate) onTAUComplete() {
 // resumes reports whether the update should bring an idle device into service.
 func (u *trackingAreaUpdate) resumes() bool {
 	d, req := u.dev, u.request
-	return u.fromIdle && (req.Active || d.hasPendingData() || d.controlPlane && req.AdditionalUpdate.Has(nas.SignallingActive))
+	return u.fromIdle && (req.Active || u.relayed() || d.hasPendingData() || d.controlPlane && req.AdditionalUpdate.Has(nas.SignallingActive))
 }
 
 func (u *trackingAreaUpdate) complete() {

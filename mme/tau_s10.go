@@ -125,7 +125,7 @@ type outgoingContext struct {
 // onContextRequest gives a neighbour the context of a device that has proved itself there.
 func (m *core) onContextRequest(in *gtp.Incoming, req *gtp.ContextRequest) {
 	d := m.byGUTI(req.GUTI)
-	if d == nil || d.state != registered {
+	if d == nil || d.state != registered && !d.awaitsFirstUplink() {
 		m.gtp.Refuse(in, req.Sender.TEID, gtp.IMSINotKnown)
 		return
 	}
@@ -135,6 +135,8 @@ func (m *core) onContextRequest(in *gtp.Incoming, req *gtp.ContextRequest) {
 		m.report(transferProcedure, d.imsi, time.Time{}, "refused", fmt.Sprintf("to MME %v: %v", in.Peer, err))
 		return
 	}
+	d.completeRegistration()
+	m.hear(d)
 	if !slices.ContainsFunc(d.pdns, func(p *pdn) bool { return takes(req, p.address.Type) }) {
 		m.gtp.Refuse(in, req.Sender.TEID, gtp.RequestRejected)
 		m.report(transferProcedure, d.imsi, time.Time{}, "refused", fmt.Sprintf("to MME %v, which does not support Non-IP", in.Peer))
@@ -235,6 +237,9 @@ func (t *outgoingContext) unlist() {
 func (m *core) checkUpdate(d *device, req *gtp.ContextRequest) error {
 	if req.Indication.Has(gtp.MSValidated) && req.IMSI == d.imsi && d.security.IsValid() && !d.keyUnsafe {
 		return nil // that MME has authenticated it
+	}
+	if d.isRelayed() {
+		return errors.New("it is a relayed member, whose key is not for the radio")
 	}
 	trial := d.security
 	plain, _, err := trial.Unprotect(nil, req.TAURequest, nas.Uplink)

@@ -16,11 +16,13 @@ type timer = deadline.Entry[timeout]
 type (
 	s1SetupTimeout      struct{ enb *enb }
 	waitTimeout         struct{ conn *conn } // its waiting says which timer it is
+	quietDue            struct{ conn *conn }
 	contextSetupTimeout struct{ conn *conn }
 	transactionTimeout  struct{ transaction *transaction } // T3485, T3486 or T3495
 	handoverTimeout     struct{ handover *handover }
 	gatheringTimeout    struct{ gathering *gathering }
 	pagingTimeout       struct{ dev *device }
+	sleepDue            struct{ dev *device }
 	implicitDetachDue   struct{ dev *device }
 	purgeDue            struct{ dev *device }
 	confirmationDue     struct{ dev *device }
@@ -54,6 +56,8 @@ func (m *core) expire(e timeout) {
 		m.dropENB(e.enb, "it sent no acceptable S1 Setup")
 	case waitTimeout:
 		e.conn.onTimeout()
+	case quietDue:
+		e.conn.closeIfQuiet()
 	case contextSetupTimeout:
 		e.conn.contextFailed(resultTimeout, "the eNB did not answer Initial Context Setup")
 	case transactionTimeout:
@@ -64,6 +68,8 @@ func (m *core) expire(e timeout) {
 		m.endGathering(e.gathering)
 	case pagingTimeout:
 		m.onPagingTimeout(e.dev)
+	case sleepDue:
+		m.superviseRelayed(e.dev)
 	case implicitDetachDue:
 		m.detachImplicitly(e.dev)
 	case purgeDue:
@@ -88,11 +94,13 @@ func (m *core) expire(e timeout) {
 
 func (s1SetupTimeout) isTimeout()      {}
 func (waitTimeout) isTimeout()         {}
+func (quietDue) isTimeout()            {}
 func (contextSetupTimeout) isTimeout() {}
 func (transactionTimeout) isTimeout()  {}
 func (handoverTimeout) isTimeout()     {}
 func (gatheringTimeout) isTimeout()    {}
 func (pagingTimeout) isTimeout()       {}
+func (sleepDue) isTimeout()            {}
 func (implicitDetachDue) isTimeout()   {}
 func (purgeDue) isTimeout()            {}
 func (confirmationDue) isTimeout()     {}

@@ -170,6 +170,8 @@ func (c *conn) adopt(from *device) (*device, error) {
 	delete(m.byTMSI, d.oldTMSI)
 	d.guti, d.oldTMSI, d.pendingDetach = eps.GUTI{}, 0, nil
 	d.hss.forgotten()
+	m.setRelay(d, nil)
+	m.hear(d)
 	// The key's age is not known. Until it is renewed, it is taken to be of the card that the HSS has now.
 	d.keyHistory = keyHistory{keyDue: true, keyAt: m.withdrawals.count}
 	d.imei, d.security, d.ueCapabilities, d.subscription = from.imei, from.security, from.ueCapabilities, from.subscription

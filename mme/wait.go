@@ -53,6 +53,7 @@ func (c *conn) endWait() {
 	c.waiting, c.asked = waiting{}, nil
 	c.serial++
 	c.core.timers.Stop(&c.timer)
+	c.closeWhenQuiet()
 }
 
 // answered ends a wait whose length tells admission how loaded the other party is.
@@ -128,6 +129,8 @@ func (c *conn) prepareToAsk(request nas.Message, answer waitName) (pdu []byte) {
 	c.asked, c.retries = request, retransmissions
 	if answer == awaitESMInformationResponse {
 		c.retries = esmInformationRetransmissions
+	} else if answer == awaitAttachComplete && c.relayed() {
+		c.retries = 0 // the engine repeats RESULT
 	}
 	return c.sealRequest()
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/diameter"
 	"github.com/covey-epc/covey/diameter/s6a"
+	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
@@ -103,7 +104,7 @@ func TestACardThatIsReplacedDuringItsAttach(t *testing.T) {
 		u.startAttach()
 		r.hss.keys = otherKeys
 		if prefetched {
-			r.revoked(testIMSI)
+			r.revoked(group.Revoke{IMSI: testIMSI})
 		}
 		u.authenticate()
 		check.Is(t, "the cause", hear[nas.AttachReject](u).Cause, nas.EMMNetworkFailure)
@@ -115,7 +116,7 @@ func TestAKeyThatOutranItsRevocationIsRenewed(t *testing.T) {
 	r := newRig(t)
 	r.hss.prefetched = true
 	u := r.idleModem()
-	r.revoked(testIMSI)
+	r.revoked(group.Revoke{IMSI: testIMSI})
 	u.requestService()
 	hear[nas.AuthenticationRequest](u)
 }
