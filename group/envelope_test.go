@@ -29,7 +29,7 @@ func TestEnvelope(t *testing.T) {
 	_, err := ParseSingle(want)
 	expectError(t, "two blocks", err, ErrMalformed)
 	for name, wire := range map[string]string{
-		"version":  "02020600 00000000 0000 0001 01/8 00000000",
+		"version":  "03020600 00000000 0000 0001 01/8 00000000",
 		"flags":    "01020601 00000000 0000 0001 01/8 00000000",
 		"index":    "01020600 00000000 0001 0001 01/8 00000000",
 		"fragment": "01020600 00000000 0000 0002 01/8 00000000",
@@ -40,6 +40,32 @@ func TestEnvelope(t *testing.T) {
 	} {
 		_, err := Parse(unspell(wire))
 		expectError(t, name, err, ErrMalformed)
+	}
+}
+
+// The parties of version 1 must ignore a registering round, and go on understanding all else.
+func TestOnlyRoundsAndRelayedNASHaveVersion2(t *testing.T) {
+	const shamir = 2
+	for _, c := range []struct {
+		scheme  SchemeID
+		typ     Type
+		rid     RID
+		version byte
+	}{
+		{shamir, TypeBeacon, RID{}, 2}, {shamir, TypeHello, RID{1}, 2}, {shamir, TypeChallenge, RID{1}, 2},
+		{shamir, TypeResponse, RID{1}, 2}, {shamir, TypeResult, RID{1}, 2},
+		{Common, TypeNASUp, RID{1}, 2}, {Common, TypeNASAck, RID{}, 2}, {Common, TypeNASDown, RID{}, 2},
+		{shamir, TypeHello, RID{}, 1}, {shamir, TypeChallenge, RID{}, 1}, {shamir, TypeSplit, RID{1}, 1},
+		{shamir, TypeStatus, RID{1}, 1}, {shamir, TypeVectorRequest, RID{1}, 1},
+		{Common, TypeBeacon, RID{1}, 1}, {Common, TypeEnrol, RID{1}, 1}, {Handover, TypeBeacon, RID{1}, 1},
+	} {
+		envelope := Encode(c.scheme, c.rid, Raw{Kind: c.typ})
+		if _, err := Parse(envelope); err != nil || envelope[0] != c.version {
+			t.Errorf("%+v has version %d: %v", c, envelope[0], err)
+		}
+		envelope[0] = 3 - c.version
+		_, err := Parse(envelope)
+		expectError(t, "the other version", err, ErrMalformed)
 	}
 }
 

@@ -145,7 +145,7 @@ func ParseNASUp(b []byte) (m NASUp, err error) {
 
 func readCount(r *wire.Reader) int {
 	k := int(r.U16())
-	r.Require(k >= 1 && k <= MaxEntries, "bad number of items")
+	r.Require(k >= 1 && k <= MaxEntries && k <= r.Len(), "bad number of items")
 	return min(k, r.Len())
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/nas"
 )
 
 type parser func([]byte) (Body, error)
@@ -25,7 +26,9 @@ var (
 	gid     = ID{0x00, 0xf1, 0x10, 1, 2, 3, 4, 5}
 	lte     = LTE(eps.MustPLMN("001/01"))
 	imsi    = eps.MustIMSI("001019")
-	gummei  = eps.GUMMEI{PLMN: eps.MustPLMN("001/01"), Group: 2, Code: 1}
+	item    = Item(unspell("27/15"))
+	stmsi   = eps.STMSI{Code: 1, MTMSI: 2}
+	outcome = Outcome{Algorithms{nas.EEA2, nas.EIA1, 6}, item}
 	entries = []Entry{{Page: 1, Nd: Nonce{0xa}, PID: [8]byte{0xb}}, {Page: 2}}
 
 	challengeOf9 = plain(func(b []byte) (Challenge, error) { return ParseChallenge(b, 9, grantBased) })
@@ -34,7 +37,7 @@ var (
 // unspell reads hexadecimal in which a word such as aa/16 is aa padded with zeros to 16 bytes.
 func unspell(s string) (b []byte) {
 	s = strings.NewReplacer("gid", "00f1100102030405", "net", "00040100f110", "imsi", "0006303031303139",
-		"E1", "0001 0a/16 0b/8", "E2", "0002 00/24", "gummei", "00f110000201").Replace(s)
+		"E1", "0001 0a/16 0b/8", "E2", "0002 00/24", "item", "27/15").Replace(s)
 	for word := range strings.FieldsSeq(s) {
 		digits, size, _ := strings.Cut(word, "/")
 		field := must(hex.DecodeString(digits))
@@ -61,14 +64,14 @@ var bodies = []struct {
 	{Hello{gid, lte, entries, []Tag{{1}}}, 2, "gid net 0002 E1 E2 01/16", with(ParseHello, Scheme(vectorBased))},
 	{MemberChallenge{Nonce{1}, unspell("02/20")}, 3, "01/16 02/20", with(ParseMemberChallenge, Scheme(grantBased))},
 	{Challenge{Nonce{1}, bitmapOf(9, 1, 8), unspell("02/40")}, 3, "01/16 4080 02/40", challengeOf9},
-	{MemberResponse{Proof: Tag{1}}, 4, "01/16", plain(ParseMemberResponse)},
+	{MemberResponse{Proof: Tag{1}, Box: Box{2}}, 4, "01/16 0001 02", plain(ParseMemberResponse)},
 	{MemberResponse{AUTS: &aka.AUTS{1}}, 4, "01/14", plain(ParseMemberResponse)},
-	{Response{bitmapOf(8, 0), Tag{1}, []Stale{{2, aka.AUTS{3}}, {7, aka.AUTS{4}}}}, 4, "80 01/16 02 03/14 07 04/14", with(ParseResponse, 8)},
-	{MemberResult{true, gummei}, 5, "01 gummei", plain(ParseMemberResult)},
-	{Result{bitmapOf(256, 0, 9), gummei, []LinkKey{{1}, {2}}}, 5, "8040/32 gummei 01/16 02/16", with(ParseResult, 256)},
+	{Response{bitmapOf(8, 0), Tag{1}, []Box{{5}}, []Stale{{2, aka.AUTS{3}}, {7, aka.AUTS{4}}}}, 4, "80 01/16 0001 05 02 03/14 07 04/14", with(ParseResponse, 8)},
+	{outcome, 5, "21 06 item", plain(ParseOutcome)},
+	{Outcome{}, 5, "", plain(ParseOutcome)},
+	{Result{bitmapOf(256, 0, 9), []Outcome{{}, outcome}}, 5, "8040/32 0000 0011 21 06 item", with(ParseResult, 256)},
 	{Split{TypeHello}, 6, "02", plain(ParseSplit)},
 	{Tags{TypeResponse, []Tag{{1}, {2}}}, 7, "04 01/16 02/16", plain(ParseTags)},
-	{Ticket{1}, 8, "01/8", plain(ParseTicket)},
 	{Enrol{imsi, &Resync{aka.RAND{1}, aka.AUTS{2}}}, 9, "imsi 01/16 02/14", plain(ParseEnrol)},
 	{EnrolChallenge{aka.RAND{1}, aka.AUTN{2}}, 10, "01/16 02/16", plain(ParseEnrolChallenge)},
 	{EnrolProof{imsi, aka.RAND{1}, Nonce{2}, Tag{3}}, 11, "imsi 01/16 02/16 03/16", plain(ParseEnrolProof)},
@@ -88,7 +91,13 @@ var bodies = []struct {
 	{FilterRequest{gid}, 23, "gid", plain(ParseFilterRequest)},
 	{Filter{gid, []EpochKey{{1, FilterKey{2}}}}, 24, "gid 00000001 02/32", plain(ParseFilter)},
 	{Busy, 28, "03", plain(ParseStatus)},
-	{Filtered{Raw{TypeBind, []byte{1}}, 2, Tag8{3}}, 8, "01 00000002 03/8", with(ParseFiltered, TypeBind)},
+	{MemberUplink{stmsi, item}, 29, "01 00000002 item", plain(ParseMemberUplink)},
+	{NASUp{gid, []Uplink{{"a", MemberUplink{stmsi, item}}}}, 29, "gid 0001 0001 61 01 00000002 000f item", plain(ParseNASUp)},
+	{MemberAck{true, Tag8{2}}, 30, "01 02/8", plain(ParseMemberAck)},
+	{NASAck{bitmapOf(9, 8)}, 30, "0080", with(ParseNASAck, 9)},
+	{MemberDownlink{item}, 31, "item", plain(ParseMemberDownlink)},
+	{NASDown{[]Downlink{{"a", item}, {"bc", item}}}, 31, "0002 0001 61 000f item 0002 6263 000f item", plain(ParseNASDown)},
+	{Filtered{Raw{TypeEnrol, []byte{1}}, 2, Tag8{3}}, 9, "01 00000002 03/8", with(ParseFiltered, TypeEnrol)},
 }
 
 func TestBodies(t *testing.T) {
@@ -138,10 +147,21 @@ func TestBodiesThatAreRefused(t *testing.T) {
 		{"repeated entries", "gid net 0003 E1 E2 E1", with(ParseHello, Scheme(grantBased))},
 		{"bad number of tags", "gid net 0002 E1 E2", plain(ParseVectorRequest)},
 		{"spare bits", "01/16 0040", challengeOf9},
-		{"bad index", "80 01/16 00 03/14", with(ParseResponse, 8)},
-		{"bad index", "80 01/16 08 03/14", with(ParseResponse, 8)},
-		{"bad index", "80 01/16 02 03/14 02 03/14", with(ParseResponse, 8)},
-		{"neither 0 nor 1", "02 gummei", plain(ParseMemberResult)},
+		{"bad index", "80 01/16 0001 05 00 03/14", with(ParseResponse, 8)},
+		{"bad index", "80 01/16 0001 05 08 03/14", with(ParseResponse, 8)},
+		{"bad index", "80 01/16 0001 05 02 03/14 02 03/14", with(ParseResponse, 8)},
+		{"length of a box", "01/16 0000", plain(ParseMemberResponse)},
+		{"length of a box", "80 01/16 00e1 05/225", with(ParseResponse, 8)},
+		{"null or unknown", "02 00 item", plain(ParseOutcome)},
+		{"null or unknown", "20 00 item", plain(ParseOutcome)},
+		{"null or unknown", "80 0011 42 00 item", with(ParseResult, 8)},
+		{"bad KSI", "22 07 item", plain(ParseOutcome)},
+		{"length of an item", "27/14", plain(ParseMemberDownlink)},
+		{"length of an item", "01 00000002 27/1101", plain(ParseMemberUplink)},
+		{"length of a handle", "0001 0015 61/21 000f item", plain(ParseNASDown)},
+		{"number of items", "0000", plain(ParseNASDown)},
+		{"number of items", "gid 0101", plain(ParseNASUp)},
+		{"neither 0 nor 1", "02 02/8", plain(ParseMemberAck)},
 		{"another page", "gid 0001 0002 00000003 0001 01000101 imsi 04/64", plain(ParseGrants)},
 		{"more grants", "gid 0001 0002 00000003 0101", plain(ParseGrants)},
 		{"too many pages", "gid 0001 1001 00000003 0000", plain(ParseGrants)},

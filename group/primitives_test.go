@@ -100,7 +100,7 @@ func TestHotPathsDoNotAllocate(t *testing.T) {
 	c := Context{Round{Net: lte}, entries[9]}
 	if n := testing.AllocsPerRun(10, func() {
 		r.Resolve(c.Entry)
-		DeriveTicket(F(DeriveRun(GrantKey{}, c, 1, Nonce{}), "kasme"))
+		NewTag8(F(DeriveRun(GrantKey{}, c, 1, Nonce{}), "kasme"), "up")
 	}); n != 0 {
 		t.Errorf("%v allocations", n)
 	}

@@ -62,7 +62,7 @@ func TestProperty02ReplayOfWholeRounds(t *testing.T) {
 		l.NewGateway(g).Join(g.Members...)
 		l.Finish()
 		recorded := l.Log
-		for _, wait := range []time.Duration{0, group.RoundLifetime} {
+		for _, wait := range []time.Duration{0, group.RegistrationLifetime} {
 			l.Run(wait)
 			for _, p := range recorded {
 				l.Send(p)
@@ -70,10 +70,9 @@ func TestProperty02ReplayOfWholeRounds(t *testing.T) {
 			}
 		}
 		expect(t, len(l.Reports) == 2 || l.Engine.Stats().Members > 0, "the late replay opened no round")
-		expect(t, l.Engine.Stats().Parked == 5, "%d keys are parked, want the 5 of the genuine round", l.Engine.Stats().Parked)
+		expect(t, len(l.Candidates) == 5, "%d candidates, want the 5 of the genuine round", len(l.Candidates))
 		for _, m := range g.Members {
-			a := m.Attach()
-			expect(t, a.Grouped() && a.Mode == device.Ticketed, "after the replay: %+v", a)
+			expect(t, registered(m) && len(m.Context().Uplinks) == 1, "after the replay, slot %d: %+v", m.Slot, m.Context())
 		}
 	})
 }
@@ -112,7 +111,7 @@ func TestProperty03Insider(t *testing.T) {
 		for _, key := range []group.RootKey{insider.KD, group.RootKey(insider.Device.State().Path.Keys[0])} {
 			run, _ := forge(l, insider, key, contextOf(l, request), challenge.Nn, group.ExpiryAt(l.Now.Add(group.GrantLifetime)))
 			own := check.Must(answer(l, victim, d))
-			expect(t, run.KASME != own.KASME && run.Proof != group.Tag(own.RES.Bytes()), "the insider derived the victim's key or proof")
+			expect(t, run.KASME != own.KASME && l.Scheme.Proof(contextOf(l, request).Round, &run, nil) != group.Tag(own.RES.Bytes()), "the insider derived the victim's key or proof")
 		}
 
 		// It answers the victim's replayed entry with the proof of a run of its own.
@@ -205,7 +204,7 @@ func TestProperty05Grants(t *testing.T) {
 	})
 }
 
-// Changing any bit of an entry, nonce, bitmap, proof or aggregate authenticates
+// Changing any bit of an entry, nonce, bitmap, box, proof or aggregate authenticates
 // nobody who did not answer.
 func TestProperty06EveryBitAlone(t *testing.T) {
 	each(t, all, func(t *testing.T, l *grouptest.Lab) {
@@ -261,6 +260,12 @@ func TestProperty06EveryBitOfABlock(t *testing.T) {
 			b.answers[1].Proof = group.Tag(flip(b.answers[1].Proof[:], bit))
 			expect(t, b.finish(b.set(0, 1, 2)) == b.set(0, 2), "bit %d of a proof", bit)
 		}
+		for bit := range 8 * len(group.Request{Attach: []byte{1}}.Append(nil)) {
+			b := newBlock(l, members...)
+			b.open()
+			b.answers[1].Box = flip(b.answers[1].Box, bit)
+			expect(t, b.finish(b.set(0, 1, 2)) == b.set(0, 2), "bit %d of a box", bit)
+		}
 		for bit := range 8 * group.EntrySize {
 			b := newBlock(l, members...)
 			b.entries[1] = check.Must(group.ParseEntry(flip(b.entries[1].Append(nil), bit)))
@@ -286,7 +291,7 @@ func TestProperty06EveryBitOfABlock(t *testing.T) {
 func TestShortAndEarlyResponses(t *testing.T) {
 	each(t, all, func(t *testing.T, l *grouptest.Lab) {
 		m := l.EnrolledGroup(1).Members[0]
-		waiting := l.Engine.Attach(l.Now, l.Connect(), grouptest.PLMN, hello(l, m), nil)
+		waiting := l.Engine.Attach(l.Now, l.Connect(), grouptest.PLMN, hello(l, m))
 		expectAction(t, waiting, serving.Wait)
 		early := l.Engine.Response(l.Now, waiting.Conn, make([]byte, 16))
 		expect(t, errors.Is(early.Err, group.ErrMalformed), "an answer before the challenge: %+v", early)
@@ -320,39 +325,5 @@ func TestResynchronisation(t *testing.T) {
 		l.Finish()
 		expectStatus(t, device.Admitted, g.Members...)
 		expect(t, len(gw.Reports) == 2 && len(gw.Reports[1].Admitted) == 2 && gw.Reports[0].Splits == 0, "rounds: %+v", gw.Reports)
-	})
-}
-
-// A copied ticket neither attaches nor blocks its owner. An altered Attach
-// Request fails even with the owner's Security Mode Complete.
-func TestProperty15Ticket(t *testing.T) {
-	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
-		g := l.EnrolledGroup(3)
-		l.NewGateway(g).Join(g.Members...)
-		l.Finish()
-		m, other := g.Members[0], eps.MustPLMN("999/70")
-		expect(t, m.Device.Attach(l.Now, other).Mode == device.Alone, "the device showed its ticket to another network")
-		r := m.Device.Attach(l.Now, grouptest.PLMN)
-		expect(t, r.GUTI == group.AnonymousGUTI(grouptest.PLMN) && r.MME == grouptest.MME, "request: %+v", r)
-		own, _ := m.Device.Bind([]byte("the owner's request"))
-
-		altered := l.Engine.Attach(l.Now, l.Connect(), grouptest.PLMN, r.Envelope, []byte("the thief's request"))
-		expect(t, altered.Action == serving.Secure && altered.KASME != own, "an altered request got the owner's key")
-		expectAction(t, l.Engine.Attach(l.Now, l.Connect(), other, r.Envelope, nil), serving.FallBack)
-		d := l.Engine.Attach(l.Now, l.Connect(), grouptest.PLMN, r.Envelope, []byte("the owner's request"))
-		expect(t, d.KASME == own && d.IMSI == m.IMSI, "the copy blocked the owner: %+v", d)
-		expect(t, l.Engine.Claim(l.Now, d.Ticket) && !l.Engine.Claim(l.Now, d.Ticket), "a ticket must be claimed exactly once")
-		expectAction(t, l.Offer(r.Envelope), serving.FallBack)
-		m.Device.Secured()
-		expect(t, m.Device.Attach(l.Now, grouptest.PLMN).Mode == device.Alone, "the device kept a used key")
-
-		// Keys expire on time, though no timer has run.
-		d = l.Offer(hello(l, g.Members[1]))
-		l.Now = l.Now.Add(group.ParkLifetime)
-		expect(t, !l.Engine.Claim(l.Now, d.Ticket), "an expired ticket was claimed")
-		expect(t, g.Members[2].Attach().Mode == device.Alone, "the device showed an expired ticket")
-		l.NewGateway(g).Join(m)
-		l.Finish()
-		expectAction(t, l.Engine.Attach(l.Now.Add(group.ParkLifetime), l.Connect(), grouptest.PLMN, hello(l, m), nil), serving.FallBack)
 	})
 }

@@ -28,11 +28,11 @@ func TestAnyOneMessageMayBeLost(t *testing.T) {
 				}
 				return p.Link != grouptest.S6a && n == victim
 			})
-			before := l.Engine.Stats().Parked
+			before := len(l.Candidates)
 			gw.Join(g.Members...)
 			l.Finish()
 			expectStatus(t, device.Admitted, g.Members[:2]...)
-			expect(t, l.Engine.Stats().Parked == before+2, "with message %d lost, a member authenticated twice", victim)
+			expect(t, len(l.Candidates) == before+2, "with message %d lost, a member authenticated twice", victim)
 			l.Tap = nil
 		}
 	})
@@ -99,11 +99,11 @@ func TestGatewayKeepsParticipantsApart(t *testing.T) {
 			if p.Type() == group.TypeHello {
 				return []grouptest.Packet{p, as(m, junkHello(l, g.ID), 0), as(insider, junkHello(l, group.ID{}), 1)}
 			}
-			packets := []grouptest.Packet{as(insider, group.MemberResponse{}, 1), as(m, group.MemberResponse{}, 0)}
+			packets := []grouptest.Packet{as(insider, junkResponse(group.Tag{}), 1), as(m, junkResponse(group.Tag{}), 0)}
 			if ones := group.Tag(bytes.Repeat([]byte{0xff}, 16)); !l.Scheme.WellFormed(ones) {
-				packets = append(packets, as(m, group.MemberResponse{Proof: ones}, 1))
+				packets = append(packets, as(m, junkResponse(ones), 1))
 			}
-			return append(packets, p, as(m, group.MemberResponse{}, 1))
+			return append(packets, p, as(m, junkResponse(group.Tag{}), 1))
 		}
 		gw := l.NewGateway(g)
 		gw.Join(g.Members[:2]...)
@@ -139,7 +139,7 @@ func TestSessionDistrustsItsGateway(t *testing.T) {
 		beacon := group.Beacon{Group: m.Group.ID, Net: grouptest.Net}
 		expect(t, !saysHello(group.RID{1}, group.Beacon{Net: grouptest.Net}), "HELLO to another group's gateway")
 		expect(t, saysHello(group.RID{1}, beacon) && !saysHello(group.RID{2}, beacon), "a BEACON drew the member out of its round")
-		saysHello(group.RID{1}, group.MemberResult{OK: true})
+		saysHello(group.RID{1}, group.Outcome{})
 		expect(t, s.Status() == device.Joining, "a RESULT before any challenge made the member %v", s.Status())
 		expect(t, !saysHello(group.RID{1}, beacon), "HELLO to the round that it had left")
 		expect(t, !saysHello(group.RID{}, beacon), "HELLO under round id 0, which a gateway could use for an attach of its own")

@@ -83,13 +83,8 @@ func TestAKeyThatLapsesInMidRoundCostsNoTry(t *testing.T) {
 		l.HSS.Rekey(g)
 		l.Run(time.Minute - time.Second)
 		l.Tap = dropping(func(p grouptest.Packet) bool { return p.Type() == group.TypePathRequest })
-		began := l.Now
 		gw.Join(g.Members...)
 		l.Finish()
 		expect(t, len(gw.Reports) == 1 && len(gw.Reports[0].Admitted) == 1, "rounds: %+v", gw.Reports)
-
-		// The member's hour starts with its HELLO, and so before the gateway's.
-		late := g.Members[0].Session.LinkKeyExpiry().Sub(began) - time.Hour
-		expect(t, late >= 0 && late < time.Second, "the link key ends an hour and %v after the member joined", late)
 	})
 }

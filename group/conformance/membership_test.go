@@ -20,6 +20,7 @@ import (
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/internal/check"
+	"github.com/covey-epc/covey/nas"
 )
 
 // remove takes a member out of its group and puts it back, which leaves it without KD.
@@ -110,7 +111,7 @@ func TestProperty11KeysInFlight(t *testing.T) {
 			each(t, all, func(t *testing.T, l *grouptest.Lab) {
 				members := l.EnrolledGroup(2).Members
 				m := members[0]
-				d := l.Engine.Attach(l.Now, l.Connect(), grouptest.PLMN, hello(l, m), nil)
+				d := l.Engine.Attach(l.Now, l.Connect(), grouptest.PLMN, hello(l, m))
 				l.RunUntil(time.Second, func() bool { return l.Count(grouptest.S6a) == 2 }) // the answer has left the HSS
 				void(l, m)
 				expectAction(t, l.Await(d), serving.FallBack)
@@ -128,19 +129,12 @@ func TestProperty11KeysInFlight(t *testing.T) {
 		t.Run(name+"/gateway", func(t *testing.T) {
 			each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
 				admit(l, rogue)
-				members := l.EnrolledGroup(4).Members
-				b := newBlock(l, members[:2]...)
+				members := l.EnrolledGroup(2).Members
+				b := newBlock(l, members...)
 				b.open()
 				void(l, members[0])
 				admitted := b.finish(b.set(0, 1))
 				expect(t, !admitted.Has(0) && admitted.Has(1) == (name == "revoke"), "admitted: %v", admitted)
-
-				b = newBlock(l, members[2:]...)
-				expect(t, b.finish(b.open()).Count() == 2, "the round failed")
-				d := l.Offer(bind(b.answers[0].KASME))
-				void(l, members[2])
-				expect(t, d.Action == serving.Secure && !l.Engine.Claim(l.Now, d.Ticket), "a parked key survived")
-				expect(t, b.send(b.response(b.set(0, 1))).Kind == group.TypeStatus, "a duplicate fetched the link key again")
 			})
 		})
 	}
@@ -396,13 +390,13 @@ func entryIn(l *grouptest.Lab, p grouptest.Packet) (group.Entry, bool) {
 
 func TestProperty14KeysDoNotPrint(t *testing.T) {
 	key := [32]byte(bytes.Repeat([]byte{0xab}, 32))
-	link := group.LinkKey(key[:])
 	for _, value := range []any{
 		device.State{KD: key, Path: keytree.Path{Keys: []group.NodeKey{key}}},
 		serving.Decision{KASME: key},
 		group.Grants{Grants: []group.Grant{{KP: key, KS: key}}},
 		group.Vectors{Vectors: []group.Vector{{KASME: key, XRES: check.Must(aka.NewRES(key[:8]))}}},
-		group.Result{LinkKeys: []group.LinkKey{link}},
+		serving.Candidate{Key: key},
+		device.Registration{Security: nas.NewSecurity(key, 0, nas.EEA2, nas.EIA2)},
 		group.Filter{Keys: []group.EpochKey{{GF: key}}},
 		home.Member{KD: key},
 		home.Subscriber{KD: key},

@@ -52,13 +52,13 @@ func TestProperty20StockMME(t *testing.T) {
 		expect(t, hello(l, m) != nil, "the device gave up on its scheme for good")
 
 		// One that lacks the scheme falls back.
-		engine := check.Must(serving.New(serving.DefaultConfig(), nil, grouptest.MME, nil))
-		d := engine.Attach(l.Now, 1, grouptest.PLMN, hello(l, m), nil)
+		engine := check.Must(serving.New(serving.DefaultConfig(), nil, nil))
+		d := engine.Attach(l.Now, 1, grouptest.PLMN, hello(l, m))
 		expect(t, d.Action == serving.FallBack && errors.Is(d.Err, serving.ErrUnsupported), "decision: %+v", d)
 	})
 }
 
-var small = serving.Limits{Grants: 600, Members: 1024, Rounds: 16, Parked: 1024, Requests: 8}
+var small = serving.Limits{Grants: 600, Members: 1024, Rounds: 16, Requests: 8}
 
 func limited(c *serving.Config) { c.Limits = small }
 
@@ -83,7 +83,7 @@ func TestProperty20FloodOfAttaches(t *testing.T) {
 			if i%2 == 1 {
 				gid = group.NewID(l.Random, grouptest.PLMN)
 			}
-			if l.Engine.Attach(l.Now, l.Connect(), grouptest.PLMN, encode(l, group.RID{}, junkHello(l, gid)), nil).Action == serving.Busy {
+			if l.Engine.Attach(l.Now, l.Connect(), grouptest.PLMN, encode(l, group.RID{}, junkHello(l, gid))).Action == serving.Busy {
 				busy++
 			}
 			_ = l.Engine.FromDevice(l.Now, serving.Conn(i/10), m.IMSI, grouptest.PLMN, m.Device.RequestPath(grouptest.Net))
@@ -115,29 +115,7 @@ func TestProperty20FloodFromAGateway(t *testing.T) {
 		honest.Join(g.Members...)
 		l.Finish()
 		expectStatus(t, device.Admitted, g.Members...)
-
-		// A member that runs round after round holds two keys.
-		for range 5 {
-			admit(l, rogue)
-			b := newBlock(l, g.Members[0])
-			expect(t, b.finish(b.open()).Count() == 1, "the round failed")
-		}
-		expect(t, l.Engine.Stats().Parked == 201, "%+v", l.Engine.Stats())
 	}, limited)
-}
-
-func TestProperty20FullParking(t *testing.T) {
-	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
-		g := l.EnrolledGroup(1200)
-		l.NewGateway(g).Join(g.Members...)
-		l.Finish()
-		expect(t, l.Engine.Stats().Parked == small.Parked, "%+v", l.Engine.Stats())
-		for _, m := range g.Members {
-			expect(t, !m.Device.State().Doubted, "congestion made a device doubt its KD")
-		}
-		l.Run(group.ParkLifetime)
-		expect(t, l.Engine.Stats().Parked == 0, "%+v", l.Engine.Stats())
-	}, limited, func(c *serving.Config) { c.Limits.Members, c.Limits.Grants, c.Limits.Rounds = 1<<13, 1<<13, 1<<10 })
 }
 
 func TestProperty20FloodAtTheGateway(t *testing.T) {
@@ -195,9 +173,9 @@ func FuzzParties(f *testing.F) {
 			m.Attach()
 			_, _ = m.Device.Authenticate(l.Now, aka.RAND{}, aka.AUTN{}, splice)
 		}
-		l.Run(group.ParkLifetime + time.Minute)
+		l.Run(2 * time.Minute)
 		s := l.Engine.Stats()
-		expect(t, s.Members == 0 && s.Rounds == 0 && s.Attempts == 0 && s.Parked == 0, "left over: %+v", s)
+		expect(t, s.Members == 0 && s.Rounds == 0 && s.Attempts == 0, "left over: %+v", s)
 	})
 }
 
@@ -214,7 +192,7 @@ func TestProperty20FloodFromManyGateways(t *testing.T) {
 			s := l.Engine.Stats()
 			expect(t, s.Rounds == min(small.Rounds, small.Members/size), "blocks of %d: %+v", size, s)
 		}
-	}, limited, func(c *serving.Config) { c.Limits.Parked *= 100 })
+	}, limited)
 }
 
 func TestMessagesOutOfPlace(t *testing.T) {

@@ -42,14 +42,15 @@ func TestProperty07Bitmaps(t *testing.T) {
 		expect(t, b.open() == b.set(0, 2), "the junk entry was challenged")
 		response := b.response(b.set(0, 2))
 		response.Answered.Set(1)
+		response.Boxes = append(response.Boxes, group.Box("junk"))
 		expect(t, isStatus(b.send(response), group.Refused), "a bitmap beyond the challenge was taken")
 
 		for _, n := range []int{2, 4} {
 			b = newBlock(l, members...)
 			proofs := append(b.proofs(b.open()), group.Tag{})
-			expect(t, b.close(group.Response{Answered: b.set(0, 1, 2)}, proofs[:n]).Count() == 0, "%d tags were taken for 3 members", n)
+			expect(t, b.close(b.unproved(b.set(0, 1, 2)), proofs[:n]).Count() == 0, "%d tags were taken for 3 members", n)
 		}
-		expect(t, l.Engine.Stats().Parked == 0, "keys were parked")
+		expect(t, len(l.Candidates) == 0, "someone became a candidate")
 	})
 }
 
@@ -86,7 +87,7 @@ func TestProperty08FaultyMembers(t *testing.T) {
 				split += r.Splits
 			}
 		}
-		expect(t, l.Engine.Stats().Parked == 9900, "%d keys are parked", l.Engine.Stats().Parked)
+		expect(t, len(l.Candidates) == 9900, "%d candidates", len(l.Candidates))
 		expect(t, split > 50 && split < 78, "%d of 100 blocks were split, where 64 are likely", split)
 	})
 }
@@ -142,7 +143,7 @@ func TestProperty09BadGateway(t *testing.T) {
 		good, bad := newBlock(l, members[:2]...), newBlock(l, members[2:]...)
 		challenged := good.open()
 		bad.peer, bad.RID = rogue+1, good.RID
-		expect(t, isStatus(bad.send(group.Response{Answered: challenged}), group.Refused), "a gateway reached another's round")
+		expect(t, isStatus(bad.send(good.unproved(challenged)), group.Refused), "a gateway reached another's round")
 		bad.open()
 		expect(t, good.finish(challenged) == challenged, "a gateway spoiled another's round")
 
@@ -175,7 +176,7 @@ func TestProperty10OneTimeProofs(t *testing.T) {
 		everyone := b.open()
 		response, proofs := b.response(everyone), b.proofs(everyone)
 		expect(t, b.close(response, proofs) == everyone, "the first round failed")
-		l.Run(group.RoundLifetime)
+		l.Run(group.RegistrationLifetime)
 		expect(t, b.open() == everyone, "the same HELLO, to the last bit, opened no new round")
 		expect(t, b.close(response, proofs).Count() == 0, "old proofs were accepted")
 	})
@@ -195,9 +196,9 @@ func TestEachStepIsDecidedOnce(t *testing.T) {
 		expect(t, l.Count(grouptest.S6a) == 2, "a duplicate reached the HSS")
 		good := group.Tags{Step: group.TypeResponse, Tags: b.proofs(everyone)}
 		expect(t, b.send(good).Kind == 0, "TAGS without SPLIT was answered")
-		twice(group.Response{Answered: everyone}, b.response(everyone), group.TypeSplit)
+		twice(b.unproved(everyone), b.response(everyone), group.TypeSplit)
 		twice(group.Tags{Step: group.TypeResponse, Tags: make([]group.Tag, 3)}, good, group.TypeResult)
-		expect(t, l.Engine.Stats().Parked == 0, "a second guess was allowed")
+		expect(t, len(l.Candidates) == 0, "a second guess was allowed")
 	})
 }
 
@@ -217,6 +218,7 @@ func TestGatewaysNeedToBeListed(t *testing.T) {
 			"another group":      foreign.send(foreign.hello()),
 			"another network":    abroad.send(abroad.hello()),
 			"round id 0":         nameless.send(nameless.hello()),
+			"another's uplink":   b.send(group.NASUp{Group: other.ID, Uplinks: []group.Uplink{{Handle: "a", MemberUplink: group.MemberUplink{Item: make([]byte, 20)}}}}),
 			"another's filter":   b.send(group.FilterRequest{Group: other.ID}),
 			"another's path":     b.send(group.PathRequest{Group: other.ID, Net: grouptest.Net, Entry: foreign.entries[0]}),
 			"a path from abroad": b.send(group.PathRequest{Group: g.ID, Net: abroad.Net, Entry: b.entries[0]}),
@@ -227,12 +229,11 @@ func TestGatewaysNeedToBeListed(t *testing.T) {
 		l.HSS.Rekey(g)
 		expect(t, b.reply().Kind == 0, "REKEY went to a gateway that had not asked for FILTER")
 
-		result := check.Must(group.ParseResult(b.send(b.response(b.open())).Content, 2))
-		expect(t, result.Admitted.Count() == 2 && result.LinkKeys == nil, "result: %+v", result)
+		expect(t, b.finish(b.open()).Count() == 2, "the round of its own group failed")
 		newBlock(l, g.Members...).open()
 		l.Engine.RemoveGateway(rogue)
 		stats := l.Engine.Stats()
-		expect(t, stats.Rounds == 0 && stats.Members == 0 && stats.Parked == 2, "after the gateway left: %+v", stats)
+		expect(t, stats.Rounds == 0 && stats.Members == 0, "after the gateway left: %+v", stats)
 	})
 }
 
@@ -251,26 +252,6 @@ func TestAUTSOfAnUnchallengedEntryIsIgnored(t *testing.T) {
 			return
 		}
 		expect(t, len(got) == 1 && got[0].IMSI == b.members[2].IMSI && got[0].AUTS == aka.AUTS{2}, "resyncs: %+v", got)
-	})
-}
-
-func TestLinkKeysAgree(t *testing.T) {
-	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
-		g := l.EnrolledGroup(600) // more than two blocks, whose messages need fragments
-		g.Members[7].Break()
-		gw := l.NewGateway(g)
-		gw.Join(g.Members...)
-		l.Finish()
-		keys := map[group.LinkKey]uint16{}
-		for _, r := range gw.Reports {
-			for _, a := range r.Admitted {
-				keys[*a.LinkKey] = a.Member.Port()
-			}
-		}
-		for i, m := range g.Members {
-			key, ok := m.Session.LinkKey()
-			expect(t, ok == (i != 7) && ok == (keys[key] == m.Addr.Port()), "member %d: has a key %v, the gateway's is for %d", i, ok, keys[key])
-		}
 	})
 }
 
@@ -307,8 +288,7 @@ func TestLossyLinkAndKilledGateway(t *testing.T) {
 			expect(t, l.Finish(), "sessions remain")
 			expectStatus(t, device.Failed, g.Members[0])
 			for _, m := range g.Members[1:] {
-				a := m.Attach()
-				expect(t, a.Grouped() && a.Mode == device.Ticketed, "killed after %d ms, slot %d: %+v", 50*i, m.Slot, a)
+				expect(t, registered(m), "killed after %d ms, slot %d is %v", 50*i, m.Slot, m.Session.Status())
 				m.Session = nil
 			}
 		}
@@ -324,12 +304,12 @@ func TestEnrolmentAndRoundsOverLossyLinks(t *testing.T) {
 		l.Finish()
 		expectStatus(t, device.Admitted, g.Members...)
 		for _, m := range g.Members {
-			expect(t, m.Device.State().KD == m.KD && m.Attach().Grouped(), "slot %d", m.Slot)
+			expect(t, m.Device.State().KD == m.KD && registered(m), "slot %d", m.Slot)
 		}
 	})
 }
 
-// Without faults a round costs 4 messages for each member, 4 to and from the MME
+// Without faults a round costs 6 messages for each member beside BEACON, 6 to and from the MME
 // and 2 on S6a, and a lone storm shares its requests to the HSS.
 func TestMessageCounts(t *testing.T) {
 	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
@@ -340,14 +320,14 @@ func TestMessageCounts(t *testing.T) {
 		gw.Join(g.Members...)
 		l.Finish()
 		local := l.Count(grouptest.Capillary) - l.Count(grouptest.Capillary, group.TypeBeacon)
-		expect(t, local == 160 && l.Count(grouptest.Backhaul) == 4 && l.Count(grouptest.S6a) == 2, "%d local, %d backhaul, %d S6a", local, l.Count(grouptest.Backhaul), l.Count(grouptest.S6a))
+		expect(t, local == 240 && l.Count(grouptest.Backhaul) == 6 && l.Count(grouptest.S6a) == 2, "%d local, %d backhaul, %d S6a", local, l.Count(grouptest.Backhaul), l.Count(grouptest.S6a))
 		expect(t, l.Now.Sub(start) < 20*time.Millisecond, "a full round waited for a timer: %v", l.Now.Sub(start))
 	})
 	each(t, all, func(t *testing.T, l *grouptest.Lab) {
 		var waiting []serving.Decision
 		for range 10 {
 			for _, m := range l.EnrolledGroup(100).Members {
-				waiting = append(waiting, l.Engine.Attach(l.Now, l.Connect(), grouptest.PLMN, hello(l, m), nil))
+				waiting = append(waiting, l.Engine.Attach(l.Now, l.Connect(), grouptest.PLMN, hello(l, m)))
 				l.Run(100 * time.Microsecond)
 			}
 		}

@@ -13,8 +13,8 @@ import (
 	"github.com/covey-epc/covey/internal/testenv"
 )
 
-// datagramsEach is what a round takes of a member: BEACON both ways, HELLO, CHALLENGE, RESPONSE and RESULT.
-const datagramsEach = 6
+// datagramsEach is what a round takes of a member: BEACON both ways, HELLO, CHALLENGE, RESPONSE, RESULT, NAS-UP and NAS-ACK.
+const datagramsEach = 8
 
 // Members share a link that carries one datagram at a time and queues a second's
 // worth. They arrive five times as fast as it could serve them with no waste.

@@ -44,8 +44,15 @@ func throughGateway(l *grouptest.Lab, m *grouptest.Member) ([32]byte, bool) {
 	if !l.Finish() || m.Session.Status() != device.Admitted {
 		return [32]byte{}, false
 	}
-	a := m.Attach()
-	return a.KASME, a.Grouped() && a.Mode == device.Ticketed
+	r, _ := m.Session.Registration()
+	return r.Security.KASME, registered(m)
+}
+
+// registered reports whether both ends have the context of a round, and the MME its Attach Complete.
+func registered(m *grouptest.Member) bool {
+	r, ok := m.Session.Registration()
+	c := m.Context()
+	return ok && c != nil && c.Security.KASME == r.Security.KASME && len(c.Uplinks) > 0
 }
 
 func eachWay(t *testing.T, test func(*testing.T, *grouptest.Lab, way)) {
@@ -121,7 +128,7 @@ func dropping(match func(grouptest.Packet) bool) func(grouptest.Packet) []groupt
 const rogue serving.Peer = 1000
 
 func admit(l *grouptest.Lab, peer serving.Peer) {
-	l.Engine.AddGateway(peer, serving.Gateway{Serving: []eps.PLMN{grouptest.PLMN}, AnyGroup: true, LinkKeys: true, Fragment: group.MaxPacked})
+	l.Engine.AddGateway(peer, serving.Gateway{Serving: []eps.PLMN{grouptest.PLMN}, AnyGroup: true, Fragment: group.MaxPacked})
 }
 
 // block is a round whose gateway and members a test plays by hand.
@@ -199,6 +206,7 @@ func (b *block) challenged(reply group.Raw) group.Bitmap {
 	b.answers = make([]group.Answer, len(b.entries))
 	for rank, i := range m.Challenged.All() {
 		a := group.Attempt{Context: group.Context{Round: b.Round, Entry: b.entries[i]}, KD: b.members[i].KD, Card: b.members[i].Card}
+		a.Request = group.Request{Attach: []byte{byte(i)}}.Append(nil)
 		b.answers[i], _ = b.lab.Scheme.Respond(a, m.Nn, items[rank])
 	}
 	return m.Challenged
@@ -220,7 +228,26 @@ func (b *block) proofs(answered group.Bitmap) (proofs []group.Tag) {
 }
 
 func (b *block) response(answered group.Bitmap) group.Response {
-	return group.Response{Answered: answered, Aggregate: b.lab.Scheme.Aggregate(answered, b.proofs(answered))}
+	m := b.unproved(answered)
+	m.Aggregate = b.lab.Scheme.Aggregate(answered, b.proofs(answered))
+	return m
+}
+
+// unproved returns a RESPONSE with the members' boxes, or others where they made none, and a wrong aggregate.
+func (b *block) unproved(answered group.Bitmap) group.Response {
+	m := group.Response{Answered: answered}
+	for _, i := range answered.All() {
+		box := group.Box("junk")
+		if b.answers != nil && b.answers[i].Box != nil {
+			box = b.answers[i].Box
+		}
+		m.Boxes = append(m.Boxes, box)
+	}
+	return m
+}
+
+func junkResponse(proof group.Tag) group.MemberResponse {
+	return group.MemberResponse{Proof: proof, Box: group.Box("junk")}
 }
 
 // close sends a response, and proofs if the MME asks for them, and returns whom it admits.
@@ -232,7 +259,18 @@ func (b *block) close(response group.Body, proofs []group.Tag) group.Bitmap {
 	if reply.Kind != group.TypeResult {
 		return b.set()
 	}
-	return check.Must(group.ParseResult(reply.Content, len(b.entries))).Admitted
+	return b.admitted(reply)
+}
+
+// admitted returns those that a RESULT has an answer for that is not empty.
+func (b *block) admitted(result group.Raw) group.Bitmap {
+	m, admitted := check.Must(group.ParseResult(result.Content, len(b.entries))), b.set()
+	for rank, i := range m.Decided.All() {
+		if !m.Outcomes[rank].IsEmpty() {
+			admitted.Set(i)
+		}
+	}
+	return admitted
 }
 
 func (b *block) finish(answered group.Bitmap) group.Bitmap {
@@ -241,10 +279,6 @@ func (b *block) finish(answered group.Bitmap) group.Bitmap {
 
 func isStatus(reply group.Raw, want group.Status) bool {
 	return reply.Kind == group.TypeStatus && check.Must(group.ParseStatus(reply.Content)) == want
-}
-
-func bind(key [32]byte) []byte {
-	return group.Encode(group.Common, group.RID{}, group.DeriveTicket(key))
 }
 
 func flip(b []byte, bit int) []byte {

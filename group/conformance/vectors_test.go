@@ -16,6 +16,7 @@ import (
 	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/group/shamir"
 	"github.com/covey-epc/covey/internal/check"
+	"github.com/covey-epc/covey/nas"
 )
 
 // vectors are the documented values that a test has yet to reproduce.
@@ -96,36 +97,51 @@ func TestDocumentedVectors(t *testing.T) {
 	v.key("dgbaka T", group.DeriveRun(ks, c, exp, nn))
 	v.tag("dgbaka A", autn)
 	v.check("dgbaka CHALLENGE", envelope)
-	v.tag("dgbaka proof", run.Proof)
+	v.tag("dgbaka proof", dgbaka.New().Proof(c.Round, &run, nil))
 	v.key("dgbaka KASME", run.KASME)
 
 	c.Scheme, c.RID = shamir.ID, rid
 	m, run = challenge(shamir.New(), c)
+	attach := check.Must(hex.DecodeString("0741710bf600f110ffffffffffffff0620200000000400040201d011"))
+	check.Must(nas.Decode(attach, nas.Uplink))
+	request := group.Request{Mode: group.Relayed, IMEISV: "0123456789012345", Attach: attach}.Append(nil)
+	box := group.NewBox(run.KASME, request)
+	share := shamir.New().Proof(c.Round, &run, box)
 	gf, answered := group.DeriveFilter(filled(0x5a)), group.NewBitmap(4)
 	for _, i := range []int{0, 1, 3} {
 		answered.Set(i)
 	}
-	aggregate := shamir.New().Aggregate(answered, []group.Tag{run.Proof, {15: 19}, {15: 49}})
+	aggregate := shamir.New().Aggregate(answered, []group.Tag{share, {15: 19}, {15: 49}})
 	v.check("shamir BEACON", group.Encode(c.Scheme, rid, group.Beacon{Group: gid, Epoch: 1, Net: grouptest.Net}))
 	v.check("shamir CHALLENGE", group.Encode(c.Scheme, rid, m))
-	v.tag("shamir share", run.Proof)
+	v.tag("shamir share", share)
+	v.key("shamir K", run.KASME)
+	v.check("request", request)
+	v.check("box", box)
 	v.key("GF", gf)
-	v.check("shamir RESPONSE", group.Encode(c.Scheme, rid, group.NewFiltered(rid, group.MemberResponse{Proof: run.Proof}, 1, gf)))
-	v.check("shamir RESULT", group.Encode(c.Scheme, rid, group.MemberResult{OK: true, MME: grouptest.MME}))
-	v.check("shamir aggregate", group.Encode(c.Scheme, rid, group.Response{Answered: answered, Aggregate: aggregate}))
-	v.key("shamir KASME", run.KASME)
-	v.check("BIND", bind(run.KASME))
-	v.key("bound KASME", group.DeriveBound(run.KASME, []byte{0x07, 0x41, 0x71}))
-	v.tag("link key", group.DeriveLink(run.KASME))
+	v.check("shamir RESPONSE", group.Encode(c.Scheme, rid, group.NewFiltered(rid, group.MemberResponse{Proof: share, Box: box}, 1, gf)))
+	v.tag("shamir aggregate", aggregate)
+
+	algs := group.Algorithms{EEA: nas.EEA2, EIA: nas.EIA2, KSI: 1}
+	security := algs.Security(run.KASME, box)
+	item := func(d nas.Direction, msg string) group.Item {
+		return check.Must(group.SealItem(&security, check.Must(hex.DecodeString(msg)), d))
+	}
+	up := group.MemberUplink{STMSI: eps.STMSI{Code: 1, MTMSI: 0xc0000001}, Item: item(nas.Uplink, "074300035200c2")}
+	v.key("KASME", security.KASME)
+	v.check("shamir RESULT", group.Encode(c.Scheme, rid, group.Outcome{Algorithms: algs, Item: item(nas.Downlink, "074416")}))
+	v.check("NAS-UP", common(group.NewFiltered(group.RID{}, up, 1, gf)))
+	v.check("NAS-ACK", common(group.MemberAck{OK: true, Tag: up.Item.Tag()}))
+	v.check("NAS-DOWN", common(group.MemberDownlink{Item: item(nas.Downlink, "5200eb00026869")}))
 
 	c.Scheme = hgmaka.ID
 	card := aka.Credentials{K: check.Must(aka.ParseKey[aka.K]("465b5ce8b199b49faa5f0a2ee238a6bc")), OPc: check.Must(aka.ParseKey[aka.OPc]("cd63cb71954a9f4e48a5994e37a02baf"))}
 	vector := card.Vector(hgmaka.New().Home().RAND(nn, c), 0x20, 0x8000, grouptest.PLMN)
-	a := check.Must(hgmaka.New().Respond(group.Attempt{Context: c, Card: aka.NewCard(imsi, card, 0)}, nn, vector.AUTN[:]))
+	a := check.Must(hgmaka.New().Respond(group.Attempt{Context: c, Card: aka.NewCard(imsi, card, 0), Request: request}, nn, vector.AUTN[:]))
 	v.tag("hgmaka h", hgmaka.New().Home().HelloTag(kd, c))
 	v.tag("hgmaka RAND", vector.RAND)
 	v.tag("hgmaka AUTN", vector.AUTN)
-	v.key("hgmaka KASME", a.KASME)
+	v.key("hgmaka K", a.KASME)
 	v.tag("hgmaka proof", a.Proof)
 
 	tree := check.Must(keytree.New(gid, 1))

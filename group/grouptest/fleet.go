@@ -23,6 +23,8 @@ type Member struct {
 	Device  *device.Device
 	Session *device.Session
 	Addr    netip.AddrPort
+	// Relayed makes its next session that of a member with no radio.
+	Relayed bool
 
 	lab     *Lab
 	peer    serving.Peer
@@ -134,7 +136,7 @@ func (g *Gateway) Listen(m *Member) { g.members[m.Addr], m.peer = m, g.Peer }
 func (g *Gateway) Join(members ...*Member) {
 	for _, m := range members {
 		g.Listen(m)
-		m.Session, m.joining = m.Device.Join(g.lab.Now, device.SessionConfig{}), true
+		m.Session, m.joining = m.Device.Join(g.lab.Now, device.SessionConfig{Relayed: m.Relayed}), true
 		g.lab.joining++
 		m.tick()
 	}
@@ -178,4 +180,10 @@ func (m *Member) tick() {
 		l.joining--
 	}
 	l.wake(&m.alarm, m.Session.Deadline(), m.tick)
+}
+
+// Send has a relayed member send data.
+func (m *Member) Send(data []byte) error {
+	defer m.tick()
+	return m.Session.Send(m.lab.Now, data)
 }

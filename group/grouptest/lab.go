@@ -73,6 +73,12 @@ type Lab struct {
 	Reports []serving.Report
 	Inbox   map[serving.Peer][][]byte
 
+	// Candidates are all that the engine has had. Each is accepted at once, unless Undecided.
+	Candidates []serving.Candidate
+	Undecided  bool
+	Contexts   []*Context
+
+	latest    map[eps.IMSI]*Context
 	gateways  map[serving.Peer]*Gateway
 	decisions map[serving.Conn]serving.Decision
 	toDevices map[serving.Conn][]byte
@@ -92,7 +98,7 @@ type event struct {
 func New(scheme group.Scheme, tune ...func(*serving.Config)) *Lab {
 	l := &Lab{
 		Now: time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC), Random: rand.NewChaCha8([32]byte{}), Scheme: scheme,
-		Inbox: map[serving.Peer][][]byte{}, gateways: map[serving.Peer]*Gateway{},
+		Inbox: map[serving.Peer][][]byte{}, gateways: map[serving.Peer]*Gateway{}, latest: map[eps.IMSI]*Context{},
 		decisions: map[serving.Conn]serving.Decision{}, toDevices: map[serving.Conn][]byte{},
 	}
 	cfg := serving.DefaultConfig()
@@ -240,5 +246,17 @@ func (l *Lab) tickEngine() {
 		l.toDevices[d.To] = d.Envelope
 	}
 	l.Reports = append(l.Reports, out.Rounds...)
+	l.Candidates = append(l.Candidates, out.Candidates...)
+	for _, c := range out.Candidates {
+		if !l.Undecided {
+			l.Accept(c)
+		}
+	}
+	for _, m := range out.Uplinks {
+		l.takeUplinks(m)
+	}
+	if l.Engine.HasOutput() {
+		l.tickEngine()
+	}
 	l.wake(&l.alarm, l.Engine.Deadline(), l.tickEngine)
 }

@@ -55,7 +55,7 @@ func replay(b *testing.B, s group.Scheme, run func(*tape, *serving.Engine) (secu
 		t.arrivals = append(t.arrivals, g.Members[i])
 	}
 	once := func() {
-		e, err := serving.New(serving.DefaultConfig(), schemes.All(), grouptest.MME, rand.NewChaCha8([32]byte{}))
+		e, err := serving.New(serving.DefaultConfig(), schemes.All(), rand.NewChaCha8([32]byte{}))
 		t.next = 0
 		if err != nil || run(t, e) != members {
 			b.Fatal("not every member got in: ", err)
@@ -71,7 +71,7 @@ func replay(b *testing.B, s group.Scheme, run func(*tape, *serving.Engine) (secu
 
 func alone(t *tape, e *serving.Engine) (secured int) {
 	for i, m := range t.arrivals {
-		e.Attach(t.Now, serving.Conn(i), grouptest.PLMN, t.play(func() []byte { return m.Device.Attach(t.Now, grouptest.PLMN).Envelope }), nil)
+		e.Attach(t.Now, serving.Conn(i), grouptest.PLMN, t.play(func() []byte { return m.Device.Attach(t.Now, grouptest.PLMN).Envelope }))
 	}
 	for _, d := range t.fetch(e).Decisions {
 		res := t.play(func() []byte {
@@ -103,23 +103,15 @@ func round(t *tape, e *serving.Engine) (secured int) {
 		return group.Encode(r.Scheme, r.RID, hello)
 	}))
 	down := t.fetch(e).ToGateways[0].Envelope
-	var answers []group.Answer
 	_ = e.FromGateway(t.Now, 1, t.play(func() []byte {
 		m, _ := group.Parse(down)
 		c, _ := group.ParseChallenge(m.Blocks[0].Content, members, t.Scheme)
-		size, proofs := t.Scheme.Traits().ItemSize, []group.Tag{}
+		size, proofs, boxes := t.Scheme.Traits().ItemSize, []group.Tag{}, []group.Box{}
 		for i, m := range t.arrivals {
-			a, _ := t.Scheme.Respond(group.Attempt{Context: context(i), KD: m.KD, Card: m.Card}, c.Nn, c.Items[i*size:][:size])
-			answers, proofs = append(answers, a), append(proofs, a.Proof)
+			a, _ := t.Scheme.Respond(group.Attempt{Context: context(i), KD: m.KD, Card: m.Card, Request: make([]byte, 50)}, c.Nn, c.Items[i*size:][:size])
+			boxes, proofs = append(boxes, a.Box), append(proofs, a.Proof)
 		}
-		return group.Encode(r.Scheme, r.RID, group.Response{Answered: c.Challenged, Aggregate: t.Scheme.Aggregate(c.Challenged, proofs)})
+		return group.Encode(r.Scheme, r.RID, group.Response{Answered: c.Challenged, Aggregate: t.Scheme.Aggregate(c.Challenged, proofs), Boxes: boxes})
 	}))
-	e.Tick(t.Now)
-	for i := range t.arrivals {
-		bind := t.play(func() []byte { return group.Encode(group.Common, group.RID{}, group.DeriveTicket(answers[i].KASME)) })
-		if e.Claim(t.Now, e.Attach(t.Now, serving.Conn(i), grouptest.PLMN, bind, bind).Ticket) {
-			secured++
-		}
-	}
-	return secured
+	return len(e.Tick(t.Now).Candidates)
 }
