@@ -3,6 +3,7 @@ package grouptest
 import (
 	"errors"
 	"net/netip"
+	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
@@ -34,7 +35,7 @@ func (l *Lab) Accept(c serving.Candidate) {
 		Address: eps.PDNAddress{Type: eps.IPv4, IPv4: netip.MustParseAddr("10.45.0.2")},
 	}
 	accept := &nas.AttachAccept{
-		Result: nas.AttachedEPSOnly, T3412: nas.NewTimer(group.GrantLifetime / 24), TAIs: nas.TAIList{{PLMN: PLMN, TAC: 1}},
+		Result: nas.AttachedEPSOnly, T3412: nas.NewTimer(time.Hour), TAIs: nas.TAIList{{PLMN: PLMN, TAC: 1}},
 		GUTI: eps.GUTI{GUMMEI: MME, MTMSI: eps.MTMSI(len(l.Contexts))}, ESM: check.Must(nas.Append(nil, activate)),
 		Features: nas.NetworkCPCIoT,
 	}
