@@ -2,6 +2,7 @@ package group
 
 import (
 	"bytes"
+	"fmt"
 	"reflect"
 	"slices"
 	"testing"
@@ -54,6 +55,18 @@ func TestThePathsShareCOUNTsButNoMessage(t *testing.T) {
 		}
 		_, _, err = OpenItem(&receiver, item, nas.Uplink)
 		expectError(t, "an item that the radio has overtaken", err, nas.ErrReplay)
+	}
+}
+
+func TestAnItemOpensAfterThousandsWereMissed(t *testing.T) {
+	for missed, want := range map[uint32]error{255: nil, 256: nil, 4095: nil, 4096: nas.ErrIntegrity} {
+		sender, receiver := contexts()
+		sender.DownlinkCount = missed
+		_, _, err := OpenItem(&receiver, must(SealItem(&sender, []byte{1}, nas.Downlink)), nas.Downlink)
+		expectError(t, fmt.Sprint(missed, " missed"), err, want)
+		if next := receiver.DownlinkCount; want == nil && next != missed+1 || want != nil && next != 0 {
+			t.Errorf("after %d were missed, the next COUNT is %d", missed, next)
+		}
 	}
 }
 

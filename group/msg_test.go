@@ -80,7 +80,8 @@ var bodies = []struct {
 		Grants{gid, 1, 2, 3, []Grant{{257, imsi, PseudonymKey{4}, GrantKey{5}}}}, 14,
 		"gid 0001 0002 00000003 0001 00000101 imsi 04/32 05/32", plain(ParseGrants),
 	},
-	{Revoke{gid, imsi}, 15, "gid imsi", plain(ParseRevoke)},
+	{Revoke{gid, imsi, false}, 15, "gid imsi", plain(ParseRevoke)},
+	{Revoke{gid, imsi, true}, 15, "gid imsi 01", plain(ParseRevoke)},
 	{VectorRequest{gid, lte, entries, []Tag{{1}, {2}}}, 16, "gid net 0002 E1 E2 01/16 02/16", plain(ParseVectorRequest)},
 	{
 		Vectors{Nonce{1}, bitmapOf(2, 1), []Vector{{2, imsi, aka.AUTN{3}, must(aka.NewRES(unspell("04/8"))), aka.KASME{5}}}}, 17,
