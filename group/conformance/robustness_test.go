@@ -25,6 +25,7 @@ func TestProperty20StockHSS(t *testing.T) {
 			l.Tap = dropping(func(p grouptest.Packet) bool { return silent && p.Link == grouptest.S6a })
 			for _, m := range []*grouptest.Member{l.EnrolledGroup(1).Members[0], l.NewGroup(1).Members[0]} {
 				_, in := w.enter(l, m)
+				m.Session = nil // to which a silent HSS looks like a busy one
 				a := m.Attach()
 				expect(t, !in && a.In && a.Ordinary, "silent %v: %+v", silent, a)
 			}

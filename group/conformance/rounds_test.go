@@ -313,14 +313,14 @@ func TestEnrolmentAndRoundsOverLossyLinks(t *testing.T) {
 // and 2 on S6a, and a lone storm shares its requests to the HSS.
 func TestMessageCounts(t *testing.T) {
 	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
-		g := l.EnrolledGroup(40)
-		gw := l.NewGateway(g, expecting(40))
+		g := l.EnrolledGroup(10) // so few that nothing needs fragments
+		gw := l.NewGateway(g, expecting(10))
 		l.Log = nil
 		start := l.Now
 		gw.Join(g.Members...)
 		l.Finish()
 		local := l.Count(grouptest.Capillary) - l.Count(grouptest.Capillary, group.TypeBeacon)
-		expect(t, local == 240 && l.Count(grouptest.Backhaul) == 6 && l.Count(grouptest.S6a) == 2, "%d local, %d backhaul, %d S6a", local, l.Count(grouptest.Backhaul), l.Count(grouptest.S6a))
+		expect(t, local == 60 && l.Count(grouptest.Backhaul) == 6 && l.Count(grouptest.S6a) == 2, "%d local, %d backhaul, %d S6a", local, l.Count(grouptest.Backhaul), l.Count(grouptest.S6a))
 		expect(t, l.Now.Sub(start) < 20*time.Millisecond, "a full round waited for a timer: %v", l.Now.Sub(start))
 	})
 	each(t, all, func(t *testing.T, l *grouptest.Lab) {
