@@ -46,7 +46,9 @@ type Config struct {
 	// NAT lists the base stations that are not reached at the address in their tunnels. The first match counts.
 	NAT []NAT
 	// TUN names the device that leads to the data network. Empty turns it off.
-	TUN      string
+	TUN string
+	// Outside, where there is no TUN device, takes each packet for the outside. It must not keep the bytes.
+	Outside  func(packet []byte)
 	MTU      int
 	Buffer   BufferLimits
 	Networks []*Network

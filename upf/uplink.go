@@ -14,7 +14,7 @@ const maxIndications = 250
 // An exit is what leaves towards the data network, once the mutex is released.
 type exit struct {
 	data  []byte
-	relay *Session // whose Non-IP socket takes the data; nil for the TUN device
+	relay *Session // whose Non-IP socket takes the data; nil for the TUN device or Config.Outside
 }
 
 func (u *Plane) receiveGTPU(from netip.AddrPort, message []byte) {
@@ -41,10 +41,14 @@ func (u *Plane) receiveGTPU(from netip.AddrPort, message []byte) {
 	}
 	tun := u.tun
 	u.mu.Unlock()
-	if out.relay != nil {
+	switch {
+	case out.data == nil:
+	case out.relay != nil:
 		u.relay(out.relay, out.data)
-	} else if out.data != nil {
+	case tun != nil:
 		_, _ = tun.Write(out.data) // IP may lose a packet
+	default:
+		u.cfg.Outside(out.data)
 	}
 }
 
@@ -117,7 +121,7 @@ func (u *Plane) uplink(s *Session, packet []byte) exit {
 	switch {
 	case !u.isSourceOf(s, p.Src):
 		u.refuse(s, &p, packet, failedIngress)
-	case u.tun == nil:
+	case u.tun == nil && (u.cfg.Outside == nil || u.placeOf(p.Dst) != outside):
 		u.answerPing(s, &p, packet)
 	default:
 		allowed := u.admit(s, &p)

@@ -34,6 +34,8 @@ type Config struct {
 	Protected []netip.AddrPort `yaml:"-"`
 	// TUN names the device that leads to the data network. Empty turns it off.
 	TUN string `yaml:"tun"`
+	// Outside, where TUN is empty, takes each packet for the outside, as the simulator's server does.
+	Outside func(packet []byte) `yaml:"-"`
 	// StateFile, unless empty, keeps sessions over a restart.
 	StateFile string `yaml:"state_file"`
 	// ReadDB has package nf give the gateway the static addresses and routes in the subscriber database.

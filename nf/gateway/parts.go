@@ -45,7 +45,7 @@ func (c Config) sessionTable(apns []session.APN) session.Config {
 func (c Config) userPlane(apns []session.APN) upf.Config {
 	out := upf.Config{
 		Listen: c.GTPU, Advertise: c.userAddr(), PeerPort: c.PeerGTPUPort, TUN: c.TUN, MTU: c.MTU, Buffer: upf.BufferLimits(c.Buffer),
-		Protected: append(slices.Clone(c.Protected), c.S11), Core: c.MMEs, Machine: c.Machine,
+		Protected: append(slices.Clone(c.Protected), c.S11), Core: c.MMEs, Outside: c.Outside, Machine: c.Machine,
 	}
 	for _, n := range c.ENBNAT {
 		out.NAT = append(out.NAT, upf.NAT{Inner: n.Inner, Outer: upf.Destination(n.Outer)})
