@@ -27,18 +27,52 @@ type Enrolled struct {
 
 // Variant is what may differ between the attaches of an Enrolled. Its fields are those of AttachOptions.
 type Variant struct {
-	Scheme    string
-	Faulty    int
-	HomeDelay time.Duration
-	Observe   func(trace.Packet)
-	Progress  func(step string, done, total int64)
+	Scheme               string
+	Faulty               int
+	Relayed, Warm, NBIoT bool
+	Readings             int
+	HomeDelay            time.Duration
+	Observe              func(trace.Packet)
+	Progress             func(step string, done, total int64)
+}
+
+// String names the scheme and the kind of device, as in "shamir/relayed".
+func (v Variant) String() string {
+	switch {
+	case v.Relayed:
+		return v.Scheme + "/relayed"
+	case v.NBIoT:
+		return v.Scheme + "/nb-iot"
+	}
+	return v.Scheme
+}
+
+// ReadingVariants returns the ways in which a device can send one reading.
+func ReadingVariants() []Variant {
+	all := []Variant{{Scheme: EPSAKA, Readings: 1}, {Scheme: EPSAKA, NBIoT: true, Readings: 1}}
+	for _, scheme := range RoundSchemes() {
+		all = append(all, Variant{Scheme: scheme, Relayed: true, Readings: 1})
+	}
+	return all
+}
+
+// WarmVariants returns those in which it can come back with its context. Prefetch has no part in that.
+func WarmVariants() []Variant {
+	all := []Variant{{Scheme: EPSAKA, Warm: true}}
+	for _, scheme := range schemes.All().Names() {
+		all = append(all, Variant{Scheme: scheme, Warm: true})
+	}
+	for _, scheme := range RoundSchemes() {
+		all = append(all, Variant{Scheme: scheme, Relayed: true, Warm: true})
+	}
+	return all
 }
 
 // Enrol starts a core and enrols a fleet. What a Variant sets holds only for the
 // enrolment, which has no faults, delay, observer or capture.
 func Enrol(ctx context.Context, o Options) (_ *Enrolled, err error) {
 	o.Faulty, o.HomeDelay, o.Observe, o.Pcap = 0, 0, nil, ""
-	e := &Enrolled{opts: AttachOptions{Options: o, ENBs: 1, TAI: lab.DefaultTAI}, run: new(attachRun)}
+	e := &Enrolled{opts: AttachOptions{Options: o, ENBs: 1, TAI: lab.DefaultTAI}, run: &attachRun{collector: new(collector)}}
 	subscribers, err := Subscribers(o.forOwnCore(), lab.DefaultTAI.PLMN)
 	if err != nil {
 		return nil, err
@@ -61,7 +95,7 @@ func Enrol(ctx context.Context, o Options) (_ *Enrolled, err error) {
 	if err := e.prepare(Variant{Scheme: RoundSchemes()[0], Progress: o.Progress}); err != nil { // with MTC gateways, whose members need their group's keys
 		return nil, err
 	}
-	if err := r.startCore(ctx, lab.Config{Subscribers: subscribers, MME: r.configureMME}); err != nil {
+	if err := r.startOwnCore(ctx, subscribers); err != nil {
 		return nil, err
 	}
 	r.meter.nextPhase(nil)
@@ -76,29 +110,30 @@ func Enrol(ctx context.Context, o Options) (_ *Enrolled, err error) {
 }
 
 // prepare gives the fleet the roles and the software of a variant.
-func (e *Enrolled) prepare(v Variant) error {
+func (e *Enrolled) prepare(v Variant) (err error) {
 	o := e.opts
 	o.Scheme, o.Faulty, o.HomeDelay, o.Observe = cmp.Or(v.Scheme, EPSAKA), v.Faulty, v.HomeDelay, v.Observe
-	o.Progress = v.Progress
+	o.Relayed, o.Warm, o.NBIoT, o.Readings, o.Progress = v.Relayed, v.Warm, v.NBIoT, v.Readings, v.Progress
 	if err := cmp.Or(o.Validate(), o.rolesFit(len(e.fleet))); err != nil {
 		return err
 	}
 	r := e.run
-	*r = attachRun{stage: r.stage, opts: o, scheme: schemes.All().ByName(o.Scheme), fleet: slices.Clone(e.fleet), tally: newTally()}
+	*r = attachRun{stage: r.stage, opts: o, scheme: schemes.All().ByName(o.Scheme), fleet: slices.Clone(e.fleet), tally: newTally(), collector: r.collector}
 	r.stage.opts = o.Options
 	o.assignRoles(r.fleet)
 	for i, m := range r.fleet {
-		m.group = nil
+		m.group, m.modem = nil, nil
 		if r.scheme != nil {
 			m.group = device.New(m.card, e.states[i], device.Config{Scheme: r.scheme, TrustedClock: true})
 		}
 	}
 	if o.aggregates() {
 		r.opts.Tiers = DefaultTiers
-		r.tiers, _ = newTiers(r.stage, r.opts, r.fleet, nil)
+		r.sites, err = planSites(r.fleet, nil)
+		r.tiers, _ = newTiers(r.stage, r.opts, r.sites, nil)
 	}
-	r.report = newReport(o.Scheme, o.Options, r.fleet)
-	return nil
+	r.report = r.newReport()
+	return err
 }
 
 // Attach is the function Attach, on a core that starts afresh. Report.Setup leaves out the enrolment.
@@ -108,11 +143,10 @@ func (e *Enrolled) Attach(ctx context.Context, v Variant) (_ Report, err error) 
 	}
 	r := e.run
 	defer func() { err = errors.Join(err, r.closeTiers(), r.closeENBs()) }()
-	if r.tiers != nil {
-		if err := r.tiers.learnGroups(ctx); err != nil {
-			return Report{}, err
-		}
+	if err := r.learnGroups(ctx, r.core.DB); err != nil {
+		return Report{}, err
 	}
+	r.core.SetUserPlane(r.opts.carriesData())
 	r.core.SetHomeDelay(v.HomeDelay)
 	r.meter.paused.Store(true) // the releases that follow the last attach belong to none
 	err = r.core.Renew(ctx)
@@ -121,7 +155,7 @@ func (e *Enrolled) Attach(ctx context.Context, v Variant) (_ Report, err error) 
 		return Report{}, err
 	}
 	r.meter.nextPhase(nil)
-	return r.finish(ctx, r.switchOn, r.measure)
+	return r.finish(ctx, r.switchOn, r.warmUp, r.measure, r.sendReadings)
 }
 
 // Close stops the core.

@@ -115,7 +115,10 @@ type member struct {
 	role  role
 	card  *aka.Card
 	group *device.Device // nil for a stock device
-	modem *ran.Device
+	modem *ran.Device    // nil for a relayed member
+	// These are nil without MTC gateways.
+	site *site
+	node *ran.Node
 }
 
 // newFleet gives each subscriber a card and a role, and with a scheme the software for it.

@@ -31,8 +31,7 @@ const (
 // MaxDevices is the largest fleet.
 const MaxDevices = 2_000_000
 
-// backoffScale divides the pauses that devices make between attempts.
-const backoffScale = 100
+const defaultBackoffScale = 100
 
 // Arrivals is how devices arrive over Options.Spread.
 type Arrivals string
@@ -69,6 +68,8 @@ type Options struct {
 	InFlight int
 	// Patience ends a phase in which no device has finished for that long.
 	Patience time.Duration
+	// BackoffScale divides the pauses that devices make between attempts: by default, by 100.
+	BackoffScale int
 	// HomeDelay is added to each round trip to the HSS.
 	HomeDelay time.Duration
 
@@ -83,7 +84,6 @@ type Options struct {
 
 	// These are a storm's.
 	machine host.Machine
-	scale   int           // in place of backoffScale
 	stall   time.Duration // in place of Patience, for the fleet as a whole
 }
 
@@ -108,7 +108,7 @@ func (o Options) Validate() error {
 	return cmp.Or(
 		notNegative("--faulty", o.Faulty), notNegative("--absent", o.Absent), notNegative("--in-flight", o.InFlight),
 		notNegative("--spread", o.Spread), notNegative("--patience", o.Patience), notNegative("--home-delay", o.HomeDelay),
-		o.rolesFit(most),
+		notNegative("the back-off scale", o.BackoffScale), o.rolesFit(most),
 	)
 }
 

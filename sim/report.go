@@ -22,6 +22,7 @@ type Report struct {
 	Absent  int    `json:"absent"`
 	Seed    uint64 `json:"seed"`
 	Warm    bool   `json:"warm,omitempty"`
+	Relayed bool   `json:"relayed,omitempty"`
 
 	// Each device that is not absent has Succeeded, been Refused for good, or Failed to get either answer.
 	Succeeded int `json:"succeeded"`
@@ -40,6 +41,11 @@ type Report struct {
 	Rounds *Rounds `json:"rounds,omitempty"`
 	// Pinged is how many of them had a ping answered, if they were asked to ping.
 	Pinged *int `json:"pinged,omitempty"`
+	// Delivered is how many of their Readings each, if they sent any, arrived beyond the SGW/PGW.
+	Readings  int  `json:"readings,omitempty"`
+	Delivered *int `json:"delivered,omitempty"`
+	// DeliveredTwice counts the further copies that arrived.
+	DeliveredTwice int `json:"delivered_twice,omitempty"`
 
 	// Retries counts the attempts that were repeated, after a pause that was BackoffScale times too short.
 	Retries      int `json:"retries"`
@@ -60,6 +66,13 @@ type Report struct {
 type Phase struct {
 	Seconds    float64              `json:"seconds"`
 	Interfaces map[trace.Link]Count `json:"interfaces"`
+}
+
+func (p *Phase) add(other Phase) {
+	p.Seconds += other.Seconds
+	for link, c := range other.Interfaces {
+		p.Interfaces[link] = Count{p.Interfaces[link].Messages + c.Messages, p.Interfaces[link].Bytes + c.Bytes}
+	}
 }
 
 // Count is the traffic of an interface in both directions. Bytes leave out the transport's headers.
@@ -83,10 +96,10 @@ func (l Latency) String() string {
 func seconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1e6 }
 
 func newReport(scheme string, o Options, fleet []*member) Report {
-	return Report{Scheme: scheme, Devices: len(fleet), Groups: countGroups(fleet), Faulty: o.Faulty, Absent: o.Absent, Seed: o.Seed, BackoffScale: cmp.Or(o.scale, backoffScale)}
+	return Report{Scheme: scheme, Devices: len(fleet), Groups: countGroups(fleet), Faulty: o.Faulty, Absent: o.Absent, Seed: o.Seed, BackoffScale: cmp.Or(o.BackoffScale, defaultBackoffScale)}
 }
 
-// Err returns nil if every honest device succeeded and every faulty one was refused.
+// Err returns nil if every honest device succeeded, every faulty one was refused, and all their data arrived once.
 func (r Report) Err() error {
 	var faults []string
 	add := func(n int, what string) {
@@ -100,6 +113,10 @@ func (r Report) Err() error {
 	add(r.SharedAddresses, "devices given another's address")
 	if r.Pinged != nil {
 		add(r.Succeeded-*r.Pinged, "pings unanswered")
+	}
+	if r.Delivered != nil {
+		add(r.Succeeded*r.Readings-*r.Delivered, "readings lost")
+		add(r.DeliveredTwice, "readings delivered twice")
 	}
 	if faults == nil {
 		return nil

@@ -6,15 +6,17 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"syscall"
 
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/schemes"
+	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/trace"
 )
 
 // This file has the members' side of an attach through MTC gateways.
@@ -29,21 +31,37 @@ type RoundOptions struct {
 	Tiers int
 	// Loss, Duplicate and Reorder are the shares of datagrams that the capillary link loses, repeats and delays.
 	Loss, Duplicate, Reorder float64
+	// Relayed members have no radio, not even to enrol.
+	Relayed bool
+	// Kill, if set, is MTCGateway or S1Gateway. It is killed in mid-round, when half of the fleet has answered, and starts again.
+	Kill string
+	// MTCGateways, with AttachOptions.MME, are where another's MTC gateways listen:
+	// one for each group in the fleet's order, or one for the whole fleet.
+	MTCGateways []netip.AddrPort
 }
 
-// Rounds is what the MTC gateways of a run did.
+// Rounds is what the MTC gateways of a run did. Of another's, only Gateways is known.
 type Rounds struct {
 	Tiers    int `json:"tiers"`
 	Gateways int `json:"gateways"`
 	Rounds   int `json:"rounds"`
 	Splits   int `json:"splits"`
+	// Killed names the gateway that was killed, if one was.
+	Killed string `json:"killed,omitempty"`
 }
 
-// aggregates reports whether the scheme can run through MTC gateways. Those need
-// our own core, since an MME must list them.
-func (o AttachOptions) aggregates() bool {
+func (o AttachOptions) schemeAggregates() bool {
 	scheme := schemes.All().ByName(o.Scheme)
-	return scheme != nil && scheme.Traits().Aggregates && !o.MME.IsValid()
+	return scheme != nil && scheme.Traits().Aggregates
+}
+
+// aggregates reports whether the run can start MTC gateways. Those need our own
+// core, since an MME must list them.
+func (o AttachOptions) aggregates() bool { return o.schemeAggregates() && !o.MME.IsValid() }
+
+// hasRounds reports whether members go through MTC gateways, ours or another's.
+func (o AttachOptions) hasRounds() bool {
+	return o.aggregates() && o.Tiers != 1 || len(o.MTCGateways) > 0
 }
 
 func (o AttachOptions) validateRounds() error {
@@ -53,39 +71,95 @@ func (o AttachOptions) validateRounds() error {
 		return errors.New("--tiers must be 1, 2 or 3")
 	case !isShare(o.Loss) || !isShare(o.Duplicate) || !isShare(o.Reorder):
 		return errors.New("--loss, --duplicate and --reorder must be from 0 to 1")
-	case (o.Tiers > 1 || lossy) && !o.aggregates():
-		return errors.New("--tiers, --loss, --duplicate and --reorder need a scheme with gateways, and the simulator's own core")
-	case o.Tiers == 1 && lossy:
-		return errors.New("--tiers 1 has no capillary link to disturb")
+	case o.Kill != "" && o.Kill != MTCGateway && o.Kill != S1Gateway:
+		return fmt.Errorf("--kill is %q, and must be %s or %s", o.Kill, MTCGateway, S1Gateway)
+	case len(o.MTCGateways) > 0 && (!o.schemeAggregates() || !o.MME.IsValid() || o.Tiers != 0):
+		return errors.New("--mtcgw needs --mme and a scheme with gateways, and cannot go with --tiers")
+	case slices.ContainsFunc(o.MTCGateways, func(a netip.AddrPort) bool { return a.Port() == 0 || a.Addr().IsUnspecified() }):
+		return errors.New("--mtcgw needs the address and the port to which members send")
+	case (o.Tiers > 1 || o.Kill != "") && !o.aggregates():
+		return errors.New("--tiers and --kill need a scheme with gateways, and the simulator's own core")
+	case (lossy || o.Relayed || o.Kill != "") && o.Tiers == 1:
+		return errors.New("--tiers 1 has no gateways, which --relayed, --kill, --loss, --duplicate and --reorder need")
+	case (lossy || o.Relayed) && !o.hasRounds():
+		return errors.New("--relayed, --loss, --duplicate and --reorder need a scheme with gateways, and with --mme they need --mtcgw")
+	case o.Kill == S1Gateway && o.Tiers == 2:
+		return errors.New("--tiers 2 has no S1 gateway to kill")
+	case o.Kill != "" && o.Warm:
+		return errors.New("--kill needs rounds, and with --warm members run none")
 	}
 	return nil
 }
 
-// blockSize is the most members that can be in one round.
-func (o AttachOptions) blockSize() int {
-	if o.Spread != 0 {
-		return group.MaxEntries
-	}
-	return min(group.MaxEntries, cmp.Or(o.InFlight, DefaultInFlight))
+func (o AttachOptions) faults() ran.Faults {
+	return ran.Faults{Loss: o.Loss, Duplicate: o.Duplicate, Reorder: o.Reorder, Seed: o.Seed}
 }
 
-// catchUp ends the enrolment. Each enrolment changed its group's key, so all but
-// the last must fetch the current one, as they would have from an MTC gateway's REKEY.
-func (r *attachRun) catchUp(ctx context.Context) error {
-	if r.tiers == nil {
-		return nil
-	}
-	start := func(m *member) { m.modem.Start(ran.CatchUp{}) }
-	err := r.drive(ctx, newWave("fetching keys", len(r.fleet), r.opts.Options), r.fleet, start, func(_ *member, e ran.Event) (bool, ran.EventKind) {
-		return e.Kind == ran.Enrolled, ""
-	})
-	return cmp.Or(err, r.tiers.learnGroups(ctx))
+// blockSize is the most members that a closed loop can have in one round.
+func (o Options) blockSize() int { return min(group.MaxEntries, cmp.Or(o.InFlight, DefaultInFlight)) }
+
+// site is the members of one MTC gateway.
+type site struct {
+	gateway netip.AddrPort // once it runs
+	members []*member
 }
 
-// breakProofs gives the faulty members software that sends wrong proofs in a round too.
-func (r *attachRun) breakProofs() {
-	for _, m := range having(r.fleet, faulty) {
-		m.group = device.New(m.card, m.group.State(), device.Config{Scheme: wrongProofs{r.scheme}, TrustedClock: true})
+// planSites gives each member the site of its group, or of the one gateway that is given for all.
+func planSites(fleet []*member, given []netip.AddrPort) (sites []*site, _ error) {
+	byGroup := map[string]*site{}
+	for _, m := range fleet {
+		name := m.Group
+		if len(given) == 1 {
+			name = ""
+		}
+		if byGroup[name] == nil {
+			byGroup[name] = &site{}
+			sites = append(sites, byGroup[name])
+		}
+		m.site = byGroup[name]
+		m.site.members = append(m.site.members, m)
+	}
+	if len(given) > 0 && len(given) != len(sites) {
+		return nil, fmt.Errorf("--mtcgw names %d gateways, and the fleet has %d groups: give one for each, or one for all", len(given), len(sites))
+	}
+	for i, gateway := range given {
+		sites[i].gateway = gateway
+	}
+	return sites, nil
+}
+
+// bySite returns the members that have one of the roles, those of each site together.
+func bySite(sites []*site, roles ...role) (members []*member) {
+	for _, s := range sites {
+		members = append(members, having(s.members, roles...)...)
+	}
+	return members
+}
+
+// block is members that start together, once a closed loop has room for all of them.
+// One at a time, they would keep a round open until the MTC gateway tired of waiting.
+type block struct {
+	members []*member
+	ready   atomic.Int32
+}
+
+// inBlocks returns start for a closed loop over members that are in the order of their sites.
+func (o Options) inBlocks(members []*member, start func(*member)) func(*member) {
+	blocks, last := make(map[*member]*block, len(members)), &block{}
+	for _, m := range members {
+		if n := len(last.members); n == o.blockSize() || n > 0 && last.members[0].site != m.site {
+			last = &block{}
+		}
+		blocks[m], last.members = last, append(last.members, m)
+	}
+	return func(m *member) {
+		b := blocks[m]
+		ready := b.ready.Add(1)
+		if int(ready) == len(b.members) {
+			for _, m := range b.members {
+				start(m)
+			}
+		}
 	}
 }
 
@@ -97,141 +171,101 @@ func (s wrongProofs) Respond(a group.Attempt, nn group.Nonce, item []byte) (grou
 	return answer, err
 }
 
-// joiner takes members through their rounds, and then has them attach. A member
-// has a socket and a goroutine only while it is in a round.
-type joiner struct {
-	run     *attachRun
-	ctx     context.Context
-	cancel  context.CancelFunc
-	sockets chan struct{}
-	blocks  map[*member]*block // empty if members arrive at their own times
-	workers sync.WaitGroup
+// boot starts a member's software from what it has stored. A faulty one's sends wrong proofs in rounds too.
+func (r *attachRun) boot(m *member) {
+	cfg := device.Config{Scheme: r.scheme, TrustedClock: true}
+	if m.role == faulty {
+		cfg.Scheme = wrongProofs{r.scheme}
+	}
+	if r.opts.Relayed {
+		cfg.Save = func(device.State) {} // with nowhere to save it, a member keeps no context
+	}
+	m.group = device.New(m.card, m.group.State(), cfg)
 }
 
-// block is members that wake together, once the wave has room for all of them.
-// One at a time, they would keep a round open until the MTC gateway tired of waiting.
-type block struct {
-	members []*member
-	ready   atomic.Int32
-}
-
-// newJoiner also puts the fleet in the order of its blocks.
-func (r *attachRun) newJoiner(ctx context.Context) (*joiner, error) {
-	spare, err := r.spareFiles()
+// raiseMesh starts our gateways, if they do not run yet, and puts the fleet on a new capillary link.
+func (r *attachRun) raiseMesh(ctx context.Context, faults ran.Faults) error {
+	cfg, hooks := ran.MeshConfig{Faults: faults, Machine: r.opts.machine}, trace.Hooks{}
+	var err error
+	cfg.Sockets, err = r.spareFiles()
 	if err != nil {
-		return nil, err
+		return err
 	}
-	j := &joiner{run: r, sockets: make(chan struct{}, spare), blocks: map[*member]*block{}}
-	j.ctx, j.cancel = context.WithCancel(ctx)
-	if r.opts.Spread != 0 {
-		return j, nil
+	if r.tiers != nil {
+		err = r.tiers.start(ctx)
+	} else {
+		hooks.OnPacket = r.meter.packet
+		cfg.Addr, err = udp.Source(cfg.Machine, r.sites[0].gateway)
 	}
-	r.fleet = nil
-	for _, p := range r.tiers.mtcGateways {
-		for members := range slices.Chunk(having(p.members, honest, faulty), r.opts.blockSize()) {
-			b := &block{members: members}
-			for _, m := range members {
-				j.blocks[m] = b
-			}
-			r.fleet = append(r.fleet, members...)
-		}
+	if err != nil {
+		return err
 	}
-	return j, nil
+	r.mesh = ran.NewMesh(cfg, hooks)
+	for _, m := range r.fleet {
+		m.node = r.mesh.Add(ran.NodeConfig{Member: m.group, Gateway: m.site.gateway, Session: r.sessionConfig(m), Radio: m.modem, OnEvent: r.eventsOf(m)})
+	}
+	return nil
 }
 
-// spareFiles returns how many sockets the members may have open at once.
+func (r *attachRun) sessionConfig(m *member) device.SessionConfig {
+	radio := r.describe(m, r.deviceConfig())
+	cfg := device.SessionConfig{Relayed: r.opts.Relayed, Request: radio.AttachRequest(r.opts.NBIoT)}
+	if r.opts.stall == 0 {
+		cfg.Patience = cmp.Or(r.opts.Patience, DefaultPatience) / 3 // so a member gives up on its gateway well before the run gives up on it
+	}
+	return cfg
+}
+
+// spareFiles returns how many sockets the members may have, or 0 for any number.
 func (r *attachRun) spareFiles() (int, error) {
+	if r.opts.machine.Simulated() {
+		return 0, nil
+	}
 	var limit syscall.Rlimit
 	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit); err != nil {
 		return 0, err
 	}
 	const core, readers = 64, 128 // the HSS may read that many groups at once, with two files for each
-	gateways := len(r.tiers.mtcGateways)
-	taken := core + 2*min(gateways, readers) + 3*r.opts.ENBs + gateways*(r.opts.Tiers-1)
-	spare := int(min(limit.Cur, 1<<16)) - taken
-	if need := r.opts.blockSize(); spare < need {
-		return 0, fmt.Errorf("%d gateways need %d open files, and the limit is %d: raise --group-size, or ulimit -n", gateways, taken+need, limit.Cur)
+	const ports = 1 << 14         // of which every system has that many to give out
+	gateways, largest := len(r.sites), 0
+	taken := core + 2*min(gateways, readers) + 3*r.opts.ENBs + gateways*max(r.opts.Tiers-1, 0)
+	for _, s := range r.sites {
+		largest = max(largest, len(s.members))
+	}
+	spare, need := min(int(min(limit.Cur, 1<<30))-taken, ports), min(largest, r.opts.blockSize())
+	if r.opts.Relayed {
+		need = largest // each keeps its port
+	}
+	switch {
+	case need > ports:
+		return 0, fmt.Errorf("--relayed takes at most %d members for a gateway, and one has %d: lower --group-size", ports, need)
+	case spare < need:
+		return 0, fmt.Errorf("%d gateways and their members need %d open files, and the limit is %d: change --group-size, or raise ulimit -n", gateways, taken+need, limit.Cur)
 	}
 	return spare, nil
 }
 
-func (j *joiner) start(m *member) {
-	woken := []*member{m}
-	if b := j.blocks[m]; b != nil {
-		woken = b.members
-		ready := b.ready.Add(1)
-		if int(ready) < len(b.members) {
-			return
-		}
+func (r *attachRun) closeMesh() (err error) {
+	if r.mesh != nil {
+		err, r.mesh = r.mesh.Close(), nil
 	}
-	for _, m := range woken {
-		j.workers.Go(func() {
-			err := j.join(m)
-			if j.ctx.Err() != nil {
-				return
-			}
-			if err != nil && m.role != faulty {
-				j.run.tally.note(ran.Event{Kind: "round", Err: err})
-			}
-			attach(m) // alone, if no round admitted it
-		})
-	}
-}
-
-func (j *joiner) join(m *member) error {
-	select {
-	case j.sockets <- struct{}{}:
-		defer func() { <-j.sockets }()
-	case <-j.ctx.Done():
-		return j.ctx.Err()
-	}
-	o := j.run.opts
-	link, err := ran.DialCapillary(m.group, ran.CapillaryConfig{
-		Gateway: j.run.tiers.byName[m.Group].server.Addr(), Machine: o.machine,
-		// A member gives up on its MTC gateway well before the run gives up on the member.
-		Session: device.SessionConfig{Patience: cmp.Or(o.Patience, DefaultPatience) / 3},
-		Faults:  ran.Faults{Loss: o.Loss, Duplicate: o.Duplicate, Reorder: o.Reorder, Seed: o.Seed<<32 ^ m.IMSI.Number()},
-	})
-	if err != nil {
-		return err
-	}
-	defer link.Close()
-	_, err = link.Join(j.ctx)
 	return err
 }
 
-func (j *joiner) stop() {
-	j.cancel()
-	j.workers.Wait()
-}
-
-// startTiers starts the MTC gateways, if the run has any, and the members' side of them.
-func (r *attachRun) startTiers(ctx context.Context) (err error) {
-	if r.tiers == nil {
-		return nil
-	}
-	r.joiner, err = r.newJoiner(ctx)
-	if err != nil {
-		return err
-	}
-	return r.tiers.start(ctx)
-}
-
-// arrive sets a member going in the measured phase.
-func (r *attachRun) arrive(m *member) {
-	if r.joiner != nil {
-		r.joiner.start(m)
-	} else {
-		attach(m)
-	}
-}
-
 func (r *attachRun) closeTiers() error {
-	if r.joiner != nil {
-		r.joiner.stop()
+	err := r.closeMesh()
+	if r.tiers != nil {
+		err = errors.Join(err, r.tiers.close())
 	}
-	if r.tiers == nil {
-		return nil
+	return err
+}
+
+func (r *attachRun) roundsReport() *Rounds {
+	switch {
+	case r.tiers != nil:
+		return r.tiers.report()
+	case r.sites != nil:
+		return &Rounds{Gateways: len(r.sites)}
 	}
-	return r.tiers.close()
+	return nil
 }

@@ -33,7 +33,8 @@ type stage struct {
 	core  *lab.Core       // nil if the core is someone else's
 	enbs  []*ran.ENB
 
-	// listener gets the events of all modems, on their eNBs' goroutines.
+	// listener gets the events of all members, on the goroutines of their eNBs and their mesh.
+	// Only one of the two has a member at a time.
 	listener atomic.Pointer[func(*member, ran.Event)]
 	// trailing counts the devices that are through, but are still due a message.
 	trailing atomic.Int64
@@ -93,16 +94,32 @@ func (s *stage) addENB(ctx context.Context, cfg ran.Config) error {
 
 // install gives a member a new modem in a cell. cfg has what the scenario adds.
 func (s *stage) install(m *member, e *ran.ENB, cfg ran.DeviceConfig) {
-	cfg.Card, cfg.Member, cfg.BackoffScale = m.card, m.group, cmp.Or(s.opts.scale, backoffScale)
+	cfg = s.describe(m, cfg)
+	cfg.OnEvent = s.eventsOf(m)
+	m.modem = e.Add(cfg)
+}
+
+// describe adds a member's card, software and subscription to cfg.
+func (s *stage) describe(m *member, cfg ran.DeviceConfig) ran.DeviceConfig {
+	cfg.Card, cfg.Member, cfg.BackoffScale = m.card, m.group, cmp.Or(s.opts.BackoffScale, defaultBackoffScale)
 	if apns := m.Subscription.APNs; len(apns) > 0 {
 		cfg.PDNType = apns[0].Type
 	}
-	cfg.OnEvent = func(e ran.Event) {
+	return cfg
+}
+
+// eventsOf returns what passes a member's events to the current wave.
+func (s *stage) eventsOf(m *member) func(ran.Event) {
+	return func(e ran.Event) {
 		if listen := s.listener.Load(); listen != nil {
 			(*listen)(m, e)
 		}
 	}
-	m.modem = e.Add(cfg)
+}
+
+// until has a member through a wave at its first event of a kind.
+func until(kind ran.EventKind) func(*member, ran.Event) (bool, ran.EventKind) {
+	return func(_ *member, e ran.Event) (bool, ran.EventKind) { return e.Kind == kind, "" }
 }
 
 // drive takes members through a wave, and waits for its last messages. start

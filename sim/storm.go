@@ -45,8 +45,8 @@ func (o StormOptions) Validate() error {
 		return fmt.Errorf("--spread must be at most %v", MaxSpread)
 	case !slices.Contains([]Bottleneck{"", AtMME, AtHSS, AtGateway}, o.Bottleneck):
 		return fmt.Errorf("--bottleneck is %q, and must be %s, %s or %s", o.Bottleneck, AtMME, AtHSS, AtGateway)
-	case o.MME.IsValid() || o.HomeDelay != 0 || o.Ping:
-		return errors.New("a storm has its own core, with no delay to the HSS and no pings")
+	case o.MME.IsValid() || o.HomeDelay != 0 || o.Ping || o.Readings != 0:
+		return errors.New("a storm has its own core, with no delay to the HSS and no pings or readings")
 	}
 	return o.AttachOptions.Validate()
 }
@@ -61,7 +61,7 @@ func Storm(ctx context.Context, o StormOptions) (report StormReport, err error) 
 		o.Devices = cmp.Or(o.Devices, DefaultStormDevices)
 	}
 	o.ENBs, o.Capacity, o.Bottleneck = cmp.Or(o.ENBs, DefaultStormENBs), cmp.Or(o.Capacity, DefaultCapacity), cmp.Or(o.Bottleneck, AtMME)
-	o.Spread, o.scale, o.stall = max(o.Spread, time.Nanosecond), 1, stormPatience
+	o.Spread, o.BackoffScale, o.stall = max(o.Spread, time.Nanosecond), 1, stormPatience
 	defer relayProgress(&o.Options)()
 	err = virtual.Run(ctx, func(ctx context.Context) error {
 		cost, err := o.rehearse(ctx)

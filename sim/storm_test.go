@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -117,44 +116,4 @@ func TestAStormEndsWithItsContext(t *testing.T) {
 
 func TestTimeWhileDevicesWait(t *testing.T) {
 	check.Is(t, "covered", fmt.Sprint(covered([]stay{{10, 12}, {0, 5}, {1, 2}, {4, 6}})), "8ns")
-}
-
-// goodput returns the attaches a second until two thirds of a fleet are in. Up to
-// then, those who wait are enough to keep the core busy through their back-offs.
-func goodput(b *testing.B, o AttachOptions) (rate float64) {
-	var began atomic.Pointer[time.Time]
-	o.Observe = func(trace.Packet) {
-		if began.Load() == nil {
-			began.Store(new(time.Now()))
-		}
-	}
-	o.Progress = func(_ string, done, total int64) {
-		if at := began.Load(); at != nil && rate == 0 && done >= total*2/3 {
-			rate = float64(done) / time.Since(*at).Seconds()
-		}
-	}
-	mustAttach(b, o)
-	return rate
-}
-
-// BenchmarkStorm finds a scheme's peak with a closed loop, and then has a fleet
-// arrive at five times that. The fleet runs on the core's processors, and its
-// back-offs are a twentieth of real ones, so that its retries keep the offer up.
-func BenchmarkStorm(b *testing.B) {
-	const n = 60_000
-	for _, scheme := range AttachSchemes() {
-		b.Run(scheme, func(b *testing.B) {
-			var peak, storm float64
-			for b.Loop() {
-				o := AttachOptions{Options: Options{Devices: n, scale: 20}, Scheme: scheme}
-				peak = goodput(b, o)
-				o.Spread = time.Duration(n / (5 * peak) * float64(time.Second))
-				storm = goodput(b, o)
-			}
-			b.ReportMetric(peak, "peak/s")
-			b.ReportMetric(storm, "storm/s")
-			b.ReportMetric(storm/peak, "storm/peak")
-			b.ReportMetric(0, "ns/op") // it would include the setup
-		})
-	}
 }

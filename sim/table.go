@@ -35,8 +35,9 @@ func (r Report) WriteText(w io.Writer) error {
 	b.WriteString("\n\n" + table(rows, phases) + "\n")
 	fmt.Fprintf(&b, "latency   %v\n", r.Latency)
 	r.writeKeys(&b)
-	if g := r.Rounds; g != nil {
-		fmt.Fprintf(&b, "rounds    %s by %s gateways in %d tiers, with %s splits\n", thousands(g.Rounds), thousands(g.Gateways), g.Tiers, thousands(g.Splits))
+	r.writeRounds(&b)
+	if r.Delivered != nil {
+		fmt.Fprintf(&b, "readings  %s of %s delivered\n", thousands(*r.Delivered), thousands(r.Succeeded*r.Readings))
 	}
 	if r.Pinged != nil {
 		fmt.Fprintf(&b, "pings     %s answered\n", thousands(*r.Pinged))
@@ -50,6 +51,19 @@ func (r Report) WriteText(w io.Writer) error {
 func (r Report) writeKeys(b *strings.Builder) {
 	for _, method := range slices.Sorted(maps.Keys(r.Methods)) {
 		fmt.Fprintf(b, "keys      %s by %s\n", thousands(r.Methods[method]), method)
+	}
+}
+
+func (r Report) writeRounds(b *strings.Builder) {
+	switch g := r.Rounds; {
+	case g == nil:
+	case g.Tiers == 0:
+		fmt.Fprintf(b, "gateways  %s, whose messages to the MME are not counted\n", thousands(g.Gateways))
+	default:
+		fmt.Fprintf(b, "rounds    %s by %s gateways in %d tiers, with %s splits\n", thousands(g.Rounds), thousands(g.Gateways), g.Tiers, thousands(g.Splits))
+		if g.Killed != "" {
+			fmt.Fprintf(b, "killed    one %s in mid-round, which started again\n", g.Killed)
+		}
 	}
 }
 

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"maps"
+	"net/netip"
 	"strings"
 	"sync"
 
@@ -13,7 +14,7 @@ import (
 // tally gathers how the devices of a phase fared. It is safe for concurrent use.
 type tally struct {
 	mu            sync.Mutex
-	in            map[*member]bool
+	in            map[*member]netip.Addr // its IPv4 address, if it has one
 	refused       int
 	intruded      int
 	honestRefused int // honest and refused
@@ -34,7 +35,7 @@ type lease struct {
 
 func newTally() *tally {
 	return &tally{
-		in: map[*member]bool{}, methods: map[ran.Method]int{}, problems: map[string]int{},
+		in: map[*member]netip.Addr{}, methods: map[ran.Method]int{}, problems: map[string]int{},
 		ciphers: map[nas.EEA]int{}, leases: map[lease]bool{},
 		paused: map[ran.Pause]map[*member]bool{ran.T302: {}, ran.T3346: {}, ran.T3402: {}, ran.T3411: {}},
 	}
@@ -45,7 +46,7 @@ func (t *tally) record(m *member, e ran.Event) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if e.Err == nil {
-		t.in[m] = true
+		t.in[m] = e.Bearer.Address.IPv4
 		if m.role == faulty {
 			t.intruded++
 		}
@@ -108,19 +109,26 @@ func (t *tally) pauses() map[ran.Pause]int {
 	return counts
 }
 
-func (t *tally) pinged(e ran.Event) {
-	if e.Err != nil {
-		e.Kind = "ping"
-		t.note(e)
-		return
-	}
+// noteEnd takes the event with which a ping or a reading ended.
+func (t *tally) noteEnd(what ran.EventKind, e ran.Event) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.answered++
+	if e.Err != nil {
+		t.problem(ran.Event{Kind: what, Err: e.Err})
+	} else if e.Kind == ran.Pinged {
+		t.answered++
+	}
+}
+
+// pings returns how many have been answered.
+func (t *tally) pings() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.answered
 }
 
 func (t *tally) problem(e ran.Event) {
-	text := strings.TrimPrefix(e.Err.Error(), "ran: ")
+	text := strings.TrimPrefix(strings.TrimPrefix(e.Err.Error(), "ran: "), "device: ")
 	if e.Kind != ran.Attached {
 		text = string(e.Kind) + ": " + text
 	}
@@ -128,6 +136,13 @@ func (t *tally) problem(e ran.Event) {
 }
 
 func (t *tally) succeeded(m *member) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	_, in := t.in[m]
+	return in
+}
+
+func (t *tally) address(m *member) netip.Addr {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.in[m]
@@ -140,7 +155,4 @@ func (t *tally) fill(r *Report) {
 	r.FaultyAdmitted, r.HonestRefused, r.Retries = t.intruded, t.honestRefused, t.retries
 	r.Methods, r.Problems = maps.Clone(t.methods), maps.Clone(t.problems)
 	r.Ciphering, r.SharedAddresses = maps.Clone(t.ciphers), t.shared
-	if r.Pinged != nil {
-		*r.Pinged = t.answered
-	}
 }

@@ -78,6 +78,7 @@ func (a Arrivals) draw(random *rand.Rand) float64 {
 
 // run returns when every device has finished, or with errStalled.
 func (w *wave) run(ctx context.Context, start func(i int)) error {
+	w.show()
 	w.start, w.began = start, time.Now()
 	if len(w.started) == 0 {
 		return nil
@@ -96,6 +97,7 @@ func (w *wave) run(ctx context.Context, start func(i int)) error {
 	for done, moved := int64(0), time.Now(); ; {
 		select {
 		case <-w.all:
+			w.show()
 			return nil
 		case <-ctx.Done():
 			return ctx.Err()

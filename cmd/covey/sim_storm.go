@@ -32,7 +32,7 @@ timers. Time is virtual, so an hour takes seconds.`,
 	f.BoolVar(&o.IgnoreOverload, "enbs-ignore-overload", false, "have the eNBs ignore Overload Start, as srsenb does")
 	f.BoolVar(&o.NBIoT, "nb-iot", false, "use NB-IoT cells")
 	warmFlag(cmd, &o.AttachOptions)
-	tiersFlag(cmd, &o.AttachOptions)
+	roundFlags(cmd, &o.AttachOptions)
 	groupSizeFlag(cmd, &o.Options)
 	arrivalsFlag(cmd, &o.Options)
 	pcapFlag(cmd, &o.Options)

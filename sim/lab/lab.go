@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -38,6 +39,8 @@ type Config struct {
 	// UserPlane gives GTP-U sockets to the MME and the eNBs. They share the
 	// SGW's port, so each takes a loopback address of its own.
 	UserPlane bool
+	// Provisioned, if set, is called once the database has the subscribers, before any function starts.
+	Provisioned func(context.Context, *sqlite.DB) error
 	// MME and Gateway, if set, adjust those configurations before each start.
 	MME     func(*mme.Config)
 	Gateway func(*gateway.Config)
@@ -98,6 +101,9 @@ func (c *Core) provision(ctx context.Context) (err error) {
 		return err
 	}
 	_, err = c.DB.Import(ctx, store.Stream(c.cfg.Subscribers...), store.ImportOptions{})
+	if err == nil && c.cfg.Provisioned != nil {
+		err = c.cfg.Provisioned(ctx, c.DB)
+	}
 	return err
 }
 
@@ -142,6 +148,9 @@ func (c *Core) Renew(ctx context.Context) error {
 
 // SetHomeDelay changes Config.HomeDelay from the next Renew on.
 func (c *Core) SetHomeDelay(d time.Duration) { c.cfg.HomeDelay = d }
+
+// SetUserPlane changes Config.UserPlane from the next Renew on.
+func (c *Core) SetUserPlane(on bool) { c.cfg.UserPlane = on }
 
 // purge ends every registration, or the next Update Location would have nothing to store.
 func (c *Core) purge(ctx context.Context) (err error) {
@@ -253,6 +262,12 @@ func (c *Core) userPlane(node int) netip.AddrPort {
 	}
 	node++
 	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 1, byte(node >> 8), byte(node)}), c.Gateway.GTPUAddr().Port())
+}
+
+// HasUserPlane reports whether this machine has the addresses that Config.UserPlane needs. macOS lacks them.
+func HasUserPlane() bool {
+	conn, err := net.ListenPacket("udp", "127.1.0.1:0")
+	return err == nil && conn.Close() == nil
 }
 
 // ENB returns the configuration of an eNB that fits the core. Ids count from 1.
