@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-epc/covey/sim"
+	"github.com/covey-epc/covey/sim/lab"
 )
 
 // demoCommand is what make demo runs. Its table has a row for each attach scheme.
@@ -40,13 +41,45 @@ func demoAttach(cmd *cobra.Command, o sim.Options) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, fleet.Close()) }()
-	heading := fmt.Sprintf("%d devices, the first of them from %s, attach over real sockets.\n"+
-		"Each row starts with cold caches, and leaves out the one-time enrolment.", o.Devices, o.Subscribers)
-	return demoTable(cmd, "attach", heading, sim.AttachSchemes(), func(scheme string) (sim.Report, error) {
-		defer bar.Clear()
-		prefix = scheme + ": "
-		return fleet.Attach(cmd.Context(), sim.Variant{Scheme: scheme})
+	variants := func(scenario, heading string, all []sim.Variant) error {
+		names, byName := []string{}, map[string]sim.Variant{}
+		for _, v := range all {
+			names, byName[v.String()] = append(names, v.String()), v
+		}
+		return demoTable(cmd, scenario, heading, names, func(name string) (sim.Report, error) {
+			defer bar.Clear()
+			prefix = name + ": "
+			report, err := fleet.Attach(cmd.Context(), byName[name])
+			report.Scheme = name
+			if report.After != nil {
+				report.Phase = *report.After
+			}
+			return report, err
+		})
+	}
+	var cold []sim.Variant
+	for _, scheme := range sim.AttachSchemes() {
+		cold = append(cold, sim.Variant{Scheme: scheme})
+	}
+	err = variants("attach", fmt.Sprintf("%d devices, the first of them from %s, attach over real sockets.\n"+
+		"Each row starts with cold caches, and leaves out the enrolment. The last two links are the gateways' own.", o.Devices, o.Subscribers), cold)
+	if err != nil {
+		return err
+	}
+	err = demoTable(cmd, "enrolment", "Members enrol once, and renew their keys every two months or so.", []string{"enrolment"}, func(name string) (sim.Report, error) {
+		return sim.Report{Scheme: name, Succeeded: o.Devices, Phase: fleet.Enrolment}, nil
 	})
+	if err != nil {
+		return err
+	}
+	if !lab.HasUserPlane() {
+		fmt.Fprintln(cmd.OutOrStdout(), "\nReadings and relayed members are left out: they need addresses in 127.1.0.0/16.")
+		return nil
+	}
+	return errors.Join(
+		variants("reading", "Each device wakes, and sends a reading of 50 bytes. Relayed members have no radio.", sim.ReadingVariants()),
+		variants("warm attach", "After a power cut, the devices come back with the security contexts that they kept.", sim.WarmVariants()),
+	)
 }
 
 // demoTable runs a scenario by each scheme, and prints a row for each under a heading.

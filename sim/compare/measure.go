@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/group/egaka"
 	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/sim"
+	"github.com/covey-epc/covey/sim/lab"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -36,11 +37,41 @@ type scenario string
 
 const (
 	attach    scenario = "attach"
+	reading   scenario = "reading"
+	warm      scenario = "warm"
 	storm     scenario = "storm"
 	enrolment scenario = "enrolment"
 	wifi      scenario = "wifi"
 	handover  scenario = "handover"
 )
+
+// kind is that of a device, where it is not an ordinary one on LTE.
+type kind string
+
+const (
+	nbIoT   kind = "nb-iot"
+	relayed kind = "relayed"
+)
+
+// settingsOf returns the base fleet's runs of some variants. There are none on a machine without a user plane.
+func (g grid) settingsOf(s scenario, variants []sim.Variant) (all []setting) {
+	if !lab.HasUserPlane() {
+		return nil
+	}
+	for _, v := range variants {
+		at := setting{fleet: g.Base, scenario: s, scheme: v.Scheme}
+		if v.Relayed {
+			at.kind = relayed
+		} else if v.NBIoT {
+			at.kind = nbIoT
+		}
+		all = append(all, at)
+	}
+	return all
+}
+
+func (g grid) readings() []setting     { return g.settingsOf(reading, sim.ReadingVariants()) }
+func (g grid) warmAttaches() []setting { return g.settingsOf(warm, sim.WarmVariants()) }
 
 // setting is all that tells one run from another.
 type setting struct {
@@ -48,6 +79,7 @@ type setting struct {
 	scenario scenario
 	scheme   string
 	path     sim.Path
+	kind     kind
 	faulty   int
 	delay    time.Duration
 }
@@ -97,6 +129,7 @@ func (g grid) plan() (all []setting) {
 		add(g.withFaults(g.Base, percent), attachSchemes...)
 	}
 	add(g.withFaults(g.Base, 1), hgmaka)
+	all = slices.Concat(all, g.readings(), g.warmAttaches())
 	for _, f := range slices.Concat(g.bySize(), g.byGroupSize()) {
 		add(setting{fleet: f, scenario: attach}, attachSchemes...)
 		if f.Devices == g.Base.Devices {
@@ -163,6 +196,8 @@ func authentication(packets []trace.Packet) (c sim.Count) {
 			return slices.ContainsFunc(names, func(name string) bool { return slices.Contains(wanted, name) })
 		}
 		switch {
+		case has(group.TypeNASUp.String(), group.TypeNASAck.String(), group.TypeNASDown.String()):
+			continue
 		case p.Link == trace.Capillary:
 		case p.Link == trace.S6a && !has("ULR", "ULA", group.TypeGroupUpdate.String()):
 		case p.Link == trace.S1 && has("PrivateMessage", "Attach Request", "Authentication Request", "Authentication Response"):

@@ -132,6 +132,7 @@ func (r *results) runRows() [][]string {
 	for _, link := range links {
 		rows[0] = append(rows[0], string(link)+"_messages", string(link)+"_bytes")
 	}
+	rows[0] = append(rows[0], "device_kind")
 	for _, made := range r.runs {
 		s, l := made.setting, made.Latency
 		row := slices.Concat([]string{string(s.scenario), s.scheme, string(s.path)},
@@ -147,7 +148,7 @@ func (r *results) runRows() [][]string {
 		for _, link := range links {
 			row = append(row, cells(made.Interfaces[link].Messages, made.Interfaces[link].Bytes)...)
 		}
-		rows = append(rows, row)
+		rows = append(rows, append(row, string(s.kind)))
 	}
 	return rows
 }

@@ -27,6 +27,24 @@ func (r *results) Base(scheme string) *run {
 	return r.find(setting{fleet: r.Grid.Base, scenario: attach}, scheme)
 }
 
+// Readings returns the runs in which each device of the base fleet sends one. Their counts are the readings' alone.
+func (r *results) Readings() []*run { return r.findAll(r.Grid.readings()) }
+
+// WarmAttaches returns those in which it comes back with its contexts.
+func (r *results) WarmAttaches() []*run { return r.findAll(r.Grid.warmAttaches()) }
+
+func (r *results) findAll(settings []setting) (runs []*run) {
+	for _, s := range settings {
+		runs = append(runs, r.find(s, s.scheme))
+	}
+	return runs
+}
+
+// Kind says what its devices are.
+func (r *run) Kind() string {
+	return map[kind]string{"": "on LTE", nbIoT: "on NB-IoT", relayed: "with no radio"}[r.setting.kind]
+}
+
 // Storm returns the storm under a scheme.
 func (r *results) Storm(scheme string) *run {
 	return r.find(setting{fleet: r.Grid.Storm, scenario: storm}, scheme)

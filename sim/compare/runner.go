@@ -34,7 +34,7 @@ func measure(ctx context.Context, g grid, o Options) (_ *results, err error) {
 		case s.scenario == attach && s.faulty == 0:
 			first = append(first, s)
 		default:
-			faults = append(faults, s) // with Wi-Fi and handovers
+			faults = append(faults, s) // with readings, warm attaches, Wi-Fi and handovers
 		}
 	}
 	lanes := [4]runner{{work: all}, {work: all}, {work: all}, {work: all}}
@@ -128,14 +128,23 @@ func (r *runner) make(ctx context.Context, made *run) (sim.Report, error) {
 		return sim.Handover(ctx, sim.HandoverOptions{Options: o, Scheme: s.scheme, Path: s.path})
 	case storm:
 		return r.storm(ctx, made, o, advance)
+	case reading:
+		v.Readings = 1
+	case warm:
+		v.Warm = true
 	}
+	v.Relayed, v.NBIoT = s.kind == relayed, s.kind == nbIoT
 	var seen []trace.Packet // read afterwards, since decoding would slow the run
 	v.Observe = func(p trace.Packet) { seen = append(seen, trace.Packet{Link: p.Link, Data: bytes.Clone(p.Data)}) }
 	defer func() { made.Auth = authentication(seen) }()
 	if err := r.enrol(ctx, s.fleet, o); err != nil {
 		return sim.Report{}, err
 	}
-	return r.enrolled.Attach(ctx, v)
+	report, err := r.enrolled.Attach(ctx, v)
+	if s.scenario == reading && report.After != nil {
+		report.Phase = *report.After
+	}
+	return report, err
 }
 
 func (r *runner) storm(ctx context.Context, made *run, o sim.Options, advance func(int64)) (_ sim.Report, err error) {

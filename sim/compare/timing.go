@@ -17,6 +17,9 @@ import (
 // x25519 names the timing of one key pair and one agreement at each end.
 const x25519 = "x25519"
 
+// requestSize is about that of the Attach Request that a proof covers in a round.
+const requestSize = 40
+
 // timing is the cryptography of one authentication of a fleet, with no I/O and no codecs.
 type timing struct {
 	Scheme  string
@@ -187,12 +190,18 @@ func (b *bench) round(s group.Scheme, members []party) {
 	once(&b.Network, func() { items = s.Challenge(nil, r, nn, runs) })
 	size, answered := s.Traits().ItemSize, group.NewBitmap(len(members))
 	proofs, expected := make([]group.Tag, len(members)), make([]group.Tag, len(members))
+	boxes := make([][]byte, len(members))
+	var request []byte
+	if s.Traits().Aggregates {
+		request = make([]byte, requestSize)
+	}
 	each(&b.Device, members, func(i int, m *party) {
-		answer, err := s.Respond(group.Attempt{Context: m.c, KD: m.kd, Card: m.card}, nn, items[i*size:][:size])
+		answer, err := s.Respond(group.Attempt{Context: m.c, KD: m.kd, Card: m.card, Request: request}, nn, items[i*size:][:size])
 		b.require(err == nil && answer.KASME == runs[i].KASME)
-		proofs[i], expected[i] = answer.Proof, s.Proof(r, &runs[i], nil)
+		proofs[i], boxes[i] = answer.Proof, answer.Box
 		answered.Set(i)
 	})
+	each(&b.Network, members, func(i int, _ *party) { expected[i] = s.Proof(r, &runs[i], boxes[i]) })
 	if s.Traits().Aggregates {
 		var sum group.Tag
 		once(&b.Device, func() { sum = s.Aggregate(answered, proofs) })
