@@ -33,7 +33,7 @@ vuln: ## known vulnerabilities in what covey calls; needs the network
 	$(GO) run golang.org/x/vuln/cmd/govulncheck@v1.10.0 $(VULNFLAGS) ./...
 
 bench: ## each scheme's cost, and then the program beside Open5GS and srsEPC, where those are on PATH
-	$(GO) test -p 1 -run '^$$' -bench '^Benchmark(Page|Attach|Storm|MMECPU|Handover|BesideHostapd|EGAKA)$$' ./hss ./sim ./test/tiers ./nf/aaa
+	$(GO) test -p 1 -run '^$$' -bench '^Benchmark(Page|Attach|Handover|BesideHostapd|EGAKA)$$' ./hss ./sim ./nf/aaa
 	$(GO) test -run '^$$' -bench . -benchtime 1x -timeout 60m -v ./test/bench
 
 verify: ## the ProVerif models, each result against the expected one

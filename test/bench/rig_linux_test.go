@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -154,6 +155,7 @@ func (r *rig) peakMemory(p *testenv.Process) float64 {
 // A result is a row of the final table.
 type result struct {
 	measure   string
+	unit      string // tells the ratios of one benchmark apart
 	ours      float64
 	reference string
 	theirs    float64 // zero if the reference is not on PATH
@@ -173,7 +175,7 @@ func (r *rig) report(row result) {
 			target += ": missed"
 		}
 		text = fmt.Sprintf("%s\t%.0f\t%.0f, %s\t%.2f\t%s\n", row.measure, row.ours, row.theirs, row.reference, ratio, target)
-		r.ReportMetric(ratio, "ratio")
+		r.ReportMetric(ratio, cmp.Or(row.unit, "ratio"))
 	}
 	r.ReportMetric(0, "ns/op")
 	f, err := os.OpenFile(inDir("results"), os.O_APPEND|os.O_CREATE|os.O_WRONLY, 0o600)
