@@ -48,10 +48,10 @@ func (a *attachment) establishIdentity() {
 		a.reject(nas.EMMNoSuitableCells, "emergency attach is not served")
 	case a.candidate != nil:
 		a.register()
+	case p.verified && a.dev.network == p.ueCapabilities.network && !a.core.needsKey(a.dev) && !asksToEnrol(a.request):
+		a.replaceContext()
 	case len(a.request.Envelope) > 0:
 		a.authenticateInGroup(a.request.Envelope)
-	case p.verified && a.dev.network == p.ueCapabilities.network && !a.core.needsKey(a.dev):
-		a.replaceContext()
 	case p.imsi != 0:
 		a.authenticate(nil)
 	default:
@@ -69,6 +69,7 @@ func (a *attachment) replaceContext() {
 	d.switchable = true // its new connections are bound to nothing
 	a.inService = true
 	a.setContext(noContext)
+	a.keepWitness()
 	a.choosePath(d.prefersControlPlane(a.request.AdditionalUpdate))
 
 	esm, err := m.codec.Decode(a.request.ESM, nas.Uplink)

@@ -59,10 +59,11 @@ func (c *conn) onAIA(v hssclient.Vector, err error) {
 // renewKey authenticates a device whose key is due, but does not let a fault of the HSS keep it out.
 func (c *conn) renewKey() {
 	c.proc.renewal = true
-	c.authenticate(nil)
+	c.reauthenticate()
 }
 
 func (c *conn) skipRenewal() {
+	c.leaveScheme()
 	c.endWait()
 	c.secured()
 }

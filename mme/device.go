@@ -5,6 +5,7 @@ import (
 	"unique"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 )
@@ -56,6 +57,7 @@ type device struct {
 	idleSince     time.Time
 	heard         time.Duration // after our start: its last verified uplink, or the CHALLENGE of its round
 	relay         *relay
+	witness       *serving.Witness // of a member whose key comes from its grant; never written to
 	conn          *conn
 	pdns          []*pdn
 	s11           s11Queue

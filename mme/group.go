@@ -2,6 +2,7 @@ package mme
 
 import (
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/covey-epc/covey/diameter"
@@ -14,6 +15,12 @@ import (
 	"github.com/covey-epc/covey/nas"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
+)
+
+// Why a scheme is left for EPS-AKA, beside the engine's reasons.
+var (
+	errChallengeRefused = errors.New("the device refused the challenge")
+	errOtherMember      = errors.New("its envelope or its entry is another subscriber's")
 )
 
 // groups joins the engine that runs the group schemes to NAS, S1AP and S6a.
@@ -50,6 +57,15 @@ func groupOf(p *procedure) (id group.ID) {
 	return id
 }
 
+// asksToEnrol reports whether an attach needs EPS-AKA, whatever context the device has.
+func asksToEnrol(req *nas.AttachRequest) bool {
+	if len(req.Envelope) == 0 {
+		return false
+	}
+	msg, err := group.ParseSingle(req.Envelope)
+	return err == nil && msg.Type == group.TypeEnrol
+}
+
 func (c *conn) attempt() serving.Conn { return serving.Conn(c.ids.MMEUEID) }
 
 // authenticateInGroup has a group scheme take over authentication.
@@ -60,10 +76,17 @@ func (c *conn) authenticateInGroup(envelope []byte) {
 	c.decide(decision)
 }
 
-// decide takes the next step of an attach that the engine runs.
+// decide takes the next step of an authentication that the engine runs.
 func (c *conn) decide(d serving.Decision) {
 	m, p := c.core, c.proc
 	p.attempting = d.Action == serving.Wait || d.Action == serving.Challenge
+	if known := c.dev != nil || p.refreshing; known && d.IMSI != 0 && d.IMSI != p.imsi {
+		c.fallBack(errOtherMember)
+		return
+	}
+	if p.refreshing {
+		d.Envelope = nil // so that a member which does not know it asks its card
+	}
 	switch d.Action {
 	case serving.Wait:
 		c.wait(awaitGroupDecision)
@@ -81,15 +104,22 @@ func (c *conn) decide(d serving.Decision) {
 	case serving.Resynchronise:
 		p.imsi, p.byGUTI, p.batched, p.resync = d.IMSI, false, true, &s6a.Resync{RAND: d.RAND, AUTS: d.AUTS}
 		c.authenticate(p.resync)
-	case serving.Busy:
+	case serving.Busy, serving.FallBack:
+		c.schemeFailed(d.Err)
+	}
+}
+
+func (c *conn) schemeFailed(err error) {
+	switch {
+	case c.proc.refreshing:
+		c.fallBack(err)
+	case errors.Is(err, serving.ErrBusy):
 		c.reject(nas.EMMCongestion, "a limit under groups.limits is reached")
-	case serving.FallBack:
-		if errors.Is(d.Err, serving.ErrTimeout) && m.load.overloaded {
-			// To fall back would add to the queue, and make the member doubt its key.
-			c.reject(nas.EMMCongestion, "its group authentication ran out of time in an overload")
-		} else {
-			c.fallBack(d.Err.Error())
-		}
+	case errors.Is(err, serving.ErrTimeout) && c.core.load.overloaded:
+		// To fall back would add to the queue, and make the member doubt its key.
+		c.reject(nas.EMMCongestion, "its group authentication ran out of time in an overload")
+	default:
+		c.fallBack(err)
 	}
 }
 
@@ -104,22 +134,25 @@ func (c *conn) onGroupResponse(msg *nas.AuthenticationResponse) {
 
 func (c *conn) onGroupFailure(msg *nas.AuthenticationFailure) {
 	if msg.Cause != nas.EMMSynchFailure {
-		c.fallBack("the device refused the challenge: " + msg.Cause.String())
+		c.fallBack(fmt.Errorf("%w: %v", errChallengeRefused, msg.Cause))
 		return
 	}
 	decision := c.core.groups.engine.SyncFailure(c.core.now, c.attempt(), msg.AUTS)
 	c.decide(decision)
 }
 
-// fallBack leaves a scheme for EPS-AKA.
-func (c *conn) fallBack(why string) {
+// fallBack leaves a scheme for EPS-AKA. It asks for the IMSI only if it has no guess.
+func (c *conn) fallBack(why error) {
 	p := c.proc
 	c.leaveScheme()
-	c.core.report("group authentication", p.imsi, p.began, "fell back", why)
-	if p.imsi != 0 && !p.byGUTI && !p.granted {
+	c.core.report("group authentication", p.imsi, p.began, "fell back", why.Error())
+	if p.refreshing {
+		c.leaveRefresh(why)
+	}
+	p.byGUTI, p.granted = p.byGUTI || p.granted && c.dev == nil, false
+	if p.imsi != 0 {
 		c.authenticate(nil)
 	} else {
-		p.granted = false
 		c.identify()
 	}
 }
@@ -149,7 +182,7 @@ func (m *core) tickGroups() {
 	for _, r := range out.Revoked {
 		m.revoked(r)
 		for c := range g.unsecured[r.IMSI] {
-			c.fallBack(serving.ErrRevoked.Error())
+			c.fallBack(serving.ErrRevoked)
 		}
 	}
 	for _, r := range out.ToHome {
@@ -222,6 +255,8 @@ func (c *conn) onUplinkGenericNASTransport(msg *nas.UplinkGenericNASTransport) {
 	}
 	if err != nil {
 		m.report("envelope", d.imsi, time.Time{}, "refused", err.Error())
+	} else if w := m.groups.engine.WitnessIn(msg.Container); w != nil {
+		m.setWitness(d, w) // a PATH-REQUEST follows each new KD
 	}
 }
 

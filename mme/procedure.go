@@ -34,6 +34,7 @@ type procedure struct {
 	// request is the plain message that began it, and verified whether its MAC was good.
 	request  []byte
 	verified bool
+	sender   *device // whose MAC it has, even if that one's key is unsafe
 	// imsi is who the device claims to be, and byGUTI whether that is our guess.
 	imsi           eps.IMSI
 	byGUTI         bool
@@ -61,6 +62,7 @@ type procedure struct {
 	envelope, enrolment []byte
 	// attempting is set while a scheme runs, and granted once it has given a key.
 	attempting, granted bool
+	refreshing          bool // the scheme is a group.Refresh
 }
 
 // begin starts a procedure in place of any other.
@@ -69,7 +71,7 @@ func (c *conn) begin(kind procedureKind, in uplink) *procedure {
 		c.finish(resultAbandoned, "the device began another procedure")
 	}
 	c.endProcedure()
-	c.proc = &procedure{kind: kind, began: c.core.now, request: in.plain, verified: in.verified, keyAt: c.core.withdrawals.count}
+	c.proc = &procedure{kind: kind, began: c.core.now, request: in.plain, verified: in.verified, sender: in.sender, keyAt: c.core.withdrawals.count}
 	c.proc.place, c.core.procedures = len(c.core.procedures), append(c.core.procedures, c)
 	if in.verified {
 		c.proc.imsi, c.keyCount = c.dev.imsi, in.count
@@ -113,7 +115,7 @@ func (c *conn) proceed() {
 	case p.kind == tauProcedure && p.tau.oldMME != nil:
 		p.tau.requestContext()
 	default:
-		c.authenticate(nil)
+		c.reauthenticate()
 	}
 }
 

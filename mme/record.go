@@ -5,6 +5,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/internal/record"
 	"github.com/covey-epc/covey/nas"
 )
@@ -52,7 +53,26 @@ func (r *deviceRecord) describe(c *record.Coder) {
 	if c.Reading() || d.relay != nil {
 		record.Struct(c, 27, &r.relay, describeRelay)
 	}
+	record.Struct(c, 28, &d.witness, describeWitness)
 	c.Require(r.sgw.IsValid() && d.teid != 0)
+}
+
+func describeWitness(c *record.Coder, v **serving.Witness) {
+	if *v == nil && !c.Reading() {
+		return
+	}
+	w := *v
+	if w == nil {
+		w = new(serving.Witness)
+	}
+	record.Number(c, 1, &w.Scheme)
+	record.Array(c, 2, w.Group[:])
+	record.Number(c, 3, &w.Entry.Page)
+	record.Array(c, 4, w.Entry.Nd[:])
+	record.Array(c, 5, w.Entry.PID[:])
+	if w.Scheme != group.Common {
+		*v = w
+	}
 }
 
 func describeRelay(c *record.Coder, v *relay) {

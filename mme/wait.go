@@ -75,7 +75,7 @@ func (c *conn) timerValue() time.Duration {
 	switch c.waiting.name {
 	case awaitAdmission:
 		return c.holdTime()
-	case awaitAIA:
+	case awaitAIA, awaitGroupDecision:
 		if c.proc.renewal {
 			return hssPatience
 		}
@@ -98,7 +98,7 @@ func (c *conn) onTimeout() {
 		c.onNASTimeout()
 	case name == awaitAdmission:
 		c.shed("the MME is overloaded, and held it for as long as the device waits")
-	case name == awaitAIA && c.proc.renewal:
+	case (name == awaitAIA || name == awaitGroupDecision) && c.proc.renewal:
 		c.skipRenewal()
 	case name == awaitConfirmation:
 		c.afterConfirmation()

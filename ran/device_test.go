@@ -195,7 +195,7 @@ func TestMemberEnrolsAndThenAttachesAlone(t *testing.T) {
 			r, d := one(t, member(scheme))
 			r.do(d, ran.Attach{})
 			r.wait(d, ran.Enrolled, nil)
-			if e := r.do(d, ran.Detach{}, ran.Attach{}); e.Method != ran.ByScheme {
+			if e := r.do(d, ran.Detach{}, ran.Attach{Fresh: true}); e.Method != ran.ByScheme {
 				t.Errorf("the key came by %s", e.Method)
 			}
 			r.do(d, r.ping())

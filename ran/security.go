@@ -216,6 +216,12 @@ func (u *ue) answerChallenge(req *nas.AuthenticationRequest) (device.Answer, err
 	if u.cfg.Member != nil && u.proc == attaching {
 		return u.answerAsMember(req)
 	}
+	if u.cfg.Member != nil && u.security.IsValid() {
+		answer, err := u.cfg.Member.Refresh(u.now, u.tai.PLMN, u.security.KASME, u.keyCount, req.RAND, req.AUTN)
+		if err == nil {
+			return answer, nil
+		}
+	}
 	if last := u.challenge; last != nil && last.rand == req.RAND && last.autn == req.AUTN {
 		return last.answer, nil
 	}

@@ -68,6 +68,7 @@ type Device struct {
 	pathNonce *group.Nonce // of the open PATH-REQUEST
 	session   *Session     // the last that Join started
 
+	refreshed    *refreshed
 	renewing     bool // Renew has sent ENROL
 	triedPending bool // the last HELLO was under State.Pending
 }

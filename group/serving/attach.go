@@ -107,25 +107,30 @@ func (e *Engine) loneHello(now time.Time, conn Conn, id group.SchemeID, net grou
 	if err != nil {
 		return Decision{}, err
 	}
-	if e.members >= e.cfg.Limits.Members {
-		return Decision{}, ErrBusy
-	}
 	var tags []group.Tag
 	if hello.Tag != nil {
 		tags = []group.Tag{*hello.Tag}
 	}
 	r := &round{Round: group.Round{Scheme: id, Group: hello.Group, Net: net}, scheme: scheme, conn: conn}
-	e.attempts.Put(conn, r, now.Add(group.RoundLifetime))
+	return e.openAlone(now, r, hello.Entry, tags), nil
+}
+
+// openAlone starts a lone attempt.
+func (e *Engine) openAlone(now time.Time, r *round, entry group.Entry, tags []group.Tag) Decision {
+	if e.members >= e.cfg.Limits.Members {
+		return fallBack(r.conn, ErrBusy)
+	}
+	e.attempts.Put(r.conn, r, now.Add(group.RoundLifetime))
 
 	// A decision that comes at once is returned, not queued.
 	queued := len(e.out.Decisions)
-	e.open(now, r, []group.Entry{hello.Entry}, tags)
+	e.open(now, r, []group.Entry{entry}, tags)
 	if len(e.out.Decisions) == queued {
-		return r.decision(Wait), nil
+		return r.decision(Wait)
 	}
 	d := e.out.Decisions[queued]
 	e.out.Decisions = e.out.Decisions[:queued]
-	return d, nil
+	return d
 }
 
 // Response takes the RES of an Authentication Response. There is one try.
