@@ -163,7 +163,7 @@ func (s *Session) takeBack() {
 	if s.open.kind == reading {
 		s.readings = slices.Insert(s.readings, 0, s.open.data)
 	}
-	s.open, s.uplink = openUplink{}, pending{}
+	s.open, s.uplink, s.completing = openUplink{}, pending{}, false
 }
 
 // notAccepted takes ok 0, which anybody can send. The context stays, and the uplink is repeated, until a round replaces them.

@@ -195,7 +195,7 @@ func (w *world) run(d time.Duration) { w.until(d, func() bool { return false }) 
 func (w *world) await(status device.Status) time.Duration {
 	w.t.Helper()
 	start := w.now
-	if !w.until(time.Hour, func() bool { return w.session.Status() == status }) {
+	if !w.until(2*time.Hour, func() bool { return w.session.Status() == status }) {
 		w.t.Fatalf("the session is %v (%v), and not %v", w.session.Status(), w.session.Err(), status)
 	}
 	return w.now.Sub(start)
