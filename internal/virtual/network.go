@@ -23,6 +23,8 @@ type Links interface {
 // Network has the sockets of a host.Simulation. An association keeps the order
 // of each stream, and loses what is on its way when it ends.
 type Network struct {
+	// Tap, if set before any traffic, sees each datagram that leaves a living machine. It runs under the mutex.
+	Tap   func(from, to netip.AddrPort, data []byte)
 	links Links
 
 	mu           sync.Mutex

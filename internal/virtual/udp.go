@@ -58,6 +58,9 @@ func (s *socket) WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error) {
 	if s.dead[s.local.Addr()] {
 		return len(b), nil
 	}
+	if s.Tap != nil {
+		s.Tap(s.local, to, b)
+	}
 	d := datagram{s.local, bytes.Clone(b)}
 	for _, delay := range s.links.Datagram(s.local, to, len(b)) {
 		s.After(delay, func() {

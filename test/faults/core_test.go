@@ -28,7 +28,7 @@ import (
 	"github.com/covey-epc/covey/trace"
 )
 
-// The last octet of each machine's address. MMEs and eNBs count up from theirs.
+// The last octet of each machine's address. MMEs, eNBs and members count up from theirs.
 const (
 	anyone = 1 + iota
 	hssAt
@@ -36,9 +36,11 @@ const (
 	aaaAt
 	mtcgwAt
 	s1gwAt
+	appAt
 	nowhere
-	mmeAt = 10
-	enbAt = 20
+	mmeAt    = 10
+	enbAt    = 20
+	memberAt = 30
 )
 
 const (
@@ -61,6 +63,7 @@ type core struct {
 	cells     []*ran.ENB // two, of which the second belongs to the last MME
 	void      *ran.ENB   // for devices that are out of coverage
 	ap        *wifi.AccessPoint
+	app       *application // nil unless members are relayed
 }
 
 // function is a process that can be killed.
@@ -68,6 +71,8 @@ type function struct {
 	name  string
 	addr  netip.Addr
 	start func(trace.Hooks) (io.Closer, error)
+	// writing is told of each write to its state file.
+	writing chan struct{}
 
 	mu     sync.Mutex
 	server io.Closer // nil while it is dead
@@ -90,7 +95,8 @@ func (f *function) take() (server io.Closer) {
 
 // add starts a function. Its state file, if it has one, goes by its name.
 func add[C any, S io.Closer](w *world, name string, octet int, cfg C, start func(C, trace.Hooks) (S, error)) {
-	f := &function{name: name, addr: at(octet), state: &file{dice: fork(w.dice), slowest: w.diskSpeed()}}
+	f := &function{name: name, addr: at(octet), state: &file{dice: fork(w.dice), slowest: w.diskSpeed()}, writing: make(chan struct{})}
+	f.state.writing = f.writing
 	f.start = func(h trace.Hooks) (io.Closer, error) { return start(cfg, h) }
 	w.functions = append(w.functions, f)
 	time.Sleep(between(w.dice, 0, time.Millisecond)) // so that no two functions tick at once
@@ -168,6 +174,9 @@ func (w *world) build() {
 		w.addCells()
 		w.addTiers()
 	}
+	if w.relays {
+		w.addApplication()
+	}
 	w.addDevices()
 }
 
@@ -208,7 +217,7 @@ func (w *world) addGateway() {
 	cfg.IPv4Pool, cfg.IPv6Pool = netip.PrefixFrom(pingAddr, 24).Masked(), netip.MustParsePrefix("2001:db8::/56")
 	cfg.MMEs = []netip.Prefix{netip.PrefixFrom(at(mmeAt), 31)}
 	dedicated := gateway.Rule{QCI: 7, ARP: eps.ARP{Priority: 5}, Filters: []gateway.Filter{{Protocol: 17}}}
-	cfg.APNs = []gateway.APN{{Name: "internet"}, {Name: secondAPN, Bearers: []gateway.Rule{dedicated}}}
+	cfg.APNs = []gateway.APN{{Name: "internet"}, {Name: secondAPN, Bearers: []gateway.Rule{dedicated}}, {Name: meterAPN, NonIPServer: port(appAt, appPort)}}
 	cfg.Machine = w.machine()
 	add(w, "gateway", gatewayAt, cfg, gateway.Start)
 }
@@ -297,6 +306,9 @@ func (w *world) addTiers() {
 
 // tearDown closes everything. The bubble then fails if any goroutine is left.
 func (w *world) tearDown() {
+	if w.app != nil {
+		w.app.close()
+	}
 	if w.ap != nil {
 		must(w.ap.Close())
 	} else {

@@ -20,6 +20,7 @@ var signingKey = ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 type database struct {
 	store.Store // of which an HSS calls only Serve and List
 	slowest     time.Duration
+	renewed     func(eps.IMSI, store.KD)
 
 	mu      sync.Mutex
 	dice    *rand.Rand
@@ -67,6 +68,18 @@ func (db *database) rekey() {
 		db.group.Rekeys++
 		if db.session != nil {
 			db.session.changes <- store.Changes{Groups: []store.GroupID{db.group.ID}}
+		}
+	})
+}
+
+// suspend is the operator's. An HSS that is dead never hears of it.
+func (db *database) suspend(imsi eps.IMSI) {
+	db.locked(func() {
+		r := db.record(imsi)
+		before := *r
+		r.Suspended = true
+		if db.session != nil {
+			db.session.changes <- store.Changes{Subscribers: []store.Change{{Before: before, After: *r}}}
 		}
 	})
 }
@@ -174,6 +187,9 @@ func (s *session) Enrol(_ context.Context, imsi eps.IMSI, id store.GroupID, e st
 		r := s.record(imsi)
 		before := *r
 		r.Enrolment = store.Enrolment{KD: e.KD, At: time.Unix(e.At.Unix(), 0), Renews: e.Renews}
+		if e.Renews != 0 {
+			s.renewed(imsi, e.KD)
+		}
 		s.changes <- store.Changes{Subscribers: []store.Change{{Before: before, After: *r}}}
 		return nil
 	}))

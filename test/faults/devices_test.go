@@ -3,7 +3,6 @@ package faults
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
 	"sync/atomic"
 	"time"
 
@@ -19,70 +18,36 @@ import (
 
 const firstEBI = eps.MinEBI
 
-type role uint8
-
-const (
-	honest role = iota
-	// A leaver is honest, and goes out of coverage for good while the faults last.
-	// What it leaves behind is not tidied by a later attach.
-	leaver
-	// A cheat enrols properly, and from then on spoils every proof. Where devices
-	// move it attaches properly too, and spoils its handovers.
-	cheat
-)
-
-// ue is a device and its owner. Only the atomic fields are shared with the eNBs.
+// ue is a device with a radio. Only the atomic fields are shared with the eNBs.
 type ue struct {
-	w       *world
-	dice    *rand.Rand
-	imsi    eps.IMSI
-	role    role
-	card    aka.USIM
+	*owner
 	member  *device.Device // nil for a stock device
 	modem   *ran.Device    // nil on Wi-Fi
 	station *wifi.Station
-	leaves  time.Time
 	gone    bool
 
-	cell, target       atomic.Int32 // where it is, and where a handover takes it
-	enrolled, cheating atomic.Bool
+	cell, target atomic.Int32 // where it is, and where a handover takes it
+	enrolled     atomic.Bool
+	config       ran.DeviceConfig
 }
 
-func (w *world) addDevices() {
-	for i, r := range w.db.records[:fleetSize] {
-		u := &ue{w: w, dice: fork(w.dice), imsi: r.IMSI, role: [fleetSize]role{honest, honest, leaver, cheat}[i]}
-		u.leaves = time.Now().Add(between(u.dice, 0, faultsLast))
-		card := aka.NewCard(r.IMSI, r.Credentials, aka.NewSQN(pick[uint64](u.dice, 0, 0, 0, 1000), 0)) // some are ahead of the HSS
-		u.card = watchedCard{card, w.watch}
-		if scheme := w.scheme(); scheme != nil {
-			u.member = device.New(u.card, device.State{}, device.Config{Scheme: spoilable{scheme, u}, TrustedClock: true})
-		}
-		w.devices = append(w.devices, u)
-		if w.mmes == 0 {
-			u.addStation()
-			continue
-		}
-		u.cheating.Store(u.role == cheat && u.member == nil && !w.moves())
-		u.modem = w.cells[0].Add(ran.DeviceConfig{
-			Card: u.card, Member: u.member, OnEvent: u.event, Filter: u.filter, BackoffScale: 10,
-			ControlPlane: !w.moves() && u.dice.IntN(4) == 0, APN: pick[eps.APN](u.dice, "", "", "internet"),
-		})
+func (w *world) addUE(o *owner) {
+	u := &ue{owner: o}
+	if w.scheme() != nil {
+		u.member = o.newMember(func(s device.State) error { o.flash.write(s); return nil })
+		u.enrolled.Store(w.aged)
 	}
-}
-
-// spoilable is a scheme whose proofs are wrong while its device cheats.
-type spoilable struct {
-	group.Scheme
-	u *ue
-}
-
-func (s spoilable) Respond(a group.Attempt, nn group.Nonce, item []byte) (group.Answer, error) {
-	answer, err := s.Scheme.Respond(a, nn, item)
-	if s.u.cheating.Load() {
-		s.u.w.count("wrong proof in " + s.u.w.scenario)
-		group.Draw(nil, answer.Proof[:])
+	w.devices = append(w.devices, u)
+	if w.mmes == 0 {
+		u.addStation()
+		return
 	}
-	return answer, err
+	u.cheating.Store(u.role == cheat && u.member == nil && !w.moves())
+	u.config = ran.DeviceConfig{
+		Card: u.card, Member: u.member, OnEvent: u.event, Filter: u.filter, BackoffScale: 10,
+		ControlPlane: !w.moves() && u.dice.IntN(4) == 0, APN: pick[eps.APN](u.dice, "", "", "internet"),
+	}
+	u.modem = w.cells[0].Add(u.config)
 }
 
 // filter sees the device's NAS in the clear.
@@ -228,22 +193,31 @@ func (u *ue) attachAfresh() {
 	if u.role == cheat && u.enrolled.Load() {
 		u.cheating.Store(true)
 	}
+	var arrive ran.Action = ran.Attach{Fresh: true}
 	if u.w.tiers > 1 && (u.role != cheat || u.cheating.Load()) {
-		link, err := ran.DialCapillary(u.member, ran.CapillaryConfig{Gateway: port(mtcgwAt, capillaryPort), Session: device.SessionConfig{Patience: brief}, Machine: u.w.machine()})
-		must(err)
-		ctx, cancel := context.WithTimeout(context.Background(), brief)
-		_, err = link.Join(ctx)
-		cancel()
-		must(link.Close())
-		u.w.note("ue: %v joined a round: %v", u.imsi, err)
-		if err == nil && u.role == cheat {
-			u.w.fail("intruder: %v gave a wrong proof, and a round admitted it", u.imsi)
+		if r, err := u.joinRound(); err == nil {
+			arrive = ran.Adopt{Registration: r}
 		}
 	}
 	u.camp(0)
-	if u.do(brief, ran.Attach{Fresh: true}) == nil && u.member != nil && !u.enrolled.Load() {
+	if u.do(brief, arrive) == nil && u.member != nil && !u.enrolled.Load() {
 		time.Sleep(300 * time.Millisecond) // for its enrolment
 	}
+}
+
+func (u *ue) joinRound() (device.Registration, error) {
+	session := device.SessionConfig{Patience: brief, Request: u.config.AttachRequest(false)}
+	link, err := ran.DialCapillary(u.member, ran.CapillaryConfig{Gateway: port(mtcgwAt, capillaryPort), Session: session, Machine: u.w.machine()})
+	must(err)
+	ctx, cancel := context.WithTimeout(context.Background(), brief)
+	defer cancel()
+	r, err := link.Join(ctx)
+	must(link.Close())
+	u.w.note("ue: %v joined a round: %v", u.imsi, err)
+	if err == nil && u.role == cheat {
+		u.w.fail("intruder: %v gave a wrong proof, and a round admitted it", u.imsi)
+	}
+	return r, err
 }
 
 // convoy gathers the devices in one cell, and moves them to the other by SEGHAS.

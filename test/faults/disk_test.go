@@ -12,6 +12,7 @@ import (
 type file struct {
 	dice    *rand.Rand
 	slowest time.Duration
+	writing chan<- struct{}
 
 	mu      sync.Mutex
 	data    []byte
@@ -24,7 +25,7 @@ func (f *file) crash(r *rand.Rand) *file {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	kept := pick(r, f.durable, len(f.data), f.durable+r.IntN(len(f.data)-f.durable+1))
-	return &file{dice: fork(r), slowest: f.slowest, data: slices.Clone(f.data[:kept]), durable: kept}
+	return &file{dice: fork(r), slowest: f.slowest, writing: f.writing, data: slices.Clone(f.data[:kept]), durable: kept}
 }
 
 func (f *file) ReadAt(b []byte, at int64) (n int, err error) {
@@ -42,6 +43,7 @@ func (f *file) WriteAt(b []byte, at int64) (int, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.data = append(f.data[:at], b...)
+	signal(f.writing)
 	return len(b), nil
 }
 

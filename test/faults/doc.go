@@ -9,7 +9,9 @@
 //	world    one seed, from start to end
 //	core     the functions, and how they are killed and started again
 //	faults   what goes wrong, and when
-//	devices  what devices do; stations has the same for Wi-Fi
-//	watch    the checks on the wire and at the cards; leaks has the last one
-//	network, disk, database   the stand-ins
+//	owner    what every device has
+//	devices  what devices do; stations has the same for Wi-Fi, and relayed for members with no radio
+//	watch    the checks on the wire and at the cards; items has those of rounds, and leaks the last one
+//	application   the far end of readings and commands, which checks that none is accepted twice
+//	links, disk, database   the stand-ins
 package faults

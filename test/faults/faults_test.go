@@ -15,6 +15,11 @@ import (
 func (w *world) makeTrouble(ctx context.Context, r *rand.Rand) {
 	for virtual.Sleep(ctx, between(r, 0, faultsLast/2)) {
 		f := pick(r, w.functions...)
+		if r.IntN(4) == 0 && w.awaitWrite(ctx, r, f) {
+			w.count("kill at a write of " + f.name)
+			w.restart(r, f)
+			continue
+		}
 		if !w.awaitTraffic(ctx, r, f.addr) {
 			return
 		}
@@ -45,6 +50,20 @@ func (w *world) awaitTraffic(ctx context.Context, r *rand.Rand, addr netip.Addr)
 		}
 	}
 	return virtual.Sleep(ctx, between(r, 0, 50*time.Millisecond>>r.IntN(6)))
+}
+
+// awaitWrite waits until a function has written to its state file, and may have synced it. Some never write.
+func (w *world) awaitWrite(ctx context.Context, r *rand.Rand, f *function) bool {
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	for range 1 + r.IntN(3) {
+		select {
+		case <-f.writing:
+		case <-ctx.Done():
+			return false
+		}
+	}
+	return virtual.Sleep(ctx, between(r, 0, 100*time.Millisecond>>r.IntN(10)))
 }
 
 // restart kills a function, or now and then stops it in order, and starts it again.
@@ -114,7 +133,7 @@ func (w *world) upsetCell(r *rand.Rand) {
 
 // operate does what an operator may, at a bad moment.
 func (w *world) operate(ctx context.Context, r *rand.Rand, f *function) {
-	imsi := w.devices[r.IntN(fleetSize)].imsi
+	imsi := w.watch.subscribers[r.IntN(fleetSize)].IMSI
 	switch server := f.running().(type) {
 	case *mme.Server:
 		w.note("the operator detaches %v", imsi)

@@ -23,19 +23,48 @@ const drain = 15 * time.Minute
 
 // transient are the types of which no value may be left once all devices have gone.
 var transient = []string{
-	"mme.device", "mme.conn", "mme.pdn", "mme.handover", "gateway.device", "gateway.session", "gateway.bearer",
-	"serving.round", "serving.parked", "tier2.relay", "s1gw.route", "aaa.login", "ran.conn",
+	"mme.device", "mme.conn", "mme.pdn", "mme.handover", "session.Device", "session.Session", "session.Bearer",
+	"serving.round", "serving.downBlock", "tier2.relay", "tier2.uplink", "tier2.batch", "s1gw.route", "aaa.login", "ran.conn",
+}
+
+// checkSessions waits until the SGW/PGW has exactly the sessions that the MMEs have, and each honest meter has one.
+func (w *world) checkSessions() {
+	if w.tiers == 1 {
+		return
+	}
+	w.await(time.Millisecond, func() (wrong []string) {
+		surplus, sessions := 0, map[eps.IMSI]int{}
+		for _, f := range w.functions {
+			switch server := f.running().(type) {
+			case *gateway.Server:
+				surplus += server.Stats().Sessions
+			case *mme.Server:
+				surplus -= server.Stats().Sessions
+				for _, m := range w.meters {
+					d, _ := server.Device(m.imsi)
+					sessions[m.imsi] += len(d.Sessions)
+				}
+			}
+		}
+		for _, m := range w.meters {
+			if m.role == honest && sessions[m.imsi] != 1 {
+				wrong = append(wrong, fmt.Sprintf("%v has %d sessions", m.imsi, sessions[m.imsi]))
+			}
+		}
+		return append(wrong, nonZero("gateway", map[string]int{"sessions more than the MMEs": surplus})...)
+	})
+	w.count("checked sessions")
 }
 
 // checkLeaks lets the timers run until nothing is left, by the functions' own counts and in their memory.
 func (w *world) checkLeaks() {
 	for _, f := range w.functions {
 		if f.name == "mtcgw" && w.tiers == 2 { // it is a device too, so it must go
-			w.await(func() []string { return w.gauges(f) })
+			w.await(11*time.Second, func() []string { return w.gauges(f) })
 			must(f.take().Close())
 		}
 	}
-	w.await(func() (left []string) {
+	w.await(11*time.Second, func() (left []string) {
 		for _, f := range w.functions {
 			left = append(left, w.gauges(f)...)
 		}
@@ -52,8 +81,8 @@ func (w *world) checkLeaks() {
 	})
 }
 
-func (w *world) await(leftOver func() []string) {
-	for end, pause := time.Now().Add(drain), 11*time.Second; ; pause += time.Second {
+func (w *world) await(pause time.Duration, leftOver func() []string) {
+	for end := time.Now().Add(drain); ; pause += time.Second {
 		time.Sleep(pause)
 		left := leftOver()
 		if len(left) == 0 {
@@ -78,7 +107,7 @@ func (w *world) gauges(f *function) []string {
 		n = map[string]int{
 			"contexts": s.Contexts, "registered": s.Registered, "attaching": s.Attaching, "detached": s.Detached, "connected": s.Connected,
 			"connections": s.Connections, "sessions": s.Sessions, "admitted": s.Admitted, "handovers": s.Handovers, "held misses": s.HSS.Held,
-			"attempts": s.Groups.Attempts, "rounds": s.Groups.Rounds, "members": s.Groups.Members, "parked keys": s.Groups.Parked, "requests": s.Groups.Requests,
+			"attempts": s.Groups.Attempts, "rounds": s.Groups.Rounds, "members": s.Groups.Members, "requests": s.Groups.Requests,
 		}
 		for _, g := range s.Gateways {
 			n["S11 requests"] += g.Pending
@@ -91,7 +120,7 @@ func (w *world) gauges(f *function) []string {
 		n = map[string]int{"logins": s.Logins, "replies": s.Replies}
 	case *mtcgw.Server:
 		s := server.Stats()
-		n = map[string]int{"gathering": s.Gathering, "rounds": s.Rounds, "relays": s.Relays}
+		n = map[string]int{"gathering": s.Gathering, "rounds": s.Rounds, "relays": s.Relays, "waiting": s.Waiting, "uplinks": s.Uplinks}
 	}
 	return nonZero(f.name, n)
 }

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/covey-epc/covey/gtp/gtpu"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/internal/virtual"
 )
@@ -97,13 +98,18 @@ func (n *network) count(from, to netip.Addr, size int) (cut time.Duration) {
 	n.digest = n.digest*0x100000001b3 ^ uint64(now.UnixNano()) ^ uint64(size)<<48 ^ uint64(from.As4()[3])<<40 ^ uint64(to.As4()[3])<<32
 	for _, addr := range [...]netip.Addr{from, to} {
 		m := n.machine(addr)
-		select {
-		case m.busy <- struct{}{}:
-		default:
-		}
+		signal(m.busy)
 		cut = max(cut, m.cutOff.Sub(now))
 	}
 	return cut
+}
+
+// signal tells only one who is waiting.
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
 }
 
 func (n *network) Handshake(from, to netip.Addr) time.Duration {
@@ -117,7 +123,17 @@ func (n *network) Datagram(from, to netip.AddrPort, size int) []time.Duration {
 	if cut > 0 {
 		return nil
 	}
-	return n.fates(from.Addr(), to.Addr(), false)
+	delays := n.fates(from.Addr(), to.Addr(), false)
+	if carriesPayloads(from) || carriesPayloads(to) {
+		return delays[:min(1, len(delays))]
+	}
+	return delays
+}
+
+// carriesPayloads reports an end of S11-U, or the application. Nothing there is meant to
+// notice a copy, so those links make none: one that is seen has come through NAS.
+func carriesPayloads(end netip.AddrPort) bool {
+	return end == port(appAt, appPort) || end == port(mmeAt, gtpu.Port) || end == port(mmeAt+1, gtpu.Port)
 }
 
 func (n *network) Carry(c *virtual.Association, m sctp.Message) {

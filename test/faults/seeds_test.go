@@ -172,7 +172,9 @@ func (y *tally) add(r result) {
 // expected must all have happened in a run of any size, or the checks had nothing to check.
 var expected = []string{
 	"eps-aka attached by eps-aka", "checked prefetched vector", "dgbaka attached by scheme",
-	"hgmaka attached by scheme", "hgmaka attached by ticket", "shamir attached by scheme", "shamir attached by ticket",
+	"hgmaka attached by scheme", "hgmaka attached by round", "shamir attached by scheme", "shamir attached by round",
+	"hgmaka relayed", "shamir relayed", "relayed member detached", "relayed member recovered", "outcast checked", "renewal of KD",
+	"meter killed at a write", "kill at a write of mme0", "checked item", "checked reading", "checked command", "checked sessions",
 	"handover moved by context", "seghas moved by scheme", "eap-aka-prime attached by eap-aka-prime", "eg-aka attached by scheme",
 	"wrong RES", "wrong proof in dgbaka", "wrong proof in hgmaka", "wrong proof in shamir", "wrong proof in eap-aka-prime", "wrong proof in eg-aka",
 	"restart of hss", "restart of mme0", "restart of mme1", "restart of gateway", "restart of aaa", "restart of mtcgw", "restart of s1gw",

@@ -1,7 +1,6 @@
 package faults
 
 import (
-	"bytes"
 	"math/rand/v2"
 	"net/netip"
 	"reflect"
@@ -21,7 +20,7 @@ import (
 	"github.com/covey-epc/covey/s1ap"
 )
 
-// watch looks for reuse, from outside the core: on S6a and S1, and at the cards.
+// watch looks for reuse, from outside the core: on S6a, S1 and the capillary link, and at the cards.
 // It knows what the devices know, and nothing that an MME or the HSS holds.
 type watch struct {
 	w           *world
@@ -36,6 +35,7 @@ type watch struct {
 	keys       []key
 	protected  []protected
 	replays    s1ap.ENBUEID
+	relayed
 }
 
 type sequenceNumber struct {
@@ -52,6 +52,14 @@ type connection struct {
 type key struct {
 	imsi eps.IMSI
 	nas.Security
+	forged bool // it comes from a round in which the proof was wrong
+}
+
+// use is what no two messages may share.
+type use struct {
+	key       aka.KASME
+	direction nas.Direction
+	count     uint32
 }
 
 // protected is a NAS message with a MAC, as it left an MME or an eNB.
@@ -65,7 +73,7 @@ func newWatch(w *world) *watch {
 	return &watch{
 		w: w, subscribers: slices.Clone(w.db.records), dice: fork(w.dice),
 		sqns: map[sequenceNumber]aka.RAND{}, challenges: map[aka.AUTN]connection{}, unique: map[string]bool{},
-		hops: map[aka.NH]netip.Addr{},
+		hops: map[aka.NH]netip.Addr{}, relayed: relayed{items: map[string]protected{}},
 	}
 }
 
@@ -161,6 +169,10 @@ func (v *watch) sent(c *virtual.Association, m sctp.Message) (withoutNAS func() 
 		v.nextHop(c, msg.Security.NH)
 	case *s1ap.PathSwitchRequestAcknowledge:
 		v.nextHop(c, msg.Security.NH)
+	case *s1ap.PrivateMessage:
+		if c.LocalAddr().Port() == s1Port {
+			v.private(msg)
+		}
 	case nil:
 		v.w.fail("%v sent S1AP that cannot be read: %v", c.LocalAddr(), err)
 	}
@@ -244,7 +256,7 @@ func (v *watch) nas(d nas.Direction, pdu []byte) {
 // learnKey takes the key that a device has just put to use. No API gives that away, so it reaches in.
 func (v *watch) learnKey(imsi eps.IMSI, modem *ran.Device) {
 	field := reflect.ValueOf(modem).Elem().FieldByName("ue").FieldByName("security")
-	k := key{imsi, *reflect.NewAt(field.Type(), field.Addr().UnsafePointer()).Interface().(*nas.Security)}
+	k := key{imsi: imsi, Security: *reflect.NewAt(field.Type(), field.Addr().UnsafePointer()).Interface().(*nas.Security)}
 	k.UplinkCount, k.DownlinkCount = 0, 0
 	v.mu.Lock()
 	defer v.mu.Unlock()
@@ -255,12 +267,9 @@ func (v *watch) learnKey(imsi eps.IMSI, modem *ran.Device) {
 
 // checkCounts finds each message's key and COUNT by its MAC, and fails if two share them.
 func (v *watch) checkCounts() {
-	type use struct {
-		key       aka.KASME
-		direction nas.Direction
-		count     uint32
-	}
 	used := map[use]protected{}
+	v.keys = append(v.keys, v.roundKeys()...)
+	defer v.checkItems(used)
 	for _, p := range v.protected {
 		frame, _ := nas.Peek(p.pdu)
 		if frame.Header == nas.ServiceRequestHeader {
@@ -273,8 +282,7 @@ func (v *watch) checkCounts() {
 			}
 			u := use{k.KASME, p.direction, count}
 			first, again := used[u]
-			// A replayed ticket gets the very same command, which is not ciphered and so gives nothing away.
-			if again && (frame.Header != nas.IntegrityNewContext || !bytes.Equal(first.pdu, p.pdu)) {
+			if again {
 				v.w.fail("reuse: NAS COUNT %d of %v (%v) was sent at %v and at %v", count, k.imsi, p.direction, first.at, p.at)
 			}
 			used[u], v.keys[0], v.keys[i] = p, v.keys[i], v.keys[0] // the next is likely to be under the same key

@@ -16,10 +16,11 @@ import (
 )
 
 // The scenarios, which the seeds take in turn.
-var scenarios = []string{"eps-aka", "prefetch", "dgbaka", "hgmaka", "shamir", "handover", "seghas", "eap-aka-prime", "eg-aka"}
+var scenarios = []string{"eps-aka", "prefetch", "dgbaka", "hgmaka", "shamir", "handover", "seghas", "eap-aka-prime", "eg-aka", "relayed"}
 
 const (
 	fleetSize = 4
+	treeDepth = 3
 	// faultsLast is for how long things go wrong. Honest devices then have recovery to get in.
 	faultsLast = 12 * time.Second
 	recovery   = 3 * time.Minute
@@ -32,11 +33,13 @@ type plan struct {
 	scenario string
 	tiers    int // 1 without gateways
 	mmes     int // none for Wi-Fi
-	weather  weather
+	// relays gives most members no radio. aged starts them with a KD that is two months old.
+	relays, aged bool
+	weather      weather
 }
 
 func (p plan) String() string {
-	return fmt.Sprintf("%s, %d tiers, %d MMEs, %+v", p.scenario, p.tiers, p.mmes, p.weather)
+	return fmt.Sprintf("%s, %d tiers, %d MMEs, relays %t, aged %t, %+v", p.scenario, p.tiers, p.mmes, p.relays, p.aged, p.weather)
 }
 
 func (p plan) scheme() group.Scheme { return schemes.All().ByName(p.scenario) }
@@ -45,6 +48,8 @@ func (p plan) moves() bool          { return p.scenario == "handover" || p.scena
 func newPlan(seed uint64, r *rand.Rand) plan {
 	p := plan{scenario: scenarios[seed%uint64(len(scenarios))], tiers: 1, mmes: pick(r, 1, 1, 1, 2)}
 	switch scheme := p.scheme(); {
+	case p.scenario == "relayed":
+		p.scenario, p.tiers, p.relays = pick(r, "hgmaka", "shamir"), pick(r, 2, 3, 3), true
 	case p.moves():
 		p.mmes = pick(r, 1, 2)
 	case p.scenario == "eap-aka-prime", p.scenario == "eg-aka":
@@ -52,6 +57,7 @@ func newPlan(seed uint64, r *rand.Rand) plan {
 	case scheme != nil && scheme.Traits().Aggregates:
 		p.tiers = pick(r, 1, 2, 3, 3)
 	}
+	p.aged = p.scheme() != nil && r.IntN(3) == 0
 	share := func() float64 { return pick(r, 0, 0.01, 0.03, 0.15) }
 	p.weather = weather{lose: share(), repeat: share(), hold: share(), longest: pick(r, 100*time.Millisecond, 2*time.Second, 15*time.Second)}
 	return p
@@ -66,7 +72,9 @@ type world struct {
 	db    *database
 	watch *watch
 	core
+	owners  map[eps.IMSI]*owner
 	devices []*ue
+	meters  []*meter
 	digest  uint64 // the network's, before the end
 
 	mu       sync.Mutex
@@ -112,10 +120,10 @@ func (w *world) tell() string {
 // live runs a seed, inside a bubble.
 func live(seed uint64) *world {
 	r := rand.New(rand.NewPCG(seed, 0))
-	w := &world{plan: newPlan(seed, r), dice: r, began: time.Now(), net: newNetwork(seed), seen: map[string]int{}}
+	w := &world{plan: newPlan(seed, r), dice: r, began: time.Now(), net: newNetwork(seed), seen: map[string]int{}, owners: map[eps.IMSI]*owner{}}
 	w.provision()
 	w.watch = newWatch(w)
-	w.net.sent = w.watch.sent
+	w.net.sent, w.net.Tap = w.watch.sent, w.watch.datagram
 	w.build()
 	defer w.tearDown()
 
@@ -128,13 +136,25 @@ func live(seed uint64) *world {
 		faults.Go(func() { w.makeTrouble(faulty, r) })
 	}
 	devices.Go(func() { w.busy(faulty) })
+	for _, m := range w.meters {
+		devices.Go(func() { m.work(faulty) })
+	}
 	<-faulty.Done()
 	w.setWeather(weather{})
 	faults.Wait()
 	devices.Wait()
 	w.note("the faults are over")
 
-	w.each(func(u *ue) { u.recover(); u.leave() })
+	for _, m := range w.meters {
+		devices.Go(m.recover)
+	}
+	w.each((*ue).recover)
+	devices.Wait()
+	w.checkSessions()
+	for _, m := range w.meters {
+		m.powerOff()
+	}
+	w.each((*ue).leave)
 	w.checkLeaks()
 	w.watch.checkCounts()
 	w.net.Locked(func() { w.digest = w.net.digest })
@@ -149,8 +169,8 @@ func (w *world) setWeather(now weather) {
 // provision makes one group of the fleet, and after it a subscriber for an MTC gateway.
 func (w *world) provision() {
 	g := store.NewGroup("fleet", plmn)
-	g.Depth, g.Members, g.Pages = 3, fleetSize, 1
-	w.db = &database{dice: fork(w.dice), slowest: w.diskSpeed(), group: g, parts: map[uint32]part{}}
+	g.Depth, g.Members, g.Pages = treeDepth, fleetSize, 1
+	w.db = &database{dice: fork(w.dice), slowest: w.diskSpeed(), renewed: w.checkRenewal, group: g, parts: map[uint32]part{}}
 	for i := range fleetSize + 1 {
 		r := store.Record{Subscriber: store.Merge(nil, store.Subscriber{IMSI: eps.MustIMSI("001010000000001").Add(i)})}
 		group.Draw(nil, r.Credentials.K[:])
@@ -158,8 +178,16 @@ func (w *world) provision() {
 		second := r.Subscription.APNs[0]
 		second.ContextID, second.Name = 2, secondAPN
 		r.Subscription.APNs = append(slices.Clip(r.Subscription.APNs), second)
+		if w.relays {
+			second.ContextID, second.Name, second.Type = 3, meterAPN, eps.NonIP
+			r.Subscription.APNs = append(r.Subscription.APNs, second)
+		}
 		if i < fleetSize {
 			r.Group, r.GroupID, r.Slot = g.Name, g.ID, store.Slot(i)
+		}
+		if i < fleetSize && w.aged {
+			r.Enrolment.At = time.Now().Add(-60 * 24 * time.Hour)
+			group.Draw(nil, r.Enrolment.KD[:])
 		}
 		w.db.records = append(w.db.records, r)
 	}

@@ -1,0 +1,233 @@
+package faults
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/internal/virtual"
+	"github.com/covey-epc/covey/ran"
+	"github.com/covey-epc/covey/trace"
+)
+
+// meter is a relayed member, on a machine of its own that can lose its power.
+type meter struct {
+	*owner
+	session  device.SessionConfig
+	life     *life        // nil while it is off
+	commands atomic.Int64 // that it has acted on
+	// outcast makes a leaver stay where it is, and be suspended from its group.
+	outcast, suspended bool
+}
+
+// life is a meter from power-on until power-off.
+type life struct {
+	mesh *ran.Mesh
+	node *ran.Node
+	dead atomic.Bool
+	// nextWrite is a writeFate.
+	nextWrite atomic.Int32
+}
+
+type writeFate = int32
+
+const (
+	written writeFate = iota
+	diesBefore
+	diesAfter
+	failsBefore
+	failsAfter
+)
+
+var errFlash = errors.New("the flash memory failed")
+
+func (w *world) addMeter(o *owner) {
+	m := &meter{owner: o, outcast: o.role == leaver && o.dice.IntN(2) == 0}
+	m.session = device.SessionConfig{Relayed: true, APN: meterAPN, PDNType: eps.NonIP, ActiveTime: pick(o.dice, 0, 0, 2*time.Second)}
+	m.cheating.Store(m.role == cheat) // an enrolment has no proof of the scheme's
+	w.meters = append(w.meters, m)
+}
+
+// powerOn starts from what the flash memory has, and nothing else.
+func (m *meter) powerOn() {
+	w, l := m.w, new(life)
+	w.net.Revive(m.addr)
+	w.note("meter: %v starts", m.imsi)
+	store := func(s device.State) error { return m.write(l, s) }
+	l.mesh = ran.NewMesh(ran.MeshConfig{Addr: m.addr, Machine: w.machine()}, trace.Hooks{})
+	l.node = l.mesh.Add(ran.NodeConfig{
+		Member: m.newMember(store), Gateway: port(mtcgwAt, capillaryPort), Session: m.session,
+		OnEvent: func(e ran.Event) { m.event(l, e) },
+	})
+	m.life = l
+	l.node.Join()
+}
+
+// kill silences a life at once. It may run on, to no effect.
+func (m *meter) kill(l *life) {
+	l.dead.Store(true)
+	m.w.net.Kill(m.addr, 0)
+}
+
+func (m *meter) powerOff() {
+	if m.life != nil {
+		m.kill(m.life)
+		must(m.life.mesh.Close())
+		m.life = nil
+	}
+}
+
+func (m *meter) restart() {
+	m.powerOff()
+	m.powerOn()
+}
+
+func (m *meter) write(l *life, s device.State) error {
+	if l.dead.Load() {
+		return nil
+	}
+	fate := l.nextWrite.Swap(written)
+	if fate != diesBefore && fate != failsBefore {
+		m.flash.write(s)
+	}
+	switch fate {
+	case diesBefore, diesAfter:
+		m.w.note("FAULT: meter %v is killed at a write, which took effect: %t", m.imsi, fate == diesAfter)
+		m.w.count("meter killed at a write")
+		m.kill(l)
+	case failsBefore, failsAfter:
+		m.w.note("FAULT: a write of meter %v fails, and took effect: %t", m.imsi, fate == failsAfter)
+		return errFlash
+	}
+	return nil
+}
+
+func (m *meter) event(l *life, e ran.Event) {
+	w := m.w
+	if l.dead.Load() {
+		return
+	}
+	if !errors.Is(e.Err, device.ErrQueueFull) {
+		w.note("meter: %v %s %s %v", m.imsi, e.Kind, e.Data, e.Err)
+	}
+	switch {
+	case ran.IsRefusal(e.Err) && m.role == honest:
+		w.fail("refusal: %v is honest, and was %s: %v", m.imsi, e.Kind, e.Err)
+	case e.Kind == ran.Detached:
+		w.count("relayed member detached")
+	case e.Err != nil:
+	case e.Kind == ran.Attached && m.role == cheat:
+		w.fail("intruder: %v gave a wrong proof, and is registered", m.imsi)
+	case e.Kind == ran.Attached:
+		w.count(w.scenario + " relayed")
+	case e.Kind == ran.Received:
+		if p := w.app.accept(command, e.Data); p != nil && p.imsi != m.imsi {
+			w.fail("intruder: %v has accepted %s", m.imsi, e.Data)
+		}
+		m.commands.Add(1)
+	}
+}
+
+func (m *meter) sendReading() { m.life.node.Send(m.w.app.issue(reading, m.imsi)) }
+
+// work keeps the meter busy until ctx ends, or until it leaves.
+func (m *meter) work(ctx context.Context) {
+	m.powerOn()
+	for ; virtual.Sleep(ctx, between(m.dice, 0, time.Second>>m.dice.IntN(4))); m.act() {
+		switch {
+		case m.role != leaver || m.suspended || time.Now().Before(m.leaves):
+		case m.outcast:
+			m.w.note("the operator suspends %v", m.imsi)
+			m.w.db.suspend(m.imsi)
+			m.suspended = true
+		default:
+			m.powerOff()
+			return
+		}
+	}
+}
+
+func (m *meter) act() {
+	switch n := m.dice.IntN(24); {
+	case m.life.dead.Load():
+		m.restart()
+	case n == 0:
+		m.w.note("FAULT: meter %v is killed", m.imsi)
+		m.restart()
+	case n == 1:
+		m.life.nextWrite.Store(pick(m.dice, diesBefore, diesBefore, diesAfter, diesAfter, failsBefore, failsAfter))
+	case n < 8:
+		m.w.app.sendCommand(m.imsi)
+	default:
+		m.sendReading()
+	}
+}
+
+// recover checks that an honest meter is served, and that an outcast is not.
+func (m *meter) recover() {
+	if m.life == nil {
+		return
+	}
+	m.life.nextWrite.Store(written)
+	if m.life.dead.Load() {
+		m.restart()
+	}
+	switch {
+	case m.suspended:
+		m.checkShutOut()
+	case m.role == honest:
+		m.checkServed()
+	default:
+		m.powerOff()
+	}
+}
+
+// checkServed also has some forget their context, which shows that their KD is the HSS's.
+func (m *meter) checkServed() {
+	served := m.exchanges(recovery)
+	if served && m.dice.IntN(2) == 0 {
+		m.powerOff()
+		state := m.flash.read()
+		state.Context = device.Context{}
+		m.flash.write(state)
+		m.powerOn()
+		served = m.exchanges(recovery)
+	}
+	if served {
+		m.w.count("relayed member recovered")
+	} else {
+		m.w.fail("locked out: %v is honest and relayed, and has no service %v after the faults", m.imsi, recovery)
+	}
+}
+
+// exchanges reports whether a new reading arrives in time, and then a command.
+func (m *meter) exchanges(within time.Duration) bool {
+	mark := m.w.app.account(m.imsi).issued
+	for end := time.Now().Add(within); time.Now().Before(end); {
+		commands := m.commands.Load()
+		arrived := m.w.app.account(m.imsi).latest > mark
+		m.sendReading()
+		time.Sleep(time.Second)
+		if arrived && m.commands.Load() > commands {
+			return true
+		}
+	}
+	return false
+}
+
+// settle is for every link to come back, and every message that was held to arrive.
+const settle = 45 * time.Second
+
+func (m *meter) checkShutOut() {
+	for end := time.Now().Add(settle); time.Now().Before(end); time.Sleep(3 * time.Second) {
+		m.sendReading()
+	}
+	if m.exchanges(5 * time.Second) {
+		m.w.fail("intruder: %v is suspended, and is still relayed", m.imsi)
+	}
+	m.w.count("outcast checked")
+	m.powerOff()
+}
