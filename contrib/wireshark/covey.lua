@@ -50,7 +50,7 @@ local function declare(make, labels, ...)
 end
 declare(ProtoField.uint8, {
     version = "Version", flags = "Flags", ok = "Accepted", stale = "Index of a stale member",
-    ksi = "eKSI", mme_code = "MME code", sequence = "NAS sequence number",
+    renewed = "Root key renewed", ksi = "eKSI", mme_code = "MME code", sequence = "NAS sequence number",
 })
 declare(ProtoField.uint8, { eea = "EEA", security_header = "Security header type" }, base.DEC, nil, 0xf0)
 declare(ProtoField.uint8, { eia = "EIA" }, base.DEC, nil, 0x0f)
@@ -254,7 +254,11 @@ function content.SPLIT(r) r:add("step", 1) end
 function content.TAGS(r) r:add("step", 1); r:each("tag", 16) end
 function content.BIND(r) r:add("ticket", 8) end
 function content.STATUS(r) r:add("cause", 1) end
-function content.REVOKE(r) r:add("gid", 8); r:sized("imsi") end
+
+function content.REVOKE(r)
+    r:add("gid", 8); r:sized("imsi")
+    if r:left() > 0 then r:add("renewed", 1) end
+end
 
 function content.ENROL(r)
     if r:left() > 0 then r:sized("imsi") end -- an AAA server asks with an empty one

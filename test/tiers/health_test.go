@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nf/mtcgw"
@@ -34,13 +33,10 @@ func TestAGatewayMissesItsS1GatewayAndFindsItAgain(t *testing.T) {
 	t.Parallel()
 	s, h := enrolled(t, "hgmaka", 3, 2)
 	s.says(h, "")
-	cfg := s1gw.DefaultConfig()
-	cfg.Listen, cfg.MME = s.s1.Addr(), s.core.MME.S1Addr()
-	cfg.Gateways = []s1gw.Gateway{{ID: h.cfg.S1GW.ID, Key: h.cfg.S1GW.Key, Groups: []group.ID{h.cfg.Group}}}
 	check.NoError(s, s.s1.Close())
 	s.says(h, "does not answer")
 	missed := s.forceRekey(h)
-	s.s1 = check.Must(s1gw.Start(cfg, s.hooks))
+	s.s1 = check.Must(s1gw.Start(s.s1Config, s.hooks))
 	s.says(h, "")
 	s.agreed(h.members, missed)
 }

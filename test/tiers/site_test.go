@@ -2,12 +2,12 @@
 package tiers_test
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 	"slices"
 	"sync"
 	"testing"
@@ -31,27 +31,23 @@ import (
 	"github.com/covey-epc/covey/trace"
 )
 
-func TestMain(m *testing.M) {
-	if settings := os.Getenv(childVariable); settings != "" {
-		serveChild(settings)
-		return
-	}
-	goleak.VerifyTestMain(m)
-}
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 var anyPort = netip.MustParseAddrPort("127.0.0.1:0")
 
 // site is a core, some groups, and a gateway for each.
 type site struct {
 	testing.TB
-	ctx    context.Context
-	scheme group.Scheme
-	tiers  int
-	core   *lab.Core
-	groups []*herd
-	s1     *s1gw.Server
-	hooks  trace.Hooks // of the gateways
-	listed []mme.GatewayConfig
+	ctx      context.Context
+	scheme   group.Scheme
+	tiers    int
+	core     *lab.Core
+	groups   []*herd
+	s1       *s1gw.Server
+	s1Config s1gw.Config
+	app      *application
+	hooks    trace.Hooks // of the gateways
+	listed   []mme.GatewayConfig
 }
 
 // herd is a group and its gateway.
@@ -64,10 +60,11 @@ type herd struct {
 
 type member struct {
 	*device.Device
-	card *aka.Card
-	herd *herd
-	link *ran.Capillary
-	key  group.LinkKey
+	card         *aka.Card
+	herd         *herd
+	link         *ran.Capillary
+	through      netip.AddrPort // a tap, in place of the gateway
+	registration device.Registration
 }
 
 // each runs a test for both schemes, through two tiers and three.
@@ -87,10 +84,10 @@ func each(t *testing.T, test func(t *testing.T, scheme string, tiers int)) {
 func newSite(tb testing.TB, scheme string, tiers, groups, size int, adjust ...func(*lab.Config)) *site {
 	ctx, cancel := context.WithTimeout(tb.Context(), 5*time.Minute)
 	tb.Cleanup(cancel)
-	s := &site{TB: tb, ctx: ctx, scheme: schemes.All().ByName(scheme), tiers: tiers}
+	s := &site{TB: tb, ctx: ctx, scheme: schemes.All().ByName(scheme), tiers: tiers, app: newApplication(tb)}
 	var subscribers []store.Subscriber
 	subscribe := func(group string) store.Subscriber {
-		sub := store.Subscriber{IMSI: eps.MustIMSI("001010000000001").Add(len(subscribers)), Group: group}
+		sub := store.Subscriber{IMSI: eps.MustIMSI("001010000000001").Add(len(subscribers)), Group: group, Subscription: subscription()}
 		_, _ = rand.Read(sub.Credentials.K[:])
 		subscribers = append(subscribers, sub)
 		return sub
@@ -110,7 +107,7 @@ func newSite(tb testing.TB, scheme string, tiers, groups, size int, adjust ...fu
 		s.groups = append(s.groups, h)
 	}
 	s1, s11 := testenv.FreeAddress(tb), testenv.FreeAddress(tb)
-	cfg := lab.Config{Subscribers: subscribers, MME: func(c *mme.Config) {
+	cfg := lab.Config{Subscribers: subscribers, UserPlane: true, Gateway: s.app.serveAPN, MME: func(c *mme.Config) {
 		c.S1.Listen, c.S11.Listen, c.Groups.Gateways = s1, s11, s.listed
 	}}
 	for _, f := range adjust {
@@ -119,11 +116,11 @@ func newSite(tb testing.TB, scheme string, tiers, groups, size int, adjust ...fu
 	s.core = check.Must(lab.Start(ctx, cfg))
 	tb.Cleanup(func() { check.NoError(s, errors.Join(s.lower(), s.core.Close())) })
 
-	tier3 := mme.GatewayConfig{ENBID: s1gw.DefaultConfig().ENBID, LinkKeys: true}
+	tier3 := mme.GatewayConfig{ENBID: s1gw.DefaultConfig().ENBID}
 	for _, h := range s.groups {
 		h.cfg.Group = s.stored(h).ID
 		tier3.Groups = append(tier3.Groups, h.cfg.Group)
-		s.listed = append(s.listed, mme.GatewayConfig{IMSI: h.cfg.LTE.IMSI, Groups: []group.ID{h.cfg.Group}, LinkKeys: true})
+		s.listed = append(s.listed, mme.GatewayConfig{IMSI: h.cfg.LTE.IMSI, Groups: []group.ID{h.cfg.Group}})
 	}
 	if tiers == 3 {
 		s.listed = []mme.GatewayConfig{tier3}
@@ -134,17 +131,17 @@ func newSite(tb testing.TB, scheme string, tiers, groups, size int, adjust ...fu
 
 func (s *site) stored(h *herd) store.Group { return check.Must(s.core.DB.Group(s.ctx, h.name)) }
 
-// raise starts the gateways. Through three tiers, only the first group's gets link keys.
+// raise starts the gateways.
 func (s *site) raise(mme netip.AddrPort) {
 	cfg := s1gw.DefaultConfig()
 	cfg.Listen, cfg.MME, cfg.Redial = testenv.FreeAddress(s), mme, 50*time.Millisecond
 	for i, h := range s.groups {
 		way := &h.cfg.S1GW
 		way.ID, way.Key = group.GatewayID(i), group.TransportKey{1, byte(i)}
-		cfg.Gateways = append(cfg.Gateways, s1gw.Gateway{ID: way.ID, Key: way.Key, Groups: []group.ID{h.cfg.Group}, LinkKeys: i == 0})
+		cfg.Gateways = append(cfg.Gateways, s1gw.Gateway{ID: way.ID, Key: way.Key, Groups: []group.ID{h.cfg.Group}})
 	}
 	if s.tiers == 3 {
-		s.s1 = check.Must(s1gw.Start(cfg, s.hooks))
+		s.s1, s.s1Config = check.Must(s1gw.Start(cfg, s.hooks)), cfg
 		check.NoError(s, s.s1.Ready(s.ctx))
 	}
 	for i, h := range s.groups {
@@ -197,10 +194,10 @@ func (m *member) hangUp() {
 // join runs a session on a new socket, which stays open.
 func (s *site) join(m *member, cfg ran.CapillaryConfig) (err error) {
 	m.hangUp()
-	cfg.Gateway, cfg.Faults.Seed = m.herd.gateway.Addr(), m.card.IMSI().Number()
+	cfg.Gateway, cfg.Faults.Seed = cmp.Or(m.through, m.herd.cfg.Listen), m.card.IMSI().Number()
 	m.link, err = ran.DialCapillary(m.Device, cfg)
 	if err == nil {
-		m.key, err = m.link.Join(s.ctx)
+		m.registration, err = m.link.Join(s.ctx)
 	}
 	return err
 }
@@ -226,13 +223,13 @@ func (s *site) follow(m *member, epoch group.Epoch) error {
 	return m.link.Listen(s.ctx, func() bool { return m.State().Path.Epoch >= epoch })
 }
 
-// reflash gives a member another scheme, and no ticket.
+// reflash gives a member another scheme.
 func (m *member) reflash(scheme group.Scheme) {
 	m.Device = device.New(m.card, m.State(), device.Config{Scheme: scheme})
 }
 
-func (s *site) cell(mme netip.AddrPort) *ran.ENB {
-	e := check.Must(ran.Dial(s.ctx, ran.Config{MMEs: []netip.AddrPort{mme}, TAI: lab.DefaultTAI}, trace.Hooks{}))
+func (s *site) cell() *ran.ENB {
+	e := check.Must(ran.Dial(s.ctx, s.core.ENB(1), trace.Hooks{}))
 	s.Cleanup(func() { check.NoError(s, e.Close()) })
 	return e
 }
@@ -242,6 +239,39 @@ func (s *site) attach(cell *ran.ENB, m *member, methods ...ran.Method) error {
 	e, err := cell.Add(ran.DeviceConfig{Card: m.card, Member: m.Device}).Do(s.ctx, ran.Attach{})
 	if err == nil && !slices.Contains(methods, e.Method) {
 		return fmt.Errorf("attached by %s, want %s", e.Method, methods)
+	}
+	return err
+}
+
+// serve has a member that a round has registered come by Service Request, and ping the SGW.
+func (s *site) serve(cell *ran.ENB, m *member) error {
+	d := cell.Add(ran.DeviceConfig{Card: m.card, Member: m.Device, NoRetry: true})
+	for _, action := range []ran.Action{ran.Adopt{Registration: m.registration}, ran.Service{}, ran.Ping{To: s.core.PingAddr()}} {
+		if _, err := d.Do(s.ctx, action); err != nil {
+			return fmt.Errorf("%T: %w", action, err)
+		}
+	}
+	return nil
+}
+
+// registered waits until the MME and the SGW have so many members, and no attach is open.
+func (s *site) registered(members int) {
+	s.Helper()
+	want := members + (3-s.tiers)*len(s.groups)
+	check.Eventually(s, time.Minute, fmt.Sprint(want, " devices are registered, with one session each"), func() bool {
+		stats := s.core.MME.Stats()
+		return stats.Registered == want && stats.Attaching == 0 && s.core.Gateway.Stats().Sessions == want
+	})
+}
+
+// restart kills the gateway of a tier, and starts another on its address.
+func (s *site) restart(tier int, h *herd) (err error) {
+	if tier == 3 {
+		err = s.s1.Close()
+		s.s1 = check.Must(s1gw.Start(s.s1Config, s.hooks))
+	} else {
+		err = h.gateway.Close()
+		h.gateway = check.Must(mtcgw.Start(h.cfg, s.hooks))
 	}
 	return err
 }

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"sync"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -31,24 +31,19 @@ func enrolled(t *testing.T, scheme string, tiers, size int) (*site, *herd) {
 	return s, s.groups[0]
 }
 
-func TestMembersWithoutRadioAgreeOnLinkKeys(t *testing.T) {
+func TestARoundRegistersMembersWhoThenComeByServiceRequest(t *testing.T) {
 	each(t, func(t *testing.T, scheme string, tiers int) {
 		s := newSite(t, scheme, tiers, 2, 5)
 		s.raise(s.core.MME.S1Addr())
-		seen := map[group.LinkKey]bool{{}: true}
-		for i, h := range s.groups {
+		for _, h := range s.groups {
 			s.enrol(h)
-			for _, m := range h.members {
-				key, ok := h.gateway.LinkKey(m.link.Addr())
-				if withheld := tiers == 3 && i > 0; ok == withheld || ok && key != m.key || seen[m.key] {
-					t.Errorf("group %d: the gateway has a key: %t, the same: %t; it is zero or another's: %t", i, ok, key == m.key, seen[m.key])
-				}
-				seen[m.key] = true
-			}
 		}
-		if n, gateways := s.core.MME.Stats().Contexts, (3-tiers)*len(s.groups); n != gateways {
-			t.Errorf("the MME has %d contexts, want only the %d of gateways", n, gateways)
+		s.registered(10)
+		if n, gateways := s.core.MME.Stats().Connections, (3-tiers)*len(s.groups); n > gateways {
+			t.Errorf("the MME has %d connections, want only the %d of gateways", n, gateways)
 		}
+		cell := s.cell()
+		s.all(slices.Concat(s.groups[0].members, s.groups[1].members), func(m *member) error { return s.serve(cell, m) })
 	})
 }
 
@@ -116,10 +111,10 @@ func TestMembersSeeRekeyAndLeave(t *testing.T) {
 		if key, _, _ := leaver.AppKey(); key != forced {
 			t.Error("the leaver's key changed")
 		}
-		cell := s.cell(s.core.MME.S1Addr())
+		cell := s.cell()
 		check.NoError(s, s.attach(cell, leaver, ran.ByAKA))
 		s.all(others, func(m *member) error {
-			return errors.Join(s.join(m, ran.CapillaryConfig{}), s.attach(cell, m, ran.ByTicket))
+			return errors.Join(s.join(m, ran.CapillaryConfig{}), s.serve(cell, m))
 		})
 	})
 }
@@ -152,48 +147,11 @@ func TestMulticastTakesThePlaceOfCopies(t *testing.T) {
 	check.NoError(s, lab.Until(s.ctx, func() bool { return heard.Load() == uint32(epoch) }))
 }
 
-// slow is a member's software that stops at its first challenge, until the test lets it go on.
-type slow struct {
-	group.Scheme
-	challenged func()
-}
-
-func (s slow) Respond(a group.Attempt, nn group.Nonce, item []byte) (group.Answer, error) {
-	s.challenged()
-	return s.Scheme.Respond(a, nn, item)
-}
-
-func TestBadLinkAndAGatewayKilledInMidRound(t *testing.T) {
-	each(t, func(t *testing.T, scheme string, tiers int) {
-		s, h := enrolled(t, scheme, tiers, 30)
-		cell, victim := s.cell(s.core.MME.S1Addr()), h.gateway
-		var successor *mtcgw.Server
-		var killed error
-		kill := sync.OnceFunc(func() { // every challenged member waits here, so the round is open
-			killed = victim.Close()
-			if killed == nil {
-				successor, killed = mtcgw.Start(h.cfg, trace.Hooks{})
-			}
-		})
-		before := victim.Stats().Admitted
-		link := ran.CapillaryConfig{Faults: ran.Faults{Loss: 0.1, Duplicate: 0.1, Reorder: 0.1}, Session: device.SessionConfig{Resend: 100 * time.Millisecond}}
-		s.all(h.members, func(m *member) error {
-			m.reflash(slow{s.scheme, kill})
-			return errors.Join(s.join(m, link), s.attach(cell, m, ran.ByTicket))
-		})
-		check.NoError(s, killed)
-		h.gateway = successor
-		if first, second := victim.Stats().Admitted-before, successor.Stats().Admitted; first != 0 || second < 30 {
-			t.Errorf("%d members were admitted before the kill, and %d after it", first, second)
-		}
-	})
-}
-
 func TestMembersAttachAloneWithoutTheirGateway(t *testing.T) {
 	t.Parallel()
 	s, h := enrolled(t, "shamir", 3, 3)
 	check.NoError(s, h.gateway.Close())
-	cell := s.cell(s.core.MME.S1Addr())
+	cell := s.cell()
 	s.all(h.members, func(m *member) error {
 		m.reflash(s.scheme)
 		if err := s.join(m, ran.CapillaryConfig{Session: device.SessionConfig{Patience: time.Millisecond}}); !errors.Is(err, ran.ErrNotAdmitted) {
