@@ -17,6 +17,8 @@ import (
 //	queue.go     who is next: nearest to its last attempt, and no eNB or group above its share
 //	backlog.go   who will be back, and who gets a protected back-off since it cannot wait
 //	overload.go  asks the eNBs to turn away what cannot be held
+//
+// admission_rounds.go does the same for the members of rounds.
 
 const (
 	// stallAfter is how long one answer may take before its procedure gives up its place.
@@ -127,10 +129,17 @@ func (c *conn) holdTime() time.Duration {
 func (m *core) admitHeld() {
 	for l := &m.load; l.queue.length > 0 && len(l.placed) < m.window(); {
 		c := l.queue.next(m.window())
-		l.queue.remove(c)
-		c.endWait()
-		c.start()
+		c.startHeld()
+		if c.relayed() {
+			m.admitChunk()
+		}
 	}
+}
+
+func (c *conn) startHeld() {
+	c.core.load.queue.remove(c)
+	c.endWait()
+	c.start()
 }
 
 func (c *conn) start() {
@@ -172,7 +181,7 @@ func (c *conn) leaveAdmission() {
 // a back-off comes back by its own timers. A reject would only make those run out sooner.
 func (c *conn) shed(why string) {
 	m, d := c.core, c.dev
-	if d != nil && c.cannotWait() {
+	if c.relayed() || d != nil && c.cannotWait() {
 		c.backOff()
 		return
 	}
@@ -252,6 +261,7 @@ func (m *core) reviewLoad() {
 	m.markStalled()
 	elapsed := l.backlog.pace.review(m.now, l.queue.length > 0)
 	m.steerENBs(elapsed)
+	m.paceRounds()
 	waiting := m.waiting()
 	if !l.overloaded && waiting > m.window() {
 		l.overloaded = true

@@ -17,8 +17,11 @@ const (
 	retrySlack = 5 * time.Second
 )
 
-// deviceTimer is how long the device waits for the end of its procedure: T3410, T3430 or T3417.
+// deviceTimer is how long the device waits for the end of its procedure: T3410, T3430, T3417 or a round's.
 func (c *conn) deviceTimer() time.Duration {
+	if c.relayed() {
+		return group.RegistrationLifetime
+	}
 	if c.proc.kind == serviceProcedure {
 		return c.onThisRadio(5*time.Second, slowT3417)
 	}
@@ -72,7 +75,7 @@ func (p *procedure) identity() nas.Identity {
 // expectRetry remembers a device that should be back at due, with one attempt fewer.
 func (m *core) expectRetry(c *conn, due time.Time) {
 	b, p := &m.load.backlog, c.proc
-	if p.from.enb == nil || p.try == maxTries || p.kind == serviceProcedure || m.isFull(b.absent, p.from.enb.absent) {
+	if c.relayed() || p.from.enb == nil || p.try == maxTries || p.kind == serviceProcedure || m.isFull(b.absent, p.from.enb.absent) {
 		return
 	}
 	a := &absentee{identity: p.identity(), tries: p.try, due: due, enb: m.load.queue.use(p.from.enb.id)}

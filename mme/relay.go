@@ -115,6 +115,9 @@ func (c *conn) sendItem(item group.Item) {
 	m, d := c.core, c.dev
 	if proven := c.undecided(); proven != nil {
 		m.answer(proven, item)
+		if d != nil && d.accepted {
+			c.leaveWindow()
+		}
 	} else if d != nil && d.relay.route.Handle != "" {
 		m.groups.engine.SendDown(d.relay.route, item)
 		m.hooks.Outcome(trace.Outcome{Link: trace.S1, Procedure: downlinkProcedure, Result: trace.Success})

@@ -93,7 +93,7 @@ func (m *core) onCandidate(proven serving.Candidate) {
 	case a.candidate.mode == group.Relayed && !p.ueCapabilities.network.Has(nas.UECPCIoT):
 		c.reject(nas.EMMNoSuitableCells, "a relayed member needs control-plane CIoT")
 	default:
-		c.proceed()
+		c.admitCandidate(a.request.LowPriority)
 	}
 }
 

@@ -99,13 +99,18 @@ func (e *Engine) hello(now time.Time, g *gateway, id group.SchemeID, block group
 	e.rounds.Put(r.key(), r, now.Add(group.RoundLifetime))
 	g.rounds++
 	g.members += len(m.Entries)
+	e.inRounds += len(m.Entries)
 	e.open(now, r, m.Entries, m.Tags)
 	return nil
 }
 
+// LimitRounds has HELLO answered with STATUS busy while open rounds have so many members. Zero lifts the limit.
+func (e *Engine) LimitRounds(members int) { e.pace = members }
+
 func (e *Engine) hasRoom(g *gateway, k int) bool {
 	limit := e.cfg.Limits
-	return e.members+k <= limit.Members && g.members+k <= limit.Members/gatewayShare &&
+	paced := e.pace > 0 && e.inRounds >= e.pace
+	return !paced && e.members+k <= limit.Members && g.members+k <= limit.Members/gatewayShare &&
 		e.rounds.Len()+e.results.Len() < limit.Rounds && g.rounds < limit.Rounds/gatewayShare
 }
 

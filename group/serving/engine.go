@@ -172,6 +172,8 @@ type Engine struct {
 	results   fifo.Table[roundKey, *round] // after it
 	undecided fifo.Table[*round, struct{}] // those of results that have a RESULT to come
 	members   int                          // in attempts and open rounds
+	inRounds  int                          // of those, in rounds
+	pace      int                          // see LimitRounds
 	gateways  map[Peer]*gateway
 
 	requests  fifo.Table[Token, request]

@@ -185,6 +185,7 @@ func (e *Engine) end(r *round, err error) {
 		e.attempts.Take(r.conn)
 	} else {
 		g.members -= r.size
+		e.inRounds -= r.size
 		e.undecided.Take(r)
 		e.out.Rounds = append(e.out.Rounds,
 			Report{g.peer, r.Round, r.started, r.size, r.challenged.Count(), r.admitted, r.splits, err})
