@@ -64,7 +64,7 @@ func (a *attachment) replaceContext() {
 	m, d := a.core, a.dev
 	m.endSessions(d)
 	m.setState(d, attaching)
-	d.ueCapabilities, d.pendingDetach = attachCapabilities(a.request), nil
+	d.ueCapabilities, d.pendingDetach = attachCapabilities(a.request), 0
 	d.tai, d.mode = a.tai, a.mode
 	d.switchable = true // its new connections are bound to nothing
 	a.inService = true
@@ -155,9 +155,13 @@ func (a *attachment) accept(activate *nas.ActivateDefaultBearerRequest) {
 		accept.Result = nas.AttachedCombined
 	}
 	pdu := a.prepareToAsk(accept, awaitAttachComplete)
-	if d.controlPlane || a.relayed() {
+	switch {
+	case a.relayed() && pdu == nil:
+		m.deregister(d)
+		a.reject(nas.EMMNetworkFailure, "its Attach Accept is too long for an item")
+	case a.relayed(), d.controlPlane:
 		a.sendAccept(pdu)
-	} else {
+	default:
 		a.setUpContext(pdu)
 	}
 }

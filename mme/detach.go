@@ -20,7 +20,7 @@ func (c *conn) onDetachRequest(req *nas.DetachRequest, in uplink) {
 			return // it leaves only the circuit-switched side, which we do not have
 		}
 	} else if d != nil {
-		d.pendingDetach = nil
+		d.pendingDetach = 0
 		c.core.deregister(d)
 		c.core.report("detach", d.imsi, time.Time{}, trace.Success, "the device detached")
 	}
@@ -36,12 +36,12 @@ func (m *core) detachByNetwork(d *device, kind nas.NetworkDetachType, why string
 	}
 	m.deregister(d)
 	m.report("network detach", d.imsi, time.Time{}, trace.Success, why)
-	d.pendingDetach = &nas.NetworkDetachRequest{Type: kind}
+	d.pendingDetach = kind
 	switch c := d.conn; {
 	case c == nil:
 		m.page(d)
 	case c.proc != nil && c.proc.kind == attachProcedure:
-		d.pendingDetach = nil
+		d.pendingDetach = 0
 		c.reject(nas.EMMNetworkFailure, why)
 	default:
 		if c.proc != nil {
@@ -52,10 +52,12 @@ func (m *core) detachByNetwork(d *device, kind nas.NetworkDetachType, why string
 }
 
 // sendPendingDetach sends the Detach Request that the device is due.
-func (c *conn) sendPendingDetach() { c.ask(c.dev.pendingDetach, awaitDetachAccept) }
+func (c *conn) sendPendingDetach() {
+	c.ask(&nas.NetworkDetachRequest{Type: c.dev.pendingDetach}, awaitDetachAccept)
+}
 
 func (c *conn) onDetachAccept() {
-	c.dev.pendingDetach = nil
+	c.dev.pendingDetach = 0
 	c.release(s1ap.CauseDetach)
 }
 

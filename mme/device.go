@@ -51,21 +51,22 @@ type device struct {
 	dataWaiting  bool // the SGW holds data for it
 	changed      bool // since it was last stored
 	stored       bool
+	// pendingDetach, unless it is zero, is what to tell it if it calls.
+	pendingDetach nas.NetworkDetachType
 
-	tai           eps.TAI
-	ecgi          eps.ECGI
-	idleSince     time.Time
-	heard         time.Duration // after our start: its last verified uplink, or the CHALLENGE of its round
-	relay         *relay
-	witness       *serving.Witness // of a member whose key comes from its grant; never written to
-	conn          *conn
-	pdns          []*pdn
-	s11           s11Queue
-	paging        *paging
-	handover      *handover
-	held          []task
-	pendingDetach *nas.NetworkDetachRequest // what to tell it if it calls
-	timer         timer                     // reachability, or the purge
+	tai       eps.TAI
+	ecgi      eps.ECGI
+	idleSince time.Time
+	heard     time.Duration // after our start: its last verified uplink, or the CHALLENGE of its round
+	relay     *relay
+	witness   *serving.Witness // of a member whose key comes from its grant; never written to
+	conn      *conn
+	pdns      []*pdn
+	s11       s11Queue
+	paging    *paging
+	handover  *handover
+	held      []task
+	timer     timer // reachability, or the purge
 }
 
 // ueCapabilities is what a device has said of itself.

@@ -30,6 +30,7 @@ func (s *Server) Report(r *health.Report) {
 		"attaching": float64(v.Attaching), "registered": float64(v.Registered), "detached": float64(v.Detached),
 	})
 	r.Add("connected_devices", "Devices that have an S1 connection.", float64(v.Connected))
+	r.Add("relayed_devices", "Members whose NAS travels through their gateways.", float64(v.Relayed))
 	r.AddSessions(v.Sessions)
 	r.Add("enbs", "eNBs that are set up.", float64(len(v.ENBs)))
 	r.Add("admitted_procedures", "Attaches and other procedures that authenticate, in progress.", float64(v.Admitted))

@@ -185,7 +185,11 @@ func (d *device) pagingMessage() *s1ap.Paging {
 }
 
 func (m *core) pagingFailed(d *device) {
-	m.report("paging", d.imsi, d.paging.began, resultTimeout, "it did not answer paging")
+	if d.isRelayed() {
+		m.report(downlinkProcedure, d.imsi, d.paging.began, "no route", "its gateway is not there, or its key may no longer be used")
+	} else {
+		m.report("paging", d.imsi, d.paging.began, resultTimeout, "it did not answer paging")
+	}
 	asleep := d.asleep(m.nextTry(d))
 	d.paging = nil
 	if asleep { // its data waits for its next call
@@ -204,7 +208,7 @@ func (m *core) stopPaging(d *device) {
 	if p == nil {
 		return
 	}
-	if d.conn != nil && p.tries > 0 {
+	if d.conn != nil && p.tries > 0 && !d.isRelayed() {
 		m.report("paging", d.imsi, p.began, trace.Success, "")
 	}
 	m.timers.Stop(&p.timer)

@@ -29,8 +29,9 @@ type fakeHSS struct {
 	err          error // fails every request
 	silent       bool
 	updates      []s6a.ULR
-	result       diameter.Result // of its last request
-	unanswered   []func()        // Update Locations that came while it was silent
+	result       diameter.Result     // of its last request
+	unanswered   []func()            // Update Locations that came while it was silent
+	envelopes    func([]byte) []byte // answers group requests, if it knows any
 }
 
 func newFakeHSS(r *rig) *fakeHSS {
@@ -101,8 +102,12 @@ func (h *fakeHSS) Notify(_ s6a.NOR, done func(error)) {
 	done(h.err)
 }
 
-func (*fakeHSS) Envelope(_ diameter.Identity, _ []byte, done func([][]byte, error)) {
-	done(nil, diameter.CommandUnsupported)
+func (h *fakeHSS) Envelope(_ diameter.Identity, envelope []byte, done func([][]byte, error)) {
+	if h.envelopes == nil {
+		done(nil, diameter.CommandUnsupported)
+	} else {
+		done([][]byte{h.envelopes(envelope)}, nil)
+	}
 }
 
 // request sends the MME a request that it must accept.
@@ -134,6 +139,7 @@ type fakeSGW struct {
 	silent      bool
 	noS11U      bool
 	s11u        eps.Tunnel       // if it keeps that apart from S1-U
+	epco        []byte           // its answer to any EPCO, if not an echo
 	restriction uint8            // of every APN
 	sentTo      []netip.AddrPort // where each message went
 	tunnels     []eps.Tunnel     // of each packet
@@ -244,6 +250,9 @@ func (g *fakeSGW) create(req *gtp.CreateSessionRequest) gtp.Message {
 	// It replaces one that collides with it (TS 29.274 7.2.1).
 	maps.DeleteFunc(g.sessions, func(key sessionKey, imsi eps.IMSI) bool { return imsi == req.IMSI && key.ebi == b.EBI })
 	g.sessions[sessionKey{own.TEID, b.EBI}] = req.IMSI
+	if req.EPCO != nil {
+		req.EPCO = either(g.epco, req.EPCO)
+	}
 	address := req.Address
 	if address.Type.HasIPv4() && (!address.IPv4.IsValid() || address.IPv4.IsUnspecified()) {
 		address.IPv4 = netip.MustParseAddr("10.45.0.2")

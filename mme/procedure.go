@@ -174,7 +174,7 @@ func (c *conn) rejectArea() {
 
 // rejectUnregistered ends the procedure of a device that is not registered.
 func (c *conn) rejectUnregistered(d *device) {
-	if d.pendingDetach != nil && c.dev == d {
+	if d.pendingDetach != 0 && c.dev == d {
 		c.finish(resultAbandoned, "the network has detached it")
 		c.sendPendingDetach()
 	} else {

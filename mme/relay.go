@@ -85,7 +85,11 @@ func (c *conn) closeIfQuiet() {
 
 // canRelayTo reports whether an item for d would get as far as its gateway, under a key that may still be used.
 func (m *core) canRelayTo(d *device) bool {
-	return !d.keyUnsafe && d.security.IsValid() && m.locateGateway(d.relay.route.Peer, d.tai.PLMN).isValid()
+	return !d.keyUnsafe && d.security.IsValid() && m.hasGateway(d)
+}
+
+func (m *core) hasGateway(d *device) bool {
+	return m.locateGateway(d.relay.route.Peer, d.tai.PLMN).isValid()
 }
 
 // callMember takes the place of a page and of the member's answer to it.
@@ -96,7 +100,7 @@ func (m *core) callMember(d *device) {
 		c.resume(nil)
 		m.runHeld(d)
 		m.confirmConnected(d)
-	case d.pendingDetach != nil:
+	case d.pendingDetach != 0:
 		c.sendPendingDetach()
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/trace"
 )
 
@@ -69,6 +70,9 @@ func (m *core) onItem(d *device, up group.Uplink, route serving.Route) error {
 	d.security = trial
 	m.verified(d, count, expected)
 	if d.keyUnsafe {
+		if d.conn != nil {
+			d.conn.release(s1ap.CauseNormalRelease)
+		}
 		return errCountInDoubt
 	}
 	m.hear(d)

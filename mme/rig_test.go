@@ -174,6 +174,7 @@ func (r *rig) reported(words string) {
 // empty lets the clean-up timers run, and checks that nothing at all is left.
 func (r *rig) empty() {
 	r.Helper()
+	r.groups.engine.Purge(r.now) // its grants are a cache
 	r.wait(10 * time.Minute)
 	left := len(r.byIMSI) + len(r.byTMSI) + len(r.byTEID) + len(r.conns) + r.timers.Len() + len(r.sgw.sessions) + r.load.admitted + len(r.groups.unsecured) +
 		len(r.procedures) + len(r.mobility.leaving) + len(r.audit.records) + r.peers.Len()

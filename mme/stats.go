@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/hssclient"
 	"github.com/covey-epc/covey/nas"
@@ -23,6 +24,7 @@ type Stats struct {
 	// Connected devices have one of the Connections. The other connections are not yet, or no longer, anyone's.
 	Connected   int  `json:"connected"`
 	Connections int  `json:"connections"`
+	Relayed     int  `json:"relayed"` // contexts whose NAS travels through gateways; those are never Connected
 	Sessions    int  `json:"sessions"`
 	Admitted    int  `json:"admitted"` // attaches and other procedures that authenticate, in progress
 	Held        int  `json:"held"`     // those that wait for their turn
@@ -70,7 +72,7 @@ func (s *Server) Stats() Stats {
 func (m *core) stats() Stats {
 	s := Stats{
 		Contexts: len(m.byIMSI), Registered: m.counts.states[registered], Attaching: m.counts.states[attaching], Detached: m.counts.states[deregistered],
-		Connected: m.counts.connected, Connections: len(m.conns), Sessions: m.counts.sessions,
+		Connected: m.counts.connected, Connections: len(m.conns), Sessions: m.counts.sessions, Relayed: m.counts.relayed,
 		Handovers: m.mobility.open, Admitted: m.load.admitted, Held: m.load.queue.length, Window: m.window(), Overloaded: m.load.overloaded,
 		Groups: m.groups.engine.Stats(),
 	}
@@ -120,6 +122,18 @@ type Device struct {
 	DataWaiting  bool        `json:"data_waiting"`
 	Sessions     []Session   `json:"sessions"`
 	Waits        []Wait      `json:"waits,omitempty"`
+	Relay        *Relay      `json:"relay,omitempty"` // of a member whose NAS travels through gateways
+}
+
+// Relay is the way to a relayed member: an attached MTC gateway, or one behind an S1 gateway.
+type Relay struct {
+	Group group.ID `json:"group"`
+	// These are zero until the member's first uplink.
+	GatewayIMSI eps.IMSI        `json:"gateway_imsi,omitzero"`
+	S1Gateway   uint32          `json:"s1_gateway,omitzero"` // its eNB id
+	MTCGateway  group.GatewayID `json:"mtc_gateway,omitzero"`
+	// Reachable is set while the attached gateway is registered, or the S1 gateway is set up.
+	Reachable bool `json:"reachable"`
 }
 
 // Session is one of a device's PDN connections.
@@ -165,11 +179,25 @@ func (m *core) describe(d *device) Device {
 		IMSI: d.imsi, IMEI: d.imei, State: m.stateOf(d), GUTI: d.guti.String(), TAI: d.tai.String(), Cell: d.ecgi.String(),
 		NBIoT: d.mode == nas.NBS1, ControlPlane: d.controlPlane, DataWaiting: d.dataWaiting,
 	}
-	if d.state == registered && d.conn == nil {
+	if d.isRelayed() {
+		out.Relay = m.describeRelay(d)
+	}
+	if d.state == registered && (d.conn == nil || d.isRelayed()) {
 		out.IdleSince, out.NextUpdate = d.idleSince, d.idleSince.Add(d.periodic)
 	}
 	for _, p := range d.pdns {
 		out.Sessions = append(out.Sessions, Session{p.apn, p.address.Type, p.address.IPv4, p.address.IPv6, len(p.bearers)})
+	}
+	return out
+}
+
+func (m *core) describeRelay(d *device) *Relay {
+	route := d.relay.route
+	out := &Relay{Group: d.relay.group, Reachable: m.hasGateway(d)}
+	if route.Peer&tier3Bit != 0 {
+		out.S1Gateway, out.MTCGateway = uint32(route.Peer), route.Gateway
+	} else {
+		out.GatewayIMSI = eps.IMSI(route.Peer)
 	}
 	return out
 }
@@ -180,7 +208,7 @@ func (m *core) stateOf(d *device) DeviceState {
 		return Detached
 	case d.state == attaching:
 		return Attaching
-	case d.conn != nil:
+	case d.conn != nil && !d.isRelayed():
 		return Connected
 	case m.unreachable(d):
 		return Unreachable

@@ -168,7 +168,7 @@ func (c *conn) adopt(from *device) (*device, error) {
 	}
 	delete(m.byTMSI, d.guti.MTMSI)
 	delete(m.byTMSI, d.oldTMSI)
-	d.guti, d.oldTMSI, d.pendingDetach = eps.GUTI{}, 0, nil
+	d.guti, d.oldTMSI, d.pendingDetach = eps.GUTI{}, 0, 0
 	d.hss.forgotten()
 	m.setRelay(d, nil)
 	m.hear(d)

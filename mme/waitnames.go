@@ -43,6 +43,7 @@ const (
 	awaitDeactivateBearerAccept
 	awaitPagingWindow
 	awaitPagingResponse
+	awaitRoute // to a relayed member
 
 	awaitInitialContextSetupResponse
 	awaitERABSetupResponse
@@ -101,6 +102,7 @@ var waitFor = [waitNames]struct {
 	awaitModifyBearerAccept:            {"Modify EPS Bearer Context Accept", theDevice},
 	awaitDeactivateBearerAccept:        {"Deactivate EPS Bearer Context Accept", theDevice},
 	awaitPagingWindow:                  {"the next paging time window", theDevice},
+	awaitRoute:                         {"an uplink, or the return of its gateway", theDevice},
 	awaitPagingResponse:                {"an answer to Paging", theDevice},
 
 	awaitInitialContextSetupResponse: {"Initial Context Setup Response", theENB},

@@ -34,7 +34,7 @@ func (m *core) lookUp(imsi eps.IMSI) *Device {
 	}
 	if claimant != nil {
 		w := claimant.waiting.describe(string(claimant.proc.kind))
-		w.Unauthenticated = true
+		w.Unauthenticated = !claimant.relayed()
 		out.Waits = append(out.Waits, w)
 	}
 	if d == nil && len(out.Waits) == 0 {
@@ -75,7 +75,9 @@ func (m *core) waitsOf(d *device) (waits []Wait) {
 	if t := m.mobility.leaving[d.imsi]; t != nil {
 		waits = appendWait(waits, transferProcedure, t.waiting)
 	}
-	if d.paging != nil {
+	if d.paging != nil && d.isRelayed() {
+		waits = appendWait(waits, downlinkProcedure, waiting{awaitRoute, d.paging.began})
+	} else if d.paging != nil {
 		waits = appendWait(waits, "paging", waiting{d.paging.awaits, d.paging.began})
 	}
 	if d.hss.awaitsULA() {

@@ -57,7 +57,7 @@ func (d *Device) Explain(ctx context.Context, db store.Store, hasMME bool, now t
 		}
 	}
 	hasMME = hasMME && (d.Context != nil || len(d.MMEProblems) == 0)
-	d.Why = slices.Concat([]string{d.state(hasMME, now)}, d.waits(now), d.history(now))
+	d.Why = slices.Concat([]string{d.state(hasMME, now)}, d.route(), d.waits(now), d.history(now))
 	for _, problem := range d.MMEProblems {
 		d.Why = append(d.Why, "The MME can serve nobody: "+problem+".")
 	}
@@ -91,6 +91,27 @@ func (d *Device) state(hasMME bool, now time.Time) string {
 		return is + "offline: it was due to call " + relative(c.NextUpdate, now) + " and has not, so it is no longer paged."
 	}
 	return is + "online and idle, in tracking area " + c.TAI + addresses(c) + "."
+}
+
+// route tells the way to a relayed member.
+func (d *Device) route() []string {
+	if d.Context == nil || d.Context.Relay == nil || d.Context.State == mme.Detached {
+		return nil
+	}
+	r := d.Context.Relay
+	var way, trouble string
+	switch {
+	case r.S1Gateway != 0:
+		way, trouble = fmt.Sprintf("MTC gateway %d and S1 gateway %d", r.MTCGateway, r.S1Gateway), ", which is not connected"
+	case r.GatewayIMSI != 0:
+		way, trouble = "the MTC gateway "+r.GatewayIMSI.String(), ", which is not attached"
+	default:
+		return []string{"It uses no radio, and nothing can be sent to it until its first uplink."}
+	}
+	if !r.Reachable {
+		way += trouble
+	}
+	return []string{"It uses no radio: its messages go through " + way + "."}
 }
 
 func addresses(c *mme.Device) (s string) {

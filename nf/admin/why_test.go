@@ -29,6 +29,12 @@ func TestWhy(t *testing.T) {
 				{For: "a commit", From: "the disk", Since: now.Add(-1500 * time.Millisecond)},
 			}},
 		},
+		"online and idle, in tracking area 1. It uses no radio: its messages go through MTC gateway 7 and S1 gateway 77, which is not connected.": {
+			Context: &mme.Device{State: mme.Idle, TAI: "1", Relay: &mme.Relay{S1Gateway: 77, MTCGateway: 7}},
+		},
+		"online and idle, in tracking area 1. It uses no radio: its messages go through the MTC gateway 001010000000009.": {
+			Context: &mme.Device{State: mme.Idle, TAI: "1", Relay: &mme.Relay{GatewayIMSI: eps.MustIMSI("001010000000009"), Reachable: true}},
+		},
 		// A failure before the last attach is history.
 		"offline: it is not attached to this MME. Its detach at the MME was completed 1m0s ago.": {
 			Events: []Event{event("attach", "congestion", ""), event("attach", trace.Success, ""), event("detach", trace.Success, "")},
