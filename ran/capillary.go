@@ -200,19 +200,12 @@ func (c *Capillary) receive(datagram []byte) { _ = c.session.Receive(time.Now(),
 
 // cross takes a datagram over the link, with its faults.
 func (c *Capillary) cross(datagram []byte, pass func([]byte)) {
-	faults, copies := c.cfg.Faults, 1
-	if c.random.Float64() < faults.Loss {
-		return
+	prompt, late := c.cfg.Faults.copies(c.random)
+	for range prompt {
+		pass(datagram)
 	}
-	if c.random.Float64() < faults.Duplicate {
-		copies++
-	}
-	for range copies {
-		if c.random.Float64() < faults.Reorder {
-			c.held = append(c.held, heldDatagram{time.Now().Add(holdBack), bytes.Clone(datagram), pass})
-		} else {
-			pass(datagram)
-		}
+	for range late {
+		c.held = append(c.held, heldDatagram{time.Now().Add(holdBack), bytes.Clone(datagram), pass})
 	}
 }
 

@@ -35,6 +35,8 @@ type core struct {
 	decide func(*nas.AttachAccept) nas.Message
 	serve  func(nas.Message) (ok bool)
 
+	group      group.ID
+	expiry     uint32
 	kd, nextKD group.RootKey
 	sqn        uint64
 	rid        group.RID
@@ -65,7 +67,7 @@ type mmeContext struct {
 }
 
 func newCore(scheme group.SchemeID) *core {
-	c := &core{scheme: scheme, algs: []byte{0x22, 3}, kd: group.RootKey{9}, rid: group.RID{7: 1}, runs: map[group.RID]*run{}}
+	c := &core{scheme: scheme, group: membership.Group, expiry: 0x70000000, algs: []byte{0x22, 3}, kd: group.RootKey{9}, rid: group.RID{7: 1}, runs: map[group.RID]*run{}}
 	c.decide, c.serve = func(m *nas.AttachAccept) nas.Message { return m }, c.serveAsUsual
 	return c
 }
@@ -104,7 +106,7 @@ func (c *core) receive(datagram []byte) {
 }
 
 func (c *core) beacon(rid group.RID) {
-	c.down(envelope(2, c.scheme, group.TypeBeacon, rid, membership.Group[:], be32(0), sized([]byte(group.LTE(plmn)))))
+	c.down(envelope(2, c.scheme, group.TypeBeacon, rid, c.group[:], be32(0), sized([]byte(group.LTE(plmn)))))
 }
 
 func (c *core) acknowledge(item []byte, ok bool) {
@@ -112,14 +114,14 @@ func (c *core) acknowledge(item []byte, ok bool) {
 }
 
 func (c *core) challenge(rid group.RID, entry []byte) *run {
-	net, gid, nn := []byte(group.LTE(plmn)), membership.Group[:], prf(rid[:], "Nn")[:16]
+	net, gid, nn := []byte(group.LTE(plmn)), c.group[:], prf(rid[:], "Nn")[:16]
 	context := slices.Concat([]byte{byte(c.scheme)}, gid, rid[:], entry, net)
 	r := &run{old: c.context}
 	if r.old != nil {
 		r.oldCount = r.old.up
 	}
 	if c.scheme == shamir.ID {
-		exp := be32(0x70000000)
+		exp := be32(c.expiry)
 		t := prf(prf(c.kd[:], "grant", net, gid, exp), "run", context, exp, nn)
 		p := new(big.Int).Sub(new(big.Int).Lsh(big.NewInt(1), 128), big.NewInt(159))
 		r.challenge, r.key = slices.Concat(nn, exp, prf(t, "network")[:16]), prf(t, "kasme")

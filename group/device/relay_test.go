@@ -422,3 +422,15 @@ func TestALaterJoinEndsTheSessionBefore(t *testing.T) {
 	}
 	check.Is(t, "rounds", len(w.runs), 1)
 }
+
+func TestDetachStopsAMemberThatIsNotRegistered(t *testing.T) {
+	for _, cfg := range []device.SessionConfig{relayed, {}} {
+		w := shamirWorld(t)
+		w.link = losing(group.TypeChallenge)
+		w.boot(cfg)
+		w.run(time.Second)
+		w.call(func() { w.session.Detach(w.now) })
+		check.ErrorIs(t, w.session.Err(), device.ErrDetached)
+		check.Is(t, "the deadline", w.session.Deadline(), time.Time{})
+	}
+}
