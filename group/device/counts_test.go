@@ -119,9 +119,7 @@ func (w *world) exchange(steps int, pause time.Duration) (handed int) {
 			w.command(fmt.Sprint("c", i))
 		}
 		w.run(pause)
-		for _, item := range w.items {
-			_ = w.deliver(item)
-		}
+		w.replay()
 	}
 	return handed
 }
@@ -194,10 +192,8 @@ func atEveryWrite(t *testing.T, fault func() error) {
 			w.exchange(42, time.Second)
 			reached = calls >= nth
 			w.boot(relayed)
+			w.replay()
 			w.run(5 * time.Minute)
-			for _, item := range w.items {
-				_ = w.deliver(item)
-			}
 			_, received := w.checkNothingTwice()
 			if t.Failed() || received == 0 || !reached && nth < 15 {
 				t.Fatalf("at write %d, written %v: %s", nth, written, strings.Join(w.readings, " "))

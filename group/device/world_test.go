@@ -107,6 +107,7 @@ func (w *world) call(f func()) {
 		w.events = append(w.events, w.session.Events()...)
 		if r := recover(); r == any(errKilled) {
 			w.boot(w.cfg)
+			w.replay()
 		} else if r != nil {
 			panic(r)
 		}
@@ -163,6 +164,13 @@ func (w *world) carry(up bool, datagram []byte) {
 func (w *world) deliver(datagram []byte) (err error) {
 	w.call(func() { err = w.session.Receive(w.now, bytes.Clone(datagram)) })
 	return err
+}
+
+// replay hands the member every downlink that there has been.
+func (w *world) replay() {
+	for _, item := range w.items {
+		_ = w.deliver(item)
+	}
 }
 
 // until runs for at most limit, and reports whether done came true.
