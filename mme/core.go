@@ -48,6 +48,7 @@ type core struct {
 	mobility   mobility
 	orphans    orphans
 
+	hssAnswers  bool // the last Update Location met no fault, and no link has failed since
 	withdrawals withdrawals
 	tickedAt    withdrawalCount // when the group engine last gave its output
 	// obtained counts the keys and subscriptions, for Savings.
@@ -174,5 +175,4 @@ const (
 	resultRejected  trace.Result = "authentication rejected"
 	resultMalformed trace.Result = "malformed"
 	resultRefused   trace.Result = "refused"
-	resultCopy      trace.Result = "copy"
 )

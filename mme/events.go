@@ -207,6 +207,7 @@ func (m *core) handle(e event) {
 		result, answer := m.onHSS(e.body)
 		e.from.Answer(result, answer)
 	case hssDown:
+		m.hssAnswers = false
 		m.hssLost()
 
 	case gtpRequest:

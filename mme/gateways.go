@@ -52,6 +52,9 @@ func (m *core) listGroupGateways() (err error) {
 		g.listed[peer] = cfg
 		g.engine.AddGateway(peer, serving.Gateway{Serving: plmns, Groups: cfg.Groups, AnyGroup: cfg.AnyGroup, Fragment: fragment})
 	}
+	if len(g.listed) > 0 && slices.Max(m.cfg.Security.Ciphering) == nas.EEA0 {
+		m.log.Warn("no round can register a member, since security.ciphering has only EEA0")
+	}
 	g.oid, err = s1ap.ParseOID(codes.PrivateOID())
 	return err
 }

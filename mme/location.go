@@ -46,7 +46,10 @@ func (m *core) sendULR(d *device, t token, attach bool) {
 func (m *core) onULA(e *ula) {
 	overtaking, err := e.dev.hss.endUpdate(), e.err
 	if err == nil {
+		m.hssAnswers = true
 		err = m.takeSubscription(e.dev, e.answer, overtaking)
+	} else if cause, _ := m.causeOf(err); isNetworkFault(cause) {
+		m.hssAnswers = false
 	}
 	if !e.attach {
 		m.actOnConfirmation(e.dev, err)

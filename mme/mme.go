@@ -24,11 +24,17 @@
 //	service request             service.go
 //	what those three share      procedure.go; their timers, PSM and eDRX, negotiate.go
 //	in update and service only  bearer status, service.go; asking the HSS, location.go
-//	identity, authentication    authentication.go; by a group scheme, group.go and rounds.go
+//	identity, authentication    authentication.go; by a group scheme, group.go; from a grant, refresh.go
 //	security mode               security.go; how long a key is trusted, keys.go
 //	GUTI reallocation           guti.go
 //	detach, purge               detach.go
 //	idle mode, paging           idle.go, paging.go, edrx.go; work held meanwhile, task.go
+//
+// Members behind gateways, which have no S1 connection:
+//
+//	MTC and S1 gateways         gateways.go
+//	registration by a round     rounds.go
+//	relayed NAS                 relay.go; the checks of an item, relay_uplink.go
 //
 // Session management (TS 24.301 6):
 //

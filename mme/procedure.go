@@ -133,10 +133,14 @@ func (c *conn) secured() {
 
 // onKeyDue replaces the key of a device that calls.
 func (c *conn) onKeyDue() {
-	if c.relayed() {
-		c.requireRound("its key is due")
-	} else {
+	switch {
+	case !c.relayed():
 		c.renewKey()
+	case c.core.hssAnswers:
+		c.requireRound("its key is due")
+	default: // the round would fail, so the old key serves, and Update Location finds out when the HSS is back
+		c.dev.hss.doubt()
+		c.secured()
 	}
 }
 

@@ -124,7 +124,7 @@ func (c *conn) sendItem(item group.Item) {
 		}
 	} else if d != nil && d.relay.route.Handle != "" {
 		m.groups.engine.SendDown(d.relay.route, item)
-		m.hooks.Outcome(trace.Outcome{Link: trace.S1, Procedure: downlinkProcedure, Result: trace.Success})
+		m.report(downlinkProcedure, 0, time.Time{}, trace.Success, "")
 	}
 }
 

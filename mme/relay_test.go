@@ -145,6 +145,19 @@ func TestFailedItemsCountAgainstNobody(t *testing.T) {
 	stock.stillWorks()
 }
 
+// A member can guess its algorithms, and still has the S-TMSI of its old context.
+func TestNoItemCountsBeforeAttachAccept(t *testing.T) {
+	r, u := relayedMember(t)
+	round := u.gateway.openRound(u)
+	r.hss.silent = true
+	round.respond()
+	u.security = u.device().security
+	check.Is(t, "ok", u.try(reading("early")), false)
+	r.hss.answerUpdates()
+	round.takeResults()
+	u.gateway.complete(u)
+}
+
 func TestOnlyAttachCompleteIsRelayedFromAMemberWithARadio(t *testing.T) {
 	r, g := newRoundRig(t)
 	u := g.registered(group.OwnRadio)
@@ -347,6 +360,21 @@ func TestAKeyThatIsDueSendsTheMemberToARound(t *testing.T) {
 			check.Is(t, "vectors", r.count("Authentication Information"), 0)
 		})
 	}
+}
+
+func TestAKeyThatIsDueServesWhileTheHSSIsAway(t *testing.T) {
+	r, u := relayedMember(t, func(c *Config) { c.Security.KeyLifetime = time.Minute })
+	r.hss.err = diameter.TooBusy
+	r.give(hssDown{})
+	for _, err := range []error{diameter.TooBusy, diameter.TooBusy, nil} {
+		r.wait(time.Minute)
+		r.hss.err = err
+		u.sendsReading("under the old key")
+		u.heardNothing()
+	}
+	r.wait(time.Minute)
+	check.Is(t, "ok once the HSS has answered", u.try(reading("reading")), false)
+	u.detachedThroughGateway(nas.ReattachRequired)
 }
 
 func TestARelayedMemberGetsANewGUTI(t *testing.T) {

@@ -16,6 +16,7 @@ import (
 
 const (
 	uplinkProcedure   = "relayed uplink"
+	copyProcedure     = "repeated uplink"
 	downlinkProcedure = "relayed downlink"
 )
 
@@ -23,6 +24,7 @@ const (
 var (
 	errNoMember     = errors.New("its S-TMSI is not that of a member which a round of this group has registered")
 	errNoArea       = errors.New("its gateway has no tracking area in the network where the member is registered")
+	errTooEarly     = errors.New("the member has not been sent Attach Accept")
 	errNotRelayed   = errors.New("such a message is not relayed")
 	errOwnRadio     = errors.New("of a member with a radio, only Attach Complete is relayed")
 	errCountInDoubt = errors.New("its stored COUNTs are in doubt, so it must join a round")
@@ -39,7 +41,7 @@ func (m *core) onUplinks(batch serving.Uplinks) {
 			m.report(uplinkProcedure, 0, time.Time{}, resultRefused, errNoMember.Error())
 		case d.relay.last == up.Item.Tag() && up.Item.Verify(d.security.KASME, nas.Uplink):
 			accepted.Set(i)
-			m.report(uplinkProcedure, 0, time.Time{}, resultCopy, "")
+			m.report(copyProcedure, 0, time.Time{}, trace.Success, "")
 		default:
 			err := m.onItem(d, up, serving.Route{Peer: batch.Peer, Gateway: batch.RID.Gateway(), Handle: up.Handle})
 			if err != nil {
@@ -93,6 +95,9 @@ func (m *core) onItem(d *device, up group.Uplink, route serving.Route) error {
 
 // mayRelay returns why a message, which is nil if it is malformed, may not come from d as an item.
 func (d *device) mayRelay(msg nas.Message, at gatewayLocation) error {
+	if d.state == attaching && !d.accepted {
+		return errTooEarly
+	}
 	switch msg.(type) {
 	case *nas.AttachComplete:
 		if !d.isRelayed() {
@@ -115,10 +120,7 @@ func (d *device) onRelayedAttachComplete(msg nas.Message, in uplink) error {
 	if d.awaitsFirstUplink() {
 		d.conn.handle(msg, in)
 	}
-	if d.state != registered {
-		return errDetached
-	}
-	return nil
+	return d.checkRegistered()
 }
 
 // serveItem passes a relayed member's message to its procedure.
@@ -132,13 +134,17 @@ func (c *conn) serveItem(msg nas.Message, in uplink) error {
 	default:
 		d.completeRegistration()
 	}
-	if _, isUpdate := msg.(*nas.TAURequest); !isUpdate && !d.awaitsFirstUplink() && (!c.inService || d.state != registered) {
+	if _, isUpdate := msg.(*nas.TAURequest); !isUpdate && (!c.inService || d.state == deregistered) {
 		c.onServiceRequest(serviceRequest{implied: true}, in)
-		if d.state != registered {
+		if d.state == deregistered {
 			return errDetached
 		}
 	}
 	c.handle(msg, in)
+	return d.checkRegistered()
+}
+
+func (d *device) checkRegistered() error {
 	if d.state != registered {
 		return errDetached
 	}

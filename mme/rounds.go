@@ -31,7 +31,7 @@ type candidate struct {
 	decided    bool // the engine has its outcome
 }
 
-// The ciphers and integrity algorithms that a round may use, first those that every member has.
+// The ciphers and integrity algorithms that can protect a reject, first those that every member has.
 var (
 	roundCiphers   = []nas.EEA{nas.EEA2, nas.EEA1, nas.EEA3}
 	roundIntegrity = []nas.EIA{nas.EIA2, nas.EIA1, nas.EIA3}
