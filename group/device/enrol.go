@@ -34,9 +34,20 @@ func (d *Device) triedLately(now time.Time) bool {
 	return !d.state.RetriedAt.IsZero() && now.Sub(d.state.RetriedAt).Abs() < reenrolInterval
 }
 
-// noteEnrolment starts that hour, if the device tries to replace a KD that is still in date.
+// mustEnrolRelayed is MustEnrol for a member with no radio, which has no fall back. A try that is cut
+// short may leave the HSS with a KD that the member lacks, so it spends only the doubt, which the
+// next failed rounds raise again. The hour starts at WELCOME, or when ENROL is declined.
+func (d *Device) mustEnrolRelayed(now time.Time) bool {
+	due := d.enrolmentDue(now)
+	if due {
+		d.setDoubted(false)
+	}
+	return due
+}
+
+// noteEnrolment starts an hour without another try, if the device tries to replace a KD that is still in date.
 func (d *Device) noteEnrolment(now time.Time) {
-	if !d.lacksKD(now) {
+	if !d.lacksKD(now) && !d.triedLately(now) {
 		d.state.RetriedAt = now
 		d.save()
 	}
@@ -139,10 +150,13 @@ func (d *Device) receive(now time.Time, net group.Net, t group.Type, content []b
 		return d.rekey(net, content)
 	case t == group.TypeStatus:
 		cause, err := group.ParseStatus(content)
-		if err == nil {
-			err = fmt.Errorf("%w: %v", ErrRefused, cause)
+		if err != nil {
+			return nil, err
 		}
-		return nil, err
+		if cause != group.Busy && d.attach.enrolling && d.enrolment == nil {
+			d.noteEnrolment(now)
+		}
+		return nil, fmt.Errorf("%w: %v", ErrRefused, cause)
 	}
 	return nil, fmt.Errorf("%w: %v", ErrUnexpected, t)
 }
@@ -178,6 +192,7 @@ func (d *Device) welcome(now time.Time, content []byte) error {
 	switch {
 	case err != nil:
 	case p == d.enrolment:
+		d.noteEnrolment(now)
 		d.takeKD(now, p.KD, membership, false)
 	default:
 		d.confirmRenewal(now, membership)
