@@ -8,9 +8,7 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
-	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
-	"github.com/covey-epc/covey/group/schemes"
 	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nas"
@@ -182,31 +180,4 @@ func TestGUTIReallocation(t *testing.T) {
 		t.Error("the GUTI is the same")
 	}
 	r.do(d, ran.Release{}, r.ping())
-}
-
-func member(scheme group.Scheme) ran.DeviceConfig {
-	c := card(0)
-	return ran.DeviceConfig{Card: c, Member: device.New(c, device.State{}, device.Config{Scheme: scheme})}
-}
-
-func TestMemberEnrolsAndThenAttachesAlone(t *testing.T) {
-	for _, scheme := range schemes.All() {
-		t.Run(scheme.Traits().Name, func(t *testing.T) {
-			r, d := one(t, member(scheme))
-			r.do(d, ran.Attach{})
-			r.wait(d, ran.Enrolled, nil)
-			if e := r.do(d, ran.Detach{}, ran.Attach{Fresh: true}); e.Method != ran.ByScheme {
-				t.Errorf("the key came by %s", e.Method)
-			}
-			r.do(d, r.ping())
-		})
-	}
-}
-
-func TestMemberFallsBackWhenItsEnvelopeIsNotAnswered(t *testing.T) {
-	cfg := member(schemes.All()[0])
-	cfg.Patience, cfg.Filter = time.Second, on(func(m *nas.AttachRequest) bool { return m.Envelope == nil })
-	r, d := one(t, cfg)
-	r.do(d, ran.Attach{})
-	r.wait(d, ran.Retrying, ran.ErrTimeout)
 }

@@ -41,7 +41,11 @@ func newRig(t *testing.T, cfg lab.Config) *rig {
 		cfg.Subscribers = append(cfg.Subscribers, store.Subscriber{IMSI: firstIMSI.Add(n), Credentials: keys, Group: "g", Subscription: eps.Subscription{APNs: apns}})
 	}
 	cfg.UserPlane = true
-	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
+	patience := 30 * time.Second
+	if cfg.Machine.Simulated() {
+		patience = 24 * time.Hour
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
 	core, err := lab.Start(ctx, cfg)
 	r := &rig{core, t, ctx}

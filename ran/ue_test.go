@@ -7,6 +7,10 @@ import (
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/group/dgbaka"
+	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 )
 
@@ -145,4 +149,33 @@ func FuzzDownlink(f *testing.F) {
 			t.Error("a procedure is open with no timer")
 		}
 	})
+}
+
+func TestAHiddenMemberNamesItselfOnlyUnderACipher(t *testing.T) {
+	for _, hide := range []bool{false, true} {
+		b := registeredBench()
+		state := device.State{IMSI: b.cfg.Card.IMSI(), KD: group.RootKey{1}, EnrolledAt: b.now}
+		b.cfg.Member = device.New(b.cfg.Card, state, device.Config{Scheme: dgbaka.New(), HideIMSI: hide})
+		var answers int
+		b.cfg.Filter = func(_ nas.Direction, m nas.Message) bool {
+			if _, is := m.(*nas.IdentityResponse); is {
+				answers++
+			}
+			return true
+		}
+		answersTo := func(h nas.HeaderType) bool {
+			before := answers
+			b.receive(b.pdu(t, h, &nas.IdentityRequest{Type: nas.IdentityIMSI}))
+			return answers > before
+		}
+		b.requestService(0, nil)
+		check.Is(t, "an answer in the clear", answersTo(nas.Plain), !hide)
+		check.Is(t, "an answer under a cipher", answersTo(nas.Ciphered), true)
+		b.security.EEA, b.network.EEA = nas.EEA0, nas.EEA0
+		check.Is(t, "an answer under EEA0", answersTo(nas.Ciphered), !hide)
+
+		b.abortConnection(ErrTimeout)
+		b.pageByIMSI()
+		check.Is(t, "an answer to paging by IMSI", b.connected, !hide)
+	}
 }
