@@ -86,8 +86,8 @@ func TestSoakReadingsOfRelayedMembersShareMessages(t *testing.T) {
 }
 
 func TestReadingsOfStockDevices(t *testing.T) {
-	// On LTE: Service Request, Initial Context Setup, and a release of three. On NB-IoT the request has the data.
-	for nbIoT, s1 := range map[bool]float64{false: 6, true: 3} {
+	// On LTE: Service Request, Initial Context Setup, and a release of three. On NB-IoT: a request with the data, its accept, and a release of two.
+	for nbIoT, s1 := range map[bool]float64{false: 6, true: 4} {
 		r := attach(t, sim.AttachOptions{Options: sim.Options{Devices: 20}, NBIoT: nbIoT, Readings: 3})
 		if got := each(r, *r.After, trace.S1) / 3; *r.Delivered != 60 || got != s1 || r.Pinged != nil {
 			t.Errorf("on NB-IoT %v: %d delivered, for %v S1 messages each, want 60 and %v", nbIoT, *r.Delivered, got, s1)
