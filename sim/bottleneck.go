@@ -8,6 +8,7 @@ import (
 	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/sctp"
 	"github.com/covey-epc/covey/internal/virtual"
+	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/sim/lab"
 )
 
@@ -34,6 +35,9 @@ const (
 type world struct {
 	*virtual.Network
 	random *rand.Rand
+	cells  int // their eNB ids count from 1
+	// isCell has each end of an association that has spoken, and whether it is one of those.
+	isCell map[netip.AddrPort]bool
 
 	// These are zero outside the measured phase.
 	at               Bottleneck
@@ -44,8 +48,8 @@ type world struct {
 	free             time.Time     // when it will have done all that it has been given
 }
 
-func newWorld(o Options) *world {
-	w := &world{random: rand.New(o.random(jitterStream))}
+func newWorld(o AttachOptions) *world {
+	w := &world{random: rand.New(o.random(jitterStream)), cells: o.ENBs, isCell: map[netip.AddrPort]bool{}}
 	w.Network = virtual.NewNetwork(w)
 	return w
 }
@@ -61,10 +65,16 @@ func (w *world) narrow(core *lab.Core, o StormOptions, cost time.Duration) {
 	})
 }
 
-// widen takes them away, and returns how many messages have passed the bottleneck.
-func (w *world) widen() (messages int) {
-	w.Locked(func() { messages, w.at, w.radio = w.messages, "", 0 })
-	return messages
+// work is what a bottleneck did in a storm.
+type work struct {
+	messages int
+	done     time.Time // with the last of them
+}
+
+// widen takes them away.
+func (w *world) widen() (did work) {
+	w.Locked(func() { did, w.at, w.radio = work{w.messages, w.free}, "", 0 })
+	return did
 }
 
 // role says whether the bottleneck takes a message, or sends it. The MME is at the far end of all three links.
@@ -90,8 +100,10 @@ func (w *world) delay(from, to netip.AddrPort) time.Duration {
 	switch {
 	case takes:
 		return hop + time.Until(w.free)
-	case from == w.s1:
+	case from == w.s1 && w.isCell[to]:
 		return hop + w.radio
+	case from == w.s1: // a gateway, and its members behind it
+		return hop + min(w.radio, lteRoundTrip)
 	}
 	return hop
 }
@@ -104,6 +116,11 @@ func (w *world) Datagram(from, to netip.AddrPort, _ int) []time.Duration {
 }
 
 func (w *world) Carry(c *virtual.Association, m sctp.Message) {
+	if _, known := w.isCell[c.LocalAddr()]; !known {
+		first, _ := s1ap.Decode(m.Data)
+		setup, ok := first.(*s1ap.S1SetupRequest)
+		w.isCell[c.LocalAddr()] = ok && int(setup.ENB.ID) <= w.cells
+	}
 	c.Deliver(m, w.delay(c.LocalAddr(), c.RemoteAddr()))
 }
 

@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
 	"sync/atomic"
@@ -216,14 +217,14 @@ func (r *attachRun) sessionConfig(m *member) device.SessionConfig {
 	return cfg
 }
 
-// spareFiles returns how many sockets the members may have, or 0 for any number.
+// spareFiles returns how many sockets the members may have.
 func (r *attachRun) spareFiles() (int, error) {
-	if r.opts.machine.Simulated() {
-		return 0, nil
-	}
 	var limit syscall.Rlimit
 	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit); err != nil {
 		return 0, err
+	}
+	if r.opts.machine.Simulated() {
+		limit.Cur = math.MaxInt32
 	}
 	const core, readers = 64, 128 // the HSS may read that many groups at once, with two files for each
 	const ports = 1 << 14         // of which every system has that many to give out
@@ -232,7 +233,7 @@ func (r *attachRun) spareFiles() (int, error) {
 	for _, s := range r.sites {
 		largest = max(largest, len(s.members))
 	}
-	spare, need := min(int(min(limit.Cur, 1<<30))-taken, ports), min(largest, r.opts.blockSize())
+	spare, need := min(int(min(limit.Cur, math.MaxInt32))-taken, ports), min(largest, r.opts.blockSize())
 	if r.opts.Relayed {
 		need = largest // each keeps its port
 	}

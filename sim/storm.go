@@ -77,6 +77,9 @@ func Storm(ctx context.Context, o StormOptions) (report StormReport, err error) 
 // cost of a message at which those attaches would have come at just the capacity.
 func (o StormOptions) rehearse(ctx context.Context) (time.Duration, error) {
 	o.Pcap, o.Observe, o.Log = "", nil, nil
+	if o.hasRounds() { // full rounds on a sound link are the least work, and the rest is waste
+		o.Spread, o.Arrivals, o.Loss, o.Duplicate, o.Reorder, o.Kill = 0, "", 0, 0, 0, ""
+	}
 	if show := o.Progress; show != nil {
 		o.Progress = func(step string, done, total int64) { show("rehearsal: "+step, done, total) }
 	}
@@ -92,23 +95,24 @@ func (o StormOptions) rehearse(ctx context.Context) (time.Duration, error) {
 
 // run makes one storm, and returns how many messages passed its bottleneck.
 func (o StormOptions) run(ctx context.Context, cost time.Duration) (report StormReport, messages int, err error) {
-	w := newWorld(o.Options)
+	w := newWorld(o.AttachOptions)
 	o.machine = host.Machine{Simulation: w}
 	r, err := startAttachRun(ctx, o.AttachOptions)
 	if err != nil {
 		return report, 0, err
 	}
 	defer func() { err = errors.Join(err, r.close()) }()
+	var did work
 	storm := func(ctx context.Context) error {
 		w.narrow(r.core, o, cost)
-		defer func() { messages = w.widen() }()
+		defer func() { did = w.widen() }()
 		return r.measure(ctx)
 	}
 	attaches, err := r.finish(ctx, r.enrol, r.switchOn, r.warmUp, storm)
 	if err != nil {
 		return report, 0, err
 	}
-	return newStormReport(o, attaches, r), messages, nil
+	return newStormReport(o, attaches, r, did), did.messages, nil
 }
 
 // relayProgress has Progress called from outside virtual time, a few times a real second, until stop.

@@ -35,7 +35,7 @@ type SecondsTo struct {
 // stay is the time from a device's arrival until it was in, or else until the end.
 type stay struct{ from, to time.Duration }
 
-func newStormReport(o StormOptions, attaches Report, r *attachRun) StormReport {
+func newStormReport(o StormOptions, attaches Report, r *attachRun, did work) StormReport {
 	var stays []stay
 	var in []time.Duration
 	for i, m := range r.fleet {
@@ -46,6 +46,9 @@ func newStormReport(o StormOptions, attaches Report, r *attachRun) StormReport {
 		}
 	}
 	slices.Sort(in)
+	if len(in) > 0 { // what the last answers set off is part of their cost
+		stays = append(stays, stay{in[len(in)-1], did.done.Sub(r.measured.began)})
+	}
 	when := func(percent int) *float64 {
 		if rank := (len(having(r.fleet, honest))*percent + 99) / 100; rank > 0 && rank <= len(in) {
 			return new(seconds(in[rank-1]))
@@ -85,6 +88,7 @@ func (r StormReport) WriteText(w io.Writer) error {
 	fmt.Fprintf(&b, "goodput   %.2f of the capacity\n", r.Goodput)
 	fmt.Fprintf(&b, "in after  half %s, 99%% %s, all %s\n", after(r.SecondsTo.P50), after(r.SecondsTo.P99), after(r.SecondsTo.All))
 	r.writeKeys(&b)
+	r.writeRounds(&b)
 	for _, pause := range slices.Sorted(maps.Keys(r.Paused)) {
 		fmt.Fprintf(&b, "paused    %s for %s\n", thousands(r.Paused[pause]), pause)
 	}

@@ -72,6 +72,10 @@ func arrivalsFlag(cmd *cobra.Command, o *sim.Options) {
 	cmd.Flags().StringVar((*string)(&o.Arrivals), "arrivals", string(sim.Uniform), "how they arrive over --spread: uniform, or beta as in TR 37.868")
 }
 
+func faultyFlag(cmd *cobra.Command, o *sim.Options) {
+	cmd.Flags().IntVar(&o.Faulty, "faulty", 0, "devices that send wrong proofs")
+}
+
 func pcapFlag(cmd *cobra.Command, o *sim.Options) {
 	cmd.Flags().StringVar(&o.Pcap, "pcap", "", "write the measured phase to this `FILE`")
 }
@@ -113,8 +117,8 @@ func scenario(cmd *cobra.Command, o *sim.Options, validate func() error, run fun
 	paceFlags(cmd, o)
 	arrivalsFlag(cmd, o)
 	pcapFlag(cmd, o)
+	faultyFlag(cmd, o)
 	f := cmd.Flags()
-	f.IntVar(&o.Faulty, "faulty", 0, "devices that send wrong proofs")
 	f.IntVar(&o.Absent, "absent", 0, "devices that stay switched off")
 	f.DurationVar(&o.Spread, "spread", 0, "in place of --in-flight, let devices arrive over this time, whether or not the core keeps up")
 	f.DurationVar(&o.HomeDelay, "home-delay", 0, "add this to each round trip to the HSS")

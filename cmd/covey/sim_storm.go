@@ -31,6 +31,7 @@ timers. Time is virtual, so an hour takes seconds.`,
 	f.IntVar(&o.ENBs, "enbs", sim.DefaultStormENBs, "eNBs that share the fleet")
 	f.BoolVar(&o.IgnoreOverload, "enbs-ignore-overload", false, "have the eNBs ignore Overload Start, as srsenb does")
 	f.BoolVar(&o.NBIoT, "nb-iot", false, "use NB-IoT cells")
+	faultyFlag(cmd, &o.Options)
 	warmFlag(cmd, &o.AttachOptions)
 	roundFlags(cmd, &o.AttachOptions)
 	groupSizeFlag(cmd, &o.Options)
