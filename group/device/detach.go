@@ -67,7 +67,7 @@ func (s *Session) detachedByNetwork(now time.Time, m *nas.NetworkDetachRequest) 
 	accept, reject := &nas.DetachAccept{}, &RejectError{EMM: m.Cause}
 	switch {
 	case m.Type == nas.ReattachRequired && s.round.body != nil: // ok 0 came first, and the round will replace the context
-		if s.open.refused {
+		if !s.open.refused.IsZero() {
 			s.takeBack()
 		}
 		s.rejoin(now, errReattach)

@@ -26,6 +26,10 @@ func onFirst[M nas.Message](w *world, serve func() (ok bool)) {
 	}
 }
 
+func refusalOf(item []byte) []byte {
+	return envelope(2, 0, group.TypeNASAck, group.RID{}, []byte{0}, item[len(item)-8:])
+}
+
 func (w *world) arrived() string { return strings.Join(w.readings, ", ") }
 
 func TestReadingsAndCommandsOfTheLargestSizeFitADatagram(t *testing.T) {
@@ -119,9 +123,12 @@ func TestAForgedRefusalCostsNeitherContextNorReading(t *testing.T) {
 	w.link = losing(group.TypeBeacon, group.TypeNASAck)
 	w.reading("once")
 	w.run(100 * time.Millisecond)
+	for range 8 {
+		check.NoError(t, w.deliver(refusalOf(w.context.last)))
+		w.run(time.Second)
+	}
+	check.Equal(t, w.session.Status(), device.Joining)
 	w.link = losing(group.TypeBeacon)
-	w.acknowledge(w.context.last, false)
-	w.await(device.Joining)
 	w.await(device.Admitted)
 	check.Equal(t, w.story(), "sent once, registered")
 	check.Is(t, "rounds", len(w.runs), 1)
@@ -137,7 +144,7 @@ func TestAGatewayCannotHaveAReadingCountedTwice(t *testing.T) {
 	}
 	w.reading("once")
 	w.reading("next")
-	w.run(time.Second)
+	w.run(10 * time.Second)
 	check.ErrorIs(t, w.events[0].Err, device.ErrUnconfirmed)
 	check.Equal(t, w.story(), "unsent once, registered, sent next")
 	check.Equal(t, w.arrived(), "once, next")
@@ -160,8 +167,10 @@ func TestTheOldContextRestsDuringARound(t *testing.T) {
 	w := registered(t)
 	w.link = losing(group.TypeNASUp, group.TypeResponse)
 	w.reading("open")
-	w.acknowledge(w.used["COUNT 1 of context 0"], false)
-	w.run(time.Second)
+	for range 8 {
+		check.NoError(t, w.deliver(refusalOf(w.used["COUNT 1 of context 0"])))
+		w.run(time.Second)
+	}
 	w.link = losing(group.TypeResponse)
 	w.run(10 * time.Second)
 	w.link = perfect
@@ -176,18 +185,21 @@ func TestAReadingThatTheMMEDidNotServeIsSentAgain(t *testing.T) {
 		"not registered": &nas.ServiceReject{Cause: nas.EMMImplicitlyDetached},
 		"congestion":     &nas.ServiceReject{Cause: nas.EMMCongestion, T3346: nas.NewTimer(2 * time.Second)},
 	} {
-		for _, late := range []time.Duration{0, latency / 2, 3 * latency} {
+		for _, late := range []time.Duration{0, latency / 2, 3 * latency, 6 * time.Second, 8 * time.Second} {
 			w := registered(t)
 			w.link = func(up bool, datagram []byte) []time.Duration {
-				if group.Type(datagram[2]) == group.TypeNASDown {
+				switch t := group.Type(datagram[2]); {
+				case t == group.TypeNASDown && len(w.items) == 1:
 					return []time.Duration{latency + late}
+				case t == group.TypeChallenge && late > 7*time.Second: // so that the refusal finds the member in a round
+					return []time.Duration{time.Second}
 				}
 				return perfect(up, datagram)
 			}
 			onFirst[*nas.ESMDataTransport](w, func() bool { w.send(refusal); return false })
 			w.reading("one")
 			w.reading("two")
-			w.run(5 * time.Second)
+			w.run(time.Minute)
 			check.Is(t, fmt.Sprint(name, ", late by ", late), w.arrived(), "one, two")
 		}
 	}
@@ -202,7 +214,7 @@ func TestPacketsForAnOldAddressAreHandedBack(t *testing.T) {
 	}
 	w.reading("open")
 	w.reading("queued")
-	w.run(time.Second)
+	w.run(10 * time.Second)
 	check.ErrorIs(t, w.events[1].Err, device.ErrNewAddress)
 	check.Equal(t, w.story(), "unsent open, unsent queued, registered")
 	r, _ := w.session.Registration()
@@ -406,7 +418,7 @@ func TestKDIsRenewedUnderTheSameContext(t *testing.T) {
 	}
 	w.context = nil
 	w.reading("under the new KD")
-	w.run(time.Second)
+	w.run(10 * time.Second)
 	check.Is(t, "rounds", len(w.contexts), 2)
 	check.Equal(t, w.session.Status(), device.Admitted)
 }

@@ -1,6 +1,7 @@
 package device
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -11,8 +12,13 @@ import (
 
 // This file has the one open uplink, whose bytes are repeated until NAS-ACK.
 
-// hintInterval is the least time between two rounds that NAS-ACK with ok 0 leads to.
-const hintInterval = time.Minute
+const (
+	// hintInterval is the least time between two rounds that NAS-ACK with ok 0 leads to.
+	hintInterval = time.Minute
+	// reasonWait is how long a refused reading waits for the MME's reason, before a round
+	// ends its context. It lets T3422 repeat a Detach Request that was lost.
+	reasonWait = 7 * time.Second
+)
 
 type uplinkKind uint8
 
@@ -29,7 +35,7 @@ type openUplink struct {
 	tag     group.Tag8
 	data    []byte // of a reading
 	opened  time.Time
-	refused bool // NAS-ACK has said so
+	refused time.Time // when NAS-ACK first said so
 }
 
 // mayRelay is false in a round, which the MME would refuse if the old context were used after its CHALLENGE.
@@ -168,9 +174,10 @@ func (s *Session) takeBack() {
 
 // notAccepted takes ok 0, which anybody can send. The context stays, and the uplink is repeated, until a round replaces them.
 func (s *Session) notAccepted(now time.Time) {
-	s.open.refused = true
+	s.open.refused = cmp.Or(s.open.refused, now)
 	s.prolongUplink(now)
-	if s.backsOff() || s.round.body != nil || now.Before(s.nextHint) {
+	awaitsReason := s.open.kind == reading && now.Sub(s.open.refused) < reasonWait
+	if awaitsReason || s.backsOff() || s.round.body != nil || now.Before(s.nextHint) {
 		return
 	}
 	s.nextHint = now.Add(hintInterval)
