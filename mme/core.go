@@ -31,22 +31,23 @@ type core struct {
 	started time.Time
 	timers  deadline.Heap[timeout]
 
-	enbs       map[s1ap.GlobalENBID]*enb
-	areas      map[eps.TAI][]*enb
-	unpaged    map[eps.TAI][]*device // whose paging waits for an eNB, soon after a start
-	conns      map[s1ap.MMEUEID]*conn
-	lastConn   s1ap.MMEUEID
-	procedures []*conn // those that have one, in no order
-	sgws       map[netip.AddrPort]*sgw
-	byIMSI     map[eps.IMSI]*device
-	byTMSI     map[eps.MTMSI]*device
-	byTEID     map[eps.TEID]*device
-	counts     counts
-	profiles   profiles
-	load       load
-	groups     groups
-	mobility   mobility
-	orphans    orphans
+	enbs         map[s1ap.GlobalENBID]*enb
+	areas        map[eps.TAI][]*enb
+	unpaged      map[eps.TAI][]*device // whose paging waits for an eNB, soon after a start
+	reconnecting timer                 // ends that
+	conns        map[s1ap.MMEUEID]*conn
+	lastConn     s1ap.MMEUEID
+	procedures   []*conn // those that have one, in no order
+	sgws         map[netip.AddrPort]*sgw
+	byIMSI       map[eps.IMSI]*device
+	byTMSI       map[eps.MTMSI]*device
+	byTEID       map[eps.TEID]*device
+	counts       counts
+	profiles     profiles
+	load         load
+	groups       groups
+	mobility     mobility
+	orphans      orphans
 
 	hssAnswers  bool // the last Update Location met no fault, and no link has failed since
 	withdrawals withdrawals

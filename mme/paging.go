@@ -109,6 +109,7 @@ func (m *core) sendPage(d *device) {
 	p := d.paging
 	if left := reconnectTime - m.now.Sub(m.started); left > 0 && d.unheard && (d.isRelayed() || len(m.areas[d.tai]) == 0) {
 		m.unpaged[d.tai] = append(m.unpaged[d.tai], d)
+		m.after(&m.reconnecting, left, reconnectTimeout{})
 		p.awaits = awaitS1Setup
 		m.after(&p.timer, left, pagingTimeout{d})
 		return
@@ -130,13 +131,9 @@ func (m *core) sendPage(d *device) {
 }
 
 func (m *core) onPagingTimeout(d *device) {
-	switch d.paging.awaits {
-	case awaitPagingWindow:
+	if d.paging.awaits == awaitPagingWindow {
 		m.sendPage(d)
-	case awaitS1Setup:
-		clear(m.unpaged) // the time for the eNBs to come back is over
-		m.pageAgain(d)
-	default:
+	} else {
 		m.pageAgain(d)
 	}
 }

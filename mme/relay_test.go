@@ -441,6 +441,15 @@ func TestARelayedMemberOutlivesARestart(t *testing.T) {
 	r.forgetsAll()
 }
 
+func TestAWaitForAGatewayThatAnUplinkEndsLeavesNothing(t *testing.T) {
+	r, u := relayedMember(t)
+	r.crash()
+	r.downlinkTo(u)
+	u.moveTo(r.newGateway(2, r.newCell(s1GatewayID+1, gatewayArea, false)))
+	u.sendsReading("through another gateway")
+	r.forgetsAll()
+}
+
 func isPaging(msg s1ap.Message) bool {
 	_, is := msg.(*s1ap.Paging)
 	return is

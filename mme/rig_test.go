@@ -177,7 +177,7 @@ func (r *rig) empty() {
 	r.groups.engine.Purge(r.now) // its grants are a cache
 	r.wait(10 * time.Minute)
 	left := len(r.byIMSI) + len(r.byTMSI) + len(r.byTEID) + len(r.conns) + r.timers.Len() + len(r.sgw.sessions) + r.load.admitted + len(r.groups.unsecured) +
-		len(r.procedures) + len(r.mobility.leaving) + len(r.audit.records) + r.peers.Len()
+		len(r.procedures) + len(r.unpaged) + len(r.mobility.leaving) + len(r.audit.records) + r.peers.Len()
 	if left > 0 || r.counts != (counts{}) {
 		r.Errorf("left over: %+v, %d M-TMSIs, %d timers, %d records, %d sessions at the SGW", r.stats(), len(r.byTMSI), r.timers.Len(), len(r.audit.records), len(r.sgw.sessions))
 	}

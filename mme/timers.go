@@ -29,6 +29,7 @@ type (
 	deletionDue         struct{ deletion *orphanDeletion }
 	sweepDue            struct{ sweep *sweep }
 	absenceTimeout      struct{ absentee *absentee }
+	reconnectTimeout    struct{}
 	loadReviewDue       struct{}
 	calmDue             struct{}
 	turnDue             struct{} // for work that ends every turn
@@ -82,6 +83,8 @@ func (m *core) expire(e timeout) {
 		m.continueSweep(e.sweep)
 	case absenceTimeout:
 		m.forgetAbsentee(e.absentee)
+	case reconnectTimeout:
+		clear(m.unpaged)
 	case loadReviewDue:
 		m.reviewLoad()
 	case calmDue:
@@ -107,6 +110,7 @@ func (confirmationDue) isTimeout()     {}
 func (deletionDue) isTimeout()         {}
 func (sweepDue) isTimeout()            {}
 func (absenceTimeout) isTimeout()      {}
+func (reconnectTimeout) isTimeout()    {}
 func (loadReviewDue) isTimeout()       {}
 func (calmDue) isTimeout()             {}
 func (turnDue) isTimeout()             {}
