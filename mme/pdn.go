@@ -42,7 +42,7 @@ type refusal struct {
 // subscribed returns the subscription that allows apn, or nil.
 func subscribed(s *eps.Subscription, apn eps.APN) *eps.APNConfig {
 	i := slices.IndexFunc(s.APNs, func(a eps.APNConfig) bool { return a.Name.Equal(apn) })
-	if i < 0 && apn.Validate() == nil {
+	if i < 0 && apn != "" && apn.Validate() == nil {
 		i = slices.IndexFunc(s.APNs, func(a eps.APNConfig) bool { return a.Name == eps.WildcardAPN })
 	}
 	if i < 0 {

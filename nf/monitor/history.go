@@ -50,6 +50,9 @@ func (h *history[T]) add(imsi eps.IMSI, value T) {
 	r, e := h.ringOf(imsi), entry[T]{imsi, time.Since(epoch), value}
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if r.entries == nil {
+		r.entries = make([]entry[T], 0, h.perShard) // to grow it would copy it just when a storm begins
+	}
 	if len(r.entries) < h.perShard {
 		r.entries = append(r.entries, e)
 		return
