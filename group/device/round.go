@@ -27,7 +27,11 @@ type joining struct {
 // seekRound starts to ask for a round. The context stays until a round replaces it.
 func (s *Session) seekRound(now time.Time) {
 	s.status, s.err, s.retryAt = Joining, nil, time.Time{}
-	s.enrolling = s.device.MustEnrol(now)
+	if s.cfg.Relayed {
+		s.enrolling = s.device.mustEnrolRelayed(now)
+	} else {
+		s.enrolling = s.device.MustEnrol(now)
+	}
 	s.listenAfresh(now)
 }
 
