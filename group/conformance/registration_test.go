@@ -10,6 +10,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/grouptest"
+	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 )
@@ -36,7 +37,7 @@ func TestResultLeavesEachSecondWithThoseThatAreDecided(t *testing.T) {
 		b.send(response)
 		l.Accept(l.Candidates[1])
 		expect(t, b.reply().Kind == 0, "RESULT left at once, with two members undecided")
-		l.Run(time.Second)
+		l.Run(1500 * time.Millisecond)
 		first := b.reply()
 		expect(t, b.admitted(first) == b.set(1), "the first RESULT has %v", b.admitted(first))
 		l.Run(20 * time.Second)
@@ -46,8 +47,57 @@ func TestResultLeavesEachSecondWithThoseThatAreDecided(t *testing.T) {
 		expect(t, bytes.Equal(b.send(response).Content, first.Content), "a repeat did not get the stored bytes")
 		l.Accept(l.Candidates[0])
 		l.Accept(l.Candidates[2])
-		expect(t, b.admitted(b.reply()) == b.set(0, 2), "the last RESULT did not leave at once")
+		l.Run(time.Second)
+		expect(t, b.admitted(b.reply()) == b.set(0, 2), "the last RESULT is missing")
 		expect(t, b.admitted(b.send(response)) == b.set(0, 1, 2) && len(l.Candidates) == 3, "a repeat made %d candidates", len(l.Candidates))
+	})
+}
+
+func TestSlowRoundsShareTheirResults(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		admit(l, rogue)
+		l.Undecided = true
+		for _, m := range l.EnrolledGroup(20).Members {
+			b := newBlock(l, m)
+			b.send(b.response(b.open()))
+		}
+		l.Run(2 * time.Second)
+		for _, c := range l.Candidates {
+			l.Accept(c)
+			l.Settle()
+		}
+		l.Run(time.Second)
+		expect(t, len(l.Inbox[rogue]) <= 2, "%d messages for the results of one second", len(l.Inbox[rogue]))
+	})
+}
+
+// If it were refused, its members would doubt their keys, and show their IMSIs to enrol again.
+func TestARoundIsBusyWhileTheHSSCannotAnswer(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		admit(l, rogue)
+		members := l.EnrolledGroup(5 * group.PageSize).Members
+		b := newBlock(l, members[0], members[len(members)-1])
+		b.sendNow(b.hello())
+		for i, r := range l.Engine.Tick(l.Now).ToHome {
+			if i == 0 {
+				l.Engine.Failed(l.Now, r.Token, serving.ErrUnreachable)
+			} else {
+				l.Engine.Answer(l.Now, r.Token, l.HSS.Answer(r.Envelope))
+			}
+		}
+		expect(t, isStatus(b.reply(), group.Busy), "the round was not put off")
+	})
+}
+
+func TestRoundsWaitWhileTheMMELimitsThem(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		admit(l, rogue)
+		members := l.EnrolledGroup(3).Members
+		l.Engine.LimitRounds(2)
+		first, second := newBlock(l, members[:2]...), newBlock(l, members[2])
+		challenged := first.open()
+		expect(t, isStatus(second.send(second.hello()), group.Busy), "a round opened past the limit")
+		expect(t, first.finish(challenged).Count() == 2 && second.open().Count() == 1, "there was no room after the first round")
 	})
 }
 

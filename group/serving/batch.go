@@ -16,9 +16,15 @@ type batch struct {
 	quietAt time.Time
 }
 
+// A round of worthARequest members shares a message well enough, and does not wait for more.
+const worthARequest = 32
+
 func (b *batch) add(r *round) {
 	b.rounds = append(b.rounds, r)
 	b.members += r.size
+	if r.size >= worthARequest {
+		b.quietAt = r.started
+	}
 }
 
 func (b *batch) deadline() time.Time {

@@ -42,6 +42,7 @@ var (
 	ErrRefused     = errors.New("refused")
 	ErrBusy        = errors.New("too much work in progress")
 	ErrTimeout     = errors.New("no answer in time")
+	ErrUnreachable = errors.New("the HSS cannot answer now")
 	ErrRevoked     = errors.New("the member's keys were revoked")
 	ErrPurged      = errors.New("the HSS was reset or lost")
 )
@@ -166,15 +167,15 @@ type Engine struct {
 	schemes group.Schemes
 	random  io.Reader
 
-	grants    *GrantCache[waitingEntry]
-	attempts  fifo.Table[Conn, *round]
-	rounds    fifo.Table[roundKey, *round] // up to their RESPONSE
-	results   fifo.Table[roundKey, *round] // after it
-	undecided fifo.Table[*round, struct{}] // those of results that have a RESULT to come
-	members   int                          // in attempts and open rounds
-	inRounds  int                          // of those, in rounds
-	pace      int                          // see LimitRounds
-	gateways  map[Peer]*gateway
+	grants   *GrantCache[waitingEntry]
+	attempts fifo.Table[Conn, *round]
+	rounds   fifo.Table[roundKey, *round] // up to their RESPONSE
+	results  fifo.Table[roundKey, *round] // after it
+	untold   fifo.Table[*round, struct{}] // those of results that have a RESULT to come
+	members  int                          // in attempts and open rounds
+	inRounds int                          // of those, in rounds
+	pace     int                          // see LimitRounds
+	gateways map[Peer]*gateway
 
 	requests  fifo.Table[Token, request]
 	lastToken Token
@@ -204,7 +205,7 @@ func New(cfg Config, schemes group.Schemes, random io.Reader) (*Engine, error) {
 // Deadline returns when Tick next has work of its own, or the zero time.
 func (e *Engine) Deadline() time.Time {
 	return fifo.Earliest(e.attempts.Deadline(), e.rounds.Deadline(), e.requests.Deadline(),
-		e.results.Deadline(), e.undecided.Deadline(), e.grants.Deadline(), e.batch.deadline(), e.downlinks.deadline())
+		e.results.Deadline(), e.untold.Deadline(), e.grants.Deadline(), e.batch.deadline(), e.downlinks.deadline())
 }
 
 // Tick runs the timers that are due, and returns all output since the last
@@ -226,7 +227,7 @@ func (e *Engine) Tick(now time.Time) Output {
 
 	e.requestGrants(now)
 	e.requestVectors(now)
-	e.sendPartialResults(now)
+	e.sendSlowResults(now)
 	e.sendDownlinks(now)
 	for _, g := range e.pending {
 		e.out.ToGateways = g.flush(e.out.ToGateways)
@@ -277,7 +278,7 @@ func status(err error) group.Status {
 		return group.Done
 	case errors.Is(err, ErrUnsupported):
 		return group.Unsupported
-	case errors.Is(err, ErrBusy), errors.Is(err, ErrTimeout), errors.Is(err, ErrPurged):
+	case errors.Is(err, ErrBusy), errors.Is(err, ErrTimeout), errors.Is(err, ErrPurged), errors.Is(err, ErrUnreachable):
 		return group.Busy
 	}
 	return group.Refused

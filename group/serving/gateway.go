@@ -71,6 +71,7 @@ func (e *Engine) RemoveGateway(peer Peer) {
 // forget accounts for a round that has left the table.
 func (e *Engine) forget(r *round, err error) {
 	e.end(r, err)
+	e.untold.Take(r)
 	r.gateway.rounds--
 }
 

@@ -11,8 +11,9 @@ import (
 // This file ends a round. The caller registers each member whose proof has
 // verified, and the engine gathers the outcomes into RESULT.
 
-// resultInterval is how often RESULT leaves while some members are undecided.
-const resultInterval = time.Second
+// nextResult is when a round that is slow to be decided next has RESULT. That is on the full second,
+// so that an MME which is short of time tells a gateway of all its rounds in one message.
+func nextResult(now time.Time) time.Time { return now.Add(time.Second).Round(time.Second) }
 
 // Candidate is a member whose proof has verified. The caller ends it with one call of Decide.
 // A member may be a candidate in several rounds at once, or twice in one.
@@ -39,12 +40,13 @@ type Place struct {
 type result struct {
 	outcomes      []group.Outcome // by index
 	decided, told group.Bitmap
+	slow          bool // its first nextResult has passed
 }
 
 // register hands over those of the proven members that have not been revoked meanwhile.
 func (e *Engine) register(now time.Time, r *round, proven group.Bitmap) {
 	r.phase = registering
-	r.result = &result{make([]group.Outcome, r.size), group.NewBitmap(r.size), group.NewBitmap(r.size)}
+	r.result = &result{outcomes: make([]group.Outcome, r.size), decided: group.NewBitmap(r.size), told: group.NewBitmap(r.size)}
 	for a := range r.answers {
 		if proven.Has(a.index) && a.run.IMSI != 0 {
 			e.out.Candidates = append(e.out.Candidates,
@@ -56,7 +58,7 @@ func (e *Engine) register(now time.Time, r *round, proven group.Bitmap) {
 	r.dropKeys()
 	e.rounds.Take(r.key())
 	e.results.Put(r.key(), r, now.Add(group.RegistrationLifetime))
-	e.undecided.Put(r, struct{}{}, now.Add(resultInterval))
+	e.untold.Put(r, struct{}{}, nextResult(now))
 	e.endIfDecided(r)
 }
 
@@ -76,19 +78,26 @@ func (e *Engine) Decide(_ time.Time, p Place, outcome group.Outcome) {
 }
 
 func (e *Engine) endIfDecided(r *round) {
-	if r.result.decided == r.answered {
+	if r.result.decided != r.answered {
+		return
+	}
+	e.end(r, nil)
+	if !r.result.slow {
 		e.sendResult(r, r.result.told)
-		e.end(r, nil)
+		e.untold.Take(r)
 	}
 }
 
-// sendPartialResults tells the gateways of what has been decided since they last heard.
-func (e *Engine) sendPartialResults(now time.Time) {
-	for r := range e.undecided.Expired(now) {
+// sendSlowResults tells the gateways of what has been decided since they last heard.
+func (e *Engine) sendSlowResults(now time.Time) {
+	for r := range e.untold.Expired(now) {
 		if r.result.told != r.result.decided {
 			e.sendResult(r, r.result.told)
 		}
-		e.undecided.Put(r, struct{}{}, now.Add(resultInterval))
+		if r.phase == registering {
+			r.result.slow = true
+			e.untold.Put(r, struct{}{}, nextResult(now))
+		}
 	}
 }
 

@@ -91,7 +91,7 @@ func (e *Engine) resolved(now time.Time, w waitingEntry, l Lookup) {
 		return
 	}
 	if l.Err != nil {
-		r.reason = l.Err
+		r.noteUnresolved(l.Err)
 	} else {
 		run := &r.runs[w.index]
 		run.IMSI, run.Grant, run.Expiry = l.Grant.IMSI, l.Grant.KS, l.Expiry
@@ -99,6 +99,13 @@ func (e *Engine) resolved(now time.Time, w waitingEntry, l Lookup) {
 	r.unresolved--
 	if r.unresolved == 0 {
 		e.challenge(now, r, group.NewNonce(e.random))
+	}
+}
+
+// noteUnresolved keeps a reason that will pass over one that will not.
+func (r *round) noteUnresolved(err error) {
+	if status(r.reason) != group.Busy {
+		r.reason = err
 	}
 }
 
@@ -134,7 +141,8 @@ func (e *Engine) challenge(now time.Time, r *round, nn group.Nonce) {
 		}
 	}
 	r.runs = slices.DeleteFunc(r.runs, func(run group.Run) bool { return run.IMSI == 0 })
-	if len(r.runs) == 0 {
+	// A member that is left unchallenged comes to doubt its key, which it must not for a fault of ours.
+	if len(r.runs) == 0 || status(r.reason) == group.Busy {
 		e.fail(r, r.reason)
 		return
 	}
@@ -186,7 +194,6 @@ func (e *Engine) end(r *round, err error) {
 	} else {
 		g.members -= r.size
 		e.inRounds -= r.size
-		e.undecided.Take(r)
 		e.out.Rounds = append(e.out.Rounds,
 			Report{g.peer, r.Round, r.started, r.size, r.challenged.Count(), r.admitted, r.splits, err})
 	}
@@ -206,7 +213,8 @@ func (r *round) revoke(imsi eps.IMSI) {
 	}
 	for i := range r.runs {
 		if r.runs[i].IMSI == imsi {
-			r.runs[i].IMSI, r.reason = 0, ErrRevoked
+			r.runs[i].IMSI = 0
+			r.noteUnresolved(ErrRevoked)
 		}
 	}
 }
