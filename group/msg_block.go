@@ -2,6 +2,7 @@ package group
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/group/internal/wire"
@@ -159,7 +160,11 @@ func (Result) Type() Type { return TypeResult }
 
 // Append implements Body.
 func (m Result) Append(b []byte) []byte {
-	b = m.Decided.Append(b)
+	size := MaxEntries / 8
+	for _, outcome := range m.Outcomes {
+		size += 2 + outcome.Size()
+	}
+	b = m.Decided.Append(slices.Grow(b, size))
 	for _, outcome := range m.Outcomes {
 		b = outcome.Append(wire.U16(b, outcome.Size()))
 	}

@@ -1,6 +1,7 @@
 package serving
 
 import (
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
@@ -47,6 +48,7 @@ type result struct {
 func (e *Engine) register(now time.Time, r *round, proven group.Bitmap) {
 	r.phase = registering
 	r.result = &result{outcomes: make([]group.Outcome, r.size), decided: group.NewBitmap(r.size), told: group.NewBitmap(r.size)}
+	e.out.Candidates = slices.Grow(e.out.Candidates, proven.Count())
 	for a := range r.answers {
 		if proven.Has(a.index) && a.run.IMSI != 0 {
 			e.out.Candidates = append(e.out.Candidates,
