@@ -169,8 +169,9 @@ func TestAGatewayIsRefusedForAnotherGroup(t *testing.T) {
 		s.enrol(theirs)
 		check.NoError(s, errors.Join(ours.gateway.Close(), theirs.gateway.Close()))
 		ours.cfg.Group = theirs.cfg.Group
-		theirs.gateway = check.Must(mtcgw.Start(ours.cfg, trace.Hooks{}))
-		if err := s.join(theirs.members[0], ran.CapillaryConfig{}); !errors.Is(err, ran.ErrNotAdmitted) {
+		theirs.cfg = ours.cfg
+		theirs.gateway = check.Must(mtcgw.Start(theirs.cfg, trace.Hooks{}))
+		if err := s.join(theirs.members[0], ran.CapillaryConfig{}); !errors.Is(err, device.ErrNotAdmitted) {
 			t.Errorf("the round ended with %v", err)
 		}
 		if stats := theirs.gateway.Stats(); stats.Epoch != 0 || stats.Admitted != 0 {
