@@ -22,11 +22,12 @@ type congestion struct {
 	span  time.Duration
 }
 
-func (g *Gateway) pausing() bool { return !g.congestion.until.IsZero() }
+// Pausing reports whether the gateway starts no round, because the MME is busy.
+func (g *Gateway) Pausing() bool { return !g.congestion.until.IsZero() }
 
 // pause calls off the rounds that have not closed, and starts none for a while.
 func (g *Gateway) pause(now time.Time) {
-	if g.pausing() {
+	if g.Pausing() {
 		return
 	}
 	c := &g.congestion

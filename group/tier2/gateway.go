@@ -129,8 +129,6 @@ type Stats struct {
 	Gathering, Rounds, Relays int
 	// Waiting members have asked for a round, and Uplinks await the MME's answer.
 	Waiting, Uplinks int
-	// Pausing is set while the gateway starts no round, because the MME is busy.
-	Pausing bool
 	Counts
 }
 
@@ -206,7 +204,7 @@ func (g *Gateway) Refused() bool { return g.filter.refused }
 func (g *Gateway) Stats() Stats {
 	s := Stats{
 		Epoch: g.filter.latest(), Rounds: g.rounds.Len(), Relays: g.relays.Len(),
-		Waiting: g.queue.Len() + g.outsiders.Len(), Uplinks: g.nas.open, Pausing: g.pausing(), Counts: g.counts,
+		Waiting: g.queue.Len() + g.outsiders.Len(), Uplinks: g.nas.open, Counts: g.counts,
 	}
 	for _, r := range g.open {
 		s.Gathering += len(r.participants)
@@ -302,7 +300,7 @@ func (g *Gateway) FromMember(now time.Time, from netip.AddrPort, datagram []byte
 		return g.takeUplink(now, from, m, inside)
 	case m.Kind == group.TypeBeacon:
 		return g.solicited(now, from, inside)
-	case ours && m.Kind == group.TypeHello && rid == g.gathering.rid && !g.pausing():
+	case ours && m.Kind == group.TypeHello && rid == g.gathering.rid && !g.Pausing():
 		return g.gather(now, g.gathering, from, m.Content, inside)
 	case ours && m.Kind == group.TypeHello && g.open[rid] != nil:
 		return g.gather(now, g.open[rid], from, m.Content, inside)

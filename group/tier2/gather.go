@@ -58,7 +58,7 @@ func (g *Gateway) newRID() group.RID {
 
 // onOffer returns the round id that a BEACON names. Zero means "wait".
 func (g *Gateway) onOffer() group.RID {
-	if g.pausing() {
+	if g.Pausing() {
 		return group.RID{}
 	}
 	return g.gathering.rid
@@ -68,7 +68,7 @@ func (g *Gateway) onOffer() group.RID {
 // invitation is told so each time, since that is what renews its patience.
 func (g *Gateway) solicited(now time.Time, from netip.AddrPort, inside bool) error {
 	r := cmp.Or(g.invitedTo[from], g.gathering)
-	if !g.pausing() && (!inside || g.invitedTo[from] != nil || r.participantAt[from] != nil) {
+	if !g.Pausing() && (!inside || g.invitedTo[from] != nil || r.participantAt[from] != nil) {
 		g.send(from, g.beacon(r.rid))
 		return nil
 	}
@@ -82,7 +82,7 @@ func (g *Gateway) solicited(now time.Time, from netip.AddrPort, inside bool) err
 
 // invite serves the queue, as far as the link keeps up.
 func (g *Gateway) invite(now time.Time) {
-	if g.pausing() || g.queue.Len() == 0 {
+	if g.Pausing() || g.queue.Len() == 0 {
 		return
 	}
 	awaited := 0

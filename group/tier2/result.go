@@ -1,6 +1,7 @@
 package tier2
 
 import (
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/group"
@@ -17,6 +18,7 @@ func (g *Gateway) result(now time.Time, r *round, content []byte) error {
 	if !r.hasResult {
 		g.firstResult(now, r)
 	}
+	g.out.ToMembers = slices.Grow(g.out.ToMembers, len(m.Outcomes))
 	for rank, i := range m.Decided.All() {
 		if r.answered.Has(i) {
 			g.decide(now, r, r.participants[i], m.Outcomes[rank])

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/aka"
@@ -135,6 +136,7 @@ func (g *Gateway) challengeSilent(now time.Time, r *round) {
 		g.respond(now, r)
 		return
 	}
+	g.out.ToMembers = slices.Grow(g.out.ToMembers, r.silent)
 	for _, p := range r.participants {
 		if p.challenge != nil {
 			g.send(p.member, p.challenge)

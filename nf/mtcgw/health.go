@@ -30,5 +30,10 @@ func (s *Server) Report(r *health.Report) {
 	})
 }
 
-// Notes returns none.
-func (*Server) Notes() []string { return nil }
+// Notes says if rounds are put off. The gateway is ready meanwhile, as it still relays.
+func (s *Server) Notes() []string {
+	if s.pausing.Load() {
+		return []string{"the MME is busy, so members wait for a later round"}
+	}
+	return nil
+}

@@ -43,7 +43,8 @@ type Server struct {
 	uplink    uplink
 	workers   sync.WaitGroup
 	close     func() error
-	refused   atomic.Bool // a copy of the logic's, which Problems reads without the lock
+	refused   atomic.Bool // copies of the logic's, which Problems and Notes read without the lock
+	pausing   atomic.Bool
 	dropped   atomic.Uint64
 
 	mu      sync.Mutex
@@ -138,7 +139,7 @@ func (s *Server) Stats() Stats {
 	if s.logic != nil {
 		now := s.logic.Stats()
 		stats.Epoch, stats.Gathering, stats.Rounds, stats.Relays = now.Epoch, now.Gathering, now.Rounds, now.Relays
-		stats.Waiting, stats.Uplinks, stats.Pausing = now.Waiting, now.Uplinks, now.Pausing
+		stats.Waiting, stats.Uplinks, stats.Pausing = now.Waiting, now.Uplinks, s.logic.Pausing()
 		stats.Accepted, stats.Rejected, stats.Downlinks = now.Accepted, now.Rejected, now.Downlinks
 	}
 	return stats

@@ -35,7 +35,6 @@ func (s *Server) fromNetwork(envelopes ...[]byte) {
 				s.drop(err)
 			}
 		}
-		s.refused.Store(s.logic.Refused())
 	})
 }
 
@@ -56,6 +55,8 @@ func (s *Server) step(events func(now time.Time)) {
 	now := time.Now()
 	events(now)
 	out := s.logic.Tick(now)
+	s.refused.Store(s.logic.Refused())
+	s.pausing.Store(s.logic.Pausing())
 	s.members.add(out.Present)
 	for _, r := range out.Rounds {
 		s.ended(now, r)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -76,10 +77,13 @@ func (s *site) agreed(members []*member, epoch group.Epoch) group.Secret {
 func TestMembersSeeRekeyAndLeave(t *testing.T) {
 	each(t, func(t *testing.T, scheme string, tiers int) {
 		s := newSite(t, scheme, tiers, 1, 6)
+		var asked sync.Map // by round id, since a request from the enrolment may be repeated later
 		var paths atomic.Int32
 		s.hooks.OnPacket = func(p trace.Packet) {
 			if m, err := group.Parse(p.Data); err == nil && p.Link == trace.Capillary && m.Type == group.TypePathRequest {
-				paths.Add(1)
+				if _, repeat := asked.LoadOrStore(m.Blocks[0].RID, true); !repeat {
+					paths.Add(1)
+				}
 			}
 		}
 		s.raise(s.core.MME.S1Addr())
