@@ -41,7 +41,8 @@ type batch struct {
 	outside load // the part that has low priority
 
 	fragments [][]byte
-	tries     int
+	ticks     int // of Resend, since it left
+	expires   time.Time
 }
 
 type load struct{ items, bytes int }
@@ -149,22 +150,26 @@ func (g *Gateway) closeBatch(now time.Time) {
 	g.nas.filling, g.nas.due = nil, time.Time{}
 	b.rid = g.newRID()
 	b.fragments = g.fragments(group.NewMessage(group.Common, b.rid, group.NASUp{Group: g.group, Uplinks: b.items}))
-	b.items = nil
+	b.items, b.expires = nil, now.Add(group.RoundLifetime)
 	g.sendBatch(now, b)
 }
 
+// sendBatch slows down after the first tries. A batch that is given up early
+// would come back under a new id, and a slow MME's answers would all be too late.
 func (g *Gateway) sendBatch(now time.Time, b *batch) {
-	b.tries++
-	g.out.ToNetwork = append(g.out.ToNetwork, b.fragments...)
+	b.ticks++
+	if b.ticks < uplinkTries || b.ticks%uplinkTries == 0 {
+		g.out.ToNetwork = append(g.out.ToNetwork, b.fragments...)
+	}
 	g.nas.sent.Put(b.rid, b, now.Add(g.cfg.Resend))
 }
 
 // tickNAS sends the batch that is due, and resends those that have no answer.
-// After the last try, the members' own repeats make a new batch.
+// Once one has expired, the members' own repeats make a new batch.
 func (g *Gateway) tickNAS(now time.Time) {
 	n := &g.nas
 	for _, b := range n.sent.Expired(now) {
-		if b.tries < uplinkTries {
+		if now.Before(b.expires) {
 			g.sendBatch(now, b)
 		} else {
 			n.release(b)
@@ -190,7 +195,7 @@ func (n *nasRelay) release(b *batch) {
 // batchAnswer passes on NAS-ACK. Members hear nothing of a STATUS, as ok 0 would send them into rounds.
 func (g *Gateway) batchAnswer(now time.Time, b *batch, answer group.Raw) error {
 	if answer.Kind != group.TypeNASAck {
-		return batchDeclined(b, answer)
+		return batchDeclined(now, b, answer)
 	}
 	m, err := group.ParseNASAck(answer.Content, len(b.uplinks))
 	if err != nil {
@@ -206,7 +211,7 @@ func (g *Gateway) batchAnswer(now time.Time, b *batch, answer group.Raw) error {
 	return nil
 }
 
-func batchDeclined(b *batch, answer group.Raw) error {
+func batchDeclined(now time.Time, b *batch, answer group.Raw) error {
 	cause, err := group.ParseStatus(answer.Content)
 	switch {
 	case answer.Kind != group.TypeStatus || err != nil:
@@ -214,7 +219,7 @@ func batchDeclined(b *batch, answer group.Raw) error {
 	case cause == group.Busy:
 		return ErrBusy
 	}
-	b.tries = uplinkTries
+	b.expires = now
 	return fmt.Errorf("%w: NAS-UP of %d members: %v", ErrRefused, len(b.uplinks), cause)
 }
 

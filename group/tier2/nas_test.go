@@ -70,8 +70,8 @@ func TestAMembersRepeatsAreNotMultipliedUpward(t *testing.T) {
 			r.pass(50 * time.Millisecond)
 		}
 	}
-	repeat(uplinkGather + uplinkTries*time.Second)
-	for _, block := range r.sentAll(group.TypeNASUp, uplinkTries) {
+	repeat(uplinkGather + group.RoundLifetime)
+	for _, block := range r.sentAll(group.TypeNASUp, 6) {
 		check.Is(t, "uplinks", len(uplinks(block)), 1)
 	}
 	repeat(uplinkGather) // the gateway has given up, so this is a new batch
@@ -82,7 +82,7 @@ func TestAMembersRepeatsAreNotMultipliedUpward(t *testing.T) {
 }
 
 func TestAStatusIsNotPassedOnAsARefusalOfAnUplink(t *testing.T) {
-	for cause, resends := range map[group.Status]int{group.Busy: uplinkTries - 1, group.Refused: 0} {
+	for cause, resends := range map[group.Status]int{group.Busy: 5, group.Refused: 0} {
 		r := newRig(t, 1)
 		check.NoError(t, r.uplink(1, item(1, 50)))
 		if r.answer(r.sent(group.TypeNASUp).rid, cause) == nil {

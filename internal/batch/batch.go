@@ -19,6 +19,9 @@ const (
 // Queue holds the items for one peer and one type of request. The zero value is
 // empty. It never holds more than one batch, and is not safe for concurrent use.
 type Queue[T any] struct {
+	// Stretch, if it is longer than Window, takes its place from the next batch on.
+	Stretch time.Duration
+
 	items []T
 	bytes int
 	quiet time.Time // the end of the Window that the last batch began
@@ -28,13 +31,13 @@ type Queue[T any] struct {
 // now, if there is one. The batch is the caller's to keep.
 func (q *Queue[T]) Add(now time.Time, item T, size int) []T {
 	if len(q.items) > 0 && q.bytes+size > MaxBytes {
-		full := q.take(now)
+		full := q.Take(now)
 		q.items, q.bytes = []T{item}, size
 		return full
 	}
 	q.items, q.bytes = append(q.items, item), q.bytes+size
 	if len(q.items) == MaxItems || q.bytes >= MaxBytes {
-		return q.take(now)
+		return q.Take(now)
 	}
 	return q.Flush(now)
 }
@@ -47,14 +50,15 @@ func (q *Queue[T]) Flush(now time.Time) []T {
 	if len(q.items) == 0 || now.Before(q.quiet) {
 		return nil
 	}
-	return q.take(now)
+	return q.Take(now)
 }
 
 // Drain returns the waiting items, whatever the time.
-func (q *Queue[T]) Drain() []T { return q.take(time.Time{}) }
+func (q *Queue[T]) Drain() []T { return q.Take(time.Time{}) }
 
-func (q *Queue[T]) take(now time.Time) []T {
+// Take is Drain that also begins a Window.
+func (q *Queue[T]) Take(now time.Time) []T {
 	items := q.items
-	*q = Queue[T]{quiet: now.Add(Window)}
+	*q = Queue[T]{Stretch: q.Stretch, quiet: now.Add(max(Window, q.Stretch))}
 	return items
 }

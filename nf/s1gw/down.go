@@ -39,7 +39,7 @@ func (r *router) fromMME(now time.Time, envelope []byte) {
 		case group.TypeNASDown:
 			err = r.nasDown(now, block)
 		default:
-			err = r.answer(kind{m.Scheme, m.Type}, block)
+			err = r.answer(now, kind{m.Scheme, m.Type}, block)
 		}
 		if err != nil {
 			r.drop(fmt.Errorf("%v of round %v: %w", m.Type, block.RID, err))
@@ -48,11 +48,12 @@ func (r *router) fromMME(now time.Time, envelope []byte) {
 }
 
 // answer sends a block the way that its round or request came.
-func (r *router) answer(k kind, block group.Block) error {
+func (r *router) answer(now time.Time, k kind, block group.Block) error {
 	rt := r.routes[block.RID]
 	if rt == nil {
 		return errNoRound
 	}
+	r.noteAnswer(now, rt, k.typ)
 	if !rt.round {
 		r.closeRoute(block.RID, rt)
 	}

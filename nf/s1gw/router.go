@@ -25,7 +25,8 @@ type router struct {
 	timers      deadline.Queue
 	reassembler group.Reassembler // for the MME
 	lastID      uint32
-	awaySince   time.Time // of the MME
+	awaySince   time.Time     // of the MME
+	delay       time.Duration // of its answers, smoothed
 	stats       Stats
 }
 
@@ -45,6 +46,7 @@ type route struct {
 	addr    netip.AddrPort
 	round   bool // or a request, which has one answer
 	entries int  // of the round's HELLO, or zero if that passed before a restart
+	open    question
 	expiry  deadline.Timer
 }
 
@@ -80,6 +82,9 @@ func (r *router) setConnected(now time.Time, connected bool) {
 	r.stats.Connected = connected
 	if !connected {
 		return
+	}
+	for _, rt := range r.routes {
+		rt.open = question{} // it may have been lost with the last association
 	}
 	for _, g := range r.gateways {
 		if g.addr.IsValid() {

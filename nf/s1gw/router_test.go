@@ -11,7 +11,6 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/shamir"
 	"github.com/covey-epc/covey/group/tier2"
-	"github.com/covey-epc/covey/internal/batch"
 	"github.com/covey-epc/covey/nf/backhaul"
 	"github.com/covey-epc/covey/trace"
 )
@@ -102,27 +101,6 @@ func hello(gid, rid byte, entries int) group.Message {
 func under(rid group.RID, m group.Message) group.Message {
 	m.Blocks[0].RID = rid
 	return m
-}
-
-func TestALoneBlockLeavesAtOnceAndOthersArePacked(t *testing.T) {
-	r := newRig(t)
-	blocks := func() (counts []int) {
-		for _, m := range r.sent {
-			counts = append(counts, len(m.Blocks))
-		}
-		return counts
-	}
-	for rid := range byte(12) {
-		r.from(rid%2+1, 1, hello(rid%2+1, rid+1, group.MaxEntries))
-	}
-	r.pass(batch.Window - 1)
-	if !slices.Equal(blocks(), []int{1, 8}) { // the ninth would pass 60,000 bytes
-		t.Errorf("messages of %v blocks within the window", blocks())
-	}
-	r.pass(1)
-	if !slices.Equal(blocks(), []int{1, 8, 3}) {
-		t.Errorf("messages of %v blocks after it", blocks())
-	}
 }
 
 func TestAGatewaySpeaksOnlyForItsGroupsAndRounds(t *testing.T) {

@@ -51,6 +51,7 @@ type Stats struct {
 	// Since the start:
 	Blocks    uint64 `json:"blocks"`    // sent to the MME,
 	Messages  uint64 `json:"messages"`  // in this many messages
+	Repeats   uint64 `json:"repeats"`   // blocks that were kept back, since the MME has them
 	Downlinks uint64 `json:"downlinks"` // relayed items that went to MTC gateways
 	Dropped   uint64 `json:"dropped"`   // datagrams and blocks that were forged, malformed, not allowed or one too many
 }

@@ -9,8 +9,6 @@ import (
 
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/schemes"
-	"github.com/covey-epc/covey/internal/batch"
-	"github.com/covey-epc/covey/internal/deadline"
 	"github.com/covey-epc/covey/nf/backhaul"
 	"github.com/covey-epc/covey/trace"
 )
@@ -38,11 +36,6 @@ var (
 type kind struct {
 	scheme group.SchemeID
 	typ    group.Type
-}
-
-type queue struct {
-	batch.Queue[group.Block]
-	timer deadline.Timer
 }
 
 func (r *router) fromGateway(now time.Time, from netip.AddrPort, datagram []byte) {
@@ -171,35 +164,5 @@ func (r *router) refuse(g *gateway, from netip.AddrPort, k kind, rid group.RID, 
 	}
 	if k.typ != group.TypeStatus && rid != (group.RID{}) { // answering either could loop
 		r.send(g, from, group.NewMessage(k.scheme, rid, status))
-	}
-}
-
-// enqueue sends a block at once, unless another of its kind left a moment ago.
-func (r *router) enqueue(now time.Time, k kind, block group.Block) {
-	q := r.queues[k]
-	if q == nil {
-		q = &queue{}
-		r.queues[k] = q
-	}
-	r.sendUp(k, q.Add(now, block, blockHeaderSize+len(block.Content)))
-	if at, waiting := q.Due(); waiting {
-		r.timers.Set(&q.timer, at, func() { r.sendUp(k, q.Flush(at)) })
-	}
-}
-
-func (r *router) sendUp(k kind, blocks []group.Block) {
-	if len(blocks) == 0 {
-		return
-	}
-	queued := r.up(r.fragments(group.Message{Scheme: k.scheme, Type: k.typ, Blocks: blocks}, group.FragmentS1AP))
-	if queued {
-		r.stats.Blocks += uint64(len(blocks))
-		r.stats.Messages++
-		return
-	}
-	for _, block := range blocks {
-		if rt := r.routes[block.RID]; rt != nil {
-			r.refuse(rt.gateway, rt.addr, k, block.RID, errBusy)
-		}
 	}
 }
