@@ -99,6 +99,21 @@ func newReport(scheme string, o Options, fleet []*member) Report {
 	return Report{Scheme: scheme, Devices: len(fleet), Groups: countGroups(fleet), Faulty: o.Faulty, Absent: o.Absent, Seed: o.Seed, BackoffScale: cmp.Or(o.BackoffScale, defaultBackoffScale)}
 }
 
+// Met reports whether an error is among the Problems.
+func (r Report) Met(err error) bool {
+	for problem := range r.Problems {
+		if strings.HasSuffix(problem, problemText(err)) {
+			return true
+		}
+	}
+	return false
+}
+
+// problemText leaves out the package that an error names.
+func problemText(err error) string {
+	return strings.TrimPrefix(strings.TrimPrefix(err.Error(), "ran: "), "device: ")
+}
+
 // Err returns nil if every honest device succeeded, every faulty one was refused, and all their data arrived once.
 func (r Report) Err() error {
 	var faults []string

@@ -3,7 +3,6 @@ package sim
 import (
 	"maps"
 	"net/netip"
-	"strings"
 	"sync"
 
 	"github.com/covey-epc/covey/eps"
@@ -128,7 +127,7 @@ func (t *tally) pings() int {
 }
 
 func (t *tally) problem(e ran.Event) {
-	text := strings.TrimPrefix(strings.TrimPrefix(e.Err.Error(), "ran: "), "device: ")
+	text := problemText(e.Err)
 	if e.Kind != ran.Attached {
 		text = string(e.Kind) + ": " + text
 	}

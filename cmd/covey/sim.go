@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/subfile"
 	"github.com/covey-epc/covey/internal/usersecret"
@@ -50,6 +51,9 @@ func chooseKeys(cmd *cobra.Command, o *sim.Options) {
 
 // explainStrangers adds the likely reason to the failure of a whole generated fleet at another core.
 func explainStrangers(failure error, o sim.Options, report sim.Report) error {
+	if failure != nil && report.Succeeded == 0 && report.Met(device.ErrNoGateway) {
+		return fmt.Errorf("%w\nno MTC gateway at --mtcgw answered for the members' group and for %s", failure, report.Scheme)
+	}
 	path, err := usersecret.Path()
 	if failure == nil || err != nil || report.Succeeded > 0 || o.Keys != sim.SecretKeys || o.Subscribers != "" {
 		return failure

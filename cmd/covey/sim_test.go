@@ -76,6 +76,10 @@ func TestSimExitCodes(t *testing.T) {
 		{"--faulty -1", 2, "--faulty"},
 		{"--arrivals beta", 2, "--spread"},
 		{"--mme somewhere", 2, "--mme"},
+		{"--scheme shamir --devices 4 --relayed --readings 2 --json", 0, `"delivered":8`},
+		{"--relayed", 2, "a scheme with gateways"},
+		{"--readings -1", 2, "--readings"},
+		{"--scheme shamir --mme 127.0.0.1 --mtcgw somewhere", 2, "--mtcgw"},
 	} {
 		if code, out, stderr := simulate(t, "sim attach "+c.flags); code != c.code || !strings.Contains(out+stderr, c.says) {
 			t.Errorf("%s: exit %d, want %d and %q in:\n%s%s", c.flags, code, c.code, c.says, out, stderr)
@@ -87,7 +91,7 @@ func TestDemoHasARowForEachScheme(t *testing.T) {
 	t.Chdir("../..")
 	code, out, stderr := simulate(t, "demo --devices 40")
 	table := strings.Join(strings.Fields(out), " ")
-	for _, scheme := range sim.AttachSchemes() {
+	for _, scheme := range append(sim.AttachSchemes(), "enrolment") {
 		if code != 0 || !strings.Contains(table, " "+scheme+" 40 ") {
 			t.Errorf("exit %d, and no row for %s:\n%s%s", code, scheme, out, stderr)
 		}
