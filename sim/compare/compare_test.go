@@ -52,9 +52,9 @@ func checkCounts(t *testing.T, r *results) {
 		{"EPS-AKA's authentication", r.Base(sim.EPSAKA).AuthMessages(), 5 * n, 5 * n},
 		{"DGBAKA on S1", r.Base(dgbaka).Messages(trace.S1), 9 * n, 9 * n},
 		{"DGBAKA's authentication", r.Base(dgbaka).AuthMessages(), 3*n + 2, 3*n + 2*g},
-		{"HGMAKA on the capillary link", r.Base(hgmaka).Messages(trace.Capillary), 6 * n, unbounded},
-		{"HGMAKA's rounds on S1", r.Base(hgmaka).Messages(trace.S1) - 7*n, 4, 4 * float64(r.Base(hgmaka).Rounds.Rounds+r.Base(hgmaka).Retries+g)},
-		{"Shamir's authentication off the capillary link", r.Base(shamir).AuthMessages() - r.Base(shamir).Messages(trace.Capillary), 4 + 2, 4*float64(r.Base(shamir).Rounds.Rounds+g) + 2*g},
+		{"HGMAKA on the capillary link", r.Base(hgmaka).Messages(trace.Capillary), 8 * n, unbounded},
+		{"HGMAKA on S1", r.Base(hgmaka).Messages(trace.S1), 6, 6 * float64(r.Base(hgmaka).Rounds.Rounds+2*g)},
+		{"Shamir's authentication", r.Base(shamir).AuthMessages(), 6*n + 4 + 2, r.Base(shamir).Messages(trace.Capillary, trace.S1, trace.S6a) - 2*n - 2 - 2},
 		{"EAP-AKA with the HSS", r.WiFi(eapAKA).Messages(trace.SWx), 2 * n, 2 * n},
 		{"EG-AKA with the HSS", r.WiFi(egAKA).Messages(trace.SWx), 2, 2 * g},
 		{"EG-AKA on RADIUS", r.WiFi(egAKA).Messages(trace.RADIUS), 4 * n, float64(4*n + 2*r.WiFi(egAKA).Retries)},
@@ -67,6 +67,11 @@ func checkCounts(t *testing.T, r *results) {
 	} {
 		if c.got < c.least || c.got > c.most {
 			t.Errorf("%s: %v messages, want from %v to %v", c.what, c.got, c.least, c.most)
+		}
+	}
+	for _, made := range r.Readings() {
+		if s1 := made.Messages(trace.S1); *made.Delivered != n || (made.setting.kind == relayed) != (s1 < n) {
+			t.Errorf("%d readings %s took %v S1 messages", *made.Delivered, made.Kind(), s1)
 		}
 	}
 	if meters := r.Failures()[0].Run; meters.Rounds.Splits > 2 || meters.Refused != 1 || meters.HonestLost() != 0 {
