@@ -61,15 +61,20 @@ func (s *socket) WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error) {
 	if s.Tap != nil {
 		s.Tap(s.local, to, b)
 	}
-	d := datagram{s.local, bytes.Clone(b)}
+	data := bytes.Clone(b)
 	for _, delay := range s.links.Datagram(s.local, to, len(b)) {
-		s.After(delay, func() {
-			if receiver := s.sockets[to]; receiver != nil && !s.dead[to.Addr()] {
-				receiver.put(d)
-			}
-		})
+		s.Deliver(s.local, to, data, delay)
 	}
 	return len(b), nil
+}
+
+// Deliver has a datagram arrive after a delay, if a living machine then listens. It keeps data.
+func (n *Network) Deliver(from, to netip.AddrPort, data []byte, delay time.Duration) {
+	n.After(delay, func() {
+		if receiver := n.sockets[to]; receiver != nil && !n.dead[to.Addr()] {
+			receiver.put(datagram{from, data})
+		}
+	})
 }
 
 func (s *socket) Read(b []byte) (int, error) {

@@ -66,6 +66,10 @@ type core struct {
 	app       *application // nil unless members are relayed
 }
 
+func (c *core) function(name string) *function {
+	return c.functions[slices.IndexFunc(c.functions, func(f *function) bool { return f.name == name })]
+}
+
 // function is a process that can be killed.
 type function struct {
 	name  string
@@ -126,7 +130,7 @@ type simulation struct {
 func (w *world) machine() host.Machine { return host.Machine{Simulation: simulation{w.net, &w.core}} }
 
 func (m simulation) OpenFile(name string) (host.File, int64) {
-	f := m.core.functions[slices.IndexFunc(m.core.functions, func(f *function) bool { return f.name == name })].state
+	f := m.core.function(name).state
 	return f, int64(len(f.data))
 }
 

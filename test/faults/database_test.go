@@ -20,7 +20,7 @@ var signingKey = ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 type database struct {
 	store.Store // of which an HSS calls only Serve and List
 	slowest     time.Duration
-	renewed     func(eps.IMSI, store.KD)
+	enrolled    func(eps.IMSI, store.Enrolment)
 
 	mu      sync.Mutex
 	dice    *rand.Rand
@@ -187,9 +187,7 @@ func (s *session) Enrol(_ context.Context, imsi eps.IMSI, id store.GroupID, e st
 		r := s.record(imsi)
 		before := *r
 		r.Enrolment = store.Enrolment{KD: e.KD, At: time.Unix(e.At.Unix(), 0), Renews: e.Renews}
-		if e.Renews != 0 {
-			s.renewed(imsi, e.KD)
-		}
+		s.enrolled(imsi, e)
 		s.changes <- store.Changes{Subscribers: []store.Change{{Before: before, After: *r}}}
 		return nil
 	}))

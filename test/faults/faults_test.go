@@ -79,6 +79,7 @@ func (w *world) restart(r *rand.Rand, f *function) {
 	w.note("FAULT: %s is killed", f.name)
 	w.count("restart of " + f.name)
 	w.net.Kill(f.addr, pick(r, time.Millisecond, between(r, 0, 3*time.Second))) // its process dies, or its machine
+	before := w.watch.lastDatagrams()
 	if f.name == "hss" {
 		w.db.locked(func() { w.db.session = nil })
 	}
@@ -92,6 +93,9 @@ func (w *world) restart(r *rand.Rand, f *function) {
 	w.net.Revive(f.addr)
 	w.note("%s starts", f.name)
 	w.start(f)
+	if r.IntN(2) == 0 {
+		w.echo(r, before)
+	}
 }
 
 // cutOff lasts long enough, at times, for every retransmission to be lost.

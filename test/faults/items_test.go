@@ -2,6 +2,7 @@ package faults
 
 import (
 	"bytes"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
@@ -18,7 +19,15 @@ type relayed struct {
 	requests   []request
 	algorithms []group.Algorithms // of any RESULT
 	items      map[string]protected
+	recent     []datagram // the last few on the capillary link
 }
+
+type datagram struct {
+	from, to netip.AddrPort
+	data     []byte
+}
+
+const recentDatagrams = 24
 
 // request is what a member knows once it has answered a round's challenge.
 type request struct {
@@ -73,6 +82,7 @@ func (v *watch) datagram(from, to netip.AddrPort, data []byte) {
 	if capillary := port(mtcgwAt, capillaryPort); err != nil || from != capillary && to != capillary {
 		return
 	}
+	v.remember(datagram{from, to, bytes.Clone(data)})
 	switch content := m.Blocks[0].Content; m.Type {
 	case group.TypeResult:
 		v.outcome(read(v, group.ParseOutcome, content))
@@ -81,6 +91,25 @@ func (v *watch) datagram(from, to netip.AddrPort, data []byte) {
 	case group.TypeNASUp:
 		const trailer = 12
 		v.item(nas.Uplink, read(v, group.ParseMemberUplink, content[:len(content)-trailer]).Item)
+	}
+}
+
+func (v *watch) remember(d datagram) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.recent = append(v.recent[max(0, len(v.recent)+1-recentDatagrams):], d)
+}
+
+func (v *watch) lastDatagrams() []datagram {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return slices.Clone(v.recent)
+}
+
+// echo has the capillary link repeat, twice, what went before a kill, since whoever restarts may have forgotten it.
+func (w *world) echo(r *rand.Rand, before []datagram) {
+	for _, d := range slices.Concat(before, before) {
+		w.net.Deliver(d.from, d.to, d.data, between(r, time.Millisecond, 4*time.Second>>r.IntN(5)))
 	}
 }
 

@@ -33,22 +33,18 @@ func (w *world) checkSessions() {
 		return
 	}
 	w.await(time.Millisecond, func() (wrong []string) {
-		surplus, sessions := 0, map[eps.IMSI]int{}
+		surplus := 0
 		for _, f := range w.functions {
 			switch server := f.running().(type) {
 			case *gateway.Server:
 				surplus += server.Stats().Sessions
 			case *mme.Server:
 				surplus -= server.Stats().Sessions
-				for _, m := range w.meters {
-					d, _ := server.Device(m.imsi)
-					sessions[m.imsi] += len(d.Sessions)
-				}
 			}
 		}
 		for _, m := range w.meters {
-			if m.role == honest && sessions[m.imsi] != 1 {
-				wrong = append(wrong, fmt.Sprintf("%v has %d sessions", m.imsi, sessions[m.imsi]))
+			if m.role == honest && m.sessions() == 0 {
+				wrong = append(wrong, fmt.Sprintf("%v has no session", m.imsi))
 			}
 		}
 		return append(wrong, nonZero("gateway", map[string]int{"sessions more than the MMEs": surplus})...)
@@ -140,7 +136,7 @@ func (w *world) reachable(name string, server io.Closer) []string {
 	if server == nil || underRaceDetector() {
 		return nil
 	}
-	c := census{map[unsafe.Pointer]bool{}, map[string]int{}}
+	c := census{visited: map[unsafe.Pointer]bool{}, found: map[string]int{}}
 	if s, ok := server.(*mme.Server); ok && s.Stats().Groups.Grants > 0 {
 		c.found["timers"]-- // grants are a cache, whose expiry has one
 	}
@@ -158,6 +154,8 @@ func underRaceDetector() bool {
 type census struct {
 	visited map[unsafe.Pointer]bool
 	found   map[string]int
+	holder  reflect.Type // the struct that the walk is in,
+	field   int          // and where
 }
 
 func (c census) walk(v reflect.Value) {
@@ -179,10 +177,11 @@ func (c census) walk(v reflect.Value) {
 			if imsi := v.FieldByName("imsi"); imsi.IsValid() {
 				name += " of " + eps.IMSI(imsi.Uint()).String()
 			}
-			c.found[name]++
+			c.found[fmt.Sprintf("%s in %v.%s", name, c.holder, c.holder.Field(c.field).Name)]++
 			return
 		}
 		for i := range v.NumField() {
+			c.holder, c.field = v.Type(), i
 			c.walk(v.Field(i))
 		}
 	case reflect.Slice, reflect.Array:

@@ -71,10 +71,14 @@ func (o *owner) newMember(store func(device.State) error) *device.Device {
 	return device.New(o.card, o.flash.read(), device.Config{Scheme: spoilable{o.w.scheme(), o}, TrustedClock: true, Store: store})
 }
 
-// checkRenewal fails if the HSS stores a KD that a power cut would take from its member.
-func (w *world) checkRenewal(imsi eps.IMSI, kd group.RootKey) {
+// checkEnrolment fails if the HSS renews a KD that a power cut would take from its member.
+func (w *world) checkEnrolment(imsi eps.IMSI, e store.Enrolment) {
+	w.note("the database has a new KD for %v, by a renewal: %t", imsi, e.Renews != 0)
+	if e.Renews == 0 {
+		return
+	}
 	s := w.owners[imsi].flash.read()
-	if s.KD != kd && (s.Pending == nil || s.Pending.KD != kd) {
+	if s.KD != e.KD && (s.Pending == nil || s.Pending.KD != e.KD) {
 		w.fail("locked out: the HSS has renewed the KD of %v, which has not stored the new one", imsi)
 	}
 	w.count("renewal of KD")

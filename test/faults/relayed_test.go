@@ -3,12 +3,16 @@ package faults
 import (
 	"context"
 	"errors"
+	"net/netip"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/virtual"
+	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/trace"
 )
@@ -57,13 +61,24 @@ func (m *meter) powerOn() {
 	w.net.Revive(m.addr)
 	w.note("meter: %v starts", m.imsi)
 	store := func(s device.State) error { return m.write(l, s) }
-	l.mesh = ran.NewMesh(ran.MeshConfig{Addr: m.addr, Machine: w.machine()}, trace.Hooks{})
+	machine := host.Machine{Simulation: fixedPort{w.machine().Simulation, pick[uint16](m.dice, 1000, 1000, 1001)}}
+	l.mesh = ran.NewMesh(ran.MeshConfig{Addr: m.addr, Sockets: 1, Machine: machine}, trace.Hooks{})
 	l.node = l.mesh.Add(ran.NodeConfig{
 		Member: m.newMember(store), Gateway: port(mtcgwAt, capillaryPort), Session: m.session,
 		OnEvent: func(e ran.Event) { m.event(l, e) },
 	})
 	m.life = l
 	l.node.Join()
+}
+
+// fixedPort lets a meter come back on the port that it had, where old datagrams find it.
+type fixedPort struct {
+	host.Simulation
+	port uint16
+}
+
+func (f fixedPort) ListenUDP(addr netip.AddrPort) (host.UDPConn, error) {
+	return f.Simulation.ListenUDP(netip.AddrPortFrom(addr.Addr(), f.port))
 }
 
 // kill silences a life at once. It may run on, to no effect.
@@ -83,6 +98,7 @@ func (m *meter) powerOff() {
 func (m *meter) restart() {
 	m.powerOff()
 	m.powerOn()
+	m.w.echo(m.dice, m.w.watch.lastDatagrams())
 }
 
 func (m *meter) write(l *life, s device.State) error {
@@ -140,9 +156,7 @@ func (m *meter) work(ctx context.Context) {
 		switch {
 		case m.role != leaver || m.suspended || time.Now().Before(m.leaves):
 		case m.outcast:
-			m.w.note("the operator suspends %v", m.imsi)
-			m.w.db.suspend(m.imsi)
-			m.suspended = true
+			m.suspend()
 		default:
 			m.powerOff()
 			return
@@ -150,7 +164,34 @@ func (m *meter) work(ctx context.Context) {
 	}
 }
 
+// suspend is the operator's, half the time while the HSS is down.
+func (m *meter) suspend() {
+	var outage sync.WaitGroup
+	if r := fork(m.dice); r.IntN(2) == 0 {
+		outage.Go(func() { m.w.restart(r, m.w.function("hss")) })
+		time.Sleep(100 * time.Millisecond)
+	}
+	m.w.note("the operator suspends %v", m.imsi)
+	m.w.db.suspend(m.imsi)
+	m.suspended = true
+	outage.Wait()
+}
+
+// sessions returns how many the meter has at its gateway's MME. More than one is never right.
+func (m *meter) sessions() int {
+	server, alive := m.w.function("mme0").running().(*mme.Server)
+	if !alive {
+		return 0
+	}
+	d, _ := server.Device(m.imsi)
+	if len(d.Sessions) > 1 {
+		m.w.fail("leak: %v has %d sessions", m.imsi, len(d.Sessions))
+	}
+	return len(d.Sessions)
+}
+
 func (m *meter) act() {
+	m.sessions()
 	switch n := m.dice.IntN(24); {
 	case m.life.dead.Load():
 		m.restart()

@@ -170,7 +170,7 @@ func (w *world) setWeather(now weather) {
 func (w *world) provision() {
 	g := store.NewGroup("fleet", plmn)
 	g.Depth, g.Members, g.Pages = treeDepth, fleetSize, 1
-	w.db = &database{dice: fork(w.dice), slowest: w.diskSpeed(), renewed: w.checkRenewal, group: g, parts: map[uint32]part{}}
+	w.db = &database{dice: fork(w.dice), slowest: w.diskSpeed(), enrolled: w.checkEnrolment, group: g, parts: map[uint32]part{}}
 	for i := range fleetSize + 1 {
 		r := store.Record{Subscriber: store.Merge(nil, store.Subscriber{IMSI: eps.MustIMSI("001010000000001").Add(i)})}
 		group.Draw(nil, r.Credentials.K[:])
