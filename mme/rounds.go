@@ -104,8 +104,8 @@ func (a *attachment) openRequest() error {
 	if fault, ok := errors.AsType[*nas.Error](err); ok {
 		msg = fault.Partial
 	}
-	var isAttach bool
-	if a.request, isAttach = msg.(*nas.AttachRequest); !isAttach {
+	a.request, _ = msg.(*nas.AttachRequest)
+	if a.request == nil {
 		a.request, err = &nas.AttachRequest{KSI: nas.NoKey}, errors.New("its box holds no plain Attach Request")
 	}
 	a.candidate.mode, a.candidate.imeisv = boxed.Mode, boxed.IMEISV
