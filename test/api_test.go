@@ -27,7 +27,8 @@ const (
 // that those need. T.* stands for a type with all its methods.
 var shown = map[string]string{
 	"aka":              "USIM NewCard",
-	"group/device":     "New State.* Device.* Session.* Joining",
+	"eps":              "NonIP",
+	"group/device":     "New State.* Device.* Session.* Joining Admitted Failed ErrNoGateway ErrNotAdmitted ErrDetached ErrQueueFull ErrUnconfirmed ErrNewAddress Registered Sent Received Informed Detached RejectError.*",
 	"group/dgbaka":     "New",
 	"group/egaka":      "",
 	"group/hgmaka":     "New",
@@ -35,7 +36,7 @@ var shown = map[string]string{
 	"group/shamir":     "New",
 	"hss/store/sqlite": "SetKey",
 	"nf/gateway":       "DefaultConfig Start Server.Close Server.CreateBearer Server.UpdateBearer Server.DeleteBearer",
-	"nf/mtcgw":         "DefaultConfig Start Server.Close Server.LinkKey",
+	"nf/mtcgw":         "DefaultConfig Start Server.Close",
 	"ran":              "Dial ENB.Add ENB.Close Device.Do Attach Release Ping Detach DialCapillary Capillary.*",
 	"ran/wifi":         "NewStation Station.*",
 	"sim":              "Attach Enrol Enrolled.* SeededKeys",
