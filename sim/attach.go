@@ -299,7 +299,7 @@ func (r *attachRun) warmUp(ctx context.Context) error {
 	if !r.opts.Warm {
 		return nil
 	}
-	w := newWave("warming up", len(r.fleet), r.opts.Options)
+	w := r.newWave("warming up", len(r.fleet), r.sites != nil)
 	err := r.drive(ctx, w, r.fleet, r.arrival(w), func(m *member, e ran.Event) (bool, ran.EventKind) {
 		return r.verdict(m, e).Kind == ran.Attached, ""
 	})
@@ -318,7 +318,7 @@ func (r *attachRun) warmUp(ctx context.Context) error {
 }
 
 func (r *attachRun) measure(ctx context.Context) error {
-	w := newWave(Attaching, len(r.fleet), r.opts.Options).spread()
+	w := r.newWave(Attaching, len(r.fleet), r.opts.Relayed || r.sites != nil && !r.warm).spread()
 	start := r.arrival(w)
 	if r.tiers != nil {
 		r.tiers.beginCounting(len(r.fleet))

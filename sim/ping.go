@@ -24,7 +24,7 @@ func (r *attachRun) ping(ctx context.Context) error {
 		start = r.opts.inBlocks(in, start)
 	}
 	before := r.tally.pings()
-	err := r.drive(ctx, newWave("pinging", len(in), r.opts.Options), in, start, func(m *member, e ran.Event) (bool, ran.EventKind) {
+	err := r.drive(ctx, r.newWave("pinging", len(in), r.opts.Relayed), in, start, func(m *member, e ran.Event) (bool, ran.EventKind) {
 		if e.Kind == ran.Released && fromIdle {
 			r.sendPing(m)
 		}

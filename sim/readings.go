@@ -122,7 +122,7 @@ func (r *attachRun) readOnce(ctx context.Context, in []*member, number int) erro
 		start = r.opts.inBlocks(in, start)
 	}
 	arrived := r.tally.pings()
-	err := r.drive(ctx, newWave("reading", len(in), r.opts.Options), in, start, func(m *member, e ran.Event) (bool, ran.EventKind) {
+	err := r.drive(ctx, r.newWave("reading", len(in), r.opts.Relayed), in, start, func(m *member, e ran.Event) (bool, ran.EventKind) {
 		if e.Kind != ends {
 			return false, ""
 		}

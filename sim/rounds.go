@@ -22,6 +22,10 @@ import (
 
 // This file has the members' side of an attach through MTC gateways.
 
+// DefaultInRounds stands for an Options.InFlight of zero where members go through MTC gateways.
+// With DefaultInFlight only two gateways of 100 would be at work, and the run would measure their waits.
+const DefaultInRounds = 2048
+
 // DefaultTiers is how many tiers an aggregate scheme runs through.
 const DefaultTiers = 3
 
@@ -144,6 +148,16 @@ type block struct {
 	ready   atomic.Int32
 }
 
+// newWave is the function of that name for the run's options. In a wave that goes
+// through gateways, a member gives up on a silent one well before the wave gives up on the member.
+func (r *attachRun) newWave(step string, n int, throughGateways bool) *wave {
+	o := r.opts.Options
+	if throughGateways {
+		o.InFlight, o.stall = cmp.Or(o.InFlight, DefaultInRounds), cmp.Or(o.stall, 3*cmp.Or(o.Patience, DefaultPatience))
+	}
+	return newWave(step, n, o)
+}
+
 // inBlocks returns start for a closed loop over members that are in the order of their sites.
 func (o Options) inBlocks(members []*member, start func(*member)) func(*member) {
 	blocks, last := make(map[*member]*block, len(members)), &block{}
@@ -210,11 +224,7 @@ func (r *attachRun) raiseMesh(ctx context.Context, faults ran.Faults) error {
 
 func (r *attachRun) sessionConfig(m *member) device.SessionConfig {
 	radio := r.describe(m, r.deviceConfig())
-	cfg := device.SessionConfig{Relayed: r.opts.Relayed, Request: radio.AttachRequest(r.opts.NBIoT)}
-	if r.opts.stall == 0 {
-		cfg.Patience = cmp.Or(r.opts.Patience, DefaultPatience) / 3 // so a member gives up on its gateway well before the run gives up on it
-	}
-	return cfg
+	return device.SessionConfig{Relayed: r.opts.Relayed, Request: radio.AttachRequest(r.opts.NBIoT), Patience: r.opts.Patience}
 }
 
 // spareFiles returns how many sockets the members may have.

@@ -68,7 +68,7 @@ func groupSizeFlag(cmd *cobra.Command, o *sim.Options) {
 // paceFlags are for a fleet that runs in real time.
 func paceFlags(cmd *cobra.Command, o *sim.Options) {
 	f := cmd.Flags()
-	f.IntVar(&o.InFlight, "in-flight", sim.DefaultInFlight, "devices that are busy at once")
+	f.IntVar(&o.InFlight, "in-flight", 0, fmt.Sprintf("devices that are busy at once (default %d, or %d through MTC gateways)", sim.DefaultInFlight, sim.DefaultInRounds))
 	f.DurationVar(&o.Patience, "patience", sim.DefaultPatience, "give up when no device has finished for this long")
 }
 

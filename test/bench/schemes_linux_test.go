@@ -3,6 +3,7 @@ package bench
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -39,23 +40,37 @@ func inTurns(b *testing.B, measure func(scheme string) float64) map[string]float
 	return means
 }
 
+// The more messages the MME takes in one turn, the less each costs. So both sides get the same load.
 func BenchmarkRoundsCPU(b *testing.B) {
-	cpu := inTurns(b, func(scheme string) float64 { return newRig(b).mmeCPU(scheme).Seconds() * 1e6 / members })
-	for _, scheme := range sim.RoundSchemes() {
-		newRig(b).report(result{measure: "MME CPU µs/member, " + scheme, unit: scheme, ours: cpu[scheme], reference: "EPS-AKA", theirs: cpu[sim.EPSAKA], atMost: 0.7})
+	for _, inFlight := range []int{sim.DefaultInFlight, sim.DefaultInRounds} {
+		b.Run(strconv.Itoa(inFlight), func(b *testing.B) {
+			cpu := inTurns(b, func(scheme string) float64 { return newRig(b).mmeCPU(scheme, inFlight).Seconds() * 1e6 / members })
+			for _, scheme := range sim.RoundSchemes() {
+				measure := fmt.Sprintf("MME CPU µs/member, %s, %d at a time", scheme, inFlight)
+				newRig(b).report(result{measure: measure, unit: scheme, ours: cpu[scheme], reference: "EPS-AKA", theirs: cpu[sim.EPSAKA], atMost: 0.7})
+			}
+		})
 	}
 }
 
 func BenchmarkRoundsRate(b *testing.B) {
 	r := newRig(b)
 	rate := inTurns(b, func(scheme string) float64 {
-		var report struct{ Succeeded, Seconds float64 }
-		check.NoError(r, json.Unmarshal([]byte(r.covey("sim", "attach", "--json", "--scheme", scheme, "--devices", strconv.Itoa(members))), &report))
-		return report.Succeeded / report.Seconds
+		if scheme == sim.EPSAKA { // at its best
+			return max(r.rate(scheme, sim.DefaultInFlight), r.rate(scheme, sim.DefaultInRounds))
+		}
+		return r.rate(scheme, sim.DefaultInRounds)
 	})
 	for _, scheme := range sim.RoundSchemes() {
 		r.report(result{measure: "registrations/s, " + scheme, unit: scheme, ours: rate[scheme], reference: "EPS-AKA", theirs: rate[sim.EPSAKA], atLeast: 1})
 	}
+}
+
+func (r *rig) rate(scheme string, inFlight int) float64 {
+	var report struct{ Succeeded, Seconds float64 }
+	out := r.covey("sim", "attach", "--json", "--scheme", scheme, "--devices", strconv.Itoa(members), "--in-flight", strconv.Itoa(inFlight))
+	check.NoError(r, json.Unmarshal([]byte(out), &report))
+	return report.Succeeded / report.Seconds
 }
 
 // BenchmarkRush finds a scheme's peak with a closed loop, and then has a fleet
@@ -104,11 +119,11 @@ func (r *rig) simulate(o sim.AttachOptions) sim.Report {
 }
 
 // mmeCPU returns what a new covey mme, in a process of its own, spends on registering the fleet.
-func (r *rig) mmeCPU(scheme string) (cpu time.Duration) {
+func (r *rig) mmeCPU(scheme string, inFlight int) (cpu time.Duration) {
 	r.provision(members, sqlite)
 	r.write("covey.yaml", strings.Replace(config, "batching: false", "batching: "+strconv.FormatBool(scheme != sim.EPSAKA), 1)+
 		"  groups: {gateways: [{enb_id: 0xf0003, any_group: true}]}\nstate_dir: states\n")
-	o := sim.AttachOptions{Options: sim.Options{Subscribers: filepath.Join(r.dir, "fleet.csv")}, Scheme: scheme, MME: onHost(36412)}
+	o := sim.AttachOptions{Options: sim.Options{Subscribers: filepath.Join(r.dir, "fleet.csv"), InFlight: inFlight}, Scheme: scheme, MME: onHost(36412)}
 	want := ran.ByAKA
 	if scheme != sim.EPSAKA {
 		want = ran.ByRound
