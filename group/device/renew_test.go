@@ -211,3 +211,27 @@ func TestADeviceThatWasOffPast90DaysGetsBackIn(t *testing.T) {
 		})
 	}
 }
+
+func TestARelayedMemberWhoseEnrolmentIsCutShortEnrolsAgainAtOnce(t *testing.T) {
+	v := newVeteran(t, shamir.New(), day, device.Config{})
+	gateway := v.lab.NewGateway(v.Group)
+	old, join := v.KD, func() { gateway.Join(v.Member); v.lab.Finish() }
+	v.Relayed = true
+	v.Device.SetDoubted(true)
+	gateway.Join(v.Member)
+	v.lab.RunUntil(time.Minute, func() bool { return !v.KD.Equal(old) })
+	v.reboot() // before WELCOME
+	join()
+	join()
+	check.Is(t, "the session", v.Session.Status(), device.Admitted)
+	check.Is(t, "whether it has the HSS's KD", v.sharesKD(), true)
+
+	v.forget()
+	enrolments := v.lab.Count(grouptest.Capillary, group.TypeEnrol)
+	state := v.stored()
+	state.Context = device.Context{}
+	v.Restart(state, v.cfg)
+	join()
+	join()
+	check.Is(t, "enrolments within an hour of one that worked", v.lab.Count(grouptest.Capillary, group.TypeEnrol), enrolments)
+}
