@@ -259,3 +259,35 @@ func TestPrefetchPaysInAStorm(t *testing.T) {
 		})
 	}
 }
+
+func TestRoundUpdatesInOneMessageWithoutWaiting(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := pattern{devices: s6a.MaxMembers, size: s6a.MaxMembers}
+		machine := host.Machine{Simulation: &wire{dialled: make(chan sctp.Conn, 1), closed: make(chan struct{})}}
+		server := check.Must(hss.Start(p.hssConfig(machine), &memoryStore{devices: p.devices, size: p.size}, trace.Hooks{}))
+		defer server.Close()
+		var sent atomic.Int64
+		hooks := trace.Hooks{OnPacket: func(packet trace.Packet) {
+			if packet.Sent {
+				sent.Add(1)
+			}
+		}}
+		mme := check.Must(hssclient.Start(p.clientConfig(machine, true), hssclient.Service{}, hooks))
+		defer mme.Close()
+		time.Sleep(time.Second)
+		for _, members := range []int{100, 200, 1, s6a.MaxMembers} {
+			var updated atomic.Int64
+			sent.Store(0)
+			for i := range members {
+				mme.UpdateLocation(hssclient.Update{ULR: ulr(i), Batch: true, OfRound: true}, func(_ s6a.ULA, err error) {
+					if err == nil {
+						updated.Add(1)
+					}
+				})
+			}
+			time.Sleep(time.Millisecond)
+			check.Is(t, "the members updated within a millisecond", updated.Load(), int64(members))
+			check.Is(t, "the requests", sent.Load(), 1)
+		}
+	})
+}

@@ -1,6 +1,10 @@
 package hssclient
 
-import "time"
+import (
+	"time"
+
+	"github.com/covey-epc/covey/diameter/s6a"
+)
 
 // A batch of Update Locations leaves when it is full, when its first has waited maxGather, or
 // after a lull, unless a crowd is still on its way. A fixed window that is short enough for a
@@ -10,6 +14,8 @@ const (
 	maxGather = 100 * time.Millisecond
 	lull      = 20 * time.Millisecond
 	crowd     = 8
+	// roundLull is the lull after a round's member. The others come in the same turn of the MME, or not soon.
+	roundLull = 500 * time.Microsecond
 )
 
 // underway estimates the members of groups that have had a vector and are yet to update their location.
@@ -53,17 +59,31 @@ type gatherer struct {
 // add returns the batch to send now, if there is one.
 func (g *gatherer) add(now time.Time, u update, crowded bool) []update {
 	alone := !crowded && !now.Before(g.quiet)
-	if len(g.updates) == 0 {
-		g.first = now
-	}
-	g.updates, g.quiet = append(g.updates, u), now.Add(lull)
 	if crowded {
-		g.quiet = now.Add(maxGather)
+		g.push(now, u, maxGather)
+	} else {
+		g.push(now, u, lull)
 	}
-	if alone || len(g.updates) == fullBatch {
+	if alone || len(g.updates) >= fullBatch {
 		return g.drain()
 	}
 	return g.flush(now)
+}
+
+// addOfRound is add for a member of a round, which is never alone. A batch has room for a whole round.
+func (g *gatherer) addOfRound(now time.Time, u update) []update {
+	g.push(now, u, roundLull)
+	if len(g.updates) == s6a.MaxMembers {
+		return g.drain()
+	}
+	return g.flush(now)
+}
+
+func (g *gatherer) push(now time.Time, u update, quietAfter time.Duration) {
+	if len(g.updates) == 0 {
+		g.first = now
+	}
+	g.updates, g.quiet = append(g.updates, u), now.Add(quietAfter)
 }
 
 // due returns when what waits must leave or, if nothing does, when the next would be alone.

@@ -15,6 +15,8 @@ type Update struct {
 	// Batch lets it share a message with others, for which it waits at most 100 ms.
 	// One that comes alone leaves at once, as an ordinary ULR.
 	Batch bool
+	// OfRound says, beside Batch, that the rest of its round comes at the same time. It waits only for those.
+	OfRound bool
 	// Origin is the MME that an agent speaks for. Zero means this node.
 	Origin diameter.Address
 }
@@ -48,7 +50,13 @@ func (c *Client) UpdateLocation(u Update, done func(s6a.ULA, error)) {
 		c.updates[route] = q
 	}
 	now := time.Now()
-	ready := q.add(now, item, c.prefetch.underway.updated(now))
+	var ready []update
+	if u.OfRound {
+		ready = q.addOfRound(now, item)
+		q.timer.Reset(roundLull)
+	} else {
+		ready = q.add(now, item, c.prefetch.underway.updated(now))
+	}
 	c.mu.Unlock()
 	c.updateAll(route, ready)
 }
