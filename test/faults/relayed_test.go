@@ -240,6 +240,8 @@ func (m *meter) checkServed() {
 	if served {
 		m.w.count("relayed member recovered")
 	} else {
+		s := m.flash.read()
+		m.w.note("meter: %v is doubted: %t, has a pending KD: %t, and last tried to enrol at %v", m.imsi, s.Doubted, s.Pending != nil, s.RetriedAt)
 		m.w.fail("locked out: %v is honest and relayed, and has no service %v after the faults", m.imsi, recovery)
 	}
 }
