@@ -20,6 +20,7 @@ const (
 type congestion struct {
 	until time.Time // zero unless the gateway is pausing
 	span  time.Duration
+	delay time.Duration // of the MME's answers, smoothed
 }
 
 // Pausing reports whether the gateway starts no round, because the MME is busy.
@@ -85,4 +86,30 @@ func (g *Gateway) resume(now time.Time) {
 		g.outsiders.Take(member)
 		g.send(member, g.beacon(g.gathering.rid))
 	}
+}
+
+// This part follows an MME that is slow, though it takes all that it gets. With
+// fixed times, thin rounds and repeats would each add a message to its queue.
+
+const (
+	delaySmoothing = 4
+	longestStretch = 2 * time.Second
+)
+
+// noteAnswer times the MME by the first answer to a HELLO or a NAS-UP.
+// Behind Tier 3 it does not: that packs at the MME's pace, and to wait twice leaves the MME idle.
+func (g *Gateway) noteAnswer(now, asked time.Time) {
+	if !g.behindTier3 {
+		g.congestion.delay += (now.Sub(asked) - g.congestion.delay) / delaySmoothing
+	}
+}
+
+// stretched returns a time for gathering, or the MME's delay if that is longer.
+func (g *Gateway) stretched(gather time.Duration) time.Duration {
+	return max(gather, min(g.congestion.delay, longestStretch))
+}
+
+// resend returns how long the gateway waits for the MME's answer before it repeats.
+func (g *Gateway) resend() time.Duration {
+	return max(g.cfg.Resend, 2*min(g.congestion.delay, longestStretch))
 }

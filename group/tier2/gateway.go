@@ -148,6 +148,8 @@ type Gateway struct {
 	id     group.GatewayID // with which its round ids begin
 	link   netip.Addr
 
+	behindTier3 bool
+
 	gathering *round                        // the one that BEACONs name
 	open      map[group.RID]*round          // those that have invited or taken a member, and not closed
 	invitedTo map[netip.AddrPort]*round     // which of those has invited a member

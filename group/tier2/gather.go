@@ -43,7 +43,7 @@ func (g *Gateway) openRound(now time.Time) {
 // MarkRounds begins the id of each round and NAS-UP with the gateway's id at Tier 3, which
 // takes no others, and by which NAS-DOWN finds the gateway. Call it before the first Tick.
 func (g *Gateway) MarkRounds(id group.GatewayID) {
-	g.id = id
+	g.id, g.behindTier3 = id, true
 	g.gathering.rid = g.newRID()
 }
 
@@ -184,7 +184,7 @@ func (g *Gateway) review(now time.Time, r *round) {
 	last := r.opened.Add(max(maxWait, g.cfg.Gather))
 	r.due = last
 	if len(r.participants) > 0 {
-		r.due = r.started.Add(g.cfg.Gather)
+		r.due = r.started.Add(g.stretched(g.cfg.Gather))
 	}
 	if r == g.gathering && (r.inside+len(r.invited) >= size || isDue(now, r.due)) {
 		g.openRound(now)

@@ -40,9 +40,9 @@ type batch struct {
 	all     load
 	outside load // the part that has low priority
 
-	fragments [][]byte
-	ticks     int // of Resend, since it left
-	expires   time.Time
+	fragments      [][]byte
+	ticks          int // of Resend, since it left
+	asked, expires time.Time
 }
 
 type load struct{ items, bytes int }
@@ -117,7 +117,7 @@ func (g *Gateway) addUplink(now time.Time, u *uplink, item group.Uplink) {
 		g.closeBatch(now)
 	}
 	if n.filling == nil {
-		n.filling, n.due = &batch{}, now.Add(uplinkGather)
+		n.filling, n.due = &batch{}, now.Add(g.stretched(uplinkGather))
 	}
 	b := n.filling
 	u.batch, n.latest[u.member] = b, u
@@ -150,7 +150,7 @@ func (g *Gateway) closeBatch(now time.Time) {
 	g.nas.filling, g.nas.due = nil, time.Time{}
 	b.rid = g.newRID()
 	b.fragments = g.fragments(group.NewMessage(group.Common, b.rid, group.NASUp{Group: g.group, Uplinks: b.items}))
-	b.items, b.expires = nil, now.Add(group.RoundLifetime)
+	b.items, b.asked, b.expires = nil, now, now.Add(group.RoundLifetime)
 	g.sendBatch(now, b)
 }
 
@@ -161,7 +161,7 @@ func (g *Gateway) sendBatch(now time.Time, b *batch) {
 	if b.ticks < uplinkTries || b.ticks%uplinkTries == 0 {
 		g.out.ToNetwork = append(g.out.ToNetwork, b.fragments...)
 	}
-	g.nas.sent.Put(b.rid, b, now.Add(g.cfg.Resend))
+	g.nas.sent.Put(b.rid, b, now.Add(g.resend()))
 }
 
 // tickNAS sends the batch that is due, and resends those that have no answer.
@@ -201,6 +201,7 @@ func (g *Gateway) batchAnswer(now time.Time, b *batch, answer group.Raw) error {
 	if err != nil {
 		return err
 	}
+	g.noteAnswer(now, b.asked)
 	g.nas.sent.Take(b.rid)
 	g.nas.release(b)
 	g.out.ToMembers = slices.Grow(g.out.ToMembers, len(b.uplinks))

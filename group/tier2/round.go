@@ -44,6 +44,7 @@ type round struct {
 
 	due     time.Time // of the phase's timer
 	expires time.Time // of the wait for CHALLENGE, and then of that for RESULT
+	asked   time.Time // when the last message to the MME first left
 	tries   int
 	uplink  [][]byte // the fragments of the last message to the MME
 
@@ -91,7 +92,7 @@ func (r *round) proofs() []group.Tag {
 func (r *round) awaitsResult() bool { return r.phase == responseSent || r.phase == responseTagsSent }
 
 func (g *Gateway) sendUp(now time.Time, r *round, next phase, body group.Body) {
-	r.phase, r.tries = next, 0
+	r.phase, r.tries, r.asked = next, 0, now
 	r.uplink = g.fragments(group.NewMessage(g.scheme.Traits().ID, r.rid, body))
 	g.timeout(now, r)
 }
@@ -111,7 +112,7 @@ func (g *Gateway) timeout(now time.Time, r *round) {
 	case r.tries < uplinkTries:
 		g.out.ToNetwork = append(g.out.ToNetwork, r.uplink...)
 		r.tries++
-		r.due = fifo.Earliest(now.Add(g.cfg.Resend), r.expires)
+		r.due = fifo.Earliest(now.Add(g.resend()), r.expires)
 	default:
 		r.due = r.expires // an answer may yet come
 	}
@@ -119,7 +120,7 @@ func (g *Gateway) timeout(now time.Time, r *round) {
 
 // awaitResult lets more than one of the MME's partial RESULTs go by before it repeats.
 func (g *Gateway) awaitResult(now time.Time, r *round) {
-	r.due = fifo.Earliest(now.Add(2*g.cfg.Resend), r.expires)
+	r.due = fifo.Earliest(now.Add(2*g.resend()), r.expires)
 }
 
 // challengeSilent sends CHALLENGE to those who have not answered, until their time is up.
@@ -230,6 +231,7 @@ func (g *Gateway) declined(now time.Time, r *round, content []byte) error {
 	case cause != group.Busy:
 		g.abandon(now, r, fmt.Errorf("%w: %v", ErrRefused, cause))
 	case r.phase <= helloTagsSent:
+		g.noteAnswer(now, r.asked)
 		g.requeue(now, r)
 		g.end(r, ErrCongested)
 		g.pause(now)
@@ -257,6 +259,7 @@ func (g *Gateway) challenge(now time.Time, r *round, content []byte) error {
 		return err
 	}
 	g.congestion.span = 0
+	g.noteAnswer(now, r.asked)
 	items, size := m.Items, g.scheme.Traits().ItemSize
 	for i, p := range r.participants {
 		if m.Challenged.Has(i) {

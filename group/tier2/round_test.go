@@ -132,3 +132,21 @@ func TestAMemberThatAsksKeepsItsPlaceInTheQueue(t *testing.T) {
 	r.got(1, group.TypeBeacon)
 	r.gotAll(2, group.TypeBeacon, 0)
 }
+
+func TestWithNoTier3ASlowMMEGetsFewerMessages(t *testing.T) {
+	r := newRig(t, 0)
+	r.behindTier3 = false
+	for i := range 20 {
+		check.NoError(t, r.uplink(1, item(i, 50)))
+		r.pass(5 * time.Second)
+		check.NoError(t, r.answer(r.up[0].rid, group.NASAck{Accepted: first(1, 1)}))
+		r.up = nil
+	}
+	r.hello(2, r.ask(2))
+	r.pass(longestStretch - 1)
+	r.sentAll(group.TypeHello, 0)
+	r.pass(2 * longestStretch)
+	r.sent(group.TypeHello)
+	r.pass(1)
+	r.sent(group.TypeHello)
+}
