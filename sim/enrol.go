@@ -51,9 +51,14 @@ func (r *attachRun) enrolBy(ctx context.Context, enrol, catchUp func(*member)) e
 	enrolled := func(_ *member, e ran.Event) (bool, ran.EventKind) {
 		return e.Kind == ran.Enrolled || e.Kind == ran.Attached && e.Err != nil, ""
 	}
-	err := r.drive(ctx, r.newWave("enrolling", len(r.fleet), r.opts.Relayed), r.fleet, enrol, enrolled)
+	err := r.drive(ctx, newWave("enrolling", len(r.fleet), r.opts.Options), r.fleet, enrol, enrolled)
 	if err != nil || r.sites == nil {
 		return err
+	}
+	if r.tiers != nil && r.opts.Relayed { // a BEACON must show a member that there are keys
+		if err := r.tiers.awaitFilters(ctx); err != nil {
+			return err
+		}
 	}
 	var members []*member
 	for _, m := range r.fleet {
@@ -61,5 +66,5 @@ func (r *attachRun) enrolBy(ctx context.Context, enrol, catchUp func(*member)) e
 			members = append(members, m)
 		}
 	}
-	return r.drive(ctx, r.newWave("fetching keys", len(members), r.opts.Relayed), members, catchUp, enrolled)
+	return r.drive(ctx, newWave("fetching keys", len(members), r.opts.Options), members, catchUp, enrolled)
 }

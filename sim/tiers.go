@@ -124,6 +124,8 @@ func (t *tiers) start(ctx context.Context) (err error) {
 }
 
 func (t *tiers) awaitFilters(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, cmp.Or(t.opts.Patience, DefaultPatience))
+	defer cancel()
 	for _, p := range t.mtcGateways {
 		keyed := slices.ContainsFunc(p.members, func(m *member) bool { return m.group.State().Enrolled() })
 		if err := lab.Until(ctx, func() bool { return !keyed || p.server.Stats().Epoch > 0 }); err != nil {
