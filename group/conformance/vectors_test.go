@@ -100,6 +100,11 @@ func TestDocumentedVectors(t *testing.T) {
 	v.tag("dgbaka proof", dgbaka.New().Proof(c.Round, &run, nil))
 	v.key("dgbaka KASME", run.KASME)
 
+	autn, refreshed := group.Refresh{KASME: run.KASME, Count: 261}.Challenge(ks, exp, nn)
+	v.tag("refresh AUTN", autn)
+	v.tag("refresh RES", refreshed.Proof)
+	v.key("refresh KASME", refreshed.KASME)
+
 	c.Scheme, c.RID = shamir.ID, rid
 	m, run = challenge(shamir.New(), c)
 	attach := check.Must(hex.DecodeString("0741710bf600f110ffffffffffffff0620200000000400040201d011"))
