@@ -93,6 +93,7 @@ func TestMembersSeeRekeyAndLeave(t *testing.T) {
 		paths.Store(0)
 
 		forced := s.agreed(h.members, s.forceRekey(h))
+		s.keyed(h) // or its FILTER could announce the next epoch ahead of that REKEY
 		leaver, others := h.members[0], h.members[1:]
 		epoch := s.rekey(h, func() error { return store.Leave(s.ctx, s.core.DB, h.name, []eps.IMSI{leaver.card.IMSI()}) })
 		if after := s.agreed(others, epoch); forced == old || after == forced {

@@ -105,13 +105,13 @@ func TestInteropWiresharkReadsTheSimulations(t *testing.T) {
 	}
 }
 
-// The null cipher lets Generic NAS Transport be read.
+// The null cipher lets the gateway's Generic NAS Transport be read. Members never get it.
 func TestInteropWiresharkReadsEnrolmentAndKeyManagement(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "keys.pcap")
 	pcap := check.Must(capture.Create(file))
 	s := newSite(t, "shamir", 2, 1, 50, func(cfg *lab.Config) {
 		list := cfg.MME
-		cfg.Hooks.OnPacket, cfg.MME = pcap.Packet, func(c *mme.Config) { list(c); c.Security.Ciphering = []nas.EEA{nas.EEA0} }
+		cfg.Hooks.OnPacket, cfg.MME = pcap.Packet, func(c *mme.Config) { list(c); c.Security.Ciphering = []nas.EEA{nas.EEA0, nas.EEA2} }
 	})
 	s.hooks.OnPacket = func(p trace.Packet) {
 		if p.Link == trace.Capillary {
