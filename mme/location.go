@@ -25,7 +25,7 @@ func (m *core) sendULR(d *device, t token, attach bool) {
 	if m.cfg.IMSVoice {
 		ulr.IMSVoice = s6a.VoiceUnknown // NB-IoT areas have none, and eNBs come and go
 	}
-	if d.isRelayed() {
+	if d.isRelayed() && !attach {
 		ulr.Group = d.relay.group // it has no other way in, so it stays only as long as it is a member
 	}
 	if attach {
@@ -37,7 +37,8 @@ func (m *core) sendULR(d *device, t token, attach bool) {
 		return
 	}
 	m.step(d.imsi, trace.S6a, true, "Update Location Request")
-	m.hss.UpdateLocation(hssclient.Update{ULR: ulr, Batch: d.batched}, func(answer s6a.ULA, err error) {
+	ofRound := d.conn != nil && d.conn.undecided() != nil
+	m.hss.UpdateLocation(hssclient.Update{ULR: ulr, Batch: d.batched, OfRound: ofRound}, func(answer s6a.ULA, err error) {
 		m.enqueue(&ula{d, t, attach, answer, err})
 	})
 }
@@ -137,7 +138,7 @@ func (m *core) actOnConfirmation(d *device, err error) {
 		return
 	}
 	switch cause, why := m.causeOf(err); {
-	case errors.Is(err, errCardReplaced):
+	case errors.Is(err, errCardReplaced), d.isRelayed() && errors.Is(err, diameter.RATNotAllowed): // it may enrol again
 		m.detachByNetwork(d, nas.ReattachRequired, err.Error())
 	case !isNetworkFault(cause), errors.As(err, new(accessDenied)):
 		d.keyDue = true

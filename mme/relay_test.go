@@ -345,6 +345,16 @@ func TestAfterAResetAnItemWaitsForUpdateLocation(t *testing.T) {
 	}
 }
 
+func TestAMemberThatTheHSSNoLongerHasInItsGroupMayEnrolAgain(t *testing.T) {
+	r, u := relayedMember(t)
+	check.Is(t, "the group in the attach's Update Location", r.hss.updates[0].Group, s6a.GroupID{})
+	r.hss.request("Reset", &s6a.RSR{})
+	r.hss.err = diameter.RATNotAllowed
+	u.try(reading("reading"))
+	u.detachedThroughGateway(nas.ReattachRequired)
+	check.Is(t, "packets", len(r.sgw.packets), 0)
+}
+
 func TestAKeyThatIsDueSendsTheMemberToARound(t *testing.T) {
 	for name, call := range map[string]func(*groupMember) nas.Message{
 		"a reading": func(*groupMember) nas.Message { return reading("reading") },
