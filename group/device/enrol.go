@@ -47,11 +47,13 @@ func (d *Device) mustEnrolRelayed(now time.Time) bool {
 
 // noteEnrolment starts an hour without another try, if the device tries to replace a KD that is still in date.
 func (d *Device) noteEnrolment(now time.Time) {
-	if !d.lacksKD(now) && !d.triedLately(now) {
+	if d.startsHour(now) {
 		d.state.RetriedAt = now
 		d.save()
 	}
 }
+
+func (d *Device) startsHour(now time.Time) bool { return !d.lacksKD(now) && !d.triedLately(now) }
 
 func (d *Device) setDoubted(doubted bool) {
 	if d.state.Doubted != doubted {
@@ -192,7 +194,9 @@ func (d *Device) welcome(now time.Time, content []byte) error {
 	switch {
 	case err != nil:
 	case p == d.enrolment:
-		d.noteEnrolment(now)
+		if d.startsHour(now) {
+			d.state.RetriedAt = now // stored with the new KD: beside the old one it would lock the device out
+		}
 		d.takeKD(now, p.KD, membership, false)
 	default:
 		d.confirmRenewal(now, membership)

@@ -235,3 +235,21 @@ func TestARelayedMemberWhoseEnrolmentIsCutShortEnrolsAgainAtOnce(t *testing.T) {
 	join()
 	check.Is(t, "enrolments within an hour of one that worked", v.lab.Count(grouptest.Capillary, group.TypeEnrol), enrolments)
 }
+
+// A power cut after such a write would leave a relayed member with no way in for an hour.
+func TestTheHourIsNeverStoredWithTheKDThatWasReplaced(t *testing.T) {
+	v := newVeteran(t, shamir.New(), day, device.Config{})
+	gateway, old, state, cfg := v.lab.NewGateway(v.Group), v.KD, v.stored(), v.cfg
+	state.Doubted, v.Relayed = true, true
+	cfg.Store = func(s device.State) error {
+		if s.KD.Equal(old) && !s.RetriedAt.Equal(state.RetriedAt) {
+			t.Error("the hour is stored before the new KD")
+		}
+		v.cfg.Save(s)
+		return nil
+	}
+	v.Restart(state, cfg)
+	gateway.Join(v.Member)
+	v.lab.Finish()
+	check.Is(t, "whether it has enrolled again", v.sharesKD() && !v.KD.Equal(old), true)
+}
