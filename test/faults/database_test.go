@@ -72,12 +72,12 @@ func (db *database) rekey() {
 	})
 }
 
-// suspend is the operator's. An HSS that is dead never hears of it.
-func (db *database) suspend(imsi eps.IMSI) {
+// edit is the operator's. An HSS that is dead never hears of it.
+func (db *database) edit(imsi eps.IMSI, change func(*store.Record)) {
 	db.locked(func() {
 		r := db.record(imsi)
 		before := *r
-		r.Suspended = true
+		change(r)
 		if db.session != nil {
 			db.session.changes <- store.Changes{Subscribers: []store.Change{{Before: before, After: *r}}}
 		}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/internal/virtual"
 	"github.com/covey-epc/covey/mme"
@@ -25,6 +26,8 @@ type meter struct {
 	commands atomic.Int64 // that it has acted on
 	// outcast makes a leaver stay where it is, and be suspended from its group.
 	outcast, suspended bool
+	// mayReadd lets the operator void its enrolment. Once is all, since a member enrols again only hourly.
+	mayReadd bool
 }
 
 // life is a meter from power-on until power-off.
@@ -51,6 +54,7 @@ var errFlash = errors.New("the flash memory failed")
 func (w *world) addMeter(o *owner) {
 	m := &meter{owner: o, outcast: o.role == leaver && o.dice.IntN(2) == 0}
 	m.session = device.SessionConfig{Relayed: true, APN: meterAPN, PDNType: eps.NonIP, ActiveTime: pick(o.dice, 0, 0, 2*time.Second)}
+	m.mayReadd = o.role == honest && !w.aged && o.dice.IntN(2) == 0
 	m.cheating.Store(m.role == cheat) // an enrolment has no proof of the scheme's
 	w.meters = append(w.meters, m)
 }
@@ -60,11 +64,11 @@ func (m *meter) powerOn() {
 	w, l := m.w, new(life)
 	w.net.Revive(m.addr)
 	w.note("meter: %v starts", m.imsi)
-	store := func(s device.State) error { return m.write(l, s) }
+	write := func(s device.State) error { return m.write(l, s) }
 	machine := host.Machine{Simulation: fixedPort{w.machine().Simulation, pick[uint16](m.dice, 1000, 1000, 1001)}}
 	l.mesh = ran.NewMesh(ran.MeshConfig{Addr: m.addr, Sockets: 1, Machine: machine}, trace.Hooks{})
 	l.node = l.mesh.Add(ran.NodeConfig{
-		Member: m.newMember(store), Gateway: port(mtcgwAt, capillaryPort), Session: m.session,
+		Member: m.newMember(write), Gateway: port(mtcgwAt, capillaryPort), Session: m.session,
 		OnEvent: func(e ran.Event) { m.event(l, e) },
 	})
 	m.life = l
@@ -156,7 +160,8 @@ func (m *meter) work(ctx context.Context) {
 		switch {
 		case m.role != leaver || m.suspended || time.Now().Before(m.leaves):
 		case m.outcast:
-			m.suspend()
+			m.edit("suspends", func(r *store.Record) { r.Suspended = true })
+			m.suspended = true
 		default:
 			m.powerOff()
 			return
@@ -164,16 +169,16 @@ func (m *meter) work(ctx context.Context) {
 	}
 }
 
-// suspend is the operator's, half the time while the HSS is down.
-func (m *meter) suspend() {
+// edit is the operator's, half the time while the HSS is down.
+func (m *meter) edit(what string, change func(*store.Record)) {
 	var outage sync.WaitGroup
 	if r := fork(m.dice); r.IntN(2) == 0 {
 		outage.Go(func() { m.w.restart(r, m.w.function("hss")) })
 		time.Sleep(100 * time.Millisecond)
 	}
-	m.w.note("the operator suspends %v", m.imsi)
-	m.w.db.suspend(m.imsi)
-	m.suspended = true
+	m.w.note("the operator %s %v", what, m.imsi)
+	m.w.count("operator " + what)
+	m.w.db.edit(m.imsi, change)
 	outage.Wait()
 }
 
@@ -200,6 +205,9 @@ func (m *meter) act() {
 		m.restart()
 	case n == 1:
 		m.life.nextWrite.Store(pick(m.dice, diesBefore, diesBefore, diesAfter, diesAfter, failsBefore, failsAfter))
+	case n == 2 && m.mayReadd:
+		m.mayReadd = false
+		m.edit("removes and adds", func(r *store.Record) { r.Enrolment = store.Enrolment{} })
 	case n < 8:
 		m.w.app.sendCommand(m.imsi)
 	default:

@@ -173,7 +173,7 @@ func (y *tally) add(r result) {
 var expected = []string{
 	"eps-aka attached by eps-aka", "checked prefetched vector", "dgbaka attached by scheme",
 	"hgmaka attached by scheme", "hgmaka attached by round", "shamir attached by scheme", "shamir attached by round",
-	"hgmaka relayed", "shamir relayed", "relayed member detached", "relayed member recovered", "outcast checked", "renewal of KD",
+	"hgmaka relayed", "shamir relayed", "relayed member detached", "relayed member recovered", "outcast checked", "operator removes and adds", "renewal of KD",
 	"meter killed at a write", "kill at a write of mme0", "checked item", "checked reading", "checked command", "checked sessions",
 	"handover moved by context", "seghas moved by scheme", "eap-aka-prime attached by eap-aka-prime", "eg-aka attached by scheme",
 	"wrong RES", "wrong proof in dgbaka", "wrong proof in hgmaka", "wrong proof in shamir", "wrong proof in eap-aka-prime", "wrong proof in eg-aka",
