@@ -41,6 +41,7 @@ type Node struct {
 	status  device.Status // as last reported
 	before  device.State  // its enrolment, when Enrol began
 	timer   deadline.Timer
+	wakeAt  time.Time // of timer
 	ping    *nodePing
 }
 
@@ -175,9 +176,8 @@ func (n *Node) step() {
 	if n.ping != nil {
 		next = fifo.Earliest(next, n.ping.due)
 	}
-	if next.IsZero() {
-		m.timers.Stop(&n.timer)
-	} else {
+	if !next.IsZero() && (!n.timer.Running() || next.Before(n.wakeAt)) { // to wake early does no harm, and is cheaper
+		n.wakeAt = next
 		m.timers.Set(&n.timer, next, n.wake)
 	}
 }

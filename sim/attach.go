@@ -351,7 +351,8 @@ func (r *attachRun) verdict(m *member, e ran.Event) ran.Event {
 }
 
 func (r *attachRun) onAttach(m *member, e ran.Event) (through bool, trailing ran.EventKind) {
-	switch e = r.verdict(m, e); {
+	e = r.verdict(m, e)
+	switch {
 	case m.role == faulty && e.Kind == ran.Retrying && errors.Is(e.Err, device.ErrNotAdmitted):
 		return false, "" // it goes on to attach alone
 	case e.Kind == ran.Retrying, e.Kind == ran.Discarded:
