@@ -38,6 +38,8 @@ type RoundOptions struct {
 	Loss, Duplicate, Reorder float64
 	// Relayed members have no radio, not even to enrol.
 	Relayed bool
+	// InMemory keeps the capillary link out of the kernel, as the radio is.
+	InMemory bool
 	// Kill, if set, is MTCGateway or S1Gateway. It is killed in mid-round, when half of the fleet has answered, and starts again.
 	Kill string
 	// MTCGateways, with AttachOptions.MME, are where another's MTC gateways listen:
@@ -82,8 +84,8 @@ func (o AttachOptions) validateRounds() error {
 		return errors.New("--mtcgw needs --mme and a scheme with gateways, and cannot go with --tiers")
 	case slices.ContainsFunc(o.MTCGateways, func(a netip.AddrPort) bool { return a.Port() == 0 || a.Addr().IsUnspecified() }):
 		return errors.New("--mtcgw needs the address and the port to which members send")
-	case (o.Tiers > 1 || o.Kill != "") && !o.aggregates():
-		return errors.New("--tiers and --kill need a scheme with gateways, and the simulator's own core")
+	case (o.Tiers > 1 || o.Kill != "" || o.InMemory) && !o.aggregates():
+		return errors.New("--tiers, --kill and --capillary-in-memory need a scheme with gateways, and the simulator's own core")
 	case (lossy || o.Relayed || o.Kill != "") && o.Tiers == 1:
 		return errors.New("--tiers 1 has no gateways, which --relayed, --kill, --loss, --duplicate and --reorder need")
 	case (lossy || o.Relayed) && !o.hasRounds():
@@ -200,13 +202,14 @@ func (r *attachRun) boot(m *member) {
 
 // raiseMesh starts our gateways, if they do not run yet, and puts the fleet on a new capillary link.
 func (r *attachRun) raiseMesh(ctx context.Context, faults ran.Faults) error {
-	cfg, hooks := ran.MeshConfig{Faults: faults, Machine: r.opts.machine}, trace.Hooks{}
+	cfg, hooks := ran.MeshConfig{Faults: faults}, trace.Hooks{}
 	var err error
 	cfg.Sockets, err = r.spareFiles()
 	if err != nil {
 		return err
 	}
 	if r.tiers != nil {
+		cfg.Addr, cfg.Machine = r.tiers.capillaryAddr, r.tiers.capillary
 		err = r.tiers.start(ctx)
 	} else {
 		hooks.OnPacket = r.meter.packet

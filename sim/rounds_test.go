@@ -133,6 +133,16 @@ func TestRoundsOnNBIoTAndOverTime(t *testing.T) {
 	}
 }
 
+func TestACapillaryLinkInMemoryCarriesTheSame(t *testing.T) {
+	o := sim.AttachOptions{Options: sim.Options{Devices: 60, GroupSize: 20}, Readings: 1}
+	o.RoundOptions = sim.RoundOptions{InMemory: true, Relayed: true, Kill: sim.MTCGateway}
+	throughTiers(t, o, 3, 2, func(t *testing.T, r sim.Report) {
+		if *r.Delivered != 60 || each(r, r.Phase, trace.Capillary) < 8 || r.Rounds.Killed == "" {
+			t.Errorf("%d delivered, by %+v, with %+v", *r.Delivered, r.Interfaces, r.Rounds)
+		}
+	})
+}
+
 func TestAGroupLargerThanTheWaveGoesInBlocks(t *testing.T) {
 	o := sim.AttachOptions{Options: sim.Options{Devices: 50, GroupSize: 50, InFlight: 8}}
 	throughTiers(t, o, 3, 2, func(t *testing.T, r sim.Report) {

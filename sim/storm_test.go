@@ -79,7 +79,7 @@ func TestSoakStormUnderEveryScheme(t *testing.T) {
 			o := town(testenv.Soak(25, 100))
 			o.Scheme, o.IgnoreOverload = scheme, true
 			o.Devices /= 2 // so that no member comes to its last attempt, which it makes under its IMSI
-			r := mustDrain(t, o, 0.65, 150)
+			r := mustDrain(t, o, 0.8, 150)
 			if fellBack := r.Methods[ran.ByAKA]; scheme != Prefetch && fellBack > o.Devices/100 {
 				t.Errorf("%d members fell back to EPS-AKA", fellBack)
 			}

@@ -12,6 +12,7 @@ import (
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/sqlite"
+	"github.com/covey-epc/covey/internal/host"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nf/mtcgw"
 	"github.com/covey-epc/covey/nf/s1gw"
@@ -31,11 +32,14 @@ type tiers struct {
 	*stage
 	opts        AttachOptions
 	mtcGateways []*mtcGateway
-	running     bool
-	s1Config    s1gw.Config
-	s1          *s1gw.Server
-	cell        *ran.ENB // of the MTC gateways, with two tiers
-	killer      killer
+	// The capillary link is at this address of this machine.
+	capillaryAddr netip.Addr
+	capillary     host.Machine
+	running       bool
+	s1Config      s1gw.Config
+	s1            *s1gw.Server
+	cell          *ran.ENB // of the MTC gateways, with two tiers
+	killer        killer
 }
 
 // mtcGateway is the MTC gateway of one group.
@@ -49,10 +53,13 @@ type mtcGateway struct {
 
 // newTiers plans the gateways. With two tiers it adds their subscriptions to the fleet's.
 func newTiers(s *stage, o AttachOptions, sites []*site, fleet []store.Subscriber) (*tiers, []store.Subscriber) {
-	t := &tiers{stage: s, opts: o}
+	t := &tiers{stage: s, opts: o, capillaryAddr: anyLoopbackPort.Addr(), capillary: o.machine}
+	if o.InMemory && !o.machine.Simulated() {
+		t.capillaryAddr, t.capillary = inMemory, newMemoryLink()
+	}
 	for _, at := range sites {
 		p := &mtcGateway{site: at, cfg: mtcgw.DefaultConfig()}
-		p.cfg.Scheme, p.cfg.PLMN, p.cfg.Listen, p.cfg.Machine = o.Scheme, o.TAI.PLMN, anyLoopbackPort, o.machine
+		p.cfg.Scheme, p.cfg.PLMN, p.cfg.Machine = o.Scheme, o.TAI.PLMN, t.capillary
 		p.cfg.Round.Expected = min(len(at.members), o.blockSize())
 		t.mtcGateways = append(t.mtcGateways, p)
 	}
@@ -114,7 +121,7 @@ func (t *tiers) start(ctx context.Context) (err error) {
 		return err
 	}
 	for _, p := range t.mtcGateways {
-		p.cfg.Listen, p.cfg.S1GW.Address = anyLoopbackPort, t.s1Config.Listen
+		p.cfg.Listen, p.cfg.S1GW.Address = netip.AddrPortFrom(t.capillaryAddr, 0), t.s1Config.Listen
 		if err := t.startMTCGateway(p); err != nil {
 			return err
 		}

@@ -53,22 +53,29 @@ func BenchmarkRoundsCPU(b *testing.B) {
 	}
 }
 
+// A stock device's radio is a function call, while a member's eight datagrams cross the
+// kernel on the core's processors. So the rate is taken both with that link and without.
 func BenchmarkRoundsRate(b *testing.B) {
-	r := newRig(b)
-	rate := inTurns(b, func(scheme string) float64 {
-		if scheme == sim.EPSAKA { // at its best
-			return max(r.rate(scheme, sim.DefaultInFlight), r.rate(scheme, sim.DefaultInRounds))
-		}
-		return r.rate(scheme, sim.DefaultInRounds)
-	})
-	for _, scheme := range sim.RoundSchemes() {
-		r.report(result{measure: "registrations/s, " + scheme, unit: scheme, ours: rate[scheme], reference: "EPS-AKA", theirs: rate[sim.EPSAKA], atLeast: 1})
+	for link, flags := range map[string][]string{"sockets": nil, "memory": {"--capillary-in-memory"}} {
+		b.Run(link, func(b *testing.B) {
+			r := newRig(b)
+			rate := inTurns(b, func(scheme string) float64 {
+				if scheme == sim.EPSAKA { // at its best
+					return max(r.rate(scheme, sim.DefaultInFlight), r.rate(scheme, sim.DefaultInRounds))
+				}
+				return r.rate(scheme, sim.DefaultInRounds, flags...)
+			})
+			for _, scheme := range sim.RoundSchemes() {
+				measure := fmt.Sprintf("registrations/s, %s, capillary link on %s", scheme, link)
+				r.report(result{measure: measure, unit: scheme, ours: rate[scheme], reference: "EPS-AKA", theirs: rate[sim.EPSAKA], atLeast: 1})
+			}
+		})
 	}
 }
 
-func (r *rig) rate(scheme string, inFlight int) float64 {
+func (r *rig) rate(scheme string, inFlight int, flags ...string) float64 {
 	var report struct{ Succeeded, Seconds float64 }
-	out := r.covey("sim", "attach", "--json", "--scheme", scheme, "--devices", strconv.Itoa(members), "--in-flight", strconv.Itoa(inFlight))
+	out := r.covey(append([]string{"sim", "attach", "--json", "--scheme", scheme, "--devices", strconv.Itoa(members), "--in-flight", strconv.Itoa(inFlight)}, flags...)...)
 	check.NoError(r, json.Unmarshal([]byte(out), &report))
 	return report.Succeeded / report.Seconds
 }
