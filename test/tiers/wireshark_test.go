@@ -3,6 +3,7 @@
 package tiers_test
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"path/filepath"
@@ -20,6 +21,7 @@ import (
 	"github.com/covey-epc/covey/internal/testenv"
 	"github.com/covey-epc/covey/mme"
 	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/ran"
 	"github.com/covey-epc/covey/s1ap"
 	"github.com/covey-epc/covey/sim"
 	"github.com/covey-epc/covey/sim/lab"
@@ -105,13 +107,15 @@ func TestInteropWiresharkReadsTheSimulations(t *testing.T) {
 	}
 }
 
-// The null cipher lets the gateway's Generic NAS Transport be read. Members never get it.
+// The null cipher lets the gateway's Generic NAS Transport be read. No round
+// registers a member under it, so the MME then restarts with another.
 func TestInteropWiresharkReadsEnrolmentAndKeyManagement(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "keys.pcap")
 	pcap := check.Must(capture.Create(file))
+	cipher := nas.EEA0
 	s := newSite(t, "shamir", 2, 1, 50, func(cfg *lab.Config) {
 		list := cfg.MME
-		cfg.Hooks.OnPacket, cfg.MME = pcap.Packet, func(c *mme.Config) { list(c); c.Security.Ciphering = []nas.EEA{nas.EEA0, nas.EEA2} }
+		cfg.Hooks.OnPacket, cfg.MME = pcap.Packet, func(c *mme.Config) { list(c); c.Security.Ciphering = []nas.EEA{cipher} }
 	})
 	s.hooks.OnPacket = func(p trace.Packet) {
 		if p.Link == trace.Capillary {
@@ -120,6 +124,18 @@ func TestInteropWiresharkReadsEnrolmentAndKeyManagement(t *testing.T) {
 	}
 	s.raise(s.core.MME.S1Addr())
 	h := s.groups[0]
+	rejected := func(m *member) error {
+		if err := s.join(m, ran.CapillaryConfig{}); !errors.Is(err, ran.ErrNotAdmitted) {
+			return fmt.Errorf("the round ended with %w", err)
+		}
+		return nil
+	}
+	s.all(h.members, rejected)
+	s.keyed(h)
+	s.all(h.members, rejected)
+	s.agreed(h.members, s.forceRekey(h))
+	cipher = nas.EEA2
+	check.NoError(s, s.core.RestartMME(s.ctx))
 	s.enrol(h)
 	s.relay(h.members[1:2], device.SessionConfig{})
 	check.NoError(s, s.exchange(h.members[1], "data"))
@@ -129,10 +145,9 @@ func TestInteropWiresharkReadsEnrolmentAndKeyManagement(t *testing.T) {
 	check.NoError(s, lab.Until(s.ctx, func() bool { return !s.core.Busy() }))
 	check.NoError(s, pcap.Close())
 
-	const relayed = "NAS-UP NAS-ACK NAS-DOWN "
 	const home = "ENROL ENROL-CHALLENGE ENROL-PROOF WELCOME PATH-REQUEST PATH REKEY "
 	tshark := dissect(t, file, map[string]string{
-		"capillary": home + relayed, "transport": home + relayed + "FILTER-REQUEST FILTER HELLO CHALLENGE RESPONSE RESULT",
+		"capillary": home + "NAS-UP NAS-ACK NAS-DOWN", "transport": home + "FILTER-REQUEST FILTER HELLO CHALLENGE RESPONSE RESULT",
 		"diameter": home + "REVOKE STATUS",
 	})
 	revokes := tshark.Fields(fmt.Sprint("covey.type == ", uint8(group.TypeRevoke)), "covey.gid", "covey.imsi")
