@@ -24,7 +24,7 @@ import (
 
 // candidate is what the attach of a round's member has beside an ordinary one.
 type candidate struct {
-	serving.Candidate
+	*serving.Candidate
 	mode       group.Mode
 	imeisv     eps.IMEI
 	algorithms group.Algorithms
@@ -53,8 +53,8 @@ func (m *core) tickRounds(out serving.Output) {
 	for _, up := range out.Uplinks {
 		m.onUplinks(up)
 	}
-	for _, proven := range out.Candidates {
-		m.onCandidate(proven)
+	for i := range out.Candidates {
+		m.onCandidate(&out.Candidates[i])
 	}
 	m.tickedAt = m.withdrawals.count
 	if m.groups.engine.HasOutput() {
@@ -71,7 +71,7 @@ func (m *core) reportRound(r serving.Report) {
 }
 
 // onCandidate begins the attach of a member whose proof has verified.
-func (m *core) onCandidate(proven serving.Candidate) {
+func (m *core) onCandidate(proven *serving.Candidate) {
 	plmn, _ := proven.Round.Net.PLMN()
 	c := &conn{core: m}
 	c.moveToGateway(m.locateGateway(proven.Peer, plmn))

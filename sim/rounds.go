@@ -38,8 +38,8 @@ type RoundOptions struct {
 	Loss, Duplicate, Reorder float64
 	// Relayed members have no radio, not even to enrol.
 	Relayed bool
-	// InMemory keeps the capillary link out of the kernel, as the radio is.
-	InMemory bool
+	// Sockets puts the capillary link on UDP sockets. Otherwise, like the radio, it stays out of the kernel.
+	Sockets bool
 	// Kill, if set, is MTCGateway or S1Gateway. It is killed in mid-round, when half of the fleet has answered, and starts again.
 	Kill string
 	// MTCGateways, with AttachOptions.MME, are where another's MTC gateways listen:
@@ -84,8 +84,8 @@ func (o AttachOptions) validateRounds() error {
 		return errors.New("--mtcgw needs --mme and a scheme with gateways, and cannot go with --tiers")
 	case slices.ContainsFunc(o.MTCGateways, func(a netip.AddrPort) bool { return a.Port() == 0 || a.Addr().IsUnspecified() }):
 		return errors.New("--mtcgw needs the address and the port to which members send")
-	case (o.Tiers > 1 || o.Kill != "" || o.InMemory) && !o.aggregates():
-		return errors.New("--tiers, --kill and --capillary-in-memory need a scheme with gateways, and the simulator's own core")
+	case (o.Tiers > 1 || o.Kill != "" || o.Sockets) && !o.aggregates():
+		return errors.New("--tiers, --kill and --capillary-sockets need a scheme with gateways, and the simulator's own core")
 	case (lossy || o.Relayed || o.Kill != "") && o.Tiers == 1:
 		return errors.New("--tiers 1 has no gateways, which --relayed, --kill, --loss, --duplicate and --reorder need")
 	case (lossy || o.Relayed) && !o.hasRounds():

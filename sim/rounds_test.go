@@ -133,9 +133,9 @@ func TestRoundsOnNBIoTAndOverTime(t *testing.T) {
 	}
 }
 
-func TestACapillaryLinkInMemoryCarriesTheSame(t *testing.T) {
+func TestACapillaryLinkOnSocketsCarriesTheSame(t *testing.T) {
 	o := sim.AttachOptions{Options: sim.Options{Devices: 60, GroupSize: 20}, Readings: 1}
-	o.RoundOptions = sim.RoundOptions{InMemory: true, Relayed: true, Kill: sim.MTCGateway}
+	o.RoundOptions = sim.RoundOptions{Sockets: true, Relayed: true, Kill: sim.MTCGateway}
 	throughTiers(t, o, 3, 2, func(t *testing.T, r sim.Report) {
 		if *r.Delivered != 60 || each(r, r.Phase, trace.Capillary) < 8 || r.Rounds.Killed == "" {
 			t.Errorf("%d delivered, by %+v, with %+v", *r.Delivered, r.Interfaces, r.Rounds)
@@ -191,7 +191,7 @@ func TestSoakAGatewayIsKilledOnRealSockets(t *testing.T) {
 	n := testenv.Soak(200, 10_000)
 	for _, kill := range []string{sim.MTCGateway, sim.S1Gateway} {
 		t.Run(kill, func(t *testing.T) {
-			o := sim.AttachOptions{Options: sim.Options{Devices: n, Faulty: n / 100}, RoundOptions: sim.RoundOptions{Kill: kill, Relayed: true}, Readings: 1}
+			o := sim.AttachOptions{Options: sim.Options{Devices: n, Faulty: n / 100}, RoundOptions: sim.RoundOptions{Kill: kill, Relayed: true, Sockets: true}, Readings: 1}
 			throughTiers(t, o, 3, 3, func(t *testing.T, r sim.Report) {
 				if *r.Delivered != n-n/100 || r.Rounds.Killed != kill {
 					t.Errorf("%d delivered, with %+v", *r.Delivered, r.Rounds)

@@ -54,7 +54,7 @@ type mtcGateway struct {
 // newTiers plans the gateways. With two tiers it adds their subscriptions to the fleet's.
 func newTiers(s *stage, o AttachOptions, sites []*site, fleet []store.Subscriber) (*tiers, []store.Subscriber) {
 	t := &tiers{stage: s, opts: o, capillaryAddr: anyLoopbackPort.Addr(), capillary: o.machine}
-	if o.InMemory && !o.machine.Simulated() {
+	if !o.Sockets && !o.machine.Simulated() {
 		t.capillaryAddr, t.capillary = inMemory, newMemoryLink()
 	}
 	for _, at := range sites {

@@ -35,7 +35,7 @@ func simAttachCommand() *cobra.Command {
 	f.BoolVar(&o.NBIoT, "nb-iot", false, "use NB-IoT cells and PSM; without --readings, then ping over NAS from idle")
 	warmFlag(cmd, &o)
 	roundFlags(cmd, &o)
-	f.BoolVar(&o.InMemory, "capillary-in-memory", false, "keep the capillary link out of the kernel, as the radio is, so that the time is the core's")
+	f.BoolVar(&o.Sockets, "capillary-sockets", false, "put the capillary link on UDP sockets; otherwise, like the radio, it stays out of the kernel")
 	f.StringVar(&mme, "mme", "", "use the MME at this `ADDRESS`[:PORT], and count only S1")
 	f.StringSliceVar(&mtcGateways, "mtcgw", nil, "with --mme, send members through the MTC gateway at this `ADDRESS`[:PORT]: one for each group, or one for all")
 	f.TextVar(&o.PingTo, "ping-to", netip.Addr{}, "with --mme, the `ADDRESS` to ping (default 10.45.0.1)")

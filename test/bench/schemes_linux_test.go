@@ -53,10 +53,10 @@ func BenchmarkRoundsCPU(b *testing.B) {
 	}
 }
 
-// A stock device's radio is a function call, while a member's eight datagrams cross the
-// kernel on the core's processors. So the rate is taken both with that link and without.
+// A stock device's radio is a function call, and so by default is the capillary link. On sockets, a
+// member's eight datagrams cross the kernel on the core's processors. The rate is taken both ways.
 func BenchmarkRoundsRate(b *testing.B) {
-	for link, flags := range map[string][]string{"sockets": nil, "memory": {"--capillary-in-memory"}} {
+	for link, flags := range map[string][]string{"sockets": {"--capillary-sockets"}, "memory": nil} {
 		b.Run(link, func(b *testing.B) {
 			r := newRig(b)
 			rate := inTurns(b, func(scheme string) float64 {
@@ -66,7 +66,7 @@ func BenchmarkRoundsRate(b *testing.B) {
 				return r.rate(scheme, sim.DefaultInRounds, flags...)
 			})
 			for _, scheme := range sim.RoundSchemes() {
-				measure := fmt.Sprintf("registrations/s, %s, capillary link on %s", scheme, link)
+				measure := fmt.Sprintf("registrations/s, %s, capillary link: %s", scheme, link)
 				r.report(result{measure: measure, unit: scheme, ours: rate[scheme], reference: "EPS-AKA", theirs: rate[sim.EPSAKA], atLeast: 1})
 			}
 		})
