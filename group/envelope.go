@@ -1,6 +1,7 @@
 package group
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -180,6 +181,9 @@ func ParseSingle(envelope []byte) (Message, error) {
 	return m, err
 }
 
+// ErrOldVersion reports a message of a round as it was before rounds registered their members.
+var ErrOldVersion = errors.New("it has envelope version 1, and rounds need 2: upgrade its sender")
+
 // version is 2 for the messages of a registering round and of relayed NAS, so that the
 // parties of version 1 ignore them. All others are as they were.
 func (m Message) version() uint8 {
@@ -233,6 +237,9 @@ func (h header) message(body []byte) (Message, error) {
 	}
 	if err := r.End("envelope"); err != nil {
 		return Message{}, err
+	}
+	if h.version < m.version() {
+		return Message{}, fmt.Errorf("%w %v: %w", ErrMalformed, m.Type, ErrOldVersion)
 	}
 	if h.version != m.version() {
 		return Message{}, fmt.Errorf("%w %v: it has version %d, and must have %d", ErrMalformed, m.Type, h.version, m.version())

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/covey-epc/covey/aka"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
 	"github.com/covey-epc/covey/group/grouptest"
@@ -160,4 +162,65 @@ func TestEnrolAgainThroughTheGateway(t *testing.T) {
 			expectStatus(t, want, g.Members[0])
 		}
 	})
+}
+
+// It has no attach in which to learn that. Its old epoch may well be its new group's too, with another key.
+func TestARelayedMemberThatWasMovedEnrolsInItsNewGroup(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		for _, c := range []struct {
+			epoch group.Epoch
+			hides bool
+		}{{epoch: 2}, {epoch: 99}, {epoch: 2, hides: true}} {
+			state, g := l.EnrolledGroup(1).Members[0].Device.State(), l.EnrolledGroup(2)
+			m := g.Members[0]
+			remove(l, m)
+			state.IMSI, state.Path.Epoch, m.Relayed = m.IMSI, c.epoch, true
+			m.Restart(state, device.Config{HideIMSI: c.hides})
+			l.Log = nil
+			l.NewGateway(g).Join(m)
+			l.Finish()
+			err := m.Session.Err()
+			expect(t, errors.Is(err, device.ErrNoGateway) && strings.Contains(err.Error(), g.ID.String()), "%+v: it failed with: %v", c, err)
+			admitted := l.RunUntil(time.Minute, func() bool { return m.Session.Status() == device.Admitted })
+			enrolled := l.Count(grouptest.Capillary, group.TypeEnrol) > 0
+			expect(t, admitted == !c.hides && enrolled == !c.hides, "%+v: admitted %v, sent ENROL %v", c, admitted, enrolled)
+		}
+	})
+}
+
+// spoiling is a member's software that changes each of its answers.
+type spoiling struct {
+	group.Scheme
+	spoil func(*group.Answer) error
+}
+
+func (s spoiling) Respond(a group.Attempt, nn group.Nonce, item []byte) (group.Answer, error) {
+	answer, err := s.Scheme.Respond(a, nn, item)
+	return answer, errors.Join(err, s.spoil(&answer))
+}
+
+func TestOneOversizedOrHostileMemberLeaves99Registered(t *testing.T) {
+	for name, spoil := range map[string]func(*group.Answer) error{
+		"a box one byte too long": func(a *group.Answer) error { a.Box = make(group.Box, group.MaxRequest+1); return nil },
+		"a box of 60,000 bytes":   func(a *group.Answer) error { a.Box = make(group.Box, group.MaxPacked); return nil },
+		"an empty box":            func(a *group.Answer) error { a.Box = group.Box{}; return nil },
+		"an altered box":          func(a *group.Answer) error { a.Box[0] ^= 1; return nil },
+		"a proof of all ones":     func(a *group.Answer) error { a.Proof = group.Tag(bytes.Repeat([]byte{0xff}, 16)); return nil },
+		"a false AUTS":            func(*group.Answer) error { return &aka.SyncError{} },
+	} {
+		t.Run(name, func(t *testing.T) {
+			each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+				g := l.EnrolledGroup(100)
+				hostile, honest := g.Members[0], g.Members[1:]
+				hostile.Restart(hostile.Device.State(), device.Config{Scheme: spoiling{l.Scheme, spoil}})
+				gw := l.NewGateway(g, expecting(100))
+				gw.Join(g.Members...)
+				l.Finish()
+				expectStatus(t, device.Failed, hostile)
+				expectStatus(t, device.Admitted, honest...)
+				first := gw.Reports[0]
+				expect(t, first.Entries == 100 && len(first.Admitted) == 99 && len(l.Candidates) == 99, "the first round: %+v", first)
+			})
+		})
+	}
 }

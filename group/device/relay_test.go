@@ -11,6 +11,7 @@ import (
 	"github.com/covey-epc/covey/eps"
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/device"
+	"github.com/covey-epc/covey/group/keytree"
 	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
 )
@@ -445,4 +446,20 @@ func TestDetachStopsAMemberThatIsNotRegistered(t *testing.T) {
 		check.ErrorIs(t, w.session.Err(), device.ErrDetached)
 		check.Is(t, "the deadline", w.session.Deadline(), time.Time{})
 	}
+}
+
+// The gateway drops a wrong filter tag, as it is under the same epoch of the member's last group.
+func TestAnUplinkGetsPastAGatewayThatHasAnotherFilterKey(t *testing.T) {
+	w := registered(t)
+	state := w.stored()
+	state.Path = keytree.Path{Epoch: 1, Keys: []group.NodeKey{{1}}}
+	w.write(state)
+	w.link = func(up bool, datagram []byte) []time.Duration {
+		if up && datagram[len(datagram)-9] == 1 {
+			return nil
+		}
+		return perfect(up, datagram)
+	}
+	w.boot(relayed)
+	w.await(device.Admitted)
 }

@@ -1,6 +1,7 @@
 package device
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
@@ -15,6 +16,8 @@ const longestWait = 15 * time.Minute
 // solicit is an empty BEACON, with which a member asks for one.
 var solicit = group.Raw{Kind: group.TypeBeacon}
 
+var errOtherGroup = fmt.Errorf("%w: a BEACON of another group", ErrUnexpected)
+
 type joining struct {
 	enrolling bool
 	rounds    int // that have failed in a row
@@ -22,6 +25,9 @@ type joining struct {
 	left      group.RID // the round that the device was last in
 	// The session listens for a round until giveUp, which a busy gateway can put off until waitEnds.
 	giveUp, waitEnds time.Time
+	// Since it began to listen: why a BEACON was of no use, and whether another was.
+	stranger error
+	heardOwn bool
 }
 
 // seekRound starts to ask for a round. The context stays until a round replaces it.
@@ -37,6 +43,7 @@ func (s *Session) seekRound(now time.Time) {
 
 func (s *Session) listenAfresh(now time.Time) {
 	s.giveUp, s.waitEnds = now.Add(s.cfg.Patience), now.Add(max(longestWait, s.cfg.Patience))
+	s.stranger, s.heardOwn = nil, false
 	s.listen(now)
 }
 
@@ -69,7 +76,7 @@ func (s *Session) renewPatience(now time.Time) {
 
 // toldToWait takes a BEACON or a STATUS that says so.
 func (s *Session) toldToWait(now time.Time) {
-	s.pause = longestPause * s.cfg.Resend
+	s.pause, s.round.repeats = longestPause*s.cfg.Resend, 0
 	if s.isListening() {
 		s.round.due = now.Add(min(s.pause, s.cfg.Patience/2))
 		s.renewPatience(now)
@@ -88,15 +95,19 @@ func (s *Session) beacon(now time.Time, scheme group.SchemeID, block group.Block
 	case !isLTE:
 		return fmt.Errorf("%w: a BEACON of %v", ErrUnexpected, m.Net)
 	case s.enrolling:
-		s.net = m.Net
+		s.net, s.heardOwn = m.Net, true
 		if s.home.body == nil {
 			s.ask(now, d.enrol())
 		}
 		return nil
-	case !d.state.Enrolled() || m.Group != d.state.Membership.Group || scheme != d.cfg.Scheme.Traits().ID:
-		return fmt.Errorf("%w: a BEACON of another group or scheme", ErrUnexpected)
+	case scheme != d.cfg.Scheme.Traits().ID:
+		s.stranger = fmt.Errorf("%w: a BEACON of scheme %d", ErrUnexpected, scheme)
+		return s.stranger
+	case !d.state.Enrolled() || m.Group != d.state.Membership.Group:
+		s.stranger = fmt.Errorf("%w, %v", errOtherGroup, m.Group)
+		return s.stranger
 	}
-	s.net = m.Net
+	s.net, s.heardOwn = m.Net, true
 	if m.Epoch > d.state.Path.Epoch && s.home.body == nil {
 		s.ask(now, d.requestPath(m.Net))
 	}
@@ -176,10 +187,16 @@ func (s *Session) result(now time.Time, content []byte) error {
 }
 
 func (s *Session) roundExpired(now time.Time) {
-	if s.attempt != nil {
+	switch {
+	case s.attempt != nil:
 		s.roundFailed(now)
-	} else {
+	case s.heardOwn || s.stranger == nil:
 		s.fail(now, ErrNoGateway)
+	default:
+		if s.cfg.Relayed && errors.Is(s.stranger, errOtherGroup) {
+			s.device.setDoubted(true) // it may have been moved there, and has no attach in which to learn that
+		}
+		s.fail(now, fmt.Errorf("%w: it heard only this: %w", ErrNoGateway, s.stranger))
 	}
 }
 

@@ -287,3 +287,30 @@ func TestACopyOfTheResultResetsNoCount(t *testing.T) {
 		t.Errorf("got %q", w.readings)
 	}
 }
+
+// Such a gateway drops all that has version 2, and answers the rest.
+func TestAMemberSaysThatItsGatewayHasVersionOne(t *testing.T) {
+	w := shamirWorld(t)
+	w.link = func(up bool, datagram []byte) []time.Duration {
+		if up && datagram[0] != 1 {
+			return nil
+		}
+		datagram[0] = 1
+		return perfect(up, datagram)
+	}
+	w.boot(device.SessionConfig{})
+	w.isAbout("failing", w.await(device.Failed), 30*time.Second)
+	check.ErrorIs(t, w.session.Err(), device.ErrNoGateway)
+	check.ErrorIs(t, w.session.Err(), group.ErrOldVersion)
+}
+
+func TestANeighboursBeaconRaisesNoDoubtInAMemberThatHearsItsOwn(t *testing.T) {
+	w := shamirWorld(t)
+	w.link = losing(group.TypeBeacon)
+	w.boot(relayed)
+	for _, gid := range []group.ID{{9}, membership.Group, {9}} {
+		_ = w.deliver(group.Encode(w.scheme, group.RID{}, group.Beacon{Group: gid, Net: group.LTE(plmn)}))
+	}
+	w.await(device.Failed)
+	check.Is(t, "doubted", w.stored().Doubted, false)
+}

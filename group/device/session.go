@@ -28,6 +28,7 @@ func (s Status) String() string { return [...]string{"joining", "admitted", "fai
 // Why a Session has Failed, besides a *RejectError and a SessionConfig that it cannot use.
 var (
 	// ErrNoGateway reports an MTC gateway that was silent for the session's Patience, or busy for 15 minutes.
+	// If it was heard but cannot serve the member, Err wraps this with the reason.
 	ErrNoGateway = errors.New("device: no answer from the MTC gateway")
 	// ErrNotAdmitted reports that no round registered the device.
 	ErrNotAdmitted = errors.New("device: no round admitted the member")
@@ -70,6 +71,7 @@ type pending struct {
 	due     time.Time
 	expires time.Time
 	sent    time.Time // last
+	repeats int       // since the MTC gateway last said to wait
 }
 
 func (p *pending) isDue(now time.Time) bool { return p.body != nil && !now.Before(p.due) }
@@ -178,15 +180,24 @@ func (s *Session) runTimers(now time.Time) {
 	}
 }
 
-// longestPause is in units of SessionConfig.Resend.
-const longestPause = 8
+const (
+	// longestPause is in units of SessionConfig.Resend.
+	longestPause = 8
+	// Outside a round, one repeat in bareEvery is bare: it has no filter tag and no scheme. An MTC gateway
+	// answers that even if it has another key for the member's epoch, or only envelope version 1.
+	bareEvery = 5
+)
 
 // repeat returns a conversation's message, after a pause that doubles each time.
 func (s *Session) repeat(now time.Time, scheme group.SchemeID, p *pending) []byte {
 	if !p.sent.IsZero() {
 		s.setPause(2 * s.pause)
+		p.repeats++
 	}
 	p.due, p.sent = now.Add(s.pause), now
+	if p.rid == (group.RID{}) && p.repeats > 0 && p.repeats%bareEvery == 0 {
+		return group.Encode(group.Common, p.rid, group.NewFiltered(p.rid, p.body, 0, group.FilterKey{}))
+	}
 	return s.encode(scheme, p)
 }
 
@@ -216,6 +227,9 @@ func (s *Session) encode(scheme group.SchemeID, p *pending) []byte {
 // Receive takes a datagram from the MTC gateway. An error says why it was ignored.
 func (s *Session) Receive(now time.Time, datagram []byte) error {
 	m, complete, err := s.reassembler.Add(now, datagram)
+	if errors.Is(err, group.ErrOldVersion) {
+		s.stranger = err
+	}
 	if !complete {
 		return err
 	}
