@@ -113,13 +113,8 @@ type Report struct {
 	RID             group.RID
 	Started         time.Time
 	Entries, Splits int
-	Admitted        []Admission
-	Err             error // nil if the round ran to its end
-}
-
-// Admission is a member that the MME has authenticated.
-type Admission struct {
-	Member netip.AddrPort
+	Admitted        []netip.AddrPort // those whose proofs the MME verified
+	Err             error            // nil if the round ran to its end
 }
 
 // Stats are a Gateway's gauges and counters.

@@ -56,7 +56,7 @@ func (g *Gateway) decide(now time.Time, r *round, p *participant, outcome group.
 		g.stopAwaiting(now, r, p.member)
 		return
 	}
-	r.admitted = append(r.admitted, Admission{p.member})
+	r.admitted = append(r.admitted, p.member)
 	g.out.Present = append(g.out.Present, p.member)
 }
 

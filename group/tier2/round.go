@@ -54,7 +54,7 @@ type round struct {
 
 	hasResult   bool // or a part of it
 	undecided   int  // of those that answered
-	admitted    []Admission
+	admitted    []netip.AddrPort
 	registering int // members that map to it in Gateway.registering
 }
 
