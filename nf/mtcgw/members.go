@@ -8,7 +8,7 @@ import (
 )
 
 // members are the addresses that the MME last authenticated. Only its answer
-// adds one, so an outsider's forged source address cannot draw copies of REKEY.
+// adds one, so a forged source address draws copies of REKEY only with a member's replayed uplink.
 type members struct {
 	fifo.Table[netip.AddrPort, struct{}]
 	limit int

@@ -27,6 +27,7 @@ type reach int32
 const (
 	unheard reach = iota
 	silent
+	outdated // of envelope version 1, which knows no probe
 	noMME
 	reachedMME
 )
@@ -149,12 +150,18 @@ func (u *sealed) ask() bool {
 
 func (u *sealed) answered(status group.Status) {
 	now := reachedMME
-	if status == group.Busy {
+	switch status {
+	case group.Busy:
 		now = noMME
+	case group.Refused:
+		now = outdated
 	}
 	before := reach(u.reached.Swap(int32(now)))
 	if before == silent { // a REKEY may have been lost
 		u.server.reconnected()
+	}
+	if now == outdated && before != outdated {
+		u.server.hooks.Logger().Warn(u.problem())
 	}
 }
 
@@ -164,6 +171,8 @@ func (u *sealed) problem() string {
 		return fmt.Sprintf("the S1 gateway at %v has not answered yet", u.peer)
 	case silent:
 		return fmt.Sprintf("the S1 gateway at %v does not answer: it is down, or does not list this id and key", u.peer)
+	case outdated:
+		return fmt.Sprintf("the S1 gateway at %v is of an earlier release, and carries no round of this one: upgrade it", u.peer)
 	case noMME:
 		return fmt.Sprintf("the S1 gateway at %v has no MME", u.peer)
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/group/tier2"
 	"github.com/covey-epc/covey/internal/udp"
 	"github.com/covey-epc/covey/trace"
@@ -17,7 +18,11 @@ func (s *Server) tick() { s.step(func(time.Time) { s.alarmAt = time.Time{} }) }
 func (s *Server) fromMembers(burst []udp.Received) {
 	s.step(func(now time.Time) {
 		for _, d := range burst {
-			if err := s.logic.FromMember(now, s.zones.numbered(d.From), d.Data); err != nil {
+			err := s.logic.FromMember(now, s.zones.numbered(d.From), d.Data)
+			if errors.Is(err, group.ErrOldVersion) {
+				s.hooks.Outcome(trace.Outcome{Link: trace.Capillary, Procedure: "member request", Result: "refused", Detail: fmt.Sprintf("from %v: %v", d.From, err)})
+			}
+			if err != nil {
 				s.drop(err)
 			}
 		}

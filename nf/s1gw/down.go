@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"net/netip"
 	"time"
 
 	"github.com/covey-epc/covey/group"
@@ -35,7 +34,7 @@ func (r *router) fromMME(now time.Time, envelope []byte) {
 	for _, block := range m.Blocks {
 		switch m.Type {
 		case group.TypeRekey:
-			err = r.rekey(block)
+			err = r.rekey(now, block)
 		case group.TypeNASDown:
 			err = r.nasDown(now, block)
 		default:
@@ -77,21 +76,22 @@ func (r *router) nasDown(now time.Time, block group.Block) error {
 	switch {
 	case g == nil:
 		return errNoGateway
-	case g.addr.IsValid():
-		return r.sendDownlinks(g, block)
+	case g.isFound():
+		return r.sendDownlinks(now, g, block)
 	case g.held.bytes+len(block.Content) > maxHeld:
 		return errNoGateway
 	}
 	g.held.blocks = append(g.held.blocks, group.Block{RID: block.RID, Content: bytes.Clone(block.Content)})
 	g.held.bytes += blockHeaderSize + len(block.Content)
 	if !g.held.expiry.Running() {
-		r.timers.Set(&g.held.expiry, now.Add(heldLifetime), func() { r.releaseHeld(g) })
+		end := now.Add(heldLifetime)
+		r.timers.Set(&g.held.expiry, end, func() { r.releaseHeld(end, g) })
 	}
 	return nil
 }
 
-func (r *router) sendDownlinks(g *gateway, block group.Block) error {
-	if !g.addr.IsValid() {
+func (r *router) sendDownlinks(now time.Time, g *gateway, block group.Block) error {
+	if !g.isFound() {
 		return errNoGateway
 	}
 	m, err := group.ParseNASDown(block.Content)
@@ -99,26 +99,17 @@ func (r *router) sendDownlinks(g *gateway, block group.Block) error {
 		return err
 	}
 	for _, part := range cutDownlinks(m) {
-		r.send(g, g.addr, group.NewMessage(group.Common, block.RID, part))
+		r.push(now, g, group.NewMessage(group.Common, block.RID, part))
 	}
 	r.stats.Downlinks += uint64(len(m.Downlinks))
 	return nil
 }
 
-// found notes where a gateway is, which is where REKEY and NAS-DOWN go.
-func (r *router) found(g *gateway, at netip.AddrPort) {
-	if !g.addr.IsValid() {
-		r.stats.Gateways++
-	}
-	g.addr = at
-	r.releaseHeld(g)
-}
-
 // releaseHeld sends what waits for a gateway, or drops it if that has not been found.
-func (r *router) releaseHeld(g *gateway) {
+func (r *router) releaseHeld(now time.Time, g *gateway) {
 	r.timers.Stop(&g.held.expiry)
 	for _, block := range g.held.blocks {
-		if err := r.sendDownlinks(g, block); err != nil {
+		if err := r.sendDownlinks(now, g, block); err != nil {
 			r.drop(fmt.Errorf("NAS-DOWN for gateway %d: %w", g.ID, err))
 		}
 	}
@@ -126,15 +117,13 @@ func (r *router) releaseHeld(g *gateway) {
 }
 
 // rekey copies a REKEY to the group's gateways, as far as their addresses are known.
-func (r *router) rekey(block group.Block) error {
+func (r *router) rekey(now time.Time, block group.Block) error {
 	m, err := group.ParseRekey(block.Content)
 	if err != nil {
 		return err
 	}
 	for _, g := range r.byGroup[m.Group] {
-		if g.addr.IsValid() {
-			r.send(g, g.addr, group.Message{Type: group.TypeRekey, Blocks: []group.Block{block}})
-		}
+		r.push(now, g, group.Message{Type: group.TypeRekey, Blocks: []group.Block{block}})
 	}
 	return nil
 }

@@ -4,11 +4,15 @@ import (
 	"bytes"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/internal/check"
 	"github.com/covey-epc/covey/nas"
+	"github.com/covey-epc/covey/nf/backhaul"
+	"github.com/covey-epc/covey/trace"
 )
 
 func nasUp(gid byte, rid group.RID, n int) group.Message {
@@ -134,4 +138,51 @@ func TestAnMMEThatStaysAwayIsNotCalledBusy(t *testing.T) {
 	r.pass(1)
 	r.from(1, 1, hello(1, 2, 3))
 	r.expect()
+}
+
+func TestAReplayFromElsewhereTakesNoDownlinkFromAGateway(t *testing.T) {
+	r, down := newRig(t), func(port uint16) answer { return answer{port, group.TypeNASDown, 0} }
+	r.from(1, 1, nasUp(1, ridOf(1, 1), 1))
+	for range 10 {
+		r.pass(5 * time.Second)
+		r.from(1, 1, backhaul.Probe(group.RID{7}))
+	}
+	r.heard = nil
+	r.from(1, 666, nasUp(1, ridOf(1, 1), 1))
+	r.from(1, 667, nasUp(1, ridOf(1, 2), 1))
+	r.fromMME(r.now, nasDown(1, 1, 50))
+	r.fromMME(r.now, group.Encode(group.Common, group.RID{}, group.Rekey{Group: group.ID{1}}))
+	r.expect(down(1), down(667), answer{1, group.TypeRekey, 1}, answer{667, group.TypeRekey, 1})
+
+	r.from(1, 1, nasUp(1, ridOf(1, 3), 1))
+	r.pass(addressLifetime)
+	r.fromMME(r.now, nasDown(1, 1, 50))
+	r.expect(down(1))
+}
+
+func TestAGatewayThatHasMovedGetsItsDownlinksAtOnce(t *testing.T) {
+	r, down := newRig(t), func(port uint16) answer { return answer{port, group.TypeNASDown, 0} }
+	r.from(1, 1, nasUp(1, ridOf(1, 1), 1))
+	r.from(1, 2, nasUp(1, ridOf(1, 2), 1))
+	r.fromMME(r.now, nasDown(1, 1, 50))
+	r.expect(down(1), down(2))
+	for range 3 {
+		r.pass(5 * time.Second)
+		r.from(1, 2, backhaul.Probe(group.RID{7}))
+		r.expect(answer{2, group.TypeStatus, byte(group.Done)})
+	}
+	r.fromMME(r.now, nasDown(1, 1, 50))
+	r.expect(down(2))
+}
+
+func TestAnMTCGatewayOfVersionOneIsReported(t *testing.T) {
+	r := newRig(t)
+	var told []string
+	r.hooks.OnOutcome = func(o trace.Outcome) { told = append(told, o.Detail) }
+	old := hello(1, 1, 3).Append(nil)
+	old[0] = 1
+	r.fromGateway(r.now, netip.AddrPort{}, channel(1).Seal(nil, old))
+	if len(told) != 1 || !strings.Contains(told[0], "gateway 1") || !strings.Contains(told[0], "upgrade") {
+		t.Errorf("the operator is told %q", told)
+	}
 }

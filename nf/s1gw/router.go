@@ -32,9 +32,9 @@ type router struct {
 
 type gateway struct {
 	Gateway
+	whereabouts
 	channel     *group.Channel
 	reassembler group.Reassembler
-	addr        netip.AddrPort // from which its latest route came
 	routes      int
 	held        held
 }
@@ -87,9 +87,7 @@ func (r *router) setConnected(now time.Time, connected bool) {
 		rt.open = question{} // it may have been lost with the last association
 	}
 	for _, g := range r.gateways {
-		if g.addr.IsValid() {
-			r.send(g, g.addr, group.NewMessage(group.Common, group.RID{}, group.Done))
-		}
+		r.push(now, g, group.NewMessage(group.Common, group.RID{}, group.Done))
 	}
 }
 

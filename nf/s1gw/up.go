@@ -50,12 +50,15 @@ func (r *router) fromGateway(now time.Time, from netip.AddrPort, datagram []byte
 	if err == nil {
 		m, _, err = g.reassembler.Add(now, envelope)
 	}
+	if errors.Is(err, group.ErrOldVersion) {
+		r.reportRefusal(fmt.Sprintf("from gateway %d: %v", id, err))
+	}
 	if err != nil {
 		r.drop(fmt.Errorf("from %v as gateway %d: %w", from, id, err))
 		return
 	}
 	if backhaul.IsProbe(m) {
-		r.probed(g, from, m.Blocks[0].RID)
+		r.probed(now, g, from, m.Blocks[0].RID)
 		return
 	}
 	for _, block := range m.Blocks {
@@ -70,13 +73,16 @@ func (r *router) fromGateway(now time.Time, from netip.AddrPort, datagram []byte
 
 // probed tells a gateway whether there is an MME. One to which REKEY would not
 // find its way, as after our restart, is also made to ask for FILTER.
-func (r *router) probed(g *gateway, from netip.AddrPort, rid group.RID) {
+func (r *router) probed(now time.Time, g *gateway, from netip.AddrPort, rid group.RID) {
+	if g.has(from) {
+		g.heard(now, from)
+	}
 	if !r.stats.Connected {
 		r.send(g, from, group.NewMessage(group.Common, rid, group.Busy))
 		return
 	}
 	r.send(g, from, group.NewMessage(group.Common, rid, group.Done))
-	if g.addr != from {
+	if !g.has(from) {
 		r.send(g, from, group.NewMessage(group.Common, group.RID{}, group.Done))
 	}
 }
@@ -99,7 +105,7 @@ func (r *router) admit(now time.Time, g *gateway, from netip.AddrPort, k kind, b
 		rt = &route{gateway: g, addr: from, round: inRound, entries: entries}
 		r.routes[block.RID] = rt
 		g.routes++
-		r.found(g, from)
+		r.found(now, g, from)
 	}
 	if expire := func() { r.closeRoute(block.RID, rt) }; inRound {
 		r.timers.Set(&rt.expiry, now.Add(roundRouteLifetime), expire)
@@ -158,11 +164,13 @@ func (r *router) refuse(g *gateway, from netip.AddrPort, k kind, rid group.RID, 
 	if errors.Is(err, errBusy) {
 		status = group.Busy
 	} else {
-		r.hooks.Outcome(trace.Outcome{
-			Link: trace.Backhaul, Procedure: "block", Result: "refused", Detail: fmt.Sprintf("%v of gateway %d: %v", k.typ, g.ID, err),
-		})
+		r.reportRefusal(fmt.Sprintf("%v of gateway %d: %v", k.typ, g.ID, err))
 	}
 	if k.typ != group.TypeStatus && rid != (group.RID{}) { // answering either could loop
 		r.send(g, from, group.NewMessage(k.scheme, rid, status))
 	}
+}
+
+func (r *router) reportRefusal(detail string) {
+	r.hooks.Outcome(trace.Outcome{Link: trace.Backhaul, Procedure: "block", Result: "refused", Detail: detail})
 }
