@@ -2,6 +2,7 @@ package egaka
 
 import (
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -31,6 +32,17 @@ var identityEncoding = base64.RawURLEncoding.Strict()
 
 // Claims reports whether an identity asks for this method.
 func Claims(identity string) bool { return strings.HasPrefix(identity, identityPrefix) }
+
+// ErrOldStation reports an identity of the method's first version, whose grants were not bound to a server.
+var ErrOldStation = errors.New("the station has version 1 of EG-AKA, and this server 2: upgrade it")
+
+// CheckVersion returns ErrOldStation for such an identity, and otherwise nil.
+func CheckVersion(identity string) error {
+	if strings.HasPrefix(identity, "cv1.") {
+		return ErrOldStation
+	}
+	return nil
+}
 
 func formatIdentity(c group.Context, realm string) string {
 	return identityPrefix + identityEncoding.EncodeToString(c.Entry.Append(c.Group[:])) + "@" + realm

@@ -148,7 +148,7 @@ func (c *core) identified(l *login, identity []byte) {
 	} else if method, ok := c.aka.Resumes(c.now, l.identity); ok {
 		c.startOrdinary(l, []eap.Type{method}, nil)
 	} else {
-		c.startOrdinary(l, c.ordinary, nil)
+		c.startOrdinary(l, c.ordinary, egaka.CheckVersion(l.identity))
 	}
 }
 

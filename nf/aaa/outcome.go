@@ -9,6 +9,7 @@ import (
 	"github.com/covey-epc/covey/eap"
 	"github.com/covey-epc/covey/eap/eapradius"
 	"github.com/covey-epc/covey/group"
+	"github.com/covey-epc/covey/group/egaka"
 	"github.com/covey-epc/covey/group/serving"
 	"github.com/covey-epc/covey/trace"
 )
@@ -40,7 +41,7 @@ var results = []struct {
 	{"unknown client", []error{errUnknownClient}},
 	{"wrong secret", []error{eapradius.ErrWrongSecret}},
 	{"no message authenticator", []error{eapradius.ErrUnsigned}},
-	{"unsupported", []error{errNotServed, errNotEAP, errNoMethod, serving.ErrUnsupported}},
+	{"unsupported", []error{errNotServed, errNotEAP, errNoMethod, egaka.ErrOldStation, serving.ErrUnsupported}},
 	{"unknown state", []error{errUnknownState}},
 	{"busy", []error{errBusy, serving.ErrBusy}},
 	{"timeout", []error{errTimeout, serving.ErrTimeout}},

@@ -40,6 +40,7 @@ func TestOldIdentityGetsEAPAKAPrime(t *testing.T) {
 		_, keyed := peer.Keys()
 		check.Is(t, "it is in, by EAP-AKA'", keyed && peer.Method() == eap.AKAPrime, true)
 	}
+	r.reported("eg-aka", "fell back", "version 1", "upgrade")
 }
 
 func TestMemberThatHidesItsIMSINeverFallsBack(t *testing.T) {
