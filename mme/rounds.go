@@ -163,7 +163,7 @@ func (m *core) answer(c *candidate, item group.Item) {
 		outcome = group.Outcome{Algorithms: c.algorithms, Item: item}
 	}
 	c.decided = true
-	m.groups.engine.Decide(m.now, c.Place, outcome)
+	m.groups.engine.Decide(c.Place, outcome)
 }
 
 // leaveRound gives the empty answer to a candidate whose attach has ended without a message.

@@ -53,6 +53,27 @@ func TestResultLeavesEachSecondWithThoseThatAreDecided(t *testing.T) {
 	})
 }
 
+// A repeat is not read, so 12 bytes would otherwise draw a whole RESULT, thousands of times in one message.
+func TestRepeatsInOneMessageDrawOneAnswer(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		admit(l, rogue)
+		b := newBlock(l, l.EnrolledGroup(3).Members...)
+		repeat := func(step group.Type) {
+			flood := group.Message{Scheme: b.Scheme, Type: step, Blocks: slices.Repeat([]group.Block{{RID: b.RID}}, 100)}
+			check.NoError(t, l.Engine.FromGateway(l.Now, rogue, flood.Append(nil)))
+			l.Settle()
+			answers := check.Must(group.Parse(l.Inbox[rogue][0])).Blocks
+			expect(t, len(answers) == 1, "%d answers to %v", len(answers), step)
+			delete(l.Inbox, rogue)
+		}
+		challenged := b.open()
+		repeat(group.TypeHello)
+		b.finish(challenged)
+		repeat(group.TypeResponse)
+		repeat(group.TypeResponse)
+	})
+}
+
 func TestSlowRoundsShareTheirResults(t *testing.T) {
 	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
 		admit(l, rogue)
@@ -121,7 +142,7 @@ func TestTheLongestOutcomesTakeSeveralBlocks(t *testing.T) {
 		b := newBlock(l, l.EnrolledGroup(group.MaxEntries).Members...)
 		b.send(b.response(b.open()))
 		for _, c := range l.Candidates {
-			l.Engine.Decide(l.Now, c.Place, group.Outcome{Algorithms: group.Algorithms{EEA: nas.EEA2, EIA: nas.EIA2}, Item: make([]byte, group.MaxItem)})
+			l.Engine.Decide(c.Place, group.Outcome{Algorithms: group.Algorithms{EEA: nas.EEA2, EIA: nas.EIA2}, Item: make([]byte, group.MaxItem)})
 		}
 		l.Settle()
 		told := 0

@@ -40,7 +40,7 @@ func (l *Lab) Accept(c serving.Candidate) {
 		Features: nas.NetworkCPCIoT,
 	}
 	item := check.Must(group.SealItem(&context.Security, check.Must(nas.Append(nil, accept)), nas.Downlink))
-	l.Engine.Decide(l.Now, c.Place, group.Outcome{Algorithms: algs, Item: item})
+	l.Engine.Decide(c.Place, group.Outcome{Algorithms: algs, Item: item})
 }
 
 // Context returns the member's latest, or nil.

@@ -42,10 +42,8 @@ func (e *Engine) roundStep(now time.Time, g *gateway, id group.SchemeID, t group
 		s = step{group.Type(block.Content[0]), true}
 	}
 	switch {
-	case s == r.step && r.result != nil:
-		e.sendResult(r, group.Bitmap{})
-	case s == r.step && r.answer.Blocks != nil, r.phase == ended && r.answer.Type == group.TypeStatus:
-		e.send(g, r.answer)
+	case s == r.step, r.phase == ended && r.answer.Type == group.TypeStatus:
+		e.repeat(r)
 	case s == awaited[r.phase]:
 		r.step, r.answer = s, group.Message{}
 		if err := e.decide(now, r, block.Content); err != nil {
@@ -53,6 +51,19 @@ func (e *Engine) roundStep(now time.Time, g *gateway, id group.SchemeID, t group
 		}
 	}
 	return nil
+}
+
+// repeat sends the answer to a round's latest step again, if there is one. It does so
+// once a Tick, since the smallest block can ask for the largest answer.
+func (e *Engine) repeat(r *round) {
+	switch {
+	case r.repeatedIn == e.tick:
+	case r.result != nil:
+		e.sendResult(r, group.Bitmap{})
+	case r.answer.Blocks != nil:
+		e.send(r.gateway, r.answer)
+	}
+	r.repeatedIn = e.tick
 }
 
 func (e *Engine) decide(now time.Time, r *round, content []byte) error {

@@ -186,7 +186,11 @@ type Engine struct {
 
 	out     Output
 	pending []*gateway // those with something in their outbox
+	tick    tick       // the next
 }
+
+// tick numbers the calls of Tick, from 1.
+type tick uint64
 
 // New returns an engine that runs the given schemes.
 func New(cfg Config, schemes group.Schemes, random io.Reader) (*Engine, error) {
@@ -194,7 +198,7 @@ func New(cfg Config, schemes group.Schemes, random io.Reader) (*Engine, error) {
 		return nil, err
 	}
 	return &Engine{
-		cfg: cfg, schemes: schemes, random: random,
+		cfg: cfg, schemes: schemes, random: random, tick: 1,
 		grants:    NewGrantCache[waitingEntry](cfg.Limits),
 		downlinks: downlinks{open: make(map[Route]*downBlock)},
 		gateways:  make(map[Peer]*gateway),
@@ -233,6 +237,7 @@ func (e *Engine) Tick(now time.Time) Output {
 		e.out.ToGateways = g.flush(e.out.ToGateways)
 	}
 	clear(e.pending)
+	e.tick++
 	out := e.out
 	e.out, e.pending = Output{}, e.pending[:0]
 	return out

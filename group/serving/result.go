@@ -66,7 +66,7 @@ func (e *Engine) register(now time.Time, r *round, proven group.Bitmap) {
 
 // Decide gives a candidate's outcome. The zero Outcome refuses it with no NAS
 // message. A second one for the same place, or one for a round that is gone, is ignored.
-func (e *Engine) Decide(_ time.Time, p Place, outcome group.Outcome) {
+func (e *Engine) Decide(p Place, outcome group.Outcome) {
 	r := p.round
 	if r.phase != registering || r.result.decided.Has(p.index) {
 		return

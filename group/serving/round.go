@@ -48,9 +48,10 @@ type round struct {
 	admitted, splits     int
 
 	// The last step that the MTC gateway asked for, and the answer once there is one.
-	step   step
-	answer group.Message
-	result *result // which is the answer, once the proofs are checked
+	step       step
+	answer     group.Message
+	result     *result // which is the answer, once the proofs are checked
+	repeatedIn tick
 }
 
 // waitingEntry is an entry that waits for its grant.
