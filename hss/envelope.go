@@ -34,6 +34,7 @@ type exchange struct {
 	bodies  []group.Body
 	left    atomic.Int32
 	room    int
+	empty   atomic.Bool // a block has found the database empty
 }
 
 // block is one block of an exchange, and its [home.Handler].
@@ -69,8 +70,14 @@ func (r *request) envelope(envelope []byte) error {
 func (b *block) finish(body group.Body, err error) {
 	b.report(b.procedure, b.subscriber, err)
 	b.bodies[b.index] = body
-	left := b.left.Add(-1)
-	if left == 0 {
+	if errors.Is(err, errNoSubscribers) {
+		b.empty.Store(true)
+	}
+	switch left := b.left.Add(-1); {
+	case left > 0:
+	case b.empty.Load(): // STATUS refused would make members doubt their keys
+		b.Refuse(errNoSubscribers)
+	default:
 		b.Answer(diameter.Success, &s6a.EnvelopeAnswer{Envelopes: home.Answers(b.message, b.bodies)})
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/covey-epc/covey/diameter/s6a"
 	"github.com/covey-epc/covey/diameter/swx"
 	"github.com/covey-epc/covey/eps"
+	"github.com/covey-epc/covey/group"
 	"github.com/covey-epc/covey/hss/store"
 	"github.com/covey-epc/covey/hss/store/storetest"
 	"github.com/covey-epc/covey/internal/check"
@@ -41,6 +42,18 @@ func (p *peer) wantUnknown(i int, want diameter.Result) {
 		err = answer.Results[0].Result
 	}
 	check.ErrorIs(p, err, want)
+}
+
+// On STATUS refused a member would doubt its KD, or erase a pending one, and show its IMSI to enrol again.
+func TestAnEmptyDatabaseRefusesNoMember(t *testing.T) {
+	mme := newRig(t, 0, "").start().peer("mme.localdomain")
+	for _, body := range []group.Body{
+		group.GrantRequest{Group: group.ID{1}, Net: group.LTE(plmn), Entries: make([]group.Entry, 1)},
+		group.EnrolProof{IMSI: imsi(0)},
+	} {
+		_, err := mme.exchange(group.Common, body)
+		check.ErrorIs(t, err, diameter.UnableToComply)
+	}
 }
 
 func checkEmptyDatabase(t *testing.T, r *rig, db store.Store) {
