@@ -104,6 +104,15 @@ func (m *core) dropBearer(d *device, b *bearer) {
 	m.call(d, deleteBearerCommand{b})
 }
 
+// dropUnfinishedBearers ends those that our restart left half set up or half taken down.
+func (m *core) dropUnfinishedBearers(d *device) {
+	for _, b := range d.allBearers() {
+		if !b.active {
+			m.dropBearer(d, b)
+		}
+	}
+}
+
 // deleteBearerCommand is TS 29.274 7.2.17.
 type deleteBearerCommand struct{ bearer *bearer }
 

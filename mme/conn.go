@@ -135,7 +135,8 @@ func (c *conn) bind(d *device) {
 	if d.conn != nil {
 		d.conn.release(s1ap.CauseNormalRelease)
 	}
-	c.dev, d.conn, d.ecgi, d.unheard, d.ceModeB = d, c, c.ecgi, false, c.ceModeB
+	m.noteReturn(d)
+	c.dev, d.conn, d.ecgi, d.ceModeB = d, c, c.ecgi, c.ceModeB
 	if !c.relayed() {
 		m.counts.connected++
 	}

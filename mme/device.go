@@ -185,6 +185,15 @@ func (m *core) forget(d *device) {
 	m.counts.countRelayed(d, -1)
 }
 
+// noteReturn follows each contact with d. The first after our start may come
+// before the sweep of recover, which leaves a connected device's bearers alone.
+func (m *core) noteReturn(d *device) {
+	if d.unheard {
+		d.unheard = false
+		m.dropUnfinishedBearers(d)
+	}
+}
+
 // hear notes that d has shown its key, so that no round that was challenged earlier may replace that.
 func (m *core) hear(d *device) { d.heard = m.now.Sub(m.started) }
 

@@ -90,9 +90,10 @@ func (g *groups) forgetS1Gateway(e *enb) {
 	}
 }
 
-// attachedGateway returns the MTC gateway that is registered under a peer's IMSI, or nil. It must have its own radio.
+// attachedGateway returns the MTC gateway that is registered under a peer's IMSI, or nil. It must have its own
+// radio, and still be listed: a stored route may be older than the configuration.
 func (m *core) attachedGateway(peer serving.Peer) *device {
-	if d := m.byIMSI[eps.IMSI(peer)]; d != nil && d.state == registered && !d.isRelayed() {
+	if d := m.byIMSI[eps.IMSI(peer)]; d != nil && d.state == registered && !d.isRelayed() && m.groups.lists(peer) {
 		return d
 	}
 	return nil
@@ -115,7 +116,7 @@ type gatewayLocation struct {
 
 func (l gatewayLocation) isValid() bool { return l.tai != (eps.TAI{}) }
 
-// locateGateway returns zero if the gateway is not there, or not in that PLMN.
+// locateGateway returns zero if the gateway is not there, or in no area that we serve in that PLMN.
 // An S1 gateway is in the first cell of its id, and in the lowest of its areas.
 func (m *core) locateGateway(peer serving.Peer, plmn eps.PLMN) (l gatewayLocation) {
 	if e := m.groups.tier3[peer]; e != nil {
@@ -124,7 +125,7 @@ func (m *core) locateGateway(peer serving.Peer, plmn eps.PLMN) (l gatewayLocatio
 				l = gatewayLocation{tai, eps.ECGI{PLMN: e.id.PLMN, Cell: firstCell(e.id)}, mode}
 			}
 		}
-	} else if d := m.attachedGateway(peer); d != nil && d.tai.PLMN == plmn {
+	} else if d := m.attachedGateway(peer); d != nil && d.tai.PLMN == plmn && m.cfg.serves(d.tai) {
 		l = gatewayLocation{d.tai, d.ecgi, d.mode}
 	}
 	return l

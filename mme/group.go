@@ -250,18 +250,24 @@ func (c *conn) onUplinkGenericNASTransport(msg *nas.UplinkGenericNASTransport) {
 	if uint8(msg.Type) != m.cfg.Groups.CodePoints.NASContainer || d.state != registered {
 		return
 	}
-	var err error
-	if peer := tier2Peer(d.imsi); m.groups.lists(peer) {
-		err = m.groups.engine.FromGateway(m.now, peer, msg.Container)
-	} else {
-		// The answer goes to the device, since a relayed member's connection does not last.
-		err = m.groups.engine.FromDevice(m.now, serving.Conn(d.imsi), d.imsi, d.tai.PLMN, msg.Container)
+	if err := m.onEnvelope(d, msg.Container); err != nil {
+		m.report("envelope", d.imsi, time.Time{}, resultRefused, err.Error())
 	}
-	if err != nil {
-		m.report("envelope", d.imsi, time.Time{}, "refused", err.Error())
-	} else if w := m.groups.engine.WitnessIn(msg.Container); w != nil {
+}
+
+func (m *core) onEnvelope(d *device, envelope []byte) error {
+	engine := m.groups.engine
+	if peer := tier2Peer(d.imsi); m.groups.lists(peer) {
+		return engine.FromGateway(m.now, peer, envelope) // whose entries are its members', so none is its witness
+	}
+	// The answer goes to the device, since a relayed member's connection does not last.
+	if err := engine.FromDevice(m.now, serving.Conn(d.imsi), d.imsi, d.tai.PLMN, envelope); err != nil {
+		return err
+	}
+	if w := engine.WitnessIn(envelope); w != nil {
 		m.setWitness(d, w) // a PATH-REQUEST follows each new KD
 	}
+	return nil
 }
 
 func (c *conn) sendEnvelope(envelope []byte) {

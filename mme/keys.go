@@ -20,6 +20,8 @@ const (
 	downlinkSkip = 64
 	// maxSkips under one key stay short of the 256 COUNTs that a device can tell apart.
 	maxSkips = 3
+	// maxRelayedSkips take half of the 4,096 that an item's receiver can.
+	maxRelayedSkips = 32
 	// maxWithdrawn subscribers are remembered one by one. More count as a withdrawal of all.
 	maxWithdrawn = 1 << 16
 )
@@ -75,13 +77,14 @@ func (m *core) verify(d *device, pdu []byte) (plain []byte, count uint32, err er
 // of a restored record, the record may be an old one, whose downlink COUNTs have been used.
 func (m *core) verified(d *device, count, expected uint32) {
 	d.keyUnsafe = d.keyUnsafe || d.keyRestored && count != expected
-	d.keyRestored, d.unheard = false, false
+	d.keyRestored = false
+	m.noteReturn(d)
 	m.touch(d)
 }
 
 // skipDownlink passes over COUNTs, or gives the key up: the device may have heard of none of the skips.
 func (d *device) skipDownlink() {
-	if d.skips >= maxSkips {
+	if d.skips >= maxRelayedSkips || d.skips >= maxSkips && !d.isRelayed() {
 		d.keyUnsafe = true
 		return
 	}
@@ -128,9 +131,15 @@ func (m *core) revoked(r group.Revoke) {
 		return
 	}
 	m.withdrawals.add(r.IMSI)
-	if d := m.byIMSI[r.IMSI]; d != nil {
-		d.keyDue = true
-		m.touch(d)
+	d := m.byIMSI[r.IMSI]
+	if d == nil {
+		return
+	}
+	d.keyDue = true
+	m.touch(d)
+	if d.isRelayed() { // it may have left its group before the HSS had a location to cancel
+		d.hss.doubt()
+		m.confirmConnected(d)
 	}
 }
 

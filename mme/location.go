@@ -98,8 +98,13 @@ func (c *conn) updateLocationIfDue() {
 		c.afterConfirmation()
 		return
 	}
+	c.confirmFirst()
+}
+
+// confirmFirst has the procedure wait for Update Location, and go on in afterConfirmation.
+func (c *conn) confirmFirst() {
 	c.wait(awaitConfirmation)
-	m.confirmLocation(d, c.token())
+	c.core.confirmLocation(c.dev, c.token())
 }
 
 // onNOA has the HSS asked again if it does not know the device, or not as ours. Its

@@ -1,6 +1,7 @@
 package mme
 
 import (
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/group"
@@ -96,13 +97,24 @@ func (m *core) hasGateway(d *device) bool {
 func (m *core) callMember(d *device) {
 	c := m.openRelayed(d)
 	switch {
+	case d.state == registered && d.hss.needsULR(): // it may have been barred meanwhile
+		p := c.begin(serviceProcedure, uplink{})
+		p.imsi, p.service = d.imsi, serviceRequest{implied: true}
+		c.confirmFirst()
 	case d.state == registered:
 		c.resume(nil)
 		m.runHeld(d)
-		m.confirmConnected(d)
 	case d.pendingDetach != 0:
 		c.sendPendingDetach()
 	}
+}
+
+// keepsS11U reports whether the SGW sends a relayed member's data to us, and will go on doing so.
+func (d *device) keepsS11U() bool {
+	return d.downlinkUp && !d.dataWaiting && !slices.ContainsFunc(d.s11.calls, func(call s11Call) bool {
+		_, releases := call.request.(releaseAccessBearers)
+		return releases
+	})
 }
 
 // sealItem is seal on a relayed connection. A candidate that gets no context is refused under its round's key.

@@ -552,3 +552,101 @@ func FuzzItems(f *testing.F) {
 		r.forgetsAll()
 	})
 }
+
+// The reply to a reading comes while the member's connection is still open, when no page would follow.
+func TestAnUplinkThatOvertakesAReleaseKeepsS11UUp(t *testing.T) {
+	r, u := sleepingMember(t, time.Minute)
+	empty := r.sgw.fillWindow()
+	r.wait(time.Minute)
+	u.relay(reading("as it fell asleep"))
+	empty()
+	check.Is(t, "releases and Modify Bearers", [2]int{r.count("Release Access Bearers"), r.count("Modify Bearer")}, [2]int{1, 2})
+	check.Is(t, "whether S11-U is up", u.device().downlinkUp, true)
+}
+
+func TestAfterAResetACommandWaitsForUpdateLocation(t *testing.T) {
+	for answer, want := range map[error]string{nil: "ESM Data Transport", diameter.TooBusy: "ESM Data Transport", diameter.UnknownEPSSubscription: "Detach Request"} {
+		r, u := relayedMember(t)
+		r.hss.request("Reset", &s6a.RSR{})
+		r.hss.silent, r.hss.err = true, answer
+		u.downlink("command")
+		u.heardNothing()
+		r.hss.answerUpdates()
+		u.gateway.poll()
+		check.Is(t, fmt.Sprint("what it gets after ", answer), nas.Name(u.inbox[0]), want)
+		r.forgetsAll()
+	}
+}
+
+// The HSS cancels only a location that it had at the edit, and REVOKE may come after Attach Accept.
+func TestAMemberThatIsRemovedDuringItsRoundIsShutOut(t *testing.T) {
+	for name, call := range map[string]func(*groupMember){
+		"a command":                       func(u *groupMember) { u.downlink("command") },
+		"a reading while the MME is full": func(u *groupMember) { u.rig.shut(); u.try(reading("reading")) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r, u := relayedMember(t)
+			r.hss.err = diameter.RATNotAllowed
+			r.revoke(group.Revoke{IMSI: testIMSI})
+			call(u)
+			u.detachedThroughGateway(nas.ReattachRequired)
+			check.Is(t, "packets", len(r.sgw.packets), 0)
+		})
+	}
+}
+
+// newAttachedGateway returns an MTC gateway that has attached in tracking area 7.
+func (r *rig) newAttachedGateway() *mtcGateway {
+	g := r.newGateway(0, nil)
+	g.modem = r.newModem(1000)
+	g.modem.cell = r.newCell(2, eps.TAI{PLMN: testPLMN, TAC: 7}, false)
+	g.modem.attach()
+	return g
+}
+
+func TestAGatewayInAnAreaThatIsNoLongerServedRelaysNothing(t *testing.T) {
+	r, _ := newRoundRig(t)
+	r.keepState()
+	g := r.newAttachedGateway()
+	u := g.registered(group.Relayed)
+	r.cfg.Networks[0].TACs = []eps.TAC{1}
+	r.crash(g.modem)
+	g.modem.resume() // in area 1, with no update
+	check.Is(t, "ok", u.try(reading("reading")), false)
+	r.reported(errNoArea.Error())
+}
+
+func TestAGatewayThatIsNoLongerListedIsNoRoute(t *testing.T) {
+	r, _ := newRoundRig(t)
+	r.keepState()
+	r.newAttachedGateway().registered(group.Relayed)
+	r.cfg.Groups.Gateways = nil
+	r.crash()
+	check.Is(t, "whether its gateway is there", r.lookUp(testIMSI).Relay.Reachable, false)
+}
+
+func TestAMemberThatCallsBeforeTheSweepLosesItsUnfinishedBearer(t *testing.T) {
+	r, u := relayedMember(t)
+	u.relay(asksForMeters)
+	hearDown[nas.ActivateDefaultBearerRequest](u)
+	check.NoError(t, r.journal.Close())
+	r.boot(r.cfg, r.now)
+	r.keepState()
+	u.gateway.reconnect()
+	u.sendsReading("early")
+	r.recover()
+	u.getsCommand("command")
+	r.forgetsAll()
+}
+
+// An item may be 4,095 COUNTs ahead, so a member outlasts more skips than a device with a radio.
+func TestARelayedMemberKeepsItsKeyThroughManyRestarts(t *testing.T) {
+	_, u := relayedMember(t)
+	for range maxRelayedSkips {
+		u.restart()
+		u.sendsReading("reading")
+	}
+	u.getsCommand("after all the skips")
+	u.restart()
+	check.Is(t, "ok after one more", u.try(reading("reading")), false)
+}

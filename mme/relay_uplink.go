@@ -23,7 +23,7 @@ const (
 // Why an item is not accepted, beside the errors of its key.
 var (
 	errNoMember     = errors.New("its S-TMSI is not that of a member which a round of this group has registered")
-	errNoArea       = errors.New("its gateway has no tracking area in the network where the member is registered")
+	errNoArea       = errors.New("its gateway has no served tracking area in the network where the member is registered")
 	errTooEarly     = errors.New("the member has not been sent Attach Accept")
 	errNotRelayed   = errors.New("such a message is not relayed")
 	errOwnRadio     = errors.New("of a member with a radio, only Attach Complete is relayed")
@@ -95,21 +95,16 @@ func (m *core) onItem(d *device, up group.Uplink, route serving.Route) error {
 
 // mayRelay returns why a message, which is nil if it is malformed, may not come from d as an item.
 func (d *device) mayRelay(msg nas.Message, at gatewayLocation) error {
-	if d.state == attaching && !d.accepted {
-		return errTooEarly
-	}
 	switch msg.(type) {
-	case *nas.AttachComplete:
-		if !d.isRelayed() {
-			return nil
-		}
 	case *nas.AttachRequest, *nas.ServiceRequest, *nas.ExtendedServiceRequest, *nas.ControlPlaneServiceRequest:
 		return errNotRelayed
 	}
-	switch {
-	case !d.isRelayed():
+	switch _, completes := msg.(*nas.AttachComplete); {
+	case d.state == attaching && !d.accepted:
+		return errTooEarly
+	case !d.isRelayed() && !completes:
 		return errOwnRadio
-	case !at.isValid():
+	case d.isRelayed() && !at.isValid():
 		return errNoArea
 	}
 	return nil
@@ -136,7 +131,7 @@ func (c *conn) serveItem(msg nas.Message, in uplink) error {
 	}
 	if _, isUpdate := msg.(*nas.TAURequest); !isUpdate && (!c.inService || d.state == deregistered) {
 		c.onServiceRequest(serviceRequest{implied: true}, in)
-		if d.state == deregistered {
+		if d.state == deregistered || c.releasing {
 			return errDetached
 		}
 	}

@@ -415,10 +415,7 @@ func TestARoundsKeyGetsItsTagFromUpdateLocation(t *testing.T) {
 
 func TestMembersAreInTheAreaOfAnAttachedGateway(t *testing.T) {
 	r, _ := newRoundRig(t)
-	g := r.newGateway(0, nil)
-	g.modem = r.newModem(1000)
-	g.modem.cell = r.newCell(2, eps.TAI{PLMN: testPLMN, TAC: 7}, false)
-	g.modem.attach()
+	g := r.newAttachedGateway()
 	members := g.hundredMembers()
 	g.register(members...)
 	for _, u := range members[:2] {

@@ -79,7 +79,7 @@ func (c *conn) resume(pdu []byte) {
 		return
 	}
 	c.sendAccept(pdu)
-	if stillUp := c.relayed() && d.downlinkUp && !d.dataWaiting; !stillUp {
+	if !c.relayed() || !d.keepsS11U() {
 		c.core.modifyBearers(d)
 	}
 }
