@@ -75,3 +75,23 @@ func TestGatewayBoundsThoseWhoAskAndNeverCome(t *testing.T) {
 		expectStatus(t, device.Admitted, g.Members...)
 	})
 }
+
+func TestASlowMMEGetsFewAndFullRounds(t *testing.T) {
+	each(t, aggregating, func(t *testing.T, l *grouptest.Lab) {
+		g := l.EnrolledGroup(100)
+		gw := l.NewGateway(g)
+		l.Tap = func(p grouptest.Packet) []grouptest.Packet {
+			if p.Link == grouptest.Backhaul && p.Up {
+				p.Delay = 900 * time.Millisecond
+			}
+			return []grouptest.Packet{p}
+		}
+		for i, m := range g.Members {
+			l.At(l.Now.Add(time.Duration(i)*20*time.Millisecond), func() { gw.Join(m) })
+		}
+		l.Run(2 * time.Second)
+		l.Finish()
+		expectStatus(t, device.Admitted, g.Members...)
+		expect(t, len(gw.Reports) == 2, "%d rounds for the arrivals of two seconds", len(gw.Reports))
+	})
+}

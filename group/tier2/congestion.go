@@ -3,6 +3,7 @@ package tier2
 import (
 	"encoding/binary"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/covey-epc/covey/group"
@@ -95,6 +96,14 @@ const (
 	delaySmoothing = 4
 	longestStretch = 2 * time.Second
 )
+
+// putsOffThinRound reports whether those in the queue should wait for more, since an
+// earlier round is still under way. A rush then comes in two or three rounds, and not in one for each Gather.
+func (g *Gateway) putsOffThinRound(now time.Time) bool {
+	return g.gathering.opened.IsZero() && g.queue.Len() < g.fullRound() && slices.ContainsFunc(g.active, func(r *round) bool {
+		return r.phase != gathering && r.phase != ended && now.Sub(r.asked) < maxWait
+	})
+}
 
 // noteAnswer times the MME by the first answer to a HELLO or a NAS-UP.
 // Behind Tier 3 it does not: that packs at the MME's pace, and to wait twice leaves the MME idle.

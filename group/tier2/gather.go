@@ -82,7 +82,7 @@ func (g *Gateway) solicited(now time.Time, from netip.AddrPort, inside bool) err
 
 // invite serves the queue, as far as the link keeps up.
 func (g *Gateway) invite(now time.Time) {
-	if g.Pausing() || g.queue.Len() == 0 {
+	if g.Pausing() || g.queue.Len() == 0 || g.putsOffThinRound(now) {
 		return
 	}
 	awaited := 0
@@ -110,6 +110,10 @@ func (g *Gateway) invite(now time.Time) {
 		g.send(member, g.beacon(r.rid))
 		g.review(now, r)
 	}
+}
+
+func (g *Gateway) fullRound() int {
+	return min(cmp.Or(g.cfg.Expected, group.MaxEntries), group.MaxEntries)
 }
 
 // begin gives the open round its place among the rounds, if it has none. It fails if there is no room.
@@ -180,7 +184,7 @@ func (g *Gateway) gather(now time.Time, r *round, from netip.AddrPort, content [
 // full or Gather is over, and then waits while the invited keep coming. Only
 // insiders count, or junk could close every round before they are in.
 func (g *Gateway) review(now time.Time, r *round) {
-	size := min(cmp.Or(g.cfg.Expected, group.MaxEntries), group.MaxEntries)
+	size := g.fullRound()
 	last := r.opened.Add(max(maxWait, g.cfg.Gather))
 	r.due = last
 	if len(r.participants) > 0 {
