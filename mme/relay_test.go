@@ -650,3 +650,15 @@ func TestARelayedMemberKeepsItsKeyThroughManyRestarts(t *testing.T) {
 	u.restart()
 	check.Is(t, "ok after one more", u.try(reading("reading")), false)
 }
+
+// Its commands need no uplink first, which would show that the record is old.
+func TestASnapshotOfAMemberWithS11UDownProtectsNothingTwice(t *testing.T) {
+	r, u := relayedMember(t)
+	u.restart()
+	r.settle()
+	revert := r.snapshot(r.state, r.state+"-mark")
+	u.getsCommand("first")
+	revert()
+	u.restart()
+	u.getsCommand("after a skip")
+}

@@ -75,7 +75,7 @@ func (m *core) restore(key uint64, value []byte) error {
 	if r.relay != (relay{}) {
 		d.relay = new(r.relay)
 	}
-	if r.idleSince == 0 || d.isRelayed() && d.downlinkUp {
+	if r.idleSince == 0 || d.isRelayed() { // which may be sent to without having called
 		d.skipDownlink()
 	}
 	for _, p := range d.pdns {
@@ -115,11 +115,7 @@ func (m *core) recoverDevice(d *device) {
 	if d.conn != nil || d.state != registered {
 		return
 	}
-	for _, b := range d.allBearers() {
-		if !b.active {
-			m.dropBearer(d, b)
-		}
-	}
+	m.dropUnfinishedBearers(d)
 	m.call(d, releaseAccessBearers{})
 	if d.dataWaiting {
 		m.page(d)
