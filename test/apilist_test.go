@@ -106,6 +106,8 @@ func (l *listing) object(o types.Object, method string) {
 	switch o := o.(type) {
 	case *types.Const:
 		l.add(nameOf(o), "const", spell(o.Type()), "=", o.Val().ExactString())
+	case *types.Var:
+		l.add(nameOf(o), "var", spell(o.Type()))
 	case *types.Func:
 		l.add(nameOf(o), spell(o.Type()))
 	case *types.TypeName:
