@@ -16,7 +16,7 @@ const longestWait = 15 * time.Minute
 // solicit is an empty BEACON, with which a member asks for one.
 var solicit = group.Raw{Kind: group.TypeBeacon}
 
-var errOtherGroup = fmt.Errorf("%w: a BEACON of another group", ErrUnexpected)
+var errOtherGroup = errors.New("a BEACON of another group")
 
 type joining struct {
 	enrolling bool
@@ -101,11 +101,9 @@ func (s *Session) beacon(now time.Time, scheme group.SchemeID, block group.Block
 		}
 		return nil
 	case scheme != d.cfg.Scheme.Traits().ID:
-		s.stranger = fmt.Errorf("%w: a BEACON of scheme %d", ErrUnexpected, scheme)
-		return s.stranger
+		return s.heardStranger(fmt.Errorf("a BEACON of scheme %d, which is not %s", scheme, d.cfg.Scheme.Traits().Name))
 	case !d.state.Enrolled() || m.Group != d.state.Membership.Group:
-		s.stranger = fmt.Errorf("%w, %v", errOtherGroup, m.Group)
-		return s.stranger
+		return s.heardStranger(fmt.Errorf("%w, %v", errOtherGroup, m.Group))
 	}
 	s.net, s.heardOwn = m.Net, true
 	if m.Epoch > d.state.Path.Epoch && s.home.body == nil {
@@ -125,6 +123,11 @@ func (s *Session) beacon(now time.Time, scheme group.SchemeID, block group.Block
 		s.sendInRound(now, hello, group.RoundLifetime)
 	}
 	return nil
+}
+
+func (s *Session) heardStranger(what error) error {
+	s.stranger = what
+	return fmt.Errorf("%w: %w", ErrUnexpected, what)
 }
 
 func (s *Session) sendInRound(now time.Time, body group.Body, lifetime time.Duration) {
@@ -196,7 +199,7 @@ func (s *Session) roundExpired(now time.Time) {
 		if s.cfg.Relayed && errors.Is(s.stranger, errOtherGroup) {
 			s.device.setDoubted(true) // it may have been moved there, and has no attach in which to learn that
 		}
-		s.fail(now, fmt.Errorf("%w: it heard only this: %w", ErrNoGateway, s.stranger))
+		s.fail(now, fmt.Errorf("%w, other than: %w", ErrNoGateway, s.stranger))
 	}
 }
 
