@@ -119,6 +119,7 @@ func (m *core) onNOA(d *device, err error) {
 // afterConfirmation goes on with a tracking area update or a service request, with the HSS's answer or without.
 func (c *conn) afterConfirmation() {
 	c.endWait()
+	c.core.runReadings(c.dev)
 	if c.proc.kind == tauProcedure {
 		c.core.reportRATChange(c.dev)
 		c.proc.tau.accept()

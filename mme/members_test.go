@@ -185,11 +185,25 @@ func (g *mtcGateway) take(kind group.Type, rid group.RID) []byte {
 // relay sends one NAS-UP, and returns its NAS-ACK.
 func (g *mtcGateway) relay(gid group.ID, uplinks ...group.Uplink) group.Bitmap {
 	g.rig.Helper()
+	accepted, answered := g.offer(gid, uplinks...)
+	if !answered {
+		g.rig.Fatal("no NAS-ACK came")
+	}
+	return accepted
+}
+
+// offer is relay for a block that may be put off.
+func (g *mtcGateway) offer(gid group.ID, uplinks ...group.Uplink) (accepted group.Bitmap, answered bool) {
+	g.rig.Helper()
 	rid := g.newRID()
 	g.send(group.Common, rid, group.NASUp{Group: gid, Uplinks: uplinks})
-	ack, err := group.ParseNASAck(g.take(group.TypeNASAck, rid), len(uplinks))
+	content := g.take(group.TypeNASAck, rid)
+	if content == nil {
+		return accepted, false
+	}
+	ack, err := group.ParseNASAck(content, len(uplinks))
 	check.NoError(g.rig, err)
-	return ack.Accepted
+	return ack.Accepted, true
 }
 
 // groupMember is a scripted member. Its modem has its context, and its radio if it uses one.

@@ -24,7 +24,7 @@ type memberStory struct {
 func (s *memberStory) say(msg nas.Message) {
 	s.sent = append(s.sent, s.uplink(msg))
 	if lost := s.random.IntN(5) == 0; !lost {
-		s.repeat()
+		s.gateway.offer(roundGroup, s.last)
 	}
 }
 
@@ -48,8 +48,8 @@ func (s *memberStory) steps() []func() {
 		func() { join(); s.rounds[len(s.rounds)-1].respond() },
 		func() { s.rounds[s.random.IntN(len(s.rounds))].respond() },
 		func() { s.rounds[len(s.rounds)-1].takeResults() },
-		func() { g.relay(roundGroup, s.sent[s.random.IntN(len(s.sent))]) },
-		func() { s.repeat() },
+		func() { g.offer(roundGroup, s.sent[s.random.IntN(len(s.sent))]) },
+		func() { g.offer(roundGroup, s.last) },
 		func() { s.say(s.attachComplete()) },
 		func() { s.say(s.periodicUpdate()) },
 		func() { s.say(&nas.TAUComplete{}) },

@@ -31,9 +31,13 @@ var (
 	errDetached     = errors.New("the member is not registered, and must join a round")
 )
 
+// errNotYet is for a good item that must come again. Its COUNT is not spent.
+var errNotYet = errors.New("the member's earlier readings still wait for the HSS or the SGW")
+
 // onUplinks answers a NAS-UP. NAS-ACK leaves as any S1 message does, once the COUNTs are stored.
+// It cannot say "not yet", so then none leaves: the gateway repeats the block, whose other items are by then copies.
 func (m *core) onUplinks(batch serving.Uplinks) {
-	accepted := group.NewBitmap(len(batch.Uplinks))
+	accepted, decided := group.NewBitmap(len(batch.Uplinks)), true
 	for i, up := range batch.Uplinks {
 		d := m.bySTMSI(up.STMSI)
 		switch {
@@ -44,6 +48,11 @@ func (m *core) onUplinks(batch serving.Uplinks) {
 			m.report(copyProcedure, 0, time.Time{}, trace.Success, "")
 		default:
 			err := m.onItem(d, up, serving.Route{Peer: batch.Peer, Gateway: batch.RID.Gateway(), Handle: up.Handle})
+			if errors.Is(err, errNotYet) {
+				decided = false
+				m.report(uplinkProcedure, d.imsi, time.Time{}, "put off", err.Error())
+				continue
+			}
 			if err != nil {
 				m.report(uplinkProcedure, d.imsi, time.Time{}, resultRefused, err.Error())
 				continue
@@ -53,7 +62,9 @@ func (m *core) onUplinks(batch serving.Uplinks) {
 			m.report(uplinkProcedure, 0, time.Time{}, trace.Success, "")
 		}
 	}
-	m.groups.engine.Acknowledge(batch.Peer, batch.RID, accepted)
+	if decided {
+		m.groups.engine.Acknowledge(batch.Peer, batch.RID, accepted)
+	}
 }
 
 // onItem verifies an item that is not a copy of the last, and returns why it was not served.
@@ -86,11 +97,19 @@ func (m *core) onItem(d *device, up group.Uplink, route serving.Route) error {
 	d.relay.route, d.idleSince = route, m.now
 	c := m.openRelayed(d)
 	c.moveToGateway(at)
-	if malformed != nil {
-		c.malformed(in, malformed)
-		return malformed
+	if err := d.barred(); err != nil && d.state != deregistered { // on this gateway's radio type
+		m.detachByNetwork(d, nas.ReattachRequired, err.Error())
+		return errDetached
 	}
-	return c.serveItem(msg, in)
+	if err = malformed; err != nil {
+		c.malformed(in, err)
+	} else {
+		err = c.serveItem(msg, in)
+	}
+	if isCall := c.inService || c.waiting.name != noWait; !isCall && (d.dataWaiting || d.pendingDetach != 0) {
+		m.callMember(d) // opening the connection has stopped the paging
+	}
+	return err
 }
 
 // mayRelay returns why a message, which is nil if it is malformed, may not come from d as an item.
@@ -106,8 +125,24 @@ func (d *device) mayRelay(msg nas.Message, at gatewayLocation) error {
 		return errOwnRadio
 	case d.isRelayed() && !at.isValid():
 		return errNoArea
+	case d.mustPutOff(msg):
+		return errNotYet
 	}
 	return nil
+}
+
+// mustPutOff reports whether to take msg now could lose a reading that NAS-ACK has accepted.
+func (d *device) mustPutOff(msg nas.Message) bool {
+	held := 0
+	for _, t := range d.held {
+		if _, is := t.(heldReading); is {
+			held++
+		}
+	}
+	if _, isReading := msg.(*nas.ESMDataTransport); isReading {
+		return held >= maxHeld || len(d.s11.calls) >= maxCalls/2 // which leaves room for those that are held
+	}
+	return held > 0 // it might end the session
 }
 
 // onRelayedAttachComplete takes the one item of a member with a radio. After a restart it is registered already.

@@ -23,6 +23,9 @@ type (
 		conn    *conn
 		message nas.Message
 	}
+	// heldReading is a relayed member's data, while that waits for Update Location. NAS-ACK has
+	// accepted it, so it is never dropped for lack of room: mustPutOff bounds these.
+	heldReading    struct{ message *nas.ESMDataTransport }
 	downlinkPacket struct {
 		ebi  eps.EBI
 		data []byte
@@ -33,6 +36,7 @@ type (
 
 func (bearerRequest) isTask()    {}
 func (earlyRequest) isTask()     {}
+func (heldReading) isTask()      {}
 func (downlinkPacket) isTask()   {}
 func (downlinkEnvelope) isTask() {}
 
@@ -44,6 +48,8 @@ func (m *core) runTask(d *device, t task) {
 		if t.conn.dev == d {
 			t.conn.serveRequest(t.message)
 		}
+	case heldReading:
+		d.conn.onESMDataTransport(t.message)
 	case downlinkPacket:
 		d.conn.sendDownlinkPacket(t)
 	case downlinkEnvelope:
@@ -118,6 +124,19 @@ func (m *core) runHeld(d *device) {
 	}
 }
 
+// runReadings does not wait for d to be free, which takes answers that it may never give.
+func (m *core) runReadings(d *device) {
+	held := d.held
+	d.held = nil
+	for _, t := range held {
+		if _, isReading := t.(heldReading); isReading {
+			m.runTask(d, t)
+		} else {
+			d.held = append(d.held, t)
+		}
+	}
+}
+
 func (m *core) failHeld(d *device, cause gtp.Cause) {
 	m.failAwaited(d, cause)
 	d.held = nil
@@ -137,9 +156,12 @@ func (c *conn) whenSettled(request nas.Message) {
 // whenServed holds what a device sends before its call is accepted, as its key
 // or its subscription may yet turn out to be withdrawn.
 func (c *conn) whenServed(request nas.Message) {
-	if c.inService {
+	switch data, isData := request.(*nas.ESMDataTransport); {
+	case c.inService, c.relayed() && c.waiting.name == awaitTAUComplete:
 		c.serveRequest(request)
-	} else {
+	case isData && c.relayed() && c.waiting.name == awaitConfirmation:
+		c.dev.held = append(c.dev.held, heldReading{data})
+	default:
 		c.whenSettled(request)
 	}
 }
