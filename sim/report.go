@@ -102,7 +102,7 @@ func newReport(scheme string, o Options, fleet []*member) Report {
 // Met reports whether an error is among the Problems.
 func (r Report) Met(err error) bool {
 	for problem := range r.Problems {
-		if strings.HasSuffix(problem, problemText(err)) {
+		if strings.Contains(problem, problemText(err)) {
 			return true
 		}
 	}

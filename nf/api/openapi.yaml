@@ -395,6 +395,15 @@ components:
         idle_since: {type: string, format: date-time}
         next_update: {type: string, format: date-time}
         data_waiting: {type: boolean}
+        relay:
+          type: object
+          description: The way to a member that has no radio.
+          properties:
+            group: {type: string}
+            gateway_imsi: {$ref: "#/components/schemas/IMSI"}
+            s1_gateway: {type: integer}
+            mtc_gateway: {type: integer}
+            reachable: {type: boolean}
         sessions: {type: array, items: {$ref: "#/components/schemas/Session"}}
         waits: {type: array, items: {$ref: "#/components/schemas/Wait"}}
     Wait:
