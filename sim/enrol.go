@@ -51,7 +51,11 @@ func (r *attachRun) enrolBy(ctx context.Context, enrol, catchUp func(*member)) e
 	enrolled := func(_ *member, e ran.Event) (bool, ran.EventKind) {
 		return e.Kind == ran.Enrolled || e.Kind == ran.Attached && e.Err != nil, ""
 	}
-	err := r.drive(ctx, newWave("enrolling", len(r.fleet), r.opts.Options), r.fleet, enrol, enrolled)
+	o := r.opts.Options
+	if r.opts.Relayed {
+		o = o.outwaitingMembers()
+	}
+	err := r.drive(ctx, newWave("enrolling", len(r.fleet), o), r.fleet, enrol, enrolled)
 	if err != nil || r.sites == nil {
 		return err
 	}
@@ -66,5 +70,5 @@ func (r *attachRun) enrolBy(ctx context.Context, enrol, catchUp func(*member)) e
 			members = append(members, m)
 		}
 	}
-	return r.drive(ctx, newWave("fetching keys", len(members), r.opts.Options), members, catchUp, enrolled)
+	return r.drive(ctx, newWave("fetching keys", len(members), o), members, catchUp, enrolled)
 }

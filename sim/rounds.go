@@ -150,14 +150,20 @@ type block struct {
 	ready   atomic.Int32
 }
 
-// newWave is the function of that name for the run's options. In a wave that goes
-// through gateways, a member gives up on a silent one well before the wave gives up on the member.
+// newWave is the function of that name for the run's options.
 func (r *attachRun) newWave(step string, n int, throughGateways bool) *wave {
 	o := r.opts.Options
 	if throughGateways {
-		o.InFlight, o.stall = cmp.Or(o.InFlight, DefaultInRounds), cmp.Or(o.stall, 3*cmp.Or(o.Patience, DefaultPatience))
+		o = o.outwaitingMembers()
+		o.InFlight = cmp.Or(o.InFlight, DefaultInRounds)
 	}
 	return newWave(step, n, o)
+}
+
+// outwaitingMembers lets a member give up on a silent gateway well before its wave gives up on the member.
+func (o Options) outwaitingMembers() Options {
+	o.stall = cmp.Or(o.stall, 3*cmp.Or(o.Patience, DefaultPatience))
+	return o
 }
 
 // inBlocks returns start for a closed loop over members that are in the order of their sites.

@@ -65,5 +65,5 @@ s1gw: {listen: "%[1]s:36498", mme: "%[1]s:36412", gateways: [%s]}`, s.host, stri
 
 	expectOK(t, line+" --relayed --readings 2 --ping", "40 by round", "readings 80 of 80 delivered", "pings 40 answered", "gateways 2,")
 	expectOK(t, line+" --faulty 2", "38 of 40 devices succeeded", "38 by round")
-	expectFailure(t, line+" --relayed --scheme hgmaka --patience 2s", "no MTC gateway at --mtcgw answered")
+	expectFailure(t, line+" --relayed --scheme hgmaka --patience 1s", "no MTC gateway at --mtcgw answered")
 }
