@@ -101,7 +101,8 @@ func (m *core) onItem(d *device, up group.Uplink, route serving.Route) error {
 		m.detachByNetwork(d, nas.ReattachRequired, err.Error())
 		return errDetached
 	}
-	if err = malformed; err != nil {
+	err = malformed
+	if err != nil {
 		c.malformed(in, err)
 	} else {
 		err = c.serveItem(msg, in)
