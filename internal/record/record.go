@@ -15,6 +15,7 @@
 package record
 
 import (
+	"encoding/binary"
 	"errors"
 	"net/netip"
 	"slices"
@@ -114,12 +115,17 @@ func (c *Coder) findBytes(tag Tag) (value []byte, found bool) {
 	return value, !c.bad
 }
 
+// appendHead writes a tag, and the number or the length that follows it. Unlike protowire's, these calls are inlined.
+func appendHead(b []byte, tag Tag, kind protowire.Type, n uint64) []byte {
+	return binary.AppendUvarint(binary.AppendUvarint(b, protowire.EncodeTag(tag, kind)), n)
+}
+
 // Number describes an integer.
 func Number[T ~uint8 | ~uint16 | ~uint32 | ~uint64 | ~int32 | ~int64 | ~int](c *Coder, tag Tag, v *T) {
 	c.enter(tag)
 	if !c.reading {
 		if *v != 0 {
-			c.b = protowire.AppendVarint(protowire.AppendTag(c.b, tag, protowire.VarintType), uint64(*v))
+			c.b = appendHead(c.b, tag, protowire.VarintType, uint64(*v))
 		}
 		return
 	}
@@ -147,7 +153,7 @@ func value[T ~string | ~[]byte](c *Coder, tag Tag, b T) (read []byte) {
 	if c.reading {
 		read, _ = c.findBytes(tag)
 	} else if len(b) > 0 {
-		c.b = append(protowire.AppendVarint(protowire.AppendTag(c.b, tag, protowire.BytesType), uint64(len(b))), b...)
+		c.b = append(appendHead(c.b, tag, protowire.BytesType, uint64(len(b))), b...)
 	}
 	return read
 }
@@ -234,12 +240,16 @@ func read[T any](c *Coder, inner []byte, v *T, describe func(*Coder, *T)) {
 
 // write leaves one byte for the length, and makes room if that proves too little.
 func write[T any](c *Coder, tag Tag, v *T, describe func(*Coder, *T)) (empty bool) {
-	c.b, c.last = append(protowire.AppendTag(c.b, tag, protowire.BytesType), 0), 0
+	c.b, c.last = appendHead(c.b, tag, protowire.BytesType, 0), 0
 	start := len(c.b)
 	describe(c, v)
 	c.last = tag
 	size := uint64(len(c.b) - start)
-	var room [10]byte
-	c.b = slices.Replace(c.b, start-1, start, protowire.AppendVarint(room[:0], size)...)
-	return size == 0
+	if size < 0x80 {
+		c.b[start-1] = byte(size)
+		return size == 0
+	}
+	var room [binary.MaxVarintLen64]byte
+	c.b = slices.Replace(c.b, start-1, start, binary.AppendUvarint(room[:0], size)...)
+	return false
 }

@@ -64,6 +64,9 @@ func TestWhatIsWrittenIsRead(t *testing.T) {
 			in.Raw = nil
 		}
 		in.Points = append(in.Points, point{}, point{Y: strings.Repeat("long", 5000)})
+		for n := 124; n < 128; n++ { // around the size at which a length takes two bytes
+			in.Points = append(in.Points, point{Y: strings.Repeat("y", n)})
+		}
 		return Decode(encode(in.describe), out.describe) == nil && reflect.DeepEqual(in, out)
 	}
 	if err := quick.Check(same, &quick.Config{Rand: rand.New(rand.NewSource(1))}); err != nil {
