@@ -155,9 +155,6 @@ func (d *Device) receive(now time.Time, net group.Net, t group.Type, content []b
 		if err != nil {
 			return nil, err
 		}
-		if cause != group.Busy && d.attach.enrolling && d.enrolment == nil {
-			d.noteEnrolment(now)
-		}
 		return nil, fmt.Errorf("%w: %v", ErrRefused, cause)
 	}
 	return nil, fmt.Errorf("%w: %v", ErrUnexpected, t)

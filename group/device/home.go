@@ -51,6 +51,7 @@ func (s *Session) declined(now time.Time, content []byte) {
 	switch {
 	case !s.enrolling || !first: // after a refused proof, the next BEACON starts over
 	case s.device.state.Enrolled():
+		s.device.noteEnrolment(now)
 		s.enrolling = false
 		s.listen(now)
 	default:

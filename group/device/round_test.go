@@ -87,6 +87,29 @@ func TestABadConfigurationFailsAtOnce(t *testing.T) {
 	}
 }
 
+// The hour would keep out a relayed member whose KD the HSS has lost.
+func TestOnlyARefusedENROLStartsTheHourWithoutAnother(t *testing.T) {
+	for refused, startsHour := range map[group.Type]bool{group.TypeEnrol: true, group.TypePathRequest: false} {
+		w := shamirWorld(t)
+		state := w.stored()
+		state.Doubted = true
+		w.write(state)
+		w.link = func(up bool, datagram []byte) []time.Duration {
+			if up && group.Type(datagram[2]) == refused {
+				_, rid, _ := split(datagram)
+				w.down(group.Encode(group.Common, rid, group.Refused))
+			}
+			return losing(group.TypeEnrol, group.TypePathRequest)(up, datagram)
+		}
+		w.boot(relayed)
+		w.await(device.Admitted)
+		check.NoError(t, w.deliver(envelope(2, w.scheme, group.TypeBeacon, w.rid, w.group[:], be32(1), sized([]byte(group.LTE(plmn))))))
+		w.run(time.Second)
+		check.Is(t, "whether it asked for both", w.sent[group.TypeEnrol] > 0 && w.sent[group.TypePathRequest] > 0, true)
+		check.Is(t, "whether a refused "+refused.String()+" starts the hour", !w.stored().RetriedAt.IsZero(), startsHour)
+	}
+}
+
 func TestANewMemberEnrolsFirst(t *testing.T) {
 	w := shamirWorld(t)
 	w.flash = check.Must(device.State{}.MarshalBinary())
