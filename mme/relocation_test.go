@@ -490,6 +490,18 @@ func TestAnAdoptedSessionIsNotPresumedLostInARestart(t *testing.T) {
 	p.next.empty()
 }
 
+func TestASessionThatArrivesAfterNewsOfARestartIsDeletedInTheEnd(t *testing.T) {
+	p, u := newPair(t)
+	ids := p.prepare(u)
+	p.next.sgwRestarted(p.next.cfg.S11.SGWs[0])
+	u.arrive(p.next.cell, ids)
+	p.carry()
+	u.send(&nas.TAURequest{Type: nas.TAUpdate, KSI: u.security.KSI, OldGUTI: u.guti})
+	p.settleIn(u)
+	u.send(&nas.DetachRequest{Type: nas.EPSDetach, KSI: u.security.KSI, Identity: nas.GUTIIdentity(u.guti)})
+	check.Is(t, "sessions that the new MME has ended", p.next.count("Delete Session Request"), 1)
+}
+
 func TestSessionsThatWereNeverClaimedAreLeftToTheOldMME(t *testing.T) {
 	p, u := newPair(t)
 	empty := p.next.sgw.fillWindow()

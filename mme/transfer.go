@@ -125,7 +125,7 @@ func (m *core) unpack(t transfer) (*device, error) {
 }
 
 func (d *device) unpackPDN(c gtp.PDNConnection, teid eps.TEID) bool {
-	p := &pdn{apn: c.APN.Network(), address: c.Address, ambr: c.AMBR, pgw: c.PGW, sgwTEID: teid, created: true, adopted: true, restarts: d.s11.sgw.restarts}
+	p := &pdn{apn: c.APN.Network(), address: c.Address, ambr: c.AMBR, pgw: c.PGW, sgwTEID: teid, created: true, adopted: true}
 	d.pdns, d.controlPlane = append(d.pdns, p), c.Indication.Has(gtp.ControlPlaneOnly)
 	p.info, p.s11u = sessionInfo{apnRestriction: c.APNRestriction, lowPriority: c.LowPriority}, d.controlPlane
 	for _, each := range c.Bearers {
@@ -177,6 +177,9 @@ func (c *conn) adopt(from *device) (*device, error) {
 	d.imei, d.security, d.ueCapabilities, d.subscription = from.imei, from.security, from.ueCapabilities, from.subscription
 	d.pdns, d.controlPlane, d.switchable, d.s11.sgw = from.pdns, from.controlPlane, from.switchable, from.s11.sgw
 	d.tai, d.mode, d.powerSaving = c.tai, c.mode, powerSaving{periodic: m.cfg.Timers.T3412}
+	for _, p := range d.pdns {
+		p.restarts = d.s11.sgw.restarts // news of a restart may have come since unpack: claimSessions finds out if p is lost
+	}
 	m.counts.sessions += len(d.pdns)
 	m.setState(d, registered)
 	c.bind(d)
