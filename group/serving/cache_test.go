@@ -155,6 +155,25 @@ func TestRefetchLimit(t *testing.T) {
 	}
 }
 
+// Or else a suspended member that keeps asking could keep out one whose KD is new.
+func TestAFailedRefetchDoesNotCount(t *testing.T) {
+	for _, fail := range []func(*fixture){
+		func(f *fixture) { f.expectServed([]int{0}) }, // refused, since the witness is revoked
+		func(f *fixture) { f.Fail(f.Fetches()[0], ErrTimeout) },
+	} {
+		f := newFixture(t, 10, 1000)
+		f.expect(0, "wait")
+		f.expectServed([]int{0}, 0)
+		f.members[0].KD[9]++
+		f.Revoke(group.Revoke{IMSI: f.members[0].IMSI})
+		f.expect(-1, "wait")
+		fail(f)
+		f.expect(0, "wait")
+		f.expectServed([]int{0}, 0)
+		f.expect(-1, "miss")
+	}
+}
+
 func TestExpiryAndEviction(t *testing.T) {
 	f := newFixture(t, 4*256, 600)
 	f.expect(0, "wait")

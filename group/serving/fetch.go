@@ -82,6 +82,7 @@ func checkGrants(now time.Time, f *Fetch, t group.Type, content []byte) (group.G
 // Fail ends a fetch that got no answer, and returns the waiters that fail with it.
 func (c *GrantCache[W]) Fail(f *Fetch, err error) []Settled[W] {
 	p := c.finish(f)
+	p.refetchAt = time.Time{} // the page is no fresher, so the next entry may try
 	failed := len(p.waiters)
 	if errors.Is(err, ErrRefused) {
 		failed = f.carried // these were junk, which must not block those who came later
