@@ -205,7 +205,7 @@ func (m *meter) act() {
 		m.restart()
 	case n == 1:
 		m.life.nextWrite.Store(pick(m.dice, diesBefore, diesBefore, diesAfter, diesAfter, failsBefore, failsAfter))
-	case n == 2 && m.mayReadd:
+	case n == 2 && m.mayReadd && m.flash.read().RetriedAt.IsZero(): // replays can have made it spend that hour
 		m.mayReadd = false
 		m.edit("removes and adds", func(r *store.Record) { r.Enrolment = store.Enrolment{} })
 	case n < 8:
