@@ -91,6 +91,7 @@ func (c *conn) decide(d serving.Decision) {
 	case serving.Wait:
 		c.wait(awaitGroupDecision)
 	case serving.Challenge:
+		p.askedForProof = true
 		c.ask(&nas.AuthenticationRequest{KSI: p.groupKSI(), RAND: d.RAND, AUTN: d.AUTN, Envelope: d.Envelope}, awaitAuthenticationResponse)
 	case serving.Secure:
 		p.imsi, p.byGUTI, p.batched, p.granted = d.IMSI, false, true, true
@@ -130,6 +131,12 @@ func (p *procedure) groupKSI() nas.KSI { return p.ksi.Next() }
 func (c *conn) onGroupResponse(msg *nas.AuthenticationResponse) {
 	decision := c.core.groups.engine.Response(c.core.now, c.attempt(), msg.RES.Bytes())
 	c.decide(decision)
+}
+
+// isLateProof reports whether msg answers the challenge of a scheme that has since fallen back.
+// A proof is longer than the RES of a member's card.
+func (p *procedure) isLateProof(msg *nas.AuthenticationResponse) bool {
+	return p.askedForProof && !p.attempting && msg.RES.Len() != p.vector.XRES.Len()
 }
 
 func (c *conn) onGroupFailure(msg *nas.AuthenticationFailure) {

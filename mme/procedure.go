@@ -63,6 +63,7 @@ type procedure struct {
 	// attempting is set while a scheme runs, and granted once it has given a key.
 	attempting, granted bool
 	refreshing          bool // the scheme is a group.Refresh
+	askedForProof       bool // a scheme's challenge has been sent
 }
 
 // begin starts a procedure in place of any other.

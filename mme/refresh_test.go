@@ -73,6 +73,20 @@ func TestARevocationEndsARefreshInProgress(t *testing.T) {
 	u.confirmContext()
 }
 
+// Authentication Reject would disable the member's card.
+func TestALateProofIsNotTakenForTheCardsAnswer(t *testing.T) {
+	r, g := newRoundRig(t, func(c *Config) { c.Security.KeyLifetime = time.Minute })
+	u := g.registered(group.OwnRadio)
+	r.wait(time.Minute)
+	u.requestService()
+	r.wait(r.cfg.Timers.T3460)
+	r.revoke(group.Revoke{IMSI: testIMSI})
+	u.answerRefresh()
+	u.answerRefresh() // the retransmission, after the fall back
+	u.authenticate()
+	u.confirmContext()
+}
+
 func TestARelayedMemberKeepsNoWitness(t *testing.T) {
 	_, g := newRoundRig(t)
 	check.Is(t, "whether it has one", g.registered(group.Relayed).device().witness != nil, false)
