@@ -18,6 +18,7 @@ func (c *conn) onESMDataTransport(msg *nas.ESMDataTransport) {
 		c.sendNAS(&nas.ESMStatus{ESMHeader: msg.ESMHeader, Cause: nas.ESMInvalidEBI})
 		return
 	}
+	m.checkTunnel(d, b)
 	c.expects = msg.Release
 	packet := &uplinkPacket{conn: c, bearer: b, message: msg}
 	if c.relayed() {

@@ -48,6 +48,7 @@ type core struct {
 	groups       groups
 	mobility     mobility
 	orphans      orphans
+	lostTunnels  map[eps.Tunnel]bool // that an Error Indication on S11-U has named
 
 	hssAnswers  bool // the last Update Location met no fault, and no link has failed since
 	withdrawals withdrawals

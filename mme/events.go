@@ -117,6 +117,7 @@ type (
 		teid eps.TEID
 		data []byte
 	}
+	s11uError struct{ unknown eps.Tunnel }
 )
 
 // gtpResult is the answer to a GTP request, or why there is none.
@@ -230,6 +231,8 @@ func (m *core) handle(e event) {
 		m.sgwSilent(e.peer)
 	case s11uPacket:
 		m.onS11UPacket(e)
+	case s11uError:
+		m.onS11UError(e.unknown)
 
 	case stored:
 		e.waiter.onStored()
@@ -284,6 +287,7 @@ func (*relocationAnswer) isEvent()   {}
 func (peerRestart) isEvent()         {}
 func (pathFailure) isEvent()         {}
 func (s11uPacket) isEvent()          {}
+func (s11uError) isEvent()           {}
 func (stored) isEvent()              {}
 func (uplinkStored) isEvent()        {}
 func (started) isEvent()             {}

@@ -433,6 +433,20 @@ func TestAnSGWThatRefusesS11UIsAskedOnceForEachUplink(t *testing.T) {
 	check.Is(t, "Modify Bearers", r.count("Modify Bearer"), 3)
 }
 
+func TestAnErrorIndicationHasTheNextReadingAskOnS11(t *testing.T) {
+	r, u := relayedMember(t)
+	before, indication := r.count("Modify Bearer"), s11uError{u.device().bearer(5).sgwS11U()}
+	r.give(indication) // a false one
+	u.sendsReading("first")
+	u.sendsReading("second")
+	check.Is(t, "Modify Bearers", r.count("Modify Bearer")-before, 1)
+
+	clear(r.sgw.sessions)
+	r.give(indication)
+	u.try(reading("third"))
+	u.detachedThroughGateway(nas.ReattachRequired)
+}
+
 func TestARelayedMemberOutlivesARestart(t *testing.T) {
 	r, u := relayedMember(t)
 	u.getsCommand("before")

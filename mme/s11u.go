@@ -42,6 +42,26 @@ func (b *bearer) sgwS11U() eps.Tunnel {
 	return b.sgw
 }
 
+// maxLostTunnels are remembered. One that is forgotten is named again after its next packet.
+const maxLostTunnels = 1 << 16
+
+// onS11UError notes that an SGW may have lost a session. No index leads from its tunnel to the device.
+func (m *core) onS11UError(unknown eps.Tunnel) {
+	if m.lostTunnels == nil || len(m.lostTunnels) == maxLostTunnels {
+		m.lostTunnels = map[eps.Tunnel]bool{}
+	}
+	m.lostTunnels[unknown] = true
+}
+
+// checkTunnel asks on S11 about a tunnel that is said to be lost, since anyone can say so. A relayed
+// member's S11-U stays up, so nothing else would show that its readings go nowhere.
+func (m *core) checkTunnel(d *device, b *bearer) {
+	if m.lostTunnels[b.sgwS11U()] {
+		delete(m.lostTunnels, b.sgwS11U())
+		m.modifyBearers(d)
+	}
+}
+
 // s11u is the GTP-U socket for data over NAS. But for serve, only the core's
 // goroutine uses it.
 type s11u struct {
@@ -98,6 +118,10 @@ func (u *s11u) serve(from netip.AddrPort, b []byte) {
 		u.write(gtpu.AppendEchoResponse(nil, h.Sequence), from)
 	case h.Type == gtpu.GPDU && len(payload) > 0 && len(payload) <= maxDownlinkPacket:
 		u.server.mailbox.offer(s11uPacket{from.Addr(), h.TEID, bytes.Clone(payload)})
+	case h.Type == gtpu.ErrorIndication:
+		if unknown, err := gtpu.ParseErrorIndication(payload); err == nil {
+			u.server.mailbox.offer(s11uError{unknown})
+		}
 	}
 }
 
