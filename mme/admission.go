@@ -83,13 +83,19 @@ func (c *conn) admit(lowPriority bool) {
 	p.try = m.countTry(c)
 	p.lastChance = p.began.Add(c.holdTime() + time.Duration(maxTries-p.try)*c.retryPeriod())
 	l.enbs.arrivals++
+	c.startOrHold(lowPriority || c.rrcCause == s1ap.DelayTolerantAccess)
+}
+
+// startOrHold lets a procedure whose sources are known go on, now or when there is room.
+func (c *conn) startOrHold(lowPriority bool) {
+	m, l := c.core, &c.core.load
 	switch {
 	case l.queue.length == 0 && len(l.placed) < m.window():
 		c.start()
-	case m.isFull(l.queue.length, p.from.enb.held):
+	case m.isFull(l.queue.length, c.proc.from.enb.held):
 		c.shed("overload.max_waiting is reached")
 	default:
-		c.hold(lowPriority || c.rrcCause == s1ap.DelayTolerantAccess)
+		c.hold(lowPriority)
 	}
 }
 

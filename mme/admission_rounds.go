@@ -15,16 +15,8 @@ const roundChunk = 32
 
 // admitCandidate lets the attach of a round's member go on, now or when there is room.
 func (c *conn) admitCandidate(lowPriority bool) {
-	m, p := c.core, c.proc
-	p.from, p.try = m.load.queue.sourcesOf(nil, group.ID{}), 1
-	switch {
-	case m.load.queue.length == 0 && len(m.load.placed) < m.window():
-		c.start()
-	case m.isFull(m.load.queue.length, p.from.enb.held):
-		c.backOff()
-	default:
-		c.hold(lowPriority)
-	}
+	c.proc.from, c.proc.try = c.core.load.queue.sourcesOf(nil, group.ID{}), 1
+	c.startOrHold(lowPriority)
 }
 
 // admitChunk follows the admission of a held candidate with that of the next ones.
