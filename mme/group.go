@@ -232,10 +232,8 @@ func (m *core) onEnvelopeAnswer(e envelopeAnswer) {
 		err = serving.ErrBusy
 	case errors.Is(err, diameter.ErrTimeout):
 		err = serving.ErrTimeout
-	default:
-		if cause, _ := m.causeOf(err); isNetworkFault(cause) {
-			err = fmt.Errorf("%w: %w", serving.ErrUnreachable, err)
-		}
+	case m.isHSSFault(err):
+		err = fmt.Errorf("%w: %w", serving.ErrUnreachable, err)
 	}
 	m.groups.engine.Failed(m.now, e.token, err)
 }

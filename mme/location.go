@@ -49,7 +49,7 @@ func (m *core) onULA(e *ula) {
 	if err == nil {
 		m.hssAnswers = true
 		err = m.takeSubscription(e.dev, e.answer, overtaking)
-	} else if cause, _ := m.causeOf(err); isNetworkFault(cause) {
+	} else if m.isHSSFault(err) {
 		m.hssAnswers = false
 	}
 	if !e.attach {

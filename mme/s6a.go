@@ -56,6 +56,12 @@ func (m *core) causeOf(err error) (nas.EMMCause, string) {
 // isNetworkFault reports whether a cause is a fault of the network, and no verdict on the subscriber.
 func isNetworkFault(cause nas.EMMCause) bool { return cause == nas.EMMNetworkFailure }
 
+// isHSSFault is isNetworkFault for the error of a request to the HSS.
+func (m *core) isHSSFault(err error) bool {
+	cause, _ := m.causeOf(err)
+	return isNetworkFault(cause)
+}
+
 // barred returns why the subscription does not allow the device where it is.
 func (d *device) barred() error {
 	forbidden := eps.NoWBEUTRAN
