@@ -53,10 +53,7 @@ func (q *Queue[T]) Flush(now time.Time) []T {
 	return q.Take(now)
 }
 
-// Drain returns the waiting items, whatever the time.
-func (q *Queue[T]) Drain() []T { return q.Take(time.Time{}) }
-
-// Take is Drain that also begins a Window.
+// Take returns the waiting items, whatever the time, and begins a Window.
 func (q *Queue[T]) Take(now time.Time) []T {
 	items := q.items
 	*q = Queue[T]{Stretch: q.Stretch, quiet: now.Add(max(Window, q.Stretch))}
